@@ -1,0 +1,187 @@
+"""Read dates, months and quarters that are written as text."""
+
+import datetime
+import re
+from collections.abc import Sequence
+
+import pandas as pd
+
+_YEAR = r"(?P<year>\d{4})"
+_QUARTERS = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        rf"{_YEAR}[-_ :/.]*[QTK]0?(?P<part>[1-4])",
+        rf"[QTK](?P<part>[1-4])[-_ :/.,]*{_YEAR}",
+        rf"(?P<part>[1-4])(?:st|nd|rd|th)?[ .]*(?:Q|T|quarter|qtr)[-_ /,]*{_YEAR}",
+        rf"{_YEAR}[-_ ]*(?:quarter|qtr) ?(?P<part>[1-4])",
+        rf"{_YEAR}[-_ :]+(?P<part>IV|I{{1,3}})",
+        r"Q(?P<part>[1-4])[-_ /']+(?P<year>\d\d)",
+        r"(?P<part>[1-4])Q(?P<year>\d\d)",
+    )
+]
+_MONTHS = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        rf"{_YEAR}(?:[-_ ]?M|[-/.:])(?P<part>\d\d?)",
+        rf"(?P<part>\d\d?)[-/.]{_YEAR}",
+        rf"(?P<part>[a-z]{{3,9}})[-/ .,]*{_YEAR}",
+        rf"{_YEAR}[-/ ]*(?P<part>[a-z]{{3,9}})\.?",
+        r"(?P<part>[a-z]{3,9})[- ']+(?P<year>\d\d)",
+    )
+]
+_CLOCK = r"(?:(?:T|,? +)(?P<clock>\d\d?:\d\d.*))?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_DAYS = [
+    re.compile(pattern + _CLOCK, re.IGNORECASE)
+    for pattern in (
+        rf"{_YEAR}[-/. ]+(?P<month>\d\d?|[a-z]{{3,9}})[-/. ]+{_DAY}\.?",
+        rf"{_WEEKDAY}{_DAY}[-/. ]*(?P<month>[a-z]{{3,9}})[-/., ]*(?P<year>\d{{4}}|\d\d)",
+        rf"{_WEEKDAY}(?P<month>[a-z]{{3,9}})[-/. ]+{_DAY}[-/, ]+(?P<year>\d{{4}}|\d\d)",
+        r"(?P<first>\d\d?)[-/.] ?(?P<second>\d\d?)[-/.] ?(?P<year>\d{4}|\d\d)",
+    )
+]
+_WEEK = re.compile(rf"{_YEAR}-?W(?P<part>\d\d)", re.IGNORECASE)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
+_MONTH_NAMES = (
+    *("january", "february", "march", "april", "may", "june", "july"),
+    *("august", "september", "october", "november", "december"),
+)
+_ROMAN = {"I": 1, "II": 2, "III": 3, "IV": 4}
+
+
+class AmbiguousDates(ValueError):
+    """The dates can be read day first or month first."""
+
+
+def looks_like_date(text: str) -> bool:
+    """Whether ``text`` has the shape of a date, a week, a month or a quarter."""
+    for pattern in (*_DAYS, *_QUARTERS, _WEEK, *_MONTHS):
+        if match := pattern.fullmatch(text):
+            word = match.groupdict().get("month") or match.groupdict().get("part") or "1"
+            return word.isdigit() or word.upper() in _ROMAN or _month(word) > 0
+    return False
+
+
+def parse_dates(texts: Sequence[str], name: str, dayfirst: bool | None = None) -> pd.Index:
+    """Periods for months and quarters, timestamps for days. ``name`` is used in messages."""
+    texts = [" ".join(text.split()) for text in texts]
+    if all(map(_ISO.fullmatch, texts)):
+        dates = pd.to_datetime(texts, format="ISO8601", errors="coerce")
+        if not dates.hasnans:
+            return dates
+    kinds = {"Q": _QUARTERS, "M": _MONTHS, "W": [_WEEK], "D": _DAYS}
+    sample = texts[:: max(len(texts) // 20, 1)]
+    kind = max(kinds, key=lambda key: sum(_match(kinds[key], x) is not None for x in sample))
+    fields = []
+    for text in texts:
+        match = _match(kinds[kind], text)
+        if match is None:
+            raise _unreadable(text, name)
+        fields.append(match.groupdict())
+    years = _years([field["year"] for field in fields], texts, name)
+    if kind == "D":
+        return _days(fields, years, texts, name, dayfirst)
+    parts = [_ROMAN.get(field["part"].upper()) or _month(field["part"]) for field in fields]
+    if kind == "W":
+        return _weeks(years, parts, texts, name)
+    # 1959:1 to 1959:4 and then 1960:1 are quarters, not the first third of each year.
+    if kind == "M" and set(parts) == {1, 2, 3, 4} and len(set(years)) > 1:
+        kind = "Q" if all(re.fullmatch(r"[\d\W]{6}", text) for text in texts) else "M"
+    for text, part in zip(texts, parts, strict=True):
+        if not 1 <= part <= 12:
+            raise _unreadable(text, name)
+    per_year = 4 if kind == "Q" else 12
+    ordinals = [(y - 1970) * per_year + part - 1 for y, part in zip(years, parts, strict=True)]
+    return pd.PeriodIndex.from_ordinals(ordinals, freq=kind)
+
+
+def _match(patterns: Sequence[re.Pattern[str]], text: str) -> re.Match[str] | None:
+    return next(filter(None, (pattern.fullmatch(text) for pattern in patterns)), None)
+
+
+def _month(word: str) -> int:
+    if word.isdigit():
+        return int(word)
+    names = enumerate(_MONTH_NAMES, start=1)
+    return next((n for n, name in names if len(word) > 2 and name.startswith(word.lower())), 0)
+
+
+def _unreadable(text: str, name: str) -> ValueError:
+    return ValueError(
+        f"Cannot read {text!r} in {name} as a date. Write all its dates in one way, "
+        "such as 2024-01-31, 2024-01 or 2024Q1."
+    )
+
+
+def _years(digits: list[str], texts: Sequence[str], name: str) -> list[int]:
+    for year, text in zip(digits, texts, strict=True):
+        if len(year) == 2:
+            raise ValueError(
+                f"The date {text!r} in {name} has a two-digit year, which leaves its century "
+                "open. Write the years with four digits."
+            )
+    return [int(year) for year in digits]
+
+
+def _weeks(years: list[int], weeks: list[int], texts: Sequence[str], name: str) -> pd.Index:
+    mondays = []
+    for year, week, text in zip(years, weeks, texts, strict=True):
+        try:
+            mondays.append(datetime.date.fromisocalendar(year, week, 1))
+        except ValueError:
+            raise _unreadable(text, name) from None
+    return pd.DatetimeIndex(mondays).to_period("W")
+
+
+def _day_comes_first(fields: list[dict[str, str]], texts: Sequence[str], name: str) -> bool:
+    pairs = [
+        (int(field["first"]), int(field["second"]), text)
+        for field, text in zip(fields, texts, strict=True)
+        if "first" in field
+    ]
+    day_first = next((text for first, _, text in pairs if first > 12), None)
+    month_first = next((text for _, second, text in pairs if second > 12), None)
+    if day_first and month_first:
+        raise ValueError(
+            f"The dates in {name} mix day first ({day_first!r}) and month first ({month_first!r})."
+        )
+    unclear = next((text for first, second, text in pairs if first != second), None)
+    if unclear and not day_first and not month_first:
+        raise AmbiguousDates(
+            f"The date {unclear!r} in {name} could be day first or month first. Say which when "
+            "reading the file: --dayfirst or --monthfirst (dayfirst=True or False in read_table)."
+        )
+    return day_first is not None
+
+
+def _days(
+    fields: list[dict[str, str]],
+    years: list[int],
+    texts: Sequence[str],
+    name: str,
+    dayfirst: bool | None,
+) -> pd.Index:
+    if dayfirst is None:
+        dayfirst = _day_comes_first(fields, texts, name)
+    order = ("first", "second") if dayfirst else ("second", "first")
+    stamps = []
+    for field, year, text in zip(fields, years, texts, strict=True):
+        day, month = (field[key] for key in (order if "first" in field else ("day", "month")))
+        try:
+            date = datetime.datetime(year, _month(month), int(day))
+            clock = field["clock"]
+            stamps.append(pd.Timestamp(f"{date.date()} {clock}") if clock else date)
+        except ValueError:
+            if "first" in field:
+                name += f" ({'day' if dayfirst else 'month'} first)"
+            raise _unreadable(text, name) from None
+    offsets = {stamp.utcoffset() for stamp in stamps}
+    if len(offsets) == 1:
+        return pd.DatetimeIndex(stamps)
+    if None in offsets:
+        raise ValueError(f"Some times in {name} have a time zone and some do not.")
+    # Summer time changes the offset. Daily data go by the local date, finer data by the instant.
+    if len({stamp.time() for stamp in stamps}) == 1:
+        return pd.DatetimeIndex([stamp.replace(tzinfo=None) for stamp in stamps])
+    return pd.to_datetime(stamps, utc=True)

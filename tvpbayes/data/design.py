@@ -1,0 +1,228 @@
+"""From a formula and a DataFrame to checked arrays on a calendar."""
+
+import warnings
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvpbayes.data.calendar import Calendar
+from tvpbayes.data.checks import check_regression, check_row_count
+from tvpbayes.data.columns import check_not_numbers_as_text, tidy_column
+from tvpbayes.data.encoding import learn_encoding
+from tvpbayes.data.expressions import Expression, bind
+from tvpbayes.data.formula import parse_formula
+from tvpbayes.data.grid import Grid, State, Values
+from tvpbayes.data.layout import Layout, arrange, check_table
+from tvpbayes.data.limits import MAX_COEFFICIENTS, check_cells, check_limit
+from tvpbayes.data.names import find_column, listing, unknown_column
+from tvpbayes.data.recipe import Recipe
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A regression's data, with T periods, k coefficients and, in a panel, N units.
+
+    Attributes
+    ----------
+    time
+        The T labels of the calendar, periods absent from the data included.
+    y
+        Shape (T,) or (N, T). NaN where the response or a regressor is missing.
+    X
+        Shape (T, k) or (N, T, k). Zero in the rows that are not ``complete``.
+    complete
+        Shaped like ``y``: whether every regressor is present.
+    lagged_response
+        Whether a regressor is built from the response's column.
+    frame
+        A sorted copy of the columns used, from which ``build_design`` rebuilds this design.
+    """
+
+    formula: str
+    response: str
+    coefficients: tuple[str, ...]
+    time: pd.Index = field(repr=False)
+    units: pd.Index | None = field(repr=False)
+    y: np.ndarray = field(repr=False)
+    X: np.ndarray = field(repr=False)
+    complete: np.ndarray = field(repr=False)
+    lagged_response: bool
+    frame: pd.DataFrame = field(repr=False)
+    time_column: str | None
+    unit_column: str | None
+    _calendar: Calendar = field(repr=False)
+    _layout: Layout = field(repr=False)
+    _recipe: Recipe = field(repr=False)
+
+    def __post_init__(self) -> None:
+        for array in (self.y, self.X, self.complete):
+            array.flags.writeable = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Arrays come out of a pickle writeable.
+        self.__dict__.update(state)
+        self.__post_init__()
+
+    @property
+    def observed(self) -> np.ndarray:
+        """Shaped like ``y``: whether the response and every regressor are present."""
+        return ~np.isnan(self.y)
+
+    def periods_after(self, steps: int) -> pd.Index:
+        """The next ``steps`` labels of the calendar.
+
+        Trading days continue on the days of the week that the sample uses, with no holidays.
+        Other uneven times continue at their median gap.
+        """
+        return self._calendar.after(steps)
+
+
+def build_design(
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    time: str | None = None,
+    unit: str | None = None,
+    keep: Iterable[str] = (),
+) -> Design:
+    """Evaluate ``formula`` on ``data``, which is left unchanged.
+
+    ``time`` names the column of times; without it the index is used. ``unit`` names a panel's
+    column of units. ``keep`` names further columns to retain in the design's ``frame``.
+    """
+    parsed = parse_formula(formula)
+    check_table(data)
+    check_limit(len(parsed.terms), MAX_COEFFICIENTS, "coefficients")
+    available = [*data.columns, *(name for name in data.index.names if name not in data.columns)]
+    available = [name for name in available if name is not None]
+    time = None if time is None else _column("time", time, available)
+    unit = None if unit is None else _column("unit", unit, available)
+    if time is not None and time == unit:
+        raise ValueError(f"Column {time!r} cannot be both the time and the unit.")
+    kept = [_column("keep", x, available) for x in ([keep] if isinstance(keep, str) else keep)]
+    response, *factors = (
+        bind(piece, available, parsed.unquote) for piece in (parsed.response, *parsed.factors)
+    )
+    if not response.columns:
+        raise ValueError(f"The response {response.label} uses no column of the data.")
+    used = list(dict.fromkeys(name for item in (response, *factors) for name in item.columns))
+    if time is None and data.index.name in used and data.index.name not in data.columns:
+        time = data.index.name
+
+    frame, calendar, layout = arrange(data, [*used, *kept], time, unit)
+    check_cells(layout.unit_count, len(layout.time), max(len(parsed.terms), len(used)))
+    _check_inputs([response, *factors], frame, layout, unit)
+    grid = layout.grid(frame, used, time, unit)
+    state: State = {}
+    outcome, *values = (grid.evaluate(item, state) for item in (response, *factors))
+    if not isinstance(outcome.data, np.ndarray) or outcome.data.shape[1] != 1:
+        raise ValueError(f"The response {response.label} must be one column of numbers.")
+    for expression, value in zip((response, *factors), (outcome, *values), strict=True):
+        check_finite(expression, value, layout)
+
+    complete = ~np.any([np.zeros(grid.size, bool), *(value.missing for value in values)], axis=0)
+    observed = complete & ~outcome.missing
+    check_row_count(int(observed.sum()), len(parsed.terms))
+    encoding = learn_encoding(parsed.terms, [item.label for item in factors], values, complete)
+    check_cells(layout.unit_count, len(layout.time), len(encoding.names))
+    X = encoding.matrix(values, complete)
+    y = np.where(observed, outcome.data[:, 0], np.nan)
+    check_regression(
+        y[observed], X if observed.all() else X[observed], response.label, encoding.names
+    )
+    _warn_of_lost_rows(factors, values, ~outcome.missing & ~complete, grid, layout)
+
+    recipe = Recipe(response, tuple(factors), encoding, state)
+    return Design(
+        formula=formula,
+        response=response.label,
+        coefficients=encoding.names,
+        time=layout.time,
+        units=layout.units,
+        y=y.reshape(layout.shape),
+        X=X.reshape(*layout.shape, -1),
+        complete=complete.reshape(layout.shape),
+        lagged_response=any(recipe.response_column in item.columns for item in factors),
+        frame=frame,
+        time_column=time,
+        unit_column=unit,
+        _calendar=calendar,
+        _layout=layout,
+        _recipe=recipe,
+    )
+
+
+def check_finite(expression: Expression, values: Values, layout: Layout) -> None:
+    """Refuse infinities, and results such as log(-1) that would pass for missing values."""
+    if not isinstance(values.data, np.ndarray):
+        return
+    for test, fault in ((np.isinf, "infinite"), (np.isnan, "undefined (not a number)")):
+        bad = test(values.data).any(axis=1) & ~values.missing
+        if bad.any():
+            raise ValueError(f"{expression.label} is {fault} at {layout.describe(bad)}.")
+
+
+def _column(argument: str, name: str, available: Sequence[Hashable]) -> str:
+    if not isinstance(name, str):
+        raise TypeError(f"{argument} must be the name of a column, not {type(name).__name__}.")
+    column = find_column(name, available)
+    if column is None:
+        raise unknown_column(name, available)
+    return column
+
+
+def _check_inputs(
+    expressions: Sequence[Expression], frame: pd.DataFrame, layout: Layout, unit: str | None
+) -> None:
+    for expression in expressions:
+        if unit is not None and expression.shifts_by_itself:
+            raise ValueError(
+                f"{expression.label} would run from one unit into the next. "
+                "Use lag and diff, which stay within a unit, or add it to the data as a column."
+            )
+        # Text is meant where the formula asks for categories or compares with a string.
+        meant = any(
+            mark in expression.code for mark in ("C(", "== '", "!= '", ".isin(", ".astype(")
+        )
+        for name in expression.columns:
+            if frame[name].isna().all():
+                raise ValueError(f"Column {name!r} has no values: it is missing in every row.")
+            if frame[name].dtype.kind == "O" and not meant:
+                labels = layout.time[layout.cells % len(layout.time)]
+                check_not_numbers_as_text(tidy_column(frame[name]), labels)
+
+
+def _warn_of_lost_rows(
+    factors: Sequence[Expression],
+    values: Sequence[Values],
+    lost: np.ndarray,
+    grid: Grid,
+    layout: Layout,
+) -> None:
+    """Warn of responses that go unused, unless a lag merely reaches past a unit's first row."""
+    if not lost.any():
+        return
+    exists = np.zeros((grid.units, grid.periods), dtype=bool)
+    exists.flat[layout.cells] = True
+    causes: dict[str, np.ndarray] = {}
+    for factor, value in zip(factors, values, strict=True):
+        for read in factor.reads:
+            absent = grid.columns[read.column].isna().to_numpy()
+            # A lagged column may start late, as one that is already a difference does.
+            present = (exists if read.lag == 0 else ~absent.reshape(exists.shape))[
+                :, :: -1 if read.lag < 0 else 1
+            ]
+            begun = np.logical_or.accumulate(present, axis=1)[:, :: -1 if read.lag < 0 else 1]
+            cells = grid.shift(absent & begun.ravel(), read.lag, False) & lost & value.missing
+            if cells.any():
+                causes[read.column] = causes.get(read.column, False) | cells
+    if causes:
+        cells = np.any(list(causes.values()), axis=0)
+        warnings.warn(
+            f"Missing values in {listing(map(repr, causes))} leave {cells.sum():,} row(s) "
+            f"unobserved: {layout.describe(cells)}.",
+            stacklevel=4,
+        )

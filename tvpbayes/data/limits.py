@@ -1,0 +1,26 @@
+"""Sizes past which input is refused, before memory is set aside for it."""
+
+MAX_ROWS = 5_000_000
+MAX_PERIODS = 5_000_000
+MAX_UNITS = 100_000
+MAX_COEFFICIENTS = 60
+MAX_CELLS = 100_000_000
+MAX_FORMULA_LENGTH = 10_000
+MAX_FILE_BYTES = 1_000_000_000
+
+
+def check_limit(count: int, limit: int, what: str, advice: str = "") -> None:
+    """Raise ``ValueError`` if there are more than ``limit`` of ``what``."""
+    if count > limit:
+        raise ValueError(
+            f"Too many {what}: {count:,}, and the limit is {limit:,}. {advice}".strip()
+        )
+
+
+def check_cells(units: int, periods: int, coefficients: int) -> None:
+    """Refuse a regressor array that would not fit in memory."""
+    check_limit(
+        units * periods * coefficients,
+        MAX_CELLS,
+        f"cells ({units:,} units x {periods:,} periods x {coefficients} coefficients)",
+    )

@@ -1,0 +1,79 @@
+"""Match the names a user typed to a table's columns."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Hashable, Iterable
+
+_PIECES = re.compile(
+    r"""`(?P<quoted>[^`]*)`
+    | (?P<call>\bQ\(\s*)(?P<mark>["'])(?P<argument>.*?)(?P=mark)
+    | "[^"]*" | '[^']*'
+    | (?<![\w.])(?P<bare>[^\W\d][\w.]*+)(?!\s*(?:\(|=(?!=)))""",
+    re.VERBOSE,
+)
+_RESERVED = {"True", "False", "None", "and", "or", "not", "in", "is", "if", "else"}
+
+
+def find_column(name: str, columns: Iterable[Hashable]) -> str | None:
+    """The column called ``name``, however its accents are encoded, or None."""
+    names = [column for column in columns if isinstance(column, str)]
+    if name in names:
+        return name
+    wanted = unicodedata.normalize("NFKC", name)
+    matches = [column for column in names if unicodedata.normalize("NFKC", column) == wanted]
+    return matches[0] if len(matches) == 1 else None
+
+
+def unknown_column(name: Hashable, columns: Iterable[Hashable]) -> ValueError:
+    """The error for a column that does not exist, with the nearest one that does."""
+    names = [str(column) for column in columns]
+    folded = {_fold(column): column for column in names}
+    typed = _fold(str(name))
+    nearest = difflib.get_close_matches(typed, folded, n=1, cutoff=0.5)
+    nearest = nearest or [column for column in folded if typed in column]
+    if nearest:
+        column = folded[nearest[0]]
+        hint = f"Did you mean {column!r}?"
+        if not column.isidentifier():
+            hint += f" In a formula, write it as `{column}`."
+    else:
+        hint = f"The columns are {listing(map(repr, names), most=12)}."
+    return ValueError(f"The data have no column {name!r}. {hint}")
+
+
+def match_column(name: str, columns: Iterable[Hashable]) -> str:
+    """The one column that differs from ``name`` only in letter case, else ``name`` itself."""
+    matches = [
+        column for column in columns if isinstance(column, str) and _fold(column) == _fold(name)
+    ]
+    return matches[0] if len(matches) == 1 else name
+
+
+def match_case(formula: str, columns: Iterable[Hashable]) -> str:
+    """Apply ``match_column`` to each name in a formula, leaving functions and strings alone."""
+    names = list(columns)
+
+    def respell(piece: re.Match[str]) -> str:
+        if piece["quoted"] is not None:
+            return f"`{match_column(piece['quoted'], names)}`"
+        if piece["call"]:
+            column = match_column(piece["argument"], names)
+            return f"{piece['call']}{piece['mark']}{column}{piece['mark']}"
+        if piece["bare"] and piece["bare"] not in _RESERVED:
+            return match_column(piece["bare"], names)
+        return piece[0]
+
+    return _PIECES.sub(respell, formula)
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """Items for a message, as in "a, b and 3 more"."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        return f"{', '.join(words[:most])} and {len(words) - most:,} more"
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def _fold(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from tvpbayes.data.calendar import Calendar
-from tvpbayes.data.checks import check_regression, check_row_count
+from tvpbayes.data.checks import check_finite, check_regression, check_row_count
 from tvpbayes.data.columns import check_not_numbers_as_text, tidy_column
+from tvpbayes.data.editing import append_rows, replace_response
 from tvpbayes.data.encoding import learn_encoding
 from tvpbayes.data.expressions import Expression, bind
 from tvpbayes.data.formula import parse_formula
+from tvpbayes.data.future import Future, build_future, build_replay
 from tvpbayes.data.grid import Grid, State, Values
-from tvpbayes.data.layout import Layout, arrange, check_table
+from tvpbayes.data.layout import Layout, arrange, check_table, column_names
 from tvpbayes.data.limits import MAX_COEFFICIENTS, check_cells, check_limit
 from tvpbayes.data.names import find_column, listing, unknown_column
 from tvpbayes.data.recipe import Recipe
@@ -79,6 +81,37 @@ class Design:
         """
         return self._calendar.after(steps)
 
+    def future(self, data: pd.DataFrame | None = None, *, steps: int | None = None) -> Future:
+        """The regressors after the sample, from new ``data`` or for a number of ``steps``.
+
+        Times in ``data`` must lie after the sample and may skip periods. Without times, the rows
+        (of each unit) follow the sample in order. Values of the response in ``data`` are ignored.
+        """
+        return build_future(self, data, steps)
+
+    def replay(self) -> Future:
+        """The sample's own periods as a ``Future``, to simulate a new response.
+
+        The ``complete`` rows are wanted and their draws are fed back. The others, such as those
+        that start a lag, keep their real response. ``frame`` has all the sample's rows.
+        """
+        return build_replay(self)
+
+    def with_response(self, y: np.ndarray) -> pd.DataFrame:
+        """A copy of ``frame`` in which the formula's response is ``y``, except where that is NaN.
+
+        Logs, square roots, differences and arithmetic are undone; other transforms are refused.
+        """
+        return replace_response(self, y)
+
+    def with_rows(self, new_rows: pd.DataFrame) -> pd.DataFrame:
+        """A copy of ``frame`` followed by ``new_rows``, ready for ``build_design``."""
+        return append_rows(self, new_rows)
+
+    def _grid(self) -> Grid:
+        columns = self._recipe.columns
+        return self._layout.grid(self.frame, columns, self.time_column, self.unit_column)
+
 
 def build_design(
     formula: str,
@@ -96,8 +129,7 @@ def build_design(
     parsed = parse_formula(formula)
     check_table(data)
     check_limit(len(parsed.terms), MAX_COEFFICIENTS, "coefficients")
-    available = [*data.columns, *(name for name in data.index.names if name not in data.columns)]
-    available = [name for name in available if name is not None]
+    available = column_names(data)
     time = None if time is None else _column("time", time, available)
     unit = None if unit is None else _column("unit", unit, available)
     if time is not None and time == unit:
@@ -121,7 +153,7 @@ def build_design(
     if not isinstance(outcome.data, np.ndarray) or outcome.data.shape[1] != 1:
         raise ValueError(f"The response {response.label} must be one column of numbers.")
     for expression, value in zip((response, *factors), (outcome, *values), strict=True):
-        check_finite(expression, value, layout)
+        check_finite(expression.label, value, layout)
 
     complete = ~np.any([np.zeros(grid.size, bool), *(value.missing for value in values)], axis=0)
     observed = complete & ~outcome.missing
@@ -155,16 +187,6 @@ def build_design(
     )
 
 
-def check_finite(expression: Expression, values: Values, layout: Layout) -> None:
-    """Refuse infinities, and results such as log(-1) that would pass for missing values."""
-    if not isinstance(values.data, np.ndarray):
-        return
-    for test, fault in ((np.isinf, "infinite"), (np.isnan, "undefined (not a number)")):
-        bad = test(values.data).any(axis=1) & ~values.missing
-        if bad.any():
-            raise ValueError(f"{expression.label} is {fault} at {layout.describe(bad)}.")
-
-
 def _column(argument: str, name: str, available: Sequence[Hashable]) -> str:
     if not isinstance(name, str):
         raise TypeError(f"{argument} must be the name of a column, not {type(name).__name__}.")
@@ -191,7 +213,7 @@ def _check_inputs(
             if frame[name].isna().all():
                 raise ValueError(f"Column {name!r} has no values: it is missing in every row.")
             if frame[name].dtype.kind == "O" and not meant:
-                labels = layout.time[layout.cells % len(layout.time)]
+                labels = layout.row_times
                 check_not_numbers_as_text(tidy_column(frame[name]), labels)
 
 

@@ -1,7 +1,8 @@
 """Columns laid out by unit and period, and the value of an expression on them."""
 
+import ast
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from types import CodeType
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 from formulaic.utils.cast import as_columns
 
-from tvpbayes.data.expressions import Expression
+from tvpbayes.data.expressions import Expression, Read
 from tvpbayes.data.limits import MAX_COEFFICIENTS, check_cells, check_limit
 from tvpbayes.data.transforms import NAMESPACE, Categories
 
@@ -32,6 +33,13 @@ class Values:
             return Values(chosen, self.missing[cells])
         return Values(self.data[cells], self.missing[cells], self.fields)
 
+    def agrees_with(self, other: "Values") -> bool:
+        """Whether ``other`` has the same values wherever these are present."""
+        mine, theirs = self.take(~self.missing).data, other.take(~self.missing).data
+        if isinstance(mine, Categories) and isinstance(theirs, Categories):
+            return mine.values.tolist() == theirs.values.tolist()
+        return np.array_equal(np.asarray(mine), np.asarray(theirs))
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -45,12 +53,37 @@ class Grid:
     def size(self) -> int:
         return self.units * self.periods
 
+    @property
+    def last_cells(self) -> slice:
+        """Each unit's last period."""
+        return slice(self.periods - 1, None, self.periods)
+
+    def numbers(self, name: str) -> np.ndarray:
+        """A numeric column with shape (units, periods)."""
+        column = self.columns[name]
+        if column.dtype.kind not in "fb":
+            raise ValueError(f"Column {name!r} does not hold numbers, so draws cannot replace it.")
+        return column.to_numpy(float, na_value=np.nan).reshape(self.units, self.periods)
+
+    def window(self, names: Iterable[str], first: int, drawn: Mapping[str, np.ndarray]) -> "Grid":
+        """A few periods from ``first`` on, with a copy of every unit for each draw.
+
+        The columns in ``drawn``, shaped (draws, units, periods), replace the grid's own.
+        """
+        draws, _, periods = next(iter(drawn.values())).shape
+        columns = {name: pd.Series(values.ravel()) for name, values in drawn.items()}
+        for name in set(names) - set(drawn):
+            cells = np.arange(self.units)[:, None] * self.periods + first + np.arange(periods)
+            columns[name] = spread(self.columns[name], np.tile(cells.ravel(), draws))
+        return Grid(columns, draws * self.units, periods)
+
     def evaluate(self, expression: Expression, state: State) -> Values:
         """Evaluate ``expression``. Stateful transforms not yet in ``state`` are added to it."""
         scope = {
             "__builtins__": {"__import__": __import__},  # NumPy's C code imports through this
             **NAMESPACE,
             "_column": self._column,
+            "_operand": _operand,
             "_lag": self._lag,
             "_learn": functools.partial(self._learn, state),
         }
@@ -61,16 +94,17 @@ class Grid:
         except Exception as error:  # A formula can call anything in NumPy and pandas.
             raise ValueError(f"Cannot compute {expression.label}: {error}") from error
         # A comparison with a missing value is False, not missing, so go by what was read.
-        missing = self.lacks_input(expression)
+        missing = self.lacks(expression.reads)
         if isinstance(data, Categories):
             return Values(data, missing | data.values.isna().to_numpy())
         if not expression.elementwise or "np.nan" in expression.code:
             missing = missing | np.isnan(data).any(axis=1)
         return Values(data, missing, fields)
 
-    def lacks_input(self, expression: Expression) -> np.ndarray:
+    def lacks(self, reads: Iterable[Read]) -> np.ndarray:
+        """The cells for which a needed read is missing."""
         missing = np.zeros(self.size, dtype=bool)
-        for read in expression.reads:
+        for read in reads:
             if read.needed:
                 missing |= self.shift(self.columns[read.column].isna().to_numpy(), read.lag, True)
         return missing
@@ -163,4 +197,16 @@ def spread(column: pd.Series, rows: np.ndarray) -> pd.Series:
 
 @functools.lru_cache(maxsize=1024)
 def _compile(code: str) -> CodeType:
-    return compile(code, "<formula>", "eval")
+    tree = ast.parse(code, mode="eval")
+    for node in list(ast.walk(tree)):
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult | ast.Pow | ast.Mod):
+            guard = ast.Name("_operand", ast.Load())
+            node.left, node.right = (ast.Call(guard, [x], []) for x in (node.left, node.right))
+    return compile(ast.fix_missing_locations(tree), "<formula>", "eval")
+
+
+def _operand(value: Any) -> Any:
+    """Repeating text, or 9**9**9 in whole numbers, would fill memory rather than fail."""
+    if np.asarray(value).dtype.kind in "OSU":
+        raise TypeError("arithmetic needs numbers, not text or dates")
+    return float(value) if isinstance(value, int) else value

@@ -1,6 +1,6 @@
 """Place a table's rows by unit and period."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +30,10 @@ class Layout:
     def unit_count(self) -> int:
         return 1 if self.units is None else len(self.units)
 
+    @property
+    def row_times(self) -> pd.Index:
+        return self.time[self.cells % len(self.time)]
+
     def describe(self, mask: np.ndarray) -> str:
         """Name the first few cells of a mask."""
         cells = np.flatnonzero(mask)
@@ -51,7 +55,11 @@ class Layout:
             )
 
     def grid(
-        self, frame: pd.DataFrame, columns: Sequence[str], time: str | None, unit: str | None
+        self,
+        frame: pd.DataFrame | Mapping[str, pd.Series],
+        columns: Sequence[str],
+        time: str | None,
+        unit: str | None,
     ) -> Grid:
         """Spread ``columns`` over the cells. The time and unit are known even in empty ones."""
         periods = len(self.time)
@@ -78,6 +86,12 @@ def check_table(data: pd.DataFrame) -> None:
     check_limit(len(data), MAX_ROWS, "rows")
 
 
+def column_names(data: pd.DataFrame) -> list[Hashable]:
+    """The columns, and the named levels of the index."""
+    levels = [name for name in data.index.names if name is not None and name not in data.columns]
+    return [*data.columns, *levels]
+
+
 def select(data: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     """A copy of the named columns. A name may also be a level of the index."""
     columns = {}
@@ -85,7 +99,10 @@ def select(data: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
         values = data[name] if name in data.columns else data.index.get_level_values(name)
         if values.ndim > 1:
             raise ValueError(f"The data have more than one column called {name!r}.")
-        columns[name] = pd.Series(values.array, dtype=values.dtype)
+        column = pd.Series(values.array, dtype=values.dtype)
+        if isinstance(column.dtype, pd.ArrowDtype | pd.SparseDtype):
+            column = pd.Series(column.array.to_numpy(dtype=object, na_value=None).tolist())
+        columns[name] = column
     return pd.DataFrame(columns, index=pd.RangeIndex(len(data)), copy=True)
 
 

@@ -25,7 +25,9 @@ def find_column(name: str, columns: Iterable[Hashable]) -> str | None:
     return matches[0] if len(matches) == 1 else None
 
 
-def unknown_column(name: Hashable, columns: Iterable[Hashable]) -> ValueError:
+def unknown_column(
+    name: Hashable, columns: Iterable[Hashable], table: str = "The data"
+) -> ValueError:
     """The error for a column that does not exist, with the nearest one that does."""
     names = [str(column) for column in columns]
     folded = {_fold(column): column for column in names}
@@ -39,7 +41,7 @@ def unknown_column(name: Hashable, columns: Iterable[Hashable]) -> ValueError:
             hint += f" In a formula, write it as `{column}`."
     else:
         hint = f"The columns are {listing(map(repr, names), most=12)}."
-    return ValueError(f"The data have no column {name!r}. {hint}")
+    return ValueError(f"{table} have no column {name!r}. {hint}")
 
 
 def match_column(name: str, columns: Iterable[Hashable]) -> str:

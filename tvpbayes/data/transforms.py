@@ -26,7 +26,7 @@ ELEMENTWISE = frozenset({"C", "I", "abs", "exp", "exp10", "exp2", "log", "log10"
 NUMPY_ELEMENTWISE = frozenset(
     """abs absolute arccos arccosh arcsin arcsinh arctan arctan2 arctanh cbrt ceil clip cos cosh
     exp exp2 expm1 floor hypot isfinite isnan log log10 log1p log2 logical_and logical_not
-    logical_or maximum minimum mod nan_to_num power reciprocal round sign sin sinh sqrt square tan
+    logical_or maximum minimum nan_to_num power reciprocal round sign sin sinh sqrt square tan
     tanh where""".split()  # noqa: SIM905
 )
 NUMPY_CONSTANTS = frozenset({"e", "inf", "nan", "pi"})

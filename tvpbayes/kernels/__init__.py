@@ -1,0 +1,1 @@
+"""The numerical core, in NumPy and Numba only."""

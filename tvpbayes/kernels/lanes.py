@@ -1,0 +1,189 @@
+"""Short vectors that live in SIMD registers.
+
+The matrices of a Kalman filter are too small for BLAS and for LLVM's loop vectorizer. Here a
+matrix is a C-contiguous array whose rows are padded with zeros to a common width, and a row is
+one LLVM vector with the operators `+`, `-` and `*`.
+
+The width must be known at compile time, so it travels as the length of a tuple, `width`. Kernels
+are compiled once for each multiple of four. A second tuple, `walks`, is normally empty. A length
+of k promises k random walks with k flat levels, and buys a faster kernel compiled for that k alone.
+
+Nothing here checks bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+Width: TypeAlias = tuple[int, ...]
+
+
+def width_for(*sizes: int) -> Width:
+    """The narrowest width that holds each of `sizes`."""
+    return (0,) * (4 * -(-max(sizes) // 4))
+
+
+class _Lanes(types.Type):
+    def __init__(self, count: int) -> None:
+        self.count = count
+        super().__init__(name=f"Lanes{count}")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: _Lanes) -> None:
+        super().__init__(manager, lanes, _vector(lanes.count))
+
+
+def _vector(count: int) -> Any:
+    return ir.VectorType(ir.DoubleType(), count)
+
+
+def _spread(builder: Any, value: Any, count: int) -> Any:
+    if isinstance(value.type, ir.VectorType):
+        return value
+    single = builder.insert_element(_vector(count)(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(single, single, ir.VectorType(ir.IntType(32), count)(None))
+
+
+def _define(function: Callable[..., Any], instruction: str) -> None:
+    @type_callable(function)
+    def result_type(context: Any) -> Any:
+        def typer(left: Any, right: Any) -> Any:
+            if isinstance(right, _Lanes) and left in (right, types.float64):
+                return right
+            return None
+
+        return typer
+
+    @lower_builtin(function, _Lanes, _Lanes)
+    @lower_builtin(function, types.float64, _Lanes)
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        left = _spread(builder, args[0], signature.return_type.count)
+        return getattr(builder, instruction)(left, args[1], flags=("contract",))
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+
+
+def _is_matrix(*arrays: Any) -> bool:
+    return all(a.layout == "C" and a.dtype == types.float64 for a in arrays)
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any, count: int) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.gep(data, [builder.mul(row, row.type(count))], inbounds=True)
+
+
+def _load(builder: Any, address: Any, count: int) -> Any:
+    return builder.load(builder.bitcast(address, _vector(count).as_pointer()), align=8)
+
+
+@intrinsic
+def load(typing: Any, width: Any, matrix: Any, row: Any) -> Any:
+    """`matrix[row]`."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, matrix, args[1], args[2], width.count)
+        return _load(builder, address, width.count)
+
+    return (_Lanes(width.count)(width, matrix, types.intp), lower) if _is_matrix(matrix) else None
+
+
+@intrinsic
+def store(typing: Any, matrix: Any, row: Any, value: Any) -> Any:
+    """`matrix[row] = value`."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, matrix, args[0], args[1], value.count)
+        builder.store(args[2], builder.bitcast(address, args[2].type.as_pointer()), align=8)
+
+    return (types.void(matrix, types.intp, value), lower) if _is_matrix(matrix) else None
+
+
+@intrinsic
+def entry(typing: Any, width: Any, matrix: Any, row: Any, lane: Any) -> Any:
+    """`matrix[row, lane]`, with the stride known at compile time."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, matrix, args[1], args[2], width.count)
+        return builder.load(builder.gep(address, [args[3]], inbounds=True))
+
+    signature = types.float64(width, matrix, types.intp, types.intp)
+    return (signature, lower) if _is_matrix(matrix) else None
+
+
+@intrinsic
+def combine(
+    typing: Any, width: Any, weights: Any, row: Any, matrix: Any, first: Any, count: Any
+) -> Any:
+    """`weights[row, :count] @ matrix[first : first + count]`."""
+    size = width.count
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        factors = _address(context, builder, weights, args[1], args[2], size)
+        result = cgutils.alloca_once(builder, _vector(size))
+        builder.store(_vector(size)(None), result)
+        with cgutils.for_range(builder, args[5]) as loop:
+            factor = _spread(builder, builder.load(builder.gep(factors, [loop.index])), size)
+            index = builder.add(args[4], loop.index)
+            term = _load(builder, _address(context, builder, matrix, args[3], index, size), size)
+            term = builder.fmul(factor, term, flags=("contract",))
+            builder.store(builder.fadd(builder.load(result), term, flags=("contract",)), result)
+        return builder.load(result)
+
+    signature = _Lanes(size)(width, weights, types.intp, matrix, types.intp, types.intp)
+    return (signature, lower) if _is_matrix(weights, matrix) else None
+
+
+@intrinsic
+def total(typing: Any, value: Any) -> Any:
+    """The sum of the lanes."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        double = ir.DoubleType()
+        function = cgutils.get_or_insert_function(
+            builder.module,
+            ir.FunctionType(double, [double, args[0].type]),
+            f"llvm.vector.reduce.fadd.v{value.count}f64",
+        )
+        return builder.call(function, [double(-0.0), args[0]], fastmath=("reassoc",))
+
+    return types.float64(value), lower
+
+
+@intrinsic
+def workspace(typing: Any, width: Any, walks: Any, rows: Any) -> Any:
+    """A matrix of zeros for use inside the calling kernel only.
+
+    With k = `len(walks)` above zero it has 2 k^2 + 9 k + 3 rows, the most that any kernel asks
+    for, and lies on the stack, from where LLVM moves it into registers.
+    """
+    kind = types.Array(types.float64, 2, "C")
+    size, k = width.count, len(walks)
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if not k:
+            inner = kind(types.intp)
+            return context.compile_internal(builder, lambda n: np.zeros((n, size)), inner, args[2:])
+        count = 2 * k * k + 9 * k + 3
+        block = cgutils.alloca_once(builder, ir.ArrayType(_vector(size), count))
+        cgutils.memset(builder, block, cgutils.intp_t(8 * size * count), 0)
+        array = context.make_array(kind)(context, builder)
+        data = builder.bitcast(block, ir.DoubleType().as_pointer())
+        shape, strides = [cgutils.intp_t(n) for n in (count, size)], [8 * size, 8]
+        strides = [cgutils.intp_t(n) for n in strides]
+        context.populate_array(
+            array, data=data, shape=shape, strides=strides, itemsize=8, meminfo=None
+        )
+        return array._getvalue()
+
+    return kind(width, walks, types.intp), lower

@@ -1,0 +1,261 @@
+"""The forward and backward Kalman recursions.
+
+    y_t = z_t' alpha_t + w_t' b + e_t,     var(e_t) = h_t
+    alpha_(t+1) = F alpha_t + u_t,         cov(u_t) = Q
+    alpha_1 = A c + N(0, P_1)
+
+with b and c flat, m values in all. The regression columns for b and c are filtered together with
+y (Rosenberg 1973, section II.B), which makes the flat start exact. A row of a mean `a`, of an
+innovation `v` or of the backward sum `r` holds those m columns and then y, one in each lane.
+
+A NaN in y is a missing row. An empty F stands for the identity and skips every product with it.
+"""
+
+import math
+
+import numpy as np
+
+from tvpbayes.kernels.compiling import Array, kernel
+from tvpbayes.kernels.lanes import Width, combine, entry, load, store, total, workspace
+
+# Rounding leaves covariances slightly asymmetric, and an explosive F would amplify that.
+_TIDY_EVERY = 16
+# Columns that die out would end as denormal numbers, which are slow.
+_NEGLIGIBLE = 1e-140
+
+
+@kernel
+def forward(
+    width: Width,
+    walks: Width,
+    y: Array,
+    loading: Array,
+    regressors: Array,
+    flat_start: Array,
+    noise: Array,
+    transition: Array,
+    shock: Array,
+    initial: Array,
+    kicks: Array,
+    keep: bool,
+) -> tuple[int, float, Array, Array, Array, Array, Array]:
+    """Filter. Row t of `kicks`, unless that is empty, is a known amount added to alpha_t.
+
+    Returns the count of observed rows; log|V| (NaN if impossible); the innovations v (T rows);
+    their precisions 1/f (0 where missing); z_t and the gain P z / f in alternate rows; and, with
+    `keep`, the updated means and covariances (s rows for each period).
+    """
+    T = len(y)
+    size = len(width)
+    general = len(walks) == 0
+    s = loading.shape[1] if general else len(walks)
+    first = regressors.shape[1] if general else len(walks)
+    m = first + flat_start.shape[1] if general else len(walks)
+    moves = general and len(transition) > 0
+    kicked = general and len(kicks) > 0
+    keep = general and keep
+
+    v = np.empty((T, size))
+    precision = np.empty(T)
+    zg = np.empty((2 * T, size))
+    means = np.empty((T * s if keep else 0, size))
+    covs = np.empty((T * s if keep else 0, size))
+    work = workspace(width, walks, 6 * s + 3)
+    # The first row of each matrix in `work`; FT is the transpose of F.
+    P, A, Q, F, FT, TEMP = 0, s, 2 * s, 3 * s, 4 * s, 5 * s
+    PZ, UNIT, ZERO = 6 * s, 6 * s + 1, 6 * s + 2
+    possible = True
+    for i in range(s):
+        possible &= shock[i, i] >= 0.0 and initial[i, i] >= 0.0
+        for j in range(s):
+            work[P + i, j] = 0.5 * (initial[i, j] + initial[j, i])
+            work[Q + i, j] = 0.5 * (shock[i, j] + shock[j, i])
+            if moves:
+                work[F + i, j] = work[FT + j, i] = transition[i, j]
+        for j in range(first, m):
+            work[A + i, j] = -flat_start[i, j - first]
+    work[UNIT, m] = 1.0
+    unit = load(width, work, UNIT)
+    zero = load(width, work, ZERO)
+    for t in range(T):
+        store(v, t, zero)
+        store(zg, 2 * t, zero)
+        if y[t] == y[t]:
+            v[t, m] = y[t]
+            for j in range(first):
+                v[t, j] = regressors[t, j]
+            for i in range(s):
+                zg[2 * t, i] = loading[t, i]
+
+    n = 0
+    log_det = 0.0
+    product = 1.0
+    for t in range(T):
+        if kicked:
+            for i in range(s):
+                store(work, A + i, load(width, work, A + i) + kicks[t, i] * unit)
+        if y[t] == y[t]:
+            Pz = combine(width, zg, 2 * t, work, P, s)
+            store(work, PZ, Pz)
+            f = total(Pz * load(width, zg, 2 * t)) + noise[t]
+            possible &= f > 0.0 and noise[t] >= 0.0
+            weight = 1.0 / f
+            gain = weight * Pz
+            error = load(width, v, t) - combine(width, zg, 2 * t, work, A, s)
+            store(v, t, error)
+            store(zg, 2 * t + 1, gain)
+            precision[t] = weight
+            error = weight * error
+            for i in range(s):
+                factor = entry(width, work, PZ, i)
+                store(work, P + i, load(width, work, P + i) - factor * gain)
+                store(work, A + i, load(width, work, A + i) + factor * error)
+            n += 1
+            product *= f  # one logarithm serves many rows
+            if not 1e-100 < product < 1e100:
+                log_det += math.log(product)
+                product = 1.0
+        else:
+            store(zg, 2 * t + 1, zero)
+            precision[t] = 0.0
+        if keep:
+            for i in range(s):
+                store(means, t * s + i, load(width, work, A + i))
+                store(covs, t * s + i, load(width, work, P + i))
+
+        if moves:
+            for i in range(s):
+                store(work, TEMP + i, combine(width, work, F + i, work, A, s))
+            for i in range(s):
+                store(work, A + i, load(width, work, TEMP + i))
+                store(work, TEMP + i, combine(width, work, P + i, work, FT, s))
+            for i in range(s):
+                moved = combine(width, work, F + i, work, TEMP, s)
+                store(work, P + i, moved + load(width, work, Q + i))
+        else:
+            for i in range(s):
+                store(work, P + i, load(width, work, P + i) + load(width, work, Q + i))
+        if t % _TIDY_EVERY == _TIDY_EVERY - 1 and (moves or m > first):
+            for i in range(s):
+                for j in range(i):
+                    work[P + i, j] = work[P + j, i] = 0.5 * (work[P + i, j] + work[P + j, i])
+                for j in range(m):
+                    if abs(work[A + i, j]) < _NEGLIGIBLE:
+                        work[A + i, j] = 0.0
+    log_det += math.log(product)
+    return n, log_det if possible else np.nan, v, precision, zg, means, covs
+
+
+@kernel
+def backward(
+    width: Width,
+    walks: Width,
+    s: int,
+    m: int,
+    v: Array,
+    precision: Array,
+    zg: Array,
+    means: Array,
+    covs: Array,
+    transition: Array,
+    mix: Array,
+    factors: Array,
+    smooth: bool,
+) -> tuple[Array, Array, Array]:
+    """One pass that gives the gradient, the deletion residuals and the smoother.
+
+    Takes the output of `forward`, with `v` already multiplied by `mix`; `factors[0]` scales each
+    column. With g the gain, and r and N first carried back through F:
+
+        u_t = v_t / f_t - g' r       r <- r + z u_t
+        D_t = 1 / f_t + g' N g       N <- (I - g z')' N (I - g z') + z z' / f_t
+
+    Then d/dh_t = (u_t u_t' - D_t) / 2, d/dQ is the sum over t of (r r' - N) / 2, and d/dP_1 is
+    that term at the start. Where `means` and `covs` were kept, `means` becomes the smoothed
+    states, and either `covs` becomes their covariances given the start (with `smooth`), or d/dF
+    is summed: r (smoothed state)' - N F (updated covariance).
+
+    Overwrites `v` with u. Returns d/dh, D, and d/dF, d/dQ and d/dP_1 stacked as (3, s, s).
+    """
+    T = len(precision)
+    general = len(walks) == 0
+    if not general:
+        s = m = len(walks)
+    moves = general and len(transition) > 0
+    kept = general and len(means) > 0
+
+    d_noise = np.empty(T)
+    D = np.empty(T)
+    work = workspace(width, walks, 9 * s + 1 + 2 * s * s)
+    R, N, F, FT, NF = 0, s, 2 * s, 3 * s, 4 * s
+    OLD, SUM_N, NFP, TEMP, NG = 5 * s, 6 * s, 7 * s, 8 * s, 9 * s
+    RR = NG + 1  # products are summed lane by lane, and the lanes only once at the end
+    RA = RR + s * s
+    if moves:
+        for i in range(s):
+            for j in range(s):
+                work[F + i, j] = work[FT + j, i] = transition[i, j]
+    scale = load(width, factors, 0)
+
+    for t in range(T - 1, -1, -1):
+        for i in range(s):
+            store(work, SUM_N + i, load(width, work, SUM_N + i) + load(width, work, N + i))
+            r = load(width, work, R + i)
+            for j in range(i + 1):
+                at = RR + i * s + j
+                store(work, at, load(width, work, at) + r * load(width, work, R + j))
+        if moves:
+            for i in range(s):
+                store(work, OLD + i, load(width, work, R + i))
+                store(work, NF + i, combine(width, work, N + i, work, F, s))
+            for i in range(s):
+                store(work, R + i, combine(width, work, FT + i, work, OLD, s))
+                store(work, N + i, combine(width, work, FT + i, work, NF, s))
+        if kept:
+            for i in range(s):
+                state = scale * combine(width, means, t * s + i, mix, 0, m + 1)
+                store(means, t * s + i, state + combine(width, covs, t * s + i, work, R, s))
+            if smooth:
+                for i in range(s):
+                    store(work, TEMP + i, combine(width, work, N + i, covs, t * s, s))
+                for i in range(s):
+                    lost = combine(width, covs, t * s + i, work, TEMP, s)
+                    store(covs, t * s + i, load(width, covs, t * s + i) - lost)
+            else:
+                for i in range(s):
+                    term = combine(width, work, NF + i, covs, t * s, s)
+                    store(work, NFP + i, load(width, work, NFP + i) + term)
+                    r = load(width, work, OLD + i)
+                    for j in range(s):
+                        at = RA + i * s + j
+                        store(work, at, load(width, work, at) + r * load(width, means, t * s + j))
+
+        # A missing row has z = g = 0 and no precision, so it passes through unchanged.
+        z = load(width, zg, 2 * t)
+        Ng = combine(width, zg, 2 * t + 1, work, N, s)
+        store(work, NG, Ng)
+        u = precision[t] * scale * load(width, v, t) - combine(width, zg, 2 * t + 1, work, R, s)
+        d = precision[t] + total(Ng * load(width, zg, 2 * t + 1))
+        store(v, t, u)
+        D[t] = d
+        d_noise[t] = 0.5 * (total(u * u) - d)
+        along = d * z - Ng
+        for i in range(s):
+            factor = entry(width, zg, 2 * t, i)
+            store(work, R + i, load(width, work, R + i) + factor * u)
+            across = load(width, work, N + i) - entry(width, work, NG, i) * z
+            store(work, N + i, across + factor * along)
+        if t % _TIDY_EVERY == 0:
+            for i in range(s):
+                for j in range(i):
+                    work[N + i, j] = work[N + j, i] = 0.5 * (work[N + i, j] + work[N + j, i])
+
+    slopes = np.empty((3, s, s))
+    for i in range(s):
+        for j in range(s):
+            slopes[0, i, j] = total(load(width, work, RA + i * s + j)) - work[NFP + i, j]
+            both = total(load(width, work, RR + max(i, j) * s + min(i, j)))
+            slopes[1, i, j] = 0.5 * (both - work[SUM_N + i, j])
+            both = total(load(width, work, R + i) * load(width, work, R + j))
+            slopes[2, i, j] = 0.5 * (both - work[N + i, j])
+    return d_noise, D, slopes

@@ -1,0 +1,80 @@
+"""The stationary covariance `P = F P F' + Q`, and its gradient."""
+
+import numpy as np
+
+from tvpbayes.kernels.compiling import Array, kernel
+
+
+@kernel
+def _multiply(left: Array, right: Array, transpose: bool, out: Array) -> None:
+    size = len(left)
+    for i in range(size):
+        for j in range(size):
+            value = 0.0
+            for c in range(size):
+                value += left[i, c] * (right[j, c] if transpose else right[c, j])
+            out[i, j] = value
+
+
+@kernel
+def stationary_cov(transition: Array, shock: Array) -> Array:
+    """The sum of `F^j Q F'^j`, doubling the count of terms each round. NaN if F is not stable."""
+    size = len(transition)
+    power, cov = transition.copy(), shock.copy()
+    half, whole = np.empty((size, size)), np.empty((size, size))
+    yes, no = np.bool_(True), np.bool_(False)  # literals would each compile their own version
+    for _ in range(60):
+        _multiply(power, cov, no, half)
+        _multiply(half, power, yes, whole)
+        _multiply(power, power, no, half)
+        remainder = 0.0
+        for i in range(size):
+            for j in range(size):
+                cov[i, j] += whole[i, j]
+                power[i, j] = half[i, j]
+                remainder += abs(half[i, j])
+        if remainder < 1e-18:
+            return cov
+    for i in range(size):
+        for j in range(size):
+            cov[i, j] = np.nan
+    return cov
+
+
+@kernel
+def stationary_cov_gradient(transition: Array, cov: Array, d_cov: Array) -> tuple[Array, Array]:
+    """d/dF and d/dQ, given P and d/dP. Zero where P does not exist."""
+    size = len(transition)
+    d_transition, half = np.zeros((size, size)), np.empty((size, size))
+    if not cov[0, 0] < np.inf:
+        return d_transition, np.zeros((size, size))
+    for i in range(size):
+        for j in range(size):
+            half[i, j] = transition[j, i]
+    d_shock = stationary_cov(half, d_cov)
+    _multiply(transition, cov, np.bool_(False), half)
+    for i in range(size):
+        for j in range(size):
+            for c in range(size):
+                d_transition[i, j] += (d_shock[i, c] + d_shock[c, i]) * half[c, j]
+    return d_transition, d_shock
+
+
+def stationary_covs(transition: Array, shock: Array) -> Array:
+    """`stationary_cov` over leading axes, which broadcast."""
+    transition, shock = np.broadcast_arrays(transition, shock)
+    shape = shock.shape
+    pair = (
+        np.array(a, dtype=float, order="C").reshape(-1, *shape[-2:]) for a in (transition, shock)
+    )
+    return _each(*pair).reshape(shape)
+
+
+@kernel
+def _each(transition: Array, shock: Array) -> Array:
+    for d in range(len(shock)):
+        cov = stationary_cov(transition[d], shock[d])
+        for i in range(len(cov)):
+            for j in range(len(cov)):
+                shock[d, i, j] = cov[i, j]
+    return shock

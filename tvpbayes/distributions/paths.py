@@ -1,0 +1,73 @@
+"""The coefficient paths behind a `KalmanRegression`, after sampling."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import xarray as xr
+
+from tvpbayes.compat import group
+from tvpbayes.distributions.kalman import KalmanRegressionRV
+from tvpbayes.kernels.compiling import standard_copy
+from tvpbayes.kernels.kalman import Rows, Systems
+from tvpbayes.kernels.simulation import posterior_paths
+from tvpbayes.ops.base import INTERPRETED
+
+
+def draw_paths(
+    idata: Any,
+    name: str = "y",
+    *,
+    model: Any = None,
+    dims: Sequence[str] = ("time", "coefficient"),
+    random_seed: int | np.random.Generator | None = None,
+) -> xr.DataArray:
+    """One exact draw of the coefficient paths for each posterior draw.
+
+    Args:
+        idata: The result of sampling `model`.
+        name: The observed `KalmanRegression` variable.
+        model: None is the model of the enclosing `with` block.
+        dims: Names for the last two axes. They take the model's coords where those fit.
+
+    Returns:
+        `beta`, of shape (chain, draw, T, k).
+    """
+    model = pm.modelcontext(model)
+    variable = model.named_vars.get(name)
+    if variable not in model.observed_RVs or not isinstance(variable.owner.op, KalmanRegressionRV):
+        raise ValueError(f"the model has no observed KalmanRegression named {name!r}")
+    needed = [model.rvs_to_values[variable], *variable.owner.op.dist_params(variable.owner)]
+    stand_ins = {rv: rv.type() for rv in model.free_RVs}
+    evaluate = pytensor.function(
+        list(stand_ins.values()),
+        pytensor.clone_replace(needed, stand_ins),
+        mode=INTERPRETED,
+        on_unused_input="ignore",
+    )
+
+    posterior = group(idata, "posterior").transpose("chain", "draw", ...)
+    samples = [posterior[rv.name].to_numpy() for rv in stand_ins]
+    shape = posterior.sizes["chain"], posterior.sizes["draw"]
+    rng = np.random.default_rng(random_seed)
+    paths = [_draw(rng, *evaluate(*(s[index] for s in samples))) for index in np.ndindex(shape)]
+
+    beta = np.reshape(paths, (*shape, *paths[0].shape))
+    coords = {"chain": posterior["chain"], "draw": posterior["draw"]}
+    for dim, size in zip(dims, beta.shape[2:], strict=True):
+        if len(model.coords.get(dim) or ()) == size:
+            coords[dim] = list(model.coords[dim])
+    return xr.DataArray(beta, dims=("chain", "draw", *dims), coords=coords, name="beta")
+
+
+def _draw(rng: np.random.Generator, observed: Any, *params: Any) -> Any:
+    X, loading, flat_start, noise_var, transition, shock, initial, _, present, readout = params
+    y = np.full(len(X), np.nan)
+    y[present] = observed
+    rows = Rows(*map(standard_copy, (y, loading, X, flat_start, noise_var)))
+    systems = Systems(*(standard_copy([part]) for part in (1.0, transition, shock, initial)))
+    full_readout = np.hstack([readout, np.eye(X.shape[1], rows.flat_count)])
+    normals = rng.standard_normal((1, len(X), loading.shape[1] + 1))
+    return posterior_paths(rows, systems, np.ones(1), normals, standard_copy(full_readout))[0]

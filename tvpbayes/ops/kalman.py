@@ -1,0 +1,164 @@
+"""The Kalman likelihood and the simulation of its states, as Ops."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.compile import SharedVariable
+from pytensor.graph.basic import Constant
+
+from tvpbayes.kernels import kalman, simulation
+from tvpbayes.kernels.compiling import standard
+from tvpbayes.kernels.lanes import width_for
+from tvpbayes.ops.base import KernelOp, columns, kind_code, tensor
+
+# Past this many random walks, unrolling costs more in compiling than it saves.
+_MOST_UNROLLED = 12
+
+
+class KalmanLikelihood(KernelOp):
+    """Value and gradient from one call: (value, d/dy, d/dh, [d/dF, d/dQ, d/dP_1])."""
+
+    __props__ = ("kind", "states", "constants", "flat_states", "moves", "free_transition")
+    input_ranks: ClassVar = {
+        "y": 1,
+        "loading": 2,
+        "regressors": 2,
+        "flat_start": 2,
+        "noise_var": 1,
+        "transition": 2,
+        "shock_cov": 2,
+        "initial_cov": 2,
+    }
+
+    def __init__(
+        self,
+        kind: int,
+        states: int,
+        constants: int,
+        flat_states: int,
+        moves: bool,
+        free_transition: bool,
+    ) -> None:
+        self.kind, self.states, self.constants = kind, states, constants
+        self.flat_states, self.moves, self.free_transition = flat_states, moves, free_transition
+
+    def output_shapes(self, shapes: Sequence[Any]) -> list[tuple[Any, ...]]:
+        return [(), tuple(shapes[0]), tuple(shapes[0]), (3, self.states, self.states)]
+
+    def function(self) -> Callable[..., Any]:
+        kind, s, constants, flat_states, moves, free = self._props()
+        width = width_for(s, constants + flat_states + 1)
+        plain = not moves and not flat_states and s == constants <= _MOST_UNROLLED
+        walks = (0,) * s if plain else ()
+        side = s if moves else 0
+
+        def run(y: Any, z: Any, w: Any, A: Any, h: Any, F: Any, Q: Any, P: Any) -> Any:
+            T = len(y)
+            if z.shape != (T, s) or w.shape != (T, constants) or len(h) != T:
+                raise ValueError("y, loading, regressors and noise_var differ in their rows")
+            if A.shape != (s, flat_states) or F.shape != (side, side):
+                raise ValueError("flat_start and transition need a row for each state")
+            if Q.shape != (s, s) or P.shape != (s, s):
+                raise ValueError("shock_cov and initial_cov need a row and column for each state")
+            value, d_y, d_h, slopes = kalman.value_and_gradient(
+                width, walks, np.int64(kind), np.bool_(free), standard(y), standard(z),
+                standard(w), standard(A), standard(h), standard(F), standard(Q), standard(P),
+            )  # fmt: skip
+            return np.array(value), d_y, d_h, slopes
+
+        return run
+
+    def gradient(self, inputs: Any, outputs: Any, cotangents: Any) -> dict[str, Any]:
+        _, d_y, d_noise, slopes = outputs
+        found = {"y": d_y, "noise_var": d_noise, "shock_cov": slopes[1], "initial_cov": slopes[2]}
+        if self.free_transition:
+            found["transition"] = slopes[0]
+        return {name: cotangents[0] * slope for name, slope in found.items()}
+
+
+class PriorStates(KernelOp):
+    """The states that given standard normal numbers produce."""
+
+    input_ranks: ClassVar = {
+        "transition": 2,
+        "shock_cov": 2,
+        "initial_cov": 2,
+        "first": 1,
+        "normals": 2,
+    }
+
+    def output_shapes(self, shapes: Sequence[Any]) -> list[tuple[Any, ...]]:
+        return [tuple(shapes[4])]
+
+    def function(self) -> Callable[..., Any]:
+        def run(F: Any, Q: Any, P: Any, first: Any, normals: Any) -> Any:
+            s = len(first)
+            if Q.shape != (s, s) or P.shape != (s, s) or (F.size and F.shape != (s, s)):
+                raise ValueError("each matrix needs a row and column for each state")
+            return simulation.prior_states(
+                standard(F), standard(Q), standard(P), standard(first), standard(normals)
+            )
+
+        return run
+
+
+def kalman_log_likelihood(
+    y: Any,
+    regressors: Any,
+    *,
+    noise_var: Any,
+    shock_cov: Any,
+    transition: Any = None,
+    initial_cov: Any = None,
+    loading: Any = None,
+    flat_start: Any = None,
+    kind: str = "marginal",
+) -> Any:
+    """The log-likelihood of a regression with drifting coefficients, as a PyTensor scalar.
+
+        y_t = regressors_t' b + loading_t' alpha_t + e_t,    var(e_t) = noise_var_t
+        alpha_(t+1) = transition alpha_t + u_t,              cov(u_t) = shock_cov
+        alpha_1 = flat_start c + N(0, initial_cov)
+
+    b and c are flat. By default each coefficient is a random walk from an unknown level. The
+    gradient covers `y`, `noise_var`, `transition`, `shock_cov` and `initial_cov`.
+
+    Args:
+        y: (T,). NaN marks a missing row.
+        regressors: (T, k).
+        noise_var: A scalar or (T,). It may be zero where the states add variance.
+        shock_cov: (s, s), possibly singular; or its diagonal, (s,).
+        transition: (s, s). None is the identity, which is faster.
+        initial_cov: (s, s) or (s,). None is `shock_cov`: the states are zero in period 0.
+        loading: (T, s). None is `regressors`.
+        flat_start: (s, number of flat states). None means that only b is flat.
+        kind: "marginal" integrates the flat values out and "profile" maximizes over them.
+            "scale-free" is marginal with every variance multiplied by a further sigma^2, which
+            is integrated out under p(sigma) = 1 / sigma.
+    """
+    y, regressors = tensor(y, "y", 1), tensor(regressors, "regressors", 2)
+    loading = regressors if loading is None else tensor(loading, "loading", 2)
+    states = columns(loading)
+    flat_start = tensor(
+        np.zeros((states, 0)) if flat_start is None else flat_start, "flat_start", 2
+    )
+    moves = transition is not None
+    transition = tensor(transition if moves else np.zeros((0, 0)), "transition", 2)
+    free = not isinstance(transition, Constant | SharedVariable)
+    op = KalmanLikelihood(
+        kind_code(kind), states, columns(regressors), columns(flat_start), moves, free
+    )
+    shock_cov = as_covariance(shock_cov)
+    initial_cov = shock_cov if initial_cov is None else as_covariance(initial_cov)
+    noise_var = pt.as_tensor_variable(noise_var)
+    if noise_var.type.ndim == 0:
+        noise_var = pt.full(y.shape, noise_var)
+    return op(y, loading, regressors, flat_start, noise_var, transition, shock_cov, initial_cov)[0]
+
+
+def as_covariance(value: Any) -> Any:
+    """A matrix as it is, and a vector as a diagonal matrix."""
+    value = pt.as_tensor_variable(value)
+    return pt.diag(value) if value.type.ndim == 1 else value

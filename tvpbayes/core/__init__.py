@@ -1,0 +1,1 @@
+"""What every model is made of: priors, parameters, a likelihood, and their posterior."""

@@ -1,0 +1,95 @@
+"""Posteriors for more or fewer rows, from the draws that a fit already has."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from tvpbayes.compat import smooth_weights
+from tvpbayes.core.batches import gather
+from tvpbayes.core.posterior import Posterior
+from tvpbayes.core.space import Draws
+from tvpbayes.inference.sampling import Settings, sample
+from tvpbayes.kernels.compiling import Array
+
+# Above this Pareto shape, importance sampling cannot be trusted (Vehtari et al. 2024).
+_WORST_SHAPE = 0.7
+# The least share of a fresh fit's effective draws that updates may leave, all together.
+_LEAST_EFFICIENCY = 0.5
+
+
+def _shape_limit(count: int) -> float:
+    return min(1 - 1 / np.log10(max(count, 10)), _WORST_SHAPE)
+
+
+def reweight(
+    old: Posterior,
+    new: Posterior,
+    draws: Draws,
+    settings: Settings,
+    efficiency: float,
+    rng: np.random.Generator,
+) -> tuple[Draws, float] | None:
+    """Draws from `new` and the efficiency left, or None if reweighting is not sound."""
+    if old.space.coords() != new.space.coords() or settings.total < 100:
+        return None
+    points = old.space.encode(draws)
+    with np.errstate(invalid="ignore"):
+        log_weights = new.log_density(points) - old.log_density(points)
+    if not np.isfinite(log_weights).all():
+        return None
+    smoothed, shape = smooth_weights(log_weights)
+    weights = special.softmax(smoothed)
+    efficiency /= settings.total * (weights**2).sum()
+    if not shape < _shape_limit(settings.total) or efficiency < _LEAST_EFFICIENCY:
+        return None
+    # Systematic resampling leaves repeats side by side, where ESS and R-hat can see them.
+    marks = (np.arange(settings.total) + rng.random()) / settings.total
+    chosen = np.minimum(np.searchsorted(np.cumsum(weights), marks), settings.total - 1)
+    return new.complete(new.space.decode(points[chosen])[0], settings.total, rng), efficiency
+
+
+class FutureScores(NamedTuple):
+    """For each period from the first one scored."""
+
+    log_score: Array
+    pareto_k: Array
+    refitted: Array
+
+
+def leave_future_out(
+    posterior: Posterior, draws: Draws, settings: Settings, first: int, rng: np.random.Generator
+) -> FutureScores:
+    """log p(y_t | earlier rows), with the parameters integrated out, from position `first` on.
+
+    Working backwards, each period is taken out of the weights. When their Pareto shape grows too
+    large, the model is fitted again to the rows before that period, under the same priors.
+    """
+    likelihood = posterior.likelihood
+    periods = len(likelihood.design.time)
+
+    def period_scores(draws: Draws) -> Array:
+        def work(part: slice) -> Array:
+            return likelihood.period_scores(draws.take(part))[:, first:]
+
+        return gather(work, settings.total, likelihood.path_size)
+
+    scores = period_scores(draws)
+    if np.isnan(scores).any():
+        last = likelihood.design.time[first + np.flatnonzero(np.isnan(scores).any(axis=0))[-1]]
+        raise ValueError(f"the rows before {last} do not identify every coefficient; start later")
+    if likelihood.before(first).count <= len(likelihood.flat_names) + 1:
+        raise ValueError("too few rows come before the start to estimate sigma; start later")
+
+    result = FutureScores(*np.zeros((2, periods - first)), np.zeros(periods - first, dtype=bool))
+    log_weights = np.zeros(settings.total)
+    for at in reversed(range(periods - first)):
+        log_weights = log_weights - scores[:, at]
+        smoothed, result.pareto_k[at] = smooth_weights(log_weights)
+        if not result.pareto_k[at] < _shape_limit(settings.total):
+            earlier = Posterior(likelihood.before(first + at), posterior.space)
+            scores = period_scores(sample(earlier, settings, rng)[0])
+            log_weights = smoothed = np.zeros(settings.total)
+            result.refitted[at] = True
+        result.log_score[at] = special.logsumexp(special.log_softmax(smoothed) + scores[:, at])
+    return result

@@ -1,0 +1,78 @@
+"""Posterior draws of the parameters, by the method that suits the model."""
+
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tvpbayes.core.posterior import Posterior
+from tvpbayes.core.space import Draws
+from tvpbayes.inference import quadrature
+
+METHODS = ("auto", "exact", "nuts")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to sample. `options` go to `nutpie.sample`."""
+
+    draws: int
+    chains: int
+    method: str
+    options: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def total(self) -> int:
+        return self.draws * self.chains
+
+
+def choose(
+    posterior: Posterior, draws: int, chains: int, method: str, options: dict[str, Any]
+) -> Settings:
+    """Check a request, and settle its method."""
+    for name, count in {"draws": draws, "chains": chains}.items():
+        if isinstance(count, bool) or not isinstance(count, int | np.integer):
+            raise TypeError(f"{name} must be a whole number, not {count!r}")
+        if count < 1:
+            raise ValueError(f"{name} must be at least 1, not {count}")
+    if method not in METHODS:
+        raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
+    size = posterior.space.size
+    small = size <= quadrature.MAX_DIMENSIONS
+    if method == "exact" and not small:
+        counted = (
+            "besides sigma" if posterior.space.scale_free else "with sigma, given these priors"
+        )
+        raise ValueError(
+            f"exact quadrature handles up to {quadrature.MAX_DIMENSIONS} parameters, and this "
+            f"model has {size} {counted}; use method='nuts'"
+        )
+    method = "exact" if small and method != "nuts" else "nuts"
+    # Common sampler settings are harmless without a sampler, but a misspelt keyword is not.
+    unknown = set(options) - {"tune", "cores", "target_accept", "maxdepth"}
+    if method == "exact" and unknown:
+        raise TypeError(f"fit() by quadrature takes no argument {min(unknown)!r}")
+    return Settings(int(draws), int(chains), method, options)
+
+
+def sample(
+    posterior: Posterior, settings: Settings, rng: np.random.Generator, progressbar: bool = False
+) -> tuple[Draws, xr.Dataset | None]:
+    """The draws, chain after chain, and the statistics of NUTS if it ran."""
+    if settings.method == "nuts":
+        from tvpbayes.inference import nuts
+
+        return nuts.sample(
+            posterior, settings.draws, settings.chains, rng, progressbar, settings.options
+        )
+    grid = quadrature.integrate(posterior.log_density, posterior.space.size)
+    if grid.error > 0.01:
+        warnings.warn(
+            f"Quadrature did not converge: its relative error is {grid.error:.2g}. A prior may pile "
+            "up at a bound. Try method='nuts' or another prior.",
+            stacklevel=3,
+        )
+    found = posterior.space.decode(grid.draw(settings.total, rng))[0]
+    return posterior.complete(found, settings.total, rng), None

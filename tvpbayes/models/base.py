@@ -1,0 +1,207 @@
+"""What every model offers."""
+
+import html
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from tvpbayes.core.batches import generator, settle_seed
+from tvpbayes.core.likelihood import Likelihood
+from tvpbayes.core.parameters import POSITIVE, SIGMA, Parameter
+from tvpbayes.core.posterior import Posterior
+from tvpbayes.core.priors import Prior
+from tvpbayes.core.space import Draws, ParameterSpace
+from tvpbayes.inference import evidence, maximum_likelihood, sampling
+from tvpbayes.kernels.compiling import Array
+from tvpbayes.results import tables
+from tvpbayes.results.fit import Fit
+from tvpbayes.results.ml_fit import MLFit
+
+Seed = int | np.random.Generator | None
+
+
+class Model:
+    """A regression with drifting coefficients. Models are immutable and can be pickled."""
+
+    _title: ClassVar[str]
+    _posterior: Posterior
+    # The constructor's keywords, other than the data and its columns of times and units.
+    _options: dict[str, Any]
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        parameters: Sequence[Parameter],
+        priors: Mapping[str, Prior] | None,
+        **options: Any,
+    ) -> None:
+        if not isinstance(priors, Mapping | None):
+            raise TypeError("priors must be a dict from parameter names to tvpbayes.Prior")
+        priors = dict(priors or {})
+        space = ParameterSpace(parameters, priors, likelihood.noise_guess)
+        posterior = Posterior(likelihood.using("auto"), space)
+        vars(self).update(_posterior=posterior, _options={"priors": priors, **options})
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("a model is immutable; build a new one")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError("a model is immutable; build a new one")
+
+    @property
+    def formula(self) -> str:
+        """The formula, as given."""
+        return self._posterior.likelihood.design.formula
+
+    def fit(
+        self,
+        draws: int = 1000,
+        *,
+        chains: int = 4,
+        method: str = "auto",
+        engine: str = "auto",
+        random_seed: Seed = None,
+        progressbar: bool = True,
+        **sample_kwargs: Any,
+    ) -> Fit:
+        """Draw the parameters and the coefficient paths from their posterior.
+
+        Args:
+            draws: In each chain.
+            method: "exact" integrates by quadrature and gives independent draws; it needs at most
+                two parameters besides sigma. "nuts" samples the PyMC model with nutpie. "auto"
+                takes "exact" where it applies.
+            engine: How the likelihood is computed. "auto" takes the cheapest exact way.
+            sample_kwargs: For `nutpie.sample`, such as `tune` or `target_accept`.
+        """
+        posterior = self._using(engine)
+        settings = sampling.choose(posterior, draws, chains, method, sample_kwargs)
+        seed = settle_seed(random_seed)
+        found, statistics = sampling.sample(posterior, settings, generator(seed), progressbar)
+        return Fit._from_draws(self, posterior, found, settings, seed, statistics)
+
+    def fit_ml(
+        self,
+        *,
+        kind: str = "marginal",
+        fixed: Mapping[str, Any] | None = None,
+        engine: str = "auto",
+    ) -> MLFit:
+        """Maximize the likelihood. Variances may reach zero, and priors play no part.
+
+        Args:
+            kind: "marginal" integrates the unknown start out. "profile" maximizes over it, as the
+                1973 and 1976 papers do.
+            fixed: Parameters to hold at given values. With all of them fixed, the result is the
+                smoother at known parameters.
+        """
+        posterior = self._using(engine)
+        held = posterior.space.read({} if fixed is None else fixed, partial=True)
+        found = maximum_likelihood.estimate(posterior, checked_kind(kind), held)
+        return MLFit(self, posterior, found, kind, tuple(held))
+
+    def log_likelihood(
+        self, params: Mapping[str, Any], *, kind: str = "marginal", engine: str = "auto"
+    ) -> float:
+        """The "marginal" or "profile" log-likelihood at `params`, a dict with every parameter."""
+        return float(self._using(engine).log_likelihood(self._read(params), checked_kind(kind))[0])
+
+    def log_evidence(self, *, random_seed: Seed = None) -> evidence.Evidence:
+        """The log marginal likelihood, as `.value` and `.error`.
+
+        It includes the flat priors with constant 1, so compare it only through `compare`.
+        """
+        return evidence.log_evidence(self._posterior, generator(settle_seed(random_seed)))
+
+    def to_pymc(
+        self, *, start: Any = None, sigma: float | None = None, engine: str = "auto"
+    ) -> Any:
+        """The model as a `pm.Model`, with the paths integrated out of an observed `y`.
+
+        Flat priors have no draws, so predictive draws hold the coefficients' `start` fixed, and
+        prior draws also hold `sigma` unless it has a proper prior. Both default to their least
+        squares estimates, and neither changes the posterior.
+        """
+        from tvpbayes.core.pymc_models import full_model
+
+        space = self._posterior.space
+        stated = space.read({"sigma": space.noise_guess if sigma is None else sigma}, partial=True)
+        return full_model(self._using(engine), self._start(start), float(stated[SIGMA.name][0]))
+
+    def simulate(
+        self, params: Mapping[str, Any], *, start: Any = None, random_seed: Seed = None
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """A new response for the same regressors, with the true paths behind it.
+
+        Args:
+            params: Every parameter.
+            start: The coefficients before any drift, in order or as a dict by name. The default
+                is the least squares estimate.
+
+        Returns:
+            The model's columns with the response replaced (missing rows stay missing); and the
+            coefficients, with a row for each period and a column for each coefficient.
+        """
+        likelihood, rng = self._posterior.likelihood, generator(settle_seed(random_seed))
+        y, paths = likelihood.simulate(self._read(params), self._start(start), rng)
+        design = likelihood.design
+        frame = design.with_response(np.where(likelihood.observed, y[0], np.nan))
+        return frame, tables.wide(design, paths[0])
+
+    def __repr__(self) -> str:
+        likelihood = self._posterior.likelihood
+        priors = [f"{', '.join(likelihood.flat_names)} ~ flat start"] * bool(likelihood.flat_names)
+        priors += self._posterior.space.describe()
+        lines = [f"{self._title}: {self.formula}", tables.describe_rows(likelihood.design)]
+        for heading, part in (("Equations", self._equations()), ("Priors", priors)):
+            lines += [heading, *(f"  {line}" for line in part)]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+    def _equations(self) -> list[str]:
+        raise NotImplementedError
+
+    def _using(self, engine: str) -> Posterior:
+        return self._posterior.using(engine)
+
+    def _read(self, params: Mapping[str, Any]) -> Draws:
+        space = self._posterior.space
+        return space.from_public(space.read(params))
+
+    def _start(self, start: Any) -> Array:
+        likelihood = self._posterior.likelihood
+        if start is None:
+            return likelihood.default_start()
+        return Parameter("start", SIGMA.prior, POSITIVE, labels=likelihood.flat_names).read(start)
+
+    def _columns(self) -> dict[str, str | None]:
+        """The constructor's keywords that name columns of the data."""
+        design = self._posterior.likelihood.design
+        unit = {} if design.unit_column is None else {"unit": design.unit_column}
+        return {"time": design.time_column, **unit}
+
+    def _with_data(self, data: pd.DataFrame) -> Self:
+        build: Any = type(self)
+        return build(self.formula, data, **self._columns(), **self._options)
+
+
+def checked_kind(kind: str) -> str:
+    if kind not in ("marginal", "profile"):
+        raise ValueError(f"kind must be 'marginal' or 'profile', not {kind!r}")
+    return kind
+
+
+def named_models(models: Mapping[str, Model]) -> dict[str, Model]:
+    """Check a user's dict of models."""
+    if not isinstance(models, Mapping):
+        raise TypeError(f"models go in a dict by name, not in a {type(models).__name__}")
+    if not models:
+        raise ValueError("the dict of models is empty")
+    for name, model in models.items():
+        if not isinstance(model, Model):
+            raise TypeError(f"{name!r} is a {type(model).__name__}, not an unfitted tvpbayes model")
+    return dict(models)

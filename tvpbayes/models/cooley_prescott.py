@@ -1,0 +1,165 @@
+"""Cooley and Prescott (1973, 1976): permanent and transitory changes in the coefficients."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvpbayes.core.algebra import Algebra
+from tvpbayes.core.parameters import UNIFORM, UNIT_INTERVAL, Parameter, Values
+from tvpbayes.core.priors import Prior
+from tvpbayes.core.series import SeriesLikelihood, System
+from tvpbayes.core.space import Draws
+from tvpbayes.data.design import Design, build_design
+from tvpbayes.kernels.compiling import Array
+from tvpbayes.models.base import Model
+from tvpbayes.models.matrices import known_covariance
+
+GAMMA = Parameter("gamma", UNIFORM, UNIT_INTERVAL, closed=(True, True), rule="between 0 and 1")
+
+# Up to here, diagonalizing costs less than it saves over one fit.
+_CHEAP_TO_DIAGONALIZE = 300
+
+
+class CooleyPrescott(Model):
+    """Every coefficient has a permanent and a transitory part (Cooley and Prescott 1976).
+
+        y_t = x_t' (beta_t + u_t),      cov(u_t) = (1 - gamma) sigma^2 transitory_cov
+        beta_t = beta_(t-1) + v_t,      cov(v_t) = gamma sigma^2 permanent_cov
+
+    `beta` is the permanent part, and gamma is the share of change that lasts. The transitory part
+    of the intercept is the usual error. Priors: gamma ~ Uniform(0, 1), p(sigma) = 1 / sigma, and a
+    flat start. The profile likelihood holds beta fixed at T + 1, as in the paper.
+
+    Args:
+        formula: Such as "y ~ x1 + x2".
+        data: One row for each period.
+        time: The column of times. None uses the index.
+        priors: A `Prior` for "gamma" or "sigma".
+        transitory_cov, permanent_cov: Known (k, k) matrices or their diagonals; they may be
+            singular. Each defaults to `diag(1 / mean(x_j^2))`.
+    """
+
+    _title = "Cooley-Prescott regression"
+
+    def __init__(
+        self,
+        formula: str,
+        data: pd.DataFrame,
+        *,
+        time: str | None = None,
+        priors: Mapping[str, Prior] | None = None,
+        transitory_cov: Any = None,
+        permanent_cov: Any = None,
+    ) -> None:
+        design = build_design(formula, data, time=time)
+        given = {"transitory_cov": transitory_cov, "permanent_cov": permanent_cov}
+        known = {
+            name: None if value is None else known_covariance(value, name, design.coefficients)
+            for name, value in given.items()
+        }
+        super().__init__(_Likelihood(design, *known.values()), [GAMMA], priors, **known)
+
+    def _equations(self) -> list[str]:
+        return [
+            "y_t = x_t' (beta_t + u_t),   cov(u_t) = (1 - gamma) sigma^2 transitory_cov",
+            "beta_t = beta_(t-1) + v_t,   cov(v_t) = gamma sigma^2 permanent_cov",
+        ]
+
+
+class AdaptiveRegression(Model):
+    """Only the intercept drifts (Cooley and Prescott 1973).
+
+        y_t = a_t + x_t' b + u_t,       var(u_t) = (1 - gamma) sigma^2
+        a_(t+1) = a_t + v_t,            var(v_t) = gamma sigma^2
+
+    This is `CooleyPrescott` with both covariances on the intercept alone, and takes the same
+    arguments otherwise.
+    """
+
+    _title = "Adaptive regression"
+
+    def __init__(
+        self,
+        formula: str,
+        data: pd.DataFrame,
+        *,
+        time: str | None = None,
+        priors: Mapping[str, Prior] | None = None,
+    ) -> None:
+        design = build_design(formula, data, time=time)
+        if "Intercept" not in design.coefficients:
+            raise ValueError(f"adaptive regression needs an intercept, and {formula!r} has none")
+        cov = np.diag([float(name == "Intercept") for name in design.coefficients])
+        super().__init__(_Likelihood(design, cov, cov), [GAMMA], priors)
+
+    def _equations(self) -> list[str]:
+        return [
+            "y_t = a_t + x_t' b + u_t,   var(u_t) = (1 - gamma) sigma^2",
+            "a_(t+1) = a_t + v_t,        var(v_t) = gamma sigma^2",
+        ]
+
+
+class _Likelihood(SeriesLikelihood):
+    """V = (1 - gamma) R + gamma Q, eqs 2.10-2.12 of 1976."""
+
+    anchored_at_end = True
+
+    def __init__(self, design: Design, transitory: Array | None, permanent: Array | None) -> None:
+        k = len(design.coefficients)
+        moving = np.ones(k, dtype=bool) if permanent is None else np.diag(permanent) > 0
+        super().__init__(design, readout=np.eye(k)[:, moving])
+        default = np.diag(1 / self.mean_squares)
+        self.transitory = default if transitory is None else transitory
+        self.permanent = (default if permanent is None else permanent)[np.ix_(moving, moving)]
+        loading, noise = self.rows.loading, self.rows.noise_shape
+        silent = self.observed & (noise + ((loading @ self.permanent) * loading).sum(axis=1) <= 0)
+        if silent.any():
+            raise ValueError(
+                f"the model gives the row at {design.time[silent][0]} no variance, since all of its "
+                "varying regressors are zero; add an intercept, or drop the row"
+            )
+
+    def noise_shape(self, X: Array) -> Array:
+        return np.maximum(((X @ self.transitory) * X).sum(axis=-1), 0.0)
+
+    def system(self, values: Values, xp: Algebra) -> System:
+        shock = values["gamma"][..., None, None] * xp.data(self.permanent)
+        return System(1 - values["gamma"], None, shock, shock)
+
+    def spectral_system(self) -> System:
+        return System(1.0, None, self.permanent, self.permanent)
+
+    def spectral_weights(self, values: Values) -> tuple[Any, Any]:
+        return 1 - values["gamma"], values["gamma"]
+
+    def has_closed_form(self) -> bool:
+        ones = self.rows.loading, self.rows.noise_shape, self.permanent
+        return (
+            len(self.permanent) == 1 and self.observed.all() and all(np.all(a == 1) for a in ones)
+        )
+
+    def best_engine(self) -> str:
+        cheap = self.has_closed_form() or len(self.observed) <= _CHEAP_TO_DIAGONALIZE
+        noise = self.rows.noise_shape[self.observed]
+        # Dividing by a nearly zero R would cost the small eigenvalues their digits.
+        return "spectral" if cheap and noise.min() > 1e-4 * noise.max() else "kalman"
+
+    def information(self, draws: Draws, kind: str) -> Array | None:
+        """The matrix at the end of the 1973 paper, with the start projected out if marginal."""
+        try:
+            _, Z, eigenvalues, _ = self.using("spectral").spectrum
+        except ValueError:
+            return None
+        gamma, sigma = draws.values["gamma"][0], draws.sigma[0]
+        variances = 1 + gamma * (eigenvalues - 1)
+        slopes = np.array([np.full(len(Z), 2 / sigma), (eigenvalues - 1) / variances])
+        if kind == "profile":
+            return slopes @ slopes.T / 2
+        basis = np.linalg.qr(Z / np.sqrt(variances)[:, None])[0]
+        within = np.einsum("ti,pt,tj->pij", basis, slopes, basis)
+        leverage = (basis**2).sum(axis=1)
+        return (
+            (slopes * (1 - 2 * leverage)) @ slopes.T + np.einsum("pij,qij->pq", within, within)
+        ) / 2

@@ -1,0 +1,1 @@
+"""Fits and comparisons, with their tables, plots and files."""

@@ -1,0 +1,139 @@
+"""The groups of `Fit.idata`."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tvpbayes.core.batches import gather, generator
+from tvpbayes.core.likelihood import Likelihood
+from tvpbayes.core.posterior import Posterior
+from tvpbayes.core.space import Draws
+from tvpbayes.data.calendar import coordinate
+from tvpbayes.data.design import Design
+from tvpbayes.kernels.compiling import Array
+from tvpbayes.results.base import PATHS, REPLICATES
+from tvpbayes.results.tables import label
+
+MAX_BYTES = 500_000_000
+
+
+def _axes(design: Design) -> dict[str, Any]:
+    units = {} if design.units is None else {"unit": coordinate(design.units)}
+    return {**units, "time": coordinate(design.time), "coefficient": list(design.coefficients)}
+
+
+def _samples(chains: int, total: int) -> dict[str, Array]:
+    return {"chain": np.arange(chains), "draw": np.arange(total // chains)}
+
+
+def _by_chain(values: Array, chains: int, *dims: str) -> tuple[tuple[str, ...], Array]:
+    return ("chain", "draw", *dims), values.reshape(chains, -1, *values.shape[1:])
+
+
+def _rows(design: Design, rows: Array) -> tuple[str, dict[str, Any]]:
+    """The axis of the chosen rows, and its labels. ArviZ cannot skip the gaps in a grid."""
+    at = np.nonzero(rows)
+    time = coordinate(design.time)[at[-1]]
+    if design.units is None:
+        return "time", {"time": time}
+    unit = coordinate(design.units)[at[0]]
+    return "row", {"row": np.arange(len(time)), "unit": ("row", unit), "time": ("row", time)}
+
+
+def posterior_group(posterior: Posterior, draws: Draws, chains: int, seed: int) -> xr.Dataset:
+    """The parameters, and the paths unless they are too large."""
+    likelihood, space, total = posterior.likelihood, posterior.space, len(draws.sigma)
+    dims = {p.name: [p.dim] if p.dim else [] for p in space.parameters}
+    variables = {
+        name: _by_chain(value, chains, *dims.get(name, []))
+        for name, value in space.public(draws).items()
+    }
+    coords = {**_samples(chains, total), **space.coords()}
+    size = 8 * total * likelihood.design.X.size
+    if size <= MAX_BYTES:
+
+        def work(part: slice) -> Array:
+            return likelihood.draw_paths(draws.take(part), generator(seed, PATHS, part.start))
+
+        axes = _axes(likelihood.design)
+        variables["beta"] = _by_chain(gather(work, total, likelihood.path_size), chains, *axes)
+        coords.update(axes)
+    else:
+        also = "" if _pointwise_fits(likelihood, total) else ", as are the pointwise groups"
+        warnings.warn(
+            f"Draws of beta would take {size / 1e9:.1f} GB, so they are left out of idata{also}. "
+            "coefficients() and forecast() work without them; fewer draws would keep them.",
+            stacklevel=4,
+        )
+    return xr.Dataset(variables, coords)
+
+
+def _pointwise_fits(likelihood: Likelihood, total: int) -> bool:
+    return 16 * total * likelihood.count <= MAX_BYTES
+
+
+def scored_rows(likelihood: Likelihood) -> Array:
+    """The observed rows that the others can predict. The rest alone identify some coefficient."""
+    with np.errstate(all="ignore"):
+        Z = likelihood.flat_design()
+        Z = np.nan_to_num(Z / np.abs(Z).max(axis=0, initial=0), posinf=0, neginf=0)
+        # Scaling rows changes no rank, and keeps an outlier from passing for such a row.
+        Z = Z / np.maximum(np.abs(Z).max(axis=1, keepdims=True, initial=0), 1e-300)
+    rows = likelihood.observed.copy()
+    rows[rows] = (np.linalg.qr(Z)[0] ** 2).sum(axis=1) < 1 - 1e-10
+    return rows
+
+
+def warn_of_unscored_rows(likelihood: Likelihood) -> None:
+    """Say which rows will have no pointwise log-likelihood."""
+    design = likelihood.design
+    if design.lagged_response:
+        message = (
+            "A lag of the response is among the regressors, so leave-one-out is not valid and "
+            "idata has no log_likelihood. Use leave_future_out() to score predictions."
+        )
+    elif (lost := likelihood.observed & ~scored_rows(likelihood)).any():
+        times = ", ".join(label(time) for time in design.time[np.nonzero(lost)[-1][:5]])
+        message = (
+            f"{lost.sum()} row(s), at {times}, alone identify a coefficient and so have no "
+            "leave-one-out density. They are left out of the pointwise groups of idata."
+        )
+    else:
+        return
+    warnings.warn(message, stacklevel=4)
+
+
+def data_groups(
+    likelihood: Likelihood, draws: Draws, chains: int, seed: int
+) -> dict[str, xr.Dataset]:
+    """The data, and for each row its log density and a replicate, given all other rows.
+
+    Replicates follow the same distribution as the densities, which is what LOO-PIT needs. With a
+    lagged response they are given the earlier rows only.
+    """
+    design, total, lagged = likelihood.design, len(draws.sigma), likelihood.design.lagged_response
+    rows = likelihood.observed if lagged else scored_rows(likelihood)
+    dim, coords = _rows(design, rows)
+    y, axes = design.y[rows], _axes(design)
+    X = np.where(design.complete[..., None], design.X, np.nan)
+    groups = {
+        "observed_data": xr.Dataset({"y": (dim, y)}, coords),
+        "constant_data": xr.Dataset({"X": (tuple(axes), X)}, axes),
+    }
+    if not _pointwise_fits(likelihood, total):
+        return groups
+
+    def work(part: slice) -> Array:
+        predict = likelihood.one_step if lagged else likelihood.deletion_residuals
+        residual, variance = (value[:, rows] for value in predict(draws.take(part)))
+        noise = generator(seed, REPLICATES, part.start).standard_normal(residual.shape)
+        density = -0.5 * (np.log(2 * np.pi * variance) + residual**2 / variance)
+        return np.stack([y - residual + np.sqrt(variance) * noise, density], axis=1)
+
+    both = gather(work, total, likelihood.path_size)
+    coords.update(_samples(chains, total))
+    for index, name in enumerate(["posterior_predictive", "log_likelihood"][: 1 if lagged else 2]):
+        groups[name] = xr.Dataset({"y": _by_chain(both[:, index], chains, dim)}, coords)
+    return groups

@@ -1,0 +1,129 @@
+"""Means, sds and central intervals of draws, and of mixtures of normal distributions."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scipy import special
+
+from tvpbayes.core.batches import batches, gather, in_threads
+from tvpbayes.core.space import Draws
+from tvpbayes.kernels.compiling import Array
+
+# Means and variances, each with a leading axis of draws.
+Moments: TypeAlias = Callable[[Draws], tuple[Array, Array]]
+
+# Given the parameters the moments are exact, so far fewer components than draws are needed.
+_MOST_COMPONENTS, _STREAMED_COMPONENTS = 1000, 200
+_NUMBERS_HELD = 4_000_000
+
+
+class Summary(NamedTuple):
+    mean: Array
+    sd: Array
+    lower: Array
+    upper: Array
+
+
+class Mixture(NamedTuple):
+    """Independent mixtures in every cell, with shared weights. An sd of zero is a plain draw."""
+
+    means: Array  # (D, ...)
+    sds: Array
+    weights: Array  # (D,), summing to 1
+
+    def moments(self) -> tuple[Array, Array]:
+        mean = np.tensordot(self.weights, self.means, 1)
+        return mean, np.sqrt(np.tensordot(self.weights, self.sds**2 + (self.means - mean) ** 2, 1))
+
+    def distribution(self, at: Array) -> Array:
+        """The CDF and the density at `at`, stacked."""
+        with np.errstate(all="ignore"):
+            sds = np.maximum(self.sds, 1e-300)
+            z = (at - self.means) / sds
+            both = special.ndtr(z), np.exp(-0.5 * z**2) / (sds * np.sqrt(2 * np.pi))
+        return np.array([np.tensordot(self.weights, part, 1) for part in both])
+
+    def quantile(self, level: float) -> Array:
+        """By Newton's method, inside a bracket that shrinks."""
+        each = self.means + special.ndtri(level) * self.sds
+        low, high = each.min(axis=0), each.max(axis=0)
+        mean, sd = self.moments()
+        at = np.clip(mean + special.ndtri(level) * sd, low, high)
+        for _ in range(60):
+            below, density = self.distribution(at)
+            low, high = np.where(below < level, at, low), np.where(below < level, high, at)
+            step = _newton_step(below, density, level)
+            inside = (low <= at + step) & (at + step <= high)
+            previous, at = at, np.where(inside, at + step, (low + high) / 2)
+            if not np.any(np.abs(at - previous) > 1e-5 * sd):
+                break
+        return np.where(np.isnan(mean), np.nan, at)
+
+    def summary(self, prob: float) -> Summary:
+        return Summary(*self.moments(), *(self.quantile(level) for level in tails(prob)))
+
+
+def _newton_step(below: Array, density: Array, level: float) -> Array:
+    """On the probit scale, where one step is exact for a single normal."""
+    with np.errstate(all="ignore"):
+        z = special.ndtri(below)
+        return (special.ndtri(level) - z) * np.exp(-0.5 * z**2) / (np.sqrt(2 * np.pi) * density)
+
+
+def tails(prob: float) -> tuple[float, float]:
+    """The levels of a central interval."""
+    if not 0 < prob < 1:
+        raise ValueError(f"prob must be between 0 and 1, such as 0.9; got {prob!r}")
+    return (1 - prob) / 2, (1 + prob) / 2
+
+
+def thin(draws: Draws, count: int) -> Draws:
+    """At most `count` evenly spaced draws."""
+    total = len(draws.sigma)
+    return draws if count >= total else draws.take(np.linspace(0, total - 1, count).astype(int))
+
+
+def of_draws(values: Array, prob: float) -> Summary:
+    """Over the first axis."""
+    lower, upper = np.quantile(values, tails(prob), axis=0)
+    return Summary(values.mean(axis=0), values.std(axis=0), lower, upper)
+
+
+def mixture(
+    moments: Moments, draws: Draws, size: int, most: int = _MOST_COMPONENTS, work: int = 0
+) -> Mixture:
+    """As many components as memory allows. Each holds `size` numbers, and takes `work` to make."""
+    chosen = thin(draws, min(most, max(4, _NUMBERS_HELD // size)))
+    count = len(chosen.sigma)
+    both = gather(lambda part: np.stack(moments(chosen.take(part)), axis=1), count, size + work)
+    return Mixture(both[:, 0], np.sqrt(both[:, 1]), np.full(count, 1 / count))
+
+
+def of_moments(moments: Moments, draws: Draws, size: int, prob: float) -> Summary:
+    """Summarize the mixture over the draws, in a stream if it is large.
+
+    The stream evaluates the CDF at the limits of a small pilot mixture, and takes one Newton step.
+    """
+    levels = tails(prob)
+    held = mixture(moments, draws, size)
+    pilot, components = held.summary(prob), len(held.weights)
+    del held
+    draws = thin(draws, _STREAMED_COMPONENTS)
+    count = len(draws.sigma)
+    if components >= count:
+        return pilot
+
+    def sums(part: slice) -> Array:
+        means, variances = moments(draws.take(part))
+        piece = Mixture(means, np.sqrt(variances), np.full(len(means), 1 / count))
+        shift = means - pilot.mean
+        powers = [shift.sum(axis=0) / count, (shift**2 + variances).sum(axis=0) / count]
+        return np.array([powers, piece.distribution(pilot.lower), piece.distribution(pilot.upper)])
+
+    (shift, square), *ends = np.asarray(sum(in_threads(sums, batches(count, size))))
+    lower, upper = (
+        at + np.nan_to_num(_newton_step(end[0], end[1], level), posinf=0, neginf=0)
+        for at, end, level in zip(pilot[2:], ends, levels, strict=True)
+    )
+    return Summary(pilot.mean + shift, np.sqrt(np.maximum(square - shift**2, 0)), lower, upper)

@@ -1,0 +1,84 @@
+"""Arrays as labelled DataFrames, and DataFrames as text."""
+
+import html
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvpbayes.data.design import Design
+from tvpbayes.data.labels import time_labels
+from tvpbayes.kernels.compiling import Array
+
+
+def long(
+    columns: Mapping[str, Array],
+    units: pd.Index | None,
+    time: pd.Index,
+    coefficients: Sequence[str] | None = None,
+) -> pd.DataFrame:
+    """One row for each cell of arrays shaped ([units,] time[, coefficients])."""
+    axes = {"unit": units, "time": time, "coefficient": coefficients}
+    present = {name: pd.Index(axis) for name, axis in axes.items() if axis is not None}
+    positions = np.indices([len(axis) for axis in present.values()]).reshape(len(present), -1)
+    labels = {
+        name: axis.take(at) for (name, axis), at in zip(present.items(), positions, strict=True)
+    }
+    return pd.DataFrame({**labels, **{name: value.ravel() for name, value in columns.items()}})
+
+
+def wide(design: Design, paths: Array) -> pd.DataFrame:
+    """Coefficient paths with a column for each coefficient."""
+    index = design.time.rename("time")
+    if design.units is not None:
+        index = pd.MultiIndex.from_product([design.units, index], names=["unit", "time"])
+    return pd.DataFrame(paths.reshape(len(index), -1), index, list(design.coefficients))
+
+
+def label(time: Any) -> str:
+    """A time as people write it."""
+    return str(time).removesuffix(" 00:00:00")
+
+
+def describe_rows(design: Design) -> str:
+    """Such as "100 observed rows, 1871 to 1970"."""
+    units = "" if design.units is None else f" of {len(design.units):,} units"
+    first, last = label(design.time[0]), label(design.time[-1])
+    return f"{int(design.observed.sum()):,} observed rows{units}, {first} to {last}"
+
+
+def number(value: float) -> str:
+    """Four significant digits, or two decimals for large numbers such as a log evidence."""
+    return f"{value:.2f}" if 100 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+class Displayed:
+    """Shows itself as a few lines and a table, as text and in a notebook."""
+
+    def _display(self) -> tuple[list[str], pd.DataFrame]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        lines, table = self._display()
+        return "\n".join([*lines, table.to_string(float_format=number)])
+
+    def _repr_html_(self) -> str:
+        lines, table = self._display()
+        heading = "<br>".join(html.escape(line) for line in lines)
+        # The classes stop notebooks from typesetting a label that has dollar signs.
+        body = f"<p>{heading}</p>{table.to_html(float_format=number, escape=True)}"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def position(time: pd.Index, start: Any) -> int:
+    """The first period at or after `start`, which is a time and never a row number."""
+    try:
+        wanted = time_labels(pd.Index([start]), "start", like=time)[0]
+    except (TypeError, ValueError):
+        wanted = None
+    if wanted is None or not time[0] <= wanted <= time[-1]:
+        raise ValueError(
+            f"start must be a time from {label(time[0])} to {label(time[-1])}, not {start!r}"
+        )
+    return int(time.searchsorted(wanted))

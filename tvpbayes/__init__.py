@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from tvpbayes.loading import load
     from tvpbayes.models.cooley_prescott import AdaptiveRegression, CooleyPrescott
     from tvpbayes.models.drift import ARIMA, Constant, Markov, RandomWalk, SmoothTrend
+    from tvpbayes.models.rosenberg import Rosenberg
     from tvpbayes.models.sarris import Sarris
+    from tvpbayes.models.stock_watson import StockWatson
     from tvpbayes.results.comparison import Comparison
     from tvpbayes.results.fit import Fit
     from tvpbayes.results.ml_fit import MLFit
@@ -33,8 +35,10 @@ _HOMES = {
     "Markov": "models.drift",
     "Prior": "core.priors",
     "RandomWalk": "models.drift",
+    "Rosenberg": "models.rosenberg",
     "Sarris": "models.sarris",
     "SmoothTrend": "models.drift",
+    "StockWatson": "models.stock_watson",
     "compare": "comparing",
     "load": "loading",
     "read_table": "data.reading",
@@ -51,8 +55,10 @@ __all__ = [
     "Markov",
     "Prior",
     "RandomWalk",
+    "Rosenberg",
     "Sarris",
     "SmoothTrend",
+    "StockWatson",
     "compare",
     "datasets",
     "distributions",

@@ -7,9 +7,11 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+import tvpbayes
 from tvpbayes.inference.maximum_likelihood import Estimate
 from tvpbayes.inference.sampling import Settings
-from tvpbayes.models import CLASSES
+from tvpbayes.models.base import Model
+from tvpbayes.models.drift import Drift
 from tvpbayes.results import files, specification
 from tvpbayes.results.comparison import Comparison
 from tvpbayes.results.fit import Fit
@@ -37,8 +39,16 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Any:
         ) from None
 
 
+def _public_class(name: str) -> Any:
+    """A file may ask for a model or a drift structure to be built, and for nothing else."""
+    found = getattr(tvpbayes, name) if name in tvpbayes.__all__ else None
+    if not (isinstance(found, type) and issubclass(found, Model | Drift)):
+        raise KeyError(name)
+    return found
+
+
 def _fit(description: Mapping[str, Any], groups: Groups, trusted: bool) -> Fit | MLFit:
-    model = specification.rebuild(description["model"], CLASSES, trusted)
+    model = specification.rebuild(description["model"], _public_class, trusted)
     posterior = model._using(description["engine"])
     if description["type"] == "Fit":
         settings, seed = Settings(**description["settings"]), description["seed"]

@@ -35,7 +35,7 @@ class Algebra:
 class Symbolic(Algebra):
     """PyTensor, inside a `pm.Model`.
 
-    With `swappable`, data become shared variables, so that one compiled model serves many data sets.
+    With `swappable`, data become shared variables, so that compiled code serves many data sets.
     """
 
     def __init__(self, swappable: bool = False) -> None:

@@ -15,7 +15,7 @@ from tvpbayes.kernels.compiling import Array
 
 
 def full_model(posterior: Posterior, start: Array, stated_sigma: float) -> Any:
-    """Every parameter by name, and an observed `y`. Draws hold what is flat at the stated values."""
+    """Every parameter by name, and an observed `y`. Draws hold flat values as stated."""
     likelihood, space = posterior.likelihood, posterior.space
     design, xp = likelihood.design, Symbolic()
     coords: dict[str, Any] = {"coefficient": design.coefficients, **space.coords()}

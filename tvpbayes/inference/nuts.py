@@ -36,7 +36,7 @@ def sample(
         if len(_compiled) > _KEPT:
             _compiled.popitem(last=False)
     compiled = _compiled[key]
-    used = {variable.name for variable in compiled.shared_var_keys}
+    used = {variable.name for variable in compiled.logp_func.get_shared()}
     trace = nutpie.sample(
         compiled.with_data(**{name: value for name, value in data.items() if name in used}),
         draws=draws,

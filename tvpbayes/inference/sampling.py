@@ -70,8 +70,8 @@ def sample(
     grid = quadrature.integrate(posterior.log_density, posterior.space.size)
     if grid.error > 0.01:
         warnings.warn(
-            f"Quadrature did not converge: its relative error is {grid.error:.2g}. A prior may pile "
-            "up at a bound. Try method='nuts' or another prior.",
+            f"Quadrature did not converge: its relative error is {grid.error:.2g}. A prior may "
+            "pile up at a bound. Try method='nuts' or another prior.",
             stacklevel=3,
         )
     found = posterior.space.decode(grid.draw(settings.total, rng))[0]

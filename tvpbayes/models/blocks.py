@@ -39,7 +39,7 @@ class Layout:
                 continue
             if len(block.readout) != len(owners):
                 raise ValueError(
-                    f"{chosen[owners[0]]} is for {len(block.readout)} coefficients, not for {owners}"
+                    f"{chosen[owners[0]]} is for {len(block.readout)} coefficients, not {owners}"
                 )
             owned.append((owners, block))
         blocks = [block for _, block in owned]

@@ -117,8 +117,8 @@ class _Likelihood(SeriesLikelihood):
         silent = self.observed & (noise + ((loading @ self.permanent) * loading).sum(axis=1) <= 0)
         if silent.any():
             raise ValueError(
-                f"the model gives the row at {design.time[silent][0]} no variance, since all of its "
-                "varying regressors are zero; add an intercept, or drop the row"
+                f"the model gives the row at {design.time[silent][0]} no variance, since all "
+                "of its varying regressors are zero; add an intercept, or drop the row"
             )
 
     def noise_shape(self, X: Array) -> Array:

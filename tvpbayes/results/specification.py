@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ def describe(model: Any) -> dict[str, Any]:
     if unsafe := unsafe_terms(model.formula):
         warnings.warn(
             f"The formula uses {', '.join(unsafe)}, outside the transforms that a file may hold. "
-            "ArviZ will open this file, but tvpbayes.load will refuse it unless given trusted=True. "
+            "ArviZ will open this file, but tvpbayes.load will refuse it without trusted=True. "
             "To avoid that, compute those terms as columns of the data.",
             stacklevel=4,
         )
@@ -29,8 +29,8 @@ def describe(model: Any) -> dict[str, Any]:
     }
 
 
-def rebuild(description: Mapping[str, Any], classes: Mapping[str, Any], trusted: bool) -> Any:
-    """The inverse of `describe`. `classes` are the only ones that a file may name."""
+def rebuild(description: Mapping[str, Any], classes: Callable[[str], Any], trusted: bool) -> Any:
+    """The inverse of `describe`. `classes` finds a class that a file may name."""
     formula = description["formula"]
     if not trusted and (unsafe := unsafe_terms(formula)):
         raise ValueError(
@@ -38,7 +38,7 @@ def rebuild(description: Mapping[str, Any], classes: Mapping[str, Any], trusted:
             "yourself, load it with trusted=True"
         )
     options = _decode(description["options"], classes)
-    return classes[description["class"]](formula, frame_from_json(description["data"]), **options)
+    return classes(description["class"])(formula, frame_from_json(description["data"]), **options)
 
 
 def plain_options(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -60,7 +60,7 @@ def _encode(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
-def _decode(value: Any, classes: Mapping[str, Any]) -> Any:
+def _decode(value: Any, classes: Callable[[str], Any]) -> Any:
     if isinstance(value, list):
         return [_decode(item, classes) for item in value]
     if not isinstance(value, dict):
@@ -68,5 +68,5 @@ def _decode(value: Any, classes: Mapping[str, Any]) -> Any:
     if "prior" in value:
         return Prior(value["prior"], **_decode(value["arguments"], classes))
     if "class" in value:
-        return classes[value["class"]](**_decode(value["fields"], classes))
+        return classes(value["class"])(**_decode(value["fields"], classes))
     return {key: _decode(item, classes) for key, item in value["dict"].items()}

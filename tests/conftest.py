@@ -1,0 +1,45 @@
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import tvpbayes as tvp
+
+os.environ["MPLBACKEND"] = "Agg"
+
+
+@pytest.fixture(scope="session")
+def nile():
+    return tvp.datasets.load("nile")
+
+
+@pytest.fixture(scope="session")
+def macro():
+    return tvp.datasets.load("us_macro")
+
+
+@pytest.fixture(scope="session")
+def grunfeld():
+    return tvp.datasets.load("grunfeld")
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    """Reads a file of other people's data, which this project may not redistribute."""
+
+    def read(name):
+        path = Path(__file__).parents[2] / "shared" / "data" / name
+        if not path.exists():
+            pytest.skip(f"the reference file {name} is not in ../shared/data")
+        return pd.read_csv(path)
+
+    return read
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    from matplotlib import pyplot
+
+    pyplot.close("all")

@@ -1,0 +1,1 @@
+"""Stock and Watson's stability statistics, their distributions, and their inversion."""

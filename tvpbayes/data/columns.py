@@ -52,3 +52,8 @@ def check_not_numbers_as_text(column: pd.Series, labels: pd.Index) -> None:
         f"Column {column.name!r} has text among its numbers: {distinct[codes[row]]!r} at "
         f"{labels[present].astype(str)[row]}. Correct it, or leave the cell empty. {advice}"
     )
+
+
+def holds_dates(values: pd.Series | pd.Index) -> bool:
+    """Whether the values are timestamps or periods."""
+    return values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype)

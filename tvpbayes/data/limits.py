@@ -7,6 +7,7 @@ MAX_COEFFICIENTS = 60
 MAX_CELLS = 100_000_000
 MAX_FORMULA_LENGTH = 10_000
 MAX_FILE_BYTES = 1_000_000_000
+MAX_COLUMNS = 20_000
 
 
 def check_limit(count: int, limit: int, what: str, advice: str = "") -> None:

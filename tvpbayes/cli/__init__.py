@@ -1,0 +1,48 @@
+"""The `tvpbayes` command. Nothing numerical is imported until a command runs."""
+
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+
+from tvpbayes.cli import terminal
+from tvpbayes.cli.commands import app
+
+_MISTAKE, _USAGE, _INTERRUPTED = 1, 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status. A user's mistake costs one line on stderr."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with terminal.plain_warnings():
+            # These are addressed to programmers.
+            for category in (DeprecationWarning, FutureWarning, ImportWarning, ResourceWarning):
+                warnings.simplefilter("ignore", category)
+            status = app(arguments or ["--help"], prog_name="tvpbayes", standalone_mode=False)
+    except KeyboardInterrupt:
+        status = _INTERRUPTED
+    except Exception as error:
+        status, message = _explain(error)
+        terminal.tell(f"error: {message}")
+    if status == _INTERRUPTED:
+        terminal.tell("interrupted")
+    return status or 0
+
+
+def _explain(error: Exception) -> tuple[int, str]:
+    """The exit status and the message for a mistake. Anything else is a bug, and is raised."""
+    # Typer's releases keep their usage errors in different modules.
+    if hasattr(error, "format_message"):
+        command = getattr(getattr(error, "ctx", None), "command_path", "tvpbayes")
+        return _USAGE, f"{error.format_message()} See '{command} --help'."
+    if isinstance(error, MemoryError):
+        return _MISTAKE, "There is not enough memory. Try fewer rows or a simpler model."
+    if isinstance(error, OSError) and error.filename:
+        return _MISTAKE, f"{error.filename}: {error.strerror}."
+    if isinstance(error, ValueError | OSError):
+        return _MISTAKE, str(error)
+    raise error

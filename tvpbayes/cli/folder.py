@@ -1,0 +1,60 @@
+"""The folder that `--out` names."""
+
+import contextlib
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tvpbayes.data.names import listing
+from tvpbayes.results.files import replacing
+
+# A spreadsheet runs a cell that starts with one of these.
+_FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
+
+
+class Folder:
+    """Checks at once that it can be written to, so that a long fit is not lost at the end."""
+
+    def __init__(self, path: Path, inputs: Sequence[Path]) -> None:
+        self.path, self.inputs = path.expanduser(), inputs
+        nearest = next(p for p in (self.path, *self.path.absolute().parents) if p.exists())
+        if not nearest.is_dir():
+            raise ValueError(f"--out needs a folder, and {nearest} is a file.")
+        try:
+            tempfile.TemporaryFile(dir=nearest).close()
+        except OSError as error:
+            raise ValueError(f"Cannot write to the folder {nearest}: {error.strerror}.") from None
+
+    def write(self, contents: Mapping[str, Any]) -> str:
+        """Write tables, figures and results by file name, and say what was written.
+
+        No file takes its place until all are complete, so a folder never mixes two runs.
+        """
+        for target in (self.path / name for name in contents):
+            if target.exists() and any(p.exists() and target.samefile(p) for p in self.inputs):
+                raise ValueError(f"The results would replace {target}. Choose another --out.")
+        self.path.mkdir(parents=True, exist_ok=True)
+        with contextlib.ExitStack() as stack:
+            for name, item in contents.items():
+                partial = stack.enter_context(replacing(self.path / name))
+                if name.endswith(".csv"):
+                    _inert(item).to_csv(partial, index=False)
+                elif name.endswith(".png"):
+                    item.savefig(partial, dpi=150)
+                else:
+                    item.save(partial)
+        return f"Wrote {listing(contents, most=len(contents))} to {self.path}"
+
+
+def _inert(table: pd.DataFrame) -> pd.DataFrame:
+    """`table`, with an apostrophe before each label that a spreadsheet would run."""
+
+    def quoted(cell: Any) -> Any:
+        risky = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_MARKS)
+        return f"'{cell}" if risky else cell
+
+    labels = [name for name, column in table.items() if column.dtype.kind == "O"]
+    return table.assign(**{name: table[name].map(quoted) for name in labels})

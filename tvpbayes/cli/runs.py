@@ -1,0 +1,150 @@
+"""What each command computes, prints and writes."""
+
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import tvpbayes as tvp
+from tvpbayes.cli import structures
+from tvpbayes.cli.folder import Folder
+from tvpbayes.cli.inputs import Regression, Source
+from tvpbayes.cli.terminal import say, show, tell, working
+from tvpbayes.data.design import build_design
+from tvpbayes.results import tables
+
+_FORMATS = {
+    "ess_bulk": "{:.0f}".format,
+    "ess_tail": "{:.0f}".format,
+    "r_hat": "{:.3f}".format,
+    "log_evidence": "{:.2f}".format,
+    "error": "{:.2f}".format,
+    "prior": "{:.3f}".format,
+    "probability": "{:.3f}".format,
+    "p_value": lambda p: "<0.001" if p < 0.001 else f"{p:.3f}",
+}
+_SAVED = ("fit.nc", "comparison.nc")
+
+
+def fit(regression: Regression, name: str, seed: int | None, out: Path | None) -> None:
+    folder = out and Folder(out, [regression.path])
+    model = regression.build(structures.constructor(name))
+    with working("Fitting"):
+        result = model.fit(random_seed=seed, progressbar=False)
+        summary = result.summary().reset_index(names="parameter")
+        paths = result.population() if regression.is_panel else result.coefficients()
+    say(*result._display()[0], "")
+    _show(summary)
+    whose = "The population's coefficients" if regression.is_panel else "Coefficients"
+    say("", f"{whose} at the start, middle and end", "")
+    _show(_three_dates(paths), labels=2)
+    _write(
+        folder,
+        lambda: {
+            "summary.csv": summary,
+            "coefficients.csv": result.coefficients(),
+            **({"population.csv": paths} if regression.is_panel else {}),
+            "coefficients.png": result.plot(),
+            "residuals.png": result.plot_residuals(),
+            "fit.nc": result,
+        },
+    )
+
+
+def compare(
+    regression: Regression, names: Sequence[str], seed: int | None, out: Path | None
+) -> None:
+    folder = out and Folder(out, [regression.path])
+    coefficients = regression.build(build_design).coefficients
+    names = names or structures.usual_rivals(coefficients, regression.is_panel)
+    models = {name: regression.build(structures.constructor(name)) for name in names}
+    with working("Comparing"):
+        result = tvp.compare(models, random_seed=seed)
+    table = result.table.reset_index(names="structure")
+    say(*result._display()[0], "")
+    _show(table)
+    _write(
+        folder,
+        lambda: {
+            "comparison.csv": table,
+            "coefficients.csv": result.coefficients(),
+            "coefficients.png": result.plot(),
+            "comparison.nc": result,
+        },
+    )
+
+
+def forecast(saved: Path, source: Source | None, steps: int | None, out: Path | None) -> None:
+    folder = out and Folder(out, [source.path] if source else [])
+    result = tvp.load(_saved_file(saved))
+    data = source and source.read_like(result._design.frame.columns)
+    with working("Forecasting"):
+        table = result.forecast(data, steps=steps)
+    say(f"Forecast of {result._design.response}: means, sds and 90% intervals", "")
+    _show(table, labels=table.columns.get_loc("mean"))
+    _write(
+        folder,
+        lambda: {"forecast.csv": table, "forecast.png": result.plot_forecast(data, steps=steps)},
+    )
+
+
+def stability(regression: Regression, ar: int, seed: int, out: Path | None) -> None:
+    folder = out and Folder(out, [regression.path])
+    model = regression.build(structures.constructor("stock-watson"), ar=ar)
+    with working("Simulating"):
+        table = model.median_unbiased(random_seed=seed).reset_index(names="test")
+    say(*repr(model).splitlines()[:2])
+    say("Tests of constant coefficients, and median-unbiased drift with 90% intervals", "")
+    _show(table)
+    _write(
+        folder,
+        lambda: {
+            "stability.csv": table,
+            "breaks.png": model.plot_breaks(),
+            "lam.png": model.plot_lam(random_seed=seed),
+        },
+    )
+
+
+def _saved_file(path: Path) -> Path:
+    """The file itself, or the one that `--out` left in a folder."""
+    if not path.is_dir():
+        return path
+    found = [path / name for name in _SAVED if (path / name).exists()]
+    if len(found) != 1:
+        held = " and ".join(_SAVED) if found else "no saved fit"
+        raise ValueError(f"The folder {path} holds {held}. Name the file to forecast from.")
+    return found[0]
+
+
+def _three_dates(paths: pd.DataFrame) -> pd.DataFrame:
+    """Each coefficient's rows at three dates."""
+    times = pd.Index(paths["time"].unique())
+    rows = paths[paths["time"].isin(times[[0, len(times) // 2, -1]])]
+    rows = rows.iloc[np.argsort(pd.factorize(rows["coefficient"])[0], kind="stable")]
+    return rows[["coefficient", "time", "mean", "sd", "lower", "upper"]]
+
+
+def _show(table: pd.DataFrame, labels: int = 1) -> None:
+    """Print `table`, whose first `labels` columns are names or times."""
+    columns = [
+        [name, *map(tables.label if at < labels else _FORMATS.get(name, tables.number), column)]
+        for at, (name, column) in enumerate(table.items())
+    ]
+    show([list(row) for row in zip(*columns, strict=True)], labels)
+
+
+def _write(folder: Folder | None, contents: Callable[[], dict[str, Any]]) -> None:
+    """Without `--out`, the plots and the fits behind them are never made."""
+    if folder is None:
+        return
+    import matplotlib
+
+    matplotlib.use("Agg")
+    sys.stdout.flush()
+    with working("Writing"):
+        written = folder.write(contents())
+    tell(written)

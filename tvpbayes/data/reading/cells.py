@@ -1,0 +1,60 @@
+"""A file's cells as text, before anything is known about the table among them."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow import compute
+
+from tvpbayes.data.limits import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, check_limit
+
+_CHUNK = 10_000
+_PADDING = " \t\r\n\x00\xa0\u2009\u200b\u202f\u3000\ufeff"
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Rows are indexed by their line in the file, or their row in the sheet.
+
+    Attributes:
+        text: Without padding, and "" where empty.
+        fields: For a text file, the number of fields on each line.
+        numbers: For a sheet, the cells stored as numbers, and NaN elsewhere.
+        separator: That of a text file.
+    """
+
+    text: pd.DataFrame
+    fields: pd.Series | None = None
+    numbers: pd.DataFrame | None = None
+    separator: str | None = None
+
+    def place(self, row: int) -> str:
+        """A row as a message names it."""
+        return f"{'line' if self.numbers is None else 'row'} {row}"
+
+
+def gather(rows: Iterable[tuple[int, Sequence[str]]]) -> tuple[pd.DataFrame, pd.Series]:
+    """The `text` and `fields` of numbered rows of any lengths, packed as they come."""
+    rows = iter(rows)
+    chunks: list[pa.Table] = []
+    lines, fields, count, width = [np.zeros(0, int)], [np.zeros(0, int)], 0, 0
+    while chunk := list(itertools.islice(rows, max(_CHUNK // max(width // 10, 1), 100))):
+        numbers, cells = zip(*chunk, strict=True)
+        lines.append(np.array(numbers))
+        fields.append(np.array([len(row) for row in cells]))
+        count, width = count + len(chunk), max(width, int(fields[-1].max()))
+        # The margin is for titles and notes; a model checks its own rows exactly.
+        if count > MAX_ROWS + 1000:
+            raise ValueError(f"Too many rows: the limit is {MAX_ROWS:,}.")
+        check_limit(width, MAX_COLUMNS, "columns")
+        check_limit(count * width, MAX_CELLS, "cells")
+        columns = list(itertools.zip_longest(*cells)) or [[None] * len(cells)]
+        arrays = [compute.utf8_trim(pa.array(c, pa.large_string()), _PADDING) for c in columns]
+        chunks.append(pa.table(arrays, names=list(map(str, range(len(arrays))))))
+    joined = pa.concat_tables(chunks, promote_options="default").columns if chunks else []
+    text = {at: pd.arrays.ArrowStringArray(c.fill_null("")) for at, c in enumerate(joined)}
+    index = pd.Index(np.concatenate(lines))
+    return pd.DataFrame(text, index=index), pd.Series(np.concatenate(fields), index=index)

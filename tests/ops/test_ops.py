@@ -1,0 +1,114 @@
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from numpy.testing import assert_allclose
+from scipy import linalg
+
+import tvpbayes as tvp
+from tests import dense
+from tests.examples import covariance, random_system
+from tvpbayes.ops.base import INTERPRETED
+
+# Warnings are errors here, so a fall back to Numba's object mode would fail these tests.
+modes = pytest.mark.parametrize("mode", [INTERPRETED, "NUMBA"], ids=["python", "numba"])
+
+
+def check(build, point, reference, mode):
+    """The value against `reference`, and the gradient against its central differences."""
+    inputs = {name: pt.tensor(name, shape=np.shape(value)) for name, value in point.items()}
+    value = build(**inputs)
+    variables = list(inputs.values())
+    function = pytensor.function(variables, [value, *pt.grad(value, variables)], mode=mode)
+    found, *slopes = function(*point.values())
+    assert found == pytest.approx(reference(**point), abs=1e-8)
+    for name, slope in zip(point, slopes, strict=True):
+        expected = dense.central_differences(
+            lambda moved, name=name: reference(**point | {name: moved}), point[name]
+        )
+        assert_allclose(slope, expected, rtol=1e-5, atol=1e-6, err_msg=name)
+    return function
+
+
+@modes
+def test_kalman_with_every_input_free(mode):
+    system = random_system(4)
+    free = {name: system.pop(name) for name in ("y", "noise", "transition", "shock", "initial")}
+
+    def build(y, noise, transition, shock, initial):
+        return tvp.ops.kalman_log_likelihood(
+            y, system["X"], noise_var=noise, shock_cov=shock, transition=transition,
+            initial_cov=initial, loading=system["loading"], flat_start=system["flat_start"],
+        )  # fmt: skip
+
+    check(build, free, lambda **free: dense.state_space(**system, **free).log_likelihood(), mode)
+
+
+@modes
+def test_random_walks_by_default(mode):
+    y, X = (random_system(3)[name] for name in ("y", "X"))
+
+    def build(noise, shock):
+        return tvp.ops.kalman_log_likelihood(y, X, noise_var=noise, shock_cov=shock, kind="profile")
+
+    def reference(noise, shock):
+        cov = np.kron(dense.arima_cov(len(y), 1), np.diag(shock))
+        return dense.Dense(y, X, dense.levels(*X.shape), cov, noise).log_likelihood("profile")
+
+    shock = np.linspace(0.1, 0.3, X.shape[1])
+    function = check(build, {"noise": 1.2, "shock": shock}, reference, mode)
+    value, *slopes = function(-1.0, shock)
+    assert value == -np.inf
+    assert not np.hstack(slopes).any()
+
+
+@modes
+def test_spectral(mode):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(15, 2))
+
+    def reference(y, variances):
+        return dense.Dense(
+            y, X, dense.levels(15, 2), np.zeros((30, 30)), variances
+        ).log_likelihood()
+
+    point = {"y": rng.normal(size=15), "variances": rng.uniform(1, 2, 15)}
+    check(
+        lambda y, variances: tvp.ops.spectral_log_likelihood(y, X, variances),
+        point,
+        reference,
+        mode,
+    )
+
+
+@modes
+def test_stationary_cov(mode):
+    rng = np.random.default_rng(0)
+    weights = rng.normal(size=(3, 3))
+    check(
+        lambda F, Q: (weights * tvp.ops.stationary_cov(F, Q)).sum(),
+        {"F": 0.3 * rng.normal(size=(3, 3)), "Q": covariance(rng, 3)},
+        lambda F, Q: (weights * linalg.solve_discrete_lyapunov(F, Q)).sum(),
+        mode,
+    )
+
+
+def test_bad_ranks_shapes_and_kinds_are_refused():
+    y, X, good = np.zeros(5), np.ones((5, 1)), {"noise_var": 1.0, "shock_cov": np.ones(1)}
+    with pytest.raises(ValueError, match="regressors must have 2 dimensions"):
+        tvp.ops.kalman_log_likelihood(y, y, **good)
+    with pytest.raises(ValueError, match="kind must be"):
+        tvp.ops.kalman_log_likelihood(y, X, kind="exact", **good)
+    with pytest.raises(ValueError, match="differ in their rows"):
+        tvp.ops.kalman_log_likelihood(y[1:], X, **good).eval(mode=INTERPRETED)
+    with pytest.raises(ValueError, match="for each state"):
+        tvp.ops.kalman_log_likelihood(y, X, noise_var=1, shock_cov=np.ones(2)).eval(
+            mode=INTERPRETED
+        )
+
+
+def test_a_gradient_that_does_not_exist_is_an_error_and_not_zero():
+    X = pt.matrix(shape=(5, 1))
+    value = tvp.ops.kalman_log_likelihood(np.zeros(5), X, noise_var=1.0, shock_cov=np.ones(1))
+    with pytest.raises(pytensor.gradient.NullTypeGradError):
+        pt.grad(value, X)

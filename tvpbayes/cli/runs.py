@@ -30,7 +30,7 @@ _SAVED = ("fit.nc", "comparison.nc")
 
 
 def fit(regression: Regression, name: str, seed: int | None, out: Path | None) -> None:
-    folder = out and Folder(out, [regression.path])
+    folder = Folder(out, [regression.path]) if out else None
     model = regression.build(structures.constructor(name))
     with working("Fitting"):
         result = model.fit(random_seed=seed, progressbar=False)
@@ -57,7 +57,7 @@ def fit(regression: Regression, name: str, seed: int | None, out: Path | None) -
 def compare(
     regression: Regression, names: Sequence[str], seed: int | None, out: Path | None
 ) -> None:
-    folder = out and Folder(out, [regression.path])
+    folder = Folder(out, [regression.path]) if out else None
     coefficients = regression.build(build_design).coefficients
     names = names or structures.usual_rivals(coefficients, regression.is_panel)
     models = {name: regression.build(structures.constructor(name)) for name in names}
@@ -78,7 +78,7 @@ def compare(
 
 
 def forecast(saved: Path, source: Source | None, steps: int | None, out: Path | None) -> None:
-    folder = out and Folder(out, [source.path] if source else [])
+    folder = Folder(out, [source.path] if source else []) if out else None
     result = tvp.load(_saved_file(saved))
     data = source and source.read_like(result._design.frame.columns)
     with working("Forecasting"):
@@ -92,19 +92,21 @@ def forecast(saved: Path, source: Source | None, steps: int | None, out: Path | 
 
 
 def stability(regression: Regression, ar: int, seed: int, out: Path | None) -> None:
-    folder = out and Folder(out, [regression.path])
+    folder = Folder(out, [regression.path]) if out else None
     model = regression.build(structures.constructor("stock-watson"), ar=ar)
     with working("Simulating"):
-        table = model.median_unbiased(random_seed=seed).reset_index(names="test")
+        estimates = model.median_unbiased(random_seed=seed)
+    table = estimates.reset_index(names="test")
     say(*repr(model).splitlines()[:2])
     say("Tests of constant coefficients, and median-unbiased drift with 90% intervals", "")
     _show(table)
+    say(*(line for note in estimates.attrs["notes"] for line in ("", note)))
     _write(
         folder,
         lambda: {
             "stability.csv": table,
-            "breaks.png": model.plot_breaks(),
-            "lam.png": model.plot_lam(random_seed=seed),
+            "breaks.png": model.plot_breaks(random_seed=seed),
+            "lam.png": model.plot_lam(estimates=estimates, random_seed=seed),
         },
     )
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from tvpbayes.data.limits import MAX_PERIODS, check_limit
+from tvpbayes.data.columns import holds_dates
+from tvpbayes.data.limits import MAX_PERIODS, MAX_STEPS, check_limit
 from tvpbayes.data.spacing import Spacing, day_numbers, infer_spacing, working_week
 
 # A label or two this many usual gaps away from all the others is taken for a typing mistake.
@@ -16,19 +17,19 @@ _STRAY_GAPS = 300
 
 @dataclass(frozen=True)
 class Calendar:
-    """``labels`` lie ``step`` ticks of ``spacing`` apart. With no spacing, each row is a step."""
+    """`labels` lie `step` ticks of `spacing` apart. With no spacing, each row is a step."""
 
     labels: pd.Index
     spacing: Spacing | None
     step: int = 1
 
     def after(self, steps: int) -> pd.Index:
-        """The next ``steps`` labels. Without a spacing they are stand-ins."""
+        """The next `steps` labels. Without a spacing they are stand-ins."""
         if isinstance(steps, bool) or not hasattr(steps, "__index__"):
             raise TypeError(f"steps must be a whole number, not {steps!r}.")
         if operator.index(steps) < 1:
             raise ValueError(f"steps must be at least 1, not {steps}.")
-        check_limit(steps, MAX_PERIODS, "periods ahead")
+        check_limit(steps, MAX_STEPS, "periods ahead")
         ahead = np.arange(1, steps + 1)
         try:
             if self.spacing is None:
@@ -41,7 +42,7 @@ class Calendar:
         return labels.rename(self.labels.name)
 
     def extend(self, labels: pd.Index) -> tuple[pd.Index, np.ndarray]:
-        """Every period after the sample up to the last of ``labels``, and where each one falls."""
+        """Every period after the sample up to the last of `labels`, and where each one falls."""
         codes, distinct = pd.factorize(labels, sort=True)
         end = show(self.labels[-1:])[0]
         if self.spacing is None:
@@ -61,7 +62,7 @@ class Calendar:
                 f"which continues {', '.join(show(self.after(3)))}."
             )
         advice = f"Is {show(distinct[-1:])[0]} mistyped?"
-        check_limit(int(ahead[-1]), MAX_PERIODS, "periods ahead", advice)
+        check_limit(int(ahead[-1]), MAX_STEPS, "periods ahead", advice)
         positions = ahead.astype(np.int64) - 1
         periods = _overlay(self.after(int(ahead[-1])), distinct, positions)
         return periods.rename(self.labels.name), positions[codes]
@@ -80,7 +81,7 @@ class Calendar:
 
 
 def infer_calendar(labels: pd.Index) -> tuple[Calendar, np.ndarray]:
-    """The calendar that holds ``labels`` (in any order, with repeats), and their places in it."""
+    """The calendar that holds `labels` (in any order, with repeats), and their places in it."""
     codes, distinct = pd.factorize(labels, sort=True)
     distinct = distinct.rename(labels.name)
     _check_no_stray(distinct)
@@ -104,6 +105,12 @@ def infer_calendar(labels: pd.Index) -> tuple[Calendar, np.ndarray]:
         advice = f"The longest gap is from {before} to {after}."
         check_limit(count, MAX_PERIODS, "periods in the calendar", advice)
         check_limit(count, max(10_000, 100 * len(distinct)), "periods for so few rows", advice)
+        if count > 4 * len(distinct):
+            warnings.warn(
+                f"Only {len(distinct):,} of the calendar's {count:,} periods have a row, and the "
+                f"coefficients drift through the others too. {advice}",
+                stacklevel=5,
+            )
         filled = spacing.labels(ticks[0] + step * np.arange(count))
         distinct = _overlay(filled, distinct, positions).rename(labels.name)
     return Calendar(distinct, spacing, step), positions[codes]
@@ -130,33 +137,29 @@ def show(labels: pd.Index) -> list[str]:
 
 
 def _overlay(made: pd.Index, given: pd.Index, positions: np.ndarray) -> pd.Index:
-    """``made``, with the user's own labels wherever there are some."""
+    """`made`, with the user's own labels wherever there are some."""
     source = np.arange(len(made))
     source[positions] = len(made) + np.arange(len(given))
     return made.append(given).take(source)
 
 
-def _is_dated(labels: pd.Index) -> bool:
-    return isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex)
-
-
 def _is_trading_days(labels: pd.Index) -> bool:
-    return _is_dated(labels) and 1 <= np.median(np.diff(day_numbers(labels))) <= 3
+    return holds_dates(labels) and 1 <= np.median(np.diff(day_numbers(labels))) <= 3
 
 
 def _is_intraday(labels: pd.Index) -> bool:
-    return _is_dated(labels) and np.median(np.diff(day_numbers(labels))) < 1
+    return holds_dates(labels) and np.median(np.diff(day_numbers(labels))) < 1
 
 
 def _check_no_stray(labels: pd.Index) -> None:
     if len(labels) < 6:
         return
-    gaps = np.diff(labels.asi8 if _is_dated(labels) else labels.to_numpy()).astype(float)
+    gaps = np.diff(labels.asi8 if holds_dates(labels) else labels.to_numpy()).astype(float)
     far = _STRAY_GAPS * np.median(gaps)
     for gap in (0, len(gaps) - 1, 1, len(gaps) - 2):
         pair = labels[gap : gap + 2]
         # Nights and weekends are long beside minutes, but a wrong year is longer.
-        if gaps[gap] > far and not (_is_dated(pair) and np.ptp(day_numbers(pair)) < _STRAY_GAPS):
+        if gaps[gap] > far and not (holds_dates(pair) and np.ptp(day_numbers(pair)) < _STRAY_GAPS):
             stray, nearest = show(pair if gap < 2 else pair[::-1])
             raise ValueError(
                 f"The time {stray} is far from all the others; the nearest is {nearest}. "

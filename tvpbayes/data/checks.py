@@ -35,7 +35,7 @@ def check_row_count(rows: int, coefficients: int) -> None:
 
 
 def check_regression(y: np.ndarray, X: np.ndarray, response: str, names: Sequence[str]) -> None:
-    """Check the observed rows, ``y`` of shape (n,) and ``X`` of shape (n, k)."""
+    """Check the observed rows, `y` of shape (n,) and `X` of shape (n, k)."""
     check_row_count(*X.shape)
     if np.ptp(y) <= 4 * _EPSILON * np.abs(y).max():
         raise ValueError(f"The response {response} is constant: it is {y[0]:g} in every row.")
@@ -63,7 +63,7 @@ def check_regression(y: np.ndarray, X: np.ndarray, response: str, names: Sequenc
 
 
 def _triangle(X: np.ndarray) -> np.ndarray:
-    """R of the QR decomposition, in slices that spare a copy of a long ``X``."""
+    """R of the QR decomposition, in slices that spare a copy of a long `X`."""
     parts = [np.linalg.qr(X[row : row + 20_000], mode="r") for row in range(0, len(X), 20_000)]
     return parts[0] if len(parts) == 1 else np.linalg.qr(np.vstack(parts), mode="r")
 
@@ -77,7 +77,7 @@ def _check_rank(triangle: np.ndarray, X: np.ndarray, names: Sequence[str]) -> No
         _, singular, directions = np.linalg.svd(scaled[:count, :count])
         if singular[-1] <= _COLLINEAR:
             break
-    involved = np.flatnonzero(np.abs(directions[-1]) > 1e-9)
+    involved = np.flatnonzero(np.abs(directions[-1]) > 1e-9).tolist()
     columns = listing((names[column] for column in involved), most=12)
     if len(involved) == 2 and not np.ptp(X[:, involved], axis=0).any():
         raise ValueError(

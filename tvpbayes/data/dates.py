@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import warnings
 from collections.abc import Sequence
 
 import pandas as pd
@@ -10,13 +11,14 @@ _YEAR = r"(?P<year>\d{4})"
 _QUARTERS = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
-        rf"{_YEAR}[-_ :/.]*[QTK]0?(?P<part>[1-4])",
+        rf"{_YEAR}[-_ :/.]*[QTK] ?0?(?P<part>[1-4])",
         rf"[QTK](?P<part>[1-4])[-_ :/.,]*{_YEAR}",
         rf"(?P<part>[1-4])(?:st|nd|rd|th)?[ .]*(?:Q|T|quarter|qtr)[-_ /,]*{_YEAR}",
         rf"{_YEAR}[-_ ]*(?:quarter|qtr) ?(?P<part>[1-4])",
         rf"{_YEAR}[-_ :]+(?P<part>IV|I{{1,3}})",
         r"Q(?P<part>[1-4])[-_ /']+(?P<year>\d\d)",
         r"(?P<part>[1-4])Q(?P<year>\d\d)",
+        r"(?P<year>\d\d)[-: ]?Q(?P<part>[1-4])",
     )
 ]
 _MONTHS = [
@@ -55,7 +57,7 @@ class AmbiguousDates(ValueError):
 
 
 def looks_like_date(text: str) -> bool:
-    """Whether ``text`` has the shape of a date, a week, a month or a quarter."""
+    """Whether `text` has the shape of a date, a week, a month or a quarter."""
     for pattern in (*_DAYS, *_QUARTERS, _WEEK, *_MONTHS):
         if match := pattern.fullmatch(text):
             word = match.groupdict().get("month") or match.groupdict().get("part") or "1"
@@ -64,7 +66,7 @@ def looks_like_date(text: str) -> bool:
 
 
 def parse_dates(texts: Sequence[str], name: str, dayfirst: bool | None = None) -> pd.Index:
-    """Periods for months and quarters, timestamps for days. ``name`` is used in messages."""
+    """Periods for months and quarters, timestamps for days. `name` is used in messages."""
     texts = [" ".join(text.split()) for text in texts]
     if all(map(_ISO.fullmatch, texts)):
         dates = pd.to_datetime(texts, format="ISO8601", errors="coerce")
@@ -79,6 +81,8 @@ def parse_dates(texts: Sequence[str], name: str, dayfirst: bool | None = None) -
         if match is None:
             raise _unreadable(text, name)
         fields.append(match.groupdict())
+    if kind == "D":
+        dayfirst = _day_comes_first(fields, texts, name, dayfirst)
     years = _years([field["year"] for field in fields], texts, name)
     if kind == "D":
         return _days(fields, years, texts, name, dayfirst)
@@ -115,13 +119,25 @@ def _unreadable(text: str, name: str) -> ValueError:
 
 
 def _years(digits: list[str], texts: Sequence[str], name: str) -> list[int]:
-    for year, text in zip(digits, texts, strict=True):
-        if len(year) == 2:
-            raise ValueError(
-                f"The date {text!r} in {name} has a two-digit year, which leaves its century "
-                "open. Write the years with four digits."
-            )
-    return [int(year) for year in digits]
+    """Two-digit years take the centuries that keep them together, and end in 1950 to 2049."""
+    years = [int(year) for year in digits]
+    short = [text for year, text in zip(digits, texts, strict=True) if len(year) == 2]
+    if not short:
+        return years
+    used = sorted(set(years))
+    gap, last = max((b - a, a) for a, b in zip(used, [*used[1:], used[0] + 100], strict=True))
+    # Jan-01, Jan-02, Jan-03 are more likely days than years.
+    only_year_moves = len({re.sub(r"\d\d$", "", text) for text in texts[:6]}) == 1 < len(used)
+    if len(short) < len(texts) or gap < 10 or only_year_moves:
+        raise ValueError(
+            f"The year of {short[0]!r} in {name} is unclear. Write the years with four digits."
+        )
+    last += 2000 if last < 50 else 1900
+    years = [last - (last - year) % 100 for year in years]
+    warnings.warn(
+        f"The two-digit years in {name} were read as {min(years)} to {last}.", stacklevel=2
+    )
+    return years
 
 
 def _weeks(years: list[int], weeks: list[int], texts: Sequence[str], name: str) -> pd.Index:
@@ -134,12 +150,23 @@ def _weeks(years: list[int], weeks: list[int], texts: Sequence[str], name: str) 
     return pd.DatetimeIndex(mondays).to_period("W")
 
 
-def _day_comes_first(fields: list[dict[str, str]], texts: Sequence[str], name: str) -> bool:
+def _day_comes_first(
+    fields: list[dict[str, str]], texts: Sequence[str], name: str, stated: bool | None
+) -> bool:
     pairs = [
         (int(field["first"]), int(field["second"]), text)
         for field, text in zip(fields, texts, strict=True)
         if "first" in field
     ]
+    if 0 < len(pairs) < len(texts):
+        # A spreadsheet converts those that it can read in its own order, and leaves the rest.
+        other = next(x for field, x in zip(fields, texts, strict=True) if "first" not in field)
+        raise ValueError(
+            f"The dates in {name} are written in two ways ({pairs[0][2]!r} and {other!r}), so some "
+            "may have day and month swapped. Check them, and write them all in one way."
+        )
+    if stated is not None:
+        return stated
     day_first = next((text for first, _, text in pairs if first > 12), None)
     month_first = next((text for _, second, text in pairs if second > 12), None)
     if day_first and month_first:
@@ -152,6 +179,11 @@ def _day_comes_first(fields: list[dict[str, str]], texts: Sequence[str], name: s
             f"The date {unclear!r} in {name} could be day first or month first. Say which when "
             "reading the file: --dayfirst or --monthfirst (dayfirst=True or False in read_table)."
         )
+    if day_first and len(fields[0]["year"]) == 2:
+        raise AmbiguousDates(
+            f"The date {day_first!r} in {name} could start with its day or its year. Use "
+            "--dayfirst (dayfirst=True in read_table), or write the years with four digits."
+        )
     return day_first is not None
 
 
@@ -162,8 +194,6 @@ def _days(
     name: str,
     dayfirst: bool | None,
 ) -> pd.Index:
-    if dayfirst is None:
-        dayfirst = _day_comes_first(fields, texts, name)
     order = ("first", "second") if dayfirst else ("second", "first")
     stamps = []
     for field, year, text in zip(fields, years, texts, strict=True):

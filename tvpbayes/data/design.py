@@ -10,7 +10,7 @@ import pandas as pd
 
 from tvpbayes.data.calendar import Calendar
 from tvpbayes.data.checks import check_finite, check_regression, check_row_count
-from tvpbayes.data.columns import check_not_numbers_as_text, tidy_column
+from tvpbayes.data.columns import check_not_numbers_as_text, check_spellings, tidy_column
 from tvpbayes.data.editing import append_rows, replace_response
 from tvpbayes.data.encoding import learn_encoding
 from tvpbayes.data.expressions import Expression, bind
@@ -27,20 +27,13 @@ from tvpbayes.data.recipe import Recipe
 class Design:
     """A regression's data, with T periods, k coefficients and, in a panel, N units.
 
-    Attributes
-    ----------
-    time
-        The T labels of the calendar, periods absent from the data included.
-    y
-        Shape (T,) or (N, T). NaN where the response or a regressor is missing.
-    X
-        Shape (T, k) or (N, T, k). Zero in the rows that are not ``complete``.
-    complete
-        Shaped like ``y``: whether every regressor is present.
-    lagged_response
-        Whether a regressor is built from the response's column.
-    frame
-        A sorted copy of the columns used, from which ``build_design`` rebuilds this design.
+    Attributes:
+        time: The T labels of the calendar, periods absent from the data included.
+        y: Shape (T,) or (N, T). NaN where the response or a regressor is missing.
+        X: Shape (T, k) or (N, T, k). Zero in the rows that are not `complete`.
+        complete: Shaped like `y`: whether every regressor is present.
+        lagged_response: Whether a regressor is built from the response's column.
+        frame: A sorted copy of the columns used, from which `build_design` rebuilds this design.
     """
 
     formula: str
@@ -70,11 +63,11 @@ class Design:
 
     @property
     def observed(self) -> np.ndarray:
-        """Shaped like ``y``: whether the response and every regressor are present."""
+        """Shaped like `y`: whether the response and every regressor are present."""
         return ~np.isnan(self.y)
 
     def periods_after(self, steps: int) -> pd.Index:
-        """The next ``steps`` labels of the calendar.
+        """The next `steps` labels of the calendar.
 
         Trading days continue on the days of the week that the sample uses, with no holidays.
         Other uneven times continue at their median gap.
@@ -82,30 +75,30 @@ class Design:
         return self._calendar.after(steps)
 
     def future(self, data: pd.DataFrame | None = None, *, steps: int | None = None) -> Future:
-        """The regressors after the sample, from new ``data`` or for a number of ``steps``.
+        """The regressors after the sample, from new `data` or for a number of `steps`.
 
-        Times in ``data`` must lie after the sample and may skip periods. Without times, the rows
-        (of each unit) follow the sample in order. Values of the response in ``data`` are ignored.
+        Times in `data` must lie after the sample and may skip periods. Without times, the rows
+        (of each unit) follow the sample in order. Values of the response in `data` are ignored.
         """
         return build_future(self, data, steps)
 
     def replay(self) -> Future:
-        """The sample's own periods as a ``Future``, to simulate a new response.
+        """The sample's own periods as a `Future`, to simulate a new response.
 
-        The ``complete`` rows are wanted and their draws are fed back. The others, such as those
-        that start a lag, keep their real response. ``frame`` has all the sample's rows.
+        The `complete` rows are wanted and their draws are fed back. The others, such as those
+        that start a lag, keep their real response. `frame` has all the sample's rows.
         """
         return build_replay(self)
 
     def with_response(self, y: np.ndarray) -> pd.DataFrame:
-        """A copy of ``frame`` in which the formula's response is ``y``, except where that is NaN.
+        """A copy of `frame` in which the formula's response is `y`, except where that is NaN.
 
         Logs, square roots, differences and arithmetic are undone; other transforms are refused.
         """
         return replace_response(self, y)
 
     def with_rows(self, new_rows: pd.DataFrame) -> pd.DataFrame:
-        """A copy of ``frame`` followed by ``new_rows``, ready for ``build_design``."""
+        """A copy of `frame` followed by `new_rows`, ready for `build_design`."""
         return append_rows(self, new_rows)
 
     def _grid(self) -> Grid:
@@ -121,10 +114,12 @@ def build_design(
     unit: str | None = None,
     keep: Iterable[str] = (),
 ) -> Design:
-    """Evaluate ``formula`` on ``data``, which is left unchanged.
+    """Evaluate `formula` on `data`, which is left unchanged.
 
-    ``time`` names the column of times; without it the index is used. ``unit`` names a panel's
-    column of units. ``keep`` names further columns to retain in the design's ``frame``.
+    Args:
+        time: The column of times. None uses the index.
+        unit: A panel's column of units.
+        keep: Further columns to retain in the design's `frame`.
     """
     parsed = parse_formula(formula)
     check_table(data)
@@ -199,6 +194,8 @@ def _column(argument: str, name: str, available: Sequence[Hashable]) -> str:
 def _check_inputs(
     expressions: Sequence[Expression], frame: pd.DataFrame, layout: Layout, unit: str | None
 ) -> None:
+    for name in {name: None for item in expressions for name in item.columns if name != unit}:
+        check_spellings(frame[name])
     for expression in expressions:
         if unit is not None and expression.shifts_by_itself:
             raise ValueError(
@@ -234,10 +231,9 @@ def _warn_of_lost_rows(
         for read in factor.reads:
             absent = grid.columns[read.column].isna().to_numpy()
             # A lagged column may start late, as one that is already a difference does.
-            present = (exists if read.lag == 0 else ~absent.reshape(exists.shape))[
-                :, :: -1 if read.lag < 0 else 1
-            ]
-            begun = np.logical_or.accumulate(present, axis=1)[:, :: -1 if read.lag < 0 else 1]
+            present = exists if read.lag == 0 else ~absent.reshape(exists.shape)
+            direction = -1 if read.lag < 0 else 1
+            begun = np.logical_or.accumulate(present[:, ::direction], axis=1)[:, ::direction]
             cells = grid.shift(absent & begun.ravel(), read.lag, False) & lost & value.missing
             if cells.any():
                 causes[read.column] = causes.get(read.column, False) | cells

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def replace_response(design: Design, y: np.ndarray) -> pd.DataFrame:
-    """See ``Design.with_response``."""
+    """See `Design.with_response`."""
     y = np.asarray(y, dtype=float)
     if y.shape != design.y.shape:
         raise ValueError(f"y must have shape {design.y.shape}, not {y.shape}.")
@@ -31,7 +31,7 @@ def replace_response(design: Design, y: np.ndarray) -> pd.DataFrame:
 
 
 def append_rows(design: Design, new_rows: pd.DataFrame) -> pd.DataFrame:
-    """See ``Design.with_rows``."""
+    """See `Design.with_rows`."""
     check_table(new_rows)
     time, unit = design.time_column, design.unit_column
     names = [name for name in design.frame.columns if name != time]

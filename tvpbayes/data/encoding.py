@@ -22,7 +22,7 @@ INTERCEPT = "Intercept"
 
 @dataclass(frozen=True)
 class Block:
-    """The columns that one factor brings to a product. ``coding`` has a row for each level."""
+    """The columns that one factor brings to a product. `coding` has a row for each level."""
 
     factor: int
     label: str
@@ -63,7 +63,7 @@ class Encoding:
         )
 
     def matrix(self, factors: Sequence[Values], rows: np.ndarray) -> np.ndarray:
-        """The regressors, shape (cells, k), with zeros outside the mask ``rows``."""
+        """The regressors, shape (cells, k), with zeros outside the mask `rows`."""
         result = np.zeros((len(rows), len(self.names)))
         chosen = slice(None) if rows.all() else rows
         position = 0
@@ -82,7 +82,7 @@ def learn_encoding(
     factors: Sequence[Values],
     rows: np.ndarray,
 ) -> Encoding:
-    """Fix the levels and contrasts of each categorical factor from the cells in ``rows``."""
+    """Fix the levels and contrasts of each categorical factor from the cells in `rows`."""
     categorical = tuple(isinstance(values.data, Categories) for values in factors)
     for term in terms:
         # The search for a full-rank coding doubles with each categorical factor.

@@ -25,7 +25,7 @@ _ORDERED = frozenset(
 
 @dataclass(frozen=True)
 class Read:
-    """A column's value ``lag`` periods back. If it is ``needed`` and missing, so is the result."""
+    """A column's value `lag` periods back. If it is `needed` and missing, so is the result."""
 
     column: str
     lag: int
@@ -34,9 +34,9 @@ class Read:
 
 @dataclass(frozen=True)
 class Expression:
-    """A factor, rewritten in terms of ``_column(name)``, ``_lag(x, n)`` and ``_learn(key, f, x)``.
+    """A factor, rewritten in terms of `_column(name)`, `_lag(x, n)` and `_learn(key, f, x)`.
 
-    Columns and functions cannot hide each other in this form, so ``C ~ I(I / 2)`` works.
+    Columns and functions cannot hide each other in this form, so `C ~ I(I / 2)` works.
     """
 
     label: str
@@ -56,18 +56,18 @@ class Expression:
 
     @functools.cached_property
     def elementwise(self) -> bool:
-        """Whether ``reads`` is all that a row's value depends on."""
+        """Whether `reads` is all that a row's value depends on."""
         return all(map(_is_elementwise, ast.walk(self.tree())))
 
     @property
     def shifts_by_itself(self) -> bool:
-        """Whether it runs along the rows without ``lag``, and so knows nothing of units."""
+        """Whether it runs along the rows without `lag`, and so knows nothing of units."""
         nodes = ast.walk(self.tree())
         return any(isinstance(node, ast.Attribute) and node.attr in _ORDERED for node in nodes)
 
 
 def bind(piece: Piece, columns: Sequence[Hashable], unquote: Callable[[str], str]) -> Expression:
-    """Resolve every name in ``piece``. One that is neither a column nor a function is an error."""
+    """Resolve every name in `piece`. One that is neither a column nor a function is an error."""
     if piece.code is None:
         column = find_column(piece.label, columns)
         if column is None:
@@ -78,7 +78,7 @@ def bind(piece: Piece, columns: Sequence[Hashable], unquote: Callable[[str], str
 
 
 def called(node: ast.AST) -> str:
-    """The last name of the function that ``node`` calls (``log`` for ``np.log(x)``), or ""."""
+    """The last name of the function that `node` calls (`log` for `np.log(x)`), or ""."""
     if not isinstance(node, ast.Call):
         return ""
     return getattr(node.func, "id", "") or getattr(node.func, "attr", "")

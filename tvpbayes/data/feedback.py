@@ -29,8 +29,8 @@ def check_can_feed_back(recipe: Recipe) -> None:
 class Feedback:
     """Evaluates the regressors for many draws at once, one period at a time.
 
-    Step 0 is period ``start`` of ``grid``. ``values`` are the factors on the grid as it stands.
-    ``usable``, shaped (units, steps), marks the cells whose regressors can be computed, and so
+    Step 0 is period `start` of `grid`. `values` are the factors on the grid as it stands.
+    `usable`, shaped (units, steps), marks the cells whose regressors can be computed, and so
     whose draws are fed back; if it is not given, it is worked out.
     """
 
@@ -66,7 +66,7 @@ class Feedback:
         self._memory: tuple[np.ndarray, np.ndarray] | None = None
 
     def regressors(self, step: int, responses: np.ndarray) -> np.ndarray:
-        """Shape (draws, units, k), from ``responses`` of shape (draws, units, step)."""
+        """Shape (draws, units, k), from `responses` of shape (draws, units, step)."""
         draws, period = len(responses), self.start + step
         first = max(period - self.lookback, 0)
         history = self._recent if self.inverse is None else self._recent_levels
@@ -94,7 +94,7 @@ class Feedback:
         return self.recipe.encoding.matrix(factors, rows).reshape(draws, self.grid.units, -1)
 
     def _recent(self, first: int, responses: np.ndarray) -> np.ndarray:
-        """The response from period ``first`` to the current one, with draws where they exist."""
+        """The response from period `first` to the current one, with draws where they exist."""
         draws, _, step = responses.shape
         recent = np.repeat(self.real[None, :, first : self.start + step + 1], draws, axis=0)
         steps = slice(max(first - self.start, 0), step)
@@ -153,7 +153,7 @@ class Feedback:
 
 
 def _in_terms_of(response: Expression, factor: Expression) -> Expression:
-    """``factor``, reading the transformed response itself wherever it repeats the transform."""
+    """`factor`, reading the transformed response itself wherever it repeats the transform."""
     tree = response.tree()
     if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "I":
         tree = tree.args[0]

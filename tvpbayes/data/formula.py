@@ -19,7 +19,7 @@ _MAX_EXPANSION = 10_000
 
 @dataclass(frozen=True)
 class Piece:
-    """One factor of a formula: ``code`` is Python, or None if ``label`` just names a column."""
+    """One factor of a formula: `code` is Python, or None if `label` just names a column."""
 
     label: str
     code: str | None
@@ -27,7 +27,7 @@ class Piece:
 
 @dataclass(frozen=True)
 class ParsedFormula:
-    """Each term is a product of ``factors``, given by position. The intercept is the empty one."""
+    """Each term is a product of `factors`, given by position. The intercept is the empty one."""
 
     response: Piece
     factors: tuple[Piece, ...]
@@ -41,7 +41,7 @@ class ParsedFormula:
 
 
 def parse_formula(formula: str) -> ParsedFormula:
-    """Parse ``response ~ terms``."""
+    """Parse `response ~ terms`."""
     if not isinstance(formula, str):
         raise TypeError(f"formula must be a string such as 'y ~ x', not {type(formula).__name__}.")
     check_limit(len(formula), MAX_FORMULA_LENGTH, "characters in the formula")
@@ -99,6 +99,8 @@ def _parse(formula: str) -> ParsedFormula:
         reason = restore(str(error).partition("\n")[0])
         if "Missing operator" in reason:
             reason += " A name with spaces goes between backticks: `real gdp`."
+        elif "Numeric literals" in reason:
+            reason = "a number cannot be a term. Put arithmetic inside I(), as in I(2 * x)."
         raise ValueError(f"Cannot read the formula {formula!r}: {reason}") from None
     if not products:
         raise ValueError(f"The formula {formula!r} has no regressors and no intercept.")

@@ -24,20 +24,13 @@ if TYPE_CHECKING:
 class Future:
     """H consecutive periods and, in a panel, N units.
 
-    Attributes
-    ----------
-    time
-        Every period from the first after the sample to the last asked for.
-    units
-        The units asked for: fitted ones in their fitted order, then unseen ones.
-    wanted
-        Shape (H,) or (N, H): the rows asked for.
-    frame
-        Those rows, in the order of the true cells of ``wanted``.
-    feedback
-        Whether a regressor needs responses that are themselves being drawn.
-    X
-        Shape (H, k) or (N, H, k), zero where not wanted. With feedback use ``regressors`` instead.
+    Attributes:
+        time: Every period from the first after the sample to the last asked for.
+        units: The units asked for: fitted ones in their fitted order, then unseen ones.
+        wanted: Shape (H,) or (N, H): the rows asked for.
+        frame: Those rows, in the order of the true cells of `wanted`.
+        feedback: Whether a regressor needs responses that are themselves being drawn.
+        X: Shape (H, k) or (N, H, k), zero where not wanted. With feedback use `regressors` instead.
     """
 
     time: pd.Index
@@ -52,9 +45,9 @@ class Future:
         self.wanted.flags.writeable = self.X.flags.writeable = False
 
     def regressors(self, step: int, responses: np.ndarray) -> np.ndarray:
-        """The regressors of period ``time[step]`` for each draw, shape (draws, [N,] k).
+        """The regressors of period `time[step]` for each draw, shape (draws, [N,] k).
 
-        ``responses``, shape (draws, [N,] step), are draws of the response as the formula writes
+        `responses`, shape (draws, [N,] step), are draws of the response as the formula writes
         it, for all earlier steps. That includes steps that are not wanted, since a later one may
         lag them. A row whose regressors cannot be computed is zero, and its draws are ignored.
         """
@@ -73,7 +66,7 @@ class Future:
 
 
 def build_replay(design: Design) -> Future:
-    """See ``Design.replay``."""
+    """See `Design.replay`."""
     feedback = None
     if design.lagged_response:
         recipe, grid = design._recipe, design._grid()
@@ -91,7 +84,7 @@ def build_replay(design: Design) -> Future:
 
 
 def build_future(design: Design, data: pd.DataFrame | None, steps: int | None) -> Future:
-    """See ``Design.future``."""
+    """See `Design.future`."""
     recipe, start = design._recipe, len(design.time)
     check_can_feed_back(recipe)
     frame, ahead = _rows_ahead(design, steps) if data is None else _given_rows(design, data, steps)
@@ -201,7 +194,7 @@ def _timeline(design: Design, frame: pd.DataFrame, ahead: Layout) -> tuple[Layou
 
 
 def _check_sample_unchanged(design: Design, values: Sequence[Values], timeline: Layout) -> None:
-    """A term such as ``x - x.mean()`` means something else once rows are added."""
+    """A term such as `x - x.mean()` means something else once rows are added."""
     recipe, start = design._recipe, len(design.time)
     fitted = np.zeros(1, dtype=int)
     if design.units is not None:

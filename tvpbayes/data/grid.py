@@ -34,7 +34,7 @@ class Values:
         return Values(self.data[cells], self.missing[cells], self.fields)
 
     def agrees_with(self, other: "Values") -> bool:
-        """Whether ``other`` has the same values wherever these are present."""
+        """Whether `other` has the same values wherever these are present."""
         mine, theirs = self.take(~self.missing).data, other.take(~self.missing).data
         if isinstance(mine, Categories) and isinstance(theirs, Categories):
             return mine.values.tolist() == theirs.values.tolist()
@@ -43,7 +43,7 @@ class Values:
 
 @dataclass(frozen=True)
 class Grid:
-    """Flat columns of ``units * periods`` cells, with each unit's periods side by side."""
+    """Flat columns of `units * periods` cells, with each unit's periods side by side."""
 
     columns: Mapping[str, pd.Series]
     units: int
@@ -66,9 +66,9 @@ class Grid:
         return column.to_numpy(float, na_value=np.nan).reshape(self.units, self.periods)
 
     def window(self, names: Iterable[str], first: int, drawn: Mapping[str, np.ndarray]) -> "Grid":
-        """A few periods from ``first`` on, with a copy of every unit for each draw.
+        """A few periods from `first` on, with a copy of every unit for each draw.
 
-        The columns in ``drawn``, shaped (draws, units, periods), replace the grid's own.
+        The columns in `drawn`, shaped (draws, units, periods), replace the grid's own.
         """
         draws, _, periods = next(iter(drawn.values())).shape
         columns = {name: pd.Series(values.ravel()) for name, values in drawn.items()}
@@ -78,7 +78,7 @@ class Grid:
         return Grid(columns, draws * self.units, periods)
 
     def evaluate(self, expression: Expression, state: State) -> Values:
-        """Evaluate ``expression``. Stateful transforms not yet in ``state`` are added to it."""
+        """Evaluate `expression`. Stateful transforms not yet in `state` are added to it."""
         scope = {
             "__builtins__": {"__import__": __import__},  # NumPy's C code imports through this
             **NAMESPACE,
@@ -110,7 +110,7 @@ class Grid:
         return missing
 
     def shift(self, cells: np.ndarray, lag: int, fill: Any) -> np.ndarray:
-        """Move values ``lag`` periods later within each unit."""
+        """Move values `lag` periods later within each unit."""
         source = cells.reshape(self.units, self.periods)
         moved = np.full_like(source, fill)
         kept = max(self.periods - abs(lag), 0)
@@ -189,7 +189,7 @@ class Grid:
 
 
 def spread(column: pd.Series, rows: np.ndarray) -> pd.Series:
-    """The values of ``column`` at ``rows``, missing where a row is -1."""
+    """The values of `column` at `rows`, missing where a row is -1."""
     if column.dtype == bool and (rows < 0).any():
         column = column.astype("boolean")
     return pd.Series(column.array.take(rows, allow_fill=True))

@@ -32,7 +32,7 @@ _UNDO: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
 
 @dataclass(frozen=True)
 class Inverse:
-    """The operations around ``column`` in ``response``, outermost first."""
+    """The operations around `column` in `response`, outermost first."""
 
     response: Expression
     column: str
@@ -44,11 +44,11 @@ class Inverse:
 
     @property
     def recursive(self) -> bool:
-        """Whether a value builds on earlier ones, as with ``diff(y)``."""
+        """Whether a value builds on earlier ones, as with `diff(y)`."""
         return any(read.column == self.column and read.lag for read in self.response.reads)
 
     def apply(self, target: np.ndarray, grid: Grid, cells: slice, state: State) -> np.ndarray:
-        """The column's values in ``cells``; NaN where the target or another input is missing."""
+        """The column's values in `cells`; NaN where the target or another input is missing."""
         values, known = target, ~np.isnan(target)
         for name, operand in self.operations:
             other = values
@@ -67,7 +67,7 @@ class Inverse:
 
 
 def invert(response: Expression, column: str) -> Inverse:
-    """Solve ``response`` for the current value of ``column``, which must occur in it once."""
+    """Solve `response` for the current value of `column`, which must occur in it once."""
 
     def occurrences(node: ast.AST) -> int:
         return sum(read.column == column and read.lag == 0 for read in reads_of(node))
@@ -103,12 +103,12 @@ def invert(response: Expression, column: str) -> Inverse:
 
 
 def restore_column(inverse: Inverse, target: np.ndarray, grid: Grid, state: State) -> np.ndarray:
-    """The column, (units, periods), that gives ``target``. It stays as it is where that is NaN."""
+    """The column, (units, periods), that gives `target`. It stays as it is where that is NaN."""
     column = grid.numbers(inverse.column).copy()
     if not inverse.recursive:
         values = inverse.apply(target.ravel(), grid, slice(None), state).reshape(column.shape)
         return np.where(np.isnan(values), column, values)
-    for period in np.flatnonzero(~np.isnan(target).all(axis=0)):
+    for period in np.flatnonzero(~np.isnan(target).all(axis=0)).tolist():
         first = max(period - inverse.lookback, 0)
         recent = {inverse.column: column[None, :, first : period + 1]}
         window = grid.window(inverse.response.columns, first, recent)

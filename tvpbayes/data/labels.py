@@ -4,20 +4,21 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
+from tvpbayes.data.columns import holds_dates
 from tvpbayes.data.dates import parse_dates
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
 
 
 def time_labels(values: pd.Series | pd.Index, name: str, like: pd.Index | None = None) -> pd.Index:
-    """Read a column or an index of times. New rows are read ``like`` the sample's labels."""
+    """Read a column or an index of times. New rows are read `like` the sample's labels."""
     if isinstance(values, pd.MultiIndex):
         raise ValueError("The index has several levels. Name the one that holds the time.")
     labels = pd.Index(values)
     if labels.hasnans:
         row = int(np.argmax(labels.isna())) + 1
         raise ValueError(f"The time is missing from {name} in row {row} of the data.")
-    if not isinstance(labels, pd.PeriodIndex | pd.DatetimeIndex):
+    if not holds_dates(labels):
         codes, distinct = pd.factorize(labels)
         labels = _convert(pd.Index(np.asarray(distinct)), name, like).take(codes)
     return labels if like is None else _conform(labels, like, name)
@@ -25,7 +26,7 @@ def time_labels(values: pd.Series | pd.Index, name: str, like: pd.Index | None =
 
 def _convert(distinct: pd.Index, name: str, like: pd.Index | None) -> pd.Index:
     kind = infer_dtype(distinct)
-    if kind == "period" or (kind in ("date", "datetime", "datetime64")):
+    if kind in ("period", "date", "datetime", "datetime64"):
         try:
             return pd.PeriodIndex(distinct) if kind == "period" else pd.DatetimeIndex(distinct)
         except ValueError as error:
@@ -49,7 +50,7 @@ def _from_numbers(numbers: np.ndarray, name: str, like: pd.Index | None) -> pd.I
         raise ValueError(f"The time {np.abs(numbers).max()} in {name} is too large.")
     whole = bool((numbers % 1 == 0).all())
     plain = pd.Index(numbers.astype(np.int64 if whole else np.float64))
-    if like is not None and not isinstance(like, pd.PeriodIndex | pd.DatetimeIndex):
+    if like is not None and not holds_dates(like):
         return plain
     if whole and numbers.min() >= 10_000_101 and numbers.max() <= 29_991_231:
         dates = pd.to_datetime(plain.astype(str), format="%Y%m%d", errors="coerce")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tvpbayes.data.calendar import Calendar, infer_calendar, show
-from tvpbayes.data.columns import tidy_column
+from tvpbayes.data.columns import check_spellings, holds_dates, tidy_column
 from tvpbayes.data.grid import Grid, spread
 from tvpbayes.data.labels import time_labels
 from tvpbayes.data.limits import MAX_ROWS, MAX_UNITS, check_cells, check_limit
@@ -16,7 +16,7 @@ from tvpbayes.data.names import listing
 
 @dataclass(frozen=True)
 class Layout:
-    """Row i of a table lies in cell ``cells[i] = unit * len(time) + period``."""
+    """Row i of a table lies in cell `cells[i] = unit * len(time) + period`."""
 
     time: pd.Index
     units: pd.Index | None
@@ -48,10 +48,11 @@ class Layout:
         counts = np.bincount(self.cells)
         if counts.max() > 1:
             what = "time" if self.units is None else "unit and time"
-            hint = " A panel needs its unit column named." if counts.mean() >= 2 else ""
+            panel = self.units is None and np.median(counts[counts > 0]) >= 2
+            hint = " For a panel, name its units: Rosenberg(unit=...), or --unit." if panel else ""
             raise ValueError(
                 f"The same {what} is repeated in more than one row: {self.describe(counts > 1)}."
-                + (hint if self.units is None else "")
+                + hint
             )
 
     def grid(
@@ -61,7 +62,7 @@ class Layout:
         time: str | None,
         unit: str | None,
     ) -> Grid:
-        """Spread ``columns`` over the cells. The time and unit are known even in empty ones."""
+        """Spread `columns` over the cells. The time and unit are known even in empty ones."""
         periods = len(self.time)
         rows = np.full(self.unit_count * periods, -1)
         rows[self.cells] = np.arange(len(self.cells))
@@ -133,6 +134,7 @@ def arrange(
     units = None
     if unit is not None:
         codes, units = unit_codes(frame[unit])
+        check_spellings(frame[unit])
         if len(units) == 1:
             raise ValueError(
                 f"Column {unit!r} has the single unit {units.tolist()[0]!r}, and a panel needs "
@@ -159,13 +161,15 @@ def _check_index_is_time(data: pd.DataFrame, labels: pd.Index, unit: str | None)
         return
     if unit is not None and labels.is_unique:
         raise ValueError("A panel needs its time column named: the index only numbers the rows.")
-    if unit is not None or labels.is_monotonic_increasing:
+    if unit is not None:
         return
-    # After sort_values the old row numbers would undo the sorting.
+    # Row numbers undo a sort_values, and run backwards through a file with its newest row first.
     for name, column in data.items():
-        dated = column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype)
-        if dated and column.is_monotonic_increasing:
+        if not holds_dates(column) or column.nunique() < len(column):
+            continue
+        in_rows = column.is_monotonic_increasing or column.is_monotonic_decreasing
+        if in_rows and not column.iloc[labels.argsort()].is_monotonic_increasing:
             raise ValueError(
-                f"The rows are in the order of {name!r}, but the index, which serves as the time, "
-                f"is not. Pass time={name!r}."
+                f"The dates in {name!r} are in another order than the row numbers, which serve as "
+                f"the time. Name the column of times: time={name!r}, or --time."
             )

@@ -2,6 +2,7 @@
 
 MAX_ROWS = 5_000_000
 MAX_PERIODS = 5_000_000
+MAX_STEPS = 10_000
 MAX_UNITS = 100_000
 MAX_COEFFICIENTS = 60
 MAX_CELLS = 100_000_000
@@ -11,7 +12,7 @@ MAX_COLUMNS = 20_000
 
 
 def check_limit(count: int, limit: int, what: str, advice: str = "") -> None:
-    """Raise ``ValueError`` if there are more than ``limit`` of ``what``."""
+    """Raise `ValueError` if there are more than `limit` of `what`."""
     if count > limit:
         raise ValueError(
             f"Too many {what}: {count:,}, and the limit is {limit:,}. {advice}".strip()

@@ -16,7 +16,7 @@ _RESERVED = {"True", "False", "None", "and", "or", "not", "in", "is", "if", "els
 
 
 def find_column(name: str, columns: Iterable[Hashable]) -> str | None:
-    """The column called ``name``, however its accents are encoded, or None."""
+    """The column called `name`, however its accents are encoded, or None."""
     names = [column for column in columns if isinstance(column, str)]
     if name in names:
         return name
@@ -30,30 +30,30 @@ def unknown_column(
 ) -> ValueError:
     """The error for a column that does not exist, with the nearest one that does."""
     names = [str(column) for column in columns]
-    folded = {_fold(column): column for column in names}
-    typed = _fold(str(name))
+    folded = {fold(column): column for column in names}
+    typed = fold(str(name))
     nearest = difflib.get_close_matches(typed, folded, n=1, cutoff=0.5)
-    nearest = nearest or [column for column in folded if typed in column]
+    nearest = nearest or [column for column in folded if typed and typed in column]
     if nearest:
         column = folded[nearest[0]]
         hint = f"Did you mean {column!r}?"
         if not column.isidentifier():
-            hint += f" In a formula, write it as `{column}`."
+            hint += f" In a formula, write it as {in_formula(column)}."
     else:
         hint = f"The columns are {listing(map(repr, names), most=12)}."
     return ValueError(f"{table} have no column {name!r}. {hint}")
 
 
 def match_column(name: str, columns: Iterable[Hashable]) -> str:
-    """The one column that differs from ``name`` only in letter case, else ``name`` itself."""
+    """The one column that differs from `name` only in letter case, else `name` itself."""
     matches = [
-        column for column in columns if isinstance(column, str) and _fold(column) == _fold(name)
+        column for column in columns if isinstance(column, str) and fold(column) == fold(name)
     ]
     return matches[0] if len(matches) == 1 else name
 
 
 def match_case(formula: str, columns: Iterable[Hashable]) -> str:
-    """Apply ``match_column`` to each name in a formula, leaving functions and strings alone."""
+    """Apply `match_column` to each name in a formula, leaving functions and strings alone."""
     names = list(columns)
 
     def respell(piece: re.Match[str]) -> str:
@@ -63,7 +63,12 @@ def match_case(formula: str, columns: Iterable[Hashable]) -> str:
             column = match_column(piece["argument"], names)
             return f"{piece['call']}{piece['mark']}{column}{piece['mark']}"
         if piece["bare"] and piece["bare"] not in _RESERVED:
-            return match_column(piece["bare"], names)
+            # The dot may be part of a name, as in gdp.growth, or not, as in date.dt.month.
+            head, dot, rest = piece["bare"].partition(".")
+            whole = match_column(piece["bare"], names)
+            if whole in names or head in ("np", "contr"):
+                return whole
+            return match_column(head, names) + dot + rest
         return piece[0]
 
     return _PIECES.sub(respell, formula)
@@ -77,5 +82,11 @@ def listing(items: Iterable[object], most: int = 5) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
-def _fold(name: str) -> str:
+def in_formula(name: str) -> str:
+    """A column's name as a formula must write it."""
+    return name if name.isidentifier() else f"`{name}`"
+
+
+def fold(name: str) -> str:
+    """A form in which letter case and the encoding of accents make no difference."""
     return unicodedata.normalize("NFKC", name).casefold()

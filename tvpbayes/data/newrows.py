@@ -5,14 +5,14 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from tvpbayes.data.columns import check_not_numbers_as_text, tidy_column
+from tvpbayes.data.columns import check_not_numbers_as_text, holds_dates, tidy_column
 from tvpbayes.data.labels import time_labels
 from tvpbayes.data.layout import column_names, select, time_index, unit_codes
 from tvpbayes.data.names import find_column, match_column, unknown_column
 
 
 def new_columns(data: pd.DataFrame, wanted: Sequence[str], required: Sequence[str]) -> pd.DataFrame:
-    """A copy of those ``wanted`` columns that ``data`` has, under the sample's names."""
+    """A copy of those `wanted` columns that `data` has, under the sample's names."""
     available = column_names(data)
     found = {name: find_column(name, available) for name in wanted}
     for name in required:
@@ -25,7 +25,7 @@ def new_columns(data: pd.DataFrame, wanted: Sequence[str], required: Sequence[st
 def new_times(
     data: pd.DataFrame, sample: pd.Index, time: str | None, unit: str | None
 ) -> pd.Index | None:
-    """The times that ``data`` states, or None if its rows simply follow the sample."""
+    """The times that `data` states, or None if its rows simply follow the sample."""
     name: Hashable = sample.name
     if isinstance(name, str):
         column = match_column(name, column_names(data))
@@ -35,18 +35,18 @@ def new_times(
     if unit is not None and index.name == unit:
         return None
     row_numbers = index.name is None and index.dtype.kind in "iu"
-    dated = isinstance(sample, pd.DatetimeIndex | pd.PeriodIndex)
+    dated = holds_dates(sample)
     if not row_numbers or not (time or dated or index.equals(pd.RangeIndex(len(index)))):
         return time_labels(index, "the index", sample)
     for label, values in data.items():
-        if dated and (values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype)):
+        if dated and holds_dates(values):
             place = f"rename it to {name!r}" if name else "make it the index"
             raise ValueError(f"If column {label!r} holds the times of the new rows, {place}.")
     return None
 
 
 def new_units(column: pd.Series, fitted: pd.Index) -> tuple[np.ndarray, pd.Index]:
-    """Number the units in ``column``: fitted ones first, in their order, then unseen ones."""
+    """Number the units in `column`: fitted ones first, in their order, then unseen ones."""
     codes, units = unit_codes(column)
     position = fitted.get_indexer(units)
     spelt = {str(unit).strip().casefold(): unit for unit in fitted.tolist()}
@@ -58,7 +58,7 @@ def new_units(column: pd.Series, fitted: pd.Index) -> tuple[np.ndarray, pd.Index
 
 
 def stack(old: pd.Series, new: pd.Series, labels: pd.Index) -> pd.Series:
-    """``old`` and then ``new``, whose times are ``labels``, as a column of ``old``'s kind."""
+    """`old` and then `new`, whose times are `labels`, as a column of `old`'s kind."""
     if isinstance(old.dtype, pd.CategoricalDtype):
         given = pd.Index(new.dropna().astype(object).unique()).infer_objects()
         old = old.cat.add_categories(given[~given.isin(old.cat.categories)])

@@ -21,7 +21,7 @@ class Recipe:
 
     @property
     def response_column(self) -> str:
-        """The column that the model explains. In ``I(r - rf) ~ I(m - rf)`` it is ``r``."""
+        """The column that the model explains. In `I(r - rf) ~ I(m - rf)` it is `r`."""
         given = {read.column for item in self.factors for read in item.reads if read.lag == 0}
         own = [name for name in self.response.columns if name not in given]
         return (own or self.response.columns)[0]

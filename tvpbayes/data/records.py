@@ -1,27 +1,23 @@
 """An exact round trip between a DataFrame and JSON, with no pickle.
 
-Saved fits hold this layout, so it may gain types but must never change::
+Saved fits hold this layout, so it may gain types but must never change:
 
     {"version": 1, "rows": 2, "index": [ARRAY, ...], "columns": [ARRAY, ...]}
 
-``index`` has one ARRAY for each level. An ARRAY has a ``type``, a ``name`` (unless it lies inside
-another ARRAY) and the fields below. A missing value is ``null``.
+`index` has one ARRAY for each level. An ARRAY has a `type`, a `name` (unless it lies inside
+another ARRAY) and the fields below. A missing value is `null`.
 
-========== ======================================================================================
-type       fields
-========== ======================================================================================
-range      ``start``, ``step``; for an index only
-plain      ``dtype`` (a NumPy or nullable number, Boolean or string type) and ``values``. Floats
-           have their shortest exact digits; infinities are "inf" and "-inf"
-datetime   ``unit``, ``values`` (ticks since 1970; in UTC if there is a zone), ``zone`` (null, an
-           IANA name, or seconds east of UTC) and ``freq`` (null, or that of an index)
-timedelta  ``unit``, ``values`` (ticks)
-period     ``freq``, ``values`` (ordinals, 0 at 1970)
-category   ``categories`` (an ARRAY), ``ordered``, ``values`` (positions, -1 if missing)
-interval   ``left`` and ``right`` (ARRAYs), ``closed``
-object     ``values``: strings, integers, Booleans, finite floats and null as themselves, others
-           as ``[tag, text]`` with a tag from float, decimal, date, timestamp, NA and NaT
-========== ======================================================================================
+- range: `start`, `step`; for an index only.
+- plain: `dtype` (a NumPy or nullable number, Boolean or string type) and `values`. Floats have
+  their shortest exact digits; infinities are "inf" and "-inf".
+- datetime: `unit`, `values` (ticks since 1970; in UTC if there is a zone), `zone` (null, an IANA
+  name, or seconds east of UTC) and `freq` (null, or that of an index).
+- timedelta: `unit`, `values` (ticks).
+- period: `freq`, `values` (ordinals, 0 at 1970).
+- category: `categories` (an ARRAY), `ordered`, `values` (positions, -1 if missing).
+- interval: `left` and `right` (ARRAYs), `closed`.
+- object: `values`, with strings, integers, Booleans, finite floats and null as themselves, and
+  others as `[tag, text]` with a tag from float, decimal, date, timestamp, NA and NaT.
 """
 
 import contextlib
@@ -58,7 +54,7 @@ _TAGS: dict[str, Callable[[str], Any]] = {
 
 
 def frame_to_json(frame: pd.DataFrame) -> str:
-    """Write ``frame``. A column of a type with no place in the layout raises ``TypeError``."""
+    """Write `frame`. A column of a type with no place in the layout raises `TypeError`."""
     index = frame.index
     if isinstance(index, pd.RangeIndex):
         start, step = int(index.start), int(index.step)
@@ -73,7 +69,7 @@ def frame_to_json(frame: pd.DataFrame) -> str:
 
 
 def frame_from_json(text: str) -> pd.DataFrame:
-    """Read what ``frame_to_json`` wrote. Any other text raises ``ValueError``; none is run."""
+    """Read what `frame_to_json` wrote. Any other text raises `ValueError`; none is run."""
     try:
         record = json.loads(text)
         if record["version"] != _VERSION:
@@ -123,6 +119,7 @@ def _write(values: pd.Series | pd.Index) -> dict[str, Any]:
         raise TypeError(f"its type is {dtype}")
     items = array.to_numpy(dtype=object, na_value=None).tolist()
     if dtype.kind == "f":
+        items = [None if absent else x for x, absent in zip(items, array.isna(), strict=True)]
         items = [x if x is None or math.isfinite(x) else str(x) for x in items]
     return {"type": "plain", "dtype": str(dtype), "values": items}
 

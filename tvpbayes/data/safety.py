@@ -23,7 +23,7 @@ _NUMPY_ARGUMENTS = {"clip": 3, "nan_to_num": 1, "round": 2, "where": 3}
 
 
 def unsafe_terms(formula: str) -> list[str]:
-    """The parts of ``formula`` that go beyond known transforms, comparisons and arithmetic.
+    """The parts of `formula` that go beyond known transforms, comparisons and arithmetic.
 
     An empty list means that it is safe to evaluate. A formula that cannot be parsed is returned
     whole.

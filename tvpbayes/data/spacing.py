@@ -1,7 +1,7 @@
 """The ways in which time labels can be evenly spaced, and how to tell which one applies.
 
-A spacing counts its labels in whole ticks (``ticks``), and makes labels for other ticks
-(``labels``). A calendar then steps by a fixed number of ticks.
+A spacing counts its labels in whole ticks (`ticks`), and makes labels for other ticks
+(`labels`). A calendar then steps by a fixed number of ticks.
 """
 
 from dataclasses import dataclass
@@ -67,7 +67,7 @@ class Instants:
 
 @dataclass(frozen=True)
 class Days:
-    """Local dates, in spans of ``width`` days. New labels copy the time of day of ``last``."""
+    """Local dates, in spans of `width` days. New labels copy the time of day of `last`."""
 
     last: pd.Timestamp
     width: int = 1
@@ -82,7 +82,7 @@ class Days:
 
 @dataclass(frozen=True)
 class Months:
-    """Months, labelled on ``day`` (31 for the last), moved to a weekday if ``roll`` says how."""
+    """Months, labelled on `day` (31 for the last), moved to a weekday if `roll` says how."""
 
     last: pd.Timestamp
     day: int

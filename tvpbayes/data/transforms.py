@@ -9,7 +9,7 @@ from formulaic.transforms import TRANSFORMS
 
 @dataclass(frozen=True)
 class Categories:
-    """What ``C(...)`` returns: values marked as categorical, and how to code them."""
+    """What `C(...)` returns: values marked as categorical, and how to code them."""
 
     values: Any
     contrasts: Any = None

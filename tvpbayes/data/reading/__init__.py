@@ -45,9 +45,10 @@ def read_table(
     if decimal not in (None, ".", ","):
         raise ValueError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
     file = Path(path).expanduser()
-    check_limit(file.stat().st_size, MAX_FILE_BYTES, f"bytes in {file.name}")
+    size = file.stat().st_size
+    check_limit(size, MAX_FILE_BYTES, f"bytes in {file.name}")
     with file.open("rb") as opened:
-        content = opened.read(MAX_FILE_BYTES + 1)  # a pipe has no size to check beforehand
+        content = opened.read(-1 if size else MAX_FILE_BYTES + 1)  # a pipe states no size
     check_limit(len(content), MAX_FILE_BYTES, f"bytes in {file.name}")
     try:
         return _read(content, file.suffix.lower(), dayfirst, decimal, encoding, sheet)

@@ -54,16 +54,14 @@ def workbook(content: bytes, sheet: str | None) -> Cells:
 
 def parquet(content: bytes) -> pd.DataFrame:
     """The table, once its footer shows that it will fit."""
-    import pyarrow as pa
     import pyarrow.parquet
 
     with _reading("a Parquet file"):
-        file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
-    check_limit(file.metadata.num_rows, MAX_ROWS, "rows")
-    check_limit(file.metadata.num_rows * file.metadata.num_columns, MAX_CELLS, "cells")
+        footer = pyarrow.parquet.read_metadata(io.BytesIO(content))
+    check_limit(footer.num_rows, MAX_ROWS, "rows")
+    check_limit(footer.num_rows * footer.num_columns, MAX_CELLS, "cells")
     with _reading("a Parquet file"):
-        pd.Series(pd.PeriodIndex([], freq="D")).array.__arrow_array__()  # registers pandas' types
-        table = file.read(use_pandas_metadata=True).to_pandas(date_as_object=False)
+        table = pd.read_parquet(io.BytesIO(content), engine="pyarrow")
     named = [name for name in table.index.names if name is not None and name not in table]
     return table.reset_index(named) if named else table
 

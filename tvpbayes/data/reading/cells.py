@@ -1,6 +1,7 @@
 """A file's cells as text, before anything is known about the table among them."""
 
 import itertools
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -36,6 +37,11 @@ class Cells:
         return f"{'line' if self.numbers is None else 'row'} {row}"
 
 
+def tidy_label(text: str) -> str:
+    """One spelling for names that look the same: plain single spaces, and composed accents."""
+    return unicodedata.normalize("NFC", " ".join(text.split()))
+
+
 def gather(rows: Iterable[tuple[int, Sequence[str]]]) -> tuple[pd.DataFrame, pd.Series]:
     """The `text` and `fields` of numbered rows of any lengths, packed as they come."""
     rows = iter(rows)
@@ -51,7 +57,7 @@ def gather(rows: Iterable[tuple[int, Sequence[str]]]) -> tuple[pd.DataFrame, pd.
             raise ValueError(f"Too many rows: the limit is {MAX_ROWS:,}.")
         check_limit(width, MAX_COLUMNS, "columns")
         check_limit(count * width, MAX_CELLS, "cells")
-        columns = list(itertools.zip_longest(*cells)) or [[None] * len(cells)]
+        columns = list(itertools.zip_longest(*cells)) or [(None,) * len(cells)]
         arrays = [compute.utf8_trim(pa.array(c, pa.large_string()), _PADDING) for c in columns]
         chunks.append(pa.table(arrays, names=list(map(str, range(len(arrays))))))
     joined = pa.concat_tables(chunks, promote_options="default").columns if chunks else []

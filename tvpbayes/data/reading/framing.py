@@ -1,7 +1,6 @@
 """Find the table among a file's cells: below its titles, and above its totals and notes."""
 
 import re
-import unicodedata
 import warnings
 from dataclasses import dataclass
 
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tvpbayes.data.dates import looks_like_date
-from tvpbayes.data.reading.cells import Cells
+from tvpbayes.data.reading.cells import Cells, tidy_label
 from tvpbayes.data.reading.numerals import looks_like_number
 
 MISSING = frozenset({"", ".", "na", "n/a", "#n/a", "#na", "<na>", "nan", "nat", "null"})
@@ -20,6 +19,7 @@ SHEET_ERRORS = frozenset({"#div/0!", "#name?", "#null!", "#num!", "#ref!", "#val
 
 _SEARCHED = 200
 _TOTAL = re.compile(r"((grand )?totals?|summe|sum|gesamt|mean|average)\W*", re.IGNORECASE)
+_RULE = re.compile("[-=:]+")
 _UNIT = re.compile(r"[(\[].*[)\]]|.*[%$€£].*|usd|eur|gbp|kg|percent|index|units?", re.IGNORECASE)
 
 
@@ -47,10 +47,7 @@ def find_table(cells: Cells) -> Table:
         raise ValueError("It has a header but no rows of data.")
     _check_field_counts(cells, text.index[header], body)
     used = (head != "").to_numpy(bool) | filled.loc[body.index, text.columns].any().to_numpy()
-    names = [
-        unicodedata.normalize("NFC", " ".join(name.split())) or f"column_{position + 1}"
-        for position, name in head[used].items()
-    ]
+    names = [tidy_label(name) or f"column_{position + 1}" for position, name in head[used].items()]
     if len(names) == 1:  # here an empty line is the only way to write an empty cell
         body = cells.text.loc[text.index[first - 1] + 1 : body.index[-1], text.columns]
     span = cells.text.loc[body.index[0] : body.index[-1]]
@@ -72,10 +69,10 @@ def _header(rows: np.ndarray) -> tuple[int, int]:
     end = under_way[0] if len(under_way) else len(rows)
     wordy = word[:, numeric].any(axis=1) & ~value[:, numeric].any(axis=1)
     widths = (rows != "").sum(axis=1)
-    candidates = np.flatnonzero(wordy[:end] & (widths[:end] > np.median(widths[later]) / 2))
+    candidates = np.flatnonzero(wordy[:end] & (widths[:end] >= np.median(widths[later]) / 2))
     if not len(candidates):  # names may be numbers, as the maturities of bonds are
         header = int(np.argmax(widths > np.median(widths[later]) / 2))
-        if not word[header].any() or (value[header] == numeric).all() and numeric.any():
+        if not word[header].any() or (numeric.any() and (value[header] == numeric).all()):
             raise ValueError("It has no header. Add a first row with the names of the columns.")
         return header, header + 1
 
@@ -84,9 +81,9 @@ def _header(rows: np.ndarray) -> tuple[int, int]:
         names = {cell for cell in rows[row] if cell and not _UNIT.fullmatch(cell)}
         return len(names), row
 
-    header = int(max(candidates, key=merit))
+    header = max(candidates.tolist(), key=merit)
     first = header + 1
-    while first < len(rows) and wordy[first]:
+    while first < len(rows) and (wordy[first] or _RULE.fullmatch("".join(rows[first]))):
         first += 1
     return header, first
 

@@ -41,7 +41,7 @@ class Numerals:
         mark = mark if mark in self.marks else min(self.marks)
         digits = self.text.str.replace(f"[ '\u2019{'.' if mark == ',' else ','}]", "", regex=True)
         digits = digits.str.replace(",", ".", regex=False).to_numpy(dtype=object)
-        whole = self.text.str.fullmatch(r"-?\d{1,18}").all()
+        whole = self.text.str.fullmatch(r"-?[1-8]?\d{1,18}").all()
         return pd.Series(digits.astype(np.int64 if whole else float), self.text.index)
 
 

@@ -1,7 +1,6 @@
 """Give each column of text its type: numbers, Booleans, dates or labels."""
 
 import re
-import unicodedata
 import warnings
 
 import numpy as np
@@ -10,6 +9,7 @@ from pandas.api.types import infer_dtype
 
 from tvpbayes.data.columns import holds_dates
 from tvpbayes.data.dates import AmbiguousDates, looks_like_date, parse_dates
+from tvpbayes.data.reading.cells import tidy_label
 from tvpbayes.data.reading.framing import MISSING, MISSING_VALUE, SHEET_ERRORS, Table
 from tvpbayes.data.reading.numerals import Numerals, find_numerals
 
@@ -53,7 +53,9 @@ def with_dates(frame: pd.DataFrame, dayfirst: bool | None) -> pd.DataFrame:
     """A table that has types already, with any dates that it holds as text read too."""
     frame = frame.rename(columns=lambda name: str(name).strip())
     for position, (name, column) in enumerate(frame.items()):
-        if infer_dtype(column) == "string":
+        if (kind := infer_dtype(column)) == "date":
+            frame.isetitem(position, pd.to_datetime(column))
+        elif kind == "string":
             text = column.reset_index(drop=True).dropna()
             if (dates := _dates(text, name, dayfirst)) is not None:
                 frame.isetitem(position, dates.reindex(range(len(frame))).array)
@@ -73,9 +75,10 @@ def _present(table: Table, column: int, name: str) -> pd.Series:
     text = table.body[column]
     lower = text.str.lower()
     if (failed := lower.isin(SHEET_ERRORS)).any():
+        first = f"{text[failed].iloc[0]} in {table.cells.place(failed.idxmax())}"
         warnings.warn(
             f"Column {name!r} has {failed.sum():,} spreadsheet error(s), starting with "
-            f"{text[failed].iloc[0]} in {table.cells.place(failed.idxmax())}. They count as missing.",
+            f"{first}. They count as missing.",
             stacklevel=5,
         )
     return text[~lower.isin(MISSING_VALUE | SHEET_ERRORS)]
@@ -138,5 +141,5 @@ def _labels(text: pd.Series, present: pd.Series) -> pd.Series:
     elif present.str.contains(r"^\W?\d").mean() > 0.5:  # numbers or dates, with a stray word
         missing = ~text.index.isin(present.index)
     codes, distinct = pd.factorize(text[~missing])
-    labels = pd.Index([unicodedata.normalize("NFC", label) for label in distinct])
+    labels = pd.Index([tidy_label(label) for label in distinct])
     return pd.Series(labels.take(codes), text.index[~missing])

@@ -1,4 +1,4 @@
-"""Many responses through one Kalman filter."""
+"""The inner loops of the stability statistics. Each runs along many responses at once."""
 
 import math
 
@@ -42,3 +42,48 @@ def whiten(loading: Array, elapsed: Array, columns: Array) -> Array:
             for j in range(s):
                 P[i, j] -= weight * Pz[j]
     return out
+
+
+@kernel
+def break_statistics(
+    saved: Array, total: Array, degrees: Array, grid: Array
+) -> tuple[Array, Array]:
+    """MW, EW and QLR as (3, len(grid), n), and the (breaks, n) F statistics at the last lam.
+
+    Sums of squares come as coefficients of 1, lam and lam^2: `saved`, (3, breaks, n), is what each
+    break takes off `total`, (3, n). F is `degrees * saved / (total - saved)`.
+    """
+    _, breaks, n = saved.shape
+    out, F = np.zeros((3, len(grid), n)), np.empty((breaks, n))
+    whole = np.empty(n)
+    for g in range(len(grid)):
+        lam, mean, exponential, peak = grid[g], out[0, g], out[1, g], out[2, g]
+        for i in range(n):
+            whole[i] = total[0, i] + lam * (total[1, i] + lam * total[2, i])
+        for b in range(breaks):
+            factor = degrees[b]
+            for i in range(n):
+                gain = saved[0, b, i] + lam * (saved[1, b, i] + lam * saved[2, b, i])
+                # After a break with no noise, all that is left is rounding error of either sign.
+                F[b, i] = factor * gain / max(whole[i] - gain, 1e-15 * whole[i])
+            for i in range(n):
+                mean[i] += F[b, i]
+                peak[i] = max(peak[i], F[b, i])
+        for b in range(breaks):
+            for i in range(n):
+                exponential[i] += _small_exp(0.5 * (F[b, i] - peak[i]))  # so it cannot overflow
+        for i in range(n):
+            mean[i] /= breaks
+            exponential[i] = 0.5 * peak[i] + math.log(exponential[i] / breaks)
+    return out, F
+
+
+@kernel
+def _small_exp(x: float) -> float:
+    """exp(x) for x <= 0, to within 1e-13. Unlike the library's, it runs in vector registers."""
+    x = max(x, -48.0) / 128
+    value = 1 / 720 + x * (1 / 5040 + x * (1 / 40320))
+    value = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * value)))))
+    for _ in range(7):
+        value *= value
+    return value

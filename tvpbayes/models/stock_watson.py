@@ -86,8 +86,9 @@ class StockWatson(Model):
     ) -> pd.DataFrame:
         """Test for drift, and find the lam at which each statistic is its own median.
 
-        AR coefficients are estimated as if nothing drifted, and then treated as known. Large drift
-        passes for autocorrelation, so with `ar` the estimates are too low unless lam is small.
+        As in the paper, AR coefficients are estimated as if nothing drifted. Large drift then
+        passes for autocorrelation, and lam comes out too low. `ar_coefs=fit_ml().params["ar"]`
+        removes most of that bias.
 
         Args:
             level: The coverage of the equal-tailed confidence intervals.
@@ -110,6 +111,11 @@ class StockWatson(Model):
         result, cautions = estimates.median_unbiased(
             design, statistics, residuals, level, table, seed
         )
+        if self._options["ar"] and ar_coefs is None:
+            result.attrs["notes"].append(
+                "The AR step assumes no drift, so it hides drift when the true lam is above 10. "
+                "Compare ar_coefs=fit_ml().params['ar']."
+            )
         for message in assumptions.doubts(design, statistics) + cautions:
             warnings.warn(message, stacklevel=2)
         return result

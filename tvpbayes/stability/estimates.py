@@ -1,4 +1,4 @@
-"""Tests, median-unbiased estimates and intervals in one table, laid out like the paper's table 4."""
+"""Tests, median-unbiased estimates and intervals, laid out like the paper's table 4."""
 
 import numpy as np
 import pandas as pd

@@ -9,8 +9,8 @@ from tvpbayes.kernels.compiling import Array
 from tvpbayes.stability.regression import Regression
 from tvpbayes.stability.statistics import Statistics
 
-# A simulated median then has between 49% and 51% of the true distribution below it, 19 times in 20.
-REPLICATIONS = 10_000
+# The share of the true distribution below a simulated median then has an sd of 0.35 points.
+REPLICATIONS = 20_000
 # The grid ends where a step is this many times the noise: a pure random walk, to any statistic.
 _LARGEST_STEP = 20.0
 _SPACING = 0.15
@@ -42,8 +42,9 @@ def simulate(
 
 def quantile_curves(draws: Array, probabilities: Sequence[float]) -> Array:
     """Quantiles that never fall as lam rises: (len(probabilities), len(grid), 6)."""
-    ordered = np.sort(draws.T, axis=-1)
-    return np.maximum.accumulate(np.quantile(ordered, probabilities, axis=-1).swapaxes(1, 2), 1)
+    ranks = np.rint(np.multiply(probabilities, len(draws) - 1)).astype(int)
+    curves = np.stack([np.sort(at_lam.T)[:, ranks].T for at_lam in draws.swapaxes(0, 1)], axis=1)
+    return np.maximum.accumulate(curves, axis=1)
 
 
 def invert(grid: Array, curves: Array, values: Array) -> Array:

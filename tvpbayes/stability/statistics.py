@@ -5,13 +5,12 @@ Each is built from sums of squares of linear functions of the response. For the 
 """
 
 import math
-from collections.abc import Iterator
 from numbers import Real
 
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.kernels.stability import whiten
+from tvpbayes.kernels.stability import break_statistics, whiten
 from tvpbayes.stability.regression import Regression
 
 NAMES = ("L", "MW", "EW", "QLR", "POI7", "POI17")
@@ -61,7 +60,7 @@ class Statistics:
         self.breaks, self.restrictions = candidates[kept], testable.sum(axis=1)[kept]
         self.short_dates = int((~testable.all(axis=1)).sum())
         self._rotations = (directions * weights[:, None, :])[kept].transpose(0, 2, 1).copy()
-        self._degrees = ((count - k - self.restrictions) / self.restrictions)[:, None]
+        self._degrees = (count - k - self.restrictions) / self.restrictions
 
         self._elapsed = np.diff(regression.rows, prepend=regression.rows[0] - 1).astype(float)
         loadings = [point * regression.X @ regression.step_root for point in _POINTS]
@@ -77,7 +76,7 @@ class Statistics:
     def sequence(self, response: Array) -> Array:
         """F at each of `breaks`, for one filtered response."""
         _, total, scores = self._project(_without_drift(response[:, None]))
-        return next(self._sequences(scores, total, np.zeros(1)))[:, 0]
+        return self._test_breaks(scores, total, np.zeros(1))[1][:, 0]
 
     def along(self, parts: Array, grid: Array) -> Array:
         """The statistics of `parts[:, 0] + lam parts[:, 1]` for each lam in `grid`.
@@ -90,13 +89,7 @@ class Statistics:
         squares = powers @ total
         out = np.empty((len(NAMES), len(grid), parts.shape[-1]))
         out[0] = powers @ _quadratic(scores.reshape(count * k, 2, -1)) / squares * (1 - k / count)
-        for index, F in enumerate(self._sequences(scores, total, grid)):
-            out[1, index], out[3, index] = F.mean(axis=0), F.max(axis=0)
-            # Measured from the maximum, exp cannot overflow; the floor avoids slow denormals.
-            F -= out[3, index]
-            F *= 0.5
-            mean = np.exp(np.maximum(F, -100.0, out=F), out=F).mean(axis=0)
-            out[2, index] = out[3, index] / 2 + np.log(mean)
+        out[1:4] = self._test_breaks(scores, total, grid)[0]
         for index, (loading, basis) in enumerate(self._alternatives, start=4):
             errors = _residuals(basis, whiten(loading, self._elapsed, residuals))
             out[index] = count * (1 - powers @ _quadratic(errors.reshape(parts.shape)) / squares)
@@ -109,17 +102,10 @@ class Statistics:
         np.cumsum(scores, axis=0, out=scores)
         return residuals, _quadratic(residuals.reshape(parts.shape)), scores
 
-    def _sequences(self, scores: Array, total: Array, grid: Array) -> Iterator[Array]:
-        """F, (breaks, n), at each lam in turn."""
+    def _test_breaks(self, scores: Array, total: Array, grid: Array) -> tuple[Array, Array]:
         rotated = self._rotations @ scores[self.breaks - 1]
         saved = _quadratic(rotated.reshape(*rotated.shape[:2], 2, -1))
-        for powers in np.vander(grid, 3, increasing=True):
-            F, squares = np.tensordot(powers, saved, axes=1), powers @ total
-            left = squares - F
-            # After a break with no noise, all that is left is rounding error of either sign.
-            F /= np.maximum(left, 1e-15 * squares, out=left)
-            F *= self._degrees
-            yield F
+        return break_statistics(saved, total, self._degrees, grid.astype(float))
 
 
 def _candidates(count: int, k: int, trim: float) -> Array:
@@ -139,7 +125,7 @@ def _orthonormal(X: Array) -> Array:
 
 
 def _residuals(basis: Array, columns: Array) -> Array:
-    return columns - basis @ (basis.T @ columns)
+    return columns - np.dot(basis, basis.T @ columns)  # `@` is slow when basis has one column
 
 
 def _without_drift(responses: Array) -> Array:

@@ -55,6 +55,7 @@ SAME = {
     "group names above": "when,where,amounts,amounts\n" + CLEAN,
     "empty rows": CLEAN.replace("\n2003", "\n\n,,,\n  \n2003") + ",,,\n\n",
     "empty columns": re.sub(r".+", r",\g<0>,,", CLEAN),
+    "joined files": CLEAN.replace("\n2002", "\nyear,région,sales,rate\n2002"),
     "note below": CLEAN + "\nSource: our own survey\n",
 }
 
@@ -86,6 +87,7 @@ def test_unicode(read, encoding):
         (CLEAN + "Total,,16067.5,-1.125\n", "line 6 .*total"),
         (CLEAN.replace("rate\n", "rate\n,,EUR,%\n"), "line 2 .*header"),
         (CLEAN.replace("rate\n", "rate\n,,-,-\n"), "line 2 .*header"),
+        (CLEAN + ",Total,16067.5,-1.125\n", "line 6 .*total"),
         (CLEAN + "Revised in May, see notes\n", "line 6 .*note"),
     ],
 )

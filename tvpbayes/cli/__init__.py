@@ -16,7 +16,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            # An ASCII locale is nearly always one that was never set.
+            encoding = "utf-8" if stream.encoding == "ascii" else None
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
         with terminal.plain_warnings():
             # These are addressed to programmers.
@@ -38,7 +40,10 @@ def _explain(error: Exception) -> tuple[int, str]:
     # Typer's releases keep their usage errors in different modules.
     if hasattr(error, "format_message"):
         command = getattr(getattr(error, "ctx", None), "command_path", "tvpbayes")
-        return _USAGE, f"{error.format_message()} See '{command} --help'."
+        message = error.format_message()
+        stop = "" if message.endswith((".", "?", "?)")) else "."
+        hint = " Put the formula in quotes." if "extra argument" in message else ""
+        return _USAGE, f"{message}{stop}{hint} See '{command} --help'."
     if isinstance(error, MemoryError):
         return _MISTAKE, "There is not enough memory. Try fewer rows or a simpler model."
     if isinstance(error, OSError) and error.filename:

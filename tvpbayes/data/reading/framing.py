@@ -43,6 +43,8 @@ def find_table(cells: Cells) -> Table:
     for line in text.index[header + 1 : first]:
         _skip(cells, line, "holds no numbers, and looks like a part of the header")
     head, body = text.iloc[header], _without_footer(cells, text.iloc[first:])
+    if len(head) > 1:  # files that were joined end to end repeat their header
+        body = body[(body != head).any(axis=1)]
     if body.empty:
         raise ValueError("It has a header but no rows of data.")
     _check_field_counts(cells, text.index[header], body)
@@ -65,13 +67,15 @@ def _header(rows: np.ndarray) -> tuple[int, int]:
     later = slice(len(rows) // 2, None)
     numeric = value[later].sum(axis=0) > word[later].sum(axis=0)
     data = value[:, numeric].sum(axis=1) > numeric.sum() / 2
-    under_way = np.flatnonzero(data[:-2] & data[1:-1] & data[2:])
-    end = under_way[0] if len(under_way) else len(rows)
     wordy = word[:, numeric].any(axis=1) & ~value[:, numeric].any(axis=1)
     widths = (rows != "").sum(axis=1)
-    candidates = np.flatnonzero(wordy[:end] & (widths[:end] >= np.median(widths[later]) / 2))
+    usual = np.median(widths[later])
+    # Details above a table hold numbers too, so the data begin only after a full row of names.
+    begun = data & np.logical_or.accumulate(wordy & (widths >= usual))
+    begun[:-2] |= data[:-2] & data[1:-1] & data[2:]
+    candidates = np.flatnonzero(wordy & (widths >= usual / 2) & ~np.logical_or.accumulate(begun))
     if not len(candidates):  # names may be numbers, as the maturities of bonds are
-        header = int(np.argmax(widths > np.median(widths[later]) / 2))
+        header = int(np.argmax(widths > usual / 2))
         if not word[header].any() or (numeric.any() and (value[header] == numeric).all()):
             raise ValueError("It has no header. Add a first row with the names of the columns.")
         return header, header + 1
@@ -93,13 +97,14 @@ def _without_footer(cells: Cells, body: pd.DataFrame) -> pd.DataFrame:
     while len(body) > 1 and body.shape[1] > 1:
         row = body.iloc[-1]
         present = row[row != ""]
-        label = present.iloc[0]
+        words = present[[not _is_value(cell) for cell in present]]
+        label = "" if words.empty else words.iloc[0]
         # A label that recurs is data, as with a firm that is called Total.
-        if _is_value(label) or (body[present.index[0]] == label).sum() > 1:
+        if not label or (body[words.index[0]] == label).sum() > 1:
             break
         if _TOTAL.fullmatch(label):
             _skip(cells, body.index[-1], "looks like a total")
-        elif label.lower() in MISSING_VALUE or any(map(_is_value, present)):
+        elif label.lower() in MISSING_VALUE or len(words) < len(present):
             break
         elif len(present) > 1:
             _skip(cells, body.index[-1], "holds no numbers, and looks like a note")

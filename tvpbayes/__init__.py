@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from tvpbayes.core.priors import Prior
     from tvpbayes.data.reading import read_table
     from tvpbayes.loading import load
+    from tvpbayes.many import fit_many
     from tvpbayes.models.cooley_prescott import AdaptiveRegression, CooleyPrescott
     from tvpbayes.models.drift import ARIMA, Constant, Markov, RandomWalk, SmoothTrend
     from tvpbayes.models.rosenberg import Rosenberg
@@ -40,6 +41,7 @@ _HOMES = {
     "SmoothTrend": "models.drift",
     "StockWatson": "models.stock_watson",
     "compare": "comparing",
+    "fit_many": "many",
     "load": "loading",
     "read_table": "data.reading",
 }
@@ -62,6 +64,7 @@ __all__ = [
     "compare",
     "datasets",
     "distributions",
+    "fit_many",
     "load",
     "ops",
     "read_table",

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from tvpbayes.core.batches import generator, settle_seed
+from tvpbayes.core.executors import run_all
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.models.base import Model, Seed, named_models
 from tvpbayes.models.matrices import finite_array
@@ -45,7 +46,10 @@ def compare(
     if executor is None:
         scores = [_score(*job) for job in jobs]
     else:
-        scores = [future.result() for future in [executor.submit(_score, *job) for job in jobs]]
+        scores = [score for _, score in sorted(run_all(_score, jobs, executor))]
+    for score in scores:
+        if isinstance(score, BaseException):
+            raise score
     values, errors, fits = zip(*scores, strict=True)
     with np.errstate(divide="ignore"):
         probability = special.softmax(values + np.log(weights))

@@ -49,6 +49,11 @@ def _public_class(name: str) -> Any:
 
 def _fit(description: Mapping[str, Any], groups: Groups, trusted: bool) -> Fit | MLFit:
     model = specification.rebuild(description["model"], _public_class, trusted)
+    return restore(model, description, groups)
+
+
+def restore(model: Model, description: Mapping[str, Any], groups: Groups) -> Fit | MLFit:
+    """A saved fit of `model`."""
     posterior = model._using(description["engine"])
     if description["type"] == "Fit":
         settings, seed = Settings(**description["settings"]), description["seed"]

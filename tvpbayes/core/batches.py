@@ -14,7 +14,9 @@ _BATCH_NUMBERS = 400_000
 
 
 def cores() -> int:
-    """The cores that this process may use."""
+    """The cores that this process may use. `OMP_NUM_THREADS` sets them, as it does for NumPy."""
+    if (stated := os.environ.get("OMP_NUM_THREADS", "")).isdecimal() and int(stated):
+        return int(stated)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

@@ -12,6 +12,7 @@ from tvpbayes.core.batches import generator, settle_seed
 from tvpbayes.data.future import Future
 from tvpbayes.results import files, mixtures, tables
 from tvpbayes.results.base import FORECASTS, Result, fan_chart, forecast_array, forecast_table
+from tvpbayes.results.fit import Fit
 from tvpbayes.results.mixtures import Mixture, Summary
 
 if TYPE_CHECKING:
@@ -122,7 +123,7 @@ class Comparison(tables.Displayed):
         datasets = {"comparison": xr.Dataset(table, {"model": list(self._models)})}
         fits = []
         for index, fit in enumerate(self.fits.values()):
-            description, groups = fit._contents()
+            description, groups = fit._contents(whole=False) if isinstance(fit, Fit) else fit._contents()
             fits.append(description)
             datasets |= {f"model_{index}/{name}": group for name, group in groups.items()}
         description = {

@@ -38,6 +38,8 @@ class Fit(Result):
         self._datasets, self._settings = datasets, settings
         # The share of effective draws that reweighting has left; None for a fresh fit.
         self._efficiency = efficiency
+        # Paths are drawn on first use. Among thousands of fits, only `idata` holds on to them.
+        self._keeps_paths = True
         self._parameters = (SIGMA, *posterior.space.parameters)
         sampled = datasets["posterior"]
         public = {
@@ -57,9 +59,10 @@ class Fit(Result):
         statistics: xr.Dataset | None,
         efficiency: float | None = None,
     ) -> "Fit":
-        datasets = {"posterior": groups.posterior_group(posterior, draws, settings.chains, seed)}
+        datasets = {"posterior": groups.parameter_group(posterior.space, draws, settings.chains)}
         if statistics is not None:
             datasets["sample_stats"] = statistics
+        groups.warn_of_size(posterior.likelihood, settings.total)
         groups.warn_of_unscored_rows(posterior.likelihood)
         fit = cls(model, posterior, datasets, settings, seed, efficiency)
         fit._warn_unless_converged(stacklevel=4)
@@ -133,7 +136,17 @@ class Fit(Result):
     def _chains(self) -> int:
         return self._settings.chains
 
+    def _paths(self, keep: bool) -> xr.DataArray | None:
+        sampled = self._datasets["posterior"]
+        if "beta" in sampled:
+            return sampled["beta"]
+        beta = groups.draw_beta(self._likelihood, self._draws, self._chains, self._seed)
+        if keep and beta is not None:
+            self._datasets["posterior"] = sampled.assign(beta=beta)
+        return beta
+
     def _all_datasets(self) -> dict[str, xr.Dataset]:
+        self._paths(keep=True)
         if "observed_data" not in self._datasets:
             self._datasets |= groups.data_groups(
                 self._likelihood, self._draws, self._chains, self._seed
@@ -141,12 +154,10 @@ class Fit(Result):
         return self._datasets
 
     def _path_summary(self, kind: str, prob: float, steps: int) -> mixtures.Summary:
-        sampled = self._datasets["posterior"]
-        if kind != "smoothed" or steps != 0 or "beta" not in sampled:
+        beta = self._paths(self._keeps_paths) if kind == "smoothed" and steps == 0 else None
+        if beta is None:
             return super()._path_summary(kind, prob, steps)
-        return mixtures.of_draws(
-            sampled["beta"].to_numpy().reshape(-1, *self._design.X.shape), prob
-        )
+        return mixtures.of_draws(beta.to_numpy().reshape(-1, *self._design.X.shape), prob)
 
     def _columns(self, dataset: xr.Dataset, *leading: int) -> np.ndarray:
         """The parameters' elements side by side."""
@@ -202,7 +213,7 @@ class Fit(Result):
         lines += [f"Not converged: {fault}" for fault in self._faults()]
         return [*lines, "Posterior means, sds and 90% intervals"], self._estimates(0.9)
 
-    def _contents(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+    def _contents(self, whole: bool = True) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         settings = dataclasses.asdict(self._settings)
         settings["options"] = specification.plain_options(settings["options"])
         description = {
@@ -213,4 +224,9 @@ class Fit(Result):
             "seed": self._seed,
             "efficiency": self._efficiency,
         }
-        return description, self._all_datasets()
+        if whole:
+            return description, self._all_datasets()
+        # The rest follows from these and the seed.
+        sampled = {k: v for k, v in self._datasets.items() if k in ("posterior", "sample_stats")}
+        names = [parameter.name for parameter in self._parameters]
+        return description, sampled | {"posterior": sampled["posterior"][names]}

@@ -8,8 +8,7 @@ import xarray as xr
 
 from tvpbayes.core.batches import gather, generator
 from tvpbayes.core.likelihood import Likelihood
-from tvpbayes.core.posterior import Posterior
-from tvpbayes.core.space import Draws
+from tvpbayes.core.space import Draws, ParameterSpace
 from tvpbayes.data.calendar import coordinate
 from tvpbayes.data.design import Design
 from tvpbayes.kernels.compiling import Array
@@ -42,32 +41,41 @@ def _rows(design: Design, rows: Array) -> tuple[str, dict[str, Any]]:
     return "row", {"row": np.arange(len(time)), "unit": ("row", unit), "time": ("row", time)}
 
 
-def posterior_group(posterior: Posterior, draws: Draws, chains: int, seed: int) -> xr.Dataset:
-    """The parameters, and the paths unless they are too large."""
-    likelihood, space, total = posterior.likelihood, posterior.space, len(draws.sigma)
+def parameter_group(space: ParameterSpace, draws: Draws, chains: int) -> xr.Dataset:
+    """The posterior group, without the paths."""
     dims = {p.name: [p.dim] if p.dim else [] for p in space.parameters}
     variables = {
         name: _by_chain(value, chains, *dims.get(name, []))
         for name, value in space.public(draws).items()
     }
-    coords = {**_samples(chains, total), **space.coords()}
+    return xr.Dataset(variables, {**_samples(chains, len(draws.sigma)), **space.coords()})
+
+
+def draw_beta(likelihood: Likelihood, draws: Draws, chains: int, seed: int) -> xr.DataArray | None:
+    """A path for each draw, the same every time; or None if they are too large."""
+    total, axes = len(draws.sigma), _axes(likelihood.design)
+    if 8 * total * likelihood.design.X.size > MAX_BYTES:
+        return None
+
+    def work(part: slice) -> Array:
+        return likelihood.draw_paths(draws.take(part), generator(seed, PATHS, part.start))
+
+    dims, values = _by_chain(gather(work, total, likelihood.path_size), chains, *axes)
+    return xr.DataArray(values, {**_samples(chains, total), **axes}, dims)
+
+
+def warn_of_size(likelihood: Likelihood, total: int) -> None:
+    """Say what is too large for `idata`."""
     size = 8 * total * likelihood.design.X.size
-    if size <= MAX_BYTES:
-
-        def work(part: slice) -> Array:
-            return likelihood.draw_paths(draws.take(part), generator(seed, PATHS, part.start))
-
-        axes = _axes(likelihood.design)
-        variables["beta"] = _by_chain(gather(work, total, likelihood.path_size), chains, *axes)
-        coords.update(axes)
-    else:
-        also = "" if _pointwise_fits(likelihood, total) else ", as are the pointwise groups"
+    large = ["draws of beta"] * (size > MAX_BYTES)
+    large += ["pointwise groups"] * (not _pointwise_fits(likelihood, total))
+    if large:
         warnings.warn(
-            f"Draws of beta would take {size / 1e9:.1f} GB, so they are left out of idata{also}. "
-            "coefficients() and forecast() work without them; fewer draws would keep them.",
+            f"The {' and the '.join(large)} would take over {MAX_BYTES / 1e6:.0f} MB, so they are "
+            "left out of idata. coefficients() and forecast() work without them; fewer draws "
+            "would keep them.",
             stacklevel=4,
         )
-    return xr.Dataset(variables, coords)
 
 
 def _pointwise_fits(likelihood: Likelihood, total: int) -> bool:

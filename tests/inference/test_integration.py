@@ -81,8 +81,6 @@ def test_quadrature_and_nuts_give_the_same_posterior(macro, kind, options):
 
 
 def test_another_data_set_compiles_nothing_and_uses_its_own_data(monkeypatch):
-    import nutpie
-
     def fit(seed, periods, scale, method):
         frame, formula, _ = drifting_frame(seed, periods)
         return tvp.Sarris(formula, frame * scale).fit(
@@ -90,9 +88,18 @@ def test_another_data_set_compiles_nothing_and_uses_its_own_data(monkeypatch):
         )
 
     fit(0, 60, 1, "nuts")
-    monkeypatch.delattr(nutpie, "compile_pymc_model")
+    monkeypatch.delattr("tvpbayes.core.sampling_model.SamplingModel.compile")
     found, expected = fit(1, 90, 100, "nuts").summary(), fit(1, 90, 100, "exact").summary()
     assert np.all(abs(found["mean"] - expected["mean"]) < 0.12 * expected["sd"])
+
+
+def test_other_nutpie_versions_are_called_through_python(monkeypatch):
+    frame, formula, _ = drifting_frame(0, 60)
+    options = {"method": "nuts", "random_seed": 1, "progressbar": False}
+    native = tvp.Sarris(formula, frame).fit(**options).summary()
+    monkeypatch.setattr("tvpbayes.inference.bridge.NATIVE", False)
+    found = tvp.Sarris(formula, frame).fit(**options).summary()
+    assert np.all(abs(found["mean"] - native["mean"]) < 0.1 * native["sd"])
 
 
 def test_a_short_run_warns_and_says_what_to_try():

@@ -35,7 +35,7 @@ class Algebra:
 class Symbolic(Algebra):
     """PyTensor, inside a `pm.Model`.
 
-    With `swappable`, data become shared variables, so that compiled code serves many data sets.
+    With `swappable`, data come from the input `packed`, so that one compilation serves all.
     """
 
     def __init__(self, swappable: bool = False) -> None:
@@ -43,19 +43,19 @@ class Symbolic(Algebra):
 
         self.library = pytensor.tensor
         self.swappable = swappable
-        self.values: dict[str, Any] = {}
+        self.arrays: list[Any] = []
+        self.packed = self.library.dvector("data")
 
     def data(self, value: Any) -> Any:
+        from tvpbayes.ops.packed import Unpack
+
         value = np.asarray(value, dtype=float)
         if not self.swappable or value.size == 0:
             return self.library.as_tensor_variable(value)
-        import pytensor
-
-        name = f"data_{len(self.values)}"
-        self.values[name] = np.atleast_1d(value)
         # Only the first axis, the rows, may change its length.
-        shared = pytensor.shared(self.values[name], name, shape=(None, *value.shape[1:]))
-        return shared if value.ndim else shared[0]
+        piece = Unpack(len(self.arrays), value.shape[1:])(self.packed)
+        self.arrays.append(value)
+        return piece if value.ndim else piece[0]
 
     def stationary_cov(self, transition: Any, shock: Any) -> Any:
         from tvpbayes.ops import stationary_cov

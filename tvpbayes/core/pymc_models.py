@@ -6,9 +6,8 @@ import numpy as np
 import pymc as pm
 
 from tvpbayes.core.algebra import Symbolic
-from tvpbayes.core.parameters import Values
 from tvpbayes.core.posterior import Posterior
-from tvpbayes.core.space import ParameterSpace
+from tvpbayes.core.space import Variable
 from tvpbayes.data.calendar import coordinate
 from tvpbayes.distributions import ScaleInvariant
 from tvpbayes.kernels.compiling import Array
@@ -24,7 +23,8 @@ def full_model(posterior: Posterior, start: Array, stated_sigma: float) -> Any:
     else:
         rows, coords["row"] = "row", np.arange(likelihood.count)
     with pm.Model(coords=coords) as model:
-        sigma, values = _priors(space, stated_sigma, xp)
+        found = {v.name: add_prior(v, stated_sigma) for v in (space.sigma, *space.variables)}
+        sigma, values = found["sigma"], space.relative(found, xp)
         for parameter in space.parameters:
             if parameter.name not in model.named_vars:
                 value = values[parameter.name] * (sigma if parameter.in_units_of_y else 1)
@@ -33,26 +33,8 @@ def full_model(posterior: Posterior, start: Array, stated_sigma: float) -> Any:
     return model
 
 
-def sampling_model(posterior: Posterior) -> tuple[Any, dict[str, Array]]:
-    """`full_model` as NUTS gets it, and its data by name.
-
-    Sigma is integrated out where it can be, and the data can be swapped after compiling.
-    """
-    space, xp = posterior.space, Symbolic(swappable=True)
-    with pm.Model(coords=space.coords()) as model:
-        integrated = space.scale_free and space.size > 0
-        # Starting points cannot be swapped; rounding lets similar data sets share them.
-        guess = 8.0 ** np.round(np.log2(space.noise_guess) / 3)
-        sigma, values = _priors(space, None if integrated else guess, xp)
-        pm.Potential("y", posterior.likelihood.symbolic_log_density(values, sigma, xp))
-    return model, xp.values
-
-
-def _priors(space: ParameterSpace, stated_sigma: Any, xp: Symbolic) -> tuple[Any, Values]:
-    found = {}
-    for variable in [space.sigma] * (stated_sigma is not None) + space.variables:
-        if variable.density is None:
-            found["sigma"] = ScaleInvariant("sigma", stated_sigma)
-        else:
-            found[variable.name] = variable.density.variable(variable.name, variable.parameter.dim)
-    return found.get("sigma"), space.relative(found, xp)
+def add_prior(variable: Variable, stated_sigma: float) -> Any:
+    """Add one variable to the enclosing `pm.Model`."""
+    if variable.density is None:
+        return ScaleInvariant("sigma", stated_sigma)
+    return variable.density.variable(variable.name, variable.parameter.dim)

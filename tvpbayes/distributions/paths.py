@@ -7,6 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import xarray as xr
+from pytensor.graph.replace import clone_replace
 
 from tvpbayes.compat import group
 from tvpbayes.distributions.kalman import KalmanRegressionRV
@@ -43,7 +44,7 @@ def draw_paths(
     stand_ins = {rv: rv.type() for rv in model.free_RVs}
     evaluate = pytensor.function(
         list(stand_ins.values()),
-        pytensor.clone_replace(needed, stand_ins),
+        clone_replace(needed, stand_ins),
         mode=INTERPRETED,
         on_unused_input="ignore",
     )

@@ -1,6 +1,7 @@
 """NUTS through nutpie. A compiled model is kept, and serves later data sets."""
 
 import hashlib
+import threading
 from collections import OrderedDict
 from typing import Any
 
@@ -12,11 +13,14 @@ from pytensor.graph.traversal import toposort
 
 from tvpbayes.compat import group
 from tvpbayes.core.posterior import Posterior
-from tvpbayes.core.pymc_models import sampling_model
+from tvpbayes.core.sampling_model import SamplingModel
 from tvpbayes.core.space import Draws
+from tvpbayes.inference.bridge import Target
 
 _KEPT = 16
-_compiled: OrderedDict[str, Any] = OrderedDict()
+_STARTS = 1024
+_compiled: OrderedDict[str, Target] = OrderedDict()
+_compiling = threading.Lock()
 
 
 def sample(
@@ -28,17 +32,17 @@ def sample(
     options: dict[str, Any],
 ) -> tuple[Draws, xr.Dataset]:
     """Draws, chain after chain, and the sampler's statistics."""
-    model, data = sampling_model(posterior)
-    names = [variable.name for variable in model.free_RVs]
-    key = _fingerprint(model)
-    if key not in _compiled:
-        _compiled[key] = nutpie.compile_pymc_model(model, var_names=names)
-        if len(_compiled) > _KEPT:
-            _compiled.popitem(last=False)
-    compiled = _compiled[key]
-    used = {variable.name for variable in compiled.logp_func.get_shared()}
+    model = SamplingModel(posterior)
+    key = _fingerprint(model.model)
+    with _compiling:
+        if key not in _compiled:
+            _compiled[key] = Target(model.compile(), model.size)
+            if len(_compiled) > _KEPT:
+                _compiled.popitem(last=False)
+        starts = model.starts(_STARTS, rng)
+        target = _compiled[key].for_nutpie(model.data, lambda seed: starts[seed % _STARTS].copy())
     trace = nutpie.sample(
-        compiled.with_data(**{name: value for name, value in data.items() if name in used}),
+        target,
         draws=draws,
         chains=chains,
         seed=int(rng.integers(2**53)),
@@ -48,7 +52,7 @@ def sample(
     sampled = group(trace, "posterior")
     if (sampled.sizes["chain"], sampled.sizes["draw"]) != (chains, draws):
         raise KeyboardInterrupt  # nutpie swallows it and returns what it has
-    found = {name: sampled[name].to_numpy().reshape(-1, *sampled[name].shape[2:]) for name in names}
+    found = model.decode(sampled["point"].to_numpy().reshape(-1, model.size))
     return posterior.complete(found, chains * draws, rng), _statistics(trace)
 
 
@@ -63,7 +67,7 @@ def _statistics(trace: Any) -> xr.Dataset:
 
 
 def _fingerprint(model: Any) -> str:
-    """A hash of the model's whole graph, except for the values of its shared data."""
+    """A hash of the model's whole graph, which leaves out its data."""
     digest = hashlib.sha256(repr([len(labels) for labels in model.coords.values()]).encode())
     positions: dict[Any, int] = {}
     for node in toposort([*model.free_RVs, *model.potentials]):

@@ -26,6 +26,14 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(**_OPTIONS)(function)
 
 
+def callback(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile `function` now as a C function, cached in the same way."""
+    try:
+        return numba.cfunc(signature, cache=True)(function)
+    except RuntimeError:
+        return numba.cfunc(signature)(function)
+
+
 @cache
 def source_stamp() -> int:
     """A hash of the kernels and Ops, so that PyTensor never reuses code from an older source."""

@@ -26,6 +26,8 @@ class Model:
     """A regression with drifting coefficients. Models are immutable and can be pickled."""
 
     _title: ClassVar[str]
+    # For `nutpie.sample`, where a posterior needs other than the usual settings.
+    _sampler_options: ClassVar[dict[str, Any]] = {}
     _posterior: Posterior
     # The constructor's keywords, other than the data and its columns of times and units.
     _options: dict[str, Any]
@@ -77,7 +79,8 @@ class Model:
             sample_kwargs: For `nutpie.sample`, such as `tune` or `target_accept`.
         """
         posterior = self._using(engine)
-        settings = sampling.choose(posterior, draws, chains, method, sample_kwargs)
+        options = self._sampler_options | sample_kwargs
+        settings = sampling.choose(posterior, draws, chains, method, options)
         seed = settle_seed(random_seed)
         found, statistics = sampling.sample(posterior, settings, generator(seed), progressbar)
         return Fit._from_draws(self, posterior, found, settings, seed, statistics)

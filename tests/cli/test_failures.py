@@ -1,10 +1,12 @@
 """Mistakes, warnings and interruptions."""
 
+import ctypes
 import json
 import os
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -72,21 +74,38 @@ def test_results_never_replace_the_data(run, sales):
     assert Path("summary.csv").read_bytes() == before
 
 
-def test_ctrl_c_leaves_the_earlier_results_whole(run, monkeypatch):
+@pytest.fixture
+def ctrl_c():
+    # A shell starts its background jobs with the signal ignored.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield lambda: signal.raise_signal(signal.SIGINT)
+    signal.signal(signal.SIGINT, handler)
+
+
+@pytest.mark.parametrize("compiler_fails", [True, False])
+def test_ctrl_c_inside_a_compilers_callback(run, monkeypatch, ctrl_c, compiler_fails):
+    def compile_and_fit(*_):
+        ctypes.CFUNCTYPE(None)(ctrl_c)()
+        if compiler_fails:
+            raise RuntimeError("no compiled object yet")
+        for _ in range(600):
+            time.sleep(0.1)
+
+    monkeypatch.setattr("tvpbayes.cli.runs.fit", compile_and_fit)
+    result = run("fit", *NILE)
+    assert (result.status, result.err.strip()) == (130, "interrupted")
+
+
+def test_ctrl_c_leaves_the_earlier_results_whole(run, monkeypatch, ctrl_c):
     Path("out").mkdir()
     Path("out/summary.csv").write_text("earlier")
 
     def half_write(self, path, **options):
         path.write_bytes(b"half")
-        signal.raise_signal(signal.SIGINT)
+        ctrl_c()
 
     monkeypatch.setattr(Figure, "savefig", half_write)
-    # A shell starts its background jobs with the signal ignored.
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        result = run("fit", *NILE, "--out", "out")
-    finally:
-        signal.signal(signal.SIGINT, handler)
+    result = run("fit", *NILE, "--out", "out")
     assert (result.status, result.err.strip()) == (130, "interrupted")
     assert {path.name: path.read_text() for path in Path("out").iterdir()} == {
         "summary.csv": "earlier"
@@ -119,10 +138,12 @@ def test_help_and_version_import_nothing_numerical(run):
     assert "compare" in run().out
 
 
-def test_the_module_runs_under_an_ascii_locale(tmp_path, sales):
+def test_it_runs_with_no_home_and_an_ascii_locale(tmp_path, sales):
     sales.rename(columns={"Price": "coût"}).to_csv(tmp_path / "é.csv", index=False)
     locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    # Nothing can be made below a file, even by root.
+    bare = os.environ | locale | {"HOME": str(tmp_path / "é.csv" / "home")}
     command = [sys.executable, "-m", "tvpbayes", "fit", "é.csv", "Sales ~ coût", "--time", "Month"]
-    done = subprocess.run(command, cwd=tmp_path, env=os.environ | locale, capture_output=True)
+    done = subprocess.run(command, cwd=tmp_path, env=bare, capture_output=True)
     assert (done.returncode, done.stderr) == (0, b"")
     assert "Sales ~ coût" in done.stdout.decode()

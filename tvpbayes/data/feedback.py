@@ -1,6 +1,7 @@
 """Regressors that depend on earlier draws of the response."""
 
 import ast
+import threading
 from collections.abc import Sequence
 
 import numpy as np
@@ -63,7 +64,8 @@ class Feedback:
             raise ValueError(f"Cannot feed {column} back into a regressor that also looks ahead.")
         self.lookback = max(read.lag for read in self.reads)
         self.usable = self._find_usable() if usable is None else usable
-        self._memory: tuple[np.ndarray, np.ndarray] | None = None
+        # For each thread, the draws that it last passed and the levels that they gave.
+        self._memory: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def regressors(self, step: int, responses: np.ndarray) -> np.ndarray:
         """Shape (draws, units, k), from `responses` of shape (draws, units, step)."""
@@ -108,8 +110,8 @@ class Feedback:
         assert inverse is not None
         draws, _, step = responses.shape
         origin = max(self.start - max(self.lookback, inverse.lookback), 0)
-        # Taken out while in use, so that an error or another thread cannot leave it half updated.
-        seen, levels = self.__dict__.pop("_memory", None) or (responses[:0], responses)
+        # Taken out while in use, so that an error cannot leave it half updated.
+        seen, levels = self._memory.pop(threading.get_ident(), (responses[:0], responses))
         done = seen.shape[-1]
         if not np.array_equal(seen, responses[..., :done], equal_nan=True):
             done, levels = 0, np.repeat(self.real[None, :, origin:], draws, axis=0)
@@ -123,7 +125,7 @@ class Feedback:
             values = values.reshape(target.shape)
             np.copyto(levels[..., period - origin], values, where=~np.isnan(values))
         result = levels[..., first - origin : self.start + step - origin + 1].copy()
-        self._memory = responses.copy(), levels
+        self._memory[threading.get_ident()] = responses.copy(), levels
         return result
 
     def _find_usable(self) -> np.ndarray:

@@ -46,6 +46,8 @@ def _numbers(name: str, key: str, value: Any) -> Any:
         array = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
         raise TypeError(f"{key} of the {name} prior must be numeric, not {value!r}") from None
+    if array.ndim == 2 and name == "MvNormal" and np.isfinite(array).all():  # a panel's start
+        return tuple(map(tuple, array.tolist()))
     if array.ndim > 1 or np.isnan(array).any():
         raise ValueError(f"{key} of the {name} prior must be a number or a flat list of numbers")
     return tuple(array.tolist()) if array.ndim else float(array)

@@ -103,8 +103,9 @@ class SeriesLikelihood(Likelihood):
 
     @cached_property
     def rows(self) -> Rows:
-        X = self.design.X
-        y = np.where(self.observed, self.design.y - X @ self.centre, np.nan)
+        X, y = self.design.X, np.where(self.observed, self.design.y, np.nan)
+        for j in np.argsort(-self.centre**2 * self.mean_squares):  # a large mean first, exactly
+            y -= X[:, j] * self.centre[j]
         parts = y, X @ self.readout + self.error_loading, X[:, : self.levels]
         return Rows(*map(standard_copy, (*parts, self.flat_start, self.noise_shape(X))))
 
@@ -281,9 +282,9 @@ class SeriesLikelihood(Likelihood):
         if not future.feedback:
             return np.where(future.wanted, respond(future.X, slice(None)), np.nan)
         y = np.full(errors.shape, np.nan)
-        for step in np.flatnonzero(future.wanted):
+        for step in range(y.shape[1]):  # a period that is not wanted may still be lagged
             y[:, step] = respond(future.regressors(step, y[:, :step]), step)
-        return y
+        return np.where(future.wanted, y, np.nan)
 
     # PyMC
 

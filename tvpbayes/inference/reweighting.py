@@ -70,7 +70,7 @@ def leave_future_out(
 
     def period_scores(draws: Draws) -> Array:
         def work(part: slice) -> Array:
-            return likelihood.period_scores(draws.take(part))[:, first:]
+            return likelihood.period_scores(draws.take(part), first)
 
         return gather(work, settings.total, likelihood.path_size)
 

@@ -105,10 +105,11 @@ class Comparison(tables.Displayed):
         return forecast_array(future, each[chosen, np.arange(len(chosen))], chains=1)
 
     def plot(self, *, prob: float = 0.9) -> "Figure":
-        """The prior and posterior probabilities, above the model-averaged paths."""
+        """The prior and posterior probabilities, above the model-averaged paths of a series."""
         from tvpbayes.results import plots
 
-        paths = self.coefficients(prob=prob) if self._share_coefficients() else None
+        drawable = self._design.units is None and self._share_coefficients()
+        paths = self.coefficients(prob=prob) if drawable else None
         return plots.comparison(self._table, paths, self._design, prob)
 
     def plot_forecast(

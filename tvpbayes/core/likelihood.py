@@ -82,6 +82,11 @@ class Likelihood(ABC):
         return self.design.X.size
 
     @property
+    def components(self) -> int | None:
+        """The most parameter sets that moments are averaged over, where those are costly."""
+        return None
+
+    @property
     def flat_names(self) -> tuple[str, ...]:
         """A name for each flat value."""
         return self.design.coefficients
@@ -102,13 +107,21 @@ class Likelihood(ABC):
         """Raise if `engine` cannot serve this model and data."""
         return None
 
-    def period_scores(self, draws: Draws) -> Array:
-        """log p(a period's rows | earlier periods), (D, T). NaN where that is not defined."""
+    def starting_values(self) -> dict[str, Array]:
+        """Rough public values of sigma and any other parameters, for a search to start from."""
+        return {}
+
+    def log_likelihood_near(self, draws: Draws, kind: str) -> Array | None:
+        """The log-likelihood to first order about the first set, if a gradient makes that cheap."""
+        return None
+
+    def period_scores(self, draws: Draws, first: int = 0) -> Array:
+        """log p(a period's rows | earlier periods), (D, T - first). NaN where not defined."""
         error, variance = self.one_step(draws)
         scores = np.where(
             self.observed, -0.5 * (np.log(2 * np.pi * variance) + error**2 / variance), 0
         )
-        return scores.reshape(len(scores), -1, scores.shape[-1]).sum(axis=1)
+        return scores.reshape(len(scores), -1, scores.shape[-1]).sum(axis=1)[:, first:]
 
     @abstractmethod
     def best_engine(self) -> str:

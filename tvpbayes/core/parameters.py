@@ -104,6 +104,10 @@ class Parameter:
     in_units_of_y: bool = False
     closed: tuple[bool, bool] = (True, False)  # whether each bound is itself a valid value
     rule: str = "zero or positive"  # completes "<name> must be ..."
+    # The likelihood integrates it out, under a prior in the data's units if one is given.
+    integrated: bool = False
+    # With it, the likelihood depends on sigma only through the public values of the others.
+    replaces_sigma: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -124,7 +128,8 @@ class Parameter:
     def read(self, given: Any) -> Array:
         """A user's value as an array of this parameter's shape."""
         if hasattr(given, "keys"):
-            if set(given.keys()) != set(self.labels or ()):
+            given = {str(label): given[label] for label in given.keys()}  # noqa: SIM118 (a Series)
+            if set(given) != set(self.labels or ()):
                 raise ValueError(f"{self.name} has the elements {list(self.labels or ())}")
             given = [given[label] for label in self.labels or ()]
         try:

@@ -57,15 +57,19 @@ class ParameterSpace:
     def __init__(
         self, parameters: Sequence[Parameter], priors: Mapping[str, Prior], noise_guess: float
     ) -> None:
-        self.parameters = tuple(parameters)
+        self.parameters = tuple(p for p in parameters if not p.integrated)
+        integrated = [p.name for p in parameters if p.integrated]
+        self.integrated_priors = {name: priors[name] for name in integrated if name in priors}
         self.noise_guess = noise_guess
-        self._check_names(priors)
+        self._check_names(priors, integrated)
         self.variables = [_variable(parameter, priors) for parameter in self.parameters]
         custom = Density(priors["sigma"], SIGMA.bounds, 1) if "sigma" in priors else None
         self.sigma = Variable(SIGMA, custom, direct=True)
         # Sigma has a closed form unless some prior is stated in the units of y.
-        self.scale_free = custom is None and not any(
-            variable.direct and variable.parameter.in_units_of_y for variable in self.variables
+        self.scale_free = not (
+            custom is not None
+            or self.integrated_priors
+            or any(v.direct and v.parameter.in_units_of_y for v in self.variables)
         )
         self.coordinates = self.variables if self.scale_free else [*self.variables, self.sigma]
         self.size = sum(variable.parameter.size for variable in self.coordinates)
@@ -84,8 +88,8 @@ class ParameterSpace:
                 unit = noise_guess if parameter.in_units_of_y or parameter is SIGMA else 1.0
                 self._typical[part] = unit * middle[parameter.name].ravel()
 
-    def _check_names(self, priors: Mapping[str, Prior]) -> None:
-        valid = ["sigma"]
+    def _check_names(self, priors: Mapping[str, Prior], integrated: list[str]) -> None:
+        valid = [*integrated, "sigma"]
         for parameter in self.parameters:
             if parameter.name in priors and not parameter.link.elementwise:
                 raise ValueError(
@@ -177,7 +181,7 @@ class ParameterSpace:
 
     def describe(self) -> list[str]:
         """One line for each prior."""
-        lines = []
+        lines = [f"{name} ~ {prior}" for name, prior in self.integrated_priors.items()]
         for variable in (self.sigma, *self.variables):
             density = variable.density
             cut = (

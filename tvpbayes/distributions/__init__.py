@@ -5,8 +5,9 @@ recover the paths with `draw_paths`.
 """
 
 from tvpbayes.distributions.kalman import KalmanRegression
+from tvpbayes.distributions.panel import PanelRegression
 from tvpbayes.distributions.paths import draw_paths
 from tvpbayes.distributions.scale import ScaleInvariant
 from tvpbayes.distributions.spectral import SpectralRegression
 
-__all__ = ["KalmanRegression", "ScaleInvariant", "SpectralRegression", "draw_paths"]
+__all__ = ["KalmanRegression", "PanelRegression", "ScaleInvariant", "SpectralRegression", "draw_paths"]

@@ -1,7 +1,8 @@
 """Maximum likelihood, with variances free to reach zero. Priors play no part."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -9,7 +10,7 @@ from scipy import linalg
 from tvpbayes.core.algebra import NUMPY
 from tvpbayes.core.parameters import Values
 from tvpbayes.core.posterior import Posterior
-from tvpbayes.core.space import Draws, constrain
+from tvpbayes.core.space import Draws, constrain, unconstrain
 from tvpbayes.inference.search import LIMIT, curvature, maximize
 from tvpbayes.kernels.compiling import Array
 
@@ -30,9 +31,37 @@ class _Objective:
         parameters = posterior.space.parameters
         self.owners = [p for p in parameters if p.name not in fixed for _ in range(p.size)]
         # Sigma has a closed form unless it, or something in its units, is held fixed.
-        self.concentrated = "sigma" not in fixed and not any(
-            p.in_units_of_y and np.any(fixed.get(p.name, 0)) for p in parameters
+        self.concentrated = not (
+            "sigma" in fixed
+            or posterior.space.integrated_priors
+            or any(p.in_units_of_y and np.any(fixed.get(p.name, 0)) for p in parameters)
         )
+
+    def guess(self) -> Array | None:
+        """The point of the model's starting values, if it has any."""
+        rough, space = self.posterior.likelihood.starting_values(), self.posterior.space
+        if not rough:
+            return None
+        point = np.r_[np.zeros(len(self.owners)), np.log(rough["sigma"] / space.noise_guess)]
+        for p in space.parameters:
+            if p.name in rough and p.name not in self.fixed:
+                draws = self.draws(point[None])
+                base = p.link.inverse(rough[p.name] / p.unit(draws.sigma), draws.values)
+                own = np.flatnonzero([owner is p for owner in self.owners])
+                point[own] = unconstrain(base, *p.bounds).ravel()
+        return point.clip(-8, 8)
+
+    def near(self, points: Array) -> Array | None:
+        """As `Likelihood.log_likelihood_near`. At its best, sigma adds nothing to first order."""
+        if points.shape[1] == len(self.owners):
+            log_sigma = self.with_best_sigma(points[:1])[0][0, -1]
+            points = np.column_stack([points, np.full(len(points), log_sigma)])
+        with np.errstate(all="ignore"):
+            return self.posterior.likelihood.log_likelihood_near(self.draws(points), self.kind)
+
+    @cached_property
+    def has_gradient(self) -> bool:
+        return self.near(np.zeros((1, len(self.owners) + 1))) is not None
 
     def draws(self, points: Array) -> Draws:
         count, used = len(points), 0
@@ -71,13 +100,18 @@ class _Objective:
 
 def estimate(posterior: Posterior, kind: str, fixed: Mapping[str, Array]) -> Estimate:
     """Maximize the "marginal" or "profile" likelihood over what is not in `fixed`."""
+    stand_in = next((p.name for p in posterior.space.parameters if p.replaces_sigma), None)
+    if stand_in and "sigma" not in fixed:
+        return _without_sigma(posterior, kind, fixed, stand_in)
     objective = _Objective(posterior, kind, fixed)
 
     def height(points: Array) -> Array:
         return objective.with_best_sigma(points)[1]
 
     searches_sigma = not objective.concentrated and "sigma" not in fixed
-    point = maximize(height, len(objective.owners) + searches_sigma)
+    size, guess = len(objective.owners) + searches_sigma, objective.guess()
+    near: Any = objective.near if objective.has_gradient else None
+    point = maximize(height, size, None if guess is None else guess[:size], near)
     best = height(point[None])[0]
     if best == -np.inf:
         raise ValueError("the likelihood is zero at the fixed parameter values")
@@ -99,6 +133,18 @@ def estimate(posterior: Posterior, kind: str, fixed: Mapping[str, Array]) -> Est
     return Estimate(draws, shaped, float(best))
 
 
+def _without_sigma(
+    posterior: Posterior, kind: str, fixed: Mapping[str, Array], stand_in: str
+) -> Estimate:
+    """Any sigma fits equally well, so report the geometric mean of what replaces it."""
+    space = posterior.space
+    sigma = posterior.likelihood.starting_values().get("sigma", space.noise_guess)
+    found = estimate(posterior, kind, {**fixed, "sigma": np.array([sigma])})
+    public = space.public(found.draws)
+    public["sigma"] = np.exp(np.log(public[stand_in]).mean(axis=1))
+    return found._replace(draws=space.from_public(public))
+
+
 def _standard_errors(objective: _Objective, point: Array) -> Array:
     """From the expected information where the model has it, and otherwise from the observed."""
     posterior, draws = objective.posterior, objective.draws(point[None])
@@ -115,8 +161,11 @@ def _standard_errors(objective: _Objective, point: Array) -> Array:
         return errors
 
     # An estimate on its bound has no normal approximation, and is held there.
-    inside = np.abs(point) < LIMIT - 8
-    inside[-1] = "sigma" not in objective.fixed
+    # If ratios to sigma run away together, the one on its bound is sigma itself.
+    ratios = np.array([*(owner.in_units_of_y for owner in objective.owners), False])
+    runaway = ratios & (point >= LIMIT - 8) & np.isfinite(point)
+    inside = (np.abs(point) < LIMIT - 8) | runaway
+    inside[-1] = "sigma" not in objective.fixed and not runaway.any()
     if not inside.any():
         return errors
 
@@ -127,10 +176,13 @@ def _standard_errors(objective: _Objective, point: Array) -> Array:
 
     steps = 1e-5 * np.eye(inside.sum())
     above, below = (objective.public(placed(point[inside] + s)) for s in (steps, -steps))
-    information = curvature(lambda points: objective(placed(points)), point[inside])
+    function: Any = objective.near if objective.has_gradient else objective
+    information = curvature(
+        lambda points: function(placed(points)), point[inside], first_order=objective.has_gradient
+    )
     errors = _spread(information, (above - below) / 2e-5)
     held = np.zeros(len(free), dtype=bool)
-    held[1:][free[1:]] = ~inside[:-1]
+    held[0], held[1:][free[1:]] = not inside[-1], ~inside[:-1]
     return np.where(held, np.nan, errors)
 
 

@@ -11,17 +11,27 @@ _STARTS = 4
 _STEP = 1e-4
 
 
-def maximize(function: LogDensity, size: int) -> Array:
-    """The highest point found from several starts. The search is the same every time."""
+def maximize(
+    function: LogDensity, size: int, guess: Array | None = None, near: LogDensity | None = None
+) -> Array:
+    """The highest point found from several starts. The search is the same every time.
+
+    A `guess` is always one of the starts, and fewer others are tried. `near` is a cheaper
+    `function`, which need be right only to first order about the first of its points.
+    """
     if size == 0:
         return np.empty(0)
     scatter = np.random.default_rng(0).normal(scale=2.0, size=(min(64 * size, 512), size))
+    scatter = scatter if guess is None else guess + scatter[:64]
     candidates = np.vstack([np.zeros(size), scatter])
     values = function(candidates)
     if values.max() == -np.inf:
         raise ValueError("the likelihood is zero at every parameter value tried")
     starts = candidates[np.argsort(-values)[:_STARTS]]
-    height, point = max((_climb(function, start) for start in starts), key=lambda pair: pair[0])
+    if guess is not None and function(guess[None])[0] > -np.inf:
+        starts = np.vstack([guess, starts[:2]])
+    near = near or function
+    height, point = max((_climb(near, start) for start in starts), key=lambda pair: pair[0])
 
     # A variance near zero is a plateau on the log scale, where a climb can stall; so look along
     # each axis for higher ground.
@@ -32,20 +42,26 @@ def maximize(function: LogDensity, size: int) -> Array:
         values = function(lines.reshape(-1, size))
         if values.max() <= height + 1e-7:
             break
-        height, point = _climb(function, lines.reshape(-1, size)[values.argmax()])
+        height, point = _climb(near, lines.reshape(-1, size)[values.argmax()])
     return point
+
+
+def _gradient(function: LogDensity, point: Array) -> tuple[float, Array]:
+    size = len(point)
+    values = function(point + _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)]))
+    with np.errstate(invalid="ignore"):
+        return values[0], (values[1 : size + 1] - values[size + 1 :]) / (2 * _STEP)
 
 
 def _climb(function: LogDensity, start: Array) -> tuple[float, Array]:
     size = len(start)
-    offsets = _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
     worse_than_start = 1e6 - function(start[None])[0]
 
     def descent(point: Array) -> tuple[float, Array]:
-        values = function(point + offsets)
-        if not np.isfinite(values).all():
+        value, slopes = _gradient(function, point)
+        if not np.isfinite([value, *slopes]).all():
             return worse_than_start, np.zeros(size)
-        return -values[0], (values[size + 1 :] - values[1 : size + 1]) / (2 * _STEP)
+        return -value, -slopes
 
     options = {"ftol": 1e-14, "gtol": 1e-7, "maxiter": 500, "maxcor": 20}
     bounds = [(-LIMIT, LIMIT)] * size
@@ -55,9 +71,18 @@ def _climb(function: LogDensity, start: Array) -> tuple[float, Array]:
     return -found.fun, found.x
 
 
-def curvature(function: LogDensity, point: Array, step: float = 2e-3) -> Array:
-    """Minus the Hessian at `point`, by central differences."""
+def curvature(
+    function: LogDensity, point: Array, step: float = 2e-3, first_order: bool = False
+) -> Array:
+    """Minus the Hessian at `point`, by central differences.
+
+    With `first_order`, `function` need be right only as `near` is in `maximize`.
+    """
     size = len(point)
+    if first_order:
+        ends = [[_gradient(function, point + s * step * u)[1] for u in np.eye(size)] for s in (-1, 1)]
+        change = np.subtract(*ends) / (2 * step)
+        return (change + change.T) / 2
     first, second = np.triu_indices(size)
     unit = step * np.eye(size)
     signs = [(1, 1), (-1, -1), (1, -1), (-1, 1)]

@@ -4,7 +4,8 @@ Each has an exact gradient and a Numba implementation. An impossible parameter g
 """
 
 from tvpbayes.ops.kalman import kalman_log_likelihood
+from tvpbayes.ops.panel import panel_log_likelihood
 from tvpbayes.ops.spectral import spectral_log_likelihood
 from tvpbayes.ops.stationary import stationary_cov
 
-__all__ = ["kalman_log_likelihood", "spectral_log_likelihood", "stationary_cov"]
+__all__ = ["kalman_log_likelihood", "panel_log_likelihood", "spectral_log_likelihood", "stationary_cov"]

@@ -1,5 +1,6 @@
 """What Bayesian and maximum-likelihood fits share: paths, forecasts, residuals and plots."""
 
+import dataclasses
 import os
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -56,8 +57,41 @@ class Result(tables.Displayed):
         """
         return self._path_table(self._path_summary(kind, prob, steps), steps)
 
+    def population(
+        self, *, kind: str = "smoothed", prob: float = 0.9, steps: int = 0
+    ) -> pd.DataFrame:
+        """A panel's population path: `time coefficient mean sd lower upper`.
+
+        It is the mean over all units or, with a latent norm or with groups, the underlying norm.
+        The arguments are those of `coefficients`.
+        """
+        self._check_path(kind, steps)
+        moments = partial(self._panel("population()").population_moments, kind=kind, steps=steps)
+        time, names = self._path_time(steps), self._design.coefficients
+        size, work = len(time) * len(names), self._likelihood.path_size
+        summary = mixtures.mixture(moments, self._components, size, work=work).summary(prob)
+        return tables.long(summary._asdict(), None, time, names)
+
+    def dispersion(self, *, prob: float = 0.9) -> pd.DataFrame:
+        """How far a panel's units lie from their norm in the long run: `mean sd lower upper`.
+
+        It is the sd `unit_sd / sqrt(1 - phi^2)`, with a row for each varying coefficient.
+        """
+        panel = self._panel("dispersion()")
+        names = pd.Index(self._design.coefficients, name="coefficient")[panel.varying]
+        table = pd.DataFrame(mixtures.of_draws(panel.dispersion(self._draws), prob)._asdict(), names)
+        if len(self._draws.sigma) == 1:  # a point estimate has no spread to report
+            table[["sd", "lower", "upper"]] = np.nan
+        return table
+
     def forecast(
-        self, data: pd.DataFrame | None = None, *, steps: int | None = None, prob: float = 0.9
+        self,
+        data: pd.DataFrame | None = None,
+        *,
+        steps: int | None = None,
+        prob: float = 0.9,
+        aggregate: bool = False,
+        method: str = "individual",
     ) -> pd.DataFrame:
         """The future response: `[unit] time mean sd lower upper`.
 
@@ -65,9 +99,20 @@ class Result(tables.Displayed):
             data: The future rows' regressors, with or without their times.
             steps: The number of periods, when the formula needs no new regressors.
             prob: The probability of the central interval.
+            aggregate: For a panel, forecast the sum over the units that each period has.
+            method: For a panel, "population" gives every unit the population's coefficients in
+                place of its own. The sd is then the root mean square error of doing so.
         """
-        future = self._design.future(data, steps=steps)
-        return forecast_table(future, self._forecast_mixture(future).summary(prob))
+        if method not in ("individual", "population"):
+            raise ValueError(f"method must be 'individual' or 'population', not {method!r}")
+        future, options = self._design.future(data, steps=steps), {}
+        if aggregate or method == "population":
+            self._panel("aggregate" if aggregate else "method='population'")
+            options = {"aggregate": bool(aggregate), "from_population": method == "population"}
+        summary = self._forecast_mixture(future, **options).summary(prob)
+        if aggregate:
+            future = dataclasses.replace(future, units=None, wanted=future.wanted.any(axis=0))
+        return forecast_table(future, summary)
 
     def sample_forecast(
         self,
@@ -89,7 +134,7 @@ class Result(tables.Displayed):
 
         They are NaN for missing rows, and for the rows that first identify each coefficient.
         """
-        draws = mixtures.thin(self._draws, 200)
+        draws = mixtures.thin(self._components, 200)
 
         def work(part: slice) -> Array:
             error, variance = self._likelihood.one_step(draws.take(part))
@@ -99,10 +144,13 @@ class Result(tables.Displayed):
         return tables.long({"residual": mean}, self._design.units, self._design.time)
 
     def plot(self, *, kind: str = "smoothed", prob: float = 0.9) -> "Figure":
-        """Each coefficient's path, with its interval."""
-        from tvpbayes.results import plots
+        """Each coefficient's path, with its interval. A panel's units surround their population."""
+        from tvpbayes.results import panel_plots, plots
 
-        return plots.paths(self.coefficients(kind=kind, prob=prob), self._design, prob)
+        if self._design.units is None:
+            return plots.paths(self.coefficients(kind=kind, prob=prob), self._design, prob)
+        means, population = self._path_summary(kind, prob, 0).mean, self.population(kind=kind, prob=prob)
+        return panel_plots.units(means, population, self._panel("").varying, self._design, prob)
 
     def plot_forecast(
         self, data: pd.DataFrame | None = None, *, steps: int | None = None
@@ -137,10 +185,23 @@ class Result(tables.Displayed):
     def _chains(self) -> int:
         return 1
 
-    def _path_moments(self, kind: str, steps: int) -> Moments:
+    @property
+    def _components(self) -> Draws:
+        """The draws over which exact moments are averaged."""
+        return mixtures.thin(self._draws, self._likelihood.components or len(self._draws.sigma))
+
+    def _panel(self, what: str) -> Any:
+        if self._design.units is None:
+            raise ValueError(f"{what} is for panels, and this model has one series")
+        return self._likelihood
+
+    def _check_path(self, kind: str, steps: int) -> None:
         if kind not in ("smoothed", "filtered"):
             raise ValueError(f"kind must be 'smoothed' or 'filtered', not {kind!r}")
         self._path_time(steps)
+
+    def _path_moments(self, kind: str, steps: int) -> Moments:
+        self._check_path(kind, steps)
         return partial(self._likelihood.path_moments, kind=kind, steps=steps)
 
     def _path_size(self, steps: int) -> int:
@@ -149,7 +210,7 @@ class Result(tables.Displayed):
 
     def _path_summary(self, kind: str, prob: float, steps: int) -> Summary:
         moments = self._path_moments(kind, steps)
-        return mixtures.of_moments(moments, self._draws, self._path_size(steps), prob)
+        return mixtures.of_moments(moments, self._components, self._path_size(steps), prob)
 
     def _path_time(self, steps: int) -> pd.Index:
         time = self._design.time
@@ -172,14 +233,17 @@ class Result(tables.Displayed):
 
         return gather(work, len(draws.sigma), self._likelihood.path_size + future.wanted.size)
 
-    def _forecast_mixture(self, future: Future) -> Mixture:
+    def _forecast_mixture(self, future: Future, **options: bool) -> Mixture:
         if future.feedback:  # products of unknowns are not normal, so only draws will do
+            if options.get("from_population"):
+                raise ValueError("with a lagged response, method='population' reaches one step only")
             y = self._forecast_draws(future, self._seed)
+            y = np.nansum(y, axis=1) if options.get("aggregate") else y
             return Mixture(y, np.zeros_like(y), np.full(len(y), 1 / len(y)))
-        moments = partial(self._likelihood.forecast_moments, future=future)
+        moments = partial(self._likelihood.forecast_moments, future=future, **options)
         size = self._likelihood.path_size
         most = 1000 if size < 50_000 else 200
-        return mixtures.mixture(moments, self._draws, future.wanted.size, most, work=size)
+        return mixtures.mixture(moments, self._components, future.wanted.size, most, work=size)
 
 
 def forecast_table(future: Future, summary: Summary) -> pd.DataFrame:

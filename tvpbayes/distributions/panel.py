@@ -1,0 +1,140 @@
+"""Rosenberg's panel regression, as a distribution."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from tvpbayes.distributions.base import NormalsRV
+from tvpbayes.kernels.compiling import Array, standard_copy
+from tvpbayes.kernels.panel import engines
+from tvpbayes.kernels.panel.posterior import draw_posterior
+from tvpbayes.kernels.panel.system import Dynamics, Panel
+from tvpbayes.kernels.start import MARGINAL
+from tvpbayes.ops.base import INTERPRETED, tensor
+from tvpbayes.ops.panel import PanelLikelihood, PriorSignal, read_model
+
+_SOLVERS = tuple(engines.SOLVERS)
+
+
+class PanelRegressionRV(NormalsRV):
+    """Its parameters are the Ops' inputs, and then the start, the observed rows and the switches.
+
+    Those are the solver's position, whether the norm is latent, and whether time has effects.
+    """
+
+    name = "panel_regression"
+    _print_name = ("PanelRegression", "\\operatorname{PanelRegression}")
+    extended_signature = (
+        "[rng],[size],(u,t,k),(v),(u),(h),(v),(v,v),(k,k),(o),(v),(v,v),(p),(p,p),(k),(n),(s)"
+        "->[rng],(n)"
+    )
+
+    @staticmethod
+    def normals_shape(*params: Any) -> tuple[Any, ...]:
+        (N, T, k), groups = params[0].shape, params[2].max().astype("int64") + 1
+        return N + 2 * groups + 2, T, k + 2
+
+    @staticmethod
+    def from_normals(normals: Any, *params: Any) -> Any:
+        *model, start, rows, switches = params
+        X, noise_var = model[0], model[3]
+        signal = PriorSignal()(normals[:-1, :, :-1], normals[-1, 0, :-2], switches[1], *model)
+        noise = pt.sqrt(noise_var)[pt.arange(X.shape[0]) % noise_var.shape[0], None]
+        return ((X * start).sum(axis=2) + signal + noise * normals[: X.shape[0], :, -1]).ravel()[rows]
+
+
+class PanelRegression(pm.Continuous):
+    """The response of Rosenberg's panel, with every coefficient path integrated out.
+
+        y_nt = X_nt' beta_nt + g_t + e_nt,     var(g_t) = time_var,   var(e_nt) = noise_var_n
+        beta_n(t+1) = m_t + phi (beta_nt - m_t) + u_nt + c_t
+        cov(u_nt) = unit_cov,   cov(c_t) = common_cov,   m_t = the mean of beta_nt over the units
+
+    The variable is flat, unit after unit: observe `y.ravel()`, or `y[present]`.
+
+    Args:
+        X: (N, T, k) regressors, with a column of ones for an intercept.
+        noise_var: A scalar or (N,).
+        phi: The convergence rates of the v varying coefficients, below 1: a scalar or (v,).
+        unit_cov: (v, v), possibly singular; or its diagonal. So are the other covariances.
+        common_cov: (k, k). None is zero.
+        time_var: A scalar. None is zero.
+        varying: The positions of the coefficients that differ across units. None is all.
+        norm: "latent" makes m_t a random walk with the steps c_t, in place of the sample mean.
+        groups: (N,) labels. Units then converge to their group's norm, and those to a latent one.
+        group_phi: The groups' convergence rates.
+        group_cov: The covariance of the groups' own shifts.
+        start_mean: With `start_cov`, a normal prior for the start. None leaves the start flat.
+        start_cov: (k, k), positive definite.
+        engine: "kalman" and "linear" are exact, and "auto" takes the cheaper. "approximate" is the
+            filter of the paper's section III, with its gradient by differences.
+        start: Where draws hold a flat start, which has none of its own. None is zero.
+        present: (N, T) Booleans that mark the observed rows. The variable holds only those.
+    """
+
+    rv_type = PanelRegressionRV
+    rv_op = PanelRegressionRV.rv_op
+
+    @classmethod
+    def dist(
+        cls,
+        X: Any,
+        *,
+        noise_var: Any,
+        phi: Any,
+        unit_cov: Any,
+        common_cov: Any = None,
+        time_var: Any = None,
+        varying: Any = None,
+        norm: str = "sample",
+        groups: Any = None,
+        group_phi: Any = None,
+        group_cov: Any = None,
+        start_mean: Any = None,
+        start_cov: Any = None,
+        engine: str = "auto",
+        start: Any = None,
+        present: Any = None,
+        **kwargs: Any,
+    ) -> Any:
+        N, T, k = tensor(X, "X", 3).shape.eval(mode=INTERPRETED)
+        present = np.ones((N, T), dtype=bool) if present is None else np.asarray(present)
+        if present.shape != (N, T) or present.dtype != bool:
+            raise ValueError(f"present must hold Booleans, in the shape ({N}, {T})")
+        if start is not None and start_mean is not None:
+            raise ValueError("start is for a flat start, so it cannot go with start_mean")
+        model, solver, latent, time_effect = read_model(
+            X, present, noise_var=noise_var, phi=phi, unit_cov=unit_cov, common_cov=common_cov,
+            time_var=time_var, varying=varying, norm=norm, groups=groups, group_phi=group_phi,
+            group_cov=group_cov, start_mean=start_mean, start_cov=start_cov, engine=engine,
+        )  # fmt: skip
+        start = tensor(np.zeros(k) if start is None else start, "start", 1)
+        start = start if start_mean is None else model[-2]
+        switches = np.array([_SOLVERS.index(solver), latent, time_effect], dtype=float)
+        return super().dist([*model, start, np.flatnonzero(present), switches], **kwargs)
+
+    def support_point(rv: Any, size: Any, *params: Any) -> Any:
+        return (params[0] * params[-3]).sum(axis=2).ravel()[params[-2]]
+
+    def logp(value: Any, *params: Any) -> Any:
+        *model, _, rows, switches = params
+        (N, T, _), (solver, latent, time_effect) = model[0].shape, switches.eval(mode=INTERPRETED)
+        y = pt.set_subtensor(pt.full((N * T,), np.nan, dtype="float64")[rows], value)
+        op = PanelLikelihood(_SOLVERS[int(solver)], MARGINAL, bool(latent), bool(time_effect))
+        return op(y.reshape((N, T)), *model)[0]
+
+
+def draw_coefficients(rng: np.random.Generator, observed: Array, *params: Any) -> Array:
+    """One posterior draw of beta, (N, T, k), from the values of the variable's parameters."""
+    *model, _, rows, (solver, latent, time_effect) = params
+    (N, T, k), name = model[0].shape, _SOLVERS[int(solver)]
+    y = np.full((N, T), np.nan)
+    y.flat[rows] = observed
+    _, varying, group, *parameters = map(standard_copy, model)
+    where = varying.astype(np.int64), group.astype(np.int64)
+    panel = Panel(y, standard_copy(model[0]), *where, bool(latent), bool(time_effect))
+    if name == "approximate":  # that filter has no smoother
+        name = engines.choose("auto", (N, T, k), len(panel.varying), 1, False, False)
+    return draw_posterior(name, panel, Dynamics(*parameters), T, rng)[:N, :, :k]

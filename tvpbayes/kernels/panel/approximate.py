@@ -1,0 +1,207 @@
+"""The paper's approximate filter (section III), at a cost of O(N T).
+
+After each step the covariance between any two units is replaced by its average over all pairs
+(eq. 40). That leaves one common matrix P, over [coefficients, time effect], and a matrix A_n for
+each unit. Arrays over the units hold them along their padded rows.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tvpbayes.kernels.compiling import Array, kernel
+from tvpbayes.kernels.lanes import load, store
+from tvpbayes.kernels.panel.columns import Columns, Solution, estimate_start
+from tvpbayes.kernels.panel.dense import (
+    LANES,
+    add_row,
+    dot_rows,
+    invert_one_plus,
+    padded,
+    product,
+    scale_row,
+)
+from tvpbayes.kernels.panel.system import Panel, States
+
+
+class Averaged(NamedTuple):
+    """The filter after each period, given the start, for the c = k + 1 columns [basis, y]."""
+
+    log_det: float
+    gram: Array  # so far, (T, c, c)
+    mean: Array  # (T, k + 1, c)
+    cov: Array  # P, (T, k + 1, k + 1)
+    unit_mean: Array  # (T, v c, N padded)
+    unit_cov: Array  # A, (T, v v, N padded)
+
+
+@kernel
+def _add_each(out: Array, i: int, factor: float, a: Array, j: int, b: Array, m: int) -> None:
+    """`out[i] += factor * a[j] * b[m]`."""
+    chunks = out.shape[1] >> 4
+    for c in range(chunks):
+        term = factor * load(LANES, a, j * chunks + c) * load(LANES, b, m * chunks + c)
+        store(out, i * chunks + c, load(LANES, out, i * chunks + c) + term)
+
+
+@kernel
+def _drop_negative_eigenvalues(A: Array, n: int, v: int, dispersion: Array) -> None:
+    """The paper's remedy for a breakdown, in units of the dispersion so that scale plays no part."""
+    scale, matrix = np.empty(v), np.empty((v, v))
+    for i in range(v):
+        scale[i] = math.sqrt(dispersion[i, i]) if dispersion[i, i] > 0.0 else 1.0
+        for j in range(i + 1):
+            matrix[i, j] = matrix[j, i] = A[i * v + j, n] / (scale[i] * scale[j])
+            if not abs(matrix[i, j]) < 1e150:
+                return
+    values, vectors = np.linalg.eigh(matrix)
+    for e in range(v):
+        for i in range(v):
+            for j in range(v):
+                part = vectors[i, e] * vectors[j, e] * scale[i] * scale[j]
+                A[i * v + j, n] -= min(values[e], 0.0) * part
+
+
+@kernel
+def run(panel: Panel, states: States, columns: Columns, keep: bool) -> Averaged:
+    """Without `keep`, only the last period is returned."""
+    (N, T, k), z, v = panel.X.shape, panel.varying, len(panel.varying)
+    c, width, own, kept = k + 1, padded(N), len(states.rate) - v, T if keep else 1
+    phi, shock, omega = states.rate[own:], states.shock[0], states.initial[0, own:, own:].copy()
+    grams, means, covs = np.zeros((kept, c, c)), np.zeros((kept, c, c)), np.zeros((kept, c, c))
+    unit_means, unit_covs = np.zeros((kept, v * c, width)), np.zeros((kept, v * v, width))
+    gram, mean, P = np.zeros((c, c)), np.zeros((c, c)), np.zeros((padded(c), padded(c)))
+    deviation, A = np.zeros((v * c, width)), np.zeros((v * v, width))
+    H, h, average = np.zeros(P.shape), np.zeros(P.shape), np.zeros((v, c))
+    x, error, weighted = np.zeros((c, width)), np.zeros((c, width)), np.zeros((2 * c, width))
+    moved, gain, work = np.zeros((v, width)), np.zeros((2 * v, width)), np.zeros((3, width))
+    ONE, PRECISION, QUADRATIC, never = np.int64(0), np.int64(1), np.int64(2), np.bool_(False)
+    for n in range(N):
+        work[ONE, n] = 1.0
+    for i in range(v * v):
+        add_row(A, i, omega[i // v, i % v], work, ONE)
+    log_det = 0.0
+    for t in range(T):
+        # Extrapolation
+        for i in range(c):
+            P[i, k] = P[k, i] = mean[k, i] = 0.0
+            for j in range(c * (t > 0 or i == k)):
+                P[i, j] += shock[i, j]
+        for i in range(v * (t > 0)):
+            for j in range(c):
+                centre = dot_rows(deviation, i * c + j, work, ONE) / N
+                mean[z[i], j] += centre
+                add_row(deviation, i * c + j, -centre, work, ONE)
+                scale_row(deviation, i * c + j, phi[i])
+            for j in range(v):
+                centre = dot_rows(A, i * v + j, work, ONE) / N
+                P[z[i], z[j]] += (1 - phi[i] * phi[j]) * centre / N
+                spill = (phi[i] + phi[j] - 2 * phi[i] * phi[j]) / N
+                scale_row(A, i * v + j, phi[i] * phi[j] + spill)
+                add_row(A, i * v + j, shock[own + i, own + j] - spill * centre, work, ONE)
+
+        # Forecasting, eqs 41 and 42
+        for n in range(N):
+            seen = not np.isnan(panel.y[n, t])
+            for j in range(c):
+                x[j, n] = (panel.X[n, t, j] if j < k else 1.0) if seen else 0.0
+                error[j, n] = columns.data[j + (j == k), n, t]
+        for _ in range(2):
+            moved.fill(0.0)
+            scale_row(work, QUADRATIC, 0.0)
+            for i in range(v):
+                for j in range(v):
+                    _add_each(moved, i, 1.0, A, i * v + j, x, z[j])
+                _add_each(work, QUADRATIC, 1.0, moved, i, x, z[i])
+            repaired = False
+            for n in range(N):
+                if work[QUADRATIC, n] + columns.noise[n] <= 0.0:
+                    _drop_negative_eigenvalues(A, n, v, omega)
+                    repaired = True
+            if not repaired:
+                break
+        for n in range(N):
+            variance = work[QUADRATIC, n] + columns.noise[n]
+            work[PRECISION, n] = x[k, n] / variance
+            log_det += x[k, n] * math.log(variance)
+        weighted.fill(0.0)
+        for j in range(c):
+            for i in range(k):
+                add_row(error, j, -mean[i, j], x, i)
+            for i in range(v):
+                _add_each(error, j, -1.0, deviation, i * c + j, x, z[i])
+            _add_each(weighted, j, 1.0, x, j, work, PRECISION)
+        for i in range(c):
+            for j in range(c):
+                H[i, j], h[i, j] = dot_rows(weighted, i, x, j), dot_rows(weighted, i, error, j)
+        inverse, log_step = invert_one_plus(P, H)
+        log_det += log_step
+        S = product(inverse, P, np.bool_(True))
+        shift = product(S, h, never)
+
+        # Revision. `weighted` becomes F^-1 times the errors, above S x.
+        gain.fill(0.0)
+        scale_row(work, QUADRATIC, 0.0)
+        for j in range(c):
+            for i in range(c):
+                mean[i, j] += shift[i, j]
+                add_row(weighted, c + j, -shift[i, j], weighted, i)
+            _add_each(weighted, c + j, 1.0, error, j, work, PRECISION)
+            for i in range(c):
+                gram[i, j] += dot_rows(error, i, weighted, c + j)
+            for i in range(v):
+                _add_each(deviation, i * c + j, 1.0, moved, i, weighted, c + j)
+        for j in range(c):
+            scale_row(weighted, j, 0.0)
+            for i in range(c):
+                P[i, j] = S[i, j]
+                add_row(weighted, j, S[i, j], x, i)
+            _add_each(work, QUADRATIC, 1.0, weighted, j, x, j)
+        for i in range(v):
+            _add_each(gain, i, 1.0, moved, i, work, PRECISION)
+            _add_each(gain, v + i, 1.0, gain, i, work, QUADRATIC)
+            for j in range(c):
+                average[i, j] = dot_rows(gain, i, weighted, j) / N
+                P[z[i], j] -= average[i, j]
+                P[j, z[i]] -= average[i, j]
+
+        # Eqs 43-45: the average over pairs goes to P, and A_n keeps each unit's variance exact.
+        for i in range(v):
+            for j in range(v):
+                pairs = -dot_rows(gain, v + i, gain, j)
+                for m in range(c):
+                    pairs += N * average[i, m] * dot_rows(gain, j, x, m)
+                pairs /= N * (N - 1)
+                P[z[i], z[j]] += pairs
+                at = i * v + j
+                add_row(A, at, average[i, z[j]] + average[j, z[i]] - pairs, work, ONE)
+                _add_each(A, at, -1.0, gain, i, moved, j)
+                _add_each(A, at, 1.0, gain, v + i, gain, j)
+                _add_each(A, at, -1.0, gain, i, weighted, z[j])
+                _add_each(A, at, -1.0, gain, j, weighted, z[i])
+        if keep or t == T - 1:
+            at = t * keep
+            for i in range(c):
+                for j in range(c):
+                    grams[at, i, j], means[at, i, j] = gram[i, j], mean[i, j]
+                    covs[at, i, j] = P[i, j]
+            for i in range(v * c):
+                add_row(unit_means[at], i, 1.0, deviation, i)
+            for i in range(v * v):
+                add_row(unit_covs[at], i, 1.0, A, i)
+    return Averaged(log_det, grams, means, covs, unit_means, unit_covs)
+
+
+@kernel
+def solve(panel: Panel, states: States, columns: Columns, out: Solution) -> None:
+    """Fill in `out.terms` and `out.mix`."""
+    averaged, k = run(panel, states, columns, np.bool_(False)), len(columns.centre)
+    gram = averaged.gram[0]
+    out.terms[0] = averaged.log_det
+    estimate_start(gram, columns, out)
+    squares = 0.0
+    for i in range(k + 1):
+        for j in range(k + 1):
+            squares += out.mix[i, k] * gram[i, j] * out.mix[j, k]
+    out.terms[2] += squares if squares >= 0.0 else np.nan

@@ -1,0 +1,160 @@
+"""Dense algebra on matrices whose rows are padded with zeros to a multiple of 16.
+
+BLAS would start threads of its own inside each chain, and LAPACK would raise on a singular matrix.
+"""
+
+import math
+
+import numpy as np
+
+from tvpbayes.kernels.compiling import Array, kernel
+from tvpbayes.kernels.lanes import entry, load, store, total
+
+# A chunk is 16 numbers, so `size >> 4` counts chunks.
+LANES = (0,) * 16
+
+
+@kernel
+def padded(size: int) -> int:
+    """Never zero, so that every row has a first chunk."""
+    return (max(size, 1) + 15) >> 4 << 4
+
+
+@kernel
+def scale_row(out: Array, i: int, factor: float) -> None:
+    chunks = out.shape[1] >> 4
+    for c in range(i * chunks, (i + 1) * chunks):
+        store(out, c, factor * load(LANES, out, c))
+
+
+@kernel
+def add_row(out: Array, i: int, factor: float, source: Array, j: int) -> None:
+    """`out[i] += factor * source[j]`."""
+    chunks = out.shape[1] >> 4
+    for c in range(chunks):
+        term = factor * load(LANES, source, j * chunks + c)
+        store(out, i * chunks + c, load(LANES, out, i * chunks + c) + term)
+
+
+@kernel
+def dot_rows(left: Array, i: int, right: Array, j: int) -> float:
+    chunks = left.shape[1] >> 4
+    sums = load(LANES, left, i * chunks) * load(LANES, right, j * chunks)
+    for c in range(1, chunks):
+        sums = sums + load(LANES, left, i * chunks + c) * load(LANES, right, j * chunks + c)
+    return total(sums)
+
+
+@kernel
+def add_product(out: Array, left: Array, right: Array, inner: int, lower: bool) -> None:
+    """`out += left[:, :inner] @ right[:inner]`, for a multiple of four rows.
+
+    With `lower`, what lies above the diagonal is partly left out.
+    """
+    chunks = out.shape[1] >> 4
+    strip = np.empty((inner, 16))
+    for c in range(chunks):
+        for j in range(inner):
+            store(strip, j, load(LANES, right, j * chunks + c))
+        for i in range(16 * c * lower, len(out), 4):
+            at = i * chunks + c
+            first, second = load(LANES, out, at), load(LANES, out, at + chunks)
+            third, fourth = load(LANES, out, at + 2 * chunks), load(LANES, out, at + 3 * chunks)
+            a, b, d, e = left[i], left[i + 1], left[i + 2], left[i + 3]
+            for j in range(inner):
+                row = load(LANES, strip, j)
+                first, second = first + a[j] * row, second + b[j] * row
+                third, fourth = third + d[j] * row, fourth + e[j] * row
+            store(out, at, first)
+            store(out, at + chunks, second)
+            store(out, at + 2 * chunks, third)
+            store(out, at + 3 * chunks, fourth)
+
+
+@kernel
+def mirror(matrix: Array) -> None:
+    """Copy the lower triangle over the upper."""
+    for first in range(0, len(matrix), 16):
+        for i in range(first, len(matrix)):
+            for j in range(first, min(first + 16, i)):
+                matrix[j, i] = matrix[i, j]
+
+
+@kernel
+def transposed(matrix: Array) -> Array:
+    out = np.empty((matrix.shape[1], len(matrix)))
+    for i in range(len(matrix)):
+        for j in range(len(out)):
+            out[j, i] = matrix[i, j]
+    return out
+
+
+@kernel
+def product(left: Array, right: Array, symmetric: bool) -> Array:
+    """`left @ right`, at half the cost if the result is known to be `symmetric`."""
+    out = np.zeros((len(left), right.shape[1]))
+    add_product(out, left, right, len(right), symmetric)
+    if symmetric:
+        mirror(out)
+    return out
+
+
+@kernel
+def _swap_rows(matrix: Array, i: int, j: int) -> None:
+    chunks = matrix.shape[1] >> 4
+    for c in range(chunks):
+        held = load(LANES, matrix, i * chunks + c)
+        store(matrix, i * chunks + c, load(LANES, matrix, j * chunks + c))
+        store(matrix, j * chunks + c, held)
+
+
+@kernel
+def invert_one_plus(left: Array, right: Array) -> tuple[Array, float]:
+    """`(I + left @ right)^-1`, and the log determinant before inverting: NaN unless positive.
+
+    Gauss-Jordan elimination with row pivoting, on 16 columns at a time.
+    """
+    size, chunks, never = len(left), len(left) >> 4, np.bool_(False)
+    matrix = product(left, right, never)
+    strip, pivot_rows, masks = np.empty((size, 16)), np.empty((16, size)), np.empty((16, 16))
+    order = np.empty(size, dtype=np.int64)
+    for i in range(size):
+        matrix[i, i] += 1.0
+        order[i] = i
+    for i in range(16):
+        for j in range(16):
+            masks[i, j] = i != j
+    log_det, negative = 0.0, never
+    for c in range(chunks):
+        for i in range(size):
+            store(strip, i, load(LANES, matrix, i * chunks + c))
+        for j in range(16):
+            best = at = 16 * c + j
+            pivot = strip[at, j]
+            for i in range(at + 1, size):
+                if abs(entry(LANES, strip, i, j)) > abs(pivot):
+                    best, pivot = i, strip[i, j]
+            if best != at:
+                _swap_rows(matrix, at, best)
+                _swap_rows(strip, at, best)
+                order[at], order[best] = order[best], order[at]
+            negative ^= (best != at) ^ (pivot < 0.0)
+            log_det += math.log(abs(pivot))
+            strip[at, j] = 1.0
+            row, mask = (1.0 / pivot) * load(LANES, strip, at), load(LANES, masks, j)
+            for i in range(size):
+                store(strip, i, mask * load(LANES, strip, i) - entry(LANES, strip, i, j) * row)
+            store(strip, at, row)
+        for i in range(16 * chunks):
+            row = load(LANES, matrix, 16 * c * chunks + i)
+            store(pivot_rows, i, row)
+            store(matrix, 16 * c * chunks + i, row - row)
+        add_product(matrix, strip, pivot_rows, np.int64(16), never)
+        for i in range(size):
+            store(matrix, i * chunks + c, load(LANES, strip, i))
+    for i in range(size):
+        for j in range(size):
+            pivot_rows[0, order[j]] = matrix[i, j]
+        for c in range(chunks):
+            store(matrix, i * chunks + c, load(LANES, pivot_rows, c))
+    return matrix, np.nan if negative else log_det

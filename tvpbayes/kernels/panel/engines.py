@@ -1,0 +1,167 @@
+"""The three engines behind one signature. An impossible parameter gives NaN terms."""
+
+import math
+
+import numpy as np
+
+from tvpbayes.kernels.compiling import Array, kernel
+from tvpbayes.kernels.panel import approximate, linear, shared, stacked
+from tvpbayes.kernels.panel.columns import Columns, Solution, blank_solution, prepare
+from tvpbayes.kernels.panel.system import (
+    Dynamics,
+    Panel,
+    States,
+    assemble,
+    is_possible,
+    pull_back,
+    shares_regressors,
+)
+from tvpbayes.kernels.start import weigh_columns
+
+ENGINES = ("kalman", "linear", "approximate")
+# Past this, an engine is refused before any memory is set aside.
+MAX_BYTES = 8e9
+
+
+@kernel
+def _begin(panel: Panel, dynamics: Dynamics) -> tuple[States, Columns, Solution]:
+    states = assemble(panel, dynamics)
+    out = blank_solution(panel, states)
+    if not is_possible(dynamics):
+        out.terms.fill(np.nan)
+    return states, prepare(panel, dynamics), out
+
+
+@kernel
+def _kalman(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Columns, Solution]:
+    states, columns, out = _begin(panel, dynamics)
+    if not np.isnan(out.terms[0]):
+        stacked.solve(panel, states, columns, kind, depth, out)
+    return columns, out
+
+
+@kernel
+def _linear(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Columns, Solution]:
+    states, columns, out = _begin(panel, dynamics)
+    if not np.isnan(out.terms[0]):
+        linear.solve(panel, states, columns, kind, depth, out)
+    return columns, out
+
+
+@kernel
+def _shared(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Columns, Solution]:
+    states, columns, out = _begin(panel, dynamics)
+    if not shares_regressors(panel, dynamics.noise_var):
+        raise ValueError("the units differ in their regressors, rows, noise or group")
+    if not np.isnan(out.terms[0]):
+        shared.solve(panel, states, columns, kind, depth, out)
+    return columns, out
+
+
+@kernel
+def _approximate(
+    panel: Panel, dynamics: Dynamics, kind: int, depth: int
+) -> tuple[Columns, Solution]:
+    states, columns, out = _begin(panel, dynamics)
+    if not np.isnan(out.terms[0]):
+        approximate.solve(panel, states, columns, out)
+    return columns, out
+
+
+# "shared" is the form that the linear engine takes where `shares_regressors`.
+SOLVERS = {"kalman": _kalman, "linear": _linear, "shared": _shared, "approximate": _approximate}
+
+
+@kernel
+def log_likelihood(kind: int, columns: Columns, out: Solution) -> float:
+    k, n = len(columns.centre), columns.observed + len(columns.prior)
+    log_det, log_det_start, rss = out.terms[0], out.terms[1], out.terms[2]
+    return weigh_columns(np.empty((1, k + 1)), kind, n, k, log_det, log_det_start, rss)
+
+
+@kernel
+def exact_gradient(
+    panel: Panel, dynamics: Dynamics, kind: int, value: float, out: Solution
+) -> Dynamics:
+    """From a solution at the depth `GRADIENT`. It is zero where the `value` is not finite."""
+    slopes = pull_back(panel, dynamics, out.slopes, out.d_noise)
+    if value == -np.inf:
+        for vector in (slopes.noise_var, slopes.phi, slopes.time_var, slopes.group_phi):
+            vector.fill(0.0)
+        for matrix in (slopes.unit_cov, slopes.common_cov, slopes.group_cov):
+            matrix.fill(0.0)
+    return slopes
+
+
+@kernel
+def _slope(
+    panel: Panel, at: Dynamics, kind: int, value: float, part: Array, i: int, j: int, step: float
+) -> float:
+    """Move `part[i]` and `part[j]`, which belong to `at`, and put them back."""
+    held = part[i]
+    part[i] = part[j] = held + step
+    states, columns, out = _begin(panel, at)
+    part[i] = part[j] = held
+    out.terms.fill(0.0)  # the step may leave a nearly singular covariance just indefinite
+    approximate.solve(panel, states, columns, out)
+    slope = (log_likelihood(kind, columns, out) - value) / step
+    return slope if abs(slope) < np.inf else 0.0
+
+
+@kernel
+def approximate_gradient(
+    panel: Panel, dynamics: Dynamics, kind: int, value: float, solution: Solution
+) -> Dynamics:
+    """By forward differences. Covariances of exactly zero are taken to be fixed."""
+    noise, phi, time_var = dynamics.noise_var.copy(), dynamics.phi.copy(), dynamics.time_var.copy()
+    unit_cov, common_cov = dynamics.unit_cov.copy(), dynamics.common_cov.copy()
+    at = Dynamics(
+        noise, phi, unit_cov, common_cov, time_var, dynamics.group_phi, dynamics.group_cov,
+        dynamics.start_mean, dynamics.start_cov,
+    )  # fmt: skip
+    out = exact_gradient(panel, at, kind, -np.inf, solution)
+    if value == -np.inf:
+        return out
+    for i in range(len(phi)):
+        out.phi[i] = _slope(panel, at, kind, value, phi, i, i, 1e-6 * (1 - phi[i]))
+    for part, slopes in ((noise, out.noise_var), (time_var, out.time_var)):
+        for i in range(len(part)):
+            if part[i] > 0.0:
+                slopes[i] = _slope(panel, at, kind, value, part, i, i, 1e-6 * part[i])
+    for cov, d_cov in ((unit_cov, out.unit_cov), (common_cov, out.common_cov)):
+        size = len(cov)
+        for i in range(size):
+            for j in range(i + 1):
+                if cov[i, j] != 0.0:
+                    step, part = 1e-6 * math.sqrt(cov[i, i] * cov[j, j]), cov.reshape(size * size)
+                    slope = _slope(panel, at, kind, value, part, i * size + j, j * size + i, step)
+                    d_cov[i, j] = d_cov[j, i] = slope if i == j else slope / 2
+    return out
+
+
+def choose(engine: str, shape: tuple[int, ...], v: int, G: int, latent: bool, alike: bool) -> str:
+    """The key in `SOLVERS` for an engine. `alike` says that the units share their regressors."""
+    N, T, k = shape
+    if engine == "approximate" and (latent or G > 1 or N < 2):
+        raise ValueError(
+            "the approximate engine is for several units that converge to their sample mean, "
+            "without groups; use engine='auto'"
+        )
+    states, common = k + 1 + 2 * v * G + v * N, float(T * k)
+    levels = 1 + 3 * G * (G > 1)
+    # Measured, in about the same units of time for one gradient.
+    work = {
+        "kalman": 2.0 * T * (N + 8) * states * (states + 40),
+        "linear": N * T * (T + 60) * (k * k + 6 * v) + levels * (common + 80) * common**2,
+    }
+    memory = {"kalman": 8 * T * states * (states + N), "linear": 8 * common**2 * (8 + 3 * G)}
+    if alike and engine in ("auto", "linear"):
+        return "shared"
+    if engine == "auto":
+        engine = min(work, key=lambda name: (memory[name] > MAX_BYTES, work[name]))
+    if memory.get(engine, 0) > MAX_BYTES:
+        raise ValueError(
+            f"the {engine} engine would need {memory[engine] / 1e9:,.0f} GB for {N:,} units over "
+            f"{T:,} periods. The kalman engine suits few units, and the linear one few periods"
+        )
+    return engine

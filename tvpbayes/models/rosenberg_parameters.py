@@ -1,0 +1,164 @@
+"""The parameters of `Rosenberg`, with their default priors."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tvpbayes.core.algebra import Algebra
+from tvpbayes.core.parameters import (
+    HALF_CAUCHY,
+    POSITIVE,
+    UNIFORM,
+    UNIT_INTERVAL,
+    Link,
+    Parameter,
+    Scaled,
+    Values,
+)
+from tvpbayes.core.priors import Prior
+from tvpbayes.data.design import Design
+from tvpbayes.kernels.compiling import Array
+from tvpbayes.models.matrices import finite_array, known_covariance
+
+START = Parameter("start", Prior("Flat"), (-np.inf, np.inf), integrated=True)
+_LKJ_SHAPE = 2.0
+
+
+@dataclass(frozen=True)
+class _FromDispersion(Link):
+    """The sd of the shifts that sustain a stationary sd of `factor * base` (eq. 11)."""
+
+    factor: Array
+    rate: str
+
+    def forward(self, base: Any, earlier: Values, xp: Algebra) -> Any:
+        return xp.data(self.factor) * base * xp.sqrt(1 - earlier[self.rate] ** 2)
+
+    def inverse(self, value: Array, earlier: Values) -> Array:
+        return value / (self.factor * np.sqrt(1 - earlier[self.rate] ** 2))
+
+
+@dataclass(frozen=True)
+class _Correlations(Link):
+    """The correlation of each pair i < j, from (1 + its partial correlation given 0..i-1) / 2."""
+
+    size: int
+    elementwise = False
+
+    def forward(self, base: Any, earlier: Values, xp: Algebra) -> Any:
+        partial = {pair: 2 * base[..., at] - 1 for at, pair in enumerate(_pairs(self.size))}
+        found = []
+        for i, j in partial:
+            value = partial[i, j]
+            for given in reversed(range(i)):
+                a, b = partial[given, i], partial[given, j]
+                value = value * xp.sqrt((1 - a**2) * (1 - b**2)) + a * b
+            found.append(value)
+        return xp.stack(found, axis=-1)
+
+    def inverse(self, value: Array, earlier: Values) -> Array:
+        partial: dict[tuple[int, int], Array] = {}
+        with np.errstate(all="ignore"):
+            for at, (i, j) in enumerate(_pairs(self.size)):
+                partial[i, j] = value[..., at]
+                for given in range(i):
+                    a, b = partial[given, i], partial[given, j]
+                    partial[i, j] = (partial[i, j] - a * b) / np.sqrt((1 - a**2) * (1 - b**2))
+        return (1 + np.stack(list(partial.values()), axis=-1)) / 2
+
+
+def _pairs(size: int) -> list[tuple[int, int]]:
+    return list(itertools.combinations(range(size), 2))
+
+
+def _sd(source: str, link: Link, **more: Any) -> Parameter:
+    return Parameter(
+        f"{source}_sd", HALF_CAUCHY, POSITIVE, link, f"{source}_ratio", in_units_of_y=True, **more
+    )
+
+
+def _correlations(source: str, names: Sequence[str], dim: str) -> list[Parameter]:
+    """These Beta priors on the partial correlations amount to an LKJ prior on the matrix."""
+    pairs = _pairs(len(names))
+    if not pairs:
+        return []
+    shapes = [_LKJ_SHAPE + (len(names) - 2 - i) / 2 for i, _ in pairs]
+    return [
+        Parameter(
+            f"{source}_corr", Prior("Beta", alpha=shapes, beta=shapes), UNIT_INTERVAL,
+            _Correlations(len(names)), f"{source}_partial",
+            labels=tuple(f"{names[i]}, {names[j]}" for i, j in pairs), dim=f"{dim}_pair",
+            closed=(False, False), rule="the correlations of a positive definite matrix",
+        )
+    ]  # fmt: skip
+
+
+def parameters(design: Design, mean_squares: Array, options: Mapping[str, Any]) -> list[Parameter]:
+    """Those that the options call for. A rate comes before the sd that depends on it."""
+    names, varying, found = design.coefficients, tuple(options["varying"]), []
+    dim = "coefficient" if varying == names else "varying"
+    factor = mean_squares[[names.index(name) for name in varying]] ** -0.5
+    levels = [("unit", "phi"), ("group", "group_phi")][: 1 + (options["groups"] is not None)]
+    for source, rate in levels if varying else []:
+        rule = "at least 0 and below 1"
+        found.append(Parameter(rate, UNIFORM, UNIT_INTERVAL, labels=varying, dim=dim, rule=rule))
+        found.append(_sd(source, _FromDispersion(factor, rate), labels=varying, dim=dim))
+        found += _correlations(source, varying, dim) * options["correlated"]
+    if options["common_drift"]:
+        link = Scaled((len(design.time) / 6 * mean_squares) ** -0.5)
+        found.append(_sd("common", link, labels=names, dim="coefficient"))
+        found += _correlations("common", names, "coefficient") * options["correlated"]
+    if options["time_effect"]:
+        found.append(_sd("time", Link()))
+    if options["noise"] == "unit":
+        assert design.units is not None
+        own = {"labels": tuple(map(str, design.units)), "dim": "unit", "replaces_sigma": True}
+        found.append(_sd("noise", Link(), closed=(False, False), rule="positive", **own))
+    return found
+
+
+def covariance(values: Values, source: str, size: int, xp: Algebra) -> Any:
+    """The covariance of the "unit", "group" or "common" shifts, at sigma = 1."""
+    if f"{source}_sd" not in values:
+        return np.zeros((size, size))
+    sd, correlations = values[f"{source}_sd"], np.eye(size)
+    if f"{source}_corr" in values:
+        patterns = np.zeros((len(_pairs(size)), size, size))
+        for at, (i, j) in enumerate(_pairs(size)):
+            patterns[at, i, j] = patterns[at, j, i] = 1
+        correlations = correlations + xp.mix(values[f"{source}_corr"], patterns)
+    return sd[..., :, None] * sd[..., None, :] * correlations
+
+
+def read_start(prior: Any, coefficients: Sequence[str]) -> tuple[Array, Array] | None:
+    """The mean and covariance that `priors["start"]` states."""
+    if prior is None:
+        return None
+    if not isinstance(prior, Prior):
+        raise TypeError(f"the prior for start must be a tvpbayes.Prior, not {prior!r}")
+    given, k = dict(prior.arguments), len(coefficients)
+    spread = {"Normal": "sigma", "MvNormal": "cov"}.get(prior.name)
+    if spread is None or set(given) - {"mu"} != {spread}:
+        raise ValueError(
+            "the start is integrated out exactly, so its prior must be Normal with mu and sigma, "
+            f"or MvNormal with mu and cov; not {prior}"
+        )
+
+    def vector(name: str) -> Array:
+        value = finite_array(given.get(name, 0.0), f"{name} of the start's prior")
+        if value.shape not in ((), (1,), (k,)):
+            raise ValueError(f"{name} of the start's prior needs a value for each of {coefficients}")
+        return np.broadcast_to(value, k).copy()
+
+    if spread == "sigma":
+        if vector("sigma").min() <= 0:
+            raise ValueError("sigma of the start's prior must be positive")
+        return vector("mu"), np.diag(vector("sigma") ** 2)
+    cov = known_covariance(given["cov"], "cov of the start's prior", coefficients)
+    scale = np.sqrt(np.diag(cov))
+    if scale.min() == 0 or np.linalg.eigvalsh(cov / np.outer(scale, scale)).min() < 1e-12:
+        raise ValueError("cov of the start's prior must be positive definite")
+    return vector("mu"), cov

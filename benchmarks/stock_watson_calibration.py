@@ -13,7 +13,7 @@ from scipy import signal, stats
 import tvpbayes as tvp
 from benchmarks.timing import show
 
-ROWS, AHEAD, DATA_SETS = 60, 4, 300
+ROWS, AHEAD, DATA_SETS = 60, 4, 200
 KEPT = 99  # draws for each rank, thinned so that they are nearly independent
 PRIORS = {
     "sigma": tvp.Prior("LogNormal", mu=0, sigma=0.5),

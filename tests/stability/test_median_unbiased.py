@@ -31,7 +31,7 @@ def table(model):
 
 def doubts(formula, data, **options):
     model = tvp.StockWatson(formula, data, **options)
-    return " ".join(assumptions.doubts(model._likelihood.design, model._statistics(0.15, None)[0]))
+    return " ".join(model._doubts(model._statistics(0.15, None)[0], None))
 
 
 def test_layout(table, data):
@@ -88,7 +88,7 @@ def test_scale_of_shock_cov_changes_lam_but_not_drift_sd(data):
 
 
 def test_absent_years_equal_rows_of_nan():
-    holed = dense.example(70, missing=range(20, 50)).assign(year=1900 + np.arange(70))
+    holed = dense.example(70, missing=(0, *range(20, 50), 69)).assign(year=1900 + np.arange(70))
     first, second = (
         tvp.StockWatson("y ~ x", frame, time="year", ar=1).median_unbiased()
         for frame in (holed, holed.dropna())
@@ -103,6 +103,23 @@ def test_level_shift_of_ten_sds_is_beyond_any_lam():
     assert not found.isna().any(axis=None)
     assert (found["lam"] > 30).all()
     assert any("No upper limit" in note for note in found.attrs["notes"])
+
+
+@pytest.mark.parametrize("order", [1, 4])
+def test_level_shift_that_the_ar_step_hides_is_reported(order):
+    y = np.random.default_rng(0).standard_normal(100) + 10 * (np.arange(100) >= 50)
+    with pytest.warns(UserWarning, match="near a unit root"):
+        tvp.StockWatson("y ~ 1", pd.DataFrame({"y": y}), ar=order).median_unbiased()
+
+
+def test_drift_that_the_ar_step_hides_is_reported_and_recovered():
+    y = stock_watson_coverage.responses(np.ones((300, 1)), 60, [0.2], 1, np.random.default_rng(0))
+    model = tvp.StockWatson("y ~ 1", pd.DataFrame({"y": y[:, 0]}), ar=1)
+    with pytest.warns(UserWarning, match="taken drift for autocorrelation"):
+        hidden = model.median_unbiased().loc["POI17"]
+    found = model.median_unbiased(ar_coefs=model.fit_ml().params["ar"]).loc["POI17"]
+    assert hidden["lam_upper"] < 60
+    assert found["lam_lower"] < 60 < found["lam_upper"]
 
 
 def test_printed_table_says_where_it_stops_applying(nile):
@@ -132,7 +149,7 @@ def test_trending_regressor_is_reported(macro, name):
 
 
 def test_explosive_ar_step_is_reported(data):
-    assert "not stationary" in doubts("y ~ 1", data.assign(y=data.y + 1.2**data.index), ar=1)
+    assert "unit root" in doubts("y ~ 1", data.assign(y=data.y + 1.2**data.index), ar=1)
 
 
 def test_random_walks_are_flagged_far_more_often_than_stationary_series():

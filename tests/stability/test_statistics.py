@@ -101,7 +101,7 @@ def test_one_pass_serves_every_lam():
 @pytest.mark.parametrize("shock_cov", [None, SINGULAR])
 def test_simulation_draws_from_the_model(shock_cov):
     """Across gaps and through the AR filter, the responses have the likelihood's covariance."""
-    data, ar = dense.example(40, missing=(0, *range(15, 22))), [0.5, -0.2]
+    data, ar = dense.example(40, missing=(5, *range(15, 22))), [0.5, -0.2]
     y, X = dense.arrays(data)
     model = tvp.StockWatson("y ~ x + z", data, ar=2, shock_cov=shock_cov)
     parts = model._statistics(0.15, ar)[0].regression.draw(100_000, np.random.default_rng(0))

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -53,6 +53,8 @@ class StockWatson(Model):
     """
 
     _title = "Stock-Watson regression"
+    # When persistence could be either drift or an AR root, the posterior is a funnel.
+    _sampler_options: ClassVar[dict[str, Any]] = {"target_accept": 0.99}
 
     def __init__(
         self,
@@ -88,7 +90,7 @@ class StockWatson(Model):
 
         As in the paper, AR coefficients are estimated as if nothing drifted. Large drift then
         passes for autocorrelation, and lam comes out too low. `ar_coefs=fit_ml().params["ar"]`
-        removes most of that bias.
+        removes most of that bias, and a warning suggests it when the likelihood sees such drift.
 
         Args:
             level: The coverage of the equal-tailed confidence intervals.
@@ -111,12 +113,7 @@ class StockWatson(Model):
         result, cautions = estimates.median_unbiased(
             design, statistics, residuals, level, table, seed
         )
-        if self._options["ar"] and ar_coefs is None:
-            result.attrs["notes"].append(
-                "The AR step assumes no drift, so it hides drift when the true lam is above 10. "
-                "Compare ar_coefs=fit_ml().params['ar']."
-            )
-        for message in assumptions.doubts(design, statistics) + cautions:
+        for message in self._doubts(statistics, ar_coefs) + cautions:
             warnings.warn(message, stacklevel=2)
         return result
 
@@ -132,7 +129,7 @@ class StockWatson(Model):
 
         check_fraction("level", level, 1)
         design, (statistics, residuals) = self._likelihood.design, self._statistics(trim, ar_coefs)
-        for message in assumptions.doubts(design, statistics):
+        for message in self._doubts(statistics, ar_coefs):
             warnings.warn(message, stacklevel=2)
         null = inversion.simulate(statistics, np.zeros(1), settle_seed(random_seed))
         critical = float(np.quantile(null[:, 0, NAMES.index("QLR")], level))
@@ -221,6 +218,12 @@ class StockWatson(Model):
         design, shock_cov = self._likelihood.design, self._options["shock_cov"]
         regression, residuals = feasible_gls(design, order, shock_cov, ar)
         return Statistics(regression, trim), residuals
+
+    def _doubts(self, statistics: Statistics, ar_coefs: Any) -> list[str]:
+        found = assumptions.doubts(self._likelihood.design, statistics)
+        if self._options["ar"] and ar_coefs is None:
+            found += assumptions.hidden_drift(self._posterior, statistics.regression)
+        return found
 
     def _check_own(self, fit: Fit) -> None:
         """Priors may differ, but lam must mean the same thing and describe the same data."""

@@ -3,12 +3,20 @@
 import numpy as np
 
 from tvpbayes.core.parameters import LagPolynomials
+from tvpbayes.core.posterior import Posterior
+from tvpbayes.core.space import Draws
 from tvpbayes.data.design import Design
 from tvpbayes.data.names import listing
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.stability.regression import Regression
 from tvpbayes.stability.statistics import Statistics
 
 _LONGEST_LAG = 12
+# The AR step is doubted when lam is this large, and it understates a(1) by this factor.
+_LARGE_LAM = 20
+_UNDERSTATED = 1.25
+# Below this T a(1), a Dickey-Fuller test would not reject a unit root.
+_UNIT_ROOT = 14
 
 
 def doubts(design: Design, statistics: Statistics) -> list[str]:
@@ -30,12 +38,6 @@ def doubts(design: Design, statistics: Statistics) -> list[str]:
             "Watson assume stationary regressors; without them the usual scale of lam, the printed "
             "table and the AR step lose their footing. Difference or detrend it."
         )
-    ar = statistics.regression.ar
-    if not is_stationary(ar):
-        found.append(
-            f"The estimated AR coefficients {np.round(ar, 3).tolist()} are not stationary, so the "
-            "statistics cannot be trusted. Difference the response."
-        )
     if statistics.short_dates:
         found.append(
             f"At {statistics.short_dates} break date(s), {_idle(design, statistics)} does not vary "
@@ -43,6 +45,34 @@ def doubts(design: Design, statistics: Statistics) -> list[str]:
             "identify, and the simulation does the same."
         )
     return found
+
+
+def hidden_drift(posterior: Posterior, regression: Regression) -> list[str]:
+    """Whether the AR step has taken large drift for autocorrelation, which shrinks every statistic.
+
+    Near a unit root nothing can tell. Elsewhere the likelihood decides, on a coarse grid of lam
+    and of fractions of the estimated coefficients.
+    """
+    rest = 1 - regression.ar.sum()
+    if not is_stationary(regression.ar) or rest < min(0.2, _UNIT_ROOT / regression.size):
+        return [
+            "The AR step finds errors at or near a unit root (its coefficients sum to "
+            f"{1 - rest:.3f}), which cannot be told from large drift or a break. The estimates may "
+            "be far too low. Look at plot_breaks() with ar=0, or difference the response."
+        ]
+    sizes = np.append(0, 5 * 2 ** np.arange(0, 7, 0.5))
+    lam, share = (axis.ravel() for axis in np.meshgrid(sizes, np.linspace(0, 1, 9)))
+    ar = np.outer(share, regression.ar)
+    draws = Draws({"lam": lam / regression.reach, "ar": ar}, np.ones(len(lam)))
+    best = posterior.log_likelihood(draws, "scale-free").argmax()
+    if lam[best] < _LARGE_LAM or 1 - ar[best].sum() < _UNDERSTATED * rest:
+        return []
+    rounded = float(f"{lam[best] / regression.reach:.2g}")
+    return [
+        "The AR step seems to have taken drift for autocorrelation: the likelihood prefers less "
+        f"persistent errors and a lam of roughly {rounded:g}. The statistics "
+        "are then too small. Pass ar_coefs=model.fit_ml().params['ar'], or rely on fit()."
+    ]
 
 
 def is_stationary(ar: Array) -> bool:

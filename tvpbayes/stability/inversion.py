@@ -34,7 +34,7 @@ def simulate(
         parts = regression.draw(part.stop - part.start, generator(seed, part.start))
         return statistics.along(parts, grid)
 
-    periods, k = regression.regressors.shape
+    periods, k = regression.regressors[regression.span].shape
     # Very long series would otherwise go one at a time, which wastes the vector units.
     size = min(periods * max(_SWEPT_ARRAYS, k), max(25_000, periods * k // 8))
     return gather(work, replications, size)

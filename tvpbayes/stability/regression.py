@@ -63,6 +63,11 @@ class Regression:
         return rows_with_lags(self.observed, len(self.ar))
 
     @property
+    def span(self) -> slice:
+        """The periods in use. Missing rows at either end then change no simulated number."""
+        return slice(self.rows[0] - len(self.ar), self.rows[-1] + 1)
+
+    @property
     def size(self) -> int:
         """The T in lam / T."""
         return int(self.observed.sum()) - len(self.ar)
@@ -91,9 +96,11 @@ class Regression:
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """Filtered noise, and filtered drift at lam = 1: (rows, 2, count). Sigma is 1."""
-        loading = self.regressors @ self.step_root
+        loading = self.regressors[self.span] @ self.step_root
         walks = rng.standard_normal((*loading.shape, count)).cumsum(axis=0)
-        drift = self.filter(np.einsum("tr,trn->tn", loading, walks))
+        effects = np.zeros((len(self.observed), count))
+        effects[self.span] = np.einsum("tr,trn->tn", loading, walks)
+        drift = self.filter(effects)
         return np.stack([rng.standard_normal(drift.shape), drift], axis=1)
 
 

@@ -52,6 +52,7 @@ SAME = {
     "separate accents": CLEAN.replace("é", "e\u0301").replace("Î", "I\u0302", 1),
     "title": "Sales, by region; in euros\n\n" + EUROPEAN,
     "details above": "Source,Survey,,\nExported,2024-01-31,,\nRows,4,,\n" + CLEAN,
+    "comments above": "# one, two, three, four, five\n" + CLEAN,
     "group names above": "when,where,amounts,amounts\n" + CLEAN,
     "empty rows": CLEAN.replace("\n2003", "\n\n,,,\n  \n2003") + ",,,\n\n",
     "empty columns": re.sub(r".+", r",\g<0>,,", CLEAN),
@@ -124,6 +125,7 @@ def test_spreadsheet_errors_and_short_lines_are_missing_with_a_warning(read):
 def test_labels_that_resemble_marks_or_totals_are_kept(read):
     assert read("area,y\nEU,1\nNA,2\nZA,3\n").area.tolist() == ["EU", "NA", "ZA"]
     assert read("aid,y\nNone,1\nSome,2\nNA,3\n").aid.fillna("?").tolist() == ["None", "Some", "?"]
+    assert len(read("firm,y\nShell,1\nBP,NA\n")) == len(read("firm,area\nShell,EU\nBP,UK\n")) == 2
     assert len(read("firm,y\nShell,1\nShell,2\nTotal,3\nTotal,4\n")) == 4
 
 
@@ -146,6 +148,7 @@ def test_booleans_and_dates(read):
     assert table.q.tolist() == [pd.Period("1959Q4"), pd.Period("1960Q1")]
     assert table.day.tolist() == [pd.Timestamp("1959-12-31"), pd.Timestamp("1960-02-01")]
     assert table.on.tolist() == [True, False]
+    assert read("month;y\n12.2019;1,5\n01.2020;2\n").month[1] == pd.Period("2020-01")
     with pytest.warns(UserWarning, match="45322 is 2024-01-31"):
         assert read("Date,y\n45322,1\n45351,2\n").Date[1] == pd.Timestamp("2024-02-29")
 

@@ -77,12 +77,16 @@ def _header(rows: np.ndarray) -> tuple[int, int]:
     if not len(candidates):  # names may be numbers, as the maturities of bonds are
         header = int(np.argmax(widths > usual / 2))
         if not word[header].any() or (numeric.any() and (value[header] == numeric).all()):
-            raise ValueError("It has no header. Add a first row with the names of the columns.")
+            raise ValueError(
+                "It has no header. A table needs a row of names, and then a row for each period."
+            )
         return header, header + 1
+
+    in_use = (rows[later] != "").any(axis=0)
 
     def merit(row: int) -> tuple[int, int]:
         """Rows of group names or of units repeat themselves, and leave gaps."""
-        names = {cell for cell in rows[row] if cell and not _UNIT.fullmatch(cell)}
+        names = {cell for cell in rows[row, in_use] if cell and not _UNIT.fullmatch(cell)}
         return len(names), row
 
     header = max(candidates.tolist(), key=merit)
@@ -94,7 +98,8 @@ def _header(rows: np.ndarray) -> tuple[int, int]:
 
 def _without_footer(cells: Cells, body: pd.DataFrame) -> pd.DataFrame:
     """Drop the notes and totals that follow the data."""
-    while len(body) > 1 and body.shape[1] > 1:
+    has_values = any(map(_is_value, body.iloc[:_SEARCHED].to_numpy(dtype=object).flat))
+    while has_values and len(body) > 1 and body.shape[1] > 1:
         row = body.iloc[-1]
         present = row[row != ""]
         words = present[[not _is_value(cell) for cell in present]]
@@ -104,7 +109,7 @@ def _without_footer(cells: Cells, body: pd.DataFrame) -> pd.DataFrame:
             break
         if _TOTAL.fullmatch(label):
             _skip(cells, body.index[-1], "looks like a total")
-        elif label.lower() in MISSING_VALUE or len(words) < len(present):
+        elif len(words) < len(present) or words.str.lower().isin(MISSING_VALUE).any():
             break
         elif len(present) > 1:
             _skip(cells, body.index[-1], "holds no numbers, and looks like a note")

@@ -21,6 +21,7 @@ def _numeral(mark: str, groupers: str) -> str:
 
 _NUMERALS = {".": _numeral(".", ", '\u2019"), ",": _numeral(",", ". '\u2019")}
 _PLAIN = r"-?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?"
+_MONTH_AND_YEAR = r"(?:0[1-9]|1[0-2])\.(?:19|20)\d\d"
 _ANY = re.compile("|".join(_NUMERALS.values()))
 
 
@@ -59,6 +60,8 @@ def find_numerals(cells: pd.Series, name: str, complete: bool) -> Numerals | Non
         complete: Whether these are all of the column's values.
     """
     if not all(map(looks_like_number, cells.iloc[:20])):
+        return None
+    if cells.str.fullmatch(_MONTH_AND_YEAR).all() and cells.str.startswith("0").any():
         return None
     fancy = ~cells.str.fullmatch(_PLAIN)
     # Dropping the symbols is sound only if they put every cell on the same scale.

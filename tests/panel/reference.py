@@ -47,7 +47,9 @@ class Dense:
         self.transition = np.vstack([top, pulled.reshape(-1, size), moved.reshape(-1, size)])
 
         self.start = np.vstack([np.eye(k), np.tile(np.eye(k)[self.varying], (G + N, 1))])
-        by_group = np.vstack([np.zeros((k, G * v)), np.kron(np.vstack([np.eye(G), member]), np.eye(v))])
+        by_group = np.vstack(
+            [np.zeros((k, G * v)), np.kron(np.vstack([np.eye(G), member]), np.eye(v))]
+        )
 
         def spread(unit, group):
             cov = linalg.block_diag(np.zeros((k + G * v,) * 2), np.kron(np.eye(N), unit))
@@ -79,7 +81,7 @@ class Dense:
 
     def joint(self):
         """The covariance and start loadings of all rows, followed by all of `readout` by period."""
-        (N, T, k), s = self.X.shape, len(self.shock)
+        (N, T), s = self.y.shape, len(self.shock)
         rows = np.einsum("ntk,nks,tu->ntus", self.X, self.readout[:N], np.eye(T))
         paths = np.einsum("nks,tu->ntkus", self.readout, np.eye(T))
         weights = np.vstack([rows.reshape(-1, T * s), paths.reshape(-1, T * s)])
@@ -100,7 +102,7 @@ class Dense:
         return cov, mean, flat, seen, V, Z, S, b, y - Z @ b
 
     def log_likelihood(self, kind="marginal", seen=None):
-        *_, V, Z, S, _, e = self._gls(~np.isnan(self.y) if seen is None else seen)
+        *_, V, _, S, _, e = self._gls(~np.isnan(self.y) if seen is None else seen)
         value = len(e) * np.log(2 * np.pi) + np.linalg.slogdet(V)[1] + e @ np.linalg.solve(V, e)
         if kind == "marginal":
             value += np.linalg.slogdet(S)[1] - len(S) * np.log(2 * np.pi)
@@ -108,7 +110,9 @@ class Dense:
 
     def posterior(self, seen=None, known_start=False):
         """The mean and covariance of everything in `joint`, given the rows that are `seen`."""
-        cov, mean, flat, seen, V, Z, S, b, e = self._gls(~np.isnan(self.y) if seen is None else seen)
+        cov, mean, flat, seen, V, Z, S, b, e = self._gls(
+            ~np.isnan(self.y) if seen is None else seen
+        )
         gain = np.linalg.solve(V, cov[seen]).T
         left = (flat - gain @ Z) * (not known_start)
         start_part = left @ np.linalg.pinv(S, rcond=1e-12) @ left.T

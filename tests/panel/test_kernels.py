@@ -58,7 +58,9 @@ def central_differences(engine, panel, dynamics, kind, name):
         step[index] = 1e-6
         step = (step + step.T) / 2
         above, below = (dynamics._replace(**{name: part + s}) for s in (step, -step))
-        slopes[index] = (value(engine, panel, above, kind) - value(engine, panel, below, kind)) / 2e-6
+        slopes[index] = (
+            value(engine, panel, above, kind) - value(engine, panel, below, kind)
+        ) / 2e-6
     return slopes
 
 
@@ -99,7 +101,9 @@ def test_impossible_parameters_have_no_likelihood(engine, change):
     assert value(engine, panel, dynamics._replace(**change)) == -np.inf
 
 
-@pytest.mark.parametrize("name", ["plain", "no intercept", "pooled", "several chunks", "many units"])
+@pytest.mark.parametrize(
+    "name", ["plain", "no intercept", "pooled", "several chunks", "many units"]
+)
 def test_approximate_filter_equals_dense_filter_with_averaging(name):
     model = example(**CASES[name])
     assert stacked_filter(model)[0] == pytest.approx(model.log_likelihood(), abs=1e-9)
@@ -113,6 +117,7 @@ def test_approximate_filter_is_exact_for_shared_regressors():
     assert value("approximate", *inputs(model)) == pytest.approx(model.log_likelihood(), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_approximate_gradient_equals_central_differences():
     panel, dynamics = inputs(example())
     height = value("approximate", panel, dynamics)

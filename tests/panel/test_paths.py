@@ -176,7 +176,10 @@ def test_joint_draws_have_the_exact_moments(case, engine):
     close(found[1], cov)
 
     found = exact_moments(lambda rng: likelihood.draw_paths(fit._draws, rng).ravel())
-    at, (mean, cov) = N * T + np.arange(N * T * k).reshape(N, T, k)[:, :7].ravel(), dense.posterior()
+    at, (mean, cov) = (
+        N * T + np.arange(N * T * k).reshape(N, T, k)[:, :7].ravel(),
+        dense.posterior(),
+    )
     close(found[0], mean[at])
     close(found[1], cov[np.ix_(at, at)])
 

@@ -72,6 +72,11 @@ class PanelLikelihood(Likelihood):
         # More rows cost more, and leave less doubt about the parameters to average over.
         return int(np.clip(400_000 // self.observed.size, 48, 400))
 
+    @property
+    def norm_is_mean(self) -> bool:
+        """Whether the population's path is the mean of the units'."""
+        return not self.latent and self.membership.count == 1
+
     @cached_property
     def panel(self) -> Panel:
         y, X = np.where(self.observed, self.design.y, np.nan), standard_copy(self.design.X)
@@ -195,7 +200,9 @@ class PanelLikelihood(Likelihood):
 
     def deletion_residuals(self, draws: Draws) -> tuple[Array, Array]:
         solver = self.exact_solver
-        return _pair([posterior.deletion_residuals(solver, self.panel, x) for x in self.each(draws)])
+        return _pair(
+            [posterior.deletion_residuals(solver, self.panel, x) for x in self.each(draws)]
+        )
 
     def one_step(self, draws: Draws) -> tuple[Array, Array]:
         return _pair([posterior.one_step(self.solver, self.panel, x) for x in self.each(draws)])

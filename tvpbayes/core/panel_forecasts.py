@@ -75,7 +75,9 @@ class Outlook:
         np.add.at(last[:, : len(panel.varying)], N + self.group[new], x[new][:, panel.varying])
         return np.pad(last[:, None], ((0, 0), (T + step, 0), (0, 0)))
 
-    def draw(self, solver: str, dynamics: Dynamics, rng: np.random.Generator) -> tuple[Array, Array]:
+    def draw(
+        self, solver: str, dynamics: Dynamics, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
         """One draw of the coefficients and time effects, (units, H, k + 1), and noise variances."""
         panel, (N, T), new = self.panel, self.panel.y.shape, np.flatnonzero(self.fitted < 0)
         steps = len(self.future.time)

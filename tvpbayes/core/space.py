@@ -165,7 +165,8 @@ class ParameterSpace:
         if unknown or missing:
             fault = f"unknown parameter {unknown[0]!r}" if unknown else f"{missing[0]} is missing"
             raise ValueError(f"{fault}; this model has {', '.join(known)}")
-        public, earlier = {}, {}
+        public: dict[str, Array] = {}
+        earlier: Values = {}
         for name, parameter in known.items():
             middle = constrain(np.zeros((1, *parameter.shape)), *parameter.bounds)[0]
             earlier[name] = parameter.link.forward(middle, earlier, NUMPY)

@@ -10,4 +10,10 @@ from tvpbayes.distributions.paths import draw_paths
 from tvpbayes.distributions.scale import ScaleInvariant
 from tvpbayes.distributions.spectral import SpectralRegression
 
-__all__ = ["KalmanRegression", "PanelRegression", "ScaleInvariant", "SpectralRegression", "draw_paths"]
+__all__ = [
+    "KalmanRegression",
+    "PanelRegression",
+    "ScaleInvariant",
+    "SpectralRegression",
+    "draw_paths",
+]

@@ -10,10 +10,9 @@ from tvpbayes.distributions.base import NormalsRV
 from tvpbayes.kernels.compiling import Array, standard_copy
 from tvpbayes.kernels.panel import engines
 from tvpbayes.kernels.panel.posterior import draw_posterior
-from tvpbayes.kernels.panel.system import Dynamics, Panel
 from tvpbayes.kernels.start import MARGINAL
 from tvpbayes.ops.base import INTERPRETED, tensor
-from tvpbayes.ops.panel import PanelLikelihood, PriorSignal, read_model
+from tvpbayes.ops.panel import PanelLikelihood, PriorSignal, read_model, unpack
 
 _SOLVERS = tuple(engines.SOLVERS)
 
@@ -42,7 +41,9 @@ class PanelRegressionRV(NormalsRV):
         X, noise_var = model[0], model[3]
         signal = PriorSignal()(normals[:-1, :, :-1], normals[-1, 0, :-2], switches[1], *model)
         noise = pt.sqrt(noise_var)[pt.arange(X.shape[0]) % noise_var.shape[0], None]
-        return ((X * start).sum(axis=2) + signal + noise * normals[: X.shape[0], :, -1]).ravel()[rows]
+        return ((X * start).sum(axis=2) + signal + noise * normals[: X.shape[0], :, -1]).ravel()[
+            rows
+        ]
 
 
 class PanelRegression(pm.Continuous):
@@ -132,9 +133,7 @@ def draw_coefficients(rng: np.random.Generator, observed: Array, *params: Any) -
     (N, T, k), name = model[0].shape, _SOLVERS[int(solver)]
     y = np.full((N, T), np.nan)
     y.flat[rows] = observed
-    _, varying, group, *parameters = map(standard_copy, model)
-    where = varying.astype(np.int64), group.astype(np.int64)
-    panel = Panel(y, standard_copy(model[0]), *where, bool(latent), bool(time_effect))
+    panel, dynamics = unpack(y, [*map(standard_copy, model)], latent, time_effect)
     if name == "approximate":  # that filter has no smoother
         name = engines.choose("auto", (N, T, k), len(panel.varying), 1, False, False)
-    return draw_posterior(name, panel, Dynamics(*parameters), T, rng)[:N, :, :k]
+    return draw_posterior(name, panel, dynamics, T, rng)[:N, :, :k]

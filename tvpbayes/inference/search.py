@@ -80,8 +80,10 @@ def curvature(
     """
     size = len(point)
     if first_order:
-        ends = [[_gradient(function, point + s * step * u)[1] for u in np.eye(size)] for s in (-1, 1)]
-        change = np.subtract(*ends) / (2 * step)
+        ends = [
+            [_gradient(function, point + s * step * u)[1] for u in np.eye(size)] for s in (-1, 1)
+        ]
+        change = np.subtract(ends[0], ends[1]) / (2 * step)
         return (change + change.T) / 2
     first, second = np.triu_indices(size)
     unit = step * np.eye(size)

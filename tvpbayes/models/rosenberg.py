@@ -136,7 +136,7 @@ class _Likelihood(PanelLikelihood):
         }
 
     def starting_values(self) -> dict[str, Array]:
-        return moment_estimates(self.panel, self.mean_squares)
+        return moment_estimates(self.exact_solver, self.panel, self.mean_squares)
 
 
 def _check_options(unit: Any, options: dict[str, Any]) -> None:
@@ -171,7 +171,7 @@ def _check_panel(design: Design, options: Mapping[str, Any]) -> None:
     if seen.any(axis=1).sum() < 2:
         raise ValueError(
             f"{design.unit_column!r} has observed rows for a single unit, so there is no "
-            "population to converge to. Use Sarris for one series"
+            "population to converge to. For one series, use Sarris"
         )
     moves = options["varying"] or options["common_drift"] or options["time_effect"]
     if seen.any(axis=0).sum() < 2 and moves:

@@ -150,7 +150,9 @@ def read_start(prior: Any, coefficients: Sequence[str]) -> tuple[Array, Array] |
     def vector(name: str) -> Array:
         value = finite_array(given.get(name, 0.0), f"{name} of the start's prior")
         if value.shape not in ((), (1,), (k,)):
-            raise ValueError(f"{name} of the start's prior needs a value for each of {coefficients}")
+            raise ValueError(
+                f"{name} of the start's prior needs a value for each of {coefficients}"
+            )
         return np.broadcast_to(value, k).copy()
 
     if spread == "sigma":

@@ -16,9 +16,9 @@ _RATIOS = (0.03, 0.1, 0.3, 1.0, 3.0)
 _LEAST_SHARE = 0.01
 
 
-def moment_estimates(panel: Panel, mean_squares: Array) -> dict[str, Array]:
+def moment_estimates(solver: str, panel: Panel, mean_squares: Array) -> dict[str, Array]:
     """Rough values in the data's units, for those parameters that the regressions speak to."""
-    errors, common_sd, time_sd = _without_dispersion(panel, mean_squares)
+    errors, common_sd, time_sd = _without_dispersion(solver, panel, mean_squares)
     seen, whole = ~np.isnan(errors), np.nanmean(errors**2)
     z = panel.X[..., panel.varying] / np.sqrt(mean_squares[panel.varying])
 
@@ -42,7 +42,9 @@ def moment_estimates(panel: Panel, mean_squares: Array) -> dict[str, Array]:
     }
 
 
-def _without_dispersion(panel: Panel, mean_squares: Array) -> tuple[Array, Array, Array]:
+def _without_dispersion(
+    solver: str, panel: Panel, mean_squares: Array
+) -> tuple[Array, Array, Array]:
     """Step (i): errors about a path that all units share, with its drift and the time effect."""
     (N, T, _), none, empty = panel.X.shape, np.zeros(0), np.zeros((0, 0))
     pooled = panel._replace(varying=panel.varying[:0], group=np.zeros(N, dtype=np.int64))
@@ -53,7 +55,7 @@ def _without_dispersion(panel: Panel, mean_squares: Array) -> tuple[Array, Array
             np.ones(1), none, empty, np.diag(common_sd**2), np.array([effect**2]), none, empty,
             none, empty,
         )  # fmt: skip
-        columns, out = engines.SOLVERS["kalman"](pooled, dynamics, SCALE_FREE, RESIDUALS)
+        columns, out = engines.SOLVERS[solver](pooled, dynamics, SCALE_FREE, RESIDUALS)
         value = engines.log_likelihood(SCALE_FREE, columns, out)
         fits.append((value, out.residual, common_sd, np.array(effect)))
     _, errors, common_sd, time_sd = max(fits, key=lambda fit: fit[0])

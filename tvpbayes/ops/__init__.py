@@ -8,4 +8,9 @@ from tvpbayes.ops.panel import panel_log_likelihood
 from tvpbayes.ops.spectral import spectral_log_likelihood
 from tvpbayes.ops.stationary import stationary_cov
 
-__all__ = ["kalman_log_likelihood", "panel_log_likelihood", "spectral_log_likelihood", "stationary_cov"]
+__all__ = [
+    "kalman_log_likelihood",
+    "panel_log_likelihood",
+    "spectral_log_likelihood",
+    "stationary_cov",
+]

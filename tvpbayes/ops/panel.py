@@ -1,8 +1,10 @@
 """The likelihood of Rosenberg's panel, and the simulation of its rows, as Ops."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, ClassVar
 
+import numba
 import numpy as np
 import pytensor.tensor as pt
 from numba.extending import register_jitable
@@ -10,11 +12,12 @@ from pytensor.graph.basic import Constant
 
 from tvpbayes.kernels.compiling import standard, standard_copy
 from tvpbayes.kernels.panel import engines, paths
-from tvpbayes.kernels.panel.columns import GRADIENT, gradient_weights
+from tvpbayes.kernels.panel.columns import GRADIENT
 from tvpbayes.kernels.panel.system import Dynamics, Panel, shares_regressors
 from tvpbayes.kernels.start import PROFILE
 from tvpbayes.ops.base import INTERPRETED, KernelOp, kind_code, tensor
 from tvpbayes.ops.kalman import as_covariance
+from tvpbayes.ops.linking import by_address
 
 # What follows y among an Op's inputs: the rest of a `Panel`, and then `Dynamics`.
 MODEL_RANKS = {
@@ -25,7 +28,7 @@ _WITH_GRADIENT = Dynamics._fields[:7]
 
 
 @register_jitable
-def _unpack(y: Any, model: Any, latent: bool, time_effect: bool) -> tuple[Panel, Dynamics]:
+def unpack(y: Any, model: Any, latent: bool, time_effect: bool) -> tuple[Panel, Dynamics]:
     """The kernels' arguments. They check no bounds, so the shapes are checked here."""
     X, varying, group, noise, phi, unit, common, time, group_phi, group_cov, mean, cov = model
     (N, T, k), v, m = X.shape, len(varying), len(mean)
@@ -35,17 +38,34 @@ def _unpack(y: Any, model: Any, latent: bool, time_effect: bool) -> tuple[Panel,
         raise ValueError("the rates and the unit and group covariances must match varying")
     if common.shape != (k, k) or m not in (0, k) or cov.shape != (m, m):
         raise ValueError("common_cov, start_mean and start_cov must match the columns of X")
-    panel = Panel(
-        standard(y), standard(X), varying.astype(np.int64), group.astype(np.int64),
-        np.bool_(latent), np.bool_(time_effect),
-    )  # fmt: skip
-    return panel, Dynamics(
-        standard(noise), standard(phi), standard(unit), standard(common), standard(time),
-        standard(group_phi), standard(group_cov), standard(mean), standard(cov),
-    )  # fmt: skip
+    where = varying.astype(np.int64), group.astype(np.int64)
+    panel = Panel(y, X, where[0], where[1], bool(latent), bool(time_effect))
+    return panel, Dynamics(noise, phi, unit, common, time, group_phi, group_cov, mean, cov)
 
 
-class PanelLikelihood(KernelOp):
+class _PanelOp(KernelOp):
+    """Its function runs as plain Python too, so that only the Numba backend compiles it."""
+
+    def function(self, compiled: bool = True) -> Callable[..., Any]:
+        raise NotImplementedError
+
+    def perform(self, node: Any, inputs: Any, output_storage: Any) -> None:
+        results = self.function(compiled=False)(*map(standard_copy, inputs))
+        for cell, result in zip(
+            output_storage, results if node.nout > 1 else [results], strict=True
+        ):
+            cell[0] = result
+
+
+@cache
+def _types() -> tuple[Any, Any]:
+    """Numba's types for a `Panel` and a `Dynamics`."""
+    model = [np.zeros((1,) * rank) for rank in MODEL_RANKS.values()]
+    panel, dynamics = unpack(np.zeros((1, 1)), model, True, True)
+    return numba.typeof(panel), numba.typeof(dynamics)
+
+
+class PanelLikelihood(_PanelOp):
     """Value and gradient from one call: the value, d/dy, and the gradient's `Dynamics`."""
 
     __props__ = ("solver", "kind", "latent", "time_effect")
@@ -57,26 +77,29 @@ class PanelLikelihood(KernelOp):
     def output_shapes(self, shapes: Sequence[Any]) -> list[tuple[Any, ...]]:
         return [(), tuple(shapes[0]), *map(tuple, shapes[4:11])]
 
-    def function(self) -> Callable[..., Any]:
+    def function(self, compiled: bool = True) -> Callable[..., Any]:
         solver, kind, latent, time_effect = self._props()
-        solve = engines.SOLVERS[solver]
-        approximate = solver == "approximate"
-        differentiate = engines.approximate_gradient if approximate else engines.exact_gradient
+        s, engine = standard if compiled else np.asarray, engines.SOLVERS[solver]
+        slopes = engines.approximate_gradient if solver == "approximate" else engines.exact_gradient
+        solve, differentiate = lambda x: engine(*x), lambda x: slopes(*x)
+        if compiled:
+            solve, (_, solution) = by_address(engine, *_types(), numba.int64, numba.int64)
+            differentiate = by_address(slopes, *_types(), numba.int64, numba.float64, solution)[0]
 
         def run(
             y: Any, X: Any, varying: Any, group: Any, noise: Any, phi: Any, unit: Any, common: Any,
             time: Any, rate: Any, shift: Any, mean: Any, cov: Any,
         ) -> Any:  # fmt: skip
-            model = X, varying, group, noise, phi, unit, common, time, rate, shift, mean, cov
-            panel, dynamics = _unpack(y, model, latent, time_effect)
+            model = (
+                s(X), varying, group, s(noise), s(phi), s(unit), s(common), s(time), s(rate),
+                s(shift), s(mean), s(cov),
+            )  # fmt: skip
+            panel, dynamics = unpack(s(y), model, latent, time_effect)
             code = np.int64(kind)
-            columns, out = solve(panel, dynamics, code, np.int64(GRADIENT))
+            columns, out = solve((panel, dynamics, code, np.int64(GRADIENT)))
             value = engines.log_likelihood(code, columns, out)
-            d = differentiate(panel, dynamics, code, value, out)
-            d_y, weight = out.residual, gradient_weights(code, columns, out.terms[2])[1]
-            for n in range(len(d_y)):
-                for t in range(d_y.shape[1]):
-                    d_y[n, t] = 0.0 if value == -np.inf else -(weight**2) * d_y[n, t]
+            d = differentiate((panel, dynamics, code, value, out))
+            d_y = engines.response_gradient(code, value, columns, out)
             return np.array(value), d_y, d[0], d[1], d[2], d[3], d[4], d[5], d[6]
 
         return run
@@ -88,7 +111,7 @@ class PanelLikelihood(KernelOp):
         return {name: cotangents[0] * slope for name, slope in found.items()}
 
 
-class PriorSignal(KernelOp):
+class PriorSignal(_PanelOp):
     """The rows, less the start's mean and their own noise, that standard normal numbers produce."""
 
     input_ranks: ClassVar = {"normals": 3, "start_normals": 1, "latent": 0, **MODEL_RANKS}
@@ -96,15 +119,20 @@ class PriorSignal(KernelOp):
     def output_shapes(self, shapes: Sequence[Any]) -> list[tuple[Any, ...]]:
         return [tuple(shapes[3])[:2]]
 
-    def function(self) -> Callable[..., Any]:
+    def function(self, compiled: bool = True) -> Callable[..., Any]:
+        s = standard if compiled else np.asarray
+
         def run(
             normals: Any, start_normals: Any, latent: Any, X: Any, varying: Any, group: Any,
             noise: Any, phi: Any, unit: Any, common: Any, time: Any, rate: Any, shift: Any,
             mean: Any, cov: Any,
         ) -> Any:  # fmt: skip
-            model = X, varying, group, noise, phi, unit, common, time, rate, shift, mean, cov
-            panel, dynamics = _unpack(np.empty(X.shape[:2]), model, latent.item(), np.bool_(True))
-            drawn = paths.prior_paths(panel, dynamics, standard(normals), standard(start_normals))
+            model = (
+                s(X), varying, group, s(noise), s(phi), s(unit), s(common), s(time), s(rate),
+                s(shift), s(mean), s(cov),
+            )  # fmt: skip
+            panel, dynamics = unpack(np.empty(X.shape[:2]), model, latent.item(), True)
+            drawn = paths.prior_paths(panel, dynamics, s(normals), s(start_normals))
             return paths.signal(panel.X, drawn)
 
         return run
@@ -116,8 +144,7 @@ def _vector(value: Any, name: str, size: int) -> Any:
 
 
 def _covariance(value: Any, name: str, size: int) -> Any:
-    value = pt.as_tensor_variable(np.zeros((size, size)) if value is None else value)
-    return tensor(value * np.eye(size) if value.type.ndim == 0 else as_covariance(value), name, 2)
+    return tensor(as_covariance(np.zeros((size, size)) if value is None else value, size), name, 2)
 
 
 def read_model(

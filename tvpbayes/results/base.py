@@ -29,6 +29,8 @@ _FORECAST_DRAWS = 4000
 class Result(tables.Displayed):
     """A model with one or many parameter sets."""
 
+    _keeps_paths = True
+
     def __init__(self, model: Any, posterior: Posterior, draws: Draws, seed: int) -> None:
         self._model, self._posterior, self._draws, self._seed = model, posterior, draws, seed
         self._likelihood = posterior.likelihood
@@ -66,10 +68,19 @@ class Result(tables.Displayed):
         The arguments are those of `coefficients`.
         """
         self._check_path(kind, steps)
-        moments = partial(self._panel("population()").population_moments, kind=kind, steps=steps)
-        time, names = self._path_time(steps), self._design.coefficients
-        size, work = len(time) * len(names), self._likelihood.path_size
-        summary = mixtures.mixture(moments, self._components, size, work=work).summary(prob)
+        panel, time = self._panel("population()"), self._path_time(steps)
+        names, of_units = self._design.coefficients, panel.norm_is_mean
+        beta = (
+            self._paths(self._keeps_paths)
+            if of_units and (kind, steps) == ("smoothed", 0)
+            else None
+        )
+        if beta is None:
+            moments = partial(panel.population_moments, kind=kind, steps=steps)
+            size, work = len(time) * len(names), panel.path_size
+            summary = mixtures.mixture(moments, self._components, size, work=work).summary(prob)
+        else:  # from the same draws as `coefficients`, so that the two agree exactly
+            summary = mixtures.of_draws(np.concatenate(beta.to_numpy().mean(axis=2)), prob)
         return tables.long(summary._asdict(), None, time, names)
 
     def dispersion(self, *, prob: float = 0.9) -> pd.DataFrame:
@@ -79,7 +90,9 @@ class Result(tables.Displayed):
         """
         panel = self._panel("dispersion()")
         names = pd.Index(self._design.coefficients, name="coefficient")[panel.varying]
-        table = pd.DataFrame(mixtures.of_draws(panel.dispersion(self._draws), prob)._asdict(), names)
+        table = pd.DataFrame(
+            mixtures.of_draws(panel.dispersion(self._draws), prob)._asdict(), names
+        )
         if len(self._draws.sigma) == 1:  # a point estimate has no spread to report
             table[["sd", "lower", "upper"]] = np.nan
         return table
@@ -149,7 +162,10 @@ class Result(tables.Displayed):
 
         if self._design.units is None:
             return plots.paths(self.coefficients(kind=kind, prob=prob), self._design, prob)
-        means, population = self._path_summary(kind, prob, 0).mean, self.population(kind=kind, prob=prob)
+        means, population = (
+            self._path_summary(kind, prob, 0).mean,
+            self.population(kind=kind, prob=prob),
+        )
         return panel_plots.units(means, population, self._panel("").varying, self._design, prob)
 
     def plot_forecast(
@@ -189,6 +205,10 @@ class Result(tables.Displayed):
     def _components(self) -> Draws:
         """The draws over which exact moments are averaged."""
         return mixtures.thin(self._draws, self._likelihood.components or len(self._draws.sigma))
+
+    def _paths(self, keep: bool) -> xr.DataArray | None:
+        """Draws of beta, if this result has them."""
+        return None
 
     def _panel(self, what: str) -> Any:
         if self._design.units is None:
@@ -231,12 +251,18 @@ class Result(tables.Displayed):
             rng = generator(seed, FORECASTS, part.start)
             return self._likelihood.draw_forecasts(draws.take(part), future, rng)
 
-        return gather(work, len(draws.sigma), self._likelihood.path_size + future.wanted.size)
+        size = self._likelihood.path_size + future.wanted.size
+        # Feeding lags back costs Python time in every batch, so those batches are larger.
+        return gather(
+            work, len(draws.sigma), max(size // 50, future.X.size) if future.feedback else size
+        )
 
-    def _forecast_mixture(self, future: Future, **options: bool) -> Mixture:
+    def _forecast_mixture(self, future: Future, **options: Any) -> Mixture:
         if future.feedback:  # products of unknowns are not normal, so only draws will do
             if options.get("from_population"):
-                raise ValueError("with a lagged response, method='population' reaches one step only")
+                raise ValueError(
+                    "with a lagged response, method='population' reaches one step only"
+                )
             y = self._forecast_draws(future, self._seed)
             y = np.nansum(y, axis=1) if options.get("aggregate") else y
             return Mixture(y, np.zeros_like(y), np.full(len(y), 1 / len(y)))

@@ -12,7 +12,8 @@ import numpy as np
 
 from tvpbayes.kernels.compiling import Array, kernel
 from tvpbayes.kernels.lanes import load, store
-from tvpbayes.kernels.panel.columns import Columns, Solution, estimate_start
+from tvpbayes.kernels.panel import inner
+from tvpbayes.kernels.panel.columns import Columns, Solution, begin, estimate_start
 from tvpbayes.kernels.panel.dense import (
     LANES,
     add_row,
@@ -22,7 +23,7 @@ from tvpbayes.kernels.panel.dense import (
     product,
     scale_row,
 )
-from tvpbayes.kernels.panel.system import Panel, States
+from tvpbayes.kernels.panel.system import Dynamics, Panel, States
 
 
 class Averaged(NamedTuple):
@@ -36,7 +37,7 @@ class Averaged(NamedTuple):
     unit_cov: Array  # A, (T, v v, N padded)
 
 
-@kernel
+@inner
 def _add_each(out: Array, i: int, factor: float, a: Array, j: int, b: Array, m: int) -> None:
     """`out[i] += factor * a[j] * b[m]`."""
     chunks = out.shape[1] >> 4
@@ -45,9 +46,9 @@ def _add_each(out: Array, i: int, factor: float, a: Array, j: int, b: Array, m: 
         store(out, i * chunks + c, load(LANES, out, i * chunks + c) + term)
 
 
-@kernel
+@inner
 def _drop_negative_eigenvalues(A: Array, n: int, v: int, dispersion: Array) -> None:
-    """The paper's remedy for a breakdown, in units of the dispersion so that scale plays no part."""
+    """The paper's remedy for a breakdown, made free of units by the dispersion."""
     scale, matrix = np.empty(v), np.empty((v, v))
     for i in range(v):
         scale[i] = math.sqrt(dispersion[i, i]) if dispersion[i, i] > 0.0 else 1.0
@@ -194,8 +195,11 @@ def run(panel: Panel, states: States, columns: Columns, keep: bool) -> Averaged:
 
 
 @kernel
-def solve(panel: Panel, states: States, columns: Columns, out: Solution) -> None:
-    """Fill in `out.terms` and `out.mix`."""
+def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Columns, Solution]:
+    """The terms and the start; no `depth` goes further."""
+    states, columns, out = begin(panel, dynamics)
+    if np.isnan(out.terms[0]):
+        return columns, out
     averaged, k = run(panel, states, columns, np.bool_(False)), len(columns.centre)
     gram = averaged.gram[0]
     out.terms[0] = averaged.log_det
@@ -205,3 +209,4 @@ def solve(panel: Panel, states: States, columns: Columns, out: Solution) -> None
         for j in range(k + 1):
             squares += out.mix[i, k] * gram[i, j] * out.mix[j, k]
     out.terms[2] += squares if squares >= 0.0 else np.nan
+    return columns, out

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array, kernel
-from tvpbayes.kernels.panel.dense import add_row, dot_rows, padded, scale_row
-from tvpbayes.kernels.panel.system import Dynamics, Panel, States
+from tvpbayes.kernels.panel import inner
+from tvpbayes.kernels.panel.dense import add_row, dot_rows, padded, scale_row, zeros
+from tvpbayes.kernels.panel.system import Dynamics, Panel, States, assemble, is_possible
 from tvpbayes.kernels.simulation import square_root
 from tvpbayes.kernels.start import PROFILE, SCALE_FREE
 
@@ -43,7 +44,7 @@ class Solution(NamedTuple):
     slopes: States
 
 
-@kernel
+@inner
 def _inverse_root(cov: Array) -> tuple[Array, float]:
     """An upper triangular U with `U' cov U = I`, and log|cov|, which is NaN if that is singular."""
     size, root, log_det = len(cov), square_root(cov), 0.0
@@ -62,7 +63,8 @@ def _inverse_root(cov: Array) -> tuple[Array, float]:
 def prepare(panel: Panel, dynamics: Dynamics) -> Columns:
     """By modified Gram-Schmidt. A column that adds nothing to the earlier ones becomes zero."""
     N, T, k = panel.X.shape
-    data, noise, observed = np.zeros((k + 2, N, padded(T))), np.empty(N), 0
+    flat = zeros(k + 2, N * padded(T))
+    data, noise, observed = flat.reshape((k + 2, N, padded(T))), np.empty(N), 0
     for n in range(N):
         noise[n] = dynamics.noise_var[n % len(dynamics.noise_var)]
         for t in range(T):
@@ -71,8 +73,7 @@ def prepare(panel: Panel, dynamics: Dynamics) -> Columns:
                 for j in range(k):
                     data[j, n, t] = panel.X[n, t, j]
                 data[k, n, t], data[k + 1, n, t] = panel.time_effect, panel.y[n, t]
-    flat, R, p = data.reshape((k + 2, N * padded(T))), np.zeros((k + 1, k + 2)), k
-    log_det = 0.0
+    R, p, log_det = np.zeros((k + 1, k + 2)), k, 0.0
     for j in range(k + 1):
         left, before = dot_rows(flat, j, flat, j), 0.0
         for i in range(j):
@@ -110,14 +111,18 @@ def prepare(panel: Panel, dynamics: Dynamics) -> Columns:
 
 
 @kernel
-def blank_solution(panel: Panel, states: States) -> Solution:
-    k, shape = panel.X.shape[2], states.shock.shape
+def begin(panel: Panel, dynamics: Dynamics) -> tuple[States, Columns, Solution]:
+    """The solution is blank, with NaN terms if the parameters are impossible."""
+    states, k, rows = assemble(panel, dynamics), panel.X.shape[2], panel.y.shape
+    terms, shape = np.zeros(3), states.shock.shape
+    if not is_possible(dynamics):
+        terms.fill(np.nan)
     slopes = States(states.columns, np.zeros(shape[1]), np.zeros(shape), np.zeros(shape))
-    rows = panel.y.shape
-    return Solution(np.zeros(3), np.zeros((k + 1, k + 1)), np.zeros(rows), np.zeros(rows), slopes)
+    out = Solution(terms, np.zeros((k + 1, k + 1)), np.zeros(rows), np.zeros(rows), slopes)
+    return states, prepare(panel, dynamics), out
 
 
-@kernel
+@inner
 def estimate_start(gram: Array, columns: Columns, out: Solution) -> None:
     """From the first k rows of `[basis, y]' V^-1 [basis, y]`: `mix`, log|S| and the prior's RSS."""
     k, prior = len(columns.centre), columns.prior
@@ -148,7 +153,7 @@ def estimate_start(gram: Array, columns: Columns, out: Solution) -> None:
         out.terms[2] += miss * miss
 
 
-@kernel
+@inner
 def gradient_weights(kind: int, columns: Columns, rss: float) -> tuple[float, float]:
     """The factors on the start's uncertainty, and on the residual, in the gradient."""
     degrees = columns.observed + len(columns.prior) - len(columns.centre)

@@ -9,25 +9,37 @@ import numpy as np
 
 from tvpbayes.kernels.compiling import Array, kernel
 from tvpbayes.kernels.lanes import entry, load, store, total
+from tvpbayes.kernels.panel import inner
 
 # A chunk is 16 numbers, so `size >> 4` counts chunks.
-LANES = (0,) * 16
+CHUNK = np.int64(16)
+LANES = (0,) * CHUNK
+# Under this width, `entry` indexes any array by its flat position.
+FLAT = (0,)
 
 
-@kernel
+@inner
 def padded(size: int) -> int:
     """Never zero, so that every row has a first chunk."""
     return (max(size, 1) + 15) >> 4 << 4
 
 
-@kernel
+@inner
+def zeros(rows: int, columns: int) -> Array:
+    """A matrix that starts on a cache line, so that no load of a chunk straddles an extra one."""
+    block = np.zeros(rows * columns + 8)
+    first = -(np.int64(block.ctypes.data) >> 3) & 7
+    return block[first : first + rows * columns].reshape((rows, columns))
+
+
+@inner
 def scale_row(out: Array, i: int, factor: float) -> None:
     chunks = out.shape[1] >> 4
     for c in range(i * chunks, (i + 1) * chunks):
         store(out, c, factor * load(LANES, out, c))
 
 
-@kernel
+@inner
 def add_row(out: Array, i: int, factor: float, source: Array, j: int) -> None:
     """`out[i] += factor * source[j]`."""
     chunks = out.shape[1] >> 4
@@ -36,7 +48,7 @@ def add_row(out: Array, i: int, factor: float, source: Array, j: int) -> None:
         store(out, i * chunks + c, load(LANES, out, i * chunks + c) + term)
 
 
-@kernel
+@inner
 def dot_rows(left: Array, i: int, right: Array, j: int) -> float:
     chunks = left.shape[1] >> 4
     sums = load(LANES, left, i * chunks) * load(LANES, right, j * chunks)
@@ -45,14 +57,14 @@ def dot_rows(left: Array, i: int, right: Array, j: int) -> float:
     return total(sums)
 
 
-@kernel
+@inner
 def add_product(out: Array, left: Array, right: Array, inner: int, lower: bool) -> None:
     """`out += left[:, :inner] @ right[:inner]`, for a multiple of four rows.
 
     With `lower`, what lies above the diagonal is partly left out.
     """
     chunks = out.shape[1] >> 4
-    strip = np.empty((inner, 16))
+    strip = zeros(inner, CHUNK)
     for c in range(chunks):
         for j in range(inner):
             store(strip, j, load(LANES, right, j * chunks + c))
@@ -71,7 +83,7 @@ def add_product(out: Array, left: Array, right: Array, inner: int, lower: bool) 
             store(out, at + 3 * chunks, fourth)
 
 
-@kernel
+@inner
 def mirror(matrix: Array) -> None:
     """Copy the lower triangle over the upper."""
     for first in range(0, len(matrix), 16):
@@ -80,7 +92,7 @@ def mirror(matrix: Array) -> None:
                 matrix[j, i] = matrix[i, j]
 
 
-@kernel
+@inner
 def transposed(matrix: Array) -> Array:
     out = np.empty((matrix.shape[1], len(matrix)))
     for i in range(len(matrix)):
@@ -89,17 +101,17 @@ def transposed(matrix: Array) -> Array:
     return out
 
 
-@kernel
+@inner
 def product(left: Array, right: Array, symmetric: bool) -> Array:
     """`left @ right`, at half the cost if the result is known to be `symmetric`."""
-    out = np.zeros((len(left), right.shape[1]))
+    out = zeros(len(left), right.shape[1])
     add_product(out, left, right, len(right), symmetric)
     if symmetric:
         mirror(out)
     return out
 
 
-@kernel
+@inner
 def _swap_rows(matrix: Array, i: int, j: int) -> None:
     chunks = matrix.shape[1] >> 4
     for c in range(chunks):
@@ -116,7 +128,7 @@ def invert_one_plus(left: Array, right: Array) -> tuple[Array, float]:
     """
     size, chunks, never = len(left), len(left) >> 4, np.bool_(False)
     matrix = product(left, right, never)
-    strip, pivot_rows, masks = np.empty((size, 16)), np.empty((16, size)), np.empty((16, 16))
+    strip, pivot_rows, masks = zeros(size, CHUNK), zeros(CHUNK, size), zeros(CHUNK, CHUNK)
     order = np.empty(size, dtype=np.int64)
     for i in range(size):
         matrix[i, i] += 1.0
@@ -149,7 +161,7 @@ def invert_one_plus(left: Array, right: Array) -> tuple[Array, float]:
             row = load(LANES, matrix, 16 * c * chunks + i)
             store(pivot_rows, i, row)
             store(matrix, 16 * c * chunks + i, row - row)
-        add_product(matrix, strip, pivot_rows, np.int64(16), never)
+        add_product(matrix, strip, pivot_rows, CHUNK, never)
         for i in range(size):
             store(matrix, i * chunks + c, load(LANES, strip, i))
     for i in range(size):

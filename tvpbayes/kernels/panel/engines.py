@@ -5,71 +5,21 @@ import math
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array, kernel
-from tvpbayes.kernels.panel import approximate, linear, shared, stacked
-from tvpbayes.kernels.panel.columns import Columns, Solution, blank_solution, prepare
-from tvpbayes.kernels.panel.system import (
-    Dynamics,
-    Panel,
-    States,
-    assemble,
-    is_possible,
-    pull_back,
-    shares_regressors,
-)
+from tvpbayes.kernels.panel import approximate, inner, linear, shared, stacked
+from tvpbayes.kernels.panel.columns import TERMS, Columns, Solution, gradient_weights
+from tvpbayes.kernels.panel.system import Dynamics, Panel, pull_back
 from tvpbayes.kernels.start import weigh_columns
 
 ENGINES = ("kalman", "linear", "approximate")
 # Past this, an engine is refused before any memory is set aside.
 MAX_BYTES = 8e9
-
-
-@kernel
-def _begin(panel: Panel, dynamics: Dynamics) -> tuple[States, Columns, Solution]:
-    states = assemble(panel, dynamics)
-    out = blank_solution(panel, states)
-    if not is_possible(dynamics):
-        out.terms.fill(np.nan)
-    return states, prepare(panel, dynamics), out
-
-
-@kernel
-def _kalman(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Columns, Solution]:
-    states, columns, out = _begin(panel, dynamics)
-    if not np.isnan(out.terms[0]):
-        stacked.solve(panel, states, columns, kind, depth, out)
-    return columns, out
-
-
-@kernel
-def _linear(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Columns, Solution]:
-    states, columns, out = _begin(panel, dynamics)
-    if not np.isnan(out.terms[0]):
-        linear.solve(panel, states, columns, kind, depth, out)
-    return columns, out
-
-
-@kernel
-def _shared(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Columns, Solution]:
-    states, columns, out = _begin(panel, dynamics)
-    if not shares_regressors(panel, dynamics.noise_var):
-        raise ValueError("the units differ in their regressors, rows, noise or group")
-    if not np.isnan(out.terms[0]):
-        shared.solve(panel, states, columns, kind, depth, out)
-    return columns, out
-
-
-@kernel
-def _approximate(
-    panel: Panel, dynamics: Dynamics, kind: int, depth: int
-) -> tuple[Columns, Solution]:
-    states, columns, out = _begin(panel, dynamics)
-    if not np.isnan(out.terms[0]):
-        approximate.solve(panel, states, columns, out)
-    return columns, out
-
-
 # "shared" is the form that the linear engine takes where `shares_regressors`.
-SOLVERS = {"kalman": _kalman, "linear": _linear, "shared": _shared, "approximate": _approximate}
+SOLVERS = {
+    "kalman": stacked.solve,
+    "linear": linear.solve,
+    "shared": shared.solve,
+    "approximate": approximate.solve,
+}
 
 
 @kernel
@@ -94,16 +44,24 @@ def exact_gradient(
 
 
 @kernel
+def response_gradient(kind: int, value: float, columns: Columns, out: Solution) -> Array:
+    """The gradient for y, in the same way."""
+    slopes, weight = np.zeros(out.residual.shape), gradient_weights(kind, columns, out.terms[2])[1]
+    for n in range(len(slopes) * (value > -np.inf)):
+        for t in range(slopes.shape[1]):
+            slopes[n, t] = -weight * weight * out.residual[n, t]
+    return slopes
+
+
+@inner
 def _slope(
     panel: Panel, at: Dynamics, kind: int, value: float, part: Array, i: int, j: int, step: float
 ) -> float:
     """Move `part[i]` and `part[j]`, which belong to `at`, and put them back."""
     held = part[i]
     part[i] = part[j] = held + step
-    states, columns, out = _begin(panel, at)
+    columns, out = approximate.solve(panel, at, kind, np.int64(TERMS))
     part[i] = part[j] = held
-    out.terms.fill(0.0)  # the step may leave a nearly singular covariance just indefinite
-    approximate.solve(panel, states, columns, out)
     slope = (log_likelihood(kind, columns, out) - value) / step
     return slope if abs(slope) < np.inf else 0.0
 
@@ -133,7 +91,10 @@ def approximate_gradient(
         for i in range(size):
             for j in range(i + 1):
                 if cov[i, j] != 0.0:
-                    step, part = 1e-6 * math.sqrt(cov[i, i] * cov[j, j]), cov.reshape(size * size)
+                    # Toward zero off the diagonal, which a nearly singular matrix survives best.
+                    step = 1e-6 * math.sqrt(cov[i, i] * cov[j, j])
+                    step = step if i == j else -math.copysign(step, cov[i, j])
+                    part = cov.reshape(size * size)
                     slope = _slope(panel, at, kind, value, part, i * size + j, j * size + i, step)
                     d_cov[i, j] = d_cov[j, i] = slope if i == j else slope / 2
     return out

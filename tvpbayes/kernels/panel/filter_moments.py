@@ -23,11 +23,11 @@ def _run(model: stacked.Stack, rows: Array, count: int, smoothed: bool) -> tuple
 def _of_stack(
     model: stacked.Stack, rows: Array, panel: Panel, first: int, smoothed: bool
 ) -> Moments:
-    (N, q), c = model.index.shape, panel.X.shape[2] + 1
+    (N, q), c = model.places.shape, panel.X.shape[2] + 1
     means, covs = (part[first:] for part in _run(model, rows, c, smoothed))
     whitened = rows[:, :c].reshape(-1, N, c)
     gram = np.cumsum(whitened.mT @ whitened, axis=0)[-1 if smoothed else first :]
-    common, own = np.split(model.index, [q - len(panel.varying)], axis=1)
+    common, own = np.split(model.places, [q - len(panel.varying)], axis=1)
     of_group = common[np.unique(panel.group[:N], return_index=True)[1]]
     parts = (
         means[:, of_group],

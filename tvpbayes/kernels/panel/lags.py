@@ -7,8 +7,9 @@ element i of period t is at `t p + i`. `loading` is (T, p, the block's size).
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array, kernel
-from tvpbayes.kernels.lanes import load, store
-from tvpbayes.kernels.panel.dense import LANES, add_row, mirror, padded, scale_row
+from tvpbayes.kernels.lanes import Width, entry, load, store
+from tvpbayes.kernels.panel import inner
+from tvpbayes.kernels.panel.dense import FLAT, LANES, add_row, mirror, padded, scale_row, zeros
 from tvpbayes.kernels.panel.system import States
 
 
@@ -25,12 +26,12 @@ def state_variances(states: States, g: int, first: int, size: int, T: int) -> Ar
     return out
 
 
-@kernel
+@inner
 def covariance(states: States, g: int, first: int, loading: Array) -> Array:
     """cov(w), padded."""
     T, p, size = loading.shape
     variances = state_variances(states, g, first, size, T)
-    out, with_past = np.zeros((padded(T * p), padded(T * p))), np.zeros((size, padded(T * p)))
+    out, with_past = zeros(padded(T * p), padded(T * p)), zeros(size, padded(T * p))
     for t in range(T):
         for a in range(size):
             scale_row(with_past, a, states.rate[first + a])
@@ -44,13 +45,16 @@ def covariance(states: States, g: int, first: int, loading: Array) -> Array:
     return out
 
 
-@kernel
-def sum_lags(excess: Array, loading: Array, rate: Array, work: Array, sums: Array) -> None:
+@inner
+def sum_lags(
+    known: Width, excess: Array, loading: Array, rate: Array, work: Array, sums: Array
+) -> None:
     """Add to `sums`, (2, T, size, size), what `add_slopes` needs of `tr(excess d cov(w)) / 2`.
 
     Reads the lower triangle of `excess` and its diagonal blocks. `work` is (2 size, T p padded).
+    `known` is empty, or has p elements to have the loops over them compiled away.
     """
-    T, p, size = loading.shape
+    T, p, size = len(loading), len(known) or loading.shape[1], loading.shape[2]
     chunks = excess.shape[1] >> 4
     for a in range(size):
         for c in range(chunks):
@@ -58,13 +62,15 @@ def sum_lags(excess: Array, loading: Array, rate: Array, work: Array, sums: Arra
             store(work, (size + a) * chunks + c, 0.0 * load(LANES, excess, c))
     for t in range(T - 1, -1, -1):
         for a in range(size):
+            decay = rate[a]
             for c in range((t * p + p + 15) >> 4):
                 at, lagged = a * chunks + c, (size + a) * chunks + c
                 later = load(LANES, work, at)
-                store(work, lagged, later + rate[a] * load(LANES, work, lagged))
-                later = rate[a] * later
+                store(work, lagged, later + decay * load(LANES, work, lagged))
+                later = decay * later
                 for i in range(p):
-                    later = later + loading[t, i, a] * load(LANES, excess, (t * p + i) * chunks + c)
+                    factor = entry(FLAT, loading, (t * p + i) * size, a)
+                    later = later + factor * load(LANES, excess, (t * p + i) * chunks + c)
                 store(work, at, later)
         for j in range(p):
             for a in range(size):
@@ -76,7 +82,7 @@ def sum_lags(excess: Array, loading: Array, rate: Array, work: Array, sums: Arra
                     sums[1, t, a, b] += by_rate * loading[t, j, b]
 
 
-@kernel
+@inner
 def add_slopes(sums: Array, states: States, g: int, first: int, out: States) -> None:
     """Add the gradient for the block's rates and covariances."""
     _, T, size, _ = sums.shape

@@ -12,11 +12,12 @@ cost is O(N T^2 k^2 + G T^3 k^3).
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array, kernel
-from tvpbayes.kernels.panel import lags, units
+from tvpbayes.kernels.panel import inner, lags, units
 from tvpbayes.kernels.panel.columns import (
     GRADIENT,
     Columns,
     Solution,
+    begin,
     estimate_start,
     gradient_weights,
 )
@@ -30,10 +31,10 @@ from tvpbayes.kernels.panel.dense import (
     scale_row,
     transposed,
 )
-from tvpbayes.kernels.panel.system import Panel, States
+from tvpbayes.kernels.panel.system import Dynamics, Panel, States
 
 
-@kernel
+@inner
 def _loading(states: States, columns: Columns, first: int, last: int, T: int) -> Array:
     out = np.empty((T, len(columns.loading), last - first))
     for t in range(T):
@@ -43,34 +44,35 @@ def _loading(states: States, columns: Columns, first: int, last: int, T: int) ->
     return out
 
 
-@kernel
+@inner
 def _add_times(out: Array, i: int, factor: float, matrix: Array, source: Array, j: int) -> None:
     """`out[i] += factor * matrix @ source[j]`."""
     for row in range(len(matrix)):
         out[i, row] += factor * dot_rows(matrix, row, source, j)
 
 
-@kernel
+@inner
 def _add_level_gradient(
     excess: Array, states: States, g: int, first: int, loading: Array, out: States
 ) -> None:
     T, _, size = loading.shape
     sums = np.zeros((2, T, size, size))
-    lags.sum_lags(excess, loading, states.rate[first:], np.empty((2 * size, len(excess))), sums)
+    lags.sum_lags((), excess, loading, states.rate[first:], np.empty((2 * size, len(excess))), sums)
     lags.add_slopes(sums, states, g, first, out)
 
 
-@kernel
+@inner
 def _add_squares(out: Array, rows: Array, count: int) -> None:
     """`out += rows[:count]' rows[:count]`."""
     add_product(out, transposed(rows), rows, count, np.bool_(False))
 
 
 @kernel
-def solve(
-    panel: Panel, states: States, columns: Columns, kind: int, depth: int, out: Solution
-) -> None:
-    """Fill in `out`, as far as `depth` asks."""
+def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Columns, Solution]:
+    """The solution, as far as `depth` asks."""
+    states, columns, out = begin(panel, dynamics)
+    if np.isnan(out.terms[0]):
+        return columns, out
     (N, T, k), p, G = panel.X.shape, len(columns.loading), len(states.shock)
     group, size, own = panel.group, padded(T * p), len(states.rate) - len(panel.varying)
     zero, always, never = np.int64(0), np.bool_(True), np.bool_(False)
@@ -144,7 +146,7 @@ def solve(
                 errors[n, t] -= columns.data[i, n, t] * w[group[n], t * p + i]
     out.terms[2] += units.solve_units(filters, errors, out.residual)
     if depth < GRADIENT:
-        return
+        return columns, out
 
     start_weight, weight = gradient_weights(kind, columns, out.terms[2])
     for n in range(N):
@@ -170,3 +172,4 @@ def solve(
             M_g = product(transposed(X_g), product(M, X_g, never), never)
             add_product(M_g, K_g, X_g, size, never)
         units.add_gradient(filters, states, columns, group, g, M_g, errors, out)
+    return columns, out

@@ -107,7 +107,10 @@ def _blank(panel: Panel, states: States, h: int, with_units: bool) -> Moments:
 def filtered(panel: Panel, states: States, columns: Columns, first: int) -> Moments:
     """For each period from `first` on, given the rows so far."""
     (N, T, k), v, p = panel.X.shape, len(panel.varying), len(columns.loading)
-    filters, priors = units.unit_filters(panel, states, columns.noise), _priors(panel, states, columns)
+    filters, priors = (
+        units.unit_filters(panel, states, columns.noise),
+        _priors(panel, states, columns),
+    )
     (basis, data), out, c = _data(columns, T), _blank(panel, states, T - first, True), k + 1
     members = [np.flatnonzero(panel.group == g) for g in range(len(states.shock))]
     own, phi = slice(len(states.rate) - v, None), filters.phi[:, None]
@@ -133,7 +136,9 @@ def filtered(panel: Panel, states: States, columns: Columns, first: int) -> Mome
         if t < first:
             continue
         at = t - first
-        gram, found = _condition(priors, sums[:, :n, c : c + n], sums[:, :n, :c], slice(t, t + 1), p)
+        gram, found = _condition(
+            priors, sums[:, :n, c : c + n], sums[:, :n, :c], slice(t, t + 1), p
+        )
         out.gram[at] = gram[:k]
         for g, (rows, common) in enumerate(zip(members, found, strict=True)):
             out.mean[g, at], out.cov[g, at] = common.mean[0], common.cov[0]
@@ -172,7 +177,7 @@ def smoothed(panel: Panel, states: States, columns: Columns, with_units: bool) -
             errors = data[rows] - np.einsum("ntp,tpc->ntc", x, common.w_mean.reshape(T, p, -1))
             out.unit_mean[rows] = (C.mT @ errors).reshape(len(rows), T, v, -1)
             with_w = (x.swapaxes(0, 1) @ common.w_cov.reshape(T, p, n)).reshape(T, -1, T, p)
-            spread = sum(with_w[..., j] * x[..., j] for j in range(p)).swapaxes(0, 1)
+            spread = np.einsum("sntp,ntp->nst", with_w, x)
             shape = len(rows), T, T, v
             left = (spread @ C - with_y).reshape(shape).transpose(0, 2, 3, 1)
             C = C.reshape(shape).swapaxes(1, 2)

@@ -8,17 +8,18 @@ holds the coefficients and then the time effect.
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array, kernel
+from tvpbayes.kernels.panel import inner
 from tvpbayes.kernels.panel.system import Dynamics, Panel, States, assemble, group_sizes
 from tvpbayes.kernels.simulation import square_root
 
 
-@kernel
+@inner
 def _block(matrix: Array, first: int, size: int, root: bool) -> Array:
     block = matrix[first : first + size, first : first + size].copy()
     return square_root(block) if root else block
 
 
-@kernel
+@inner
 def _propagate(rate: Array, initial: Array, shock: Array, inputs: Array, drawn: bool) -> Array:
     T, size = len(inputs), len(shock)
     pushes, out = inputs.copy(), np.zeros((T, size))
@@ -40,7 +41,12 @@ def effects(panel: Panel, states: States, inputs: Array, drawn: bool) -> Array:
 
     Otherwise the covariance with the sum whose weights on the states are `inputs`.
     """
-    N, k, v, sizes = len(panel.group), panel.X.shape[2], len(panel.varying), group_sizes(panel.group)
+    N, k, v, sizes = (
+        len(panel.group),
+        panel.X.shape[2],
+        len(panel.varying),
+        group_sizes(panel.group),
+    )
     G, T, out = len(sizes), inputs.shape[1], np.zeros(inputs.shape)
     for g, first, size, row, count in (
         [(0, k + 1 + 2 * v, v, 0, N), (0, 0, k + 1, N + 2 * G, 1)]

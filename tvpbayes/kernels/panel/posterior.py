@@ -44,7 +44,9 @@ def one_step(solver: str, panel: Panel, dynamics: Dynamics) -> Array:
     weights, both = loadings(panel, panel.X, "unit", True), np.full((2, *panel.y.shape), np.nan)
     if panel.y.shape[1] > 1:
         later, before = weights[:, 1:, None], slice(-1)
-        both[..., 1:] = states.read(later, panel.group, np.arange(N), periods=before, steps=1)[..., 0]
+        both[..., 1:] = states.read(later, panel.group, np.arange(N), periods=before, steps=1)[
+            ..., 0
+        ]
     if len(dynamics.start_mean):
         x, first, initial = panel.X[:, 0], weights[:, 0], states.states.initial[panel.group]
         both[0, :, 0] = x @ dynamics.start_mean

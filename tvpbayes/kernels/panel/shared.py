@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array, kernel
-from tvpbayes.kernels.panel.columns import TERMS, Columns, Solution, gradient_weights
+from tvpbayes.kernels.panel.columns import TERMS, Columns, Solution, begin, gradient_weights
 from tvpbayes.kernels.panel.dense import dot_rows, padded, scale_row
 from tvpbayes.kernels.panel.stacked import Stack, backward, forward, regress, stack, unstack, weigh
-from tvpbayes.kernels.panel.system import Panel, States
+from tvpbayes.kernels.panel.system import Dynamics, Panel, States, shares_regressors
 
 
 @kernel
@@ -38,10 +38,13 @@ def split(panel: Panel, states: States, columns: Columns) -> tuple[Stack, Array,
 
 
 @kernel
-def solve(
-    panel: Panel, states: States, columns: Columns, kind: int, depth: int, out: Solution
-) -> None:
-    """Fill in `out`, as far as `depth` asks."""
+def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Columns, Solution]:
+    """The solution, as far as `depth` asks."""
+    states, columns, out = begin(panel, dynamics)
+    if np.isnan(out.terms[0]):
+        return columns, out
+    if not shares_regressors(panel, dynamics.noise_var):
+        raise ValueError("the units differ in their regressors, rows, noise or group")
     (N, T, k), v, never = panel.X.shape, len(panel.varying), np.bool_(False)
     mean_model, means, unit_model, differences = split(panel, states, columns)
     of_mean = forward(mean_model, means, depth > TERMS)
@@ -51,7 +54,7 @@ def solve(
         out.terms[2] += of_unit.precision[t] * dot_rows(differences, t, differences, t)
     means = regress(means, of_mean.precision, columns, out)
     if depth == TERMS:
-        return
+        return columns, out
     start_weight, weight = gradient_weights(kind, columns, out.terms[2])
     weigh(means, k, start_weight, weight)
     for t in range(T):
@@ -68,3 +71,4 @@ def solve(
             residual = differences[t, n] + means[t, k] / N
             out.residual[n, t] = residual / weight
             out.d_noise[n, t] = 0.5 * (residual * residual - projected)
+    return columns, out

@@ -10,21 +10,23 @@ from typing import NamedTuple
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array, kernel
+from tvpbayes.kernels.panel import inner
 from tvpbayes.kernels.panel.columns import (
     TERMS,
     Columns,
     Solution,
+    begin,
     estimate_start,
     gradient_weights,
 )
-from tvpbayes.kernels.panel.dense import add_row, dot_rows, padded, scale_row
-from tvpbayes.kernels.panel.system import Panel, States
+from tvpbayes.kernels.panel.dense import add_row, dot_rows, padded, scale_row, zeros
+from tvpbayes.kernels.panel.system import Dynamics, Panel, States
 
 
 class Stack(NamedTuple):
     """A state-space model with s states and a diagonal transition. Row (n, t) is at `t N + n`."""
 
-    index: Array  # where each unit's states are, (N, q)
+    places: Array  # where each unit's states are, (N, q)
     loading: Array  # (T N, q)
     noise: Array  # (T N,), NaN for a missing row
     rate: Array  # (s,)
@@ -74,9 +76,11 @@ def forward(model: Stack, rows: Array, keep: bool) -> Filtered:
     """Turn `rows`, (T N, columns padded), into their innovations."""
     index, loading, noise, rate, shock, initial = model
     (N, q), (s, width), count = index.shape, shock.shape, len(noise)
-    precision, gains = np.zeros(count), np.zeros((count, width))
+    precision, gains = np.zeros(count), zeros(count, width)
     covs = np.zeros((count // N * keep, s, width))
-    mean, cov, log_det = np.zeros((s, rows.shape[1])), initial.copy(), 0.0
+    mean, cov, log_det = zeros(s, rows.shape[1]), zeros(s, width), 0.0
+    for i in range(s):
+        add_row(cov, i, 1.0, initial, i)
     for t in range(count // N):
         for row in range(t * N, (t + 1) * N):
             if np.isnan(noise[row]):
@@ -106,7 +110,7 @@ def forward(model: Stack, rows: Array, keep: bool) -> Filtered:
 @kernel
 def filtered_means(model: Stack, gains: Array, innovations: Array) -> Array:
     """The states after each period, for each column: (T, s, columns padded)."""
-    N, s = len(model.index), len(model.rate)
+    N, s = len(model.places), len(model.rate)
     means = np.zeros((len(gains) // N, s, innovations.shape[1]))
     for t in range(len(means)):
         now = means[t]
@@ -132,10 +136,10 @@ def backward(
     _, precision, gains, covs = filtered
     (N, q), (s, width), T = index.shape, shock.shape, len(covs)
     means = filtered_means(model, gains, rows)
-    score, information = np.zeros((s, rows.shape[1])), np.zeros((s, width))
+    score, information = zeros(s, rows.shape[1]), zeros(s, width)
     scores, informations = np.zeros((T * keep, s, rows.shape[1])), np.zeros((T * keep, s, width))
     diagonal, d_rate, d_covs = np.zeros(T * N), np.zeros(s), np.zeros((2, s, s))
-    work, PULL, LOADING = np.zeros((2, width)), np.int64(0), np.int64(1)
+    work, PULL, LOADING = zeros(np.int64(2), width), np.int64(0), np.int64(1)
     for t in range(T - 1, -1, -1):
         for i in range(s * keep):
             add_row(scores[t], i, 1.0, score, i)
@@ -177,15 +181,15 @@ def backward(
     return diagonal, d_rate, d_covs, scores, informations
 
 
-@kernel
+@inner
 def unstack(
     model: Stack, group: Array, d_rate: Array, d_covs: Array, unit_share: float, v: int, out: States
 ) -> None:
     """Add a gradient from `backward` to that for the states behind `stack`."""
-    (N, q), first = model.index.shape, len(out.rate) - model.index.shape[1]
+    (N, q), first = model.places.shape, len(out.rate) - model.places.shape[1]
     done = np.zeros(len(d_rate))
     for n in range(N):
-        at, g = model.index[n], group[n]
+        at, g = model.places[n], group[n]
         for a in range(q):
             if done[at[a]]:
                 continue
@@ -200,7 +204,7 @@ def unstack(
 def stacked_rows(columns: Columns, T: int) -> Array:
     """[basis, y], in the order of a `Stack`."""
     k, N = len(columns.centre), len(columns.noise)
-    rows = np.zeros((T * N, padded(k + 1)))
+    rows = zeros(T * N, padded(k + 1))
     for j in range(k + 1):
         for n in range(N):
             for t in range(T):
@@ -208,7 +212,7 @@ def stacked_rows(columns: Columns, T: int) -> Array:
     return rows
 
 
-@kernel
+@inner
 def regress(rows: Array, precision: Array, columns: Columns, out: Solution) -> Array:
     """Estimate the start from the innovations, and return them times `mix`."""
     k = len(columns.centre)
@@ -228,7 +232,7 @@ def regress(rows: Array, precision: Array, columns: Columns, out: Solution) -> A
     return mixed
 
 
-@kernel
+@inner
 def weigh(rows: Array, k: int, start_weight: float, weight: float) -> None:
     for row in range(len(rows)):
         for j in range(k + 1):
@@ -236,17 +240,18 @@ def weigh(rows: Array, k: int, start_weight: float, weight: float) -> None:
 
 
 @kernel
-def solve(
-    panel: Panel, states: States, columns: Columns, kind: int, depth: int, out: Solution
-) -> None:
-    """Fill in `out`, as far as `depth` asks."""
+def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Columns, Solution]:
+    """The solution, as far as `depth` asks."""
+    states, columns, out = begin(panel, dynamics)
+    if np.isnan(out.terms[0]):
+        return columns, out
     N, T, k = panel.X.shape
     model, rows = stack(panel, states, columns.noise, np.int64(0), 1.0), stacked_rows(columns, T)
     filtered = forward(model, rows, depth > TERMS)
     out.terms[0] = filtered.log_det
     rows = regress(rows, filtered.precision, columns, out)
     if depth == TERMS:
-        return
+        return columns, out
     start_weight, weight = gradient_weights(kind, columns, out.terms[2])
     weigh(rows, k, start_weight, weight)
     diagonal, d_rate, d_covs, _, _ = backward(model, filtered, rows, 1.0, np.bool_(False))
@@ -256,3 +261,4 @@ def solve(
             row = t * N + n
             out.residual[n, t] = rows[row, k] / weight
             out.d_noise[n, t] = 0.5 * (dot_rows(rows, row, rows, row) - diagonal[row])
+    return columns, out

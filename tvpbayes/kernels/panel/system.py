@@ -21,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array, kernel
+from tvpbayes.kernels.panel import inner
 from tvpbayes.kernels.simulation import square_root
 
 
@@ -58,7 +59,7 @@ class States(NamedTuple):
     initial: Array  # (G, q, q)
 
 
-@kernel
+@inner
 def group_sizes(group: Array) -> Array:
     count = 0
     for g in group:
@@ -69,7 +70,7 @@ def group_sizes(group: Array) -> Array:
     return sizes
 
 
-@kernel
+@inner
 def _is_covariance(cov: Array) -> bool:
     root = square_root(cov)
     for i in range(len(cov)):
@@ -82,7 +83,7 @@ def _is_covariance(cov: Array) -> bool:
     return True
 
 
-@kernel
+@inner
 def is_possible(dynamics: Dynamics) -> bool:
     possible = 0.0 <= dynamics.time_var[0] < np.inf
     for variance in dynamics.noise_var:
@@ -126,7 +127,7 @@ def assemble(panel: Panel, dynamics: Dynamics) -> States:
     return States(columns, rate, shock, initial)
 
 
-@kernel
+@inner
 def pull_back(panel: Panel, dynamics: Dynamics, slopes: States, d_noise: Array) -> Dynamics:
     """The gradient for the inputs of `assemble`, other than the start, from that for its result."""
     k, v, sizes = panel.X.shape[2], len(panel.varying), group_sizes(panel.group)

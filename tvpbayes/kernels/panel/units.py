@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array, kernel
-from tvpbayes.kernels.lanes import load, store
+from tvpbayes.kernels.lanes import Width, entry, load, store
+from tvpbayes.kernels.panel import inner
 from tvpbayes.kernels.panel.columns import Columns, Solution
-from tvpbayes.kernels.panel.dense import LANES, mirror, padded
+from tvpbayes.kernels.panel.dense import CHUNK, FLAT, LANES, mirror, padded, zeros
 from tvpbayes.kernels.panel.lags import add_slopes, sum_lags
 from tvpbayes.kernels.panel.system import Panel, States
 
@@ -64,32 +65,85 @@ def unit_filters(panel: Panel, states: States, noise: Array) -> Filters:
     return Filters(z, gains, precision, phi, log_det)
 
 
-@kernel
-def _apply_inverse(
-    filters: Filters, n: int, matrix: Array, state: Array, lower_in: bool, lower_out: bool
-) -> None:
-    """`matrix = B^-1 matrix`. The flags say which side matters only in its lower triangle."""
-    z, gains, precision, phi = filters.z[n], filters.gains[n], filters.precision[n], filters.phi
-    (T, v), chunks = z.shape, matrix.shape[1] >> 4
-    state.fill(0.0)
+@inner
+def _sweeps(
+    known: Width, z: Array, gains: Array, precision: Array, phi: Array, matrix: Array, state: Array,
+    lower_in: bool, lower_out: bool,
+) -> None:  # fmt: skip
+    T, v, chunks = len(z), len(known) or len(phi), matrix.shape[1] >> 4
+    for c in range(chunks * v):
+        store(state, c, load(LANES, state, chunks * v))
     for t in range(T):
         for c in range((t >> 4) + 1 if lower_in else chunks):
             error = load(LANES, matrix, t * chunks + c)
             for i in range(v):
-                error = error - z[t, i] * load(LANES, state, c * v + i)
-            store(matrix, t * chunks + c, precision[t] * error)
+                error = error - entry(FLAT, z, t * v, i) * load(LANES, state, c * v + i)
+            store(matrix, t * chunks + c, entry(FLAT, precision, t, 0) * error)
             for i in range(v):
-                kept = phi[i] * load(LANES, state, c * v + i)
-                store(state, c * v + i, kept + gains[t, i] * error)
-    state.fill(0.0)
+                kept = entry(FLAT, phi, i, 0) * load(LANES, state, c * v + i)
+                store(state, c * v + i, kept + entry(FLAT, gains, t * v, i) * error)
+    for c in range(chunks * v):
+        store(state, c, load(LANES, state, chunks * v))
     for t in range(T - 1, -1, -1):
         for c in range((t >> 4) + 1 if lower_out else chunks):
             solved = load(LANES, matrix, t * chunks + c)
             for i in range(v):
-                solved = solved - gains[t, i] * load(LANES, state, c * v + i)
+                solved = solved - entry(FLAT, gains, t * v, i) * load(LANES, state, c * v + i)
             store(matrix, t * chunks + c, solved)
             for i in range(v):
-                store(state, c * v + i, phi[i] * load(LANES, state, c * v + i) + z[t, i] * solved)
+                kept = entry(FLAT, phi, i, 0) * load(LANES, state, c * v + i)
+                store(state, c * v + i, kept + entry(FLAT, z, t * v, i) * solved)
+
+
+@inner
+def _apply_inverse(
+    filters: Filters, n: int, matrix: Array, state: Array, lower_in: bool, lower_out: bool
+) -> None:
+    """`matrix = B^-1 matrix`. The flags say which side matters only in its lower triangle.
+
+    `state` has v rows for each chunk of a row of `matrix`, and then one of zeros.
+    """
+    z, gains, precision, phi = filters.z[n], filters.gains[n], filters.precision[n], filters.phi
+    if len(phi) == 3:  # the usual sizes are compiled with their loops unrolled
+        _sweeps((0, 0, 0), z, gains, precision, phi, matrix, state, lower_in, lower_out)
+    elif len(phi) == 2:
+        _sweeps((0, 0), z, gains, precision, phi, matrix, state, lower_in, lower_out)
+    else:
+        _sweeps((), z, gains, precision, phi, matrix, state, lower_in, lower_out)
+
+
+@inner
+def _add_unit(known: Width, basis: Array, n: int, p: int, inverse: Array, sums: Array) -> None:
+    """Add the lower blocks of `Psi' inverse Psi` to `sums`: (T, chunks, p, p) chunks."""
+    N, p, chunks = basis.shape[1], len(known) or p, basis.shape[2] >> 4
+    for t in range(len(inverse)):
+        for c in range((t >> 4) + 1):
+            row = load(LANES, inverse, t * chunks + c)
+            for j in range(p):
+                right = row * load(LANES, basis, (j * N + n) * chunks + c)
+                at = ((t * chunks + c) * p + j) * p
+                for i in range(p):
+                    left = entry(LANES, basis, (i * N + n) * chunks, t)
+                    store(sums, at + i, load(LANES, sums, at + i) + left * right)
+
+
+@inner
+def _spread(
+    known: Width, basis: Array, n: int, p: int, M: Array, errors: Array, out: Array
+) -> None:
+    """The lower triangle of `Psi M Psi' + e e'`, with M laid out like the `sums` above."""
+    N, p, chunks = basis.shape[1], len(known) or p, basis.shape[2] >> 4
+    for t in range(len(out)):
+        for c in range((t >> 4) + 1):
+            row = entry(LANES, errors, n * chunks, t) * load(LANES, errors, n * chunks + c)
+            for j in range(p):
+                at = ((t * chunks + c) * p + j) * p
+                left = entry(LANES, basis, n * chunks, t) * load(LANES, M, at)
+                for i in range(1, p):
+                    factor = entry(LANES, basis, (i * N + n) * chunks, t)
+                    left = left + factor * load(LANES, M, at + i)
+                row = row + left * load(LANES, basis, (j * N + n) * chunks + c)
+            store(out, t * chunks + c, row)
 
 
 @kernel
@@ -124,8 +178,8 @@ def information(filters: Filters, columns: Columns, group: Array, g: int) -> Arr
     """H, the sum of `Psi' B^-1 Psi` over a group, padded."""
     (N, T, v), p, basis = filters.z.shape, len(columns.loading), columns.data
     chunks, always = padded(T) >> 4, np.bool_(True)
-    inverse, state = np.empty((T, padded(T))), np.empty((chunks * v, 16))
-    sums = np.zeros((T, chunks, p, p, 16))
+    inverse, state = zeros(T, padded(T)), zeros(chunks * v + 1, CHUNK)
+    sums = zeros(T * chunks * p * p, CHUNK)
     for n in range(N):
         if group[n] != g:
             continue
@@ -133,25 +187,23 @@ def information(filters: Filters, columns: Columns, group: Array, g: int) -> Arr
         for t in range(T):
             inverse[t, t] = 1.0
         _apply_inverse(filters, n, inverse, state, always, always)
-        for t in range(T):
-            for c in range((t >> 4) + 1):
-                row = load(LANES, inverse, t * chunks + c)
-                for j in range(p):
-                    right = row * load(LANES, basis, (j * N + n) * chunks + c)
-                    at = ((t * chunks + c) * p + j) * p
-                    for i in range(p):
-                        store(sums, at + i, load(LANES, sums, at + i) + basis[i, n, t] * right)
+        if p == 3:
+            _add_unit((0, 0, 0), basis, n, p, inverse, sums)
+        else:
+            _add_unit((), basis, n, p, inverse, sums)
     H = np.zeros((padded(T * p), padded(T * p)))
     for t in range(T):
         for i in range(p):
             for j in range(p):
                 for s in range(t + 1):
-                    H[t * p + i, s * p + j] = sums[t, s >> 4, j, i, s & 15]
+                    H[t * p + i, s * p + j] = sums[
+                        ((t * chunks + (s >> 4)) * p + j) * p + i, s & 15
+                    ]
     mirror(H)
     return H
 
 
-@kernel
+@inner
 def add_gradient(
     filters: Filters,
     states: States,
@@ -169,27 +221,25 @@ def add_gradient(
     """
     (N, T, v), p, basis = filters.z.shape, len(columns.loading), columns.data
     chunks, never = padded(T) >> 4, np.bool_(False)
-    M = np.zeros((T, chunks, p, p, 16))
+    M = zeros(T * chunks * p * p, CHUNK)
     for t in range(T):
         for i in range(p):
             for j in range(p):
-                for s in range(T):
-                    M[t, s >> 4, j, i, s & 15] = common_cov[t * p + i, s * p + j]
-    W, state = np.empty((T, padded(T))), np.empty((chunks * v, 16))
-    work, sums = np.empty((2 * v, padded(T))), np.zeros((2, T, v, v))
+                for s in range(min(padded(t + 1), T)):
+                    at = ((t * chunks + (s >> 4)) * p + j) * p + i
+                    M[at, s & 15] = common_cov[t * p + i, s * p + j]
+    W, state = zeros(T, padded(T)), zeros(chunks * v + 1, CHUNK)
+    work, sums = zeros(2 * v, padded(T)), np.zeros((2, T, v, v))
     for n in range(N):
         if group[n] != g:
             continue
-        for t in range(T):
-            for c in range(chunks):
-                row = errors[n, t] * load(LANES, errors, n * chunks + c)
-                for j in range(p):
-                    at = ((t * chunks + c) * p + j) * p
-                    left = basis[0, n, t] * load(LANES, M, at)
-                    for i in range(1, p):
-                        left = left + basis[i, n, t] * load(LANES, M, at + i)
-                    row = row + left * load(LANES, basis, (j * N + n) * chunks + c)
-                store(W, t * chunks + c, row)
+        if p == 3:
+            _spread((0, 0, 0), basis, n, p, M, errors, W)
+        else:
+            _spread((), basis, n, p, M, errors, W)
+        for t in range(16, T):
+            for s in range(t >> 4 << 4):
+                W[np.uint64(s), np.uint64(t)] = W[np.uint64(t), np.uint64(s)]
         _apply_inverse(filters, n, W, state, never, never)
         for t in range(T):
             for s in range(t):
@@ -198,7 +248,7 @@ def add_gradient(
         _apply_inverse(filters, n, W, state, never, np.bool_(True))
         for t in range(T):
             out.d_noise[n, t] = 0.5 * W[t, t]
-        sum_lags(W, filters.z[n].reshape((T, 1, v)), filters.phi, work, sums)
+        sum_lags((0,), W, filters.z[n].reshape((T, 1, v)), filters.phi, work, sums)
     add_slopes(sums, states, g, len(states.rate) - v, out.slopes)
 
 
@@ -206,8 +256,8 @@ def add_gradient(
 def solve_columns(filters: Filters, chosen: Array, matrices: Array) -> Array:
     """B^-1 times a matrix with T rows, for each `chosen` unit."""
     _, T, count = matrices.shape
-    out, work = np.empty(matrices.shape), np.zeros((T, padded(count)))
-    state, never = np.empty(((padded(count) >> 4) * len(filters.phi), 16)), np.bool_(False)
+    out, work = np.empty(matrices.shape), zeros(T, padded(count))
+    state, never = zeros((padded(count) >> 4) * len(filters.phi) + 1, CHUNK), np.bool_(False)
     for at in range(len(chosen)):
         for t in range(T):
             for c in range(count):

@@ -7,6 +7,7 @@ from tests import dense
 from tests.examples import covariance, random_system
 from tvpbayes.kernels import kalman, simulation, smoother, stationary
 from tvpbayes.kernels.compiling import standard_copy
+from tvpbayes.kernels.lanes import NOTHING, Known
 from tvpbayes.kernels.start import KINDS, log_likelihood
 
 seeds = pytest.mark.parametrize("seed", range(24))
@@ -21,11 +22,11 @@ def packed(system, copies=1):
     )
 
 
-def evaluate(system, kind, walks=()):
+def evaluate(system, kind, known=NOTHING):
     rows, systems = packed(system)
     matrices = [part[0] for part in systems[1:]]
     moves = bool(system["transition"].size)
-    return kalman.value_and_gradient(rows.width, walks, KINDS[kind], moves, *rows, *matrices)
+    return kalman.value_and_gradient(rows.width, known, KINDS[kind], moves, *rows, *matrices)
 
 
 def everything(rows):
@@ -75,10 +76,11 @@ def test_gradient_equals_central_differences(seed, kind):
         assert_allclose(slope, expected, rtol=2e-5, atol=2e-6, err_msg=name)
 
 
-@pytest.mark.parametrize("seed", [3, 9])
-def test_random_walk_fast_path_equals_the_general_one(seed):
+@pytest.mark.parametrize(("seed", "walks"), [(3, True), (4, False)])
+def test_specialized_kernels_equal_the_general_one(seed, walks):
     system = random_system(seed)
-    fast = evaluate(system, "marginal", (0,) * system["X"].shape[1])
+    states = (0,) * len(system["shock"])
+    fast = evaluate(system, "marginal", Known(states, states * walks))
     for found, expected in zip(fast, evaluate(system, "marginal"), strict=True):
         assert_allclose(found, expected, rtol=1e-10, atol=1e-12)
 

@@ -38,6 +38,8 @@ class SeriesLikelihood(Likelihood):
     """
 
     engines = ("kalman", "spectral")
+    # Whether `system` gives only the diagonals of its two covariances, which is faster.
+    diagonal = False
 
     def __init__(
         self,
@@ -104,7 +106,7 @@ class SeriesLikelihood(Likelihood):
     @cached_property
     def rows(self) -> Rows:
         X, y = self.design.X, np.where(self.observed, self.design.y, np.nan)
-        for j in np.argsort(-self.centre**2 * self.mean_squares):  # a large mean first, exactly
+        for j in np.argsort(-(self.centre**2) * self.mean_squares):  # a large mean first, exactly
             y -= X[:, j] * self.centre[j]
         parts = y, X @ self.readout + self.error_loading, X[:, : self.levels]
         return Rows(*map(standard_copy, (*parts, self.flat_start, self.noise_shape(X))))
@@ -132,6 +134,8 @@ class SeriesLikelihood(Likelihood):
         count = len(draws.sigma)
         with np.errstate(all="ignore"):
             noise, transition, shock, initial = self.system(draws.values, NUMPY)
+        if self.diagonal:
+            shock, initial = (v[..., None] * np.eye(v.shape[-1]) for v in (shock, initial))
         matrices = np.empty((0, 0)) if transition is None else transition, shock, initial
         stacked = (np.broadcast_to(m, (count, *m.shape[-2:])) for m in matrices)
         return Systems(*map(standard_copy, (np.broadcast_to(noise, count), *stacked)))

@@ -85,8 +85,8 @@ class KalmanRegression(pm.Continuous):
         s = columns(readout)
         flat_start = tensor(np.zeros((s, 0)) if flat_start is None else flat_start, "flat_start", 2)
         flat_states = columns(flat_start)
-        shock_cov = tensor(as_covariance(shock_cov), "shock_cov", 2)
-        initial_cov = shock_cov if initial_cov is None else as_covariance(initial_cov)
+        shock_cov = tensor(as_covariance(shock_cov, s), "shock_cov", 2)
+        initial_cov = shock_cov if initial_cov is None else as_covariance(initial_cov, s)
         params = [
             pt.specify_shape(X, (None, k)),
             pt.specify_shape(tensor(loading, "loading", 2), (None, s)),

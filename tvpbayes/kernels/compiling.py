@@ -1,6 +1,7 @@
 """How kernels are compiled and cached."""
 
 import hashlib
+import inspect
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -14,12 +15,17 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 
+_KERNELS = Path(__file__).parent
+
 # Fused multiply-adds only: the other fast-math flags would drop our NaN checks.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` on first use, and keep the machine code on disk where possible."""
+    # Numba notices edits to a function's own file only, and not to the kernels that it calls.
+    folders = {_KERNELS, Path(inspect.getfile(function)).parent}
+    function.__qualname__ += f"_{_stamp(*sorted(folders)):x}"
     try:
         return numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the install nor the home folder is writable
@@ -34,12 +40,15 @@ def callback(function: Callable[..., Any], signature: Any) -> Any:
         return numba.cfunc(signature)(function)
 
 
-@cache
 def source_stamp() -> int:
     """A hash of the kernels and Ops, so that PyTensor never reuses code from an older source."""
-    package = Path(__file__).parent.parent
+    return _stamp(_KERNELS, _KERNELS / "panel", _KERNELS.parent / "ops")
+
+
+@cache
+def _stamp(*folders: Path) -> int:
     digest = hashlib.sha256()
-    for path in sorted([*package.glob("kernels/**/*.py"), *package.glob("ops/*.py")]):
+    for path in sorted(path for folder in folders for path in folder.glob("*.py")):
         digest.update(path.read_bytes())
     return int.from_bytes(digest.digest()[:7])
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array, kernel
-from tvpbayes.kernels.lanes import Width, width_for
+from tvpbayes.kernels.lanes import NOTHING, Known, Width, width_for
 from tvpbayes.kernels.recursions import backward, forward
 from tvpbayes.kernels.start import Terms, solve_start, weigh_columns
 
@@ -40,7 +40,7 @@ class Systems(NamedTuple):
 @kernel
 def value_and_gradient(
     width: Width,
-    walks: Width,
+    known: Known,
     kind: int,
     free_transition: bool,
     y: Array,
@@ -59,17 +59,17 @@ def value_and_gradient(
     T, s = loading.shape
     m = regressors.shape[1] + flat_start.shape[1]
     n, log_det, v, precision, zg, means, covs = forward(
-        width, walks, y, loading, regressors, flat_start, noise, transition, shock, initial,
+        width, known, y, loading, regressors, flat_start, noise, transition, shock, initial,
         np.empty((0, 0)), free_transition,
     )  # fmt: skip
-    log_det_start, rss, mix = solve_start(width, walks, v, precision, m)
+    log_det_start, rss, mix = solve_start(width, known.walks, v, precision, m)
     factors = np.zeros((1, len(width)))
     value = weigh_columns(factors, kind, n, m, log_det, log_det_start, rss)
     d_y = np.zeros(T)
     if value == -np.inf:
         return value, d_y, np.zeros(T), np.zeros((3, s, s))
     d_noise, _, slopes = backward(
-        width, walks, s, m, v, precision, zg, means, covs, transition, mix, factors, np.bool_(False)
+        width, known, s, m, v, precision, zg, means, covs, transition, mix, factors, np.bool_(False)
     )
     for t in range(T):
         d_y[t] = -factors[0, m] * v[t, m]
@@ -90,13 +90,13 @@ def _sweep(width: Width, rows: Rows, systems: Systems, deleted: Array) -> Array:
             noise[t] = systems.noise[d] * noise_shape[t]
         transition = systems.transition[d]
         _, out[0, d], v, precision, zg, means, covs = forward(
-            width, (), y, loading, regressors, flat_start, noise, transition, systems.shock[d],
+            width, NOTHING, y, loading, regressors, flat_start, noise, transition, systems.shock[d],
             systems.initial[d], np.empty((0, 0)), never,
         )  # fmt: skip
         out[1, d], out[2, d], mix = solve_start(width, (), v, precision, m)
         if len(deleted):
             _, D, _ = backward(
-                width, (), s, m, v, precision, zg, means, covs, transition, mix, factors, never
+                width, NOTHING, s, m, v, precision, zg, means, covs, transition, mix, factors, never
             )
             for t in range(T):
                 weight = D[t]

@@ -5,15 +5,15 @@ matrix is a C-contiguous array whose rows are padded with zeros to a common widt
 one LLVM vector with the operators `+`, `-` and `*`.
 
 The width must be known at compile time, so it travels as the length of a tuple, `width`. Kernels
-are compiled once for each multiple of four. A second tuple, `walks`, is normally empty. A length
-of k promises k random walks with k flat levels, and buys a faster kernel compiled for that k alone.
+are compiled once for four lanes and for each multiple of eight. `Known` carries further promises in the same way,
+and buys a faster kernel compiled for that case alone.
 
 Nothing here checks bounds.
 """
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from llvmlite import ir
@@ -21,12 +21,26 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from tvpbayes.kernels.compiling import Array, kernel
+
 Width: TypeAlias = tuple[int, ...]
+
+
+class Known(NamedTuple):
+    """What is known at compile time, as the lengths of tuples. An empty one promises nothing."""
+
+    states: Width = ()
+    walks: Width = ()  # that many random walks and flat levels, and no other state
+    diagonal: Width = ()  # only the diagonal of d/dQ is wanted
+
+
+NOTHING = Known()
 
 
 def width_for(*sizes: int) -> Width:
     """The narrowest width that holds each of `sizes`."""
-    return (0,) * (4 * -(-max(sizes) // 4))
+    # Twelve lanes run at half the speed of sixteen.
+    return (0,) * (4 if max(sizes) <= 4 else 8 * -(-max(sizes) // 8))
 
 
 class _Lanes(types.Type):
@@ -161,14 +175,14 @@ def total(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def workspace(typing: Any, width: Any, walks: Any, rows: Any) -> Any:
+def workspace(typing: Any, width: Any, states: Any, rows: Any) -> Any:
     """A matrix of zeros for use inside the calling kernel only.
 
-    With k = `len(walks)` above zero it has 2 k^2 + 9 k + 3 rows, the most that any kernel asks
+    With k = `len(states)` above zero it has 2 k^2 + 9 k + 3 rows, the most that any kernel asks
     for, and lies on the stack, from where LLVM moves it into registers.
     """
     kind = types.Array(types.float64, 2, "C")
-    size, k = width.count, len(walks)
+    size, k = width.count, len(states)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         if not k:
@@ -186,4 +200,13 @@ def workspace(typing: Any, width: Any, walks: Any, rows: Any) -> Any:
         )
         return array._getvalue()
 
-    return kind(width, walks, types.intp), lower
+    return kind(width, states, types.intp), lower
+
+
+@kernel
+def empty(width: Width, count: int) -> Array:
+    """`count` rows that start on a cache line, so that a vector need not straddle two."""
+    size = count * len(width)
+    block = np.empty(size + 8)
+    first = (64 - np.int64(block.ctypes.data) % 64) % 64 // 8
+    return block[first : first + size].reshape(count, len(width))

@@ -16,18 +16,30 @@ import math
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array, kernel
-from tvpbayes.kernels.lanes import Width, combine, entry, load, store, total, workspace
+from tvpbayes.kernels.lanes import (
+    Known,
+    Width,
+    combine,
+    empty,
+    entry,
+    load,
+    store,
+    total,
+    workspace,
+)
 
 # Rounding leaves covariances slightly asymmetric, and an explosive F would amplify that.
 _TIDY_EVERY = 16
 # Columns that die out would end as denormal numbers, which are slow.
 _NEGLIGIBLE = 1e-140
+# Rows are padded into lanes this far ahead, while the recursion waits on its divisions.
+_AHEAD = 4
 
 
 @kernel
 def forward(
     width: Width,
-    walks: Width,
+    known: Known,
     y: Array,
     loading: Array,
     regressors: Array,
@@ -46,21 +58,22 @@ def forward(
     `keep`, the updated means and covariances (s rows for each period).
     """
     T = len(y)
-    size = len(width)
-    general = len(walks) == 0
-    s = loading.shape[1] if general else len(walks)
-    first = regressors.shape[1] if general else len(walks)
-    m = first + flat_start.shape[1] if general else len(walks)
+    general = len(known.walks) == 0
+    s = len(known.states) or loading.shape[1]
+    first = regressors.shape[1] if general else s
+    m = first + flat_start.shape[1] if general else s
     moves = general and len(transition) > 0
-    kicked = general and len(kicks) > 0
+    kicked = len(known.states) == 0 and len(kicks) > 0
     keep = general and keep
+    # Each row waits on the division of the one before, so Q is added while that runs.
+    early = not general
 
-    v = np.empty((T, size))
+    v = empty(width, T)
     precision = np.empty(T)
-    zg = np.empty((2 * T, size))
-    means = np.empty((T * s if keep else 0, size))
-    covs = np.empty((T * s if keep else 0, size))
-    work = workspace(width, walks, 6 * s + 3)
+    zg = empty(width, 2 * T)
+    means = empty(width, T * s if keep else 0)
+    covs = empty(width, T * s if keep else 0)
+    work = workspace(width, known.states, 6 * s + 3)
     # The first row of each matrix in `work`; FT is the transpose of F.
     P, A, Q, F, FT, TEMP = 0, s, 2 * s, 3 * s, 4 * s, 5 * s
     PZ, UNIT, ZERO = 6 * s, 6 * s + 1, 6 * s + 2
@@ -77,38 +90,43 @@ def forward(
     work[UNIT, m] = 1.0
     unit = load(width, work, UNIT)
     zero = load(width, work, ZERO)
-    for t in range(T):
-        store(v, t, zero)
-        store(zg, 2 * t, zero)
-        if y[t] == y[t]:
-            v[t, m] = y[t]
-            for j in range(first):
-                v[t, j] = regressors[t, j]
-            for i in range(s):
-                zg[2 * t, i] = loading[t, i]
 
     n = 0
     log_det = 0.0
     product = 1.0
-    for t in range(T):
+    for t in range(-_AHEAD, T):
+        row = t + _AHEAD
+        if row < T:
+            store(v, row, zero)
+            store(zg, 2 * row, zero)
+            if y[row] == y[row]:
+                v[row, m] = y[row]
+                for j in range(first):
+                    v[row, j] = regressors[row, j]
+                for i in range(s):
+                    zg[2 * row, i] = loading[row, i]
+        if t < 0:
+            continue
         if kicked:
             for i in range(s):
                 store(work, A + i, load(width, work, A + i) + kicks[t, i] * unit)
+        Pz = combine(width, zg, 2 * t, work, P, s)
+        if early:
+            for i in range(s):
+                store(work, P + i, load(width, work, P + i) + load(width, work, Q + i))
         if y[t] == y[t]:
-            Pz = combine(width, zg, 2 * t, work, P, s)
             store(work, PZ, Pz)
             f = total(Pz * load(width, zg, 2 * t)) + noise[t]
             possible &= f > 0.0 and noise[t] >= 0.0
             weight = 1.0 / f
-            gain = weight * Pz
             error = load(width, v, t) - combine(width, zg, 2 * t, work, A, s)
             store(v, t, error)
-            store(zg, 2 * t + 1, gain)
+            store(zg, 2 * t + 1, weight * Pz)
             precision[t] = weight
             error = weight * error
             for i in range(s):
                 factor = entry(width, work, PZ, i)
-                store(work, P + i, load(width, work, P + i) - factor * gain)
+                store(work, P + i, load(width, work, P + i) - weight * (factor * Pz))
                 store(work, A + i, load(width, work, A + i) + factor * error)
             n += 1
             product *= f  # one logarithm serves many rows
@@ -132,7 +150,7 @@ def forward(
             for i in range(s):
                 moved = combine(width, work, F + i, work, TEMP, s)
                 store(work, P + i, moved + load(width, work, Q + i))
-        else:
+        elif not early:
             for i in range(s):
                 store(work, P + i, load(width, work, P + i) + load(width, work, Q + i))
         if t % _TIDY_EVERY == _TIDY_EVERY - 1 and (moves or m > first):
@@ -149,7 +167,7 @@ def forward(
 @kernel
 def backward(
     width: Width,
-    walks: Width,
+    known: Known,
     s: int,
     m: int,
     v: Array,
@@ -178,15 +196,14 @@ def backward(
     Overwrites `v` with u. Returns d/dh, D, and d/dF, d/dQ and d/dP_1 stacked as (3, s, s).
     """
     T = len(precision)
-    general = len(walks) == 0
-    if not general:
-        s = m = len(walks)
+    general = len(known.walks) == 0
+    s = len(known.states) or s
     moves = general and len(transition) > 0
     kept = general and len(means) > 0
 
     d_noise = np.empty(T)
     D = np.empty(T)
-    work = workspace(width, walks, 9 * s + 1 + 2 * s * s)
+    work = workspace(width, known.states, 9 * s + 1 + 2 * s * s)
     R, N, F, FT, NF = 0, s, 2 * s, 3 * s, 4 * s
     OLD, SUM_N, NFP, TEMP, NG = 5 * s, 6 * s, 7 * s, 8 * s, 9 * s
     RR = NG + 1  # products are summed lane by lane, and the lanes only once at the end
@@ -201,7 +218,7 @@ def backward(
         for i in range(s):
             store(work, SUM_N + i, load(width, work, SUM_N + i) + load(width, work, N + i))
             r = load(width, work, R + i)
-            for j in range(i + 1):
+            for j in range(i if len(known.diagonal) else 0, i + 1):
                 at = RR + i * s + j
                 store(work, at, load(width, work, at) + r * load(width, work, R + j))
         if moves:
@@ -215,7 +232,7 @@ def backward(
             for i in range(s):
                 state = scale * combine(width, means, t * s + i, mix, 0, m + 1)
                 store(means, t * s + i, state + combine(width, covs, t * s + i, work, R, s))
-            if smooth:
+            if smooth and not len(known.states):
                 for i in range(s):
                     store(work, TEMP + i, combine(width, work, N + i, covs, t * s, s))
                 for i in range(s):
@@ -245,7 +262,7 @@ def backward(
             store(work, R + i, load(width, work, R + i) + factor * u)
             across = load(width, work, N + i) - entry(width, work, NG, i) * z
             store(work, N + i, across + factor * along)
-        if t % _TIDY_EVERY == 0:
+        if t % _TIDY_EVERY == 0 and general:
             for i in range(s):
                 for j in range(i):
                     work[N + i, j] = work[N + j, i] = 0.5 * (work[N + i, j] + work[N + j, i])

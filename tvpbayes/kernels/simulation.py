@@ -9,7 +9,7 @@ import numpy as np
 
 from tvpbayes.kernels.compiling import Array, kernel
 from tvpbayes.kernels.kalman import Rows, Systems
-from tvpbayes.kernels.lanes import Width, combine, load, store, total
+from tvpbayes.kernels.lanes import NOTHING, Width, combine, load, store, total
 from tvpbayes.kernels.recursions import forward
 from tvpbayes.kernels.start import solve_start
 
@@ -94,7 +94,7 @@ def _posterior_paths(
             shaken[t] = y[t] + sigma[d] * math.sqrt(noise[t]) * normals[d, t, s]
         kicks = _shocks(systems.shock[d], systems.initial[d], sigma[d], normals[d])
         _, _, v, precision, zg, _, covs = forward(
-            width, (), shaken, loading, regressors, flat_start, noise, transition,
+            width, NOTHING, shaken, loading, regressors, flat_start, noise, transition,
             systems.shock[d], systems.initial[d], kicks, np.bool_(True),
         )  # fmt: skip
         _, _, mix = solve_start(width, (), v, precision, m)

@@ -7,6 +7,7 @@ import numpy as np
 
 from tvpbayes.kernels.compiling import Array, kernel
 from tvpbayes.kernels.kalman import Rows, Systems
+from tvpbayes.kernels.lanes import NOTHING
 from tvpbayes.kernels.recursions import backward, forward
 from tvpbayes.kernels.start import solve_start
 
@@ -46,7 +47,7 @@ class Filtered(NamedTuple):
 def _forward(rows: Rows, systems: Systems, index: int) -> Any:
     noise, transition, shock, initial = (part[index] for part in systems)
     return forward(
-        rows.width, (), *rows[:4], noise * rows.noise_shape, transition, shock, initial,
+        rows.width, NOTHING, *rows[:4], noise * rows.noise_shape, transition, shock, initial,
         np.empty((0, 0)), True,
     )[2:]  # fmt: skip
 
@@ -57,7 +58,7 @@ def smooth(rows: Rows, systems: Systems, index: int) -> Smoothed:
     v, precision, zg, means, covs = _forward(rows, systems, index)
     _, _, mix = solve_start(width, (), v, precision, m)
     backward(
-        width, (), s, m, v, precision, zg, means, covs, systems.transition[index], mix,
+        width, NOTHING, s, m, v, precision, zg, means, covs, systems.transition[index], mix,
         np.ones((1, len(width))), True,
     )  # fmt: skip
     means, covs = means.reshape(T, s, -1), covs.reshape(T, s, -1)

@@ -126,6 +126,9 @@ class _Likelihood(SeriesLikelihood):
         self.shocks = layout.shocks @ innovations @ layout.shocks.T
         self.slopes = layout.first_slope @ innovations @ layout.first_slope.T
         self.initials = self._initial(layout.transition, self.shocks, self.slopes, NUMPY)
+        self.walks = np.array_equal(layout.transition, np.eye(len(layout.transition)))
+        plain = self.walks and not self.has_unknown_lags and len(layout.transition) == len(drifting)
+        self.diagonal = plain and shock_cov is None
 
     def _initial(self, transition: Any, shock: Any, slope: Any, xp: Algebra) -> Any:
         """cov(alpha_1): one step on from states that are stationary or zero."""
@@ -145,6 +148,8 @@ class _Likelihood(SeriesLikelihood):
         if not layout.drifting:
             return System(1.0, None, np.zeros((1, 1)), np.zeros((1, 1)))
         variances = self._innovation_variances(values)
+        if self.diagonal:
+            return System(1.0, None, variances, variances)
         shock = xp.mix(variances, xp.data(self.shocks))
         if self.has_unknown_lags:
             transition = layout.transition + sum(
@@ -156,8 +161,7 @@ class _Likelihood(SeriesLikelihood):
             return System(1.0, transition, shock, self._initial(transition, shock, slope, xp))
         same = np.array_equal(self.initials, self.shocks)
         initial = shock if same else xp.mix(variances, xp.data(self.initials))
-        walks = np.array_equal(layout.transition, np.eye(len(layout.transition)))
-        return System(1.0, None if walks else layout.transition, shock, initial)
+        return System(1.0, None if self.walks else layout.transition, shock, initial)
 
     def flat_transition(self) -> Array:
         return self.layout.transition

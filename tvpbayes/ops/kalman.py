@@ -1,7 +1,7 @@
 """The Kalman likelihood and the simulation of its states, as Ops."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -10,17 +10,29 @@ from pytensor.graph.basic import Constant
 
 from tvpbayes.kernels import kalman, simulation
 from tvpbayes.kernels.compiling import standard
-from tvpbayes.kernels.lanes import width_for
+from tvpbayes.kernels.lanes import Known, width_for
 from tvpbayes.ops.base import KernelOp, columns, kind_code, tensor
 
-# Past this many random walks, unrolling costs more in compiling than it saves.
-_MOST_UNROLLED = 12
+# Past this many random walks, or other states, unrolling costs more in compiling than it saves.
+_MOST_WALKS, _MOST_STATES = 12, 8
+
+
+class Form(NamedTuple):
+    """What the compiled likelihood is specialized to."""
+
+    kind: int
+    states: int
+    constants: int
+    flat_states: int
+    moves: bool
+    free_transition: bool
+    diagonal: bool  # whether only the diagonal of d/dQ is needed
 
 
 class KalmanLikelihood(KernelOp):
     """Value and gradient from one call: (value, d/dy, d/dh, [d/dF, d/dQ, d/dP_1])."""
 
-    __props__ = ("kind", "states", "constants", "flat_states", "moves", "free_transition")
+    __props__ = ("form",)
     input_ranks: ClassVar = {
         "y": 1,
         "loading": 2,
@@ -32,26 +44,18 @@ class KalmanLikelihood(KernelOp):
         "initial_cov": 2,
     }
 
-    def __init__(
-        self,
-        kind: int,
-        states: int,
-        constants: int,
-        flat_states: int,
-        moves: bool,
-        free_transition: bool,
-    ) -> None:
-        self.kind, self.states, self.constants = kind, states, constants
-        self.flat_states, self.moves, self.free_transition = flat_states, moves, free_transition
+    def __init__(self, form: Form) -> None:
+        self.form = form
 
     def output_shapes(self, shapes: Sequence[Any]) -> list[tuple[Any, ...]]:
-        return [(), tuple(shapes[0]), tuple(shapes[0]), (3, self.states, self.states)]
+        return [(), tuple(shapes[0]), tuple(shapes[0]), (3, self.form.states, self.form.states)]
 
     def function(self) -> Callable[..., Any]:
-        kind, s, constants, flat_states, moves, free = self._props()
+        kind, s, constants, flat_states, moves, free, diagonal = self.form
         width = width_for(s, constants + flat_states + 1)
-        plain = not moves and not flat_states and s == constants <= _MOST_UNROLLED
-        walks = (0,) * s if plain else ()
+        plain = not moves and not flat_states and s == constants <= _MOST_WALKS
+        states = (0,) * s if plain or s <= _MOST_STATES else ()
+        walks, diagonals = states if plain else (), (0,) * diagonal
         side = s if moves else 0
 
         def run(y: Any, z: Any, w: Any, A: Any, h: Any, F: Any, Q: Any, P: Any) -> Any:
@@ -63,8 +67,9 @@ class KalmanLikelihood(KernelOp):
             if Q.shape != (s, s) or P.shape != (s, s):
                 raise ValueError("shock_cov and initial_cov need a row and column for each state")
             value, d_y, d_h, slopes = kalman.value_and_gradient(
-                width, walks, np.int64(kind), np.bool_(free), standard(y), standard(z),
-                standard(w), standard(A), standard(h), standard(F), standard(Q), standard(P),
+                width, Known(states, walks, diagonals), np.int64(kind), np.bool_(free),
+                standard(y), standard(z), standard(w), standard(A), standard(h), standard(F),
+                standard(Q), standard(P),
             )  # fmt: skip
             return np.array(value), d_y, d_h, slopes
 
@@ -73,7 +78,7 @@ class KalmanLikelihood(KernelOp):
     def gradient(self, inputs: Any, outputs: Any, cotangents: Any) -> dict[str, Any]:
         _, d_y, d_noise, slopes = outputs
         found = {"y": d_y, "noise_var": d_noise, "shock_cov": slopes[1], "initial_cov": slopes[2]}
-        if self.free_transition:
+        if self.form.free_transition:
             found["transition"] = slopes[0]
         return {name: cotangents[0] * slope for name, slope in found.items()}
 
@@ -147,18 +152,19 @@ def kalman_log_likelihood(
     moves = transition is not None
     transition = tensor(transition if moves else np.zeros((0, 0)), "transition", 2)
     free = not isinstance(transition, Constant | SharedVariable)
-    op = KalmanLikelihood(
-        kind_code(kind), states, columns(regressors), columns(flat_start), moves, free
-    )
-    shock_cov = as_covariance(shock_cov)
-    initial_cov = shock_cov if initial_cov is None else as_covariance(initial_cov)
+    sizes = states, columns(regressors), columns(flat_start)
+    diagonal = pt.as_tensor_variable(shock_cov).type.ndim == 1
+    op = KalmanLikelihood(Form(kind_code(kind), *sizes, moves, free, diagonal))
+    shock_cov = as_covariance(shock_cov, states)
+    initial_cov = shock_cov if initial_cov is None else as_covariance(initial_cov, states)
     noise_var = pt.as_tensor_variable(noise_var)
     if noise_var.type.ndim == 0:
         noise_var = pt.full(y.shape, noise_var)
     return op(y, loading, regressors, flat_start, noise_var, transition, shock_cov, initial_cov)[0]
 
 
-def as_covariance(value: Any) -> Any:
+def as_covariance(value: Any, size: int) -> Any:
     """A matrix as it is, and a vector as a diagonal matrix."""
     value = pt.as_tensor_variable(value)
-    return pt.diag(value) if value.type.ndim == 1 else value
+    # A product compiles faster than `pt.diag`.
+    return value[:, None] * np.eye(size) if value.type.ndim == 1 else value

@@ -15,7 +15,7 @@ NEW = int(az.__version__.split(".")[0]) >= 1
 @pytest.fixture(scope="module")
 def fit(macro):
     model = tvp.Sarris(OKUN, macro, time="quarter")
-    return model.fit(500, method="nuts", random_seed=1, progressbar=False)
+    return model.fit(2000, method="nuts", random_seed=1, progressbar=False)
 
 
 def test_groups_have_labelled_coordinates(fit):

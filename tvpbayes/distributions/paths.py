@@ -1,4 +1,4 @@
-"""The coefficient paths behind a `KalmanRegression`, after sampling."""
+"""The coefficient paths behind a `KalmanRegression` or a `PanelRegression`, after sampling."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,6 +11,7 @@ from pytensor.graph.replace import clone_replace
 
 from tvpbayes.compat import group
 from tvpbayes.distributions.kalman import KalmanRegressionRV
+from tvpbayes.distributions.panel import PanelRegressionRV, draw_coefficients
 from tvpbayes.kernels.compiling import standard_copy
 from tvpbayes.kernels.kalman import Rows, Systems
 from tvpbayes.kernels.simulation import posterior_paths
@@ -22,24 +23,26 @@ def draw_paths(
     name: str = "y",
     *,
     model: Any = None,
-    dims: Sequence[str] = ("time", "coefficient"),
+    dims: Sequence[str] = ("unit", "time", "coefficient"),
     random_seed: int | np.random.Generator | None = None,
 ) -> xr.DataArray:
     """One exact draw of the coefficient paths for each posterior draw.
 
     Args:
         idata: The result of sampling `model`.
-        name: The observed `KalmanRegression` variable.
+        name: The observed `KalmanRegression` or `PanelRegression`.
         model: None is the model of the enclosing `with` block.
-        dims: Names for the last two axes. They take the model's coords where those fit.
+        dims: Names for the last axes. They take the model's coords where those fit.
 
     Returns:
-        `beta`, of shape (chain, draw, T, k).
+        `beta`, of shape (chain, draw, [N,] T, k).
     """
     model = pm.modelcontext(model)
     variable = model.named_vars.get(name)
-    if variable not in model.observed_RVs or not isinstance(variable.owner.op, KalmanRegressionRV):
-        raise ValueError(f"the model has no observed KalmanRegression named {name!r}")
+    drawers: dict[type, Any] = {KalmanRegressionRV: _draw, PanelRegressionRV: draw_coefficients}
+    draw = drawers.get(type(variable.owner.op)) if variable in model.observed_RVs else None
+    if draw is None:
+        raise ValueError(f"the model has no observed Kalman or panel regression named {name!r}")
     needed = [model.rvs_to_values[variable], *variable.owner.op.dist_params(variable.owner)]
     stand_ins = {rv: rv.type() for rv in model.free_RVs}
     evaluate = pytensor.function(
@@ -53,9 +56,10 @@ def draw_paths(
     samples = [posterior[rv.name].to_numpy() for rv in stand_ins]
     shape = posterior.sizes["chain"], posterior.sizes["draw"]
     rng = np.random.default_rng(random_seed)
-    paths = [_draw(rng, *evaluate(*(s[index] for s in samples))) for index in np.ndindex(shape)]
+    paths = [draw(rng, *evaluate(*(s[index] for s in samples))) for index in np.ndindex(shape)]
 
     beta = np.reshape(paths, (*shape, *paths[0].shape))
+    dims = tuple(dims)[2 - beta.ndim :]
     coords = {"chain": posterior["chain"], "draw": posterior["draw"]}
     for dim, size in zip(dims, beta.shape[2:], strict=True):
         if len(model.coords.get(dim) or ()) == size:

@@ -89,6 +89,8 @@ def test_forecast_steps(series, panel):
         design.future(steps=limits.MAX_STEPS + 1)
     with refused("periods ahead.*mistyped"):
         design.future(pd.DataFrame({"year": [2020, 202100]}))
+    with refused("periods ahead for a lagged response"):
+        build_design("y ~ lag(y)", series).future(steps=limits.MAX_FED_BACK_STEPS + 1)
     many = noise(2000, 0).assign(firm=np.arange(2000) // 2, year=np.arange(2000) % 2)
     design = build_design("y ~ 1", many, time="year", unit="firm")
     with refused("rows to forecast"):

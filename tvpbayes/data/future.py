@@ -13,7 +13,7 @@ from tvpbayes.data.checks import check_finite
 from tvpbayes.data.feedback import Feedback, check_can_feed_back
 from tvpbayes.data.grid import Grid, Values
 from tvpbayes.data.layout import Layout, check_table
-from tvpbayes.data.limits import MAX_ROWS, check_cells, check_limit
+from tvpbayes.data.limits import MAX_FED_BACK_STEPS, MAX_ROWS, check_cells, check_limit
 from tvpbayes.data.newrows import new_columns, new_times, new_units, stack
 
 if TYPE_CHECKING:
@@ -100,6 +100,7 @@ def build_future(design: Design, data: pd.DataFrame | None, steps: int | None) -
     reads = [read for factor in recipe.factors for read in factor.reads]
     feedback = None
     if any(x.column == recipe.response_column and x.lag < len(ahead.time) for x in reads):
+        check_limit(len(ahead.time), MAX_FED_BACK_STEPS, "periods ahead for a lagged response")
         feedback = Feedback(recipe, grid, values, start)
     coming = [value.take(cells) for value in values]
     ready = ~np.any([np.zeros_like(wanted), *(value.missing for value in coming)], axis=0)

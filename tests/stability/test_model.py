@@ -187,7 +187,7 @@ def test_save_and_load(fit, data, tmp_path):
         ({"ar": True}, TypeError, "order of the errors"),
         ({"ar": -1}, ValueError, "ar must be from 0"),
         ({"ar": 20}, ValueError, "Too few rows for ar=20"),
-        ({"ar": 100}, ValueError, "Too few rows for ar=100"),
+        ({"ar": 25}, ValueError, "ar must be from 0 to 24"),
         ({"shock_cov": [1, 2]}, ValueError, "3 by 3"),
         ({"priors": {"drift_sd": tvp.Prior("HalfNormal", sigma=1)}}, ValueError, "valid: .*lam"),
     ],

@@ -15,7 +15,6 @@ from tvpbayes.data.design import build_design
 from tvpbayes.inference import maximum_likelihood
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.models.base import Model, Seed, checked_kind
-from tvpbayes.models.blocks import MAX_STATES
 from tvpbayes.models.matrices import finite_array, known_covariance
 from tvpbayes.results.fit import Fit
 from tvpbayes.results.ml_fit import MLFit
@@ -26,6 +25,9 @@ from tvpbayes.stability.statistics import NAMES, Statistics, check_fraction
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# Gamma's terms take memory that grows with the fourth power of the order.
+_MAX_ORDER = 24
 
 
 class StockWatson(Model):
@@ -47,7 +49,7 @@ class StockWatson(Model):
         data: One row for each period.
         time: The column of times. None uses the index.
         priors: A `Prior` by name, for a parameter or for the quantity with its default prior.
-        ar: The order p of the errors' autoregression.
+        ar: The order p of the errors' autoregression, at most 24.
         shock_cov: A known (k, k) matrix or its diagonal, in place of Gamma^-1. It may be singular.
             Its scale sets the scale of lam.
     """
@@ -68,8 +70,8 @@ class StockWatson(Model):
     ) -> None:
         if isinstance(ar, bool) or not isinstance(ar, int | np.integer):
             raise TypeError(f"ar is the order of the errors, a whole number, not {ar!r}")
-        if not 0 <= ar <= MAX_STATES:
-            raise ValueError(f"ar must be from 0 to {MAX_STATES}, not {ar}")
+        if not 0 <= ar <= _MAX_ORDER:
+            raise ValueError(f"ar must be from 0 to {_MAX_ORDER}, not {ar}")
         design, order = build_design(formula, data, time=time), int(ar)
         check_enough_rows(design, order)
         if shock_cov is not None:

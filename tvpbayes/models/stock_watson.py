@@ -15,6 +15,7 @@ from tvpbayes.data.design import build_design
 from tvpbayes.inference import maximum_likelihood
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.models.base import Model, Seed, checked_kind
+from tvpbayes.models.drift import MAX_ORDER
 from tvpbayes.models.matrices import finite_array, known_covariance
 from tvpbayes.results.fit import Fit
 from tvpbayes.results.ml_fit import MLFit
@@ -25,9 +26,6 @@ from tvpbayes.stability.statistics import NAMES, Statistics, check_fraction
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-# Gamma's terms take memory that grows with the fourth power of the order.
-_MAX_ORDER = 24
 
 
 class StockWatson(Model):
@@ -70,8 +68,8 @@ class StockWatson(Model):
     ) -> None:
         if isinstance(ar, bool) or not isinstance(ar, int | np.integer):
             raise TypeError(f"ar is the order of the errors, a whole number, not {ar!r}")
-        if not 0 <= ar <= _MAX_ORDER:
-            raise ValueError(f"ar must be from 0 to {_MAX_ORDER}, not {ar}")
+        if not 0 <= ar <= MAX_ORDER:
+            raise ValueError(f"ar must be from 0 to {MAX_ORDER}, not {ar}")
         design, order = build_design(formula, data, time=time), int(ar)
         check_enough_rows(design, order)
         if shock_cov is not None:

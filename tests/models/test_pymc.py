@@ -90,6 +90,12 @@ def test_prior_draws_hold_the_stated_start_and_sigma(engine):
     assert_allclose(np.cov(white), np.eye(seen.sum()), atol=0.12)
 
 
+def test_cooley_prescott_draws_leave_from_the_start_on_the_spectral_engine():
+    with MODELS["adaptive"]().to_pymc(start=0, sigma=1, engine="spectral"):
+        y = pm.sample_prior_predictive(1000, random_seed=1)["prior_predictive"]["y"]
+    assert_allclose(y.var(["chain", "draw"]), 0.5 + 0.5 * (y["time"] + 1), rtol=0.25)
+
+
 def test_posterior_predictive_draws_from_a_fit():
     model = MODELS["walks"]()
     with model.to_pymc():

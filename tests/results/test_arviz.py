@@ -37,7 +37,8 @@ def test_summary_agrees_with_ours(fit):
 @pytest.mark.parametrize(
     ("old", "new", "options"),
     [
-        ("plot_trace", "plot_trace", {}),
+        ("plot_trace", "plot_trace", {"var_names": "~beta"}),
+        ("plot_trace", "plot_trace", {"coords": {"time": ["1980-01-01"]}}),
         ("plot_forest", "plot_forest", {"var_names": "drift_sd"}),
         ("plot_pair", "plot_pair", {"var_names": "~beta"}),
         ("plot_energy", "plot_energy", {}),

@@ -172,13 +172,12 @@ class SeriesLikelihood(Likelihood):
         """Whether K is that of a drifting intercept anchored at T + 1, with no gaps and R = I."""
         return False
 
-    @cached_property
-    def _diagonalization(self) -> tuple[Array, Array]:
-        system, rows = self.spectral_system(), self._anchored_rows
+    def _diagonalize(self, from_end: bool) -> tuple[Array, Array]:
+        system, rows = self.spectral_system(), self._anchored_rows if from_end else self.rows
         assert system is not None
         transition = np.eye(len(system.shock)) if system.transition is None else system.transition
         cov = spectral.drift_covariance(rows.loading, transition, system.shock, system.initial)
-        cov = cov[::-1, ::-1] if self.anchored_at_end else cov
+        cov = cov[::-1, ::-1] if from_end else cov
         seen = self.observed
         return spectral.diagonalize(self.rows.noise_shape[seen], cov[np.ix_(seen, seen)])
 
@@ -188,7 +187,7 @@ class SeriesLikelihood(Likelihood):
         if self.has_closed_form():
             eigenvalues, rotated = spectral.diagonalize_intercept(columns)
         else:
-            eigenvalues, rotation = self._diagonalization
+            eigenvalues, rotation = self._diagonalize(self.anchored_at_end)
             rotated = rotation @ columns
         log_det = float(np.log(self.rows.noise_shape[self.observed]).sum())
         parts = map(standard_copy, (rotated[:, -1], rotated[:, :-1], eigenvalues))
@@ -324,7 +323,8 @@ class SeriesLikelihood(Likelihood):
 
         common = {"start": start, "observed": self.design.y[self.observed], "dims": dims}
         if self.engine == "spectral" and len(self.design.y) <= MAX_DIAGONALIZED:
-            eigenvalues, rotation = self._diagonalization
+            # The anchor changes no density, but draws must leave from `start`.
+            eigenvalues, rotation = self._diagonalize(from_end=False)
             variances = self._variances(values, sigma**2, eigenvalues)
             distributions.SpectralRegression(
                 "y", self.flat_design(), rotation=rotation, variances=variances, **common

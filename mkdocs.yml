@@ -1,0 +1,52 @@
+site_name: tvpbayes
+site_description: Bayesian regression with coefficients that drift over time
+theme:
+  name: material
+  font: false
+nav:
+  - Choosing a model: index.md
+  - Models:
+      - Cooley-Prescott: cooley-prescott.md
+      - Sarris: sarris.md
+      - Rosenberg: rosenberg.md
+      - Stock-Watson: stock-watson.md
+  - Using a model:
+      - Data: data.md
+      - Fitting and priors: fitting.md
+      - Checking and forecasting: forecasting.md
+      - Comparing structures: comparing.md
+      - Saving: saving.md
+      - Many series: many-series.md
+      - Your own PyMC model: own-models.md
+      - Command line: command-line.md
+  - Reference:
+      - API: api.md
+      - Limits and troubleshooting: limits.md
+      - Performance: performance.md
+      - Accuracy: accuracy.md
+      - Departures from the papers: departures.md
+      - Architecture: architecture.md
+validation:
+  omitted_files: warn
+  anchors: warn
+markdown_extensions:
+  - tables
+  - pymdownx.superfences
+  - pymdownx.arithmatex:
+      generic: true
+extra_javascript:
+  - https://cdn.jsdelivr.net/npm/mathjax@3/es5/tex-mml-chtml.js
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            filters: ["!^_"]
+            docstring_options:
+              warnings: false

@@ -17,7 +17,7 @@ test-slow: $(VENV)/.dev
 	$(PYTEST) -m slow
 
 test-docs: $(VENV)/.dev
-	$(PYTEST) -m docs
+	$(PYTEST) --dist load -m docs
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -32,7 +32,7 @@ notebooks: $(VENV)/.dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace notebooks/*.ipynb
 
 bench: $(VENV)/.dev .venv-peer/.installed
-	$(BIN)/python -m benchmarks --peer .venv-peer/bin/python
+	$(BIN)/python -m benchmarks .venv-peer/bin/python
 
 $(VENV)/.installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed")'

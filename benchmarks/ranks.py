@@ -1,0 +1,24 @@
+"""Summaries of simulation-based calibration."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from benchmarks.timing import show
+
+KEPT = 99  # draws for each rank, thinned so that they are nearly independent
+
+
+def uniformity(ranks: pd.Series) -> float:
+    """The p-value of a chi-square test on ten bins."""
+    return float(stats.chisquare(np.bincount(ranks * 10 // (KEPT + 1), minlength=10)).pvalue)
+
+
+def report(results: dict[str, tuple[pd.DataFrame, pd.DataFrame]]) -> None:
+    """One row for each model's ranks and forecast coverage."""
+    header = ["Model", "Data sets", "Quantities", "Smallest p", "90% forecasts cover"]
+    rows = [
+        [name, *ranks.shape, ranks.apply(uniformity).min(), covered.mean().round(3).to_dict()]
+        for name, (ranks, covered) in results.items()
+    ]
+    show("Calibration", header, rows)

@@ -1,0 +1,19 @@
+import numpy as np
+import pytest
+
+from benchmarks import calibration, ranks
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.mark.parametrize("name", calibration.CASES)
+def test_ranks_are_uniform_and_forecasts_cover(name):
+    found, covered = calibration.calibrate(name)
+    assert found.apply(ranks.uniformity).min() > 0.01 / found.shape[1]
+    assert np.all(abs(covered.mean() - 0.9) < 3 * np.sqrt(0.09 / len(covered)))
+
+
+def test_structure_probabilities_are_calibrated():
+    table = calibration.structure_probabilities()
+    assert len(table) == 5
+    assert np.all(abs(table["true"] - table["claimed"]) < 3 * table["error"])

@@ -5,6 +5,9 @@ linear in y, so its true mean square error follows from its weights and the dens
 
 The paper gives only the mean convergence rate and the dispersion's share of the variance. Here all
 three coefficients have that rate and an equal share, and there is no communal variation.
+
+The approximate filter runs from two starts. The package's own is the diffuse one of eq. 37a. The
+"wide start" puts a large P_0 in the covariance, as in eq. 24a, where the averaging then acts on it.
 """
 
 import itertools
@@ -15,12 +18,14 @@ import pandas as pd
 
 from benchmarks.timing import show
 from tests.panel.reference import Dense
-from tvpbayes.kernels.panel import engines, posterior
-from tvpbayes.kernels.panel.columns import TERMS
-from tvpbayes.kernels.panel.moments import loadings
-from tvpbayes.kernels.panel.system import Dynamics, Panel
-from tvpbayes.kernels.start import PROFILE
+from tvpbayes.kernels.panel import approximate, linear
+from tvpbayes.kernels.panel.columns import TERMS, prepare
+from tvpbayes.kernels.panel.filter_moments import of_approximate
+from tvpbayes.kernels.panel.moments import Estimated, loadings
+from tvpbayes.kernels.panel.system import Dynamics, Panel, States, assemble
+from tvpbayes.kernels.start import MARGINAL
 
+WIDE_START = 1000.0
 N, T, K, VARYING = 20, 15, 6, [3, 4, 5]
 # The mean rate and the share, as the paper's tables list them.
 STRUCTURES = [
@@ -32,25 +37,25 @@ DESIGNS = [(0.6, 0, 0, 0), (0.9, 0, 0, 0.3), (0.6, 0, 0.3, 0), (0.9, 0.1, 0.2, 0
 # The paper's largest percentage inefficiencies: eight without serial correlation, eight with.
 PAPER = {
     "1: population mean": {
-        "approximate": "7 17 6 16 13 6 14 12 10 26 9 25 36 20 38 34",
+        "wide start": "7 17 6 16 13 6 14 12 10 26 9 25 36 20 38 34",
         "OLS": "232 392 269 378 338 234 368 536 317 546 269 510 363 267 369 644",
     },
     "2: unit forecasts": {
-        "approximate": "1 1 0 0 1 1 0 1 1 0 0 0 0 0 0 0",
+        "wide start": "1 1 0 0 1 1 0 1 1 0 0 0 0 0 0 0",
         "method M": "39 138 29 156 97 45 78 189 76 155 56 166 115 76 141 338",
         "OLS": "53 131 43 149 117 53 118 212 71 184 55 199 131 62 130 233",
     },
     "3: aggregate forecast": {
-        "approximate": "1 3 1 3 4 4 2 14 1 3 1 2 1 1 1 0",
+        "wide start": "1 3 1 3 4 4 2 14 1 3 1 2 1 1 1 0",
         "method M": "85 28 51 8 15 44 56 228 50 60 29 71 139 5 10 12",
         "OLS": "148 170 153 183 255 278 234 326 112 182 105 205 148 79 131 210",
     },
 }
 VALIDITY = ["V, units", "V, population", "with s2, units", "with s2, population", "s2", "log L"]
 PAPER_VALIDITY = {
-    (False, "approximate"): [1.025, 1.028, 1.043, 1.039, 1.032, 8.5],
+    (False, "wide start"): [1.025, 1.028, 1.043, 1.039, 1.032, 8.5],
     (False, "OLS"): [0.002, 0.007, 0.069, 0.239, 64.66, -369.4],
-    (True, "approximate"): [0.493, 0.446, 0.499, 0.451, 1.027, 8.9],
+    (True, "wide start"): [0.493, 0.446, 0.499, 0.451, 1.027, 8.9],
     (True, "OLS"): [0.001, 0.003, 0.048, 0.117, 67.91, -269.6],
 }
 
@@ -64,19 +69,20 @@ def regressors(rng: Any, serial: float, overall: float, variable: float, unit: f
     return X
 
 
-def approximate_filter(panel: Panel, dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray]:
+def approximate_filter(panel: Panel, dynamics: Dynamics, states: States) -> tuple[Any, Any]:
     """Its weights on y, and the covariances that it claims in the last period.
 
     The weights are (N + 1, 2, K, N T): for each unit and the population, the last period's
     coefficients given the earlier rows, and given all.
     """
-
     levels = {"unit": [panel.group, np.arange(N)], "population": [panel.group[:1]]}
 
     def read(y: np.ndarray, combinations: np.ndarray) -> np.ndarray:
-        states = posterior.filter_from("approximate", panel._replace(y=y), dynamics, T - 2)
+        columns = prepare(panel._replace(y=y), dynamics)
+        moments = of_approximate(panel, states, columns, T - 2, False)
+        found = Estimated(moments, states, columns, np.array([T - 2, T - 1]))
         return np.concatenate([
-            states.read(loadings(panel, combinations, level)[None, None], *who, steps=[1, 0])
+            found.read(loadings(panel, combinations, level)[None, None], *who, steps=[1, 0])
             for level, who in levels.items()
         ], axis=1)  # fmt: skip
 
@@ -96,7 +102,7 @@ def study(phi: float, share: float, X: np.ndarray, rng: Any) -> dict[tuple[str, 
         np.ones(1), dense.phi, unit_cov, zero, np.zeros(1), np.zeros(3), 0 * unit_cov,
         np.zeros(0), np.zeros((0, 0)),
     )  # fmt: skip
-    cov, Z = dense.joint()[0], X.reshape(-1, K)
+    (cov, flat), Z = dense.joint(), X.reshape(-1, K)
     V, rows = cov[: N * T, : N * T], np.arange(N * T).reshape(N, T)
     last = np.arange(N * T, len(cov)).reshape(-1, T, K)[: N + 1, -1]
 
@@ -104,18 +110,28 @@ def study(phi: float, share: float, X: np.ndarray, rng: Any) -> dict[tuple[str, 
         cross = weights @ cov[: N * T, target]
         return weights @ V @ weights.T - cross - cross.T + cov[np.ix_(target, target)]
 
+    def exact_weights(seen: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """Those of the best linear unbiased estimator."""
+        at, weights = rows[seen], np.zeros((len(target), N * T))
+        system = np.block([[V[np.ix_(at, at)], Z[at]], [Z[at].T, zero]])
+        solved = np.linalg.solve(system, np.vstack([cov[np.ix_(at, target)], flat[target].T]))
+        weights[:, at] = solved[:-K].T
+        return weights
+
     def size(matrices: Any) -> np.ndarray:
         return np.linalg.det(matrices) ** (1 / K)
 
     earlier = rows < rows[:, -1:]
-    weights, claimed = approximate_filter(panel, dynamics)
-    estimators = {"approximate": weights[:, 1], "OLS": [np.linalg.pinv(Z)] * (N + 1)}
-    forecasters = {
-        "approximate": np.einsum("nk,nkr->nr", X[:, -1], weights[:N, 0]),
-        "method M": X[:, -1] @ weights[N, 0],
-        "OLS": X[:, -1] @ np.linalg.pinv(Z * earlier.reshape(-1, 1)),
-    }
-    found, best = {}, dense.posterior(earlier)[1][np.ix_(rows[:, -1], rows[:, -1])]
+    starts = {"approximate": assemble(panel, dynamics), "wide start": assemble(panel, dynamics)}
+    starts["wide start"].initial[0, :K, :K] = WIDE_START * np.eye(K)
+    estimators, claimed, forecasters = {"OLS": [np.linalg.pinv(Z)] * (N + 1)}, {}, {}
+    for name, states in starts.items():
+        weights, claimed[name] = approximate_filter(panel, dynamics, states)
+        estimators[name] = weights[:, 1]
+        forecasters[name] = np.einsum("nk,nkr->nr", X[:, -1], weights[:N, 0])
+    forecasters["method M"] = X[:, -1] @ weights[N, 0]
+    forecasters["OLS"] = X[:, -1] @ np.linalg.pinv(Z * earlier.reshape(-1, 1))
+    found, best = {}, error(exact_weights(earlier, rows[:, -1]), rows[:, -1])
     for name, forecaster in forecasters.items():
         for table, total in (("2: unit forecasts", np.trace), ("3: aggregate forecast", np.sum)):
             found[table, name] = 100 * (total(error(forecaster, rows[:, -1])) / total(best) - 1)
@@ -123,18 +139,25 @@ def study(phi: float, share: float, X: np.ndarray, rng: Any) -> dict[tuple[str, 
     # The error variance and the likelihood depend on y, so they are averaged over 20 samples.
     samples = (rng.normal(size=(20, N * T)) @ np.linalg.cholesky(V).T).reshape(-1, N, T)
 
-    def fit(solver: str, dynamics: Dynamics) -> tuple[float, float]:
-        solved = (
-            engines.SOLVERS[solver](panel._replace(y=y), dynamics, PROFILE, TERMS) for y in samples
-        )
-        log_det, _, rss = np.transpose([out.terms for _, out in solved])
-        return rss.mean(), np.mean(-(log_det + N * T * np.log(rss)) / 2)
+    def fit(states: States | None) -> tuple[float, float]:
+        """The mean RSS and marginal log-likelihood of the filter, or without `states` exactly."""
+        terms = []
+        for y in samples:
+            columns, out = linear.solve(panel._replace(y=y), dynamics, MARGINAL, TERMS)
+            if states is None:
+                terms.append([out.terms[:2].sum() - columns.log_det, out.terms[2]])
+                continue
+            log_det, (gram,), *_ = approximate.run(panel, states, columns, False)
+            log_det += np.linalg.slogdet(gram[:K, :K])[1]
+            terms.append([log_det, 1 / np.linalg.inv(gram)[K, K]])
+        log_det, rss = np.transpose(terms)
+        return rss.mean(), np.mean(-(log_det + (N * T - K) * np.log(rss)) / 2)
 
-    exact, best = fit("linear", dynamics), size(dense.posterior()[1][np.ix_(last[N], last[N])])
-    for name, stated, (rss, height) in (
-        ("approximate", claimed, fit("approximate", dynamics)),
-        ("OLS", np.linalg.inv(Z.T @ Z), fit("linear", dynamics._replace(unit_cov=0 * unit_cov))),
-    ):
+    exact, best = fit(None), size(error(exact_weights(rows >= 0, last[N]), last[N]))
+    claimed["OLS"] = np.linalg.inv(Z.T @ Z)
+    starts["OLS"] = assemble(panel, dynamics._replace(unit_cov=0 * unit_cov))
+    for name, stated in claimed.items():
+        rss, height = fit(starts[name])
         true = size([error(*pair) for pair in zip(estimators[name], last, strict=True)])
         found["1: population mean", name] = 100 * (true[N] / best - 1)
         ratios, s2 = size(stated) / true, rss / exact[0]
@@ -159,17 +182,18 @@ def main() -> None:
             ]
             for name, text in methods.items()
         ]
+        cells.insert(0, [f"{ours:.1f}" for ours in worst[title, "approximate"]])
         labels = [["yes" if serial else "no", *STRUCTURES[at]] for serial, at in worst.index]
         rows = [[*label, *row] for label, *row in zip(labels, *cells, strict=True)]
-        show(f"Table {title}", ["Serial X", "Rate", "Share", *methods], rows)
+        show(f"Table {title}", ["Serial X", "Rate", "Share", "approximate", *methods], rows)
 
     rows = []
-    for (serial, name), paper in PAPER_VALIDITY.items():
-        row = ["yes" if serial else "no", name]
-        for measure, printed in zip(VALIDITY, paper, strict=True):
+    for serial, name in itertools.product((False, True), ("approximate", "wide start", "OLS")):
+        row, paper = ["yes" if serial else "no", name], PAPER_VALIDITY.get((serial, name))
+        for at, measure in enumerate(VALIDITY):
             values = table.xs(serial, level=0)[measure, name].to_numpy()
             distance = np.abs(values if measure == "log L" else np.log(values))
-            row.append(f"{values[distance.argmax()]:.3g} ({printed})")
+            row.append(f"{values[distance.argmax()]:.3g}" + (f" ({paper[at]})" if paper else ""))
         rows.append(row)
     show("Table 4: the most deviant cases", ["Serial X", "Method", *VALIDITY], rows)
 

@@ -151,13 +151,18 @@ def test_the_page_has_the_packaged_posterior(grunfeld):
 
 
 @slow
-def test_plain_pymc_calls_work_on_the_model():
+def test_plain_pymc_calls_work_on_the_model_and_in_spawned_workers():
     dense = example(N=8, T=10, shared=True)
+    quiet = {"random_seed": 0, "progressbar": False}
+    settings = {"tune": 200, "chains": 2, "nuts_sampler": "pymc", "target_accept": 0.9, **quiet}
     with build(dense, correlated=False, varying=["x1"], time_effect=False).to_pymc(sigma=1.0):
         prior = pm.sample_prior_predictive(20, random_seed=0)
-        idata = pm.sample(400, tune=400, chains=2, cores=1, target_accept=0.9, random_seed=0,
-                          progressbar=False, compute_convergence_checks=False)  # fmt: skip
-        replicated = pm.sample_posterior_predictive(idata, random_seed=0, progressbar=False)
+        here, spawned = (
+            pm.sample(100, compute_convergence_checks=False, **settings, **where)
+            for where in ({"cores": 1}, {"cores": 2, "mp_ctx": "spawn"})
+        )
+        replicated = pm.sample_posterior_predictive(here, **quiet)
     assert prior["prior_predictive"]["y"].shape == (1, 20, 72)
     assert np.isfinite(replicated["posterior_predictive"]["y"]).all()
-    assert 0.7 < idata["posterior"]["sigma"].mean() < 1.3
+    assert 0.7 < here["posterior"]["sigma"].mean() < 1.3
+    assert_allclose(here["posterior"]["sigma"], spawned["posterior"]["sigma"], rtol=1e-6)

@@ -181,11 +181,12 @@ def test_ranks_are_uniform_and_forecasts_cover():
 
 
 @pytest.mark.slow
-def test_the_approximation_beats_least_squares_but_understates_its_error():
+def test_the_approximation_beats_least_squares():
     rng = np.random.default_rng(0)
     found = panel_efficiency.study(
         0.833, 0.977, panel_efficiency.regressors(rng, 0.9, 0, 0, 0), rng
     )
     for table in panel_efficiency.PAPER:
         assert 0 <= found[table, "approximate"] < found[table, "OLS"] / 3
-    assert found["V, population", "OLS"] < found["V, population", "approximate"] < 1
+    assert found["V, population", "approximate"] == pytest.approx(1, abs=0.05)
+    assert found["V, population", "OLS"] < found["V, population", "wide start"] < 0.8

@@ -18,6 +18,8 @@ from tvpbayes.models.base import Model
 from tvpbayes.models.rosenberg_parameters import START, covariance
 from tvpbayes.models.rosenberg_start import moment_estimates
 
+_MANY_ROWS = 3000
+
 
 class Rosenberg(Model):
     """Many units, each pulled back toward the population's coefficients (Rosenberg 1973).
@@ -80,6 +82,11 @@ class Rosenberg(Model):
         likelihood = _Likelihood(design, options, start)
         parameters = rosenberg_parameters.parameters(design, likelihood.mean_squares, options)
         super().__init__(likelihood, [START, *parameters], priors, **options)
+
+    @property
+    def _sampler_options(self) -> dict[str, Any]:  # type: ignore[override]
+        # Many rows make each gradient dear, and the posterior nearly normal and quick to learn.
+        return {"tune": 200} if self._posterior.likelihood.count >= _MANY_ROWS else {}
 
     def _equations(self) -> list[str]:
         options, grouped = self._options, self._options["groups"] is not None

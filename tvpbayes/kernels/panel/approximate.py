@@ -87,8 +87,8 @@ def run(panel: Panel, states: States, columns: Columns, keep: bool) -> Averaged:
         # Extrapolation
         for i in range(c):
             P[i, k] = P[k, i] = mean[k, i] = 0.0
-            for j in range(c * (t > 0 or i == k)):
-                P[i, j] += shock[i, j]
+            for j in range(c):
+                P[i, j] += shock[i, j] if t else states.initial[0, i, j]
         for i in range(v * (t > 0)):
             for j in range(c):
                 centre = dot_rows(deviation, i * c + j, work, ONE) / N

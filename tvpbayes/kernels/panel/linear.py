@@ -90,13 +90,14 @@ def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Colu
             for i in range(p):
                 pull[group[n], t * p + i] += columns.data[i, n, t] * out.residual[n, t]
     H = np.zeros((size, size)) if G > 1 else units.information(filters, columns, group, zero)
-    levels = [(H, H, H) for _ in range(0)]
+    # Not a comprehension: under Python 3.11, one makes Numba drop the writes to `out.terms`.
+    levels = [(H, H, H)] * G
     for g in range(G * (G > 1)):
         H_g = units.information(filters, columns, group, g)
         K_g = lags.covariance(states, g, k + 1, group_loading)
         X_g, log_det = invert_one_plus(H_g, K_g)
         R_g = product(X_g, H_g, always)
-        levels.append((K_g, X_g, R_g))
+        levels[g] = K_g, X_g, R_g
         out.terms[0] += log_det
         _add_times(group_pull, g, 1.0, X_g, pull, g)
         scale_row(pull, zero, 1.0 * (g > 0))

@@ -103,9 +103,8 @@ class Estimated:
         variance: Any = 0.0
         if steps.any():
             decay = np.outer(rate, rate) ** np.arange(steps.max())[:, None, None]
-            variance = _form(
-                weights, self.states.shock[g] * decay.cumsum(axis=0)[steps - 1], weights
-            )
+            lasting = np.concatenate([0 * decay[:1], decay]).cumsum(axis=0)[steps]
+            variance = _form(weights, self.states.shock[g] * lasting, weights)
             weights = weights * rate ** steps[:, None, None]
         common, own = np.split(weights, [moments.cov.shape[-1]], axis=-1)
         means = common @ moments.mean[g, periods]

@@ -41,18 +41,14 @@ def effects(panel: Panel, states: States, inputs: Array, drawn: bool) -> Array:
 
     Otherwise the covariance with the sum whose weights on the states are `inputs`.
     """
-    N, k, v, sizes = (
-        len(panel.group),
-        panel.X.shape[2],
-        len(panel.varying),
-        group_sizes(panel.group),
-    )
-    G, T, out = len(sizes), inputs.shape[1], np.zeros(inputs.shape)
-    for g, first, size, row, count in (
-        [(0, k + 1 + 2 * v, v, 0, N), (0, 0, k + 1, N + 2 * G, 1)]
-        + [(g, k + 1, v, N + g, 1) for g in range(G)]
-        + [(g, k + 1 + v, v, N + G + g, 1) for g in range(0 if drawn else G)]
-    ):
+    N, k, v = len(panel.group), panel.X.shape[2], len(panel.varying)
+    sizes, T, out = group_sizes(panel.group), inputs.shape[1], np.zeros(inputs.shape)
+    G, blocks = len(sizes), [(0, k + 1 + 2 * v, v, 0, N), (0, 0, k + 1, len(inputs) - 1, 1)]
+    for g in range(G):
+        blocks.append((g, k + 1, v, N + g, 1))
+        if not drawn:  # a draw's centring is the mean of its deviations, below
+            blocks.append((g, k + 1 + v, v, N + G + g, 1))
+    for g, first, size, row, count in blocks:
         initial = _block(states.initial[g], first, size, drawn)
         shock = _block(states.shock[g], first, size, drawn)
         for n in range(row, row + count):

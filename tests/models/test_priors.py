@@ -1,3 +1,4 @@
+import itertools
 import pickle
 
 import numpy as np
@@ -44,7 +45,7 @@ def test_a_custom_prior_enters_the_evidence(nile, prior, density):
     ends = [0, 0.2, 0.4, 1]
     total = sum(
         integrate.fixed_quad(np.vectorize(joint), a, b, n=20)[0]
-        for a, b in zip(ends, ends[1:], strict=False)
+        for a, b in itertools.pairwise(ends)
     )
     assert model.log_evidence().value == pytest.approx(np.log(total) - 635, abs=1e-5)
 

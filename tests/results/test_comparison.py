@@ -77,7 +77,10 @@ def test_averages_equal_pooled_draws(result):
     ("other", "message"),
     [
         (lambda data: tvp.Sarris(OKUN, data[5:]), "differ in their rows"),
-        (lambda data: tvp.Sarris("I(-unemp_change) ~ gdp_growth", data), "differ in their response"),
+        (
+            lambda data: tvp.Sarris("I(-unemp_change) ~ gdp_growth", data),
+            "differ in their response",
+        ),
         (lambda data: tvp.Sarris(OKUN + " + infl", data), "only one has infl.*az.compare"),
         (
             lambda data: tvp.Sarris(OKUN, data.assign(gdp_growth=2 * data["gdp_growth"])),

@@ -1,6 +1,5 @@
 import numpy as np
 import pandas as pd
-import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -47,7 +46,9 @@ def test_joint_draws_have_the_moments_and_the_dependence(nile):
     assert_allclose(drawn.quantile(0.95, ["chain", "draw"]), table["upper"], rtol=0.01)
 
     fixed = model.fit_ml(fixed={"sigma": 10, "drift_sd": 40})
-    steps = np.diff(np.vstack([fixed.sample_forecast(steps=10, random_seed=s)[0] for s in range(25)]))
+    steps = np.diff(
+        np.vstack([fixed.sample_forecast(steps=10, random_seed=s)[0] for s in range(25)])
+    )
     assert_allclose(steps.var(axis=0), 40**2 + 2 * 10**2, rtol=0.015)
 
 

@@ -120,7 +120,7 @@ def _distribution(prior: Prior) -> Any:
 
     import pymc as pm
 
-    known = {
+    known: dict[str, Any] = {
         name: found
         for name, found in vars(pm).items()
         if isinstance(found, type) and issubclass(found, pm.Continuous)

@@ -60,7 +60,7 @@ def draw_paths(
 
     beta = np.reshape(paths, (*shape, *paths[0].shape))
     dims = tuple(dims)[2 - beta.ndim :]
-    coords = {"chain": posterior["chain"], "draw": posterior["draw"]}
+    coords: dict[str, Any] = {"chain": posterior["chain"], "draw": posterior["draw"]}
     for dim, size in zip(dims, beta.shape[2:], strict=True):
         if len(model.coords.get(dim) or ()) == size:
             coords[dim] = list(model.coords[dim])

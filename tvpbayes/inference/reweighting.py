@@ -81,7 +81,7 @@ def leave_future_out(
     if likelihood.before(first).count <= len(likelihood.flat_names) + 1:
         raise ValueError("too few rows come before the start to estimate sigma; start later")
 
-    result = FutureScores(*np.zeros((2, periods - first)), np.zeros(periods - first, dtype=bool))
+    result = FutureScores._make(np.zeros(periods - first, kind) for kind in (float, float, bool))
     log_weights = np.zeros(settings.total)
     for at in reversed(range(periods - first)):
         log_weights = log_weights - scores[:, at]

@@ -136,9 +136,7 @@ class _Likelihood(SeriesLikelihood):
 
     def has_closed_form(self) -> bool:
         ones = self.rows.loading, self.rows.noise_shape, self.permanent
-        return (
-            len(self.permanent) == 1 and self.observed.all() and all(np.all(a == 1) for a in ones)
-        )
+        return len(self.permanent) == 1 and all(np.all(a == 1) for a in (*ones, self.observed))
 
     def best_engine(self) -> str:
         cheap = self.has_closed_form() or len(self.observed) <= _CHEAP_TO_DIAGONALIZE

@@ -1,4 +1,4 @@
-"""Many arrays of data in one vector, which a sampler passes to compiled code by a single pointer."""
+"""Many arrays of data in one vector, which a sampler passes to compiled code by one pointer."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar

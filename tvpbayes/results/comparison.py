@@ -93,14 +93,12 @@ class Comparison(tables.Displayed):
     ) -> xr.DataArray:
         """Joint draws as in `Fit.sample_forecast`, each from a structure drawn by probability."""
         seed = self._seed if random_seed is None else settle_seed(random_seed)
-        fits, weights = (
-            [self._fit(name) for name in self._weights()],
-            list(self._weights().values()),
-        )
+        fits = [self._fit(name) for name in self._weights()]
+        weights = list(self._weights().values())
         each = np.array(
             [f._forecast_draws(f._design.future(data, steps=steps), seed) for f in fits]
         )
-        chosen = generator(seed, FORECASTS).choice(len(fits), each.shape[1], p=weights)
+        chosen = generator(seed, FORECASTS).choice(len(fits), [each.shape[1]], p=weights)
         future = self._design.future(data, steps=steps)
         return forecast_array(future, each[chosen, np.arange(len(chosen))], chains=1)
 
@@ -124,7 +122,9 @@ class Comparison(tables.Displayed):
         datasets = {"comparison": xr.Dataset(table, {"model": list(self._models)})}
         fits = []
         for index, fit in enumerate(self.fits.values()):
-            description, groups = fit._contents(whole=False) if isinstance(fit, Fit) else fit._contents()
+            description, groups = (
+                fit._contents(whole=False) if isinstance(fit, Fit) else fit._contents()
+            )
             fits.append(description)
             datasets |= {f"model_{index}/{name}": group for name, group in groups.items()}
         description = {

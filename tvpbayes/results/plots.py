@@ -93,7 +93,8 @@ def comparison(
     figure = new_figure(0 if averaged is None else len(design.coefficients), height)
     top: Any = figure
     if averaged is not None:
-        top, bottom = figure.subfigures(2, height_ratios=[height, figure.get_figheight() - height])
+        grid = figure.add_gridspec(2, height_ratios=[height, figure.get_figheight() - height])
+        top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
         bottom.suptitle("Coefficients, averaged over the structures")
         _draw_paths(bottom, averaged, design, prob)
     top.suptitle(f"Structures for {literal(design.formula)}")

@@ -1,5 +1,7 @@
 """The panel kernels against dense algebra."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -112,6 +114,17 @@ def test_approximate_filter_equals_dense_filter_with_averaging(name):
     assert (abs(found - model.log_likelihood()) > 1e-5) == bool(model.varying)
 
 
+def test_approximate_filter_survives_an_indefinite_unit_covariance():
+    model = example(N=3, gaps=False)
+    model.X[0, :2, 2] *= 30  # so the first unit is soon known better than the population
+    changes = {"phi": np.full(2, 0.999), "unit_cov": model.unit_cov / 100, "time_var": 0.0}
+    model = dataclasses.replace(
+        model, noise_var=model.noise_var / 1000, common_cov=np.zeros((3, 3)), **changes
+    )
+    expected = stacked_filter(model, average=True)[0]
+    assert value("approximate", *inputs(model)) == pytest.approx(expected, rel=1e-8)
+
+
 def test_approximate_filter_is_exact_for_shared_regressors():
     model = example(shared=True)
     assert value("approximate", *inputs(model)) == pytest.approx(model.log_likelihood(), abs=1e-9)
@@ -136,7 +149,7 @@ def test_shared_form_refuses_units_that_differ():
 @pytest.mark.parametrize("seed", range(4))
 def test_inverse_pivots_and_knows_its_sign(seed):
     left, right = np.random.default_rng(seed).normal(size=(2, 48, 48))
-    inverse, log_det = dense.invert_one_plus(left, right)
+    inverse, log_det = dense.invert_one_plus(left, right, False)
     matrix = np.eye(48) + left @ right
     sign, expected = np.linalg.slogdet(matrix)
     np.testing.assert_allclose(inverse @ matrix, np.eye(48), atol=1e-10)

@@ -104,6 +104,12 @@ def test_distribution_has_the_dense_density_draws_and_paths(proper):
     assert np.abs((beta.mean(["chain", "draw"]) - mean) / np.sqrt(variance / 400)).max() < 4
 
 
+def assert_same_density(found, expected):
+    # PyMC 5 has the half-Cauchy's log(2) in single precision, which moves only the constant.
+    assert_allclose(found, expected, rtol=0, atol=1e-7)
+    assert_allclose(np.diff(found), np.diff(expected), rtol=0, atol=1e-9)
+
+
 def density_at(model, free):
     point = dict(zip((value.name for value in model.value_vars), free, strict=True))
     return model.compile_logp(mode=INTERPRETED)(point)
@@ -113,27 +119,26 @@ def density_at(model, free):
 def test_to_pymc_has_the_packaged_posterior(case):
     packaged = build(example(**case))
     model, posterior = packaged.to_pymc(engine="linear"), packaged._posterior
-    free = np.random.default_rng(0).normal(scale=0.5, size=posterior.space.size)
-    found, log_prior = posterior.space.decode(free[None])
-    found.setdefault("sigma", np.array([0.8]))
-    point = [
-        model.rvs_to_transforms[rv].forward(pt.constant(found[rv.name][0]), *rv.owner.inputs)
+    free = np.random.default_rng(0).normal(scale=0.5, size=(2, posterior.space.size))
+    found, log_prior = posterior.space.decode(free)
+    found.setdefault("sigma", np.array([0.8, 1.3]))
+    points = [
+        model.rvs_to_transforms[rv].forward(pt.constant(found[rv.name]), *rv.owner.inputs)
         for rv in model.free_RVs
     ]
-    draws = posterior.complete(found, 1, None)
-    expected = log_prior + posterior.log_likelihood(draws, "marginal")
-    value = density_at(model, [x.eval(mode=INTERPRETED) for x in point])
-    assert value == pytest.approx(expected[0], abs=1e-8)
+    points = zip(*(x.eval(mode=INTERPRETED) for x in points), strict=True)
+    expected = log_prior + posterior.log_likelihood(posterior.complete(found, 2, None), "marginal")
+    assert_same_density([density_at(model, point) for point in points], expected)
 
 
 @slow
 def test_nuts_gets_the_packaged_posterior_with_every_option():
     posterior = build(example(grouped=True))._using("linear")
     model = SamplingModel(posterior)
-    point = np.random.default_rng(0).normal(scale=0.5, size=model.size)
-    value, slope = model.compile()(point, model.data)
-    steps = 1e-6 * np.eye(model.size)
-    assert value == pytest.approx(posterior.log_density(point[None])[0], abs=1e-8)
+    function, points = model.compile(), np.random.default_rng(0).normal(0, 0.5, (2, model.size))
+    assert_same_density([function(x, model.data)[0] for x in points], posterior.log_density(points))
+    point, steps = points[0], 1e-6 * np.eye(model.size)
+    slope = function(point, model.data)[1]
     expected = (posterior.log_density(point + steps) - posterior.log_density(point - steps)) / 2e-6
     assert_allclose(slope, expected, atol=1e-6)
 

@@ -46,24 +46,6 @@ def _add_each(out: Array, i: int, factor: float, a: Array, j: int, b: Array, m: 
         store(out, i * chunks + c, load(LANES, out, i * chunks + c) + term)
 
 
-@inner
-def _drop_negative_eigenvalues(A: Array, n: int, v: int, dispersion: Array) -> None:
-    """The paper's remedy for a breakdown, made free of units by the dispersion."""
-    scale, matrix = np.empty(v), np.empty((v, v))
-    for i in range(v):
-        scale[i] = math.sqrt(dispersion[i, i]) if dispersion[i, i] > 0.0 else 1.0
-        for j in range(i + 1):
-            matrix[i, j] = matrix[j, i] = A[i * v + j, n] / (scale[i] * scale[j])
-            if not abs(matrix[i, j]) < 1e150:
-                return
-    values, vectors = np.linalg.eigh(matrix)
-    for e in range(v):
-        for i in range(v):
-            for j in range(v):
-                part = vectors[i, e] * vectors[j, e] * scale[i] * scale[j]
-                A[i * v + j, n] -= min(values[e], 0.0) * part
-
-
 @kernel
 def run(panel: Panel, states: States, columns: Columns, keep: bool) -> Averaged:
     """Without `keep`, only the last period is returned."""
@@ -108,24 +90,19 @@ def run(panel: Panel, states: States, columns: Columns, keep: bool) -> Averaged:
             for j in range(c):
                 x[j, n] = (panel.X[n, t, j] if j < k else 1.0) if seen else 0.0
                 error[j, n] = columns.data[j + (j == k), n, t]
-        for _ in range(2):
-            moved.fill(0.0)
-            scale_row(work, QUADRATIC, 0.0)
-            for i in range(v):
-                for j in range(v):
-                    _add_each(moved, i, 1.0, A, i * v + j, x, z[j])
-                _add_each(work, QUADRATIC, 1.0, moved, i, x, z[i])
-            repaired = False
-            for n in range(N):
-                if work[QUADRATIC, n] + columns.noise[n] <= 0.0:
-                    _drop_negative_eigenvalues(A, n, v, omega)
-                    repaired = True
-            if not repaired:
-                break
+        moved.fill(0.0)
+        scale_row(work, QUADRATIC, 0.0)
+        for i in range(v):
+            for j in range(v):
+                _add_each(moved, i, 1.0, A, i * v + j, x, z[j])
+            _add_each(work, QUADRATIC, 1.0, moved, i, x, z[i])
+        negative = False
         for n in range(N):
+            # Averaging can leave A_n indefinite and this below zero, while F is still positive.
             variance = work[QUADRATIC, n] + columns.noise[n]
             work[PRECISION, n] = x[k, n] / variance
-            log_det += x[k, n] * math.log(variance)
+            log_det += x[k, n] * math.log(abs(variance))
+            negative ^= variance < 0.0
         weighted.fill(0.0)
         for j in range(c):
             for i in range(k):
@@ -136,7 +113,7 @@ def run(panel: Panel, states: States, columns: Columns, keep: bool) -> Averaged:
         for i in range(c):
             for j in range(c):
                 H[i, j], h[i, j] = dot_rows(weighted, i, x, j), dot_rows(weighted, i, error, j)
-        inverse, log_step = invert_one_plus(P, H)
+        inverse, log_step = invert_one_plus(P, H, np.bool_(negative))
         log_det += log_step
         S = product(inverse, P, np.bool_(True))
         shift = product(S, h, never)

@@ -121,9 +121,10 @@ def _swap_rows(matrix: Array, i: int, j: int) -> None:
 
 
 @kernel
-def invert_one_plus(left: Array, right: Array) -> tuple[Array, float]:
-    """`(I + left @ right)^-1`, and the log determinant before inverting: NaN unless positive.
+def invert_one_plus(left: Array, right: Array, negative: bool) -> tuple[Array, float]:
+    """`(I + left @ right)^-1`, and the log of the determinant's size before inverting.
 
+    That is NaN unless the determinant has the sign that `negative` states. The method is
     Gauss-Jordan elimination with row pivoting, on 16 columns at a time.
     """
     size, chunks, never = len(left), len(left) >> 4, np.bool_(False)
@@ -136,7 +137,7 @@ def invert_one_plus(left: Array, right: Array) -> tuple[Array, float]:
     for i in range(16):
         for j in range(16):
             masks[i, j] = i != j
-    log_det, negative = 0.0, never
+    log_det = 0.0
     for c in range(chunks):
         for i in range(size):
             store(strip, i, load(LANES, matrix, i * chunks + c))

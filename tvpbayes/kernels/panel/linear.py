@@ -95,7 +95,7 @@ def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Colu
     for g in range(G * (G > 1)):
         H_g = units.information(filters, columns, group, g)
         K_g = lags.covariance(states, g, k + 1, group_loading)
-        X_g, log_det = invert_one_plus(H_g, K_g)
+        X_g, log_det = invert_one_plus(H_g, K_g, never)
         R_g = product(X_g, H_g, always)
         levels[g] = K_g, X_g, R_g
         out.terms[0] += log_det
@@ -105,7 +105,7 @@ def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Colu
         for row in range(size):
             add_row(H, row, 1.0, R_g, row)
     K = lags.covariance(states, zero, zero, top_loading)
-    X, log_det = invert_one_plus(H, K)
+    X, log_det = invert_one_plus(H, K, never)
     out.terms[0] += log_det
 
     # The start adds the same gamma to w in every period. `scores` is Psi' V^-1 [basis, y].

@@ -65,12 +65,12 @@ def value_and_gradient(
     log_det_start, rss, mix = solve_start(width, known.walks, v, precision, m)
     factors = np.zeros((1, len(width)))
     value = weigh_columns(factors, kind, n, m, log_det, log_det_start, rss)
-    d_y = np.zeros(T)
     if value == -np.inf:
-        return value, d_y, np.zeros(T), np.zeros((3, s, s))
+        return value, np.zeros(T), np.zeros(T), np.zeros((3, s, s))
     d_noise, _, slopes = backward(
         width, known, s, m, v, precision, zg, means, covs, transition, mix, factors, np.bool_(False)
     )
+    d_y = precision  # no longer needed
     for t in range(T):
         d_y[t] = -factors[0, m] * v[t, m]
     return value, d_y, d_noise, slopes

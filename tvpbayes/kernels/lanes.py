@@ -5,8 +5,8 @@ matrix is a C-contiguous array whose rows are padded with zeros to a common widt
 one LLVM vector with the operators `+`, `-` and `*`.
 
 The width must be known at compile time, so it travels as the length of a tuple, `width`. Kernels
-are compiled once for four lanes and for each multiple of eight. `Known` carries further promises in the same way,
-and buys a faster kernel compiled for that case alone.
+are compiled once for four lanes and for each multiple of eight. `Known` carries further promises
+in the same way, and buys a faster kernel compiled for that case alone.
 
 Nothing here checks bounds.
 """
@@ -20,8 +20,6 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
-
-from tvpbayes.kernels.compiling import Array, kernel
 
 Width: TypeAlias = tuple[int, ...]
 
@@ -201,12 +199,3 @@ def workspace(typing: Any, width: Any, states: Any, rows: Any) -> Any:
         return array._getvalue()
 
     return kind(width, states, types.intp), lower
-
-
-@kernel
-def empty(width: Width, count: int) -> Array:
-    """`count` rows that start on a cache line, so that a vector need not straddle two."""
-    size = count * len(width)
-    block = np.empty(size + 8)
-    first = (64 - np.int64(block.ctypes.data) % 64) % 64 // 8
-    return block[first : first + size].reshape(count, len(width))

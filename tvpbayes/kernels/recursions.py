@@ -16,17 +16,8 @@ import math
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array, kernel
-from tvpbayes.kernels.lanes import (
-    Known,
-    Width,
-    combine,
-    empty,
-    entry,
-    load,
-    store,
-    total,
-    workspace,
-)
+from tvpbayes.kernels.lanes import Known, Width, combine, entry, load, store, total, workspace
+from tvpbayes.kernels.memory import empty, empty_vector
 
 # Rounding leaves covariances slightly asymmetric, and an explosive F would amplify that.
 _TIDY_EVERY = 16
@@ -55,7 +46,7 @@ def forward(
 
     Returns the count of observed rows; log|V| (NaN if impossible); the innovations v (T rows);
     their precisions 1/f (0 where missing); z_t and the gain P z / f in alternate rows; and, with
-    `keep`, the updated means and covariances (s rows for each period).
+    `keep`, the updated covariances and, unless kicked, means (s rows for each period).
     """
     T = len(y)
     general = len(known.walks) == 0
@@ -68,11 +59,11 @@ def forward(
     # Each row waits on the division of the one before, so Q is added while that runs.
     early = not general
 
-    v = empty(width, T)
-    precision = np.empty(T)
-    zg = empty(width, 2 * T)
-    means = empty(width, T * s if keep else 0)
-    covs = empty(width, T * s if keep else 0)
+    v = empty(T, len(width))
+    precision = empty_vector(T)
+    zg = empty(2 * T, len(width))
+    means = empty(T * s if keep and not kicked else 0, len(width))
+    covs = empty(T * s if keep else 0, len(width))
     work = workspace(width, known.states, 6 * s + 3)
     # The first row of each matrix in `work`; FT is the transpose of F.
     P, A, Q, F, FT, TEMP = 0, s, 2 * s, 3 * s, 4 * s, 5 * s
@@ -138,7 +129,8 @@ def forward(
             precision[t] = 0.0
         if keep:
             for i in range(s):
-                store(means, t * s + i, load(width, work, A + i))
+                if not kicked:
+                    store(means, t * s + i, load(width, work, A + i))
                 store(covs, t * s + i, load(width, work, P + i))
 
         if moves:
@@ -193,7 +185,8 @@ def backward(
     states, and either `covs` becomes their covariances given the start (with `smooth`), or d/dF
     is summed: r (smoothed state)' - N F (updated covariance).
 
-    Overwrites `v` with u. Returns d/dh, D, and d/dF, d/dQ and d/dP_1 stacked as (3, s, s).
+    Overwrites `v` with u. Returns d/dh; D, which is empty when the states are `known`; and d/dF,
+    d/dQ and d/dP_1 stacked as (3, s, s).
     """
     T = len(precision)
     general = len(known.walks) == 0
@@ -201,8 +194,8 @@ def backward(
     moves = general and len(transition) > 0
     kept = general and len(means) > 0
 
-    d_noise = np.empty(T)
-    D = np.empty(T)
+    d_noise = empty_vector(T)
+    D = empty_vector(0 if len(known.states) else T)
     work = workspace(width, known.states, 9 * s + 1 + 2 * s * s)
     R, N, F, FT, NF = 0, s, 2 * s, 3 * s, 4 * s
     OLD, SUM_N, NFP, TEMP, NG = 5 * s, 6 * s, 7 * s, 8 * s, 9 * s
@@ -254,7 +247,8 @@ def backward(
         u = precision[t] * scale * load(width, v, t) - combine(width, zg, 2 * t + 1, work, R, s)
         d = precision[t] + total(Ng * load(width, zg, 2 * t + 1))
         store(v, t, u)
-        D[t] = d
+        if not len(known.states):
+            D[t] = d
         d_noise[t] = 0.5 * (total(u * u) - d)
         along = d * z - Ng
         for i in range(s):

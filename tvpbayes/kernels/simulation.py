@@ -10,6 +10,7 @@ import numpy as np
 from tvpbayes.kernels.compiling import Array, kernel
 from tvpbayes.kernels.kalman import Rows, Systems
 from tvpbayes.kernels.lanes import NOTHING, Width, combine, load, store, total
+from tvpbayes.kernels.memory import empty, empty_vector
 from tvpbayes.kernels.recursions import forward
 from tvpbayes.kernels.start import solve_start
 
@@ -37,7 +38,7 @@ def square_root(cov: Array) -> Array:
 def _shocks(shock: Array, initial: Array, scale: float, normals: Array) -> Array:
     """alpha_1 and then each u_t, from the first s columns of `normals`."""
     T, s = len(normals), len(shock)
-    out = np.empty((T, s))
+    out = empty(T, s)
     first, later = square_root(initial), square_root(shock)
     for t in range(T):
         for i in range(s):
@@ -79,8 +80,8 @@ def _posterior_paths(
     y, loading, regressors, flat_start, noise_shape = rows
     T, s = loading.shape
     m = regressors.shape[1] + flat_start.shape[1]
-    noise, shaken = np.empty(T), np.empty(T)
-    states = np.empty((T, len(width)))
+    noise, shaken = empty_vector(T), empty_vector(T)
+    states = empty(T, len(width))
     work = np.zeros((2 * s + 3, len(width)))
     F, FT, ZERO, R, STATE = 0, s, 2 * s, 2 * s + 1, 2 * s + 2
     level = np.empty(len(readout))

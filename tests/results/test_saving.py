@@ -16,7 +16,6 @@ import tvpbayes as tvp
 from tests.examples import OKUN
 from tvpbayes.compat import group
 
-SAVED = Path(__file__).parent / "saved"
 # CI points this at the other stack.
 OTHER_PYTHON = os.environ.get("TVPBAYES_OTHER_PYTHON", sys.executable)
 

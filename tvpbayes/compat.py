@@ -47,7 +47,8 @@ def smooth_weights(log_weights: NDArray[np.float64]) -> tuple[NDArray[np.float64
     else:
         import arviz
 
-        smoothed, shape = arviz.psislw(log_weights.copy())
+        with np.errstate(over="ignore"):  # a point of its grid then gets no weight, rightly
+            smoothed, shape = arviz.psislw(log_weights.copy())
     return np.asarray(smoothed), float(shape)
 
 

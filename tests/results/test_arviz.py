@@ -42,7 +42,7 @@ def test_summary_agrees_with_ours(fit):
         ("plot_forest", "plot_forest", {"var_names": "drift_sd"}),
         ("plot_pair", "plot_pair", {"var_names": "~beta"}),
         ("plot_energy", "plot_energy", {}),
-        ("plot_ppc", "plot_ppc_dist", {}),
+        ("plot_ppc", "plot_ppc_dist", {} if NEW else {"num_pp_samples": 50}),
         ("plot_loo_pit", "plot_loo_pit", {} if NEW else {"y": "y"}),
     ],
 )

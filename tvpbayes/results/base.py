@@ -29,6 +29,7 @@ _FORECAST_DRAWS = 4000
 class Result(tables.Displayed):
     """A model with one or many parameter sets."""
 
+    # Paths are drawn on first use. Among thousands of fits, only `idata` holds on to them.
     _keeps_paths = True
 
     def __init__(self, model: Any, posterior: Posterior, draws: Draws, seed: int) -> None:

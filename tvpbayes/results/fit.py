@@ -38,8 +38,6 @@ class Fit(Result):
         self._datasets, self._settings = datasets, settings
         # The share of effective draws that reweighting has left; None for a fresh fit.
         self._efficiency = efficiency
-        # Paths are drawn on first use. Among thousands of fits, only `idata` holds on to them.
-        self._keeps_paths = True
         self._parameters = (SIGMA, *posterior.space.parameters)
         sampled = datasets["posterior"]
         public = {
@@ -161,9 +159,9 @@ class Fit(Result):
 
     def _columns(self, dataset: xr.Dataset, *leading: int) -> np.ndarray:
         """The parameters' elements side by side."""
-        return np.hstack(
-            [dataset[p.name].to_numpy().reshape(*leading, p.size) for p in self._parameters]
-        )
+        parts = [dataset[p.name].to_numpy().reshape(*leading, p.size) for p in self._parameters]
+        # The layout sets the order of summing, and a loaded fit must give the very same digits.
+        return np.ascontiguousarray(np.hstack(parts))
 
     def _estimates(self, prob: float) -> pd.DataFrame:
         values = self._columns(self._datasets["posterior"], self._settings.total)

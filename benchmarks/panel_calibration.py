@@ -8,12 +8,12 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 import tvpbayes as tvp
+from benchmarks.ranks import KEPT, uniformity
 from benchmarks.timing import show
 
-UNITS, PERIODS, KEPT = 6, 10, 99
+UNITS, PERIODS = 6, 10
 PRIORS = {
     "start": tvp.Prior("Normal", mu=[0, 1], sigma=1),
     "sigma": tvp.Prior("LogNormal", mu=-0.5, sigma=0.4),
@@ -73,9 +73,7 @@ def calibrate(count: int = 200) -> tuple[pd.Series, pd.Series]:
     """Each quantity's p-value for uniform ranks in ten bins, and the forecasts' coverage."""
     table = pd.DataFrame(map(trial, range(count)))
     covered = table.filter(like="covers")
-    ranks = table.drop(columns=covered.columns).astype(int) * 10 // (KEPT + 1)
-    p_values = ranks.apply(lambda bins: stats.chisquare(np.bincount(bins, minlength=10)).pvalue)
-    return p_values, covered.mean()
+    return table.drop(columns=covered.columns).astype(int).apply(uniformity), covered.mean()
 
 
 if __name__ == "__main__":

@@ -8,13 +8,13 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from scipy import signal, stats
+from scipy import signal
 
 import tvpbayes as tvp
+from benchmarks.ranks import KEPT, uniformity
 from benchmarks.timing import show
 
 ROWS, AHEAD, DATA_SETS = 60, 4, 200
-KEPT = 99  # draws for each rank, thinned so that they are nearly independent
 PRIORS = {
     "sigma": tvp.Prior("LogNormal", mu=0, sigma=0.5),
     "lam": tvp.Prior("Gamma", alpha=2, beta=0.2),
@@ -58,11 +58,6 @@ def calibrate(order: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     names = ["sigma", "lam", *(f"ar[L{lag + 1}]" for lag in range(order))]
     names += [f"{name} at row {row + 1}" for row in at for name in ("Intercept", "x")]
     return pd.DataFrame(ranks, columns=names), pd.DataFrame(covered, columns=[1, AHEAD])
-
-
-def uniformity(ranks: pd.Series) -> float:
-    """The p-value of a chi-square test on ten bins."""
-    return float(stats.chisquare(np.bincount(ranks * 10 // (KEPT + 1), minlength=10)).pvalue)
 
 
 def main() -> None:

@@ -10,6 +10,7 @@ from scipy import stats
 
 import tvpbayes as tvp
 from benchmarks import stock_watson_calibration
+from benchmarks.ranks import uniformity
 from tests.stability import dense
 from tvpbayes.ops.base import INTERPRETED
 
@@ -79,5 +80,5 @@ def test_extreme_data_sample_cleanly(case, order):
 def test_calibration(order):
     ranks, covered = stock_watson_calibration.calibrate(order)
     assert len(ranks) >= 200
-    assert ranks.apply(stock_watson_calibration.uniformity).min() > 0.01 / ranks.shape[1]
+    assert ranks.apply(uniformity).min() > 0.01 / ranks.shape[1]
     assert_allclose(covered.mean(), 0.9, atol=3 * np.sqrt(0.09 / len(covered)))

@@ -24,6 +24,8 @@ nav:
       - Limits and troubleshooting: limits.md
       - Performance: performance.md
       - Accuracy: accuracy.md
+      - Rosenberg's study: rosenberg-study.md
+      - Stock and Watson's tables: stock-watson-study.md
       - Departures from the papers: departures.md
       - Architecture: architecture.md
 validation:

@@ -48,7 +48,9 @@ def efficiency(own: Side, peer: Side, periods: int, k: int) -> list[object]:
     gap = float(np.max(abs(mean - peer_mean) / np.hypot(error, peer_error)))
     if gap > 4:
         raise SystemExit(f"the posteriors differ: {mean} and {peer_mean}")
-    return [periods, k, gap, ours, theirs, ours / theirs, 150]
+    saved = np.load(own.output)
+    share = float(saved["sampling"] / saved["fit"])
+    return [periods, k, gap, ours, theirs, ours / theirs, 150, share * ours / theirs]
 
 
 def main(peer_python: str) -> None:
@@ -64,7 +66,8 @@ def main(peer_python: str) -> None:
         peer.run(1000, 5, "--no-paths")
         rows.append(efficiency(own, peer, 1000, 5))
         header = ["T", "k", "Largest gap in means (MC errors)", "tvpbayes", "pymc-extras"]
-        show("Worst ESS a second while sampling", [*header, "Ratio", "Target"], rows)
+        header += ["Ratio", "Target", "Ratio, counting our whole `fit()`"]
+        show("Worst ESS a second while sampling", header, rows)
 
 
 if __name__ == "__main__":

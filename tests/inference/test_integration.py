@@ -1,4 +1,7 @@
+import time
+
 import numpy as np
+import nutpie
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -102,6 +105,24 @@ def test_other_nutpie_versions_are_called_through_python(monkeypatch):
     assert np.all(abs(found["mean"] - native["mean"]) < 0.1 * native["sd"])
 
 
+@pytest.mark.parametrize(("native", "tune"), [(True, 10), (True, 10**6), (False, 10)])
+@pytest.mark.filterwarnings("ignore:.*(More chains|chain dimension)")  # from a chain not yet begun
+def test_an_interrupted_run_gives_no_fit(monkeypatch, native, tune):
+    sample = nutpie.sample
+
+    def interrupted(*args, **options):
+        running = sample(*args, blocking=False, **options)
+        time.sleep(0.2)
+        return running.abort()  # as nutpie does on Ctrl-C
+
+    monkeypatch.setattr(nutpie, "sample", interrupted)
+    monkeypatch.setattr("tvpbayes.inference.bridge.NATIVE", native)
+    frame, formula, _ = drifting_frame(0, 60)
+    model = tvp.Sarris(formula, frame)
+    with pytest.raises(KeyboardInterrupt):
+        model.fit(10**6, method="nuts", tune=tune, random_seed=1, progressbar=False)
+
+
 def test_a_short_run_warns_and_says_what_to_try():
     frame, formula, _ = drifting_frame(0, 60)
     with pytest.warns(UserWarning, match="not have converged.*try more draws"):
@@ -113,6 +134,7 @@ def test_a_short_run_warns_and_says_what_to_try():
     [
         ({"method": "exact"}, ValueError, "has 3 besides sigma"),
         ({"method": "gibbs"}, ValueError, "'auto', 'exact', 'nuts'"),
+        ({"blocking": False}, TypeError, "no argument 'blocking'"),
         ({"draws": 0}, ValueError, "at least 1"),
         ({"chains": 2.5}, TypeError, "whole number"),
         ({"engine": "spectral"}, ValueError, "single unknown variance"),

@@ -6,15 +6,14 @@ from collections import OrderedDict
 from typing import Any
 
 import numpy as np
-import nutpie
 import xarray as xr
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import toposort
 
-from tvpbayes.compat import group
 from tvpbayes.core.posterior import Posterior
 from tvpbayes.core.sampling_model import SamplingModel
 from tvpbayes.core.space import Draws
+from tvpbayes.inference import traces
 from tvpbayes.inference.bridge import Target
 
 _KEPT = 16
@@ -41,29 +40,10 @@ def sample(
                 _compiled.popitem(last=False)
         starts = model.starts(_STARTS, rng)
         target = _compiled[key].for_nutpie(model.data, lambda seed: starts[seed % _STARTS].copy())
-    trace = nutpie.sample(
-        target,
-        draws=draws,
-        chains=chains,
-        seed=int(rng.integers(2**53)),
-        progress_bar=progressbar,
-        **{"tune": 500, "target_accept": 0.9, "save_warmup": False, **options},
-    )
-    sampled = group(trace, "posterior")
-    if (sampled.sizes["chain"], sampled.sizes["draw"]) != (chains, draws):
-        raise KeyboardInterrupt  # nutpie swallows it and returns what it has
-    found = model.decode(sampled["point"].to_numpy().reshape(-1, model.size))
-    return posterior.complete(found, chains * draws, rng), _statistics(trace)
-
-
-def _statistics(trace: Any) -> xr.Dataset:
-    stats = group(trace, "sample_stats")
-    kept = {
-        name: (("chain", "draw"), value.to_numpy())
-        for name, value in stats.items()
-        if value.dims == ("chain", "draw") and value.dtype.kind in "biuf"
-    }
-    return xr.Dataset(kept, {dim: np.arange(stats.sizes[dim]) for dim in ("chain", "draw")})
+    defaults = {"tune": 500, "target_accept": 0.9, "save_warmup": False}
+    fixed = {"seed": int(rng.integers(2**53)), "progress_bar": progressbar}
+    points, statistics = traces.run(target, draws, chains, **fixed, **defaults | options)
+    return posterior.complete(model.decode(points), chains * draws, rng), statistics
 
 
 def _fingerprint(model: Any) -> str:

@@ -49,7 +49,7 @@ def _from_arrow(trace: Any) -> dict[str, Any]:
 
 def _from_arviz(trace: Any) -> dict[str, Any]:
     columns = {
-        name: value.to_numpy()
+        str(name): value.to_numpy()
         for name, value in group(trace, "sample_stats").items()
         if value.dims == ("chain", "draw") and value.dtype.kind in "biuf"
     }

@@ -12,10 +12,10 @@ import xarray as xr
 from tvpbayes.core.batches import gather, generator, settle_seed
 from tvpbayes.core.posterior import Posterior
 from tvpbayes.core.space import Draws
-from tvpbayes.data.calendar import coordinate
 from tvpbayes.data.future import Future
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.results import files, mixtures, tables
+from tvpbayes.results.forecasts import fan_chart, forecast_array, forecast_table
 from tvpbayes.results.mixtures import Mixture, Moments, Summary
 
 if TYPE_CHECKING:
@@ -271,28 +271,3 @@ class Result(tables.Displayed):
         size = self._likelihood.path_size
         most = 1000 if size < 50_000 else 200
         return mixtures.mixture(moments, self._components, future.wanted.size, most, work=size)
-
-
-def forecast_table(future: Future, summary: Summary) -> pd.DataFrame:
-    table = tables.long(summary._asdict(), future.units, future.time)
-    return table[future.wanted.ravel()].reset_index(drop=True)
-
-
-def forecast_array(future: Future, y: Array, chains: int) -> xr.DataArray:
-    asked = future.wanted.reshape(-1, len(future.time)).any(axis=0)
-    coords: dict[str, Any] = {"chain": np.arange(chains), "draw": np.arange(len(y) // chains)}
-    if future.units is not None:
-        coords["unit"] = coordinate(future.units)
-    coords["time"] = coordinate(future.time)[asked]
-    values = y[..., asked]
-    return xr.DataArray(
-        values.reshape(chains, -1, *values.shape[1:]), coords, list(coords), name="y"
-    )
-
-
-def fan_chart(design: Any, future: Future, mixture: Mixture) -> "Figure":
-    from tvpbayes.results import plots
-
-    return plots.fan(
-        {p: forecast_table(future, mixture.summary(p)) for p in (0.9, 0.7, 0.5)}, design
-    )

@@ -11,8 +11,9 @@ import xarray as xr
 from tvpbayes.core.batches import generator, settle_seed
 from tvpbayes.data.future import Future
 from tvpbayes.results import files, mixtures, tables
-from tvpbayes.results.base import FORECASTS, Result, fan_chart, forecast_array, forecast_table
+from tvpbayes.results.base import FORECASTS, Result
 from tvpbayes.results.fit import Fit
+from tvpbayes.results.forecasts import fan_chart, forecast_array, forecast_table
 from tvpbayes.results.mixtures import Mixture, Summary
 
 if TYPE_CHECKING:

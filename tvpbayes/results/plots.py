@@ -14,7 +14,7 @@ from tvpbayes.data.calendar import coordinate
 from tvpbayes.data.design import Design
 
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, PURPLE, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#777777"
+BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#777777"
 _MOST_UNITS = 12
 
 

@@ -20,7 +20,7 @@ def timed(name, function):
     def call(*args, **options):
         start = time.perf_counter()
         result = function(*args, **options)
-        times[name] = time.perf_counter() - start
+        times[name] = times.get(name, 0) + time.perf_counter() - start
         return result
 
     return call

@@ -37,6 +37,7 @@ def test_exact_draws_and_estimates_are_finite(case, name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", EXTREMES)
+@pytest.mark.filterwarnings("error:The fit may not have converged")
 def test_the_sampler_does_not_diverge(case, name):
     if (case.name, name) == ("StockWatson", "pure random walk"):
         # Only the prior bounds lam here, and chains are slow in its tail. The default is exact.

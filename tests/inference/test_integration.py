@@ -8,7 +8,7 @@ from scipy import stats
 
 import tvpbayes as tvp
 from tests.examples import OKUN, drifting_frame
-from tvpbayes.inference import importance, quadrature
+from tvpbayes.inference import importance, quadrature, traces
 
 TWO_MODES = stats.Mixture(
     [stats.Normal(mu=-6, sigma=1.5), stats.Normal(mu=1, sigma=0.1)], weights=[0.6, 0.4]
@@ -121,6 +121,32 @@ def test_an_interrupted_run_gives_no_fit(monkeypatch, native, tune):
     model = tvp.Sarris(formula, frame)
     with pytest.raises(KeyboardInterrupt):
         model.fit(10**6, method="nuts", tune=tune, random_seed=1, progressbar=False)
+
+
+@pytest.mark.parametrize(("options", "runs"), [({}, [500, 2500]), ({"tune": 500}, [500])])
+def test_a_run_that_mixes_poorly_is_made_longer_and_thinned(monkeypatch, options, runs):
+    run, lengths = traces.run, []
+
+    def spoilt(target, draws, chains, **settings):
+        points, statistics = run(target, draws, chains, **settings)
+        lengths.append(draws)
+        if len(lengths) == 1:
+            points[:draws] -= 3  # one chain is stuck elsewhere
+        statistics["diverging"][:] = False
+        statistics["diverging"][1, 7] = True
+        return points, statistics
+
+    monkeypatch.setattr(traces, "run", spoilt)
+    frame, formula, _ = drifting_frame(0, 60)
+    model = tvp.Sarris(formula, frame)
+    with pytest.warns(UserWarning, match="1 draws diverged") as caught:
+        fit = model.fit(500, method="nuts", random_seed=1, progressbar=False, **options)
+    assert lengths == runs and len(caught) == 1 and caught[0].filename == __file__
+    assert ("R-hat" in str(caught[0].message)) == (len(runs) == 1)
+    statistics = fit.idata["sample_stats"]
+    assert statistics.sizes["draw"] == fit.idata["posterior"].sizes["draw"] == 500
+    if len(runs) == 2:
+        assert statistics.attrs["thinning"] == 5 and statistics["diverging"][1, 1]
 
 
 def test_a_short_run_warns_and_says_what_to_try():

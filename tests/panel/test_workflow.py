@@ -133,8 +133,10 @@ def test_a_row_that_alone_identifies_a_coefficient_is_left_out(data):
 
 
 @pytest.mark.slow
-def test_grunfeld_converges_by_default(grunfeld):
-    fit = tvp.Rosenberg("invest ~ value + capital", grunfeld, unit="firm", time="year").fit(**QUIET)
+@pytest.mark.parametrize("seed", [1, 5, 7])
+def test_grunfeld_converges_by_default(grunfeld, seed):
+    model = tvp.Rosenberg("invest ~ value + capital", grunfeld, unit="firm", time="year")
+    fit = model.fit(random_seed=seed, progressbar=False)
     assert fit.summary()["r_hat"].max() < 1.01
     assert not fit.idata["sample_stats"]["diverging"].any()
 

@@ -29,6 +29,7 @@ def sample(
     rng: np.random.Generator,
     progressbar: bool,
     options: dict[str, Any],
+    thinning: int,
 ) -> tuple[Draws, xr.Dataset]:
     """Draws, chain after chain, and the sampler's statistics."""
     model = SamplingModel(posterior)
@@ -42,7 +43,9 @@ def sample(
         target = _compiled[key].for_nutpie(model.data, lambda seed: starts[seed % _STARTS].copy())
     defaults = {"tune": 500, "target_accept": 0.9, "save_warmup": False}
     fixed = {"seed": int(rng.integers(2**53)), "progress_bar": progressbar}
-    points, statistics = traces.run(target, draws, chains, **fixed, **defaults | options)
+    points, statistics = traces.run(target, draws * thinning, chains, **fixed, **defaults | options)
+    if thinning > 1:
+        points, statistics = traces.thin(points, statistics, thinning)
     return posterior.complete(model.decode(points), chains * draws, rng), statistics
 
 

@@ -12,6 +12,9 @@ from tvpbayes.core.space import Draws
 from tvpbayes.inference import quadrature
 
 METHODS = ("auto", "exact", "nuts")
+# A variance often has a peak and a plateau near zero, and NUTS is slow to cross between them. A run
+# that mixes poorly is made again this many times as long, and thinned.
+LONGER = 5
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,11 @@ class Settings:
     @property
     def total(self) -> int:
         return self.draws * self.chains
+
+    @property
+    def may_run_longer(self) -> bool:
+        """Not if the user has asked for a short run, or has set the length of tuning."""
+        return self.draws >= 500 and "tune" not in self.options
 
 
 def choose(
@@ -58,14 +66,18 @@ def choose(
 
 
 def sample(
-    posterior: Posterior, settings: Settings, rng: np.random.Generator, progressbar: bool = False
+    posterior: Posterior,
+    settings: Settings,
+    rng: np.random.Generator,
+    progressbar: bool = False,
+    thinning: int = 1,
 ) -> tuple[Draws, xr.Dataset | None]:
     """The draws, chain after chain, and the statistics of NUTS if it ran."""
     if settings.method == "nuts":
         from tvpbayes.inference import nuts
 
         return nuts.sample(
-            posterior, settings.draws, settings.chains, rng, progressbar, settings.options
+            posterior, settings.draws, settings.chains, rng, progressbar, settings.options, thinning
         )
     grid = quadrature.integrate(posterior.log_density, posterior.space.size)
     if grid.error > 0.01:

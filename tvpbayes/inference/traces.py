@@ -30,6 +30,14 @@ def run(target: Any, draws: int, chains: int, **options: Any) -> tuple[Array, xr
     return points, xr.Dataset(statistics, {"chain": np.arange(chains), "draw": np.arange(draws)})
 
 
+def thin(points: Array, statistics: xr.Dataset, every: int) -> tuple[Array, xr.Dataset]:
+    """Keep one draw in `every`. It counts as diverging if any of those it stands for did."""
+    kept = statistics.isel(draw=slice(None, None, every))
+    kept = kept.assign_coords(draw=np.arange(kept.sizes["draw"])).assign_attrs(thinning=every)
+    blocks = statistics["diverging"].to_numpy().reshape(*kept["diverging"].shape, every)
+    return points[::every], kept.assign(diverging=(("chain", "draw"), blocks.any(axis=-1)))
+
+
 def _from_arrow(trace: Any) -> dict[str, Any]:
     columns: dict[str, list[Array]] = {}
     for batches in zip(*trace.get_arrow_trace(), strict=True):

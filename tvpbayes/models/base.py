@@ -70,6 +70,9 @@ class Model:
     ) -> Fit:
         """Draw the parameters and the coefficient paths from their posterior.
 
+        If NUTS mixes poorly, it runs once more, five times as long, and keeps every fifth draw.
+        Setting `tune`, or under 500 `draws`, turns that off.
+
         Args:
             draws: In each chain.
             method: "exact" integrates by quadrature and gives independent draws; it needs at most
@@ -82,8 +85,13 @@ class Model:
         options = self._sampler_options | sample_kwargs
         settings = sampling.choose(posterior, draws, chains, method, options)
         seed = settle_seed(random_seed)
-        found, statistics = sampling.sample(posterior, settings, generator(seed), progressbar)
-        return Fit._from_draws(self, posterior, found, settings, seed, statistics)
+        rng = generator(seed)
+        for thinning in (1, sampling.LONGER):
+            found, statistics = sampling.sample(posterior, settings, rng, progressbar, thinning)
+            fit = Fit._from_draws(self, posterior, found, settings, seed, statistics)
+            if not (settings.may_run_longer and fit._mixing_faults()):
+                break
+        return fit._with_warnings()
 
     def fit_ml(
         self,

@@ -60,11 +60,14 @@ class Fit(Result):
         datasets = {"posterior": groups.parameter_group(posterior.space, draws, settings.chains)}
         if statistics is not None:
             datasets["sample_stats"] = statistics
-        groups.warn_of_size(posterior.likelihood, settings.total)
-        groups.warn_of_unscored_rows(posterior.likelihood)
-        fit = cls(model, posterior, datasets, settings, seed, efficiency)
-        fit._warn_unless_converged(stacklevel=4)
-        return fit
+        return cls(model, posterior, datasets, settings, seed, efficiency)
+
+    def _with_warnings(self) -> "Fit":
+        """A new fit, once its maker has been told of its faults."""
+        groups.warn_of_size(self._likelihood, self._settings.total)
+        groups.warn_of_unscored_rows(self._likelihood)
+        self._warn_unless_converged(stacklevel=4)
+        return self
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "idata"}
@@ -108,7 +111,8 @@ class Fit(Result):
             generator(seed),
         )
         if found is not None and not self._faults():
-            return self._from_draws(model, posterior, found[0], settings, seed, None, found[1])
+            fit = self._from_draws(model, posterior, found[0], settings, seed, None, found[1])
+            return fit._with_warnings()
         return model.fit(
             settings.draws, chains=settings.chains, method=settings.method, engine=engine,
             random_seed=seed, progressbar=False, **settings.options,
@@ -188,9 +192,14 @@ class Fit(Result):
         """Signs that NUTS has not converged, each with what to try."""
         if "sample_stats" not in self._datasets:
             return []
+        diverged = int(self._datasets["sample_stats"]["diverging"].sum())
+        faults = [f"{diverged} draws diverged (try target_accept=0.99)"] * bool(diverged)
+        return faults + self._mixing_faults()
+
+    def _mixing_faults(self) -> list[str]:
+        if "sample_stats" not in self._datasets:
+            return []
         faults, table = [], self._diagnostics
-        if diverged := int(self._datasets["sample_stats"]["diverging"].sum()):
-            faults.append(f"{diverged} draws diverged (try target_accept=0.99)")
         if (r_hat := table["r_hat"]).max() > _WORST_R_HAT:
             faults.append(
                 f"R-hat is {r_hat.max():.3f} for {r_hat.idxmax()} (try more tune and draws)"

@@ -1,7 +1,5 @@
 """Data at the edges of what the models describe."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -39,9 +37,6 @@ def test_exact_draws_and_estimates_are_finite(case, name):
 @pytest.mark.parametrize("name", EXTREMES)
 @pytest.mark.filterwarnings("error:The fit may not have converged")
 def test_the_sampler_does_not_diverge(case, name):
-    if (case.name, name) == ("StockWatson", "pure random walk"):
-        # Only the prior bounds lam here, and chains are slow in its tail. The default is exact.
-        warnings.filterwarnings("ignore", "The fit may not have converged: (R-hat|the ESS)")
     fit = case.model(extreme(case, name)).fit(method="nuts", random_seed=0, progressbar=False)
     assert int(fit.idata.sample_stats["diverging"].sum()) == 0
     assert np.isfinite(fit.idata.posterior["beta"]).all()

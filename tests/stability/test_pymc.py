@@ -1,5 +1,4 @@
 import runpy
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -67,10 +66,8 @@ def test_extreme_data_sample_cleanly(case, order):
     noise, x = np.random.default_rng(0).standard_normal((2, 150))
     y = {"no drift": noise, "random walk": noise.cumsum(), "nearly exact": 1e-9 * noise}[case] + x
     model = tvp.StockWatson("y ~ x", pd.DataFrame({"y": y, "x": x}), ar=order)
-    with warnings.catch_warnings():
-        if case == "random walk":  # drift or a unit root: NUTS is slow to move between the two
-            warnings.filterwarnings("ignore", "The fit may not have converged: (R-hat|the ESS)")
-        fit = model.fit(random_seed=1, progressbar=False)
+    fit = model.fit(random_seed=1, progressbar=False)
+    assert fit.summary()["r_hat"].max() < 1.01
     assert fit.method == "exact" or not fit.idata["sample_stats"]["diverging"].any()
     assert np.isfinite(fit.idata["posterior"]["beta"]).all()
 

@@ -41,9 +41,11 @@ def sample(
                 _compiled.popitem(last=False)
         starts = model.starts(_STARTS, rng)
         target = _compiled[key].for_nutpie(model.data, lambda seed: starts[seed % _STARTS].copy())
-    defaults = {"tune": 500, "target_accept": 0.9, "save_warmup": False}
+    options = {"tune": 500, "target_accept": 0.9, "save_warmup": False, **options}
+    if thinning > 1:  # a longer run goes further into the tails, and needs smaller steps there
+        options["target_accept"] = 1 - (1 - options["target_accept"]) / thinning
     fixed = {"seed": int(rng.integers(2**53)), "progress_bar": progressbar}
-    points, statistics = traces.run(target, draws * thinning, chains, **fixed, **defaults | options)
+    points, statistics = traces.run(target, draws * thinning, chains, **fixed, **options)
     if thinning > 1:
         points, statistics = traces.thin(points, statistics, thinning)
     return posterior.complete(model.decode(points), chains * draws, rng), statistics

@@ -13,7 +13,7 @@ from tvpbayes.inference import quadrature
 
 METHODS = ("auto", "exact", "nuts")
 # A variance often has a peak and a plateau near zero, and NUTS is slow to cross between them. A run
-# that mixes poorly is made again this many times as long, and thinned.
+# that has not converged is made again this many times as long, and thinned.
 LONGER = 5
 
 

@@ -70,8 +70,8 @@ class Model:
     ) -> Fit:
         """Draw the parameters and the coefficient paths from their posterior.
 
-        If NUTS mixes poorly, it runs once more, five times as long, and keeps every fifth draw.
-        Setting `tune`, or under 500 `draws`, turns that off.
+        If NUTS has not converged, it runs once more, five times as long and with smaller steps, and
+        keeps every fifth draw. Setting `tune`, or under 500 `draws`, turns that off.
 
         Args:
             draws: In each chain.
@@ -89,7 +89,7 @@ class Model:
         for thinning in (1, sampling.LONGER):
             found, statistics = sampling.sample(posterior, settings, rng, progressbar, thinning)
             fit = Fit._from_draws(self, posterior, found, settings, seed, statistics)
-            if not (settings.may_run_longer and fit._mixing_faults()):
+            if not (settings.may_run_longer and fit._faults()):
                 break
         return fit._with_warnings()
 

@@ -192,14 +192,9 @@ class Fit(Result):
         """Signs that NUTS has not converged, each with what to try."""
         if "sample_stats" not in self._datasets:
             return []
-        diverged = int(self._datasets["sample_stats"]["diverging"].sum())
-        faults = [f"{diverged} draws diverged (try target_accept=0.99)"] * bool(diverged)
-        return faults + self._mixing_faults()
-
-    def _mixing_faults(self) -> list[str]:
-        if "sample_stats" not in self._datasets:
-            return []
         faults, table = [], self._diagnostics
+        if diverged := int(self._datasets["sample_stats"]["diverging"].sum()):
+            faults.append(f"{diverged} draws diverged (try a target_accept nearer 1)")
         if (r_hat := table["r_hat"]).max() > _WORST_R_HAT:
             faults.append(
                 f"R-hat is {r_hat.max():.3f} for {r_hat.idxmax()} (try more tune and draws)"

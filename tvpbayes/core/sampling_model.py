@@ -1,5 +1,6 @@
 """The PyMC model as NUTS gets it: one unconstrained vector, and data that can be swapped."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,10 @@ class SamplingModel:
             pieces[length] = pt.constant(len(self.model.coords[dim]), dtype=length.dtype)
         density = pm.pytensorf.rewrite_pregrad(clone_replace(self.model.logp(), pieces))
         outputs = [density, pt.grad(density, point)]
-        return pm.pytensorf.compile([point, self._packed], outputs, mode="NUMBA").vm.jit_fn
+        with warnings.catch_warnings():
+            # A rewrite in PyTensor 2 looks for the C backend's BLAS, which Numba does not use.
+            warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+            return pm.pytensorf.compile([point, self._packed], outputs, mode="NUMBA").vm.jit_fn
 
     def decode(self, points: Array) -> dict[str, Array]:
         """Each variable, from (n, size) points."""

@@ -15,6 +15,8 @@ METHODS = ("auto", "exact", "nuts")
 # A variance often has a peak and a plateau near zero, and NUTS is slow to cross between them. A run
 # that has not converged is made again this many times as long, and thinned.
 LONGER = 5
+# With these, nutpie would return something other than finished draws in memory.
+_REFUSED = {"blocking", "return_raw_trace", "zarr_store"}
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,8 @@ def choose(
     unknown = set(options) - {"tune", "cores", "target_accept", "maxdepth"}
     if method == "exact" and unknown:
         raise TypeError(f"fit() by quadrature takes no argument {min(unknown)!r}")
+    if refused := _REFUSED & set(options):
+        raise TypeError(f"fit() takes no argument {min(refused)!r}; sample to_pymc() to use it")
     return Settings(int(draws), int(chains), method, options)
 
 

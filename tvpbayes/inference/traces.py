@@ -11,14 +11,9 @@ from tvpbayes.compat import group
 from tvpbayes.inference import bridge
 from tvpbayes.kernels.compiling import Array
 
-# With these, nutpie would return something other than finished draws in memory.
-_REFUSED = {"blocking", "return_raw_trace", "zarr_store"}
-
 
 def run(target: Any, draws: int, chains: int, **options: Any) -> tuple[Array, xr.Dataset]:
     """The points, chain after chain, and the sampler's statistics."""
-    if refused := _REFUSED & set(options):
-        raise TypeError(f"fit() takes no argument {min(refused)!r}; sample to_pymc() to use it")
     # On a short series, nutpie's own conversion for ArviZ would add half again to the time.
     raw = bridge.NATIVE
     trace = nutpie.sample(target, draws=draws, chains=chains, return_raw_trace=raw, **options)

@@ -13,7 +13,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 import tvpbayes as tvp
 from benchmarks.series import random_walks
 from benchmarks.timing import seconds, show
-from tvpbayes.core.sampling_model import SamplingModel
+from tvpbayes.inference.nuts.density import SamplingModel
 
 
 class Walks(MLEModel):

@@ -13,7 +13,7 @@ import numpy as np
 import tvpbayes as tvp
 from benchmarks.series import random_walks
 from benchmarks.timing import seconds, show
-from tvpbayes.core.sampling_model import SamplingModel
+from tvpbayes.inference.nuts.density import SamplingModel
 
 SIZES = 10_000, 100_000, 1_000_000
 

@@ -15,7 +15,7 @@ import pandas as pd
 
 import tvpbayes as tvp
 from benchmarks.timing import seconds, show
-from tests.panel.reference import Dense, stacked_filter
+from tests.dense_panel import Dense, stacked_filter
 
 PERIODS = 60
 TRUTH = {

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.timing import show
-from tests.panel.reference import Dense
+from tests.dense_panel import Dense
 from tvpbayes.kernels.panel import approximate, linear
 from tvpbayes.kernels.panel.columns import TERMS, prepare
 from tvpbayes.kernels.panel.filter_moments import of_approximate

@@ -13,7 +13,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import tvpbayes as tvp
-from tvpbayes.results import files
+from tvpbayes.results.storage import netcdf as files
 
 NILE = ("nile", "volume ~ 1", "--time", "year")
 

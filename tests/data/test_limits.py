@@ -120,7 +120,7 @@ def test_files(tmp_path, monkeypatch):
     with refused("Too many rows"):
         read_table(path)
 
-    monkeypatch.setattr("tvpbayes.data.reading.binary.MAX_FILE_BYTES", 10**6)
+    monkeypatch.setattr("tvpbayes.data.files.binary.MAX_FILE_BYTES", 10**6)
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", " " * (10**6 + 1))
     with refused("once unpacked"):

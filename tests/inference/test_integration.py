@@ -91,7 +91,7 @@ def test_another_data_set_compiles_nothing_and_uses_its_own_data(monkeypatch):
         )
 
     fit(0, 60, 1, "nuts")
-    monkeypatch.delattr("tvpbayes.core.sampling_model.SamplingModel.compile")
+    monkeypatch.delattr("tvpbayes.inference.nuts.density.SamplingModel.compile")
     found, expected = fit(1, 90, 100, "nuts").summary(), fit(1, 90, 100, "exact").summary()
     assert np.all(abs(found["mean"] - expected["mean"]) < 0.12 * expected["sd"])
 
@@ -100,7 +100,7 @@ def test_other_nutpie_versions_are_called_through_python(monkeypatch):
     frame, formula, _ = drifting_frame(0, 60)
     options = {"method": "nuts", "random_seed": 1, "progressbar": False}
     native = tvp.Sarris(formula, frame).fit(**options).summary()
-    monkeypatch.setattr("tvpbayes.inference.bridge.NATIVE", False)
+    monkeypatch.setattr("tvpbayes.inference.nuts.bridge.NATIVE", False)
     found = tvp.Sarris(formula, frame).fit(**options).summary()
     assert np.all(abs(found["mean"] - native["mean"]) < 0.1 * native["sd"])
 
@@ -116,7 +116,7 @@ def test_an_interrupted_run_gives_no_fit(monkeypatch, native, tune):
         return running.abort()  # as nutpie does on Ctrl-C
 
     monkeypatch.setattr(nutpie, "sample", interrupted)
-    monkeypatch.setattr("tvpbayes.inference.bridge.NATIVE", native)
+    monkeypatch.setattr("tvpbayes.inference.nuts.bridge.NATIVE", native)
     frame, formula, _ = drifting_frame(0, 60)
     model = tvp.Sarris(formula, frame)
     with pytest.raises(KeyboardInterrupt):

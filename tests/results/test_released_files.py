@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tvpbayes as tvp
-from tvpbayes.results.files import FORMAT_VERSION
+from tvpbayes.results.storage.netcdf import FORMAT_VERSION
 
 SAVED = Path(__file__).parent / "saved"
 FILES = sorted(SAVED.glob("*/*.nc"))

@@ -7,7 +7,7 @@ from scipy import signal
 import tvpbayes as tvp
 from benchmarks import stock_watson_coverage
 from tests.stability import dense
-from tvpbayes.core import batches
+from tvpbayes.parallel import batches
 from tvpbayes.stability import assumptions
 
 LAM = ["lam", "lam_lower", "lam_upper"]

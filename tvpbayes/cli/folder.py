@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from tvpbayes.data.names import listing
-from tvpbayes.results.files import replacing
+from tvpbayes.results.storage.netcdf import replacing
 
 # A spreadsheet runs a cell that starts with one of these.
 _FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")

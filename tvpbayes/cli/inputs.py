@@ -10,8 +10,8 @@ import pandas as pd
 
 from tvpbayes import datasets
 from tvpbayes.data.columns import holds_dates
+from tvpbayes.data.files import read_table
 from tvpbayes.data.names import listing, match_case, match_column
-from tvpbayes.data.reading import read_table
 
 _TIME_NAMES = {"date", "month", "period", "quarter", "time", "year"}
 

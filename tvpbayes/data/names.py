@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 
 _PIECES = re.compile(
     r"""`(?P<quoted>[^`]*)`
@@ -23,6 +23,16 @@ def find_column(name: str, columns: Iterable[Hashable]) -> str | None:
     wanted = unicodedata.normalize("NFKC", name)
     matches = [column for column in names if unicodedata.normalize("NFKC", column) == wanted]
     return matches[0] if len(matches) == 1 else None
+
+
+def did_you_mean(
+    typed: str, known: Iterable[str], cutoff: float = 0.5, show: Callable[[str], str] = repr
+) -> str:
+    """A question that names the nearest of `known`, or "" if none is near."""
+    folded, typed = {fold(name): name for name in known}, fold(typed)
+    nearest = difflib.get_close_matches(typed, folded, n=1, cutoff=cutoff)
+    nearest = nearest or [name for name in folded if typed and typed in name]
+    return f"Did you mean {show(folded[nearest[0]])}?" if nearest else ""
 
 
 def unknown_column(

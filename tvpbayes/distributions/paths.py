@@ -13,8 +13,8 @@ from tvpbayes.compat import group
 from tvpbayes.distributions.kalman import KalmanRegressionRV
 from tvpbayes.distributions.panel import PanelRegressionRV, draw_coefficients
 from tvpbayes.kernels.compiling import standard_copy
-from tvpbayes.kernels.kalman import Rows, Systems
-from tvpbayes.kernels.simulation import posterior_paths
+from tvpbayes.kernels.series.kalman import Rows, Systems
+from tvpbayes.kernels.series.simulation import posterior_paths
 from tvpbayes.ops.base import INTERPRETED
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tvpbayes.core.posterior import Posterior
 from tvpbayes.inference import importance, quadrature
+from tvpbayes.likelihoods.posterior import Posterior
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
+from tvpbayes.inference.optimizer import curvature, maximize
 from tvpbayes.inference.quadrature import LogDensity
-from tvpbayes.inference.search import curvature, maximize
 from tvpbayes.kernels.compiling import Array
 
 _DEGREES = 5.0

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from tvpbayes.core.algebra import NUMPY
-from tvpbayes.core.parameters import Values
-from tvpbayes.core.posterior import Posterior
-from tvpbayes.core.space import Draws, constrain, unconstrain
-from tvpbayes.inference.search import LIMIT, curvature, maximize
+from tvpbayes.inference.optimizer import LIMIT, curvature, maximize
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.likelihoods.posterior import Posterior
+from tvpbayes.parameters.algebra import NUMPY
+from tvpbayes.parameters.parameter import Values
+from tvpbayes.parameters.space import Draws, constrain, unconstrain
 
 
 class Estimate(NamedTuple):

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import special
 
 from tvpbayes.compat import smooth_weights
-from tvpbayes.core.batches import gather
-from tvpbayes.core.posterior import Posterior
-from tvpbayes.core.space import Draws
 from tvpbayes.inference.sampling import Settings, sample
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.likelihoods.posterior import Posterior
+from tvpbayes.parallel.batches import gather
+from tvpbayes.parameters.space import Draws
 
 # Above this Pareto shape, importance sampling cannot be trusted (Vehtari et al. 2024).
 _WORST_SHAPE = 0.7

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tvpbayes.core.posterior import Posterior
-from tvpbayes.core.space import Draws
 from tvpbayes.inference import quadrature
+from tvpbayes.likelihoods.posterior import Posterior
+from tvpbayes.parameters.space import Draws
 
 METHODS = ("auto", "exact", "nuts")
 # A variance often has a peak and a plateau near zero, and NUTS is slow to cross between them. A run
@@ -78,7 +78,7 @@ def sample(
 ) -> tuple[Draws, xr.Dataset | None]:
     """The draws, chain after chain, and the statistics of NUTS if it ran."""
     if settings.method == "nuts":
-        from tvpbayes.inference import nuts
+        from tvpbayes.inference.nuts import sampler as nuts
 
         return nuts.sample(
             posterior, settings.draws, settings.chains, rng, progressbar, settings.options, thinning

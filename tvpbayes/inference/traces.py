@@ -8,7 +8,7 @@ import pyarrow as pa
 import xarray as xr
 
 from tvpbayes.compat import group
-from tvpbayes.inference import bridge
+from tvpbayes.inference.nuts import bridge
 from tvpbayes.kernels.compiling import Array
 
 

@@ -24,7 +24,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` on first use, and keep the machine code on disk where possible."""
     # Numba notices edits to a function's own file only, and not to the kernels that it calls.
-    folders = {_KERNELS, Path(inspect.getfile(function)).parent}
+    folders = {_KERNELS, _KERNELS / "series", Path(inspect.getfile(function)).parent}
     function.__qualname__ += f"_{_stamp(*sorted(folders)):x}"
     try:
         return numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
@@ -42,7 +42,7 @@ def callback(function: Callable[..., Any], signature: Any) -> Any:
 
 def source_stamp() -> int:
     """A hash of the kernels and Ops, so that PyTensor never reuses code from an older source."""
-    return _stamp(_KERNELS, _KERNELS / "panel", _KERNELS.parent / "ops")
+    return _stamp(_KERNELS, _KERNELS / "series", _KERNELS / "panel", _KERNELS.parent / "ops")
 
 
 @cache

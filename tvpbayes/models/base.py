@@ -7,14 +7,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from tvpbayes.core.batches import generator, settle_seed
-from tvpbayes.core.likelihood import Likelihood
-from tvpbayes.core.parameters import POSITIVE, SIGMA, Parameter
-from tvpbayes.core.posterior import Posterior
-from tvpbayes.core.priors import Prior
-from tvpbayes.core.space import Draws, ParameterSpace
 from tvpbayes.inference import evidence, maximum_likelihood, sampling
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.likelihoods.base import Likelihood
+from tvpbayes.likelihoods.posterior import Posterior
+from tvpbayes.parallel.batches import generator, settle_seed
+from tvpbayes.parameters.parameter import POSITIVE, SIGMA, Parameter
+from tvpbayes.parameters.priors import Prior
+from tvpbayes.parameters.space import Draws, ParameterSpace
 from tvpbayes.results import tables
 from tvpbayes.results.fit import Fit
 from tvpbayes.results.ml_fit import MLFit
@@ -135,7 +135,7 @@ class Model:
         prior draws also hold `sigma` unless it has a proper prior. Both default to their least
         squares estimates, and neither changes the posterior.
         """
-        from tvpbayes.core.pymc_models import full_model
+        from tvpbayes.likelihoods.pymc_models import full_model
 
         space = self._posterior.space
         stated = space.read({"sigma": space.noise_guess if sigma is None else sigma}, partial=True)

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tvpbayes.core.algebra import Algebra
-from tvpbayes.core.parameters import UNIFORM, UNIT_INTERVAL, Parameter, Values
-from tvpbayes.core.priors import Prior
-from tvpbayes.core.series import SeriesLikelihood, System
-from tvpbayes.core.space import Draws
 from tvpbayes.data.design import Design, build_design
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.likelihoods.series import SeriesLikelihood, System
 from tvpbayes.models.base import Model
 from tvpbayes.models.matrices import known_covariance
+from tvpbayes.parameters.algebra import Algebra
+from tvpbayes.parameters.parameter import UNIFORM, UNIT_INTERVAL, Parameter, Values
+from tvpbayes.parameters.priors import Prior
+from tvpbayes.parameters.space import Draws
 
 GAMMA = Parameter("gamma", UNIFORM, UNIT_INTERVAL, closed=(True, True), rule="between 0 and 1")
 

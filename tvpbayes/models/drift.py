@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from tvpbayes.core.parameters import lag_parameter
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.models.matrices import finite_array
+from tvpbayes.parameters.parameter import lag_parameter
 
 MAX_ORDER = 24
 

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tvpbayes.core.algebra import Algebra
-from tvpbayes.core.membership import Membership
-from tvpbayes.core.panel import PanelLikelihood
-from tvpbayes.core.parameters import Values
-from tvpbayes.core.priors import Prior
 from tvpbayes.data.design import Design, build_design
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.likelihoods.membership import Membership
+from tvpbayes.likelihoods.panel import PanelLikelihood
 from tvpbayes.models import rosenberg_parameters
 from tvpbayes.models.base import Model
 from tvpbayes.models.rosenberg_parameters import START, covariance
 from tvpbayes.models.rosenberg_start import moment_estimates
+from tvpbayes.parameters.algebra import Algebra
+from tvpbayes.parameters.parameter import Values
+from tvpbayes.parameters.priors import Prior
 
 _MANY_ROWS = 3000
 

@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from tvpbayes.core.algebra import Algebra
-from tvpbayes.core.parameters import (
+from tvpbayes.data.design import Design
+from tvpbayes.kernels.compiling import Array
+from tvpbayes.models.matrices import finite_array, known_covariance
+from tvpbayes.parameters.algebra import Algebra
+from tvpbayes.parameters.parameter import (
     HALF_CAUCHY,
     POSITIVE,
     UNIFORM,
@@ -18,10 +21,7 @@ from tvpbayes.core.parameters import (
     Scaled,
     Values,
 )
-from tvpbayes.core.priors import Prior
-from tvpbayes.data.design import Design
-from tvpbayes.kernels.compiling import Array
-from tvpbayes.models.matrices import finite_array, known_covariance
+from tvpbayes.parameters.priors import Prior
 
 START = Parameter("start", Prior("Flat"), (-np.inf, np.inf), integrated=True)
 _LKJ_SHAPE = 2.0

@@ -6,16 +6,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tvpbayes.core.algebra import NUMPY, Algebra
-from tvpbayes.core.parameters import HALF_CAUCHY, POSITIVE, Parameter, Scaled, Values, lag_parameter
-from tvpbayes.core.priors import Prior
-from tvpbayes.core.series import SeriesLikelihood, System
 from tvpbayes.data.design import Design, build_design
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.likelihoods.series import SeriesLikelihood, System
 from tvpbayes.models.base import Model
 from tvpbayes.models.blocks import Layout, structures
 from tvpbayes.models.drift import Drift, RandomWalk
 from tvpbayes.models.matrices import known_covariance
+from tvpbayes.parameters.algebra import NUMPY, Algebra
+from tvpbayes.parameters.parameter import (
+    HALF_CAUCHY,
+    POSITIVE,
+    Parameter,
+    Scaled,
+    Values,
+    lag_parameter,
+)
+from tvpbayes.parameters.priors import Prior
 
 
 class Sarris(Model):

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from tvpbayes.core.batches import settle_seed
-from tvpbayes.core.posterior import Posterior
-from tvpbayes.core.priors import Prior
-from tvpbayes.core.space import Draws, ParameterSpace
 from tvpbayes.data.design import build_design
 from tvpbayes.inference import maximum_likelihood
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.models.base import Model, Seed, checked_kind
 from tvpbayes.models.drift import MAX_ORDER
 from tvpbayes.models.matrices import finite_array, known_covariance
+from tvpbayes.parallel.batches import settle_seed
+from tvpbayes.parameters.priors import Prior
+from tvpbayes.parameters.space import Draws, ParameterSpace
 from tvpbayes.results.fit import Fit
 from tvpbayes.results.ml_fit import MLFit
 from tvpbayes.stability import assumptions, estimates, inversion
@@ -125,7 +125,7 @@ class StockWatson(Model):
         Without drift, the whole curve stays below that value with probability `level`. The other
         arguments are those of `median_unbiased`.
         """
-        from tvpbayes.results import stability_plots
+        from tvpbayes.results.plots import stability as stability_plots
 
         check_fraction("level", level, 1)
         design, (statistics, residuals) = self._likelihood.design, self._statistics(trim, ar_coefs)
@@ -149,7 +149,7 @@ class StockWatson(Model):
             fit: This model's `fit()`. None fits it with the default settings.
             estimates: Its `median_unbiased()`, likewise. The posterior interval takes their level.
         """
-        from tvpbayes.results import stability_plots
+        from tvpbayes.results.plots import stability as stability_plots
 
         if fit is not None:
             self._check_own(fit)

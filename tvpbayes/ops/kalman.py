@@ -8,9 +8,9 @@ import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant
 
-from tvpbayes.kernels import kalman, simulation
 from tvpbayes.kernels.compiling import standard
 from tvpbayes.kernels.lanes import Known, width_for
+from tvpbayes.kernels.series import kalman, simulation
 from tvpbayes.ops.base import KernelOp, columns, kind_code, tensor
 
 # Past this many random walks, or other states, unrolling costs more in compiling than it saves.

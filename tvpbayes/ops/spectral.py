@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from tvpbayes.kernels import spectral
 from tvpbayes.kernels.compiling import standard
 from tvpbayes.kernels.lanes import width_for
+from tvpbayes.kernels.series import spectral
 from tvpbayes.ops.base import KernelOp, columns, kind_code, tensor
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
-from tvpbayes.kernels import stationary
 from tvpbayes.kernels.compiling import standard
+from tvpbayes.kernels.series import stationary
 from tvpbayes.ops.base import KernelOp
 
 

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tvpbayes.core.batches import gather, generator, settle_seed
-from tvpbayes.core.posterior import Posterior
-from tvpbayes.core.space import Draws
-from tvpbayes.data.future import Future
+from tvpbayes.data.design import Future
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.results import files, mixtures, tables
+from tvpbayes.likelihoods.posterior import Posterior
+from tvpbayes.parallel.batches import gather, generator, settle_seed
+from tvpbayes.parameters.space import Draws
+from tvpbayes.results import mixtures, tables
 from tvpbayes.results.forecasts import fan_chart, forecast_array, forecast_table
 from tvpbayes.results.mixtures import Mixture, Moments, Summary
+from tvpbayes.results.storage import netcdf as files
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -159,7 +160,8 @@ class Result(tables.Displayed):
 
     def plot(self, *, kind: str = "smoothed", prob: float = 0.9) -> "Figure":
         """Each coefficient's path, with its interval. A panel's units surround their population."""
-        from tvpbayes.results import panel_plots, plots
+        from tvpbayes.results.plots import panel as panel_plots
+        from tvpbayes.results.plots import series as plots
 
         if self._design.units is None:
             return plots.paths(self.coefficients(kind=kind, prob=prob), self._design, prob)
@@ -178,7 +180,7 @@ class Result(tables.Displayed):
 
     def plot_residuals(self) -> "Figure":
         """The residuals over time, their autocorrelations, and their normal quantiles."""
-        from tvpbayes.results import plots
+        from tvpbayes.results.plots import series as plots
 
         return plots.residuals(self.residuals(), self._design)
 

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tvpbayes.core.batches import generator, settle_seed
-from tvpbayes.data.future import Future
-from tvpbayes.results import files, mixtures, tables
+from tvpbayes.data.design import Future
+from tvpbayes.parallel.batches import generator, settle_seed
+from tvpbayes.results import mixtures, tables
 from tvpbayes.results.base import FORECASTS, Result
 from tvpbayes.results.fit import Fit
 from tvpbayes.results.forecasts import fan_chart, forecast_array, forecast_table
 from tvpbayes.results.mixtures import Mixture, Summary
+from tvpbayes.results.storage import netcdf as files
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -105,7 +106,7 @@ class Comparison(tables.Displayed):
 
     def plot(self, *, prob: float = 0.9) -> "Figure":
         """The prior and posterior probabilities, above the model-averaged paths of a series."""
-        from tvpbayes.results import plots
+        from tvpbayes.results.plots import series as plots
 
         drawable = self._design.units is None and self._share_coefficients()
         paths = self.coefficients(prob=prob) if drawable else None

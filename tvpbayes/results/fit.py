@@ -10,14 +10,15 @@ import pandas as pd
 import xarray as xr
 
 from tvpbayes import compat
-from tvpbayes.core.batches import generator, settle_seed
-from tvpbayes.core.parameters import SIGMA
-from tvpbayes.core.posterior import Posterior
-from tvpbayes.core.space import Draws
 from tvpbayes.inference import reweighting
 from tvpbayes.inference.sampling import Settings
-from tvpbayes.results import groups, mixtures, specification, tables
+from tvpbayes.likelihoods.posterior import Posterior
+from tvpbayes.parallel.batches import generator, settle_seed
+from tvpbayes.parameters.parameter import SIGMA
+from tvpbayes.parameters.space import Draws
+from tvpbayes.results import groups, mixtures, tables
 from tvpbayes.results.base import REFITS, Result
+from tvpbayes.results.storage import specification
 
 _WORST_R_HAT = 1.01
 _LEAST_ESS_PER_CHAIN = 100

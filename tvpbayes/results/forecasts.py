@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tvpbayes.data.calendar import coordinate
-from tvpbayes.data.future import Future
+from tvpbayes.data.design import Future
+from tvpbayes.data.timeline.calendar import coordinate
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.results import tables
 from tvpbayes.results.mixtures import Mixture, Summary
@@ -34,7 +34,7 @@ def forecast_array(future: Future, y: Array, chains: int) -> xr.DataArray:
 
 
 def fan_chart(design: Any, future: Future, mixture: Mixture) -> "Figure":
-    from tvpbayes.results import plots
+    from tvpbayes.results.plots import series as plots
 
     return plots.fan(
         {p: forecast_table(future, mixture.summary(p)) for p in (0.9, 0.7, 0.5)}, design

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tvpbayes.core.batches import gather, generator
-from tvpbayes.core.likelihood import Likelihood
-from tvpbayes.core.space import Draws, ParameterSpace
-from tvpbayes.data.calendar import coordinate
 from tvpbayes.data.design import Design
+from tvpbayes.data.timeline.calendar import coordinate
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.likelihoods.base import Likelihood
+from tvpbayes.parallel.batches import gather, generator
+from tvpbayes.parameters.space import Draws, ParameterSpace
 from tvpbayes.results.base import PATHS, REPLICATES
 from tvpbayes.results.tables import label
 

@@ -6,9 +6,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import special
 
-from tvpbayes.core.batches import batches, gather, in_threads
-from tvpbayes.core.space import Draws
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.parallel.batches import batches, gather, in_threads
+from tvpbayes.parameters.space import Draws
 
 # Means and variances, each with a leading axis of draws.
 Moments: TypeAlias = Callable[[Draws], tuple[Array, Array]]

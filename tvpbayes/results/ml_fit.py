@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tvpbayes.core.parameters import SIGMA
-from tvpbayes.core.posterior import Posterior
 from tvpbayes.inference.maximum_likelihood import Estimate
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.results import mixtures, specification
+from tvpbayes.likelihoods.posterior import Posterior
+from tvpbayes.parameters.parameter import SIGMA
+from tvpbayes.results import mixtures
 from tvpbayes.results.base import Result
+from tvpbayes.results.storage import specification
 
 
 class MLFit(Result):

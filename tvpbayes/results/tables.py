@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tvpbayes.data.design import Design
-from tvpbayes.data.labels import time_labels
+from tvpbayes.data.timeline.times import time_labels
 from tvpbayes.kernels.compiling import Array
 
 

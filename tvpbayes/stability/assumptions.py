@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from tvpbayes.core.parameters import LagPolynomials
-from tvpbayes.core.posterior import Posterior
-from tvpbayes.core.space import Draws
 from tvpbayes.data.design import Design
 from tvpbayes.data.names import listing
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.likelihoods.posterior import Posterior
+from tvpbayes.parameters.parameter import LagPolynomials
+from tvpbayes.parameters.space import Draws
 from tvpbayes.stability.regression import Regression
 from tvpbayes.stability.statistics import Statistics
 

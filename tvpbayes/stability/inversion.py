@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tvpbayes.core.batches import gather, generator
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.parallel.batches import gather, generator
 from tvpbayes.stability.regression import Regression
 from tvpbayes.stability.statistics import Statistics
 

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from tvpbayes.core.likelihood import least_squares
 from tvpbayes.data.design import Design
 from tvpbayes.data.names import listing
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.kernels.simulation import square_root
+from tvpbayes.kernels.series.simulation import square_root
+from tvpbayes.likelihoods.base import least_squares
 
 
 def rows_with_lags(observed: Array, order: int) -> Array:

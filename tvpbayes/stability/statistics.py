@@ -10,7 +10,7 @@ from numbers import Real
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.kernels.stability import break_statistics, whiten
+from tvpbayes.kernels.series.stability import break_statistics, whiten
 from tvpbayes.stability.regression import Regression
 
 NAMES = ("L", "MW", "EW", "QLR", "POI7", "POI17")

@@ -13,7 +13,7 @@ from tvpbayes.kernels.compiling import Array, kernel
 from tvpbayes.kernels.panel import inner
 from tvpbayes.kernels.panel.dense import add_row, dot_rows, padded, scale_row, zeros
 from tvpbayes.kernels.panel.system import Dynamics, Panel, States, assemble, is_possible
-from tvpbayes.kernels.simulation import square_root
+from tvpbayes.kernels.series.simulation import square_root
 from tvpbayes.kernels.start import PROFILE, SCALE_FREE
 
 # How far an engine goes.

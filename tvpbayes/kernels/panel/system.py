@@ -22,7 +22,7 @@ import numpy as np
 
 from tvpbayes.kernels.compiling import Array, kernel
 from tvpbayes.kernels.panel import inner
-from tvpbayes.kernels.simulation import square_root
+from tvpbayes.kernels.series.simulation import square_root
 
 
 class Panel(NamedTuple):

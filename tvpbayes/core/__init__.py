@@ -1,1 +1,0 @@
-"""What every model is made of: priors, parameters, a likelihood, and their posterior."""

@@ -1,0 +1,170 @@
+"""Regressors that depend on earlier draws of the response."""
+
+import ast
+import threading
+from collections.abc import Sequence
+
+import numpy as np
+
+from tvpbayes.data.formula.evaluate import Grid, Values
+from tvpbayes.data.formula.expressions import Expression, Read
+from tvpbayes.data.formula.recipe import Recipe
+from tvpbayes.data.formula.undo import Inverse, invert
+
+# Stands for the transformed response. No formula can name it.
+_RESPONSE = "`response`"
+
+
+def check_can_feed_back(recipe: Recipe) -> None:
+    """Refuse regressors that use the response other than through its past values."""
+    column = recipe.response_column
+    for factor in recipe.factors:
+        lags = [read.lag for read in factor.reads if read.column == column]
+        if lags and not (factor.elementwise and min(lags) > 0):
+            raise ValueError(
+                f"Cannot forecast or simulate with {factor.label}: a regressor may use {column} "
+                f"only through earlier values, written with lag, as in lag({column})."
+            )
+
+
+class Feedback:
+    """Evaluates the regressors for many draws at once, one period at a time.
+
+    Step 0 is period `start` of `grid`. `values` are the factors on the grid as it stands.
+    `usable`, shaped (units, steps), marks the cells whose regressors can be computed, and so
+    whose draws are fed back; if it is not given, it is worked out.
+    """
+
+    def __init__(
+        self,
+        recipe: Recipe,
+        grid: Grid,
+        values: Sequence[Values],
+        start: int,
+        usable: np.ndarray | None = None,
+    ) -> None:
+        check_can_feed_back(recipe)
+        self.recipe, self.grid, self.values, self.start = recipe, grid, values, start
+        column = recipe.response_column
+        self.dynamic = {n: item for n, item in enumerate(recipe.factors) if column in item.columns}
+        self.inverse: Inverse | None = None
+        direct = {n: _in_terms_of(recipe.response, item) for n, item in self.dynamic.items()}
+        # Where real values come between the draws, a difference mixes the two, so it takes levels.
+        mixed = usable is not None and any(read.lag for read in recipe.response.reads)
+        if mixed or any(column in item.columns for item in direct.values()):
+            self.inverse = invert(recipe.response, column)
+            self.name, self.real = column, grid.numbers(column)
+        else:
+            self.dynamic, self.name = direct, _RESPONSE
+            response = grid.evaluate(recipe.response, recipe.state)
+            real = np.where(response.missing, np.nan, np.asarray(response.data)[:, 0])
+            self.real = real.reshape(grid.units, grid.periods)
+        self.reads = [read for item in self.dynamic.values() for read in item.reads]
+        if any(read.lag < 0 for read in self.reads):
+            raise ValueError(f"Cannot feed {column} back into a regressor that also looks ahead.")
+        self.lookback = max(read.lag for read in self.reads)
+        self.usable = self._find_usable() if usable is None else usable
+        # For each thread, the draws that it last passed and the levels that they gave.
+        self._memory: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    def regressors(self, step: int, responses: np.ndarray) -> np.ndarray:
+        """Shape (draws, units, k), from `responses` of shape (draws, units, step)."""
+        draws, period = len(responses), self.start + step
+        first = max(period - self.lookback, 0)
+        history = self._recent if self.inverse is None else self._recent_levels
+        columns = [read.column for read in self.reads]
+        window = self.grid.window(columns, first, {self.name: history(first, responses)})
+        cells = np.tile(np.arange(self.grid.units) * self.grid.periods + period, draws)
+        rows = np.tile(self.usable[:, step], draws)
+        factors = []
+        for position, values in enumerate(self.values):
+            if position not in self.dynamic:
+                factors.append(values.take(cells))
+                continue
+            expression = self.dynamic[position]
+            fed = window.evaluate(expression, self.recipe.state).take(window.last_cells)
+            bad = fed.missing
+            if isinstance(fed.data, np.ndarray):
+                bad = bad | ~np.isfinite(fed.data).all(axis=1)
+            if (bad & rows).any():
+                raise ValueError(
+                    f"{expression.label} is not finite for some draws of "
+                    f"{self.recipe.response.label} at step {step + 1}, so they cannot be fed back. "
+                    "Transform the response as its lag is transformed, or take fewer steps."
+                )
+            factors.append(fed)
+        return self.recipe.encoding.matrix(factors, rows).reshape(draws, self.grid.units, -1)
+
+    def _recent(self, first: int, responses: np.ndarray) -> np.ndarray:
+        """The response from period `first` to the current one, with draws where they exist."""
+        draws, _, step = responses.shape
+        recent = np.repeat(self.real[None, :, first : self.start + step + 1], draws, axis=0)
+        steps = slice(max(first - self.start, 0), step)
+        drawn = recent[..., steps.start + self.start - first : -1]
+        np.copyto(drawn, responses[..., steps], where=self.usable[:, steps])
+        return recent
+
+    def _recent_levels(self, first: int, responses: np.ndarray) -> np.ndarray:
+        """The same for the response's column. Earlier steps are reused if the draws match."""
+        inverse = self.inverse
+        assert inverse is not None
+        draws, _, step = responses.shape
+        origin = max(self.start - max(self.lookback, inverse.lookback), 0)
+        # Taken out while in use, so that an error cannot leave it half updated.
+        seen, levels = self._memory.pop(threading.get_ident(), (responses[:0], responses))
+        done = seen.shape[-1]
+        if not np.array_equal(seen, responses[..., :done], equal_nan=True):
+            done, levels = 0, np.repeat(self.real[None, :, origin:], draws, axis=0)
+        for earlier in range(done, step):
+            period = self.start + earlier
+            back = max(period - inverse.lookback, 0)
+            recent = {self.name: levels[..., back - origin : period - origin + 1]}
+            window = self.grid.window(inverse.response.columns, back, recent)
+            target = np.where(self.usable[:, earlier], responses[..., earlier], np.nan)
+            values = inverse.apply(target.ravel(), window, window.last_cells, self.recipe.state)
+            values = values.reshape(target.shape)
+            np.copyto(levels[..., period - origin], values, where=~np.isnan(values))
+        result = levels[..., first - origin : self.start + step - origin + 1].copy()
+        self._memory[threading.get_ident()] = responses.copy(), levels
+        return result
+
+    def _find_usable(self) -> np.ndarray:
+        grid = self.grid
+
+        def present(reads: Sequence[Read]) -> np.ndarray:
+            given = [read for read in reads if read.column != self.name]
+            return ~grid.lacks(given).reshape(grid.units, grid.periods)
+
+        def lags(reads: Sequence[Read]) -> np.ndarray:
+            return np.array([x.lag for x in reads if x.column == self.name and x.lag], dtype=int)
+
+        usable = present(self.reads)
+        for position, values in enumerate(self.values):
+            if position not in self.dynamic:
+                usable &= ~values.missing.reshape(usable.shape)
+        undo = () if self.inverse is None else self.inverse.response.reads
+        can_undo, fed_lags, undo_lags = present(undo), lags(self.reads), lags(undo)
+        margin = max([*fed_lags, *undo_lags])
+        known = np.pad(~np.isnan(self.real), [(0, 0), (margin, 0)])
+        for period in range(self.start, grid.periods):
+            now = margin + period
+            usable[:, period] &= known[:, now - fed_lags].all(axis=1)
+            undone = can_undo[:, period] & known[:, now - undo_lags].all(axis=1)
+            known[:, now] = usable[:, period] & undone
+        return usable[:, self.start :]
+
+
+def _in_terms_of(response: Expression, factor: Expression) -> Expression:
+    """`factor`, reading the transformed response itself wherever it repeats the transform."""
+    tree = response.tree()
+    if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "I":
+        tree = tree.args[0]
+    target = ast.dump(tree)
+
+    class Substitute(ast.NodeTransformer):
+        def visit(self, node: ast.AST) -> ast.AST:
+            if ast.dump(node) == target:
+                return ast.parse(f"_column({_RESPONSE!r})", mode="eval").body
+            return self.generic_visit(node)
+
+    return Expression(factor.label, ast.unparse(Substitute().visit(factor.tree())))

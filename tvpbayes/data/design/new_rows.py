@@ -1,0 +1,78 @@
+"""Read rows that come after a fit in the same way as the sample was read."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from tvpbayes.data.columns import check_not_numbers_as_text, holds_dates, tidy_column
+from tvpbayes.data.design.placement import column_names, select, time_index, unit_codes
+from tvpbayes.data.names import find_column, match_column, unknown_column
+from tvpbayes.data.timeline.times import time_labels
+
+
+def new_columns(data: pd.DataFrame, wanted: Sequence[str], required: Sequence[str]) -> pd.DataFrame:
+    """A copy of those `wanted` columns that `data` has, under the sample's names."""
+    available = column_names(data)
+    found = {name: find_column(name, available) for name in wanted}
+    for name in required:
+        if found[name] is None:
+            raise unknown_column(name, available, "The new data")
+    names = {actual: name for name, actual in found.items() if actual is not None}
+    return select(data, list(names)).rename(columns=names)
+
+
+def new_times(
+    data: pd.DataFrame, sample: pd.Index, time: str | None, unit: str | None
+) -> pd.Index | None:
+    """The times that `data` states, or None if its rows simply follow the sample."""
+    name: Hashable = sample.name
+    if isinstance(name, str):
+        column = match_column(name, column_names(data))
+        if column in column_names(data):
+            return time_labels(select(data, [column])[column], f"column {column!r}", sample)
+    index = time_index(data, unit)
+    if unit is not None and index.name == unit:
+        return None
+    row_numbers = index.name is None and index.dtype.kind in "iu"
+    dated = holds_dates(sample)
+    if not row_numbers or not (time or dated or index.equals(pd.RangeIndex(len(index)))):
+        return time_labels(index, "the index", sample)
+    for label, values in data.items():
+        if dated and holds_dates(values):
+            place = f"rename it to {name!r}" if name else "make it the index"
+            raise ValueError(f"If column {label!r} holds the times of the new rows, {place}.")
+    return None
+
+
+def new_units(column: pd.Series, fitted: pd.Index) -> tuple[np.ndarray, pd.Index]:
+    """Number the units in `column`: fitted ones first, in their order, then unseen ones."""
+    codes, units = unit_codes(column)
+    position = fitted.get_indexer(units)
+    spelt = {str(unit).strip().casefold(): unit for unit in fitted.tolist()}
+    for unit in units[position < 0].tolist():
+        if (known := spelt.get(str(unit).strip().casefold())) is not None:
+            raise ValueError(f"The new unit {unit!r} looks like {known!r}. Write it the same way.")
+    order = np.argsort(np.where(position < 0, len(fitted), position), kind="stable")
+    return np.argsort(order)[codes], units[order]
+
+
+def stack(old: pd.Series, new: pd.Series, labels: pd.Index) -> pd.Series:
+    """`old` and then `new`, whose times are `labels`, as a column of `old`'s kind."""
+    if isinstance(old.dtype, pd.CategoricalDtype):
+        given = pd.Index(new.dropna().astype(object).unique()).infer_objects()
+        old = old.cat.add_categories(given[~given.isin(old.cat.categories)])
+        new = new.astype(object).astype(old.dtype)
+    elif new.isna().all():
+        return old.reset_index(drop=True).reindex(pd.RangeIndex(len(old) + len(new)))
+    elif old.dtype != new.dtype and tidy_column(old).dtype.kind in "fb":
+        new = tidy_column(new)
+        if new.dtype.kind not in "fb":
+            check_not_numbers_as_text(new, labels)
+            raise ValueError(
+                f"Column {old.name!r} held numbers when fitted, but the new rows have "
+                f"{new.dropna().iloc[0]!r}."
+            )
+        if tidy_column(old).dtype.kind != new.dtype.kind:
+            old, new = tidy_column(old).astype(float), new.astype(float)
+    return pd.concat([old, new], ignore_index=True)

@@ -1,0 +1,1 @@
+"""Formulas: parsing, checking, evaluating and encoding them."""

@@ -1,0 +1,195 @@
+"""Tie a formula's factors to a table's columns, and work out which values each one reads."""
+
+import ast
+import difflib
+import functools
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+
+from tvpbayes.data.formula import functions as transforms
+from tvpbayes.data.formula.parse import Piece
+from tvpbayes.data.limits import MAX_PERIODS
+from tvpbayes.data.names import find_column, unknown_column
+
+# Under these a missing input need not make the result missing.
+_FILLING = frozenset(
+    """bfill ffill fillna interpolate isfinite isna isnan isnull len max mean median min nan_to_num
+    nanmax nanmean nanmedian nanmin nanstd notna notnull quantile std sum var""".split()  # noqa: SIM905
+)
+_ELEMENTWISE_METHODS = frozenset({"abs", "astype", "between", "clip", "fillna", "isin", "round"})
+_ORDERED = frozenset(
+    """bfill convolve cummax cummin cumprod cumsum diff ediff1d ewm expanding ffill gradient
+    interpolate nancumsum pct_change roll rolling shift""".split()  # noqa: SIM905
+)
+
+
+@dataclass(frozen=True)
+class Read:
+    """A column's value `lag` periods back. If it is `needed` and missing, so is the result."""
+
+    column: str
+    lag: int
+    needed: bool = True
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A factor, rewritten in terms of `_column(name)`, `_lag(x, n)` and `_learn(key, f, x)`.
+
+    Columns and functions cannot hide each other in this form, so `C ~ I(I / 2)` works.
+    """
+
+    label: str
+    code: str
+
+    def tree(self) -> ast.expr:
+        """A fresh syntax tree of the code."""
+        return ast.parse(self.code, mode="eval").body
+
+    @functools.cached_property
+    def reads(self) -> tuple[Read, ...]:
+        return tuple(dict.fromkeys(reads_of(self.tree())))
+
+    @functools.cached_property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(read.column for read in self.reads))
+
+    @functools.cached_property
+    def elementwise(self) -> bool:
+        """Whether `reads` is all that a row's value depends on."""
+        return all(map(_is_elementwise, ast.walk(self.tree())))
+
+    @property
+    def shifts_by_itself(self) -> bool:
+        """Whether it runs along the rows without `lag`, and so knows nothing of units."""
+        nodes = ast.walk(self.tree())
+        return any(isinstance(node, ast.Attribute) and node.attr in _ORDERED for node in nodes)
+
+
+def bind(piece: Piece, columns: Sequence[Hashable], unquote: Callable[[str], str]) -> Expression:
+    """Resolve every name in `piece`. One that is neither a column nor a function is an error."""
+    if piece.code is None:
+        column = find_column(piece.label, columns)
+        if column is None:
+            raise unknown_column(piece.label, columns)
+        return Expression(piece.label, f"_column({column!r})")
+    tree = ast.parse(piece.code, mode="eval").body
+    return Expression(piece.label, ast.unparse(_Binder(piece, tree, columns, unquote).visit(tree)))
+
+
+def called(node: ast.AST) -> str:
+    """The last name of the function that `node` calls (`log` for `np.log(x)`), or ""."""
+    if not isinstance(node, ast.Call):
+        return ""
+    return getattr(node.func, "id", "") or getattr(node.func, "attr", "")
+
+
+def reads_of(node: ast.AST, lag: int = 0, needed: bool = True) -> Iterator[Read]:
+    """Every read in a bound tree, from left to right."""
+    name = called(node)
+    if isinstance(node, ast.Call) and name == "_column":
+        yield Read(ast.literal_eval(node.args[0]), lag, needed)
+    elif isinstance(node, ast.Call) and name == "_lag":
+        yield from reads_of(node.args[0], lag + ast.literal_eval(node.args[1]), needed)
+    else:
+        for child in ast.iter_child_nodes(node):
+            yield from reads_of(child, lag, needed and name not in _FILLING)
+
+
+def _is_elementwise(node: ast.AST) -> bool:
+    if isinstance(node, ast.Subscript | ast.Lambda | ast.comprehension | ast.MatMult):
+        return False
+    if not isinstance(node, ast.Call):
+        return True
+    name = called(node)
+    if isinstance(node.func, ast.Name):
+        return name in transforms.ELEMENTWISE | transforms.CONTRASTS | {"_column", "_lag", "_learn"}
+    owner = getattr(getattr(node.func, "value", None), "id", "")
+    return owner == "contr" or name in (
+        transforms.NUMPY_ELEMENTWISE if owner == "np" else _ELEMENTWISE_METHODS
+    )
+
+
+def _call(name: str, *arguments: ast.expr) -> ast.Call:
+    return ast.Call(ast.Name(name, ast.Load()), list(arguments), [])
+
+
+class _Binder(ast.NodeTransformer):
+    def __init__(
+        self,
+        piece: Piece,
+        tree: ast.expr,
+        columns: Sequence[Hashable],
+        unquote: Callable[[str], str],
+    ) -> None:
+        self.label = piece.label
+        self.columns = columns
+        self.unquote = unquote
+        self.local = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)} | {
+            node.id
+            for node in ast.walk(tree)
+            if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+        }
+
+    def column(self, name: str) -> ast.expr:
+        column = find_column(name, self.columns)
+        if column is None:
+            raise unknown_column(name, self.columns)
+        return _call("_column", ast.Constant(column))
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        name = self.unquote(node.id)
+        is_argument = node.id in transforms.CONTRASTS | {"bool", "float", "int", "str"}
+        if node.id in self.local or (is_argument and find_column(name, self.columns) is None):
+            return node
+        return self.column(name)
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        if isinstance(node.value, ast.Name) and node.value.id in ("np", "contr"):
+            return node
+        dotted = ast.unparse(node)
+        if find_column(dotted, self.columns) is not None:
+            return self.column(dotted)
+        return self.generic_visit(node)
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if not isinstance(node.func, ast.Name):
+            return self.generic_visit(node)
+        name = node.func.id
+        if name == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
+            return self.column(str(node.args[0].value))
+        if name in transforms.SHIFTS:
+            periods = self.periods(node)
+            values = self.visit(node.args[0])
+            earlier = _call("_lag", values, ast.Constant(periods))
+            return earlier if name == "lag" else ast.BinOp(values, ast.Sub(), earlier)
+        if name not in transforms.NAMESPACE:
+            known = [*transforms.NAMESPACE, *transforms.SHIFTS]
+            nearest = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0.5)
+            hint = f"Did you mean {nearest[0]}?" if nearest else "NumPy's are written np.name."
+            raise ValueError(f"{self.label} calls an unknown function, {name}. {hint}")
+        key = ast.Constant(ast.unparse(node))
+        node.args = [self.visit(argument) for argument in node.args]
+        node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        if name in transforms.STATEFUL:
+            return ast.Call(ast.Name("_learn"), [key, node.func, *node.args], node.keywords)
+        return node
+
+    def periods(self, node: ast.Call) -> int:
+        options = [*node.args[1:], *(keyword.value for keyword in node.keywords)]
+        named = all(item.arg in ("k", "n", "offset", "periods") for item in node.keywords)
+        try:
+            periods = ast.literal_eval(options[0]) if options else 1
+        except (ValueError, TypeError):
+            periods = None
+        if not (node.args and named and len(options) <= 1 and type(periods) is int):
+            raise ValueError(
+                f"In {self.label}, write {called(node)}(x) or {called(node)}(x, n), "
+                "where n is a whole number of periods."
+            )
+        if abs(periods) > MAX_PERIODS:
+            raise ValueError(f"{self.label} reaches further than {MAX_PERIODS:,} periods.")
+        # Each diff doubles its argument, so deep nesting would never finish.
+        if sum(called(inner) == "diff" for inner in ast.walk(node)) > 6:
+            raise ValueError(f"{self.label} nests diff too deeply.")
+        return periods

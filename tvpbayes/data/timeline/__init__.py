@@ -1,0 +1,1 @@
+"""Times: reading them, the steps between them, and what comes next."""

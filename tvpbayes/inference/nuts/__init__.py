@@ -1,0 +1,1 @@
+"""NUTS, through nutpie."""

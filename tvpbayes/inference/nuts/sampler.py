@@ -1,0 +1,70 @@
+"""NUTS through nutpie. A compiled model is kept, and serves later data sets."""
+
+import hashlib
+import threading
+from collections import OrderedDict
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pytensor.graph.basic import Constant
+from pytensor.graph.traversal import toposort
+
+from tvpbayes.inference import traces
+from tvpbayes.inference.nuts.bridge import Target
+from tvpbayes.inference.nuts.density import SamplingModel
+from tvpbayes.likelihoods.posterior import Posterior
+from tvpbayes.parameters.space import Draws
+
+_KEPT = 16
+_STARTS = 1024
+_compiled: OrderedDict[str, Target] = OrderedDict()
+_compiling = threading.Lock()
+
+
+def sample(
+    posterior: Posterior,
+    draws: int,
+    chains: int,
+    rng: np.random.Generator,
+    progressbar: bool,
+    options: dict[str, Any],
+    thinning: int,
+) -> tuple[Draws, xr.Dataset]:
+    """Draws, chain after chain, and the sampler's statistics."""
+    model = SamplingModel(posterior)
+    key = _fingerprint(model.model)
+    with _compiling:
+        if key not in _compiled:
+            _compiled[key] = Target(model.compile(), model.size)
+            if len(_compiled) > _KEPT:
+                _compiled.popitem(last=False)
+        starts = model.starts(_STARTS, rng)
+        target = _compiled[key].for_nutpie(model.data, lambda seed: starts[seed % _STARTS].copy())
+    options = {"tune": 500, "target_accept": 0.9, "save_warmup": False, **options}
+    if thinning > 1:  # a longer run goes further into the tails, and needs smaller steps there
+        options["target_accept"] = 1 - (1 - options["target_accept"]) / thinning
+    fixed = {"seed": int(rng.integers(2**53)), "progress_bar": progressbar}
+    points, statistics = traces.run(target, draws * thinning, chains, **fixed, **options)
+    if thinning > 1:
+        points, statistics = traces.thin(points, statistics, thinning)
+    return posterior.complete(model.decode(points), chains * draws, rng), statistics
+
+
+def _fingerprint(model: Any) -> str:
+    """A hash of the model's whole graph, which leaves out its data."""
+    digest = hashlib.sha256(repr([len(labels) for labels in model.coords.values()]).encode())
+    positions: dict[Any, int] = {}
+    for node in toposort([*model.free_RVs, *model.potentials]):
+        digest.update(str(node.op).encode())
+        if hasattr(node.op, "rv_op"):  # a truncated prior prints without its family
+            digest.update(str(getattr(node.op, "base_rv_op", "")).encode())
+        for variable in (*node.inputs, *node.outputs):
+            position = positions.setdefault(variable, len(positions))
+            digest.update(f"{position} {variable.type} {variable.name}".encode())
+            if isinstance(variable, Constant):
+                value = variable.data
+                digest.update(
+                    value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
+                )
+    return digest.hexdigest()

@@ -1,0 +1,1 @@
+"""One series. `recursions` defines the model and the symbols."""

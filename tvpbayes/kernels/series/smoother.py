@@ -1,0 +1,154 @@
+"""Smoothed and filtered moments under one system. See `recursions` for symbols."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tvpbayes.kernels.compiling import Array, kernel
+from tvpbayes.kernels.lanes import NOTHING
+from tvpbayes.kernels.series.kalman import Rows, Systems
+from tvpbayes.kernels.series.recursions import backward, forward
+from tvpbayes.kernels.start import solve_start
+
+# A column that is this close to a mix of the others, so far, is not yet identified.
+_RANK_TOLERANCE = 1e-9
+
+
+class Smoothed(NamedTuple):
+    """States given all rows. Column m holds means; the others, the effect of the start's error."""
+
+    states: Array  # (T, s, m + 1)
+    start: Array  # (m, m + 1)
+    covs: Array  # given the start, (T, s, s)
+
+    def moments(self, readout: Array, known_start: bool = False) -> tuple[Array, Array]:
+        """Means and variances, (T, c), of `readout @ (alpha_t, start)`.
+
+        `readout` is (c, s + m) or (T, c, s + m).
+        """
+        on_states, on_start = np.split(readout, [self.covs.shape[1]], axis=-1)
+        columns = on_states @ self.states + on_start @ self.start
+        variance = np.maximum(((on_states @ self.covs) * on_states).sum(axis=-1), 0.0)
+        if not known_start:
+            variance += (columns[..., :-1] ** 2).sum(axis=-1)
+        return columns[..., -1], variance
+
+
+class Filtered(NamedTuple):
+    """What is known at each date. NaN where the rows so far do not identify it."""
+
+    mean: Array  # (T, c)
+    variance: Array  # (T, c)
+    error: Array  # y_t less its one-step forecast, (T,)
+    error_variance: Array  # (T,)
+
+
+def _forward(rows: Rows, systems: Systems, index: int) -> Any:
+    noise, transition, shock, initial = (part[index] for part in systems)
+    return forward(
+        rows.width, NOTHING, *rows[:4], noise * rows.noise_shape, transition, shock, initial,
+        np.empty((0, 0)), True,
+    )[2:]  # fmt: skip
+
+
+def smooth(rows: Rows, systems: Systems, index: int) -> Smoothed:
+    """Smooth under system number `index`."""
+    (T, s), m, width = rows.loading.shape, rows.flat_count, rows.width
+    v, precision, zg, means, covs = _forward(rows, systems, index)
+    _, _, mix = solve_start(width, (), v, precision, m)
+    backward(
+        width, NOTHING, s, m, v, precision, zg, means, covs, systems.transition[index], mix,
+        np.ones((1, len(width))), True,
+    )  # fmt: skip
+    means, covs = means.reshape(T, s, -1), covs.reshape(T, s, -1)
+    return Smoothed(means[..., : m + 1], -mix[:m, : m + 1], covs[..., :s])
+
+
+def filter_states(rows: Rows, systems: Systems, index: int, readout: Array) -> Filtered:
+    """Filter `readout @ (alpha_t, start)` under system number `index`."""
+    v, precision, _, means, covs = _forward(rows, systems, index)
+    return Filtered(*_solve_each_date(v, precision, means, covs, readout, rows.flat_count))
+
+
+@kernel
+def absorb_row(factor: Array, scales: Array, row: Array) -> float:
+    """Rotate the weighted `row` of [Z, y] into the (m, m + 1) triangular `factor`.
+
+    Leaves the recursive residual in `row[m]`. Returns the factor by which the unknown start
+    inflates that row's variance, or NaN if the row was used up in identifying the start.
+    """
+    m = len(factor)
+    for j in range(m):
+        scales[j] = max(scales[j], abs(row[j]))
+    inflation = 1.0
+    for j in range(m):
+        if factor[j, j] > 0.0:
+            length = math.hypot(factor[j, j], row[j])
+            cosine, sine = factor[j, j] / length, row[j] / length
+            inflation /= cosine * cosine
+            for c in range(j, m + 1):
+                old = factor[j, c]
+                factor[j, c] = cosine * old + sine * row[c]
+                row[c] = cosine * row[c] - sine * old
+        elif abs(row[j]) > _RANK_TOLERANCE * scales[j]:
+            for c in range(j, m + 1):
+                factor[j, c] = row[c] if row[j] > 0.0 else -row[c]
+            return np.nan
+    return inflation
+
+
+@kernel
+def start_moments(factor: Array, weights: Array, sizes: Array) -> tuple[float, float]:
+    """Mean and variance of `weights @ start`, or NaN if `factor` does not identify it.
+
+    `sizes` are the magnitudes from which each weight was computed. Overwrites `weights`.
+    """
+    m = len(factor)
+    mean = variance = 0.0
+    for j in range(m):
+        rest, size = weights[j], sizes[j]
+        for i in range(j):
+            rest -= factor[i, j] * weights[i]
+            size += abs(factor[i, j] * weights[i])
+        if factor[j, j] == 0.0 and abs(rest) > _RANK_TOLERANCE * size:
+            return np.nan, np.nan
+        weights[j] = rest / factor[j, j] if factor[j, j] else 0.0
+        mean += weights[j] * factor[j, m]
+        variance += weights[j] ** 2
+    return mean, variance
+
+
+@kernel
+def _solve_each_date(
+    v: Array, precision: Array, means: Array, covs: Array, readout: Array, m: int
+) -> tuple[Array, Array, Array, Array]:
+    T, count = len(precision), len(readout)
+    s = readout.shape[1] - m
+    mean, variance = np.empty((T, count)), np.empty((T, count))
+    error, error_variance = np.empty(T), np.empty(T)
+    factor = np.zeros((m, m + 1))
+    scales, row, sizes = np.zeros(m), np.empty(m + 1), np.empty(m + 1)
+    for t in range(T):
+        error[t] = error_variance[t] = np.nan
+        if precision[t] > 0.0:
+            for j in range(m + 1):
+                row[j] = v[t, j] * math.sqrt(precision[t])
+            error_variance[t] = absorb_row(factor, scales, row) / precision[t]
+            error[t] = row[m] * math.sqrt(error_variance[t])
+        for c in range(count):
+            given_start = 0.0
+            for j in range(m + 1):
+                row[j] = readout[c, s + j] if j < m else 0.0
+                sizes[j] = abs(row[j])
+            for i in range(s):
+                for j in range(m + 1):
+                    term = readout[c, i] * means[t * s + i, j]
+                    row[j] -= term
+                    sizes[j] += abs(term)
+                for j in range(s):
+                    given_start += readout[c, i] * covs[t * s + i, j] * readout[c, j]
+            shift, spread = start_moments(factor, row, sizes)
+            mean[t, c] = shift - row[m]
+            variance[t, c] = max(given_start, 0.0) + spread
+    return mean, variance, error, error_variance

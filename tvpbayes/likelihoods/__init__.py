@@ -1,0 +1,1 @@
+"""What the covariance V is, and what follows from it at given parameters."""

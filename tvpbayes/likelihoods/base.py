@@ -1,0 +1,172 @@
+"""What a model must compute. Fitting, comparing, forecasting and plotting ask for nothing else."""
+
+import copy
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from tvpbayes.data.design import Design, Future
+from tvpbayes.kernels.compiling import Array
+from tvpbayes.kernels.start import Terms
+from tvpbayes.parameters.algebra import Symbolic
+from tvpbayes.parameters.parameter import Values
+from tvpbayes.parameters.space import Draws
+
+
+def least_squares(X: Array, y: Array) -> Array:
+    """OLS coefficients, whatever the units of the columns."""
+    norms = np.linalg.norm(X, axis=0)
+    return np.linalg.lstsq(X / norms, y, rcond=1e-14)[0] / norms
+
+
+class Likelihood(ABC):
+    """`y = Z b + v` with b flat and `v ~ N(0, sigma^2 V)`, where V depends on the parameters.
+
+    Methods take D parameter sets, and their results lead with that axis. Below, "rows" is the
+    shape of `design.y`: (T,) for a series and (N, T) for a panel. Methods may be called from
+    several threads at once.
+    """
+
+    engines: ClassVar[tuple[str, ...]]
+    # Whether the profile likelihood holds the coefficients fixed at T + 1, and not at the start.
+    anchored_at_end: ClassVar[bool] = False
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        self.observed = design.observed
+        self.engine = "auto"
+        X, y = design.X[self.observed], design.y[self.observed]
+        self.ols = least_squares(X, y)
+        self.noise_guess = float(np.sqrt(np.mean((y - X @ self.ols) ** 2)))
+        self.mean_squares = np.mean(X**2, axis=0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Copies and pickles leave out whatever was cached.
+        kind = type(self)
+        cached = {
+            name for name in vars(self) if isinstance(getattr(kind, name, None), cached_property)
+        }
+        return {name: value for name, value in vars(self).items() if name not in cached}
+
+    def using(self, engine: str) -> Self:
+        """The same likelihood on a named engine."""
+        if engine == "auto":
+            engine = self.best_engine()
+        if engine not in self.engines:
+            valid = ", ".join(map(repr, ("auto", *self.engines)))
+            raise ValueError(f"engine must be one of {valid}, not {engine!r}")
+        if engine == self.engine:
+            return self
+        self.check_engine(engine)
+        other = copy.copy(self)
+        other.engine = engine
+        return other
+
+    def before(self, period: int) -> Self:
+        """The same likelihood with the rows from position `period` on hidden."""
+        other = copy.copy(self)
+        other.observed = self.observed & (np.arange(len(self.design.time)) < period)
+        return other.using("auto") if self.engine == "spectral" else other
+
+    @property
+    def count(self) -> int:
+        """n, the number of observed rows."""
+        return int(self.observed.sum())
+
+    @property
+    def path_size(self) -> int:
+        """About how many numbers one parameter set's paths take to compute."""
+        return self.design.X.size
+
+    @property
+    def components(self) -> int | None:
+        """The most parameter sets that moments are averaged over, where those are costly."""
+        return None
+
+    @property
+    def flat_names(self) -> tuple[str, ...]:
+        """A name for each flat value."""
+        return self.design.coefficients
+
+    def flat_design(self) -> Array:
+        """Z on the observed rows, (n, m)."""
+        return self.design.X[self.observed]
+
+    def default_start(self) -> Array:
+        """The flat values that simulations use when none are stated."""
+        return self.ols
+
+    def information(self, draws: Draws, kind: str) -> Array | None:
+        """The expected information of the public parameters, sigma first, if it has a formula."""
+        return None
+
+    def check_engine(self, engine: str) -> None:
+        """Raise if `engine` cannot serve this model and data."""
+        return None
+
+    def starting_values(self) -> dict[str, Array]:
+        """Rough public values of sigma and any other parameters, for a search to start from."""
+        return {}
+
+    def log_likelihood_near(self, draws: Draws, kind: str) -> Array | None:
+        """The log-likelihood to first order about the first set, if a gradient makes that cheap."""
+        return None
+
+    def period_scores(self, draws: Draws, first: int = 0) -> Array:
+        """log p(a period's rows | earlier periods), (D, T - first). NaN where not defined."""
+        error, variance = self.one_step(draws)
+        scores = np.where(
+            self.observed, -0.5 * (np.log(2 * np.pi * variance) + error**2 / variance), 0
+        )
+        return scores.reshape(len(scores), -1, scores.shape[-1]).sum(axis=1)[:, first:]
+
+    @abstractmethod
+    def best_engine(self) -> str:
+        """The cheapest engine that is exact."""
+
+    @abstractmethod
+    def terms(self, draws: Draws) -> Terms:
+        """The parts of the likelihood at sigma = 1, anchored as the model's paper does."""
+
+    @abstractmethod
+    def draw_paths(self, draws: Draws, rng: np.random.Generator) -> Array:
+        """One joint posterior draw of the coefficients for each set: (D, *rows, k)."""
+
+    @abstractmethod
+    def path_moments(
+        self, draws: Draws, kind: str, steps: int = 0, known_start: bool = False
+    ) -> tuple[Array, Array]:
+        """Means and variances of the "smoothed" or "filtered" coefficients: (D, *rows, k).
+
+        `steps` adds periods after the sample. `known_start` leaves out the flat values' error.
+        """
+
+    @abstractmethod
+    def deletion_residuals(self, draws: Draws) -> tuple[Array, Array]:
+        """y less its mean given all other rows, and the variance: (D, *rows)."""
+
+    @abstractmethod
+    def one_step(self, draws: Draws) -> tuple[Array, Array]:
+        """y less its mean given the earlier rows, and the variance: (D, *rows), NaN if unknown."""
+
+    @abstractmethod
+    def forecast_moments(self, draws: Draws, future: Future) -> tuple[Array, Array]:
+        """Means and variances of the future response, shaped (D, *future.wanted.shape)."""
+
+    @abstractmethod
+    def draw_forecasts(self, draws: Draws, future: Future, rng: np.random.Generator) -> Array:
+        """One joint draw of the future response for each set, with lags fed back."""
+
+    @abstractmethod
+    def simulate(self, draws: Draws, start: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Responses (D, *rows) and coefficients (D, *rows, k) from the prior, given `start`."""
+
+    @abstractmethod
+    def symbolic_log_density(self, values: Values, sigma: Any, xp: Symbolic) -> Any:
+        """The marginal log-likelihood in PyTensor; scale-free when `sigma` is None."""
+
+    @abstractmethod
+    def observe(self, values: Values, sigma: Any, start: Array, dims: str, xp: Symbolic) -> None:
+        """Add the observed rows to the enclosing `pm.Model`, as a flat variable `y`."""

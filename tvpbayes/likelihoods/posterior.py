@@ -1,0 +1,54 @@
+"""The posterior of the parameters, with the paths integrated out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from tvpbayes.kernels.compiling import Array
+from tvpbayes.kernels.start import Terms, log_likelihood
+from tvpbayes.likelihoods.base import Likelihood
+from tvpbayes.parallel.batches import gather
+from tvpbayes.parameters.space import Draws, ParameterSpace
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """A likelihood and its priors."""
+
+    likelihood: Likelihood
+    space: ParameterSpace
+
+    def using(self, engine: str) -> "Posterior":
+        return Posterior(self.likelihood.using(engine), self.space)
+
+    def terms(self, draws: Draws) -> Terms:
+        """`Likelihood.terms`, for any number of draws."""
+
+        def work(part: slice) -> Array:
+            return np.transpose(self.likelihood.terms(draws.take(part)))
+
+        return Terms(*gather(work, len(draws.sigma), self.likelihood.path_size).T)
+
+    def log_likelihood(self, draws: Draws, kind: str, terms: Terms | None = None) -> Array:
+        """One of the kinds in `kernels.start`, for each draw."""
+        n, m = self.likelihood.count, len(self.likelihood.flat_names)
+        return log_likelihood(terms or self.terms(draws), kind, n, m, draws.sigma)
+
+    def log_density(self, free: Array) -> Array:
+        """Prior times likelihood at (n, space.size) points. Its integral is the evidence."""
+        found, log_prior = self.space.decode(free)
+        kind = "scale-free" if self.space.scale_free else "marginal"
+        return log_prior + self.log_likelihood(self._partial(found, len(free)), kind)
+
+    def complete(self, found: Mapping[str, Array], count: int, rng: np.random.Generator) -> Draws:
+        """Draws from sampled variables. If sigma was integrated out, it is drawn exactly here."""
+        draws = self._partial(found, count)
+        if "sigma" in found:
+            return draws
+        degrees = self.likelihood.count - len(self.likelihood.flat_names)
+        return Draws(draws.values, np.sqrt(self.terms(draws).rss / rng.chisquare(degrees, count)))
+
+    def _partial(self, found: Mapping[str, Array], count: int) -> Draws:
+        with np.errstate(all="ignore"):
+            return Draws(self.space.relative(found), found.get("sigma", np.ones(count)))

@@ -1,0 +1,1 @@
+"""Work in batches on threads, and jobs on processes, with seeds that ignore both."""

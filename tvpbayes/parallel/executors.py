@@ -1,0 +1,72 @@
+"""Independent jobs on local processes, a `concurrent.futures` executor or a Dask client."""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent import futures
+from typing import Any, TypeAlias
+
+from tvpbayes.parallel.batches import cores
+
+Jobs: TypeAlias = Sequence[tuple[Any, ...]]
+# A job's position, and its result or its exception.
+Outcomes: TypeAlias = Iterator[tuple[int, Any]]
+
+# Each process has one core to itself.
+_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+
+
+def run_all(work: Callable[..., Any], jobs: Jobs, executor: Any) -> Outcomes:
+    """`work(*job)` for each job, as they finish. With no executor, on local processes."""
+    if executor is None:
+        return _on_processes(work, jobs)
+    if hasattr(executor, "get_executor"):
+        executor = executor.get_executor(pure=False)
+    if not hasattr(executor, "submit"):
+        raise TypeError(
+            f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}"
+        )
+    return _on_executor(work, jobs, executor, deque(range(len(jobs))), len(jobs))
+
+
+def _on_executor(
+    work: Callable[..., Any], jobs: Jobs, executor: Any, waiting: deque[int], at_once: int
+) -> Outcomes:
+    running: dict[futures.Future[Any], int] = {}
+    try:
+        while waiting or running:
+            while waiting and len(running) < at_once:
+                index = waiting.popleft()
+                try:
+                    running[executor.submit(work, *jobs[index])] = index
+                except futures.BrokenExecutor as error:
+                    yield index, error
+            for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
+                lost = futures.CancelledError() if future.cancelled() else future.exception()
+                yield running.pop(future), future.result() if lost is None else lost
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def _on_processes(work: Callable[..., Any], jobs: Jobs) -> Outcomes:
+    """A process that dies breaks its pool, so the jobs caught in it run again in smaller groups."""
+    # Unlike the standard pool, loky's works from a notebook or a script with no main guard.
+    from loky import ProcessPoolExecutor
+
+    groups = [list(range(len(jobs)))]
+    while groups:
+        group, broken = groups.pop(), []
+        pool = ProcessPoolExecutor(min(cores(), len(group)), env=_ONE_THREAD)
+        try:
+            for index, outcome in _on_executor(work, jobs, pool, deque(group), 4 * cores()):
+                if isinstance(outcome, futures.BrokenExecutor) and len(group) > 1:
+                    broken.append(index)
+                else:
+                    yield index, outcome
+        except BaseException:
+            pool.shutdown(kill_workers=True)
+            raise
+        pool.shutdown()
+        # Jobs start in order, so the culprit is among the first that were lost.
+        broken.sort()
+        groups += filter(None, [broken[cores() :], *([index] for index in broken[: cores()])])

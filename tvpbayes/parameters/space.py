@@ -1,0 +1,202 @@
+"""All of a model's parameters with their priors, as one unconstrained vector."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from tvpbayes.kernels.compiling import Array
+from tvpbayes.parameters.algebra import NUMPY, Algebra
+from tvpbayes.parameters.parameter import SIGMA, Parameter, Values
+from tvpbayes.parameters.priors import DefaultDensity, Density, Prior
+
+
+class Draws(NamedTuple):
+    """D parameter sets: relative values, and sigma."""
+
+    values: Values
+    sigma: Array
+
+    def take(self, index: Any) -> "Draws":
+        return Draws({name: value[index] for name, value in self.values.items()}, self.sigma[index])
+
+
+class Variable(NamedTuple):
+    """A quantity that carries a prior: a parameter's base, or (if `direct`) the parameter."""
+
+    parameter: Parameter
+    density: Density | None  # None is 1 / sigma
+    direct: bool
+
+    @property
+    def name(self) -> str:
+        return self.parameter.name if self.direct else str(self.parameter.base_name)
+
+
+def constrain(free: Array, lower: Array, upper: Array, typical: Any = 1.0) -> tuple[Array, Array]:
+    """Map real numbers into (lower, upper), with the log of the map's slope."""
+    with np.errstate(all="ignore"):
+        span = upper - lower
+        bounded = np.isfinite(span)
+        value = lower + np.where(bounded, span * special.expit(free), typical * np.exp(free))
+        between = np.log(span) + special.log_expit(free) + special.log_expit(-free)
+        return value, np.where(bounded, between, np.log(typical) + free)
+
+
+def unconstrain(value: Array, lower: Array, upper: Array, typical: Any = 1.0) -> Array:
+    """The inverse of `constrain`."""
+    with np.errstate(all="ignore"):
+        room = np.where(np.isfinite(upper), upper - value, typical)
+        return np.log((value - lower) / room)
+
+
+class ParameterSpace:
+    """Parameters and priors. `noise_guess` is a rough sigma, which only centres searches."""
+
+    def __init__(
+        self, parameters: Sequence[Parameter], priors: Mapping[str, Prior], noise_guess: float
+    ) -> None:
+        self.parameters = tuple(p for p in parameters if not p.integrated)
+        integrated = [p.name for p in parameters if p.integrated]
+        self.integrated_priors = {name: priors[name] for name in integrated if name in priors}
+        self.noise_guess = noise_guess
+        self._check_names(priors, integrated)
+        self.variables = [_variable(parameter, priors) for parameter in self.parameters]
+        custom = Density(priors["sigma"], SIGMA.bounds, 1) if "sigma" in priors else None
+        self.sigma = Variable(SIGMA, custom, direct=True)
+        # Sigma has a closed form unless some prior is stated in the units of y.
+        self.scale_free = not (
+            custom is not None
+            or self.integrated_priors
+            or any(v.direct and v.parameter.in_units_of_y for v in self.variables)
+        )
+        self.coordinates = self.variables if self.scale_free else [*self.variables, self.sigma]
+        self.size = sum(variable.parameter.size for variable in self.coordinates)
+
+        sizes = [variable.parameter.size for variable in self.coordinates]
+        self._slices = [slice(end - n, end) for n, end in zip(sizes, np.cumsum(sizes), strict=True)]
+        self._lower, self._upper = np.zeros(self.size), np.full(self.size, np.inf)
+        self._typical = np.ones(self.size)
+        middle: Values = {}
+        for (parameter, density, direct), part in zip(self.coordinates, self._slices, strict=True):
+            if density is not None:
+                self._lower[part], self._upper[part] = density.lower, density.upper
+            base = constrain(np.zeros((1, *parameter.shape)), *parameter.bounds)[0]
+            middle[parameter.name] = parameter.link.forward(base, middle, NUMPY)
+            if direct and np.isinf(parameter.bounds[1]):
+                unit = noise_guess if parameter.in_units_of_y or parameter is SIGMA else 1.0
+                self._typical[part] = unit * middle[parameter.name].ravel()
+
+    def _check_names(self, priors: Mapping[str, Prior], integrated: list[str]) -> None:
+        valid = [*integrated, "sigma"]
+        for parameter in self.parameters:
+            if parameter.name in priors and not parameter.link.elementwise:
+                raise ValueError(
+                    f"{parameter.name} must stay {parameter.rule}, so its prior goes on "
+                    f"{parameter.base_name!r}"
+                )
+            if parameter.name in priors and parameter.base_name in priors:
+                raise ValueError(
+                    f"{parameter.name} and {parameter.base_name} fix each other; "
+                    "give a prior for only one"
+                )
+            valid += [parameter.name] * parameter.link.elementwise
+            valid += [parameter.base_name] if parameter.base_name else []
+        for name, prior in priors.items():
+            if name not in valid:
+                raise ValueError(f"no parameter {name!r} takes a prior; valid: {', '.join(valid)}")
+            if not isinstance(prior, Prior):
+                raise TypeError(f"the prior for {name} must be a tvpbayes.Prior, not {prior!r}")
+
+    def decode(self, free: Array) -> tuple[dict[str, Array], Array]:
+        """For (n, size) points: each variable, and the log prior density of the points."""
+        bounded, log_slope = constrain(free, self._lower, self._upper, self._typical)
+        found, log_prior = {}, log_slope.sum(axis=1)
+        for variable, part in zip(self.coordinates, self._slices, strict=True):
+            value = bounded[:, part]
+            found[variable.name] = value.reshape(len(free), *variable.parameter.shape)
+            density = variable.density
+            with np.errstate(all="ignore"):
+                log_prior += (density.log_density(value) if density else -np.log(value)).sum(axis=1)
+        return found, np.where(np.isfinite(log_prior), log_prior, -np.inf)
+
+    def encode(self, draws: Draws) -> Array:
+        """The unconstrained point behind each draw."""
+        public = self.public(draws)
+        bounded = np.empty((len(draws.sigma), self.size))
+        for (parameter, _, direct), part in zip(self.coordinates, self._slices, strict=True):
+            name = parameter.name
+            value = (
+                public[name] if direct else parameter.link.inverse(draws.values[name], draws.values)
+            )
+            bounded[:, part] = value.reshape(len(bounded), -1)
+        return unconstrain(bounded, self._lower, self._upper, self._typical)
+
+    def relative(self, found: Mapping[str, Any], xp: Algebra = NUMPY) -> Values:
+        """Relative values from the variables."""
+        values: Values = {}
+        for variable in self.variables:
+            parameter, value = variable.parameter, found[variable.name]
+            if not variable.direct:
+                value = parameter.link.forward(value, values, xp)
+            elif parameter.in_units_of_y:
+                value = value / (found["sigma"][..., None] if parameter.shape else found["sigma"])
+            values[parameter.name] = value
+        return values
+
+    def public(self, draws: Draws) -> dict[str, Array]:
+        """Sigma and the other parameters in the data's units."""
+        scaled = {p.name: draws.values[p.name] * p.unit(draws.sigma) for p in self.parameters}
+        return {"sigma": draws.sigma, **scaled}
+
+    def from_public(self, public: Mapping[str, Array]) -> Draws:
+        """The inverse of `public`."""
+        sigma = public["sigma"]
+        return Draws({p.name: public[p.name] / p.unit(sigma) for p in self.parameters}, sigma)
+
+    def read(self, params: Mapping[str, Any], *, partial: bool = False) -> dict[str, Array]:
+        """Check a user's parameter values, and give each a leading axis of length one."""
+        if not isinstance(params, Mapping):
+            raise TypeError(f"parameters go in a dict by name, not in a {type(params).__name__}")
+        known = {parameter.name: parameter for parameter in (SIGMA, *self.parameters)}
+        unknown = [name for name in params if name not in known]
+        missing = [] if partial else [name for name in known if name not in params]
+        if unknown or missing:
+            fault = f"unknown parameter {unknown[0]!r}" if unknown else f"{missing[0]} is missing"
+            raise ValueError(f"{fault}; this model has {', '.join(known)}")
+        public: dict[str, Array] = {}
+        earlier: Values = {}
+        for name, parameter in known.items():
+            middle = constrain(np.zeros((1, *parameter.shape)), *parameter.bounds)[0]
+            earlier[name] = parameter.link.forward(middle, earlier, NUMPY)
+            if name in params:
+                public[name] = earlier[name] = parameter.read(params[name])[None]
+                if not parameter.allows(parameter.link.inverse(public[name], earlier)):
+                    raise ValueError(f"{name} must be {parameter.rule}, not {params[name]!r}")
+        return public
+
+    def coords(self) -> dict[str, list[str]]:
+        """Labels for the axes of the vector parameters."""
+        return {p.dim: list(p.labels) for p in self.parameters if p.dim and p.labels}
+
+    def describe(self) -> list[str]:
+        """One line for each prior."""
+        lines = [f"{name} ~ {prior}" for name, prior in self.integrated_priors.items()]
+        for variable in (self.sigma, *self.variables):
+            density = variable.density
+            cut = (
+                " on ({:g}, {:g})".format(*density.bounds) if density and density.truncated else ""
+            )
+            lines.append(f"{variable.name} ~ {density.prior if density else '1/sigma'}{cut}")
+        return lines
+
+
+def _variable(parameter: Parameter, priors: Mapping[str, Prior]) -> Variable:
+    direct = parameter.base_name is None or parameter.name in priors
+    custom = priors.get(parameter.name if direct else str(parameter.base_name))
+    if custom is None:
+        return Variable(
+            parameter, DefaultDensity(parameter.prior, parameter.bounds, parameter.size), direct
+        )
+    return Variable(parameter, Density(custom, parameter.bounds, parameter.size), direct)

@@ -1,0 +1,1 @@
+"""The saved-fit format, which `docs/saving.md` describes."""

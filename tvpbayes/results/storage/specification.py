@@ -1,0 +1,72 @@
+"""A model as plain JSON values, from which it can be built again without running any of them."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from tvpbayes.data.formula.safety import unsafe_terms
+from tvpbayes.parameters.priors import Prior
+from tvpbayes.results.storage.frames import frame_from_json, frame_to_json
+
+
+def describe(model: Any) -> dict[str, Any]:
+    """The model's class, formula, data and options."""
+    if unsafe := unsafe_terms(model.formula):
+        warnings.warn(
+            f"The formula uses {', '.join(unsafe)}, outside the transforms that a file may hold. "
+            "ArviZ will open this file, but tvpbayes.load will refuse it without trusted=True. "
+            "To avoid that, compute those terms as columns of the data.",
+            stacklevel=4,
+        )
+    return {
+        "class": type(model).__name__,
+        "formula": model.formula,
+        "data": frame_to_json(model._posterior.likelihood.design.frame),
+        "options": _encode({**model._columns(), **model._options}),
+    }
+
+
+def rebuild(description: Mapping[str, Any], classes: Callable[[str], Any], trusted: bool) -> Any:
+    """The inverse of `describe`. `classes` finds a class that a file may name."""
+    formula = description["formula"]
+    if not trusted and (unsafe := unsafe_terms(formula)):
+        raise ValueError(
+            f"its formula uses {', '.join(unsafe)}, which could run any code. If you made the file "
+            "yourself, load it with trusted=True"
+        )
+    options = _decode(description["options"], classes)
+    return classes(description["class"])(formula, frame_from_json(description["data"]), **options)
+
+
+def plain_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The sampler's options that are numbers or words. Callbacks and stores cannot be kept."""
+    plain = {name: v.item() if isinstance(v, np.generic) else v for name, v in options.items()}
+    return {name: v for name, v in plain.items() if isinstance(v, bool | int | float | str)}
+
+
+def _encode(value: Any) -> Any:
+    if isinstance(value, Prior):
+        return {"prior": value.name, "arguments": _encode(dict(value.arguments))}
+    if dataclasses.is_dataclass(value):
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return {"class": type(value).__name__, "fields": _encode(fields)}
+    if isinstance(value, Mapping):
+        return {"dict": {key: _encode(item) for key, item in value.items()}}
+    if isinstance(value, list | tuple):
+        return [_encode(item) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _decode(value: Any, classes: Callable[[str], Any]) -> Any:
+    if isinstance(value, list):
+        return [_decode(item, classes) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "prior" in value:
+        return Prior(value["prior"], **_decode(value["arguments"], classes))
+    if "class" in value:
+        return classes(value["class"])(**_decode(value["fields"], classes))
+    return {key: _decode(item, classes) for key, item in value["dict"].items()}

@@ -1,0 +1,1 @@
+"""Verbs over models: comparing them, fitting many, and loading what was saved."""

@@ -1,0 +1,82 @@
+"""`compare`: which structure do the data favour?"""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from tvpbayes.kernels.compiling import Array
+from tvpbayes.models.base import Model, Seed, named_models
+from tvpbayes.models.matrices import finite_array
+from tvpbayes.parallel.batches import generator, settle_seed
+from tvpbayes.parallel.executors import run_all
+from tvpbayes.results.comparison import Comparison
+from tvpbayes.results.ml_fit import MLFit
+from tvpbayes.workflows.comparable import check_comparable
+
+
+def compare(
+    models: Mapping[str, Model],
+    *,
+    prior: Mapping[str, float] | Sequence[float] | None = None,
+    method: str = "evidence",
+    random_seed: Seed = None,
+    executor: Executor | None = None,
+) -> Comparison:
+    """The posterior probability of each model.
+
+    Args:
+        models: By name. They must share their rows, their response and their flat parameters.
+        prior: Weights, by name or in order. The default is equal weights.
+        method: "evidence" integrates every parameter out. "sarris" is eq. 99 of Sarris (1973),
+            which uses the maximized profile likelihood and so has no penalty for flexibility.
+        executor: A `concurrent.futures` executor or a Dask client, to score the models on. It does
+            not change the result.
+    """
+    models = named_models(models)
+    if method not in ("evidence", "sarris"):
+        raise ValueError(f"method must be 'evidence' or 'sarris', not {method!r}")
+    check_comparable({name: m._posterior for name, m in models.items()}, method == "evidence")
+    weights, seed = _prior_weights(prior, list(models)), settle_seed(random_seed)
+
+    jobs = [(model, method, seed, index) for index, model in enumerate(models.values())]
+    if executor is None:
+        scores = [_score(*job) for job in jobs]
+    else:
+        scores = [score for _, score in sorted(run_all(_score, jobs, executor))]
+    for score in scores:
+        if isinstance(score, BaseException):
+            raise score
+    values, errors, fits = zip(*scores, strict=True)
+    with np.errstate(divide="ignore"):
+        probability = special.softmax(values + np.log(weights))
+    table = pd.DataFrame(
+        {"log_evidence": values, "error": errors, "prior": weights, "probability": probability},
+        index=list(models),
+    )
+    fitted = {name: fit for name, fit in zip(models, fits, strict=True) if fit is not None}
+    return Comparison(models, table, method, seed, fitted)
+
+
+def _score(model: Model, method: str, seed: int, index: int) -> tuple[float, float, MLFit | None]:
+    if method == "sarris":
+        fit = model.fit_ml(kind="profile")
+        return fit.log_likelihood, 0.0, fit
+    evidence = model.log_evidence(random_seed=generator(seed, 0, index))
+    return evidence.value, evidence.error, None
+
+
+def _prior_weights(prior: Any, names: list[str]) -> Array:
+    if hasattr(prior, "keys"):
+        if set(prior.keys()) != set(names):
+            raise ValueError(f"prior names {list(prior.keys())}, but the models are {names}")
+        prior = [prior[name] for name in names]
+    weights = np.ones(len(names)) if prior is None else finite_array(prior, "prior")
+    if weights.shape != (len(names),):
+        raise ValueError(f"prior needs one weight for each of the {len(names)} models")
+    if weights.min() < 0 or weights.sum() == 0:
+        raise ValueError("prior weights must not be negative, nor all zero")
+    return weights / weights.sum()

@@ -1,0 +1,146 @@
+"""`fit_many`: one fit for each of many series, in parallel."""
+
+import contextlib
+import hashlib
+import json
+import os
+import re
+import threading
+import warnings
+from collections.abc import Hashable, Iterator, Mapping
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any
+
+from rich.progress import track
+
+from tvpbayes.models.base import Model, named_models
+from tvpbayes.parallel.batches import generator, settle_seed
+from tvpbayes.parallel.executors import run_all
+from tvpbayes.results.fit import Fit
+from tvpbayes.results.storage import netcdf as files
+from tvpbayes.results.storage import specification
+from tvpbayes.workflows.load import restore
+
+
+class Fits(dict[Any, Fit]):
+    """The fits that succeeded, by name.
+
+    Attributes:
+        failures: The exception of each series that failed.
+        warnings: The messages of each series that gave any.
+    """
+
+    def __init__(self) -> None:
+        self.failures: dict[Any, BaseException] = {}
+        self.warnings: dict[Any, list[str]] = {}
+
+    def __repr__(self) -> str:
+        lines = [
+            f"{len(self):,} fits; {len(self.failures):,} failed, {len(self.warnings):,} warned"
+        ]
+        lines += [f"{name!r} failed: {error!r}" for name, error in self.failures.items()][:5]
+        lines += [f"{name!r}: {' '.join(said)}" for name, said in self.warnings.items()][:5]
+        return "\n".join(lines)
+
+
+def fit_many(
+    models: Mapping[Any, Model],
+    *,
+    executor: Executor | None = None,
+    folder: str | os.PathLike[str] | None = None,
+    **fit_kwargs: Any,
+) -> Fits:
+    """Fit every model. A series that fails is reported, and loses no other.
+
+    Each series has its own random stream, set by `random_seed` and its name, so the result depends
+    neither on the workers nor on the other series. The fits hold only their parameters; paths are
+    drawn when asked for, so that thousands of fits stay small.
+
+    Args:
+        models: By name.
+        executor: A `concurrent.futures` executor or a Dask client. None uses local processes.
+        folder: Where each fit is saved as it finishes. A rerun loads the fits whose model, data
+            and settings are unchanged, and fits the rest.
+        fit_kwargs: For `Model.fit`.
+
+    Returns:
+        A dict of the fits, in the order given, with the dicts `.failures` and `.warnings`.
+    """
+    models = named_models(models)
+    progressbar = fit_kwargs.pop("progressbar", True)
+    given = fit_kwargs.pop("random_seed", None)
+    seed = settle_seed(given)
+    if folder is not None:
+        folder = Path(folder).expanduser().resolve()
+        folder.mkdir(parents=True, exist_ok=True)
+    jobs = [(name, m, fit_kwargs, seed, given is not None, folder) for name, m in models.items()]
+    finished = run_all(_fit_one, jobs, executor)
+    outcomes = dict(track(finished, "Fitting", len(jobs), disable=not progressbar))
+
+    fits = Fits()
+    for index, name in enumerate(models):
+        if isinstance(outcome := outcomes[index], BaseException):
+            fits.failures[name] = outcome
+            continue
+        fits[name], said = outcome
+        if said:
+            fits.warnings[name] = said
+    if not fits:  # such as a misspelt keyword
+        raise next(iter(fits.failures.values()))
+    if fits.failures or fits.warnings:
+        warnings.warn(f"{fits}\nSee .failures and .warnings for all.", stacklevel=2)
+    return fits
+
+
+def _fit_one(
+    name: Hashable,
+    model: Model,
+    options: dict[str, Any],
+    seed: int,
+    seeded: bool,
+    folder: Path | None,
+) -> tuple[Fit, list[str]]:
+    with _recorded_warnings() as caught:
+        fit, path = None, None
+        if folder is not None:
+            request = [str(name), specification.describe(model), options, seed if seeded else None]
+            stem = re.sub(r"[^\w-]+", "_", str(name), flags=re.ASCII)[:60]
+            path = folder / f"{stem}-{_hash(request):016x}.nc"
+            fit = _saved(path, model)
+        if fit is None:
+            rng = generator(seed, _hash(str(name)))
+            fit = model.fit(random_seed=rng, progressbar=False, **options)
+            if path is not None:
+                files.save(path, *fit._contents(whole=False))
+        fit._keeps_paths = False
+    return fit, [str(warning.message) for warning in caught]
+
+
+def _saved(path: Path, model: Model) -> Any:
+    if not path.exists():
+        return None
+    try:
+        fit: Any = restore(model, *files.read(path))
+    except ValueError as error:
+        warnings.warn(f"Fitted again, since {error}.", stacklevel=1)
+        return None
+    fit._warn_unless_converged(stacklevel=1)
+    return fit
+
+
+def _hash(value: Any) -> int:
+    text = json.dumps(value, sort_keys=True, default=str)
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8])
+
+
+@contextlib.contextmanager
+def _recorded_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    # Recording swaps global state, which threads would garble; theirs are shown as usual.
+    if threading.current_thread() is not threading.main_thread():
+        yield []
+        return
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore")
+        warnings.filterwarnings("always", category=UserWarning)
+        yield caught

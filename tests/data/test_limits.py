@@ -10,7 +10,7 @@ import pytest
 
 import tvpbayes as tvp
 from tvpbayes.data import limits
-from tvpbayes.data.design import build_design
+from tvpbayes.data.design import build_design, build_future
 
 
 @contextlib.contextmanager
@@ -86,15 +86,15 @@ def test_the_calendars_span(jump, message):
 def test_forecast_steps(series, panel):
     design = build_design("y ~ 1", series, time="year")
     with refused("periods ahead"):
-        design.future(steps=limits.MAX_STEPS + 1)
+        build_future(design, steps=limits.MAX_STEPS + 1)
     with refused("periods ahead.*mistyped"):
-        design.future(pd.DataFrame({"year": [2020, 202100]}))
+        build_future(design, pd.DataFrame({"year": [2020, 202100]}))
     with refused("periods ahead for a lagged response"):
-        build_design("y ~ lag(y)", series).future(steps=limits.MAX_FED_BACK_STEPS + 1)
+        build_future(build_design("y ~ lag(y)", series), steps=limits.MAX_FED_BACK_STEPS + 1)
     many = noise(2000, 0).assign(firm=np.arange(2000) // 2, year=np.arange(2000) % 2)
     design = build_design("y ~ 1", many, time="year", unit="firm")
     with refused("rows to forecast"):
-        design.future(steps=limits.MAX_STEPS)
+        build_future(design, steps=limits.MAX_STEPS)
 
 
 def test_arima_orders_and_states():

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 from tests.dense_panel import example, stacked_filter
 from tests.panels import both, build, frame, parameters
+from tvpbayes.data.design import build_future
 
 CASES = {
     "plain": {},
@@ -167,7 +168,7 @@ def exact_moments(draw):
 @every_case
 def test_joint_draws_have_the_exact_moments(case, engine):
     dense, fit, data, mean, cov, _ = with_future(case, engine)
-    likelihood, future, (N, T, k) = fit._likelihood, fit._design.future(data), dense.X.shape
+    likelihood, future, (N, T, k) = fit._likelihood, build_future(fit._design, data), dense.X.shape
     found = exact_moments(
         lambda rng: likelihood.draw_forecasts(fit._draws, future, rng)[0][future.wanted]
     )

@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 
 _PIECES = re.compile(
     r"""`(?P<quoted>[^`]*)`
@@ -25,33 +25,34 @@ def find_column(name: str, columns: Iterable[Hashable]) -> str | None:
     return matches[0] if len(matches) == 1 else None
 
 
+def nearest(typed: str, known: Iterable[str], cutoff: float = 0.5) -> str | None:
+    """The name in `known` that `typed` most resembles, if any is near."""
+    folded, typed = {fold(name): name for name in known}, fold(typed)
+    close = difflib.get_close_matches(typed, folded, n=1, cutoff=cutoff)
+    close = close or [name for name in folded if typed and typed in name]
+    return folded[close[0]] if close else None
+
+
 def did_you_mean(
     typed: str, known: Iterable[str], cutoff: float = 0.5, show: Callable[[str], str] = repr
 ) -> str:
     """A question that names the nearest of `known`, or "" if none is near."""
-    folded, typed = {fold(name): name for name in known}, fold(typed)
-    nearest = difflib.get_close_matches(typed, folded, n=1, cutoff=cutoff)
-    nearest = nearest or [name for name in folded if typed and typed in name]
-    return f"Did you mean {show(folded[nearest[0]])}?" if nearest else ""
+    name = nearest(typed, known, cutoff)
+    return "" if name is None else f"Did you mean {show(name)}?"
 
 
-def unknown_column(
-    name: Hashable, columns: Iterable[Hashable], table: str = "The data"
-) -> ValueError:
-    """The error for a column that does not exist, with the nearest one that does."""
+def require_column(name: str, columns: Sequence[Hashable], table: str = "The data") -> str:
+    """The column called `name`. If there is none, the error names the nearest one."""
+    if (column := find_column(name, columns)) is not None:
+        return column
     names = [str(column) for column in columns]
-    folded = {fold(column): column for column in names}
-    typed = fold(str(name))
-    nearest = difflib.get_close_matches(typed, folded, n=1, cutoff=0.5)
-    nearest = nearest or [column for column in folded if typed and typed in column]
-    if nearest:
-        column = folded[nearest[0]]
-        hint = f"Did you mean {column!r}?"
-        if not column.isidentifier():
-            hint += f" In a formula, write it as {in_formula(column)}."
-    else:
+    column = nearest(name, names)
+    hint = f"Did you mean {column!r}?"
+    if column is None:
         hint = f"The columns are {listing(map(repr, names), most=12)}."
-    return ValueError(f"{table} have no column {name!r}. {hint}")
+    elif not column.isidentifier():
+        hint += f" In a formula, write it as {in_formula(column)}."
+    raise ValueError(f"{table} have no column {name!r}. {hint}")
 
 
 def match_column(name: str, columns: Iterable[Hashable]) -> str:

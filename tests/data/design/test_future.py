@@ -5,7 +5,13 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tvpbayes.data.design import build_design
+from tvpbayes.data.design import (
+    append_rows,
+    build_design,
+    build_future,
+    build_replay,
+    replace_response,
+)
 
 FEEDBACK = [
     "y ~ lag(y)",
@@ -29,7 +35,7 @@ def run(future, responses):
 
 def test_new_rows_use_the_fitted_transforms_and_levels(series):
     design = build_design("y ~ scale(x) + g + lag(z)", series[:38], time="year")
-    future = design.future(series[38:])
+    future = build_future(design, series[38:])
     x = series.x[:38]
     assert list(future.time) == [2018, 2019]
     assert not future.feedback
@@ -42,26 +48,26 @@ def test_new_rows_use_the_fitted_transforms_and_levels(series):
 @pytest.mark.parametrize("term", ["poly(x, 2)", "bs(x, df=4)", "cr(x, df=3) - 1", "C(g, Sum)"])
 def test_a_row_of_the_sample_gives_its_own_regressors_again(series, term):
     design = build_design(f"y ~ {term}", series, time="year")
-    assert_allclose(design.future(series.loc[[7], ["x", "g"]]).X, design.X[[7]], atol=1e-12)
+    assert_allclose(build_future(design, series.loc[[7], ["x", "g"]]).X, design.X[[7]], atol=1e-12)
 
 
 @pytest.mark.parametrize("dtype", [object, "category", "string"])
 def test_a_new_level_is_named(series, dtype):
     design = build_design("y ~ g", series.astype({"g": dtype}), time="year")
     with pytest.raises(ValueError, match="new level 'zebra'"):
-        design.future(pd.DataFrame({"g": ["a", "zebra"]}))
+        build_future(design, pd.DataFrame({"g": ["a", "zebra"]}))
 
 
 def test_steps_alone_serve_while_no_new_values_are_needed(series):
     design = build_design("y ~ lag(x, 2) + year", series, time="year")
-    assert_array_equal(design.future(steps=2).X[:, 1:], np.c_[series.x[-2:], [2020, 2021]])
+    assert_array_equal(build_future(design, steps=2).X[:, 1:], np.c_[series.x[-2:], [2020, 2021]])
     with pytest.raises(ValueError, match=r"2022 needs 'x' at 2020.*Pass new data"):
-        design.future(steps=3)
+        build_future(design, steps=3)
 
 
 def test_dates_may_skip_periods_and_come_in_any_order(series):
     design = build_design("y ~ x", series, time="year")
-    future = design.future(pd.DataFrame({"year": [2023, 2021], "x": [3.0, 1.0]}))
+    future = build_future(design, pd.DataFrame({"year": [2023, 2021], "x": [3.0, 1.0]}))
     assert list(future.time) == [2020, 2021, 2022, 2023]
     assert_array_equal(future.wanted, [False, True, False, True])
     assert_array_equal(future.X, [[0, 0], [1, 1], [0, 0], [1, 3]])
@@ -85,28 +91,28 @@ def test_dates_may_skip_periods_and_come_in_any_order(series):
 )
 def test_bad_new_rows_are_refused(series, new, message):
     with pytest.raises(ValueError, match=message):
-        build_design("y ~ x", series, time="year").future(pd.DataFrame(new))
+        build_future(build_design("y ~ x", series, time="year"), pd.DataFrame(new))
 
 
 def test_bad_steps_are_refused(series):
     design = build_design("y ~ 1", series)
     for steps in (None, 0, 10**12):
         with pytest.raises(ValueError, match=r"steps|periods ahead"):
-            design.future(steps=steps)
+            build_future(design, steps=steps)
     with pytest.raises(TypeError, match="whole number"):
-        design.future(steps=2.5)
+        build_future(design, steps=2.5)
 
 
 def test_a_default_index_continues(series):
     design = build_design("y ~ x", series[:30])
-    assert list(design.future(pd.DataFrame({"x": [1, 2]})).time) == [30, 31]
-    assert list(design.future(series[31:33]).wanted) == [False, True, True]
+    assert list(build_future(design, pd.DataFrame({"x": [1, 2]})).time) == [30, 31]
+    assert list(build_future(design, series[31:33]).wanted) == [False, True, True]
 
 
 def test_trading_days_come_from_the_new_data(series):
     design = build_design("y ~ x", series.set_axis(pd.bdate_range("2024-01-01", periods=40)))
     dates = pd.to_datetime(["2024-02-27", "2024-03-04"])
-    future = design.future(pd.DataFrame({"x": [1, 2]}, index=dates))
+    future = build_future(design, pd.DataFrame({"x": [1, 2]}, index=dates))
     assert list(future.time) == list(dates)
     assert future.wanted.all()
 
@@ -114,8 +120,8 @@ def test_trading_days_come_from_the_new_data(series):
 def test_terms_that_depend_on_the_whole_column(series):
     new = pd.DataFrame({"x": [5.0]})
     with pytest.raises(ValueError, match="new rows change its values"):
-        build_design("y ~ I(x - x.mean())", series).future(new)
-    future = build_design("y ~ np.cumsum(x)", series).future(new)
+        build_future(build_design("y ~ I(x - x.mean())", series), new)
+    future = build_future(build_design("y ~ np.cumsum(x)", series), new)
     assert_allclose(future.X[0, 1], series.x.sum() + 5)
 
 
@@ -124,21 +130,21 @@ def test_a_panel_takes_some_units_and_unseen_ones(panel):
     new = pd.DataFrame(
         {"firm": ["aa", "c", "c"], "year": [2011, 2010, 2011], "x": [1, 2, 3], "sector": "oil"}
     )
-    future = design.future(new)
+    future = build_future(design, new)
     assert list(future.units) == ["c", "aa"]
     assert_array_equal(future.wanted, [[True, True], [False, True]])
     assert_array_equal(future.X[..., 1], [[2, 3], [0, 1]])
     assert list(future.frame.sector) == ["oil"] * 3
     with pytest.raises(ValueError, match="'C' looks like 'c'"):
-        design.future(new.assign(firm=["aa", "C", "C"]))
+        build_future(design, new.assign(firm=["aa", "C", "C"]))
 
 
 def test_a_panel_lags_within_each_unit(panel):
     design = build_design("y ~ lag(y)", panel, time="year", unit="firm")
-    assert_array_equal(design.future(steps=1).X[:, 0, 1], design.y[:, -1])
-    assert design.future(pd.DataFrame({"firm": ["b"]})).X[0, 0, 1] == design.y[1, -1]
+    assert_array_equal(build_future(design, steps=1).X[:, 0, 1], design.y[:, -1])
+    assert build_future(design, pd.DataFrame({"firm": ["b"]})).X[0, 0, 1] == design.y[1, -1]
     with pytest.raises(ValueError, match="needs 'y' at new 2009"):
-        design.future(pd.DataFrame({"firm": ["new"]}))
+        build_future(design, pd.DataFrame({"firm": ["new"]}))
 
 
 @pytest.mark.parametrize("formula", FEEDBACK)
@@ -148,7 +154,7 @@ def test_feeding_back_true_responses_gives_the_true_regressors(panel, formula, u
     other = data.assign(y=data.y.where(data.year < 2006, data.y[::-1].to_numpy()))
     truths = [build_design(formula, table, time="year", unit=unit) for table in (data, other)]
     design = build_design(formula, data[data.year < 2006], time="year", unit=unit)
-    future = pickle.loads(pickle.dumps(design.future(data[data.year >= 2006])))
+    future = pickle.loads(pickle.dumps(build_future(design, data[data.year >= 2006])))
     assert future.feedback
     # The second order checks that nothing is remembered from other draws.
     for order in (truths, truths[::-1]):
@@ -166,22 +172,22 @@ def test_a_replay_agrees_with_a_refit_of_its_response(panel, formula, unit):
     design = build_design(formula, data.drop(25), time="year", unit=unit)
     noise = np.random.default_rng(2).normal(size=design.y.shape)
     y = np.where(design.complete, np.nanmean(design.y) + 0.1 * noise, np.nan)
-    refit = build_design(formula, design.with_response(y), time="year", unit=unit)
+    refit = build_design(formula, replace_response(design, y), time="year", unit=unit)
     rows = design.observed
     assert_allclose(refit.y[rows], y[rows], atol=1e-10)
-    assert_allclose(run(design.replay(), y[None])[0][rows], refit.X[rows], atol=1e-10)
+    assert_allclose(run(build_replay(design), y[None])[0][rows], refit.X[rows], atol=1e-10)
 
 
 def test_skipped_periods_are_fed_back_when_they_can_be(series):
     new = pd.DataFrame({"year": [2021], "x": [1.0]})
-    future = build_design("y ~ lag(y)", series, time="year").future(new)
+    future = build_future(build_design("y ~ lag(y)", series, time="year"), new)
     assert_array_equal(run(future, np.array([[7.0, 0]]))[0, :, 1], [series.y.iloc[-1], 7])
     with pytest.raises(ValueError, match="2021 needs 'x' at 2020"):
-        build_design("y ~ lag(y) + x", series, time="year").future(new)
+        build_future(build_design("y ~ lag(y) + x", series, time="year"), new)
 
 
 def test_lags_that_stay_in_the_sample_are_not_feedback(series):
-    future = build_design("y ~ lag(y, 2)", series).future(steps=2)
+    future = build_future(build_design("y ~ lag(y, 2)", series), steps=2)
     assert not future.feedback
     assert_array_equal(future.X[:, 1], series.y[-2:])
 
@@ -197,23 +203,23 @@ def test_lags_that_stay_in_the_sample_are_not_feedback(series):
 def test_unsound_feedback_is_refused(series, formula, message):
     design = build_design(formula, series)
     with pytest.raises(ValueError, match=message):
-        design.future(steps=3)
+        build_future(design, steps=3)
     with pytest.raises(ValueError, match=message):
-        design.replay()
+        build_replay(design)
 
 
 def test_a_draw_outside_a_transforms_domain_is_refused(series):
-    future = build_design("y ~ np.log(lag(y))", series).future(steps=2)
+    future = build_future(build_design("y ~ np.log(lag(y))", series), steps=2)
     with pytest.raises(ValueError, match=r"np.log\(lag\(y\)\) is not finite"):
         future.regressors(1, np.array([[1.0], [-1.0]]))
     with pytest.raises(ValueError, match="No finite value of y"):
-        build_design("np.sqrt(y) ~ x", series).with_response(-np.ones(40))
+        replace_response(build_design("np.sqrt(y) ~ x", series), -np.ones(40))
 
 
 def test_with_response_keeps_the_original_where_nan(series):
     design = build_design("y ~ x", series)
     y = np.where(np.arange(40) < 3, np.nan, 1.0)
-    assert_array_equal(design.with_response(y).y, np.r_[series.y[:3], np.ones(37)])
+    assert_array_equal(replace_response(design, y).y, np.r_[series.y[:3], np.ones(37)])
     assert_array_equal(design.frame.y, series.y)
 
 
@@ -223,17 +229,17 @@ def test_with_rows_equals_the_whole_table(series, time):
     formula = "y ~ lag(x) + g"
     whole, part = (build_design(formula, table, time=time) for table in (series, series[:30]))
     for new in (series[30:], series[30:].reset_index(drop=True).astype({"g": str})):
-        joined = build_design(formula, part.with_rows(new), time=time)
+        joined = build_design(formula, append_rows(part, new), time=time)
         assert_array_equal(joined.X, whole.X)
         assert_array_equal(joined.time, whole.time)
     with pytest.raises(ValueError, match=r"repeat.*(29|2009)"):
-        part.with_rows(series[29:])
+        append_rows(part, series[29:])
 
 
 def test_with_rows_in_a_panel(panel):
     design = build_design("y ~ x", panel[:-1], time="year", unit="firm")
-    assert len(design.with_rows(panel[-1:])) == 30
+    assert len(append_rows(design, panel[-1:])) == 30
     with pytest.raises(ValueError, match="c 2008"):
-        design.with_rows(panel[-2:])
+        append_rows(design, panel[-2:])
     with pytest.raises(ValueError, match="need their times"):
-        design.with_rows(panel[-1:].drop(columns="year"))
+        append_rows(design, panel[-1:].drop(columns="year"))

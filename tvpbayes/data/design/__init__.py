@@ -2,8 +2,8 @@
 
 from tvpbayes.data.design.build import Design as Design
 from tvpbayes.data.design.build import build_design as build_design
-from tvpbayes.data.design.editing import append_rows as append_rows
-from tvpbayes.data.design.editing import replace_response as replace_response
 from tvpbayes.data.design.future import Future as Future
 from tvpbayes.data.design.future import build_future as build_future
 from tvpbayes.data.design.future import build_replay as build_replay
+from tvpbayes.data.design.future import replace_response as replace_response
+from tvpbayes.data.design.new_rows import append_rows as append_rows

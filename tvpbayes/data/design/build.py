@@ -10,16 +10,13 @@ import pandas as pd
 
 from tvpbayes.data.columns import check_not_numbers_as_text, check_spellings, tidy_column
 from tvpbayes.data.design.checks import check_finite, check_regression, check_row_count
-from tvpbayes.data.design.editing import append_rows, replace_response
-from tvpbayes.data.design.future import Future, build_future, build_replay
-from tvpbayes.data.design.placement import Layout, arrange, check_table, column_names
-from tvpbayes.data.formula.encode import learn_encoding
-from tvpbayes.data.formula.evaluate import Grid, State, Values
+from tvpbayes.data.design.placement import Placement, arrange, check_table, column_names
+from tvpbayes.data.formula.evaluate import PeriodTable
 from tvpbayes.data.formula.expressions import Expression, bind
 from tvpbayes.data.formula.parse import parse_formula
-from tvpbayes.data.formula.recipe import Recipe
+from tvpbayes.data.formula.recipe import Recipe, code_factors
 from tvpbayes.data.limits import MAX_COEFFICIENTS, check_cells, check_limit
-from tvpbayes.data.names import find_column, listing, unknown_column
+from tvpbayes.data.names import listing, require_column
 from tvpbayes.data.timeline.calendar import Calendar
 
 
@@ -48,9 +45,9 @@ class Design:
     frame: pd.DataFrame = field(repr=False)
     time_column: str | None
     unit_column: str | None
-    _calendar: Calendar = field(repr=False)
-    _layout: Layout = field(repr=False)
-    _recipe: Recipe = field(repr=False)
+    calendar: Calendar = field(repr=False)
+    placement: Placement = field(repr=False)
+    recipe: Recipe = field(repr=False)
 
     def __post_init__(self) -> None:
         for array in (self.y, self.X, self.complete):
@@ -72,38 +69,12 @@ class Design:
         Trading days continue on the days of the week that the sample uses, with no holidays.
         Other uneven times continue at their median gap.
         """
-        return self._calendar.after(steps)
+        return self.calendar.after(steps)
 
-    def future(self, data: pd.DataFrame | None = None, *, steps: int | None = None) -> Future:
-        """The regressors after the sample, from new `data` or for a number of `steps`.
-
-        Times in `data` must lie after the sample and may skip periods. Without times, the rows
-        (of each unit) follow the sample in order. Values of the response in `data` are ignored.
-        """
-        return build_future(self, data, steps)
-
-    def replay(self) -> Future:
-        """The sample's own periods as a `Future`, to simulate a new response.
-
-        The `complete` rows are wanted and their draws are fed back. The others, such as those
-        that start a lag, keep their real response. `frame` has all the sample's rows.
-        """
-        return build_replay(self)
-
-    def with_response(self, y: np.ndarray) -> pd.DataFrame:
-        """A copy of `frame` in which the formula's response is `y`, except where that is NaN.
-
-        Logs, square roots, differences and arithmetic are undone; other transforms are refused.
-        """
-        return replace_response(self, y)
-
-    def with_rows(self, new_rows: pd.DataFrame) -> pd.DataFrame:
-        """A copy of `frame` followed by `new_rows`, ready for `build_design`."""
-        return append_rows(self, new_rows)
-
-    def _grid(self) -> Grid:
-        columns = self._recipe.columns
-        return self._layout.grid(self.frame, columns, self.time_column, self.unit_column)
+    def table(self) -> PeriodTable:
+        """The columns that the formula uses, spread over the sample's units and periods."""
+        used = self.frame[self.recipe.columns]
+        return self.placement.table(used, self.time_column, self.recipe.state)
 
 
 def build_design(
@@ -130,69 +101,62 @@ def build_design(
     if time is not None and time == unit:
         raise ValueError(f"Column {time!r} cannot be both the time and the unit.")
     kept = [_column("keep", x, available) for x in ([keep] if isinstance(keep, str) else keep)]
-    response, *factors = (
-        bind(piece, available, parsed.unquote) for piece in (parsed.response, *parsed.factors)
-    )
+    response, *factors = (bind(piece, available) for piece in (parsed.response, *parsed.factors))
     if not response.columns:
         raise ValueError(f"The response {response.label} uses no column of the data.")
     used = list(dict.fromkeys(name for item in (response, *factors) for name in item.columns))
     if time is None and data.index.name in used and data.index.name not in data.columns:
         time = data.index.name
 
-    frame, calendar, layout = arrange(data, [*used, *kept], time, unit)
-    check_cells(layout.unit_count, len(layout.time), max(len(parsed.terms), len(used)))
-    _check_inputs([response, *factors], frame, layout, unit)
-    grid = layout.grid(frame, used, time, unit)
-    state: State = {}
-    outcome, *values = (grid.evaluate(item, state) for item in (response, *factors))
+    frame, calendar, placement = arrange(data, [*used, *kept], time, unit)
+    check_cells(placement.unit_count, len(placement.time), max(len(parsed.terms), len(used)))
+    _check_inputs([response, *factors], frame, placement, unit)
+    table = placement.table(frame[used], time, {})
+    outcome, *values = map(table.evaluate, (response, *factors))
     if not isinstance(outcome.data, np.ndarray) or outcome.data.shape[1] != 1:
         raise ValueError(f"The response {response.label} must be one column of numbers.")
     for expression, value in zip((response, *factors), (outcome, *values), strict=True):
-        check_finite(expression.label, value, layout)
+        check_finite(expression.label, value, placement)
 
-    complete = ~np.any([np.zeros(grid.size, bool), *(value.missing for value in values)], axis=0)
+    complete = table.complete(values)
     observed = complete & ~outcome.missing
     check_row_count(int(observed.sum()), len(parsed.terms))
-    encoding = learn_encoding(parsed.terms, [item.label for item in factors], values, complete)
-    check_cells(layout.unit_count, len(layout.time), len(encoding.names))
-    X = encoding.matrix(values, complete)
+    products = code_factors(parsed.terms, factors, values, complete)
+    recipe = Recipe(response, tuple(factors), products, table.state)
+    check_cells(placement.unit_count, len(placement.time), len(recipe.names))
+    X = recipe.matrix(values, complete)
     y = np.where(observed, outcome.data[:, 0], np.nan)
-    check_regression(
-        y[observed], X if observed.all() else X[observed], response.label, encoding.names
-    )
-    _warn_of_lost_rows(factors, values, ~outcome.missing & ~complete, grid, layout)
+    rows = slice(None) if observed.all() else observed
+    check_regression(y[rows], X[rows], response.label, recipe.names)
+    _warn_of_lost_rows(recipe, ~outcome.missing & ~complete, table, placement)
 
-    recipe = Recipe(response, tuple(factors), encoding, state)
     return Design(
         formula=formula,
         response=response.label,
-        coefficients=encoding.names,
-        time=layout.time,
-        units=layout.units,
-        y=y.reshape(layout.shape),
-        X=X.reshape(*layout.shape, -1),
-        complete=complete.reshape(layout.shape),
+        coefficients=recipe.names,
+        time=placement.time,
+        units=placement.units,
+        y=y.reshape(placement.shape),
+        X=X.reshape(*placement.shape, -1),
+        complete=complete.reshape(placement.shape),
         lagged_response=any(recipe.response_column in item.columns for item in factors),
         frame=frame,
         time_column=time,
         unit_column=unit,
-        _calendar=calendar,
-        _layout=layout,
-        _recipe=recipe,
+        calendar=calendar,
+        placement=placement,
+        recipe=recipe,
     )
 
 
 def _column(argument: str, name: str, available: Sequence[Hashable]) -> str:
     if not isinstance(name, str):
         raise TypeError(f"{argument} must be the name of a column, not {type(name).__name__}.")
-    column = find_column(name, available)
-    if column is None:
-        raise unknown_column(name, available)
-    return column
+    return require_column(name, available)
 
 
 def _check_inputs(
-    expressions: Sequence[Expression], frame: pd.DataFrame, layout: Layout, unit: str | None
+    expressions: Sequence[Expression], frame: pd.DataFrame, placement: Placement, unit: str | None
 ) -> None:
     for name in {name: None for item in expressions for name in item.columns if name != unit}:
         check_spellings(frame[name])
@@ -210,37 +174,32 @@ def _check_inputs(
             if frame[name].isna().all():
                 raise ValueError(f"Column {name!r} has no values: it is missing in every row.")
             if frame[name].dtype.kind == "O" and not meant:
-                labels = layout.row_times
-                check_not_numbers_as_text(tidy_column(frame[name]), labels)
+                check_not_numbers_as_text(tidy_column(frame[name]), placement.row_times)
 
 
 def _warn_of_lost_rows(
-    factors: Sequence[Expression],
-    values: Sequence[Values],
-    lost: np.ndarray,
-    grid: Grid,
-    layout: Layout,
+    recipe: Recipe, lost: np.ndarray, table: PeriodTable, placement: Placement
 ) -> None:
     """Warn of responses that go unused, unless a lag merely reaches past a unit's first row."""
     if not lost.any():
         return
-    exists = np.zeros((grid.units, grid.periods), dtype=bool)
-    exists.flat[layout.cells] = True
+    exists = np.isin(np.arange(table.size), placement.cells).reshape(table.units, table.periods)
     causes: dict[str, np.ndarray] = {}
-    for factor, value in zip(factors, values, strict=True):
+    for factor in recipe.factors:
+        spoilt = lost & table.evaluate(factor).missing
         for read in factor.reads:
-            absent = grid.columns[read.column].isna().to_numpy()
+            absent = table.columns[read.column].isna().to_numpy()
             # A lagged column may start late, as one that is already a difference does.
             present = exists if read.lag == 0 else ~absent.reshape(exists.shape)
             direction = -1 if read.lag < 0 else 1
             begun = np.logical_or.accumulate(present[:, ::direction], axis=1)[:, ::direction]
-            cells = grid.shift(absent & begun.ravel(), read.lag, False) & lost & value.missing
+            cells = table.shift(absent & begun.ravel(), read.lag, False) & spoilt
             if cells.any():
                 causes[read.column] = causes.get(read.column, False) | cells
     if causes:
         cells = np.any(list(causes.values()), axis=0)
         warnings.warn(
             f"Missing values in {listing(map(repr, causes))} leave {cells.sum():,} row(s) "
-            f"unobserved: {layout.describe(cells)}.",
+            f"unobserved: {placement.describe(cells)}.",
             stacklevel=4,
         )

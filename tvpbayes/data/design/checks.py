@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tvpbayes.data.design.placement import Layout
-from tvpbayes.data.formula.evaluate import Values
+from tvpbayes.data.design.placement import Placement
+from tvpbayes.data.formula.evaluate import Evaluated
 from tvpbayes.data.names import listing
 
 _EPSILON = np.finfo(float).eps
@@ -15,14 +15,14 @@ _COLLINEAR = 1e-12
 _LARGEST = 1e100
 
 
-def check_finite(label: str, values: Values, layout: Layout) -> None:
+def check_finite(label: str, values: Evaluated, placement: Placement) -> None:
     """Refuse infinities, and results such as log(-1) that would pass for missing values."""
     if not isinstance(values.data, np.ndarray):
         return
     for test, fault in ((np.isinf, "infinite"), (np.isnan, "undefined (not a number)")):
         bad = test(values.data).any(axis=1) & ~values.missing
         if bad.any():
-            raise ValueError(f"{label} is {fault} at {layout.describe(bad)}.")
+            raise ValueError(f"{label} is {fault} at {placement.describe(bad)}.")
 
 
 def check_row_count(rows: int, coefficients: int) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tvpbayes.data.formula.evaluate import Grid, Values
+from tvpbayes.data.formula.evaluate import PeriodTable
 from tvpbayes.data.formula.expressions import Expression, Read
 from tvpbayes.data.formula.recipe import Recipe
 from tvpbayes.data.formula.undo import Inverse, invert
@@ -30,21 +30,16 @@ def check_can_feed_back(recipe: Recipe) -> None:
 class Feedback:
     """Evaluates the regressors for many draws at once, one period at a time.
 
-    Step 0 is period `start` of `grid`. `values` are the factors on the grid as it stands.
-    `usable`, shaped (units, steps), marks the cells whose regressors can be computed, and so
-    whose draws are fed back; if it is not given, it is worked out.
+    Step 0 is period `start` of `table`. `usable`, shaped (units, steps), marks the cells whose
+    regressors can be computed, and so whose draws are fed back; by default it is worked out.
     """
 
     def __init__(
-        self,
-        recipe: Recipe,
-        grid: Grid,
-        values: Sequence[Values],
-        start: int,
-        usable: np.ndarray | None = None,
+        self, recipe: Recipe, table: PeriodTable, start: int, usable: np.ndarray | None = None
     ) -> None:
         check_can_feed_back(recipe)
-        self.recipe, self.grid, self.values, self.start = recipe, grid, values, start
+        self.recipe, self.table, self.start = recipe, table, start
+        self.values = [table.evaluate(factor) for factor in recipe.factors]
         column = recipe.response_column
         self.dynamic = {n: item for n, item in enumerate(recipe.factors) if column in item.columns}
         self.inverse: Inverse | None = None
@@ -53,12 +48,12 @@ class Feedback:
         mixed = usable is not None and any(read.lag for read in recipe.response.reads)
         if mixed or any(column in item.columns for item in direct.values()):
             self.inverse = invert(recipe.response, column)
-            self.name, self.real = column, grid.numbers(column)
+            self.name, self.real = column, table.numbers(column)
         else:
             self.dynamic, self.name = direct, _RESPONSE
-            response = grid.evaluate(recipe.response, recipe.state)
+            response = table.evaluate(recipe.response)
             real = np.where(response.missing, np.nan, np.asarray(response.data)[:, 0])
-            self.real = real.reshape(grid.units, grid.periods)
+            self.real = real.reshape(table.units, table.periods)
         self.reads = [read for item in self.dynamic.values() for read in item.reads]
         if any(read.lag < 0 for read in self.reads):
             raise ValueError(f"Cannot feed {column} back into a regressor that also looks ahead.")
@@ -73,8 +68,8 @@ class Feedback:
         first = max(period - self.lookback, 0)
         history = self._recent if self.inverse is None else self._recent_levels
         columns = [read.column for read in self.reads]
-        window = self.grid.window(columns, first, {self.name: history(first, responses)})
-        cells = np.tile(np.arange(self.grid.units) * self.grid.periods + period, draws)
+        window = self.table.window(columns, first, {self.name: history(first, responses)})
+        cells = np.tile(np.arange(self.table.units) * self.table.periods + period, draws)
         rows = np.tile(self.usable[:, step], draws)
         factors = []
         for position, values in enumerate(self.values):
@@ -82,7 +77,7 @@ class Feedback:
                 factors.append(values.take(cells))
                 continue
             expression = self.dynamic[position]
-            fed = window.evaluate(expression, self.recipe.state).take(window.last_cells)
+            fed = window.evaluate_last(expression)
             bad = fed.missing
             if isinstance(fed.data, np.ndarray):
                 bad = bad | ~np.isfinite(fed.data).all(axis=1)
@@ -93,7 +88,7 @@ class Feedback:
                     "Transform the response as its lag is transformed, or take fewer steps."
                 )
             factors.append(fed)
-        return self.recipe.encoding.matrix(factors, rows).reshape(draws, self.grid.units, -1)
+        return self.recipe.matrix(factors, rows).reshape(draws, self.table.units, -1)
 
     def _recent(self, first: int, responses: np.ndarray) -> np.ndarray:
         """The response from period `first` to the current one, with draws where they exist."""
@@ -117,36 +112,29 @@ class Feedback:
             done, levels = 0, np.repeat(self.real[None, :, origin:], draws, axis=0)
         for earlier in range(done, step):
             period = self.start + earlier
-            back = max(period - inverse.lookback, 0)
-            recent = {self.name: levels[..., back - origin : period - origin + 1]}
-            window = self.grid.window(inverse.response.columns, back, recent)
             target = np.where(self.usable[:, earlier], responses[..., earlier], np.nan)
-            values = inverse.apply(target.ravel(), window, window.last_cells, self.recipe.state)
-            values = values.reshape(target.shape)
-            np.copyto(levels[..., period - origin], values, where=~np.isnan(values))
+            inverse.fill(levels[..., : period - origin + 1], period, target, self.table)
         result = levels[..., first - origin : self.start + step - origin + 1].copy()
         self._memory[threading.get_ident()] = responses.copy(), levels
         return result
 
     def _find_usable(self) -> np.ndarray:
-        grid = self.grid
+        table = self.table
 
         def present(reads: Sequence[Read]) -> np.ndarray:
             given = [read for read in reads if read.column != self.name]
-            return ~grid.lacks(given).reshape(grid.units, grid.periods)
+            return ~table.lacks(given).reshape(table.units, table.periods)
 
         def lags(reads: Sequence[Read]) -> np.ndarray:
             return np.array([x.lag for x in reads if x.column == self.name and x.lag], dtype=int)
 
-        usable = present(self.reads)
-        for position, values in enumerate(self.values):
-            if position not in self.dynamic:
-                usable &= ~values.missing.reshape(usable.shape)
+        static = [value for n, value in enumerate(self.values) if n not in self.dynamic]
+        usable = present(self.reads) & table.complete(static).reshape(table.units, table.periods)
         undo = () if self.inverse is None else self.inverse.response.reads
         can_undo, fed_lags, undo_lags = present(undo), lags(self.reads), lags(undo)
         margin = max([*fed_lags, *undo_lags])
         known = np.pad(~np.isnan(self.real), [(0, 0), (margin, 0)])
-        for period in range(self.start, grid.periods):
+        for period in range(self.start, table.periods):
             now = margin + period
             usable[:, period] &= known[:, now - fed_lags].all(axis=1)
             undone = can_undo[:, period] & known[:, now - undo_lags].all(axis=1)

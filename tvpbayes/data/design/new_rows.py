@@ -1,32 +1,61 @@
 """Read rows that come after a fit in the same way as the sample was read."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from tvpbayes.data.columns import check_not_numbers_as_text, holds_dates, tidy_column
-from tvpbayes.data.design.placement import column_names, select, time_index, unit_codes
-from tvpbayes.data.names import find_column, match_column, unknown_column
+from tvpbayes.data.design.build import Design
+from tvpbayes.data.design.placement import check_table, column_names, select, time_index, unit_codes
+from tvpbayes.data.names import find_column, listing, match_column, require_column
+from tvpbayes.data.timeline.calendar import show
 from tvpbayes.data.timeline.times import time_labels
+
+
+def append_rows(design: Design, new_rows: pd.DataFrame) -> pd.DataFrame:
+    """A copy of the design's `frame` followed by `new_rows`, ready for `build_design`."""
+    time, unit = design.time_column, design.unit_column
+    names = [name for name in design.frame.columns if name != time]
+    new = new_columns(new_rows, names, names)
+    labels = new_times(design, new_rows)
+    if labels is None:
+        # Only row numbers may be made up: real dates could skip a period.
+        if unit or design.time.name is not None or design.time.dtype.kind != "i":
+            place = f"a column {time!r}" if time else "an index like the sample's"
+            raise ValueError(f"The new rows need their times, in {place}.")
+        labels = design.periods_after(len(new))
+    times = design.placement.row_times.append(labels).rename(design.time.name)
+    frame = pd.DataFrame({name: stack(design.frame[name], new[name], labels) for name in names})
+    keys = pd.DataFrame({"time": times})
+    if design.units is not None:
+        new_units(new[unit], design.units)
+        keys["unit"] = frame[unit]
+    repeated = keys.duplicated().to_numpy()
+    if repeated.any():
+        rows = show(times[repeated])
+        if unit is not None:
+            rows = [f"{name} {row}" for name, row in zip(frame[unit][repeated], rows, strict=True)]
+        raise ValueError(f"The new rows repeat a time that is already there: {listing(rows)}.")
+    if time is None:
+        return frame.set_axis(times.rename(design.frame.index.name))
+    frame[time] = times
+    return frame[design.frame.columns]
 
 
 def new_columns(data: pd.DataFrame, wanted: Sequence[str], required: Sequence[str]) -> pd.DataFrame:
     """A copy of those `wanted` columns that `data` has, under the sample's names."""
+    check_table(data)
     available = column_names(data)
-    found = {name: find_column(name, available) for name in wanted}
     for name in required:
-        if found[name] is None:
-            raise unknown_column(name, available, "The new data")
-    names = {actual: name for name, actual in found.items() if actual is not None}
+        require_column(name, available, "The new data")
+    names = {actual: name for name in wanted if (actual := find_column(name, available))}
     return select(data, list(names)).rename(columns=names)
 
 
-def new_times(
-    data: pd.DataFrame, sample: pd.Index, time: str | None, unit: str | None
-) -> pd.Index | None:
+def new_times(design: Design, data: pd.DataFrame) -> pd.Index | None:
     """The times that `data` states, or None if its rows simply follow the sample."""
-    name: Hashable = sample.name
+    sample, name, time, unit = design.time, design.time.name, design.time_column, design.unit_column
     if isinstance(name, str):
         column = match_column(name, column_names(data))
         if column in column_names(data):

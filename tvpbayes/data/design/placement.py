@@ -1,13 +1,13 @@
 """Place a table's rows by unit and period."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from tvpbayes.data.columns import check_spellings, holds_dates, tidy_column
-from tvpbayes.data.formula.evaluate import Grid, spread
+from tvpbayes.data.formula.evaluate import PeriodTable, State, spread
 from tvpbayes.data.limits import MAX_ROWS, MAX_UNITS, check_cells, check_limit
 from tvpbayes.data.names import listing
 from tvpbayes.data.timeline.calendar import Calendar, infer_calendar, show
@@ -15,7 +15,7 @@ from tvpbayes.data.timeline.times import time_labels
 
 
 @dataclass(frozen=True)
-class Layout:
+class Placement:
     """Row i of a table lies in cell `cells[i] = unit * len(time) + period`."""
 
     time: pd.Index
@@ -44,38 +44,21 @@ class Layout:
         more = [f"{len(cells) - 5:,} more"] if len(cells) > 5 else []
         return listing(names + more, most=6)
 
-    def check_no_repeats(self) -> None:
-        counts = np.bincount(self.cells)
-        if counts.max() > 1:
-            what = "time" if self.units is None else "unit and time"
-            panel = self.units is None and np.median(counts[counts > 0]) >= 2
-            hint = " For a panel, name its units: Rosenberg(unit=...), or --unit." if panel else ""
-            raise ValueError(
-                f"The same {what} is repeated in more than one row: {self.describe(counts > 1)}."
-                + hint
-            )
-
-    def grid(
-        self,
-        frame: pd.DataFrame | Mapping[str, pd.Series],
-        columns: Sequence[str],
-        time: str | None,
-        unit: str | None,
-    ) -> Grid:
-        """Spread `columns` over the cells. The time and unit are known even in empty ones."""
+    def table(self, frame: pd.DataFrame, time: str | None, state: State) -> PeriodTable:
+        """Spread `frame` over the cells. The time and unit are known even in empty ones."""
         periods = len(self.time)
         rows = np.full(self.unit_count * periods, -1)
         rows[self.cells] = np.arange(len(self.cells))
         spread_out = {}
-        for name in columns:
+        for name, column in frame.items():
             if name == time:
                 labels = self.time.take(np.arange(len(rows)) % periods)
                 spread_out[name] = tidy_column(pd.Series(labels))
-            elif name == unit and self.units is not None:
+            elif self.units is not None and name == self.units.name:
                 spread_out[name] = tidy_column(pd.Series(self.units.repeat(periods)))
             else:
-                spread_out[name] = spread(tidy_column(frame[name]), rows)
-        return Grid(spread_out, self.unit_count, periods)
+                spread_out[name] = spread(tidy_column(column), rows)
+        return PeriodTable(spread_out, self.unit_count, periods, state)
 
 
 def check_table(data: pd.DataFrame) -> None:
@@ -119,12 +102,12 @@ def unit_codes(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
 
 def arrange(
     data: pd.DataFrame, names: Sequence[str], time: str | None, unit: str | None
-) -> tuple[pd.DataFrame, Calendar, Layout]:
-    """A sorted copy of the named columns with their times parsed, its calendar and its layout."""
+) -> tuple[pd.DataFrame, Calendar, Placement]:
+    """A sorted copy of the named columns, with times parsed; its calendar; its placement."""
     frame = select(data, [name for name in (unit, time, *names) if name is not None])
     if time is None:
-        labels = time_labels(time_index(data, unit), "the index")
-        labels = labels.rename(time_index(data, unit).name)
+        index = time_index(data, unit)
+        labels = time_labels(index, "the index").rename(index.name)
         frame.index = labels.rename(None) if labels.name in frame.columns else labels
         _check_index_is_time(data, labels, unit)
     else:
@@ -142,12 +125,21 @@ def arrange(
             )
         check_cells(len(units), len(calendar.labels), 1)
         cells = codes * len(calendar.labels) + cells
-    Layout(calendar.labels, units, cells).check_no_repeats()
-    order = np.argsort(cells, kind="stable")
-    frame = frame.take(order)
-    if time is not None:
-        frame = frame.reset_index(drop=True)
-    return frame, calendar, Layout(calendar.labels, units, cells[order])
+    frame, placement = sort_rows(frame, Placement(calendar.labels, units, cells))
+    return frame if time is None else frame.reset_index(drop=True), calendar, placement
+
+
+def sort_rows(frame: pd.DataFrame, placement: Placement) -> tuple[pd.DataFrame, Placement]:
+    """Put the rows in the order of their cells. Two rows may not share one."""
+    counts = np.bincount(placement.cells)
+    if counts.max() > 1:
+        what = "time" if placement.units is None else "unit and time"
+        panel = placement.units is None and np.median(counts[counts > 0]) >= 2
+        hint = " For a panel, name its units: Rosenberg(unit=...), or --unit." if panel else ""
+        rows = placement.describe(counts > 1)
+        raise ValueError(f"The same {what} is repeated in more than one row: {rows}.{hint}")
+    order = np.argsort(placement.cells, kind="stable")
+    return frame.take(order), Placement(placement.time, placement.units, placement.cells[order])
 
 
 def time_index(data: pd.DataFrame, unit: str | None) -> pd.Index:
@@ -157,12 +149,10 @@ def time_index(data: pd.DataFrame, unit: str | None) -> pd.Index:
 
 
 def _check_index_is_time(data: pd.DataFrame, labels: pd.Index, unit: str | None) -> None:
-    if labels.name is not None or labels.dtype.kind != "i":
+    if labels.name is not None or labels.dtype.kind != "i" or (unit and not labels.is_unique):
         return
-    if unit is not None and labels.is_unique:
-        raise ValueError("A panel needs its time column named: the index only numbers the rows.")
     if unit is not None:
-        return
+        raise ValueError("A panel needs its time column named: the index only numbers the rows.")
     # Row numbers undo a sort_values, and run backwards through a file with its newest row first.
     for name, column in data.items():
         if not holds_dates(column) or column.nunique() < len(column):

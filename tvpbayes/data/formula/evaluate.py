@@ -20,20 +20,20 @@ State = dict[str, dict[str, Any]]
 
 
 @dataclass(frozen=True)
-class Values:
+class Evaluated:
     """An expression's value in each cell: numbers in one or more columns, or categories."""
 
     data: np.ndarray | Categories
     missing: np.ndarray
     fields: tuple[str, ...] | None = None
 
-    def take(self, cells: np.ndarray | slice) -> "Values":
+    def take(self, cells: np.ndarray | slice) -> "Evaluated":
         if isinstance(self.data, Categories):
             chosen = replace(self.data, values=self.data.values.iloc[cells])
-            return Values(chosen, self.missing[cells])
-        return Values(self.data[cells], self.missing[cells], self.fields)
+            return Evaluated(chosen, self.missing[cells])
+        return Evaluated(self.data[cells], self.missing[cells], self.fields)
 
-    def agrees_with(self, other: "Values") -> bool:
+    def agrees_with(self, other: "Evaluated") -> bool:
         """Whether `other` has the same values wherever these are present."""
         mine, theirs = self.take(~self.missing).data, other.take(~self.missing).data
         if isinstance(mine, Categories) and isinstance(theirs, Categories):
@@ -42,21 +42,20 @@ class Values:
 
 
 @dataclass(frozen=True)
-class Grid:
-    """Flat columns of `units * periods` cells, with each unit's periods side by side."""
+class PeriodTable:
+    """Flat columns of `units * periods` cells, with each unit's periods side by side.
+
+    Stateful transforms use what is in `state`, and add themselves to it if they are not there.
+    """
 
     columns: Mapping[str, pd.Series]
     units: int
     periods: int
+    state: State
 
     @property
     def size(self) -> int:
         return self.units * self.periods
-
-    @property
-    def last_cells(self) -> slice:
-        """Each unit's last period."""
-        return slice(self.periods - 1, None, self.periods)
 
     def numbers(self, name: str) -> np.ndarray:
         """A numeric column with shape (units, periods)."""
@@ -65,27 +64,32 @@ class Grid:
             raise ValueError(f"Column {name!r} does not hold numbers, so draws cannot replace it.")
         return column.to_numpy(float, na_value=np.nan).reshape(self.units, self.periods)
 
-    def window(self, names: Iterable[str], first: int, drawn: Mapping[str, np.ndarray]) -> "Grid":
+    def window(
+        self, names: Iterable[str], first: int, drawn: Mapping[str, np.ndarray]
+    ) -> "PeriodTable":
         """A few periods from `first` on, with a copy of every unit for each draw.
 
-        The columns in `drawn`, shaped (draws, units, periods), replace the grid's own.
+        The columns in `drawn`, shaped (draws, units, periods), replace the table's own.
         """
         draws, _, periods = next(iter(drawn.values())).shape
         columns = {name: pd.Series(values.ravel()) for name, values in drawn.items()}
         for name in set(names) - set(drawn):
             cells = np.arange(self.units)[:, None] * self.periods + first + np.arange(periods)
             columns[name] = spread(self.columns[name], np.tile(cells.ravel(), draws))
-        return Grid(columns, draws * self.units, periods)
+        return PeriodTable(columns, draws * self.units, periods, self.state)
 
-    def evaluate(self, expression: Expression, state: State) -> Values:
-        """Evaluate `expression`. Stateful transforms not yet in `state` are added to it."""
+    def evaluate_last(self, expression: Expression) -> Evaluated:
+        """The value of `expression` in each unit's last period."""
+        return self.evaluate(expression).take(slice(self.periods - 1, None, self.periods))
+
+    def evaluate(self, expression: Expression) -> Evaluated:
         scope = {
             "__builtins__": {"__import__": __import__},  # NumPy's C code imports through this
             **NAMESPACE,
             "_column": self._column,
             "_operand": _operand,
             "_lag": self._lag,
-            "_learn": functools.partial(self._learn, state),
+            "_learn": self._learn,
         }
         try:
             with np.errstate(all="ignore"):
@@ -96,28 +100,26 @@ class Grid:
         # A comparison with a missing value is False, not missing, so go by what was read.
         missing = self.lacks(expression.reads)
         if isinstance(data, Categories):
-            return Values(data, missing | data.values.isna().to_numpy())
+            return Evaluated(data, missing | data.values.isna().to_numpy())
         if not expression.elementwise or "np.nan" in expression.code:
             missing = missing | np.isnan(data).any(axis=1)
-        return Values(data, missing, fields)
+        return Evaluated(data, missing, fields)
+
+    def complete(self, values: Iterable[Evaluated]) -> np.ndarray:
+        """The cells in which all of `values` are present."""
+        return ~np.any([np.zeros(self.size, bool), *(value.missing for value in values)], axis=0)
 
     def lacks(self, reads: Iterable[Read]) -> np.ndarray:
         """The cells for which a needed read is missing."""
         missing = np.zeros(self.size, dtype=bool)
-        for read in reads:
-            if read.needed:
-                missing |= self.shift(self.columns[read.column].isna().to_numpy(), read.lag, True)
+        for column, lag, needed in reads:
+            missing |= needed & self.shift(self.columns[column].isna().to_numpy(), lag, True)
         return missing
 
     def shift(self, cells: np.ndarray, lag: int, fill: Any) -> np.ndarray:
         """Move values `lag` periods later within each unit."""
-        source = cells.reshape(self.units, self.periods)
-        moved = np.full_like(source, fill)
-        kept = max(self.periods - abs(lag), 0)
-        if lag >= 0:
-            moved[:, self.periods - kept :] = source[:, :kept]
-        else:
-            moved[:, :kept] = source[:, self.periods - kept :]
+        moved = np.roll(cells.reshape(self.units, self.periods), lag, axis=1)
+        moved[:, slice(lag) if lag >= 0 else slice(lag, None)] = fill
         return moved.ravel()
 
     def _column(self, name: str) -> pd.Series:
@@ -139,9 +141,7 @@ class Grid:
             values.array.take(self.shift(np.arange(self.size), lag, -1), allow_fill=True)
         )
 
-    def _learn(
-        self, state: State, key: str, transform: Callable, values: Any, *args: Any, **kwargs: Any
-    ) -> Any:
+    def _learn(self, key: str, transform: Callable, values: Any, *args: Any, **kwargs: Any) -> Any:
         for size in (*args[:2], kwargs.get("df"), kwargs.get("degree")):
             if transform.__name__ not in ("scale", "standardize") and isinstance(size, int | float):
                 check_limit(int(size), MAX_COEFFICIENTS, "coefficients")
@@ -149,20 +149,16 @@ class Grid:
         # formulaic's transforms let one missing value spoil every row.
         values = np.asarray(values, dtype=float)
         present = np.isfinite(values)
-        if not present.any() and key not in state:
+        if not present.any() and key not in self.state:
             raise ValueError("it has no values to work on")
-        if not present.any():
-            return self._spread(state[key]["fields"], {}, values, present)
-        learnt = state.setdefault(key, {"transform": {}})
-        result = transform(values[present], *args, _state=learnt["transform"], **kwargs)
-        columns = as_columns(result)
-        if isinstance(columns, dict):
-            columns = {name: item for name, item in columns.items() if str(name)[:2] != "__"}
-        else:
-            columns = {None: columns}
-        return self._spread(learnt.setdefault("fields", list(columns)), columns, values, present)
-
-    def _spread(self, fields: list, columns: dict, values: np.ndarray, present: np.ndarray) -> Any:
+        learnt, columns = self.state.setdefault(key, {"transform": {}}), {}
+        if present.any():
+            made = as_columns(
+                transform(values[present], *args, _state=learnt["transform"], **kwargs)
+            )
+            made = made if isinstance(made, dict) else {None: made}
+            columns = {name: item for name, item in made.items() if str(name)[:2] != "__"}
+        fields = learnt.setdefault("fields", list(columns))
         full = np.repeat(values[:, None], len(fields), axis=1)
         for position, column in enumerate(columns.values()):
             full[present, position] = np.asarray(column)

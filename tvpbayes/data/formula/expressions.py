@@ -1,15 +1,15 @@
 """Tie a formula's factors to a table's columns, and work out which values each one reads."""
 
 import ast
-import difflib
 import functools
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from tvpbayes.data.formula import functions as transforms
+from tvpbayes.data.formula import functions
 from tvpbayes.data.formula.parse import Piece
 from tvpbayes.data.limits import MAX_PERIODS
-from tvpbayes.data.names import find_column, unknown_column
+from tvpbayes.data.names import did_you_mean, find_column, require_column
 
 # Under these a missing input need not make the result missing.
 _FILLING = frozenset(
@@ -23,8 +23,7 @@ _ORDERED = frozenset(
 )
 
 
-@dataclass(frozen=True)
-class Read:
+class Read(NamedTuple):
     """A column's value `lag` periods back. If it is `needed` and missing, so is the result."""
 
     column: str
@@ -66,15 +65,10 @@ class Expression:
         return any(isinstance(node, ast.Attribute) and node.attr in _ORDERED for node in nodes)
 
 
-def bind(piece: Piece, columns: Sequence[Hashable], unquote: Callable[[str], str]) -> Expression:
+def bind(piece: Piece, columns: Sequence[Hashable]) -> Expression:
     """Resolve every name in `piece`. One that is neither a column nor a function is an error."""
-    if piece.code is None:
-        column = find_column(piece.label, columns)
-        if column is None:
-            raise unknown_column(piece.label, columns)
-        return Expression(piece.label, f"_column({column!r})")
     tree = ast.parse(piece.code, mode="eval").body
-    return Expression(piece.label, ast.unparse(_Binder(piece, tree, columns, unquote).visit(tree)))
+    return Expression(piece.label, ast.unparse(_Binder(piece.label, tree, columns).visit(tree)))
 
 
 def called(node: ast.AST) -> str:
@@ -103,10 +97,10 @@ def _is_elementwise(node: ast.AST) -> bool:
         return True
     name = called(node)
     if isinstance(node.func, ast.Name):
-        return name in transforms.ELEMENTWISE | transforms.CONTRASTS | {"_column", "_lag", "_learn"}
+        return name in functions.ELEMENTWISE | functions.CONTRASTS | {"_column", "_lag", "_learn"}
     owner = getattr(getattr(node.func, "value", None), "id", "")
     return owner == "contr" or name in (
-        transforms.NUMPY_ELEMENTWISE if owner == "np" else _ELEMENTWISE_METHODS
+        functions.NUMPY_ELEMENTWISE if owner == "np" else _ELEMENTWISE_METHODS
     )
 
 
@@ -115,34 +109,20 @@ def _call(name: str, *arguments: ast.expr) -> ast.Call:
 
 
 class _Binder(ast.NodeTransformer):
-    def __init__(
-        self,
-        piece: Piece,
-        tree: ast.expr,
-        columns: Sequence[Hashable],
-        unquote: Callable[[str], str],
-    ) -> None:
-        self.label = piece.label
-        self.columns = columns
-        self.unquote = unquote
-        self.local = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)} | {
-            node.id
-            for node in ast.walk(tree)
-            if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
-        }
+    def __init__(self, label: str, tree: ast.expr, columns: Sequence[Hashable]) -> None:
+        self.label, self.columns = label, columns
+        names = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
+        self.local = {name.id for name in names if isinstance(name.ctx, ast.Store)}
+        self.local |= {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)}
 
     def column(self, name: str) -> ast.expr:
-        column = find_column(name, self.columns)
-        if column is None:
-            raise unknown_column(name, self.columns)
-        return _call("_column", ast.Constant(column))
+        return _call("_column", ast.Constant(require_column(name, self.columns)))
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
-        name = self.unquote(node.id)
-        is_argument = node.id in transforms.CONTRASTS | {"bool", "float", "int", "str"}
-        if node.id in self.local or (is_argument and find_column(name, self.columns) is None):
+        is_argument = node.id in functions.CONTRASTS | {"bool", "float", "int", "str"}
+        if node.id in self.local or (is_argument and find_column(node.id, self.columns) is None):
             return node
-        return self.column(name)
+        return self.column(node.id)
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         if isinstance(node.value, ast.Name) and node.value.id in ("np", "contr"):
@@ -158,20 +138,19 @@ class _Binder(ast.NodeTransformer):
         name = node.func.id
         if name == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
             return self.column(str(node.args[0].value))
-        if name in transforms.SHIFTS:
+        if name in functions.SHIFTS:
             periods = self.periods(node)
             values = self.visit(node.args[0])
             earlier = _call("_lag", values, ast.Constant(periods))
             return earlier if name == "lag" else ast.BinOp(values, ast.Sub(), earlier)
-        if name not in transforms.NAMESPACE:
-            known = [*transforms.NAMESPACE, *transforms.SHIFTS]
-            nearest = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0.5)
-            hint = f"Did you mean {nearest[0]}?" if nearest else "NumPy's are written np.name."
+        if name not in functions.NAMESPACE:
+            known = [*functions.NAMESPACE, *functions.SHIFTS]
+            hint = did_you_mean(name, known, show=str) or "NumPy's are written np.name."
             raise ValueError(f"{self.label} calls an unknown function, {name}. {hint}")
         key = ast.Constant(ast.unparse(node))
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
-        if name in transforms.STATEFUL:
+        if name in functions.STATEFUL:
             return ast.Call(ast.Name("_learn"), [key, node.func, *node.args], node.keywords)
         return node
 

@@ -3,41 +3,36 @@
 import ast
 import functools
 import re
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 
 from tvpbayes.data.limits import MAX_FORMULA_LENGTH, check_limit
+from tvpbayes.data.names import in_formula
 
 _QUOTED = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`([^`]+)`""")
 _ALIAS = re.compile(r"_quoted_(\d+)_")
 _MAX_EXPANSION = 10_000
 
+Terms = tuple[tuple[int, ...], ...]
 
-@dataclass(frozen=True)
-class Piece:
-    """One factor of a formula: `code` is Python, or None if `label` just names a column."""
+
+class Piece(NamedTuple):
+    """One factor of a formula, as it is shown and as Python. `Q("name")` is a column."""
 
     label: str
-    code: str | None
+    code: str
 
 
-@dataclass(frozen=True)
-class ParsedFormula:
+class ParsedFormula(NamedTuple):
     """Each term is a product of `factors`, given by position. The intercept is the empty one."""
 
     response: Piece
     factors: tuple[Piece, ...]
-    terms: tuple[tuple[int, ...], ...]
-    quoted: tuple[str, ...]
-
-    def unquote(self, name: str) -> str:
-        """The column name behind an identifier in a piece's code."""
-        alias = _ALIAS.fullmatch(name)
-        return self.quoted[int(alias[1])] if alias else name
+    terms: Terms
 
 
 def parse_formula(formula: str) -> ParsedFormula:
@@ -62,12 +57,8 @@ def _parse(formula: str) -> ParsedFormula:
             quoted.append(match[1])
         return f" _quoted_{quoted.index(match[1])}_ "
 
-    def restore(text: str, mark: str = "`") -> str:
-        def name(match: re.Match[str]) -> str:
-            column = quoted[int(match[1])]
-            return column if column.isidentifier() else f"{mark}{column}{mark}"
-
-        return _ALIAS.sub(name, text)
+    def restore(text: str, write: Callable[[str], str] = in_formula) -> str:
+        return _ALIAS.sub(lambda match: write(quoted[int(match[1])]), text)
 
     def piece(factor: Any) -> Piece:
         method = factor.eval_method.value
@@ -77,9 +68,10 @@ def _parse(formula: str) -> ParsedFormula:
                 "Put arithmetic inside I(), as in I(2 * x)."
             )
         if method == "lookup":
-            return Piece(restore(factor.expr, ""), None)
+            name = restore(factor.expr, str)
+            return Piece(name, f"Q({name!r})")
         ast.parse(factor.expr, mode="eval")
-        return Piece(restore(factor.expr), factor.expr)
+        return Piece(restore(factor.expr), restore(factor.expr, "Q({!r})".format))
 
     text = _QUOTED.sub(alias, formula)
     try:
@@ -106,7 +98,7 @@ def _parse(formula: str) -> ParsedFormula:
         raise ValueError(f"The formula {formula!r} has no regressors and no intercept.")
     factors = tuple(dict.fromkeys(factor for product in products for factor in product))
     terms = tuple(tuple(map(factors.index, product)) for product in products)
-    return ParsedFormula(response, factors, terms, tuple(quoted))
+    return ParsedFormula(response, factors, terms)
 
 
 def _count_terms(node: Any) -> int:

@@ -1,27 +1,165 @@
-"""A formula as fitted to a sample: all that is needed to apply it to other rows."""
+"""A formula as fitted to a sample: all that is needed to turn any rows into regressors."""
 
+import functools
+import itertools
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from tvpbayes.data.formula.encode import Encoding
-from tvpbayes.data.formula.evaluate import State
-from tvpbayes.data.formula.expressions import Expression
+import numpy as np
+import pandas as pd
+from formulaic import Formula
+from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
+
+from tvpbayes.data.formula.evaluate import Evaluated, State
+from tvpbayes.data.formula.expressions import Expression, Read
+from tvpbayes.data.formula.functions import Categories
+from tvpbayes.data.formula.parse import Terms
+from tvpbayes.data.limits import MAX_COEFFICIENTS, check_limit
+from tvpbayes.data.names import listing
+
+INTERCEPT = "Intercept"
+
+
+@dataclass(frozen=True)
+class Coding:
+    """The columns that one factor brings to a product. `matrix` has a row for each level."""
+
+    factor: int
+    label: str
+    names: tuple[str, ...]
+    levels: tuple[Any, ...] | None = None
+    matrix: np.ndarray | None = None
+
+    def columns(self, values: Evaluated) -> np.ndarray:
+        data = values.data
+        if self.levels is None or self.matrix is None:
+            if isinstance(data, Categories):
+                raise ValueError(f"{self.label} held numbers when fitted, but now holds text.")
+            return data
+        labels = data.values if isinstance(data, Categories) else pd.Series(data[:, 0])
+        found, distinct = pd.factorize(labels)
+        position = {level: row for row, level in enumerate(self.levels)}
+        unseen = [level for level in map(_plain, distinct) if level not in position]
+        if unseen:
+            raise ValueError(
+                f"{self.label} has the new level {listing(map(repr, unseen))}. "
+                f"The model knows {listing(map(repr, self.levels), most=12)}."
+            )
+        return self.matrix[np.array([position[_plain(x)] for x in distinct], dtype=int)[found]]
 
 
 @dataclass(frozen=True)
 class Recipe:
+    """The regressors as `products` of coded factors, named and ordered as formulaic has them."""
+
     response: Expression
     factors: tuple[Expression, ...]
-    encoding: Encoding
+    products: tuple[tuple[Coding, ...], ...]
     state: State
 
+    def __post_init__(self) -> None:
+        for name in self.names:
+            if self.names.count(name) > 1:
+                raise ValueError(f"Two regressors are called {name!r}. Rename the column.")
+
     @property
-    def columns(self) -> tuple[str, ...]:
-        expressions = (self.response, *self.factors)
-        return tuple(dict.fromkeys(name for item in expressions for name in item.columns))
+    def reads(self) -> list[Read]:
+        """What the regressors read."""
+        return [read for factor in self.factors for read in factor.reads]
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(read.column for read in (*self.response.reads, *self.reads)))
 
     @property
     def response_column(self) -> str:
         """The column that the model explains. In `I(r - rf) ~ I(m - rf)` it is `r`."""
-        given = {read.column for item in self.factors for read in item.reads if read.lag == 0}
+        given = {read.column for read in self.reads if read.lag == 0}
         own = [name for name in self.response.columns if name not in given]
         return (own or self.response.columns)[0]
+
+    @functools.cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(
+            ":".join(reversed(parts)) or INTERCEPT
+            for product in self.products
+            for parts in itertools.product(*(coding.names for coding in reversed(product)))
+        )
+
+    def matrix(self, factors: Sequence[Evaluated], rows: np.ndarray) -> np.ndarray:
+        """The regressors, shape (cells, k), with zeros outside the mask `rows`."""
+        result = np.zeros((len(rows), len(self.names)))
+        chosen = slice(None) if rows.all() else rows
+        position = 0
+        for product in self.products:
+            columns = [coding.columns(factors[coding.factor].take(chosen)) for coding in product]
+            for parts in itertools.product(*(part.T for part in reversed(columns))):
+                with np.errstate(over="ignore", invalid="ignore"):
+                    result[chosen, position] = math.prod(parts)
+                position += 1
+        return result
+
+
+def code_factors(
+    terms: Terms, factors: Sequence[Expression], values: Sequence[Evaluated], rows: np.ndarray
+) -> tuple[tuple[Coding, ...], ...]:
+    """Fix the levels and contrasts of each categorical factor from the cells in `rows`."""
+    categorical = tuple(isinstance(value.data, Categories) for value in values)
+    for term in terms:
+        # The search for a full-rank coding doubles with each categorical factor.
+        check_limit(sum(categorical[factor] for factor in term), 6, "categories in one interaction")
+    products = tuple(
+        tuple(_coding(n, factors[n].label, values[n], rows, reduced) for n, reduced in product)
+        for product in _full_rank_products(terms, categorical)
+    )
+    count = sum(math.prod(len(coding.names) for coding in product) for product in products)
+    check_limit(count, MAX_COEFFICIENTS, "coefficients")
+    return products
+
+
+@functools.lru_cache(maxsize=256)
+def _full_rank_products(
+    terms: Terms, categorical: tuple[bool, ...]
+) -> list[list[tuple[int, bool]]]:
+    """Ask formulaic, on a stand-in table, which factors must drop a level in which product."""
+    columns = [pd.Categorical(["a", "b"]) if kind else [0.0, 1.0] for kind in categorical]
+    stand_in = pd.DataFrame(dict(enumerate(columns)), index=range(2)).add_prefix("f")
+    text = " + ".join(":".join(f"f{factor}" for factor in term) or "1" for term in terms)
+    matrix: Any = Formula(f"0 + {text}").get_model_matrix(stand_in, context={}, output="numpy")
+    return [
+        [(int(scoped.factor.expr[1:]), scoped.reduced) for scoped in product.factors]
+        for term in matrix.model_spec.structure
+        for product in term.scoped_terms
+    ]
+
+
+def _coding(factor: int, label: str, values: Evaluated, rows: np.ndarray, reduced: bool) -> Coding:
+    data = values.data
+    if not isinstance(data, Categories):
+        names = [label] if values.fields is None else [f"{label}[{x}]" for x in values.fields]
+        return Coding(factor, label, tuple(names))
+    found = data.levels
+    if found is None:
+        found = pd.Categorical(data.values[rows]).remove_unused_categories().categories
+    check_limit(len(found), MAX_COEFFICIENTS, f"levels in {label}", "Each needs a coefficient.")
+    levels = [_plain(level) for level in found]
+    if reduced and len(levels) < 2:
+        raise ValueError(f"{label} has the single level {levels[0]!r}, so it explains nothing.")
+    try:
+        given = TreatmentContrasts if data.contrasts is None else data.contrasts
+        given = given() if callable(given) else given
+        contrasts: Any = given if isinstance(given, Contrasts) else CustomContrasts(given)
+        coding = contrasts.get_coding_matrix(levels, reduced_rank=reduced)
+        template = contrasts.get_factor_format(levels, reduced_rank=reduced)
+    except (ValueError, TypeError, LookupError, AttributeError) as error:
+        raise ValueError(f"Cannot code the levels of {label}: {error}") from error
+    names = [template.format(name=label, field=field) for field in coding.columns]
+    return Coding(factor, label, tuple(names), tuple(levels), np.asarray(coding, dtype=float))
+
+
+def _plain(level: Any) -> Any:
+    """Whole numbers lose the ".0" that they gain on a calendar with gaps."""
+    level = level.item() if isinstance(level, np.generic) else level
+    return int(level) if isinstance(level, float) and level.is_integer() else level

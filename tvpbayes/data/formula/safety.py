@@ -9,11 +9,12 @@ import ast
 
 import numpy as np
 
-from tvpbayes.data.formula import functions as transforms
+from tvpbayes.data.formula import functions
+from tvpbayes.data.formula.expressions import called
 from tvpbayes.data.formula.parse import parse_formula
 
-_FUNCTIONS = transforms.ELEMENTWISE | transforms.STATEFUL | transforms.SHIFTS | transforms.CONTRASTS
-_CODINGS = frozenset({"SAS", "diff", "helmert", "poly", "sum", "treatment"})
+_FUNCTIONS = functions.ELEMENTWISE | functions.STATEFUL | functions.SHIFTS | functions.CONTRASTS
+_CODINGS = {f"contr.{name}" for name in ("SAS", "diff", "helmert", "poly", "sum", "treatment")}
 _OPERATORS = (
     *(ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow, ast.BitAnd, ast.BitOr),
     *(ast.UAdd, ast.USub, ast.Invert, ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE),
@@ -33,7 +34,7 @@ def unsafe_terms(formula: str) -> list[str]:
         return [
             piece.label
             for piece in dict.fromkeys((parsed.response, *parsed.factors))
-            if piece.code is not None and not _is_value(ast.parse(piece.code, mode="eval").body)
+            if not _is_value(ast.parse(piece.code, mode="eval").body)
         ]
     except (ValueError, RecursionError):
         return [formula]
@@ -53,12 +54,13 @@ def _is_value(node: ast.expr) -> bool:
             sides = (_is_value(side) or _is_literal(side) for side in (left, right))
             return isinstance(op, _OPERATORS) and all(sides)
         case ast.Attribute(value=ast.Name(id="np"), attr=name):
-            return name in transforms.NUMPY_CONSTANTS
-        case ast.Attribute(value=ast.Attribute(value=ast.Name(id=owner), attr="dt"), attr=name):
-            return name in transforms.DATE_FIELDS and owner not in ("np", "contr")
+            return name in functions.NUMPY_CONSTANTS
+        case ast.Attribute(value=ast.Attribute(value=owner, attr="dt"), attr=name):
+            is_column = getattr(owner, "id", "np") not in ("np", "contr") or called(owner) == "Q"
+            return name in functions.DATE_FIELDS and is_column and _is_value(owner)
         case ast.Call():
             return _is_call(node)
-    return _is_coding(node)
+    return ast.unparse(node) in _CODINGS
 
 
 def _is_call(node: ast.Call) -> bool:
@@ -66,16 +68,13 @@ def _is_call(node: ast.Call) -> bool:
     match node.func:
         case ast.Name(id="Q"):
             return len(node.args) == 1 and not options and isinstance(node.args[0], ast.Constant)
-        case ast.Attribute(value=ast.Name(id="np"), attr=name):
-            return name in transforms.NUMPY_ELEMENTWISE and _is_numpy_call(name, node)
-        case ast.Name(id=name) if name in transforms.NUMPY_ELEMENTWISE & _FUNCTIONS:
-            return _is_numpy_call(name, node)
-        case ast.Name(id=name) if name in transforms.CONTRASTS:
+        case _ if _is_numpy(node):
+            most = _NUMPY_ARGUMENTS.get(called(node)) or getattr(np, called(node)).nin
+            return len(node.args) <= most and not options and all(map(_is_value, node.args))
+        case coding if ast.unparse(coding) in _CODINGS | functions.CONTRASTS:
             values, options = [], [*node.args, *options]
         case ast.Name(id=name) if name in _FUNCTIONS:
             values, options = node.args[:1], [*node.args[1:], *options]
-        case coding if _is_coding(coding):
-            values, options = [], [*node.args, *options]
         case _:
             return False
     return (
@@ -85,16 +84,10 @@ def _is_call(node: ast.Call) -> bool:
     )
 
 
-def _is_numpy_call(name: str, node: ast.Call) -> bool:
-    most = _NUMPY_ARGUMENTS.get(name) or getattr(np, name).nin
-    return len(node.args) <= most and not node.keywords and all(map(_is_value, node.args))
-
-
-def _is_coding(node: ast.expr) -> bool:
-    match node:
-        case ast.Attribute(value=ast.Name(id="contr"), attr=name):
-            return name in _CODINGS
-    return False
+def _is_numpy(node: ast.Call) -> bool:
+    name = called(node)
+    spellings = (f"np.{name}", name) if name in _FUNCTIONS else (f"np.{name}",)
+    return name in functions.NUMPY_ELEMENTWISE and ast.unparse(node.func) in spellings
 
 
 def _is_literal(node: ast.expr) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tvpbayes.data.formula.evaluate import Grid, State
+from tvpbayes.data.formula.evaluate import Evaluated, PeriodTable
 from tvpbayes.data.formula.expressions import Expression, called, reads_of
 
 # Each takes the result and the other operand, if there is one.
@@ -42,18 +42,32 @@ class Inverse:
     def lookback(self) -> int:
         return max(read.lag for read in self.response.reads)
 
-    @property
-    def recursive(self) -> bool:
-        """Whether a value builds on earlier ones, as with `diff(y)`."""
-        return any(read.column == self.column and read.lag for read in self.response.reads)
+    def restore(self, target: np.ndarray, table: PeriodTable) -> np.ndarray:
+        """The column, (units, periods), that gives `target`. It is kept where that is NaN."""
+        column = table.numbers(self.column).copy()
+        # With diff(y), each value builds on earlier ones.
+        if any(read.column == self.column and read.lag for read in self.response.reads):
+            for period in np.flatnonzero(~np.isnan(target).all(axis=0)).tolist():
+                self.fill(column[None, :, : period + 1], period, target[None, :, period], table)
+            return column
+        values = self._apply(target.ravel(), table.evaluate).reshape(column.shape)
+        return np.where(np.isnan(values), column, values)
 
-    def apply(self, target: np.ndarray, grid: Grid, cells: slice, state: State) -> np.ndarray:
-        """The column's values in `cells`; NaN where the target or another input is missing."""
+    def fill(self, levels: np.ndarray, period: int, target: np.ndarray, table: PeriodTable) -> None:
+        """Set the last of `levels`, (draws, units, periods up to `period`), to give `target`."""
+        recent = levels[..., -1 - self.lookback :]
+        first = period + 1 - recent.shape[-1]
+        window = table.window(self.response.columns, first, {self.column: recent})
+        values = self._apply(target.ravel(), window.evaluate_last).reshape(target.shape)
+        np.copyto(levels[..., -1], values, where=~np.isnan(values))
+
+    def _apply(self, target: np.ndarray, evaluate: Callable[[Expression], Evaluated]) -> np.ndarray:
+        """The column's values; NaN where the target or another input is missing."""
         values, known = target, ~np.isnan(target)
         for name, operand in self.operations:
             other = values
             if operand is not None:
-                evaluated = grid.evaluate(operand, state).take(cells)
+                evaluated = evaluate(operand)
                 other, known = np.asarray(evaluated.data)[:, 0], known & ~evaluated.missing
             with np.errstate(all="ignore"):
                 values = _UNDO[name](values, other)
@@ -78,9 +92,7 @@ def invert(response: Expression, column: str) -> Inverse:
         "a column."
     )
     node = response.tree()
-    if occurrences(node) != 1 or not response.elementwise:
-        raise refusal
-    if any(read.lag < 0 for read in response.reads):
+    if occurrences(node) != 1 or not response.elementwise or any(x.lag < 0 for x in response.reads):
         raise refusal
     operations = []
     while called(node) != "_column":
@@ -100,18 +112,3 @@ def invert(response: Expression, column: str) -> Inverse:
             raise refusal
         operations.append((name, operand))
     return Inverse(response, column, tuple(operations))
-
-
-def restore_column(inverse: Inverse, target: np.ndarray, grid: Grid, state: State) -> np.ndarray:
-    """The column, (units, periods), that gives `target`. It stays as it is where that is NaN."""
-    column = grid.numbers(inverse.column).copy()
-    if not inverse.recursive:
-        values = inverse.apply(target.ravel(), grid, slice(None), state).reshape(column.shape)
-        return np.where(np.isnan(values), column, values)
-    for period in np.flatnonzero(~np.isnan(target).all(axis=0)).tolist():
-        first = max(period - inverse.lookback, 0)
-        recent = {inverse.column: column[None, :, first : period + 1]}
-        window = grid.window(inverse.response.columns, first, recent)
-        values = inverse.apply(target[:, period], window, window.last_cells, state)
-        column[:, period] = np.where(np.isnan(values), column[:, period], values)
-    return column

@@ -1,6 +1,5 @@
 """The calendar: every period from a sample's first to its last, and those that follow."""
 
-import operator
 import warnings
 from dataclasses import dataclass
 
@@ -9,7 +8,7 @@ import pandas as pd
 
 from tvpbayes.data.columns import holds_dates
 from tvpbayes.data.limits import MAX_PERIODS, MAX_STEPS, check_limit
-from tvpbayes.data.timeline.spacing import Spacing, day_numbers, infer_spacing, working_week
+from tvpbayes.data.timeline.spacing import Spacing, day_numbers, infer_spacing, stamps, working_week
 
 # A label or two this many usual gaps away from all the others is taken for a typing mistake.
 _STRAY_GAPS = 300
@@ -27,7 +26,7 @@ class Calendar:
         """The next `steps` labels. Without a spacing they are stand-ins."""
         if isinstance(steps, bool) or not hasattr(steps, "__index__"):
             raise TypeError(f"steps must be a whole number, not {steps!r}.")
-        if operator.index(steps) < 1:
+        if steps < 1:
             raise ValueError(f"steps must be at least 1, not {steps}.")
         check_limit(steps, MAX_STEPS, "periods ahead")
         ahead = np.arange(1, steps + 1)
@@ -69,15 +68,14 @@ class Calendar:
 
     def _stand_ins(self, ahead: np.ndarray) -> pd.Index:
         labels = self.labels
-        if not _is_trading_days(labels):
+        if not 1 <= _usual_days(labels) <= 3:
             gap = (labels[1:] - labels[:-1]).sort_values()[(len(labels) - 1) // 2]
             return pd.Index(labels[-1] + gap * pd.Index(ahead))
         last = day_numbers(labels[-1:]).astype("M8[D]")
         dates = np.busday_offset(last, ahead, "backward", weekmask=working_week(labels).tolist())
         if isinstance(labels, pd.PeriodIndex):
             return pd.DatetimeIndex(dates).to_period("D")
-        local = labels[-1].tz_localize(None) + pd.TimedeltaIndex(dates - last)
-        return local.as_unit(labels.unit).tz_localize(labels.tz, nonexistent="shift_forward")
+        return stamps(dates, labels[-1])
 
 
 def infer_calendar(labels: pd.Index) -> tuple[Calendar, np.ndarray]:
@@ -87,7 +85,7 @@ def infer_calendar(labels: pd.Index) -> tuple[Calendar, np.ndarray]:
     _check_no_stray(distinct)
     spacing = infer_spacing(distinct)
     if spacing is None:
-        if not _is_trading_days(distinct) and not _is_intraday(distinct):
+        if _usual_days(distinct) > 3:
             warnings.warn(
                 f"The times ({', '.join(show(distinct[:3]))}, ...) are not evenly spaced, "
                 "so each row counts as one step.",
@@ -143,12 +141,9 @@ def _overlay(made: pd.Index, given: pd.Index, positions: np.ndarray) -> pd.Index
     return made.append(given).take(source)
 
 
-def _is_trading_days(labels: pd.Index) -> bool:
-    return holds_dates(labels) and 1 <= np.median(np.diff(day_numbers(labels))) <= 3
-
-
-def _is_intraday(labels: pd.Index) -> bool:
-    return holds_dates(labels) and np.median(np.diff(day_numbers(labels))) < 1
+def _usual_days(labels: pd.Index) -> float:
+    """The median gap in days: under 1 for trading hours, and up to 3 for trading days."""
+    return np.median(np.diff(day_numbers(labels))) if holds_dates(labels) else np.inf
 
 
 def _check_no_stray(labels: pd.Index) -> None:

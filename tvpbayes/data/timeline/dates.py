@@ -58,11 +58,10 @@ class AmbiguousDates(ValueError):
 
 def looks_like_date(text: str) -> bool:
     """Whether `text` has the shape of a date, a week, a month or a quarter."""
-    for pattern in (*_DAYS, *_QUARTERS, _WEEK, *_MONTHS):
-        if match := pattern.fullmatch(text):
-            word = match.groupdict().get("month") or match.groupdict().get("part") or "1"
-            return word.isdigit() or word.upper() in _ROMAN or _month(word) > 0
-    return False
+    match = _match((*_DAYS, *_QUARTERS, _WEEK, *_MONTHS), text)
+    fields = match.groupdict() if match else {"part": ""}
+    word = fields.get("month") or fields.get("part", "1")
+    return word.isdigit() or word.upper() in _ROMAN or _month(word) > 0
 
 
 def parse_dates(texts: Sequence[str], name: str, dayfirst: bool | None = None) -> pd.Index:

@@ -5,25 +5,25 @@ A spacing counts its labels in whole ticks (`ticks`), and makes labels for other
 """
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 
-class Spacing(Protocol):
-    def ticks(self, labels: pd.Index) -> np.ndarray: ...
-
-    def labels(self, ticks: np.ndarray) -> pd.Index: ...
-
-
 @dataclass(frozen=True)
-class Integers:
+class Ordinals:
+    """Integers, periods or elapsed time, so that hourly data stay even when the clocks change."""
+
+    dtype: Any
+
     def ticks(self, labels: pd.Index) -> np.ndarray:
-        return labels.to_numpy()
+        return labels.to_numpy() if self.dtype.kind == "i" else labels.astype(self.dtype).asi8
 
     def labels(self, ticks: np.ndarray) -> pd.Index:
-        return pd.Index(ticks)
+        if isinstance(self.dtype, pd.PeriodDtype):
+            return pd.PeriodIndex.from_ordinals(ticks, freq=self.dtype.freq)
+        return pd.Index(ticks, dtype=None if self.dtype.kind == "i" else self.dtype)
 
 
 @dataclass(frozen=True)
@@ -40,32 +40,6 @@ class Fractions:
 
 
 @dataclass(frozen=True)
-class Periods:
-    freq: Any
-
-    def ticks(self, labels: pd.Index) -> np.ndarray:
-        return labels.asi8
-
-    def labels(self, ticks: np.ndarray) -> pd.Index:
-        return pd.PeriodIndex.from_ordinals(ticks, freq=self.freq)
-
-
-@dataclass(frozen=True)
-class Instants:
-    """Elapsed time, so that hourly data stay even when the clocks change."""
-
-    unit: str
-    zone: Any
-
-    def ticks(self, labels: pd.Index) -> np.ndarray:
-        return labels.as_unit(self.unit).asi8
-
-    def labels(self, ticks: np.ndarray) -> pd.Index:
-        stamps = pd.DatetimeIndex(ticks.astype(f"M8[{self.unit}]"))
-        return stamps if self.zone is None else stamps.tz_localize("UTC").tz_convert(self.zone)
-
-
-@dataclass(frozen=True)
 class Days:
     """Local dates, in spans of `width` days. New labels copy the time of day of `last`."""
 
@@ -77,7 +51,7 @@ class Days:
         return (day_numbers(labels) - self.origin + self.width // 2) // self.width
 
     def labels(self, ticks: np.ndarray) -> pd.Index:
-        return _stamps((ticks * self.width + self.origin).astype("M8[D]"), self.last)
+        return stamps((ticks * self.width + self.origin).astype("M8[D]"), self.last)
 
 
 @dataclass(frozen=True)
@@ -98,7 +72,10 @@ class Months:
         return np.busday_offset(dates, 0, roll=self.roll) if self.roll else dates
 
     def labels(self, ticks: np.ndarray) -> pd.Index:
-        return _stamps(self.dates(ticks), self.last)
+        return stamps(self.dates(ticks), self.last)
+
+
+Spacing = Ordinals | Fractions | Days | Months
 
 
 def day_numbers(labels: pd.Index) -> np.ndarray:
@@ -124,9 +101,9 @@ def infer_spacing(labels: pd.Index) -> Spacing | None:
         return _date_spacing(labels)
     if isinstance(labels, pd.PeriodIndex):
         daily = labels.freqstr == "D" and np.gcd.reduce(np.diff(labels.asi8)) == 1
-        return None if daily and not working_week(labels).all() else Periods(labels.freq)
+        return None if daily and not working_week(labels).all() else Ordinals(labels.dtype)
     if labels.dtype.kind == "i":
-        return Integers()
+        return Ordinals(labels.dtype)
     values = labels.to_numpy()
     span = values[-1] - values[0]
     if not span:
@@ -148,7 +125,7 @@ def _date_spacing(labels: pd.DatetimeIndex) -> Spacing | None:
         # Trading hours leave most of the clock empty, and do so every day.
         closed = filled < 0.6 and (elapsed > step).sum() >= 0.5 * np.count_nonzero(gaps) > 0
         even = step == elapsed.min() and not closed and working_week(labels).all()
-        return Instants(labels.unit, labels.tz) if even else None
+        return Ordinals(labels.dtype) if even else None
     months = Months(last, 1).ticks(labels)
     monthly = np.diff(months).all()
     day = labels.day.to_numpy()
@@ -157,7 +134,7 @@ def _date_spacing(labels: pd.DatetimeIndex) -> Spacing | None:
             if (Months(last, *rule).dates(months).astype(np.int64) == days).all():
                 return Months(last, *rule)
     if np.ptp(elapsed) == 0 and np.ptp(gaps) > 0 and np.ptp(labels.hour) > 1:
-        return Instants(labels.unit, labels.tz)
+        return Ordinals(labels.dtype)
     step = np.gcd.reduce(gaps)
     if step == gaps.min() > 1:
         return Days(last)
@@ -174,12 +151,13 @@ def _date_spacing(labels: pd.DatetimeIndex) -> Spacing | None:
 
 
 def _local(labels: pd.Index) -> np.ndarray:
-    stamps = labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else labels
-    return stamps.tz_localize(None).to_numpy()
+    times = labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else labels
+    return times.tz_localize(None).to_numpy()
 
 
-def _stamps(dates: np.ndarray, last: pd.Timestamp) -> pd.DatetimeIndex:
+def stamps(dates: np.ndarray, last: pd.Timestamp) -> pd.DatetimeIndex:
+    """`dates`, with the time of day and the zone of `last`."""
     local = last.tz_localize(None)
-    stamps = (pd.DatetimeIndex(dates) + (local - local.normalize())).as_unit(last.unit)
-    summer = np.ones(len(stamps), dtype=bool)
-    return stamps.tz_localize(last.tz, ambiguous=summer, nonexistent="shift_forward")
+    naive = (pd.DatetimeIndex(dates) + (local - local.normalize())).as_unit(last.unit)
+    summer = np.ones(len(naive), dtype=bool)
+    return naive.tz_localize(last.tz, ambiguous=summer, nonexistent="shift_forward")

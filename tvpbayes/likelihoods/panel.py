@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tvpbayes.data.design import Design, Future
+from tvpbayes.data.design import Design, Future, build_replay
 from tvpbayes.kernels.compiling import Array, standard_copy
 from tvpbayes.kernels.panel import engines, posterior
 from tvpbayes.kernels.panel.columns import GRADIENT, TERMS
@@ -235,7 +235,7 @@ class PanelLikelihood(Likelihood):
             paths[..., :k] += start if len(start) else one.start_mean
             drawn.append((paths, np.broadcast_to(one.noise_var, N)))
         paths, noise_var = _pair(drawn)
-        return respond(self.design.replay(), paths, noise_var, rng), paths[..., :k]
+        return respond(build_replay(self.design), paths, noise_var, rng), paths[..., :k]
 
     # PyMC
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvpbayes.data.design import Design, Future
+from tvpbayes.data.design import Design, Future, build_replay
 from tvpbayes.kernels.compiling import Array, standard_copy
 from tvpbayes.kernels.series import kalman, simulation, smoother, spectral
 from tvpbayes.kernels.series.kalman import Rows, Systems
@@ -268,7 +268,7 @@ class SeriesLikelihood(Likelihood):
         ])  # fmt: skip
         paths = states @ self.readout.T + (start[: self.levels] if self.levels else 0.0)
         errors = states @ self.error_loading
-        return self._respond(draws, self.design.replay(), paths, errors, rng), paths
+        return self._respond(draws, build_replay(self.design), paths, errors, rng), paths
 
     def _respond(
         self, draws: Draws, future: Future, paths: Array, errors: Array, rng: np.random.Generator

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from tvpbayes.data.design import replace_response
 from tvpbayes.inference import evidence, maximum_likelihood, sampling
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.base import Likelihood
@@ -158,7 +159,7 @@ class Model:
         likelihood, rng = self._posterior.likelihood, generator(settle_seed(random_seed))
         y, paths = likelihood.simulate(self._read(params), self._start(start), rng)
         design = likelihood.design
-        frame = design.with_response(np.where(likelihood.observed, y[0], np.nan))
+        frame = replace_response(design, np.where(likelihood.observed, y[0], np.nan))
         return frame, tables.wide(design, paths[0])
 
     def __repr__(self) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tvpbayes.data.design import Future
+from tvpbayes.data.design import Future, build_future
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.parallel.batches import gather, generator, settle_seed
@@ -120,7 +120,7 @@ class Result(tables.Displayed):
         """
         if method not in ("individual", "population"):
             raise ValueError(f"method must be 'individual' or 'population', not {method!r}")
-        future, options = self._design.future(data, steps=steps), {}
+        future, options = build_future(self._design, data, steps=steps), {}
         if aggregate or method == "population":
             self._panel("aggregate" if aggregate else "method='population'")
             options = {"aggregate": bool(aggregate), "from_population": method == "population"}
@@ -140,7 +140,7 @@ class Result(tables.Displayed):
 
         The arguments are those of `forecast`. Without `random_seed`, a fit repeats its draws.
         """
-        future = self._design.future(data, steps=steps)
+        future = build_future(self._design, data, steps=steps)
         seed = self._seed if random_seed is None else settle_seed(random_seed)
         return forecast_array(future, self._forecast_draws(future, seed), self._chains)
 
@@ -175,7 +175,7 @@ class Result(tables.Displayed):
         self, data: pd.DataFrame | None = None, *, steps: int | None = None
     ) -> "Figure":
         """A fan chart after the recent rows. The arguments are those of `forecast`."""
-        future = self._design.future(data, steps=steps)
+        future = build_future(self._design, data, steps=steps)
         return fan_chart(self._design, future, self._forecast_mixture(future))
 
     def plot_residuals(self) -> "Figure":

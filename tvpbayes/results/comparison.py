@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tvpbayes.data.design import Future
+from tvpbayes.data.design import Future, build_future
 from tvpbayes.parallel.batches import generator, settle_seed
 from tvpbayes.results import mixtures, tables
 from tvpbayes.results.base import FORECASTS, Result
@@ -98,10 +98,10 @@ class Comparison(tables.Displayed):
         fits = [self._fit(name) for name in self._weights()]
         weights = list(self._weights().values())
         each = np.array(
-            [f._forecast_draws(f._design.future(data, steps=steps), seed) for f in fits]
+            [f._forecast_draws(build_future(f._design, data, steps=steps), seed) for f in fits]
         )
         chosen = generator(seed, FORECASTS).choice(len(fits), [each.shape[1]], p=weights)
-        future = self._design.future(data, steps=steps)
+        future = build_future(self._design, data, steps=steps)
         return forecast_array(future, each[chosen, np.arange(len(chosen))], chains=1)
 
     def plot(self, *, prob: float = 0.9) -> "Figure":
@@ -156,9 +156,9 @@ class Comparison(tables.Displayed):
         self, data: pd.DataFrame | None, steps: int | None
     ) -> tuple[Future, Mixture]:
         pooled = self._pool(
-            lambda fit: fit._forecast_mixture(fit._design.future(data, steps=steps))
+            lambda fit: fit._forecast_mixture(build_future(fit._design, data, steps=steps))
         )
-        return self._design.future(data, steps=steps), pooled
+        return build_future(self._design, data, steps=steps), pooled
 
     def _share_coefficients(self) -> bool:
         designs = [model._posterior.likelihood.design for model in self._models.values()]

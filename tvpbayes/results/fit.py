@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from tvpbayes import compat
+from tvpbayes.data.design import append_rows
 from tvpbayes.inference import reweighting
 from tvpbayes.inference.sampling import Settings
 from tvpbayes.likelihoods.posterior import Posterior
@@ -99,7 +100,7 @@ class Fit(Result):
         The draws are reweighted while the weights pass the Pareto diagnostic and keep half of the
         effective sample size. Otherwise the model is fitted again with the same settings.
         """
-        model = self._model._with_data(self._design.with_rows(new_rows))
+        model = self._model._with_data(append_rows(self._design, new_rows))
         seed = settle_seed(generator(self._seed, REFITS) if random_seed is None else random_seed)
         engine = "approximate" if self.engine == "approximate" else "auto"
         posterior, settings = model._using(engine), self._settings

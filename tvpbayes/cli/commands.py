@@ -1,5 +1,8 @@
 """The commands and their options. Each imports its work when it runs, to keep `--help` quick."""
 
+import inspect
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,7 +19,7 @@ app = typer.Typer(
 )
 
 
-def _option(metavar: str, text: str, *names: str, **more: Any) -> Any:
+def _option(metavar: str | None, text: str, *names: str, **more: Any) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, show_default=False, **more)
 
 
@@ -24,22 +27,33 @@ def _argument(metavar: str, text: str) -> Any:
     return typer.Argument(metavar=metavar, help=text, show_default=False)
 
 
-Data = Annotated[
-    str,
-    _argument("DATA", "A CSV, TSV, Excel, Parquet or Stata file, or nile, us_macro or grunfeld."),
-]
+def _model(text: str) -> Any:
+    return _option("NAME", f"{text} {structures.CHOICES}")
+
+
+_DATA = "A CSV, TSV, Excel, Parquet or Stata file, or nile, us_macro or grunfeld."
+Data = Annotated[str, _argument("DATA", _DATA)]
 Formula = Annotated[str, _argument("FORMULA", 'In quotes, such as "y ~ x + lag(z)".')]
 Time = Annotated[str | None, _option("COLUMN", "The times. Without it, each row is one step.")]
 Unit = Annotated[str | None, _option("COLUMN", "The units of a panel, such as firms.")]
 Seed = Annotated[int | None, _option("N", "Makes the run repeatable.", min=0, max=2**32 - 1)]
 Out = Annotated[Path | None, _option("DIR", "A folder to write tables, plots and results to.")]
-DayFirst = Annotated[
-    bool | None,
-    typer.Option("--dayfirst/--monthfirst", help="How to read 01/02/2024.", show_default=False),
-]
-Decimal = Annotated[str | None, _option("MARK", "How to read 1,234: the decimal mark, . or ,")]
-Encoding = Annotated[str | None, _option("NAME", "A text file's encoding, such as cp1250.")]
-Sheet = Annotated[str | None, _option("NAME", "A workbook's sheet.")]
+# The options of `read_table`, which every command takes.
+_READING = {
+    "dayfirst": (bool, _option(None, "How to read 01/02/2024.", "--dayfirst/--monthfirst")),
+    "decimal": (str, _option("MARK", "How to read 1,234: the decimal mark, . or ,")),
+    "encoding": (str, _option("NAME", "A text file's encoding, such as cp1250.")),
+    "sheet": (str, _option("NAME", "A workbook's sheet.")),
+}
+
+
+def _command(run: Callable[..., None]) -> None:
+    """Add a command, whose `**reading` stands for the options in `_READING`."""
+    *own, _ = inspect.signature(run).parameters.values()
+    option = partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY, default=None)
+    shared = [option(name, annotation=Annotated[kind]) for name, kind in _READING.items()]
+    run.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
+    app.command()(run)
 
 
 def _print_version(wanted: bool) -> None:
@@ -62,47 +76,36 @@ def overview(
     """
 
 
-@app.command()
+@_command
 def fit(
     data: Data,
     formula: Formula,
     time: Time = None,
     unit: Unit = None,
-    model: Annotated[
-        str | None,
-        _option("NAME", f"By default cooley-prescott, or rosenberg. {structures.CHOICES}"),
-    ] = None,
+    model: Annotated[str | None, _model("By default cooley-prescott, or rosenberg.")] = None,
     seed: Seed = None,
     out: Out = None,
-    dayfirst: DayFirst = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
+    **reading: Any,
 ) -> None:
     """Fit one model, and show how its coefficients moved."""
     name = structures.checked_name(model, panel=unit is not None)
     from tvpbayes.cli import inputs, runs
 
-    source = inputs.Source(data, dayfirst, decimal, encoding, sheet)
-    runs.fit(inputs.regression(source, formula, time, unit), name, seed, out)
+    runs.fit(inputs.regression(data, reading, formula, time, unit), name, seed, out)
 
 
-@app.command()
+@_command
 def compare(
     data: Data,
     formula: Formula,
     time: Time = None,
     unit: Unit = None,
     model: Annotated[
-        list[str] | None,
-        _option("NAME", f"Repeat it to choose the structures yourself. {structures.CHOICES}"),
+        list[str] | None, _model("Repeat it to choose the structures yourself.")
     ] = None,
     seed: Seed = None,
     out: Out = None,
-    dayfirst: DayFirst = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
+    **reading: Any,
 ) -> None:
     """Give each structure of drift its posterior probability."""
     names = [structures.checked_name(name, panel=unit is not None) for name in model or ()]
@@ -110,31 +113,26 @@ def compare(
         raise ValueError("A comparison needs two models or more. Give --model for each.")
     from tvpbayes.cli import inputs, runs
 
-    source = inputs.Source(data, dayfirst, decimal, encoding, sheet)
-    runs.compare(inputs.regression(source, formula, time, unit), names, seed, out)
+    runs.compare(inputs.regression(data, reading, formula, time, unit), names, seed, out)
 
 
-@app.command()
+@_command
 def forecast(
     fit: Annotated[Path, _argument("FIT", "The .nc file that fit or compare wrote with --out.")],
     data: Annotated[str | None, _argument("[DATA]", "A file of future regressors.")] = None,
     steps: Annotated[int | None, _option("N", "Periods ahead, if no DATA is needed.")] = None,
     out: Out = None,
-    dayfirst: DayFirst = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
+    **reading: Any,
 ) -> None:
     """Forecast from a saved fit or comparison."""
     if data is None and steps is None:
         raise ValueError("Give a file of future regressors, or the number of periods with --steps.")
     from tvpbayes.cli import inputs, runs
 
-    source = None if data is None else inputs.Source(data, dayfirst, decimal, encoding, sheet)
-    runs.forecast(fit, source, steps, out)
+    runs.forecast(fit, None if data is None else inputs.Source(data, reading), steps, out)
 
 
-@app.command()
+@_command
 def stability(
     data: Data,
     formula: Formula,
@@ -142,13 +140,9 @@ def stability(
     ar: Annotated[int, _option("P", "The order of autoregressive errors. By default 0.")] = 0,
     seed: Seed = None,
     out: Out = None,
-    dayfirst: DayFirst = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
+    **reading: Any,
 ) -> None:
     """Test for drift, and estimate its size as Stock and Watson do."""
     from tvpbayes.cli import inputs, runs
 
-    source = inputs.Source(data, dayfirst, decimal, encoding, sheet)
-    runs.stability(inputs.regression(source, formula, time, None), ar, seed or 0, out)
+    runs.stability(inputs.regression(data, reading, formula, time, None), ar, seed or 0, out)

@@ -21,10 +21,7 @@ class Source:
     """DATA, and the options for reading it."""
 
     name: str
-    dayfirst: bool | None
-    decimal: str | None
-    encoding: str | None
-    sheet: str | None
+    options: dict[str, Any]
 
     @property
     def path(self) -> Path:
@@ -38,13 +35,7 @@ class Source:
             raise ValueError(
                 f"There is no file {self.name!r}. The bundled data are {listing(datasets.NAMES)}."
             )
-        return read_table(
-            self.path,
-            dayfirst=self.dayfirst,
-            decimal=self.decimal,
-            encoding=self.encoding,
-            sheet=self.sheet,
-        )
+        return read_table(self.path, **self.options)
 
     def read_like(self, names: Iterable[str]) -> pd.DataFrame:
         """The table, with its columns in the letter case of `names`."""
@@ -69,8 +60,11 @@ class Regression:
         return constructor(self.formula, self.data, **self.columns, **options)
 
 
-def regression(source: Source, formula: str, time: str | None, unit: str | None) -> Regression:
+def regression(
+    name: str, reading: dict[str, Any], formula: str, time: str | None, unit: str | None
+) -> Regression:
     """Read the data, and match the names that differ from its columns only in letter case."""
+    source = Source(name, reading)
     data = source.read()
     columns = {"time": None if time is None else match_column(_typed(time), data.columns)}
     if unit is not None:

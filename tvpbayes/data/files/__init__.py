@@ -1,17 +1,16 @@
 """`read_table`: a user's file as a DataFrame, or an error that says what is unclear about it."""
 
 import os
+import warnings
 from pathlib import Path
 
 import pandas as pd
 
 from tvpbayes.data.files import binary, delimited
-from tvpbayes.data.files.framing import find_table
 from tvpbayes.data.files.values import typed_table, with_dates
 from tvpbayes.data.limits import MAX_FILE_BYTES, check_limit
 
-__all__ = ["read_table"]
-
+_MARKUP = ("<!doctype", "<html", "<?xml", "[{")
 _FORMATS = "tvpbayes reads CSV, TSV, Excel, Parquet and Stata files"
 
 
@@ -50,32 +49,26 @@ def read_table(
     with file.open("rb") as opened:
         content = opened.read(-1 if size else MAX_FILE_BYTES + 1)  # a pipe states no size
     check_limit(len(content), MAX_FILE_BYTES, f"bytes in {file.name}")
+    suffix = file.suffix.lower()
+    remarks: list[str] = []
     try:
-        return _read(content, file.suffix.lower(), dayfirst, decimal, encoding, sheet)
+        if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            return typed_table(binary.workbook(content, sheet, remarks), dayfirst, decimal)
+        if sheet is not None:
+            raise ValueError(f"It is not a workbook, so it has no sheet {sheet!r}.")
+        if content.startswith(b"PAR1") and (content.endswith(b"PAR1") or suffix == ".parquet"):
+            return with_dates(binary.parquet(content), dayfirst)
+        # Before release 13, Stata's files had no signature.
+        if content.startswith(b"<stata_dta>") or suffix == ".dta":
+            return with_dates(binary.stata(content), dayfirst)
+        if content.startswith((b"\x1f\x8b", b"BZh91AY", b"\xfd7zXZ")):
+            raise ValueError("It is compressed. Unpack it first.")
+        text = delimited.decode(content, encoding, remarks)
+        if text is None or text.lstrip()[:9].lower().startswith(_MARKUP):
+            raise ValueError(f"It is not a table in a known format; {_FORMATS}.")
+        return typed_table(delimited.split(text, remarks), dayfirst, decimal)
     except ValueError as error:
         raise ValueError(f"{file.name}: {error}") from None
-
-
-def _read(
-    content: bytes,
-    suffix: str,
-    dayfirst: bool | None,
-    decimal: str | None,
-    encoding: str | None,
-    sheet: str | None,
-) -> pd.DataFrame:
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return typed_table(find_table(binary.workbook(content, sheet)), dayfirst, decimal)
-    if sheet is not None:
-        raise ValueError(f"It is not a workbook, so it has no sheet {sheet!r}.")
-    if content.startswith(b"PAR1") and (content.endswith(b"PAR1") or suffix == ".parquet"):
-        return with_dates(binary.parquet(content), dayfirst)
-    # Before release 13, Stata's files had no signature.
-    if content.startswith(b"<stata_dta>") or suffix == ".dta":
-        return with_dates(binary.stata(content), dayfirst)
-    if content.startswith((b"\x1f\x8b", b"BZh91AY", b"\xfd7zXZ")):
-        raise ValueError("It is compressed. Unpack it first.")
-    text = delimited.decode(content, encoding)
-    if text is None or text.lstrip()[:9].lower().startswith(("<!doctype", "<html", "<?xml", "[{")):
-        raise ValueError(f"It is not a table in a known format; {_FORMATS}.")
-    return typed_table(find_table(delimited.split(text)), dayfirst, decimal)
+    finally:
+        for remark in remarks:
+            warnings.warn(remark, stacklevel=2)

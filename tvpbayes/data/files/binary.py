@@ -21,7 +21,7 @@ from tvpbayes.data.names import listing, match_column
 Rows = Callable[[], Iterable[Sequence[Any]]]
 
 
-def workbook(content: bytes, sheet: str | None) -> Cells:
+def workbook(content: bytes, sheet: str | None, remarks: list[str]) -> Cells:
     """The cells of `sheet`, or of the only sheet that holds a table."""
     zipped = content.startswith(b"PK")
     if zipped:
@@ -49,7 +49,7 @@ def workbook(content: bytes, sheet: str | None) -> Cells:
 
     with contextlib.closing(numbered()) as rows:  # type: ignore[type-var]
         text = gather(rows)[0]
-    return Cells(text, numbers=pd.DataFrame(stored, text.index, text.columns, dtype=float))
+    return Cells(text, remarks, numbers=pd.DataFrame(stored, text.index, text.columns, dtype=float))
 
 
 def parquet(content: bytes) -> pd.DataFrame:

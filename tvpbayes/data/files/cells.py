@@ -22,19 +22,22 @@ class Cells:
 
     Attributes:
         text: Without padding, and "" where empty.
+        remarks: What the user should be warned of, which each stage of reading adds to.
         fields: For a text file, the number of fields on each line.
         numbers: For a sheet, the cells stored as numbers, and NaN elsewhere.
         separator: That of a text file.
     """
 
     text: pd.DataFrame
+    remarks: list[str]
     fields: pd.Series | None = None
     numbers: pd.DataFrame | None = None
     separator: str | None = None
 
-    def place(self, row: int) -> str:
-        """A row as a message names it."""
-        return f"{'line' if self.numbers is None else 'row'} {row}"
+    @property
+    def row(self) -> str:
+        """What a message calls a row."""
+        return "line" if self.numbers is None else "row"
 
 
 def tidy_label(text: str) -> str:

@@ -5,7 +5,6 @@ import contextlib
 import csv
 import itertools
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 
@@ -29,7 +28,7 @@ _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _SAMPLE = 200
 
 
-def decode(content: bytes, encoding: str | None) -> str | None:
+def decode(content: bytes, encoding: str | None, remarks: list[str]) -> str | None:
     """The text, or None if the bytes are not text at all."""
     start = content[:4000]
     marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
@@ -44,7 +43,7 @@ def decode(content: bytes, encoding: str | None) -> str | None:
         line = content.count(b"\n", 0, error.start) + 1
     if encoding is not None:
         raise ValueError(f"It is not valid {encoding} text at line {line}. Save it again as UTF-8.")
-    return _from_code_page(content, line)
+    return _from_code_page(content, line, remarks)
 
 
 def _wide_encoding(start: bytes) -> str | None:
@@ -55,7 +54,7 @@ def _wide_encoding(start: bytes) -> str | None:
     return "utf-16-be" if even > odd else "utf-16-le"
 
 
-def _from_code_page(content: bytes, line: int) -> str:
+def _from_code_page(content: bytes, line: int, remarks: list[str]) -> str:
     # Digits say nothing about the code page, and would drown the few words that do.
     words = re.finditer(rb"[^\x00-\x3f]*[\x80-\xff][^\x00-\x3f]*", content[:50_000_000])
     sample = b" ".join(dict.fromkeys(word[0] for word in itertools.islice(words, 5000)))
@@ -70,23 +69,22 @@ def _from_code_page(content: bytes, line: int) -> str:
         with contextlib.suppress(UnicodeDecodeError):
             text = content.decode(encoding)
             example = sample.split(b" ")[0].decode(encoding, errors="replace")[:40]
-            warnings.warn(
+            remarks.append(
                 f"The file is not UTF-8, so it was read as {encoding}, which gives {example!r}. "
-                f"If that is wrong, {_SAY_WHICH}.",
-                stacklevel=5,
+                f"If that is wrong, {_SAY_WHICH}."
             )
             return text
     raise ValueError(f"It is not UTF-8 text at line {line}; {_SAY_WHICH}.")
 
 
-def split(text: str) -> Cells:
+def split(text: str, remarks: list[str]) -> Cells:
     """The cells, under the separator that Excel's `sep=` line states or that fits best."""
     stated = re.match(r'"?sep=([^\r\n"])"?[^\w\r\n]*?(?=[\r\n])', text, re.IGNORECASE)
     if stated:
         text = text[stated.end() :]
     separator = stated[1] if stated else _find_separator(text)
     cells, fields = gather(_rows(text, separator))
-    return Cells(cells, fields=fields, separator=separator)
+    return Cells(cells, remarks, fields, separator=separator)
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -112,10 +110,9 @@ def _find_separator(text: str) -> str:
     lines = [line[:100_000] for line in itertools.islice(_lines(text), _SAMPLE) if line.strip()]
 
     def agreement(separator: str) -> int:
+        rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         try:
-            counts = Counter(
-                map(len, csv.reader(lines, delimiter=separator, skipinitialspace=True))
-            )
+            counts = Counter(map(len, rows))
         except csv.Error:
             return 0
         return max((count for width, count in counts.items() if width > 1), default=0)

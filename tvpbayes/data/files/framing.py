@@ -1,8 +1,6 @@
 """Find the table among a file's cells: below its titles, and above its totals and notes."""
 
 import re
-import warnings
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -23,18 +21,8 @@ _RULE = re.compile("[-=:]+")
 _UNIT = re.compile(r"[(\[].*[)\]]|.*[%$€£].*|usd|eur|gbp|kg|percent|index|units?", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Table:
-    """The rows of data. `body` has the columns of `cells`, and `names` has one for each."""
-
-    cells: Cells
-    names: list[str]
-    body: pd.DataFrame
-    skipped_empty_rows: bool
-
-
-def find_table(cells: Cells) -> Table:
-    """Find the header and the rows of data, and check that they line up."""
+def find_table(cells: Cells) -> tuple[dict[int, str], pd.DataFrame]:
+    """The name of each column in use, and the rows of data, once they are seen to line up."""
     filled = (cells.text != "").astype(bool)
     text = cells.text.loc[filled.any(axis=1), filled.any(axis=0)]
     if text.empty:
@@ -49,11 +37,10 @@ def find_table(cells: Cells) -> Table:
         raise ValueError("It has a header but no rows of data.")
     _check_field_counts(cells, text.index[header], body)
     used = (head != "").to_numpy(bool) | filled.loc[body.index, text.columns].any().to_numpy()
-    names = [tidy_label(name) or f"column_{position + 1}" for position, name in head[used].items()]
+    names = {at: tidy_label(name) or f"column_{at + 1}" for at, name in head[used].items()}
     if len(names) == 1:  # here an empty line is the only way to write an empty cell
         body = cells.text.loc[text.index[first - 1] + 1 : body.index[-1], text.columns]
-    span = cells.text.loc[body.index[0] : body.index[-1]]
-    return Table(cells, names, body.loc[:, used], len(span) > len(body))
+    return names, body
 
 
 def _is_value(cell: str) -> bool:
@@ -119,7 +106,7 @@ def _without_footer(cells: Cells, body: pd.DataFrame) -> pd.DataFrame:
 
 def _skip(cells: Cells, line: int, reason: str) -> None:
     content = ", ".join(filter(None, cells.text.loc[line]))[:60]
-    warnings.warn(f"Skipped {cells.place(line)} ({content}), which {reason}.", stacklevel=5)
+    cells.remarks.append(f"Skipped {cells.row} {line} ({content}), which {reason}.")
 
 
 def _check_field_counts(cells: Cells, header: int, body: pd.DataFrame) -> None:
@@ -138,8 +125,7 @@ def _check_field_counts(cells: Cells, header: int, body: pd.DataFrame) -> None:
         )
     if (short := fields < named).any():
         line = short.idxmax()
-        warnings.warn(
+        cells.remarks.append(
             f"{short.sum():,} line(s) have fewer fields than the header's {named}, starting with "
-            f"line {line}. Their last columns count as missing.",
-            stacklevel=5,
+            f"line {line}. Their last columns count as missing."
         )

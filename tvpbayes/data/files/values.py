@@ -1,15 +1,14 @@
 """Give each column of text its type: numbers, Booleans, dates or labels."""
 
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
 from tvpbayes.data.columns import holds_dates
-from tvpbayes.data.files.cells import tidy_label
-from tvpbayes.data.files.framing import MISSING, MISSING_VALUE, SHEET_ERRORS, Table
+from tvpbayes.data.files.cells import Cells, tidy_label
+from tvpbayes.data.files.framing import MISSING, MISSING_VALUE, SHEET_ERRORS, find_table
 from tvpbayes.data.files.numerals import Numerals, find_numerals
 from tvpbayes.data.timeline.dates import AmbiguousDates, looks_like_date, parse_dates
 
@@ -18,12 +17,11 @@ _DATE_NAME = re.compile(r"(.*[ _])?(date|datum|fecha)", re.IGNORECASE)
 _SERIAL_DAYS = (26_000, 60_000)
 
 
-def typed_table(table: Table, dayfirst: bool | None, decimal: str | None) -> pd.DataFrame:
+def typed_table(cells: Cells, dayfirst: bool | None, decimal: str | None) -> pd.DataFrame:
     """The table's columns, each with the one type that fits all of its cells."""
-    cells, body = table.cells, table.body
-    names = dict(zip(body.columns, table.names, strict=True))
-    stored = {at: _stored_numbers(table, at) for at in names}
-    present = {at: _present(table, at, name) for at, name in names.items()}
+    names, body = find_table(cells)
+    stored = {at: _stored_numbers(cells, body[at]) for at in names}
+    present = {at: _present(cells, body[at], name) for at, name in names.items()}
     numerals = {
         at: find_numerals(present[at].drop(stored[at].index), name, complete=stored[at].empty)
         for at, name in names.items()
@@ -35,16 +33,16 @@ def typed_table(table: Table, dayfirst: bool | None, decimal: str | None) -> pd.
             column = _dates(present[at], name, dayfirst)
             column = _labels(body[at], present[at]) if column is None else column
         else:
-            mark = decimal or _decimal_mark(table, name, found, marks)
+            mark = decimal or _decimal_mark(cells, name, found, marks)
             parts = [part for part in (found.read(mark), stored[at]) if len(part)]
-            column = _serial_dates(pd.concat(parts), name) if parts else stored[at]
+            column = _serial_dates(pd.concat(parts), name, cells) if parts else stored[at]
         columns.append(column.reindex(body.index))
-    frame = pd.concat(columns, axis=1).set_axis(table.names, axis=1).reset_index(drop=True)
-    if table.skipped_empty_rows and not any(holds_dates(c) or c.dtype.kind == "i" for c in columns):
-        kind = cells.place(0).split()[0]
-        warnings.warn(
-            f"Empty {kind}s among the data were skipped. If they are periods, write NA in them.",
-            stacklevel=4,
+    frame = pd.concat(columns, axis=1).set_axis(list(names.values()), axis=1).reset_index(drop=True)
+    skipped = len(cells.text.loc[body.index[0] : body.index[-1]]) > len(body)
+    if skipped and not any(holds_dates(c) or c.dtype.kind == "i" for c in columns):
+        cells.remarks.append(
+            f"Empty {cells.row}s among the data were skipped. "
+            "If they are periods, write NA in them."
         )
     return frame
 
@@ -62,39 +60,37 @@ def with_dates(frame: pd.DataFrame, dayfirst: bool | None) -> pd.DataFrame:
     return frame
 
 
-def _stored_numbers(table: Table, column: int) -> pd.Series:
-    if table.cells.numbers is None:
-        return pd.Series([], index=table.body.index[:0], dtype=float)
-    numbers = table.cells.numbers.loc[table.body.index, column].dropna()
+def _stored_numbers(cells: Cells, text: pd.Series) -> pd.Series:
+    if cells.numbers is None:
+        return pd.Series([], index=text.index[:0], dtype=float)
+    numbers = cells.numbers.loc[text.index, text.name].dropna()
     whole = len(numbers) and ((numbers % 1 == 0) & (numbers.abs() < 2**53)).all()
     return numbers.astype(np.int64) if whole else numbers
 
 
-def _present(table: Table, column: int, name: str) -> pd.Series:
+def _present(cells: Cells, text: pd.Series, name: str) -> pd.Series:
     """The cells that are not a mark for a missing number or date."""
-    text = table.body[column]
     lower = text.str.lower()
     if (failed := lower.isin(SHEET_ERRORS)).any():
-        first = f"{text[failed].iloc[0]} in {table.cells.place(failed.idxmax())}"
-        warnings.warn(
+        first = f"{text[failed].iloc[0]} in {cells.row} {failed.idxmax()}"
+        cells.remarks.append(
             f"Column {name!r} has {failed.sum():,} spreadsheet error(s), starting with "
-            f"{first}. They count as missing.",
-            stacklevel=5,
+            f"{first}. They count as missing."
         )
     return text[~lower.isin(MISSING_VALUE | SHEET_ERRORS)]
 
 
-def _decimal_mark(table: Table, name: str, column: Numerals, elsewhere: set[str]) -> str:
+def _decimal_mark(cells: Cells, name: str, column: Numerals, elsewhere: set[str]) -> str:
     """A column such as 1.234 follows the file's other columns, if they agree."""
     doubtful = column.doubtful
     if len(elsewhere) == 1 or doubtful.empty:
         return min(elsewhere, default=".")
     # A comma between fields goes with a point in numbers.
-    if table.cells.separator == "," and not doubtful.str.contains(",").any():
+    if cells.separator == "," and not doubtful.str.contains(",").any():
         return "."
     number = doubtful.iloc[0]
     raise ValueError(
-        f"The number {number!r} in column {name!r}, {table.cells.place(doubtful.index[0])}, could "
+        f"The number {number!r} in column {name!r}, {cells.row} {doubtful.index[0]}, could "
         f"be {re.sub('[.,]', '', number)} or have three decimals. Give the file's decimal mark: "
         "--decimal . or --decimal , (decimal= in read_table)."
     )
@@ -117,16 +113,15 @@ def _dates(text: pd.Series, name: str, dayfirst: bool | None) -> pd.Series | Non
     return pd.Series(dates.take(codes), text.index)
 
 
-def _serial_dates(numbers: pd.Series, name: str) -> pd.Series:
+def _serial_dates(numbers: pd.Series, name: str, cells: Cells) -> pd.Series:
     """Dates that lost their format in a spreadsheet."""
     days = numbers.dtype.kind == "i" and numbers.between(*_SERIAL_DAYS).all()
     if not (days and _DATE_NAME.fullmatch(name)):
         return numbers
     dates = pd.to_datetime(numbers, unit="D", origin="1899-12-30")
-    warnings.warn(
+    cells.remarks.append(
         f"Column {name!r} was read as a spreadsheet's day numbers, so {numbers.iloc[0]} is "
-        f"{dates.iloc[0].date()}. If they are not dates, rename the column.",
-        stacklevel=5,
+        f"{dates.iloc[0].date()}. If they are not dates, rename the column."
     )
     return dates
 

@@ -10,36 +10,25 @@ from matplotlib.figure import Figure
 from tvpbayes.data.design import Design
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.results import tables
-from tvpbayes.results.plots.series import (
-    BLUE,
-    GREEN,
-    GREY,
-    ORANGE,
-    legend_below,
-    literal,
-    new_figure,
-    tidy,
-    times,
-)
+from tvpbayes.results.plots import style
+from tvpbayes.results.plots.style import BLUE, GREEN, GREY, ORANGE
 
 
 def breaks(design: Design, at: Array, F: Array, critical: float, level: float) -> Figure:
     """`at` holds the position of the first regime's last period, for each F."""
-    figure = new_figure(1, 1.0)
-    figure.suptitle(f"Evidence of a break in {literal(design.formula)}")
-    axes, time, peak = figure.add_subplot(), times(design.time), at[F.argmax()]
+    figure = style.new_figure(f"Evidence of a break in {design.formula}", 1, 1.0)
+    axes, time, peak = figure.add_subplot(), style.times(design.time), at[F.argmax()]
     curve = np.full(len(time), np.nan)  # so that the line stops at gaps
     curve[at] = F
     marker = "." if np.any(np.diff(at) > 1) else None
     axes.plot(time, curve, color=BLUE, marker=marker, markersize=3, label="break after this date")
-    name = f"QLR = {F.max():.2f}, at {literal(tables.label(design.time[peak]))}"
+    name = f"QLR = {F.max():.2f}, at {style.literal(tables.label(design.time[peak]))}"
     axes.plot(time[[peak]], [F.max()], "o", color="black", label=name)
     name = f"{100 * (1 - level):g}% critical value of QLR"
     axes.axhline(critical, color=ORANGE, linestyle="--", linewidth=1, label=name)
-    axes.set(xlim=time[[0, -1]], ylim=(0, 1.1 * max(F.max(), critical)), ylabel="F statistic")
-    tidy(axes, design)
-    legend_below(figure, axes)
-    return figure
+    axes.set(xlim=time[[0, -1]], ylim=(0, 1.1 * max(F.max(), critical)))
+    style.label_axes(axes, design, "F statistic")
+    return style.finish(figure, axes)
 
 
 def lam(formula: str, draws: Array, maxima: Mapping[str, float], table: pd.DataFrame) -> Figure:
@@ -51,8 +40,7 @@ def lam(formula: str, draws: Array, maxima: Mapping[str, float], table: pd.DataF
     needed = max(np.quantile(draws, 0.99), posterior[2], *maxima.values())
     right = 1.08 * max(needed, limits[limits < 3 * needed].max(initial=0))
 
-    figure = new_figure(2, 0.4)
-    figure.suptitle(f"How much drift in {literal(formula)}?")
+    figure = style.new_figure(f"How much drift in {formula}?", 2, 0.4)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[2, 3])
     counts, edges = np.histogram(draws, bins=45, range=(0, right))
     top.stairs(counts / (len(draws) * edges[1]), edges, fill=True, color=BLUE, alpha=0.45)
@@ -70,10 +58,7 @@ def lam(formula: str, draws: Array, maxima: Mapping[str, float], table: pd.DataF
     bottom.set_yticks(range(len(names)), names)
     bottom.set(xlabel="lam", ylim=(len(names) - 0.4, -0.6))
     bottom.grid(axis="x", color=GREY, alpha=0.2)
-    tidy(top)
-    tidy(bottom)
-    legend_below(figure, bottom)
-    return figure
+    return style.finish(figure, bottom)
 
 
 def _interval(

@@ -12,6 +12,7 @@ nav:
       - Stock-Watson: stock-watson.md
   - Using a model:
       - Data: data.md
+      - Reading files: files.md
       - Fitting and priors: fitting.md
       - Checking and forecasting: forecasting.md
       - Comparing structures: comparing.md

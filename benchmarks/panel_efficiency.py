@@ -20,7 +20,6 @@ from benchmarks.timing import show
 from tests.dense_panel import Dense
 from tvpbayes.kernels.panel import approximate, linear
 from tvpbayes.kernels.panel.columns import TERMS, prepare
-from tvpbayes.kernels.panel.filter_moments import of_approximate
 from tvpbayes.kernels.panel.moments import Estimated, loadings
 from tvpbayes.kernels.panel.system import Dynamics, Panel, States, assemble
 from tvpbayes.kernels.start import MARGINAL
@@ -79,7 +78,7 @@ def approximate_filter(panel: Panel, dynamics: Dynamics, states: States) -> tupl
 
     def read(y: np.ndarray, combinations: np.ndarray) -> np.ndarray:
         columns = prepare(panel._replace(y=y), dynamics)
-        moments = of_approximate(panel, states, columns, T - 2, False)
+        moments = approximate.moments(panel, states, columns, T - 2, False)
         found = Estimated(moments, states, columns, np.array([T - 2, T - 1]))
         return np.concatenate([
             found.read(loadings(panel, combinations, level)[None, None], *who, steps=[1, 0])

@@ -12,7 +12,7 @@ from scipy import signal
 import tvpbayes as tvp
 from benchmarks.timing import show
 from tvpbayes.stability import inversion
-from tvpbayes.stability.regression import Regression, autoregression
+from tvpbayes.stability.regression import Prewhitened, autoregression
 from tvpbayes.stability.statistics import Statistics
 
 DESIGNS = list(itertools.product((100, 500), (1, 3)))
@@ -45,7 +45,7 @@ def with_known_errors(
     """For each lam, the shares below and covered. One table serves every series."""
     rng = np.random.default_rng([periods, k])
     X = regressors(periods + len(ar), k, rng)
-    regression = Regression(X, np.ones(len(X), dtype=bool), np.array(ar))
+    regression = Prewhitened(X, np.ones(len(X), dtype=bool), np.array(ar))
     statistics, grid = Statistics(regression, TRIM), inversion.lam_grid(regression)
     table, shares = inversion.simulate(statistics, grid, seed=0), []
     for lam in lams:
@@ -73,7 +73,7 @@ def with_estimated_errors(
             ar = tvp.StockWatson(formula, frame.assign(y=y), ar=1).fit_ml().params["ar"]
         else:
             ar = autoregression(y - X @ np.linalg.lstsq(X, y)[0], 1)
-        regression = Regression(X, np.ones(len(X), dtype=bool), ar)
+        regression = Prewhitened(X, np.ones(len(X), dtype=bool), ar)
         statistics = Statistics(regression, TRIM)
         draws = inversion.simulate(statistics, np.array([lam]), seed=index, replications=39)
         ranks.append((draws[:, 0] < statistics.of(regression.filter(y)[:, None])).sum(axis=0))

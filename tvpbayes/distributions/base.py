@@ -8,21 +8,16 @@ from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor.random.utils import normalize_size_param
 
-from tvpbayes.compat import standard_normals
-
 
 class NormalsRV(SymbolicRandomVariable):
     """One value, with no batch axes, made from one array of standard normal numbers.
 
-    A subclass sets `extended_signature` and defines `normals_shape` and `from_normals`.
+    A subclass sets `extended_signature` and defines `draw`.
     """
 
     @staticmethod
-    def normals_shape(*params: Any) -> tuple[Any, ...]:
-        raise NotImplementedError
-
-    @staticmethod
-    def from_normals(normals: Any, *params: Any) -> Any:
+    def draw(rng: Any, *params: Any) -> tuple[Any, Any]:
+        """The advanced generator, and the value."""
         raise NotImplementedError
 
     @classmethod
@@ -32,6 +27,5 @@ class NormalsRV(SymbolicRandomVariable):
             raise ValueError("this distribution has no batch axes; make one for each series")
         given = [pt.as_tensor_variable(param) for param in params]
         inner = [param.type() for param in given]
-        next_rng, normals = standard_normals(cls.normals_shape(*inner), rng)
-        op = cls(inputs=[rng, size, *inner], outputs=[next_rng, cls.from_normals(normals, *inner)])
+        op = cls(inputs=[rng, size, *inner], outputs=list(cls.draw(rng, *inner)))
         return op(rng, size, *given)

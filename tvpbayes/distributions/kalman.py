@@ -6,9 +6,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from tvpbayes.compat import standard_normals
 from tvpbayes.distributions.base import NormalsRV
-from tvpbayes.ops.base import columns, tensor
-from tvpbayes.ops.kalman import PriorStates, as_covariance, kalman_log_likelihood
+from tvpbayes.ops.base import as_covariance, column_count, tensor
+from tvpbayes.ops.kalman import PriorStates, kalman_log_likelihood
 
 
 class KalmanRegressionRV(NormalsRV):
@@ -19,18 +20,14 @@ class KalmanRegressionRV(NormalsRV):
     )
 
     @staticmethod
-    def normals_shape(*params: Any) -> tuple[Any, ...]:
-        loading = params[1]
-        return loading.shape[0], loading.shape[1] + 1
-
-    @staticmethod
-    def from_normals(normals: Any, *params: Any) -> Any:
+    def draw(rng: Any, *params: Any) -> tuple[Any, Any]:
         X, loading, flat_start, noise_var, transition, shock, initial, start, rows, _ = params
+        rng, normals = standard_normals((loading.shape[0], loading.shape[1] + 1), rng)
         level, first = start[: X.shape[1]], start[X.shape[1] :]
         first = (flat_start * first).sum(axis=1)
         states = PriorStates()(transition, shock, initial, first, normals[:, :-1])
         noise = pt.sqrt(noise_var) * normals[:, -1]
-        return ((X * level).sum(axis=1) + (loading * states).sum(axis=1) + noise)[rows]
+        return rng, ((X * level).sum(axis=1) + (loading * states).sum(axis=1) + noise)[rows]
 
 
 class KalmanRegression(pm.Continuous):
@@ -78,13 +75,13 @@ class KalmanRegression(pm.Continuous):
         **kwargs: Any,
     ) -> Any:
         X = tensor(X, "X", 2)
-        k = columns(X)
+        k = column_count(X)
         if loading is None:
             loading = X if readout is None else X @ tensor(readout, "readout", 2)
         readout = tensor(np.eye(k) if readout is None else readout, "readout", 2)
-        s = columns(readout)
+        s = column_count(readout)
         flat_start = tensor(np.zeros((s, 0)) if flat_start is None else flat_start, "flat_start", 2)
-        flat_states = columns(flat_start)
+        flat_states = column_count(flat_start)
         shock_cov = tensor(as_covariance(shock_cov, s), "shock_cov", 2)
         initial_cov = shock_cov if initial_cov is None else as_covariance(initial_cov, s)
         params = [

@@ -1,20 +1,23 @@
 """Rosenberg's panel regression, as a distribution."""
 
+from inspect import getfullargspec
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from tvpbayes.compat import standard_normals
 from tvpbayes.distributions.base import NormalsRV
 from tvpbayes.kernels.compiling import Array, standard_copy
 from tvpbayes.kernels.panel import engines
 from tvpbayes.kernels.panel.posterior import draw_posterior
 from tvpbayes.kernels.start import MARGINAL
 from tvpbayes.ops.base import INTERPRETED, tensor
-from tvpbayes.ops.panel import PanelLikelihood, PriorSignal, read_model, unpack
+from tvpbayes.ops.panel import PanelOp, PriorSignal, read_model, unpack
 
 _SOLVERS = tuple(engines.SOLVERS)
+_MODEL_KEYWORDS = getfullargspec(read_model).kwonlyargs
 
 
 class PanelRegressionRV(NormalsRV):
@@ -31,19 +34,14 @@ class PanelRegressionRV(NormalsRV):
     )
 
     @staticmethod
-    def normals_shape(*params: Any) -> tuple[Any, ...]:
-        (N, T, k), groups = params[0].shape, params[2].max().astype("int64") + 1
-        return N + 2 * groups + 2, T, k + 2
-
-    @staticmethod
-    def from_normals(normals: Any, *params: Any) -> Any:
+    def draw(rng: Any, *params: Any) -> tuple[Any, Any]:
         *model, start, rows, switches = params
-        X, noise_var = model[0], model[3]
+        X, _, group, noise_var = model[:4]
+        (N, T, k), groups = X.shape, group.max().astype("int64") + 1
+        rng, normals = standard_normals((N + 2 * groups + 2, T, k + 2), rng)
         signal = PriorSignal()(normals[:-1, :, :-1], normals[-1, 0, :-2], switches[1], *model)
-        noise = pt.sqrt(noise_var)[pt.arange(X.shape[0]) % noise_var.shape[0], None]
-        return ((X * start).sum(axis=2) + signal + noise * normals[: X.shape[0], :, -1]).ravel()[
-            rows
-        ]
+        noise = pt.sqrt(noise_var)[pt.arange(N) % noise_var.shape[0], None] * normals[:N, :, -1]
+        return rng, ((X * start).sum(axis=2) + signal + noise).ravel()[rows]
 
 
 class PanelRegression(pm.Continuous):
@@ -79,40 +77,18 @@ class PanelRegression(pm.Continuous):
     rv_op = PanelRegressionRV.rv_op
 
     @classmethod
-    def dist(
-        cls,
-        X: Any,
-        *,
-        noise_var: Any,
-        phi: Any,
-        unit_cov: Any,
-        common_cov: Any = None,
-        time_var: Any = None,
-        varying: Any = None,
-        norm: str = "sample",
-        groups: Any = None,
-        group_phi: Any = None,
-        group_cov: Any = None,
-        start_mean: Any = None,
-        start_cov: Any = None,
-        engine: str = "auto",
-        start: Any = None,
-        present: Any = None,
-        **kwargs: Any,
-    ) -> Any:
+    def dist(cls, X: Any, *, start: Any = None, present: Any = None, **kwargs: Any) -> Any:
+        given = {name: kwargs.pop(name) for name in _MODEL_KEYWORDS if name in kwargs}
+        proper = given.get("start_mean") is not None
         N, T, k = tensor(X, "X", 3).shape.eval(mode=INTERPRETED)
         present = np.ones((N, T), dtype=bool) if present is None else np.asarray(present)
         if present.shape != (N, T) or present.dtype != bool:
             raise ValueError(f"present must hold Booleans, in the shape ({N}, {T})")
-        if start is not None and start_mean is not None:
+        if start is not None and proper:
             raise ValueError("start is for a flat start, so it cannot go with start_mean")
-        model, solver, latent, time_effect = read_model(
-            X, present, noise_var=noise_var, phi=phi, unit_cov=unit_cov, common_cov=common_cov,
-            time_var=time_var, varying=varying, norm=norm, groups=groups, group_phi=group_phi,
-            group_cov=group_cov, start_mean=start_mean, start_cov=start_cov, engine=engine,
-        )  # fmt: skip
+        model, solver, latent, time_effect = read_model(X, present, **given)
         start = tensor(np.zeros(k) if start is None else start, "start", 1)
-        start = start if start_mean is None else model[-2]
+        start = model[-2] if proper else start
         switches = np.array([_SOLVERS.index(solver), latent, time_effect], dtype=float)
         return super().dist([*model, start, np.flatnonzero(present), switches], **kwargs)
 
@@ -123,7 +99,7 @@ class PanelRegression(pm.Continuous):
         *model, _, rows, switches = params
         (N, T, _), (solver, latent, time_effect) = model[0].shape, switches.eval(mode=INTERPRETED)
         y = pt.set_subtensor(pt.full((N * T,), np.nan, dtype="float64")[rows], value)
-        op = PanelLikelihood(_SOLVERS[int(solver)], MARGINAL, bool(latent), bool(time_effect))
+        op = PanelOp(_SOLVERS[int(solver)], MARGINAL, bool(latent), bool(time_effect))
         return op(y.reshape((N, T)), *model)[0]
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.continuous import PositiveContinuous
 
+from tvpbayes.compat import standard_normals
 from tvpbayes.distributions.base import NormalsRV
 from tvpbayes.ops.base import tensor
 
@@ -16,12 +17,9 @@ class ScaleInvariantRV(NormalsRV):
     extended_signature = "[rng],[size],()->[rng],()"
 
     @staticmethod
-    def normals_shape(*params: Any) -> tuple[Any, ...]:
-        return ()
-
-    @staticmethod
-    def from_normals(normals: Any, *params: Any) -> Any:
-        return params[0] + 0 * normals
+    def draw(rng: Any, *params: Any) -> tuple[Any, Any]:
+        rng, normals = standard_normals((), rng)
+        return rng, params[0] + 0 * normals
 
 
 class ScaleInvariant(PositiveContinuous):

@@ -6,8 +6,9 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from tvpbayes.compat import standard_normals
 from tvpbayes.distributions.base import NormalsRV
-from tvpbayes.ops.base import columns, tensor
+from tvpbayes.ops.base import column_count, tensor
 from tvpbayes.ops.spectral import spectral_log_likelihood
 
 
@@ -17,13 +18,10 @@ class SpectralRegressionRV(NormalsRV):
     extended_signature = "[rng],[size],(n,k),(n,n),(n),(k)->[rng],(n)"
 
     @staticmethod
-    def normals_shape(*params: Any) -> tuple[Any, ...]:
-        return (params[0].shape[0],)
-
-    @staticmethod
-    def from_normals(normals: Any, *params: Any) -> Any:
+    def draw(rng: Any, *params: Any) -> tuple[Any, Any]:
         X, rotation, variances, start = params
-        return X @ start + pt.linalg.solve(rotation, pt.sqrt(variances) * normals)
+        rng, normals = standard_normals((X.shape[0],), rng)
+        return rng, X @ start + pt.linalg.solve(rotation, pt.sqrt(variances) * normals)
 
 
 class SpectralRegression(pm.Continuous):
@@ -47,7 +45,7 @@ class SpectralRegression(pm.Continuous):
         cls, X: Any, *, rotation: Any, variances: Any, start: Any = None, **kwargs: Any
     ) -> Any:
         X = tensor(X, "X", 2)
-        k = columns(X)
+        k = column_count(X)
         params = [
             pt.specify_shape(X, (None, k)),
             tensor(rotation, "rotation", 2),

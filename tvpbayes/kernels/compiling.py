@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any, TypeAlias
 import numba
 import numpy as np
 from numba.core.imputils import impl_ret_borrowed
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic, overload, register_jitable
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -20,12 +21,14 @@ _KERNELS = Path(__file__).parent
 # Fused multiply-adds only: the other fast-math flags would drop our NaN checks.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
+# For what only other kernels call: it compiles faster without a wrapper for Python.
+inner = register_jitable(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` on first use, and keep the machine code on disk where possible."""
     # Numba notices edits to a function's own file only, and not to the kernels that it calls.
-    folders = {_KERNELS, _KERNELS / "series", Path(inspect.getfile(function)).parent}
-    function.__qualname__ += f"_{_stamp(*sorted(folders)):x}"
+    function.__qualname__ += f"_{source_stamp(Path(inspect.getfile(function)).parent):x}"
     try:
         return numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the install nor the home folder is writable
@@ -40,17 +43,14 @@ def callback(function: Callable[..., Any], signature: Any) -> Any:
         return numba.cfunc(signature)(function)
 
 
-def source_stamp() -> int:
-    """A hash of the kernels and Ops, so that PyTensor never reuses code from an older source."""
-    return _stamp(_KERNELS, _KERNELS / "series", _KERNELS / "panel", _KERNELS.parent / "ops")
-
-
 @cache
-def _stamp(*folders: Path) -> int:
-    digest = hashlib.sha256()
-    for path in sorted(path for folder in folders for path in folder.glob("*.py")):
-        digest.update(path.read_bytes())
-    return int.from_bytes(digest.digest()[:7])
+def source_stamp(folder: Path) -> int:
+    """A hash of `folder`, of this one, and of every folder of kernels that it imports from."""
+    own = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
+    names = re.findall(rb"^(?:from|import) tvpbayes\.kernels(?:\.| import )(\w+)", own, re.M)
+    reached = {_KERNELS, *(_KERNELS / name.decode() for name in names)} - {folder}
+    stamps = [source_stamp(other) for other in sorted(reached) if other.is_dir()]
+    return int.from_bytes(hashlib.sha256(own + repr(stamps).encode()).digest()[:7])
 
 
 @intrinsic
@@ -61,13 +61,17 @@ def _as_writable(typing: Any, array: Any) -> Any:
     return array.copy(readonly=False)(array), lower
 
 
-@register_jitable(no_cpython_wrapper=True)
 def standard(array: Array) -> Array:
     """Inside Numba: `array` under the one type that the kernels are compiled for.
 
     A read-only or strided input would otherwise compile them again. Never write to the result.
     """
-    return _as_writable(np.ascontiguousarray(array))
+    return np.ascontiguousarray(array)
+
+
+@overload(standard, jit_options={"no_cpython_wrapper": True}, strict=False)
+def _standard(array: Any) -> Any:
+    return lambda array: _as_writable(np.ascontiguousarray(array))
 
 
 def standard_copy(array: Any) -> Array:

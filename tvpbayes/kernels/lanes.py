@@ -196,6 +196,6 @@ def workspace(typing: Any, width: Any, states: Any, rows: Any) -> Any:
         context.populate_array(
             array, data=data, shape=shape, strides=strides, itemsize=8, meminfo=None
         )
-        return array._getvalue()
+        return array._getvalue()  # noqa: SLF001
 
     return kind(width, states, types.intp), lower

@@ -1,4 +1,4 @@
-"""Uninitialized arrays for kernels whose memory grows with the series."""
+"""Aligned arrays, for kernels that load whole rows as lanes."""
 
 import mmap
 from typing import Any
@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from tvpbayes.kernels.compiling import Array, kernel
+from tvpbayes.kernels.compiling import Array, inner, kernel
 
 _CACHE_LINE, _HUGE_PAGE = 64, 2**21
 
@@ -46,3 +46,10 @@ def empty_vector(size: int) -> Array:
 def empty(rows: int, columns: int) -> Array:
     """The same for a matrix."""
     return empty_vector(rows * columns).reshape(rows, columns)
+
+
+@inner
+def zeros(rows: int, columns: int) -> Array:
+    out = empty(rows, columns)
+    out.fill(0.0)
+    return out

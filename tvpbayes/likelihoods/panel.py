@@ -245,11 +245,11 @@ class PanelLikelihood(Likelihood):
         return scaled | dict(zip(Dynamics._fields[-2:], map(xp.data, self.start), strict=True))
 
     def symbolic_log_density(self, values: Values, sigma: Any, xp: Symbolic) -> Any:
-        from tvpbayes.ops.panel import PanelLikelihood as Op
+        from tvpbayes.ops.panel import PanelOp
 
         kind, variance = (SCALE_FREE, 1.0) if sigma is None else (MARGINAL, sigma**2)
         dynamics = Dynamics(**self._scaled_dynamics(values, variance, xp))
-        op = Op(self.solver, kind, self.latent, self.time_effect)
+        op = PanelOp(self.solver, kind, self.latent, self.time_effect)
         return op(*map(xp.data, self.panel[:4]), *dynamics)[0]
 
     def observe(self, values: Values, sigma: Any, start: Array, dims: str, xp: Symbolic) -> None:

@@ -6,11 +6,11 @@ import numpy as np
 
 from tvpbayes.data.design import Future
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.kernels.covariance import square_root
 from tvpbayes.kernels.panel import posterior
 from tvpbayes.kernels.panel.moments import loadings
 from tvpbayes.kernels.panel.paths import state_weights
 from tvpbayes.kernels.panel.system import Dynamics, Panel
-from tvpbayes.kernels.series.simulation import square_root
 
 
 @dataclass(frozen=True)

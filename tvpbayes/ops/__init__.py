@@ -3,10 +3,9 @@
 Each has an exact gradient and a Numba implementation. An impossible parameter gives `-inf`.
 """
 
-from tvpbayes.ops.kalman import kalman_log_likelihood
+from tvpbayes.ops.kalman import kalman_log_likelihood, stationary_cov
 from tvpbayes.ops.panel import panel_log_likelihood
 from tvpbayes.ops.spectral import spectral_log_likelihood
-from tvpbayes.ops.stationary import stationary_cov
 
 __all__ = [
     "kalman_log_likelihood",

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numba
@@ -24,14 +25,23 @@ class KernelOp(Op):
     """An Op defined by one Numba function, which serves every backend.
 
     A subclass names its inputs, gives `output_shapes`, and returns that function from `function`.
-    The function may depend on `__props__` only, since those key the compiled code.
+    The function may depend on `__props__` only, since those key the compiled code. They are the
+    constructor's arguments.
     """
 
     __props__: tuple[str, ...] = ()
     input_ranks: ClassVar[dict[str, int]]
 
+    def __init__(self, *values: Any) -> None:
+        for name, value in zip(self.__props__, values, strict=True):
+            setattr(self, name, value)
+
     def function(self) -> Callable[..., Any]:
         raise NotImplementedError
+
+    def for_python(self) -> Callable[..., Any]:
+        """`function`, as the other backends call it."""
+        return numba.njit(self.function())
 
     def output_shapes(self, shapes: Sequence[Any]) -> list[tuple[Any, ...]]:
         raise NotImplementedError
@@ -52,7 +62,7 @@ class KernelOp(Op):
         return self.output_shapes(args[-1])
 
     def perform(self, node: Any, inputs: Any, output_storage: Any) -> None:
-        results = _compiled(self)(*map(standard_copy, inputs))
+        results = _for_python(self)(*map(standard_copy, inputs))
         results = results if len(output_storage) > 1 else [results]
         for cell, result in zip(output_storage, results, strict=True):
             cell[0] = np.asarray(result)
@@ -72,13 +82,14 @@ setattr(KernelOp, gradient_hook(), _pull_back)
 
 
 @cache
-def _compiled(op: KernelOp) -> Any:
-    return numba.njit(op.function())
+def _for_python(op: KernelOp) -> Any:
+    return op.for_python()
 
 
 @numba_backend.register_funcify_default_op_cache_key(KernelOp)
 def _funcify(op: KernelOp, **_: Any) -> tuple[Any, int]:
-    return numba_backend.numba_njit(op.function()), source_stamp()
+    # With the stamp, PyTensor never reuses code from an older source.
+    return numba_backend.numba_njit(op.function()), source_stamp(Path(__file__).parent)
 
 
 def tensor(value: Any, name: str, rank: int) -> Any:
@@ -91,7 +102,7 @@ def tensor(value: Any, name: str, rank: int) -> Any:
     return pt.cast(variable, "float64")
 
 
-def columns(matrix: Any) -> int:
+def column_count(matrix: Any) -> int:
     """The number of columns, which a kernel must know when it is compiled."""
     known = matrix.type.shape[1]
     return int(matrix.shape[1].eval(mode=INTERPRETED) if known is None else known)
@@ -102,3 +113,10 @@ def kind_code(kind: str) -> int:
     if kind not in KINDS:
         raise ValueError(f"kind must be one of {', '.join(map(repr, KINDS))}, not {kind!r}")
     return KINDS[kind]
+
+
+def as_covariance(value: Any, size: int) -> Any:
+    """A matrix as it is, and a vector as a diagonal matrix."""
+    value = pt.as_tensor_variable(value)
+    # A product compiles faster than `pt.diag`.
+    return value[:, None] * np.eye(size) if value.type.ndim == 1 else value

@@ -1,4 +1,4 @@
-"""The Kalman likelihood and the simulation of its states, as Ops."""
+"""The Kalman likelihood, the simulation of its states, and their stationary covariance, as Ops."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
@@ -10,8 +10,8 @@ from pytensor.graph.basic import Constant
 
 from tvpbayes.kernels.compiling import standard
 from tvpbayes.kernels.lanes import Known, width_for
-from tvpbayes.kernels.series import kalman, simulation
-from tvpbayes.ops.base import KernelOp, columns, kind_code, tensor
+from tvpbayes.kernels.series import kalman, simulation, stationary
+from tvpbayes.ops.base import KernelOp, as_covariance, column_count, kind_code, tensor
 
 # Past this many random walks, or other states, unrolling costs more in compiling than it saves.
 _MOST_WALKS, _MOST_STATES = 12, 8
@@ -29,7 +29,7 @@ class Form(NamedTuple):
     diagonal: bool  # whether only the diagonal of d/dQ is needed
 
 
-class KalmanLikelihood(KernelOp):
+class KalmanOp(KernelOp):
     """Value and gradient from one call: (value, d/dy, d/dh, [d/dF, d/dQ, d/dP_1])."""
 
     __props__ = ("form",)
@@ -43,9 +43,6 @@ class KalmanLikelihood(KernelOp):
         "shock_cov": 2,
         "initial_cov": 2,
     }
-
-    def __init__(self, form: Form) -> None:
-        self.form = form
 
     def output_shapes(self, shapes: Sequence[Any]) -> list[tuple[Any, ...]]:
         return [(), tuple(shapes[0]), tuple(shapes[0]), (3, self.form.states, self.form.states)]
@@ -145,16 +142,16 @@ def kalman_log_likelihood(
     """
     y, regressors = tensor(y, "y", 1), tensor(regressors, "regressors", 2)
     loading = regressors if loading is None else tensor(loading, "loading", 2)
-    states = columns(loading)
+    states = column_count(loading)
     flat_start = tensor(
         np.zeros((states, 0)) if flat_start is None else flat_start, "flat_start", 2
     )
     moves = transition is not None
     transition = tensor(transition if moves else np.zeros((0, 0)), "transition", 2)
     free = not isinstance(transition, Constant | SharedVariable)
-    sizes = states, columns(regressors), columns(flat_start)
+    sizes = states, column_count(regressors), column_count(flat_start)
     diagonal = pt.as_tensor_variable(shock_cov).type.ndim == 1
-    op = KalmanLikelihood(Form(kind_code(kind), *sizes, moves, free, diagonal))
+    op = KalmanOp(Form(kind_code(kind), *sizes, moves, free, diagonal))
     shock_cov = as_covariance(shock_cov, states)
     initial_cov = shock_cov if initial_cov is None else as_covariance(initial_cov, states)
     noise_var = pt.as_tensor_variable(noise_var)
@@ -163,8 +160,41 @@ def kalman_log_likelihood(
     return op(y, loading, regressors, flat_start, noise_var, transition, shock_cov, initial_cov)[0]
 
 
-def as_covariance(value: Any, size: int) -> Any:
-    """A matrix as it is, and a vector as a diagonal matrix."""
-    value = pt.as_tensor_variable(value)
-    # A product compiles faster than `pt.diag`.
-    return value[:, None] * np.eye(size) if value.type.ndim == 1 else value
+class StationaryCov(KernelOp):
+    input_ranks: ClassVar = {"transition": 2, "shock_cov": 2}
+
+    def output_shapes(self, shapes: Sequence[Any]) -> list[tuple[Any, ...]]:
+        return [tuple(shapes[1])]
+
+    def function(self) -> Callable[..., Any]:
+        def run(F: Any, Q: Any) -> Any:
+            if F.shape != Q.shape or F.shape != (len(F), len(F)) or len(F) == 0:
+                raise ValueError("transition and shock_cov must be square and of one size")
+            return stationary.stationary_cov(standard(F), standard(Q))
+
+        return run
+
+    def gradient(self, inputs: Any, outputs: Any, cotangents: Any) -> dict[str, Any]:
+        slopes = StationaryCovGradient()(inputs[0], outputs[0], cotangents[0])
+        return dict(zip(self.input_ranks, slopes, strict=True))
+
+
+class StationaryCovGradient(KernelOp):
+    input_ranks: ClassVar = {"transition": 2, "cov": 2, "d_cov": 2}
+
+    def output_shapes(self, shapes: Sequence[Any]) -> list[tuple[Any, ...]]:
+        return [tuple(shapes[0]), tuple(shapes[1])]
+
+    def function(self) -> Callable[..., Any]:
+        def run(F: Any, P: Any, d_P: Any) -> Any:
+            return stationary.stationary_cov_gradient(standard(F), standard(P), standard(d_P))
+
+        return run
+
+
+def stationary_cov(transition: Any, shock_cov: Any) -> Any:
+    """The P with `P = transition P transition' + shock_cov`, for use as an `initial_cov`.
+
+    It is NaN when `transition` is not stable, which the Kalman likelihood turns into `-inf`.
+    """
+    return StationaryCov()(transition, shock_cov)

@@ -21,13 +21,10 @@ def by_address(kernel: Any, *argument_types: Any) -> tuple[Any, Any]:
     """
     kernel.compile(argument_types)
     compiled = kernel.overloads[argument_types]
-    result_type, symbol = (
-        compiled.signature.return_type,
-        f"{kernel.__module__}.{kernel.__qualname__}",
-    )
-    binding.add_symbol(
-        symbol, compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name)
-    )
+    result_type = compiled.signature.return_type
+    symbol = f"{kernel.__module__}.{kernel.__qualname__}"
+    address = compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name)
+    binding.add_symbol(symbol, address)
 
     @intrinsic
     def call(typing: Any, arguments: Any) -> Any:

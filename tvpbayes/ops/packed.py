@@ -23,9 +23,6 @@ class Unpack(KernelOp):
     input_ranks: ClassVar = {"packed": 1}
     view_map: ClassVar = {0: [0]}
 
-    def __init__(self, position: int, shape: tuple[int, ...]) -> None:
-        self.position, self.shape = position, shape
-
     def output_shapes(self, shapes: Sequence[Any]) -> list[tuple[Any, ...]]:
         return [(None, *self.shape)]
 

@@ -15,8 +15,7 @@ from tvpbayes.kernels.panel import engines, paths
 from tvpbayes.kernels.panel.columns import GRADIENT
 from tvpbayes.kernels.panel.system import Dynamics, Panel, shares_regressors
 from tvpbayes.kernels.start import PROFILE
-from tvpbayes.ops.base import INTERPRETED, KernelOp, kind_code, tensor
-from tvpbayes.ops.kalman import as_covariance
+from tvpbayes.ops.base import INTERPRETED, KernelOp, as_covariance, kind_code, tensor
 from tvpbayes.ops.linking import by_address
 
 # What follows y among an Op's inputs: the rest of a `Panel`, and then `Dynamics`.
@@ -38,23 +37,10 @@ def unpack(y: Any, model: Any, latent: bool, time_effect: bool) -> tuple[Panel, 
         raise ValueError("the rates and the unit and group covariances must match varying")
     if common.shape != (k, k) or m not in (0, k) or cov.shape != (m, m):
         raise ValueError("common_cov, start_mean and start_cov must match the columns of X")
-    where = varying.astype(np.int64), group.astype(np.int64)
-    panel = Panel(y, X, where[0], where[1], bool(latent), bool(time_effect))
-    return panel, Dynamics(noise, phi, unit, common, time, group_phi, group_cov, mean, cov)
-
-
-class _PanelOp(KernelOp):
-    """Its function runs as plain Python too, so that only the Numba backend compiles it."""
-
-    def function(self, compiled: bool = True) -> Callable[..., Any]:
-        raise NotImplementedError
-
-    def perform(self, node: Any, inputs: Any, output_storage: Any) -> None:
-        results = self.function(compiled=False)(*map(standard_copy, inputs))
-        for cell, result in zip(
-            output_storage, results if node.nout > 1 else [results], strict=True
-        ):
-            cell[0] = result
+    s, where = standard, (varying.astype(np.int64), group.astype(np.int64))
+    return Panel(s(y), s(X), where[0], where[1], bool(latent), bool(time_effect)), Dynamics(
+        s(noise), s(phi), s(unit), s(common), s(time), s(group_phi), s(group_cov), s(mean), s(cov)
+    )
 
 
 @cache
@@ -65,36 +51,29 @@ def _types() -> tuple[Any, Any]:
     return numba.typeof(panel), numba.typeof(dynamics)
 
 
-class PanelLikelihood(_PanelOp):
+class PanelOp(KernelOp):
     """Value and gradient from one call: the value, d/dy, and the gradient's `Dynamics`."""
 
     __props__ = ("solver", "kind", "latent", "time_effect")
     input_ranks: ClassVar = {"y": 2, **MODEL_RANKS}
 
-    def __init__(self, solver: str, kind: int, latent: bool, time_effect: bool) -> None:
-        self.solver, self.kind, self.latent, self.time_effect = solver, kind, latent, time_effect
-
     def output_shapes(self, shapes: Sequence[Any]) -> list[tuple[Any, ...]]:
         return [(), tuple(shapes[0]), *map(tuple, shapes[4:11])]
 
+    def for_python(self) -> Callable[..., Any]:
+        return self.function(compiled=False)  # compiling it would take longer than it saves
+
     def function(self, compiled: bool = True) -> Callable[..., Any]:
         solver, kind, latent, time_effect = self._props()
-        s, engine = standard if compiled else np.asarray, engines.SOLVERS[solver]
+        engine = engines.SOLVERS[solver]
         slopes = engines.approximate_gradient if solver == "approximate" else engines.exact_gradient
         solve, differentiate = lambda x: engine(*x), lambda x: slopes(*x)
         if compiled:
             solve, (_, solution) = by_address(engine, *_types(), numba.int64, numba.int64)
             differentiate = by_address(slopes, *_types(), numba.int64, numba.float64, solution)[0]
 
-        def run(
-            y: Any, X: Any, varying: Any, group: Any, noise: Any, phi: Any, unit: Any, common: Any,
-            time: Any, rate: Any, shift: Any, mean: Any, cov: Any,
-        ) -> Any:  # fmt: skip
-            model = (
-                s(X), varying, group, s(noise), s(phi), s(unit), s(common), s(time), s(rate),
-                s(shift), s(mean), s(cov),
-            )  # fmt: skip
-            panel, dynamics = unpack(s(y), model, latent, time_effect)
+        def run(y: Any, *model: Any) -> Any:
+            panel, dynamics = unpack(y, model, latent, time_effect)
             code = np.int64(kind)
             columns, out = solve((panel, dynamics, code, np.int64(GRADIENT)))
             value = engines.log_likelihood(code, columns, out)
@@ -111,7 +90,7 @@ class PanelLikelihood(_PanelOp):
         return {name: cotangents[0] * slope for name, slope in found.items()}
 
 
-class PriorSignal(_PanelOp):
+class PriorSignal(KernelOp):
     """The rows, less the start's mean and their own noise, that standard normal numbers produce."""
 
     input_ranks: ClassVar = {"normals": 3, "start_normals": 1, "latent": 0, **MODEL_RANKS}
@@ -119,23 +98,15 @@ class PriorSignal(_PanelOp):
     def output_shapes(self, shapes: Sequence[Any]) -> list[tuple[Any, ...]]:
         return [tuple(shapes[3])[:2]]
 
-    def function(self, compiled: bool = True) -> Callable[..., Any]:
-        s = standard if compiled else np.asarray
-
-        def run(
-            normals: Any, start_normals: Any, latent: Any, X: Any, varying: Any, group: Any,
-            noise: Any, phi: Any, unit: Any, common: Any, time: Any, rate: Any, shift: Any,
-            mean: Any, cov: Any,
-        ) -> Any:  # fmt: skip
-            model = (
-                s(X), varying, group, s(noise), s(phi), s(unit), s(common), s(time), s(rate),
-                s(shift), s(mean), s(cov),
-            )  # fmt: skip
-            panel, dynamics = unpack(np.empty(X.shape[:2]), model, latent.item(), True)
-            drawn = paths.prior_paths(panel, dynamics, s(normals), s(start_normals))
+    def function(self) -> Callable[..., Any]:
+        def run(normals: Any, start_normals: Any, latent: Any, *model: Any) -> Any:
+            panel, dynamics = unpack(np.empty(model[0].shape[:2]), model, latent.item(), True)
+            drawn = paths.prior_paths(panel, dynamics, standard(normals), standard(start_normals))
             return paths.signal(panel.X, drawn)
 
         return run
+
+    for_python = function
 
 
 def _vector(value: Any, name: str, size: int) -> Any:
@@ -221,4 +192,4 @@ def panel_log_likelihood(y: Any, X: Any, *, kind: str = "marginal", **model: Any
         raise ValueError("a proper start leaves nothing to profile; use kind='marginal'")
     seen = ~np.isnan(y.data) if isinstance(y, Constant) else None
     inputs, solver, latent, time_effect = read_model(X, seen, **model)
-    return PanelLikelihood(solver, code, latent, time_effect)(y, *inputs)[0]
+    return PanelOp(solver, code, latent, time_effect)(y, *inputs)[0]

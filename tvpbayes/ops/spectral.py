@@ -8,17 +8,14 @@ import numpy as np
 from tvpbayes.kernels.compiling import standard
 from tvpbayes.kernels.lanes import width_for
 from tvpbayes.kernels.series import spectral
-from tvpbayes.ops.base import KernelOp, columns, kind_code, tensor
+from tvpbayes.ops.base import KernelOp, column_count, kind_code, tensor
 
 
-class SpectralLikelihood(KernelOp):
+class SpectralOp(KernelOp):
     """Value and gradient from one call: (value, d/dy, d/dvariances)."""
 
     __props__ = ("kind", "constants")
     input_ranks: ClassVar = {"y": 1, "regressors": 2, "variances": 1}
-
-    def __init__(self, kind: int, constants: int) -> None:
-        self.kind, self.constants = kind, constants
 
     def output_shapes(self, shapes: Sequence[Any]) -> list[tuple[Any, ...]]:
         return [(), tuple(shapes[0]), tuple(shapes[0])]
@@ -56,4 +53,4 @@ def spectral_log_likelihood(
         kind: As in `kalman_log_likelihood`.
     """
     regressors = tensor(regressors, "regressors", 2)
-    return SpectralLikelihood(kind_code(kind), columns(regressors))(y, regressors, variances)[0]
+    return SpectralOp(kind_code(kind), column_count(regressors))(y, regressors, variances)[0]

@@ -8,7 +8,7 @@ from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.parameters.parameter import LagPolynomials
 from tvpbayes.parameters.space import Draws
-from tvpbayes.stability.regression import Regression
+from tvpbayes.stability.regression import Prewhitened
 from tvpbayes.stability.statistics import Statistics
 
 _LONGEST_LAG = 12
@@ -47,7 +47,7 @@ def doubts(design: Design, statistics: Statistics) -> list[str]:
     return found
 
 
-def hidden_drift(posterior: Posterior, regression: Regression) -> list[str]:
+def hidden_drift(posterior: Posterior, regression: Prewhitened) -> list[str]:
     """Whether the AR step has taken large drift for autocorrelation, which shrinks every statistic.
 
     Near a unit root nothing can tell. Elsewhere the likelihood decides, on a coarse grid of lam

@@ -6,7 +6,7 @@ import pandas as pd
 from tvpbayes.data.design import Design
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.stability import inversion, printed_table
-from tvpbayes.stability.regression import Regression
+from tvpbayes.stability.regression import Prewhitened
 from tvpbayes.stability.statistics import NAMES, Statistics
 
 # Beyond this factor, POI at lam = 7 or 17 is lost in rounding error.
@@ -16,10 +16,10 @@ _WORST_REACH = 1e4
 def paper_statistics() -> Statistics:
     """The statistics in the setting of the paper's section 3: a drifting mean at T = 500."""
     ones = np.ones((printed_table.PERIODS, 1))
-    return Statistics(Regression(ones, ones[:, 0] > 0, np.empty(0)), printed_table.TRIM)
+    return Statistics(Prewhitened(ones, ones[:, 0] > 0, np.empty(0)), printed_table.TRIM)
 
 
-def check_table(table: str, regression: Regression, trim: float) -> None:
+def check_table(table: str, regression: Prewhitened, trim: float) -> None:
     """Raise unless the chosen table can serve this regression."""
     if table not in ("simulate", "paper"):
         raise ValueError(f"table must be 'simulate' or 'paper', not {table!r}")
@@ -86,7 +86,7 @@ def median_unbiased(
     return result, cautions
 
 
-def _look_up(lam: Array, values: Array, regression: Regression) -> list[str]:
+def _look_up(lam: Array, values: Array, regression: Prewhitened) -> list[str]:
     """Replace the simulated estimates in `lam[0]` by the printed table's, as far as that goes."""
     printed = inversion.invert(printed_table.LAM, printed_table.MEDIANS, values)
     last, cautions = printed_table.LAM[-1], []

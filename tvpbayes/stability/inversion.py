@@ -6,7 +6,7 @@ import numpy as np
 
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.parallel.batches import gather, generator
-from tvpbayes.stability.regression import Regression
+from tvpbayes.stability.regression import Prewhitened
 from tvpbayes.stability.statistics import Statistics
 
 # The share of the true distribution below a simulated median then has an sd of 0.35 points.
@@ -18,7 +18,7 @@ _SPACING = 0.15
 _SWEPT_ARRAYS = 8
 
 
-def lam_grid(regression: Regression) -> Array:
+def lam_grid(regression: Prewhitened) -> Array:
     """Values of lam from zero: evenly spaced at first, and then in even ratios."""
     last = np.arcsinh(_LARGEST_STEP * regression.size / 2)
     return 2 * np.sinh(np.arange(0, last + _SPACING, _SPACING)) / regression.reach

@@ -8,7 +8,7 @@ import numpy as np
 from tvpbayes.data.design import Design
 from tvpbayes.data.names import listing
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.kernels.series.simulation import square_root
+from tvpbayes.kernels.covariance import square_root
 from tvpbayes.likelihoods.base import least_squares
 
 
@@ -46,7 +46,7 @@ def drift_root(X: Array, shock_cov: Array | None) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Regression:
+class Prewhitened:
     """All that the statistics' distribution depends on: regressors, gaps, a(L) and D.
 
     `regressors` is (periods, k) and `observed` is (periods,), both over the whole calendar.
@@ -106,13 +106,13 @@ class Regression:
 
 def feasible_gls(
     design: Design, order: int, shock_cov: Array | None, ar: Array | None
-) -> tuple[Regression, Array]:
+) -> tuple[Prewhitened, Array]:
     """Steps (a) to (c): the filtered regression and its residuals. `ar` replaces step (b)."""
     seen = design.observed
     errors = design.y - design.X @ least_squares(design.X[seen], design.y[seen])
     if ar is None:
         ar = autoregression(errors, order)
-    regression = Regression(design.X, seen, ar, shock_cov)
+    regression = Prewhitened(design.X, seen, ar, shock_cov)
     # Filtering the OLS residuals in place of y changes no statistic, and spares them a large mean.
     filtered = regression.filter(errors)
     residuals = filtered - regression.X @ least_squares(regression.X, filtered)

@@ -11,7 +11,7 @@ import numpy as np
 
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.series.stability import break_statistics, whiten
-from tvpbayes.stability.regression import Regression
+from tvpbayes.stability.regression import Prewhitened
 
 NAMES = ("L", "MW", "EW", "QLR", "POI7", "POI17")
 _POINTS = (7.0, 17.0)
@@ -38,7 +38,7 @@ class Statistics:
             left out of `breaks`.
     """
 
-    def __init__(self, regression: Regression, trim: float) -> None:
+    def __init__(self, regression: Prewhitened, trim: float) -> None:
         self.regression = regression
         count, k = regression.X.shape
         self._basis = _orthonormal(regression.X)

@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import Array, kernel
+from tvpbayes.kernels.compiling import Array, inner, kernel
 from tvpbayes.kernels.lanes import load, store
-from tvpbayes.kernels.panel import inner
 from tvpbayes.kernels.panel.columns import Columns, Solution, begin, estimate_start
 from tvpbayes.kernels.panel.dense import (
     LANES,
@@ -23,6 +22,7 @@ from tvpbayes.kernels.panel.dense import (
     product,
     scale_row,
 )
+from tvpbayes.kernels.panel.moments import StateMoments
 from tvpbayes.kernels.panel.system import Dynamics, Panel, States
 
 
@@ -187,3 +187,22 @@ def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Colu
             squares += out.mix[i, k] * gram[i, j] * out.mix[j, k]
     out.terms[2] += squares if squares >= 0.0 else np.nan
     return columns, out
+
+
+def moments(
+    panel: Panel, states: States, columns: Columns, first: int, smoothed: bool
+) -> StateMoments:
+    """Filtered only. The norm and centring states carry the average of the units' own parts."""
+    (N, _, k), v = panel.X.shape, len(panel.varying)
+    _, *kept = run(panel, states, columns, True)
+    gram, walk_mean, walk_cov, unit_mean, unit_cov = (part[first:] for part in kept)
+    h, c = len(gram), k + 1
+    unit_mean = np.moveaxis(unit_mean[..., :N], -1, 0).reshape(N, h, v, c)
+    unit_cov = np.moveaxis(unit_cov[..., :N], -1, 0).reshape(N, h, v, v)
+    centre, average = unit_mean.mean(axis=0), unit_cov.mean(axis=0)
+    mean, cov = np.zeros((h, c + 2 * v, c)), np.zeros((h, c + 2 * v, c + 2 * v))
+    cross = np.zeros((N, h, v, c + 2 * v))
+    mean[:, :c], mean[:, c : c + v], cov[:, :c, :c] = walk_mean, centre, walk_cov
+    for block, sign in ((slice(c, c + v), 1 / N), (slice(c + v, None), -1 / N)):
+        cov[:, block, block], cross[..., block] = sign * average, sign * (unit_cov - average)
+    return StateMoments(gram, mean[None], cov[None], unit_mean - centre, cross, unit_cov)

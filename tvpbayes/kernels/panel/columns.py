@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import Array, kernel
-from tvpbayes.kernels.panel import inner
-from tvpbayes.kernels.panel.dense import add_row, dot_rows, padded, scale_row, zeros
+from tvpbayes.kernels.compiling import Array, inner, kernel
+from tvpbayes.kernels.covariance import square_root
+from tvpbayes.kernels.memory import zeros
+from tvpbayes.kernels.panel.dense import add_row, dot_rows, padded, scale_row
 from tvpbayes.kernels.panel.system import Dynamics, Panel, States, assemble, is_possible
-from tvpbayes.kernels.series.simulation import square_root
 from tvpbayes.kernels.start import PROFILE, SCALE_FREE
 
 # How far an engine goes.
@@ -45,18 +45,25 @@ class Solution(NamedTuple):
 
 
 @inner
-def _inverse_root(cov: Array) -> tuple[Array, float]:
-    """An upper triangular U with `U' cov U = I`, and log|cov|, which is NaN if that is singular."""
-    size, root, log_det = len(cov), square_root(cov), 0.0
-    upper = np.zeros((size, size))
+def _invert_upper(R: Array, size: int) -> Array:
+    """The inverse of the upper triangular `R[:size, :size]`."""
+    out = np.zeros((size, size))
     for j in range(size):
-        log_det += 2 * math.log(root[j, j]) if root[j, j] > 0.0 else np.nan
         for i in range(j + 1):
             value = 1.0 * (i == j)
             for c in range(i, j):
-                value -= upper[i, c] * root[j, c]
-            upper[i, j] = value / root[j, j]
-    return upper, log_det
+                value -= out[i, c] * R[c, j]
+            out[i, j] = value / R[j, j]
+    return out
+
+
+@inner
+def _inverse_root(cov: Array) -> tuple[Array, float]:
+    """An upper triangular U with `U' cov U = I`, and log|cov|, which is NaN if that is singular."""
+    root, log_det = square_root(cov), 0.0
+    for j in range(len(cov)):
+        log_det += 2 * math.log(root[j, j]) if root[j, j] > 0.0 else np.nan
+    return _invert_upper(root.T.copy(), len(cov)), log_det
 
 
 @kernel
@@ -89,16 +96,9 @@ def prepare(panel: Panel, dynamics: Dynamics) -> Columns:
             R[j, i] = dot_rows(flat, j, flat, i)
             add_row(flat, i, -R[j, i], flat, j)
 
-    loading, lift, centre = np.empty((p, k + 1)), np.zeros((k, k)), np.zeros(k)
-    for i in range(p):
-        for j in range(k + 1):
-            loading[i, j] = R[i, j]
+    loading, lift, centre = R[:p, : k + 1].copy(), _invert_upper(R, k), np.zeros(k)
     for j in range(k):
         for i in range(j + 1):
-            value = 1.0 * (i == j)
-            for c in range(i, j):
-                value -= lift[i, c] * R[c, j]
-            lift[i, j] = value / R[j, j]
             centre[i] += lift[i, j] * R[j, k + 1]
     upper, prior_log_det = _inverse_root(dynamics.start_cov)
     prior = np.zeros((len(upper), k + 1))

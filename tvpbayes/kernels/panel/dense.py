@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import Array, kernel
+from tvpbayes.kernels.compiling import Array, inner, kernel
 from tvpbayes.kernels.lanes import entry, load, store, total
-from tvpbayes.kernels.panel import inner
+from tvpbayes.kernels.memory import zeros
 
 # A chunk is 16 numbers, so `size >> 4` counts chunks.
 CHUNK = np.int64(16)
@@ -22,14 +22,6 @@ FLAT = (0,)
 def padded(size: int) -> int:
     """Never zero, so that every row has a first chunk."""
     return (max(size, 1) + 15) >> 4 << 4
-
-
-@inner
-def zeros(rows: int, columns: int) -> Array:
-    """A matrix that starts on a cache line, so that no load of a chunk straddles an extra one."""
-    block = np.zeros(rows * columns + 8)
-    first = -(np.int64(block.ctypes.data) >> 3) & 7
-    return block[first : first + rows * columns].reshape((rows, columns))
 
 
 @inner
@@ -58,22 +50,22 @@ def dot_rows(left: Array, i: int, right: Array, j: int) -> float:
 
 
 @inner
-def add_product(out: Array, left: Array, right: Array, inner: int, lower: bool) -> None:
-    """`out += left[:, :inner] @ right[:inner]`, for a multiple of four rows.
+def add_product(out: Array, left: Array, right: Array, count: int, lower: bool) -> None:
+    """`out += left[:, :count] @ right[:count]`, for a multiple of four rows.
 
     With `lower`, what lies above the diagonal is partly left out.
     """
     chunks = out.shape[1] >> 4
-    strip = zeros(inner, CHUNK)
+    strip = zeros(count, CHUNK)
     for c in range(chunks):
-        for j in range(inner):
+        for j in range(count):
             store(strip, j, load(LANES, right, j * chunks + c))
         for i in range(16 * c * lower, len(out), 4):
             at = i * chunks + c
             first, second = load(LANES, out, at), load(LANES, out, at + chunks)
             third, fourth = load(LANES, out, at + 2 * chunks), load(LANES, out, at + 3 * chunks)
             a, b, d, e = left[i], left[i + 1], left[i + 2], left[i + 3]
-            for j in range(inner):
+            for j in range(count):
                 row = load(LANES, strip, j)
                 first, second = first + a[j] * row, second + b[j] * row
                 third, fourth = third + d[j] * row, fourth + e[j] * row
@@ -90,15 +82,6 @@ def mirror(matrix: Array) -> None:
         for i in range(first, len(matrix)):
             for j in range(first, min(first + 16, i)):
                 matrix[j, i] = matrix[i, j]
-
-
-@inner
-def transposed(matrix: Array) -> Array:
-    out = np.empty((matrix.shape[1], len(matrix)))
-    for i in range(len(matrix)):
-        for j in range(len(out)):
-            out[j, i] = matrix[i, j]
-    return out
 
 
 @inner

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import Array, kernel
-from tvpbayes.kernels.panel import approximate, inner, linear, shared, stacked
+from tvpbayes.kernels.compiling import Array, inner, kernel
+from tvpbayes.kernels.panel import approximate, linear, shared, stacked
 from tvpbayes.kernels.panel.columns import TERMS, Columns, Solution, gradient_weights
 from tvpbayes.kernels.panel.system import Dynamics, Panel, pull_back
 from tvpbayes.kernels.start import weigh_columns

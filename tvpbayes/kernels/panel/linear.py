@@ -11,8 +11,9 @@ cost is O(N T^2 k^2 + G T^3 k^3).
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import Array, kernel
-from tvpbayes.kernels.panel import inner, lags, units
+from tvpbayes.kernels.compiling import Array, inner, kernel
+from tvpbayes.kernels.panel import units
+from tvpbayes.kernels.panel.autocovariance import add_slopes, covariance, sum_lags
 from tvpbayes.kernels.panel.columns import (
     GRADIENT,
     Columns,
@@ -29,7 +30,6 @@ from tvpbayes.kernels.panel.dense import (
     padded,
     product,
     scale_row,
-    transposed,
 )
 from tvpbayes.kernels.panel.system import Dynamics, Panel, States
 
@@ -57,14 +57,8 @@ def _add_level_gradient(
 ) -> None:
     T, _, size = loading.shape
     sums = np.zeros((2, T, size, size))
-    lags.sum_lags((), excess, loading, states.rate[first:], np.empty((2 * size, len(excess))), sums)
-    lags.add_slopes(sums, states, g, first, out)
-
-
-@inner
-def _add_squares(out: Array, rows: Array, count: int) -> None:
-    """`out += rows[:count]' rows[:count]`."""
-    add_product(out, transposed(rows), rows, count, np.bool_(False))
+    sum_lags((), excess, loading, states.rate[first:], np.empty((2 * size, len(excess))), sums)
+    add_slopes(sums, states, g, first, out)
 
 
 @kernel
@@ -94,7 +88,7 @@ def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Colu
     levels = [(H, H, H)] * G
     for g in range(G * (G > 1)):
         H_g = units.information(filters, columns, group, g)
-        K_g = lags.covariance(states, g, k + 1, group_loading)
+        K_g = covariance(states, g, k + 1, group_loading)
         X_g, log_det = invert_one_plus(H_g, K_g, never)
         R_g = product(X_g, H_g, always)
         levels[g] = K_g, X_g, R_g
@@ -104,7 +98,7 @@ def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Colu
         add_row(pull, zero, 1.0, group_pull, g)
         for row in range(size):
             add_row(H, row, 1.0, R_g, row)
-    K = lags.covariance(states, zero, zero, top_loading)
+    K = covariance(states, zero, zero, top_loading)
     X, log_det = invert_one_plus(H, K, never)
     out.terms[0] += log_det
 
@@ -158,8 +152,8 @@ def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Colu
     excess, M = product(X, H, always), product(K, X, always)
     for row in range(size):
         scale_row(excess, row, -1.0)
-    _add_squares(excess, mixed, k + 1)
-    _add_squares(M, mixed_effect, k)
+    add_product(excess, mixed.T.copy(), mixed, k + 1, never)
+    add_product(M, mixed_effect.T.copy(), mixed_effect, k, never)
     _add_level_gradient(excess, states, zero, zero, top_loading, out.slopes)
     for g in range(G):
         M_g = M
@@ -170,7 +164,7 @@ def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Colu
                 add_row(excess, row, -1.0, R_g, row)
                 add_row(excess, row, weight**2 * group_pull[g, row], group_pull, g)
             _add_level_gradient(excess, states, g, k + 1, group_loading, out.slopes)
-            M_g = product(transposed(X_g), product(M, X_g, never), never)
+            M_g = product(X_g.T.copy(), product(M, X_g, never), never)
             add_product(M_g, K_g, X_g, size, never)
         units.add_gradient(filters, states, columns, group, g, M_g, errors, out)
     return columns, out

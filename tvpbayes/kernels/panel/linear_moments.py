@@ -1,4 +1,4 @@
-"""`Moments` at a cost linear in the number of units. See `linear` for the symbols.
+"""`StateMoments` at a cost linear in the number of units. See `linear` for the symbols.
 
 Given the common part w, a unit's deviations are `C (y - Psi w)` plus an error of their own. So
 their moments follow from those of w, and from the weights C of the unit's own small filter.
@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.kernels.panel import lags, units
+from tvpbayes.kernels.panel import autocovariance, units
 from tvpbayes.kernels.panel.columns import Columns
-from tvpbayes.kernels.panel.moments import Moments
+from tvpbayes.kernels.panel.moments import StateMoments
 from tvpbayes.kernels.panel.system import Panel, States
 
 _NUMBERS_AT_ONCE = 500_000
@@ -44,7 +44,7 @@ def _priors(panel: Panel, states: States, columns: Columns) -> list[_Common]:
         (g, slice(k + 1, m)) for g in range(G * (G > 1))
     ]:
         variances = np.zeros((T, m, m))
-        variances[:, own, own] = lags.state_variances(states, g, 0, m, T)[:, own, own]
+        variances[:, own, own] = autocovariance.state_variances(states, g, 0, m, T)[:, own, own]
         both = _autocovariances(states.rate[:m], variances).reshape(T * m * T, m)
         with_w = (both @ loading.T).reshape(T, m, -1)
         w_cov = (loading @ with_w).reshape(with_w.shape[-1], -1)
@@ -97,20 +97,18 @@ def _data(columns: Columns, T: int) -> tuple[Array, Array]:
     return data[..., : len(columns.loading)], data[..., [*range(k), k + 1]]
 
 
-def _blank(panel: Panel, states: States, h: int, with_units: bool) -> Moments:
+def _blank(panel: Panel, states: States, h: int, with_units: bool) -> StateMoments:
     (N, _, k), v, G = panel.X.shape, len(panel.varying), len(states.shock)
     m, c, N = len(states.rate) - v, k + 1, N * with_units
     shapes = (h, k, c), (G, h, m, c), (G, h, m, m), (N, h, v, c), (N, h, v, m), (N, h, v, v)
-    return Moments(*map(np.empty, shapes))
+    return StateMoments(*map(np.empty, shapes))
 
 
-def filtered(panel: Panel, states: States, columns: Columns, first: int) -> Moments:
+def filtered(panel: Panel, states: States, columns: Columns, first: int) -> StateMoments:
     """For each period from `first` on, given the rows so far."""
     (N, T, k), v, p = panel.X.shape, len(panel.varying), len(columns.loading)
-    filters, priors = (
-        units.unit_filters(panel, states, columns.noise),
-        _priors(panel, states, columns),
-    )
+    filters = units.unit_filters(panel, states, columns.noise)
+    priors = _priors(panel, states, columns)
     (basis, data), out, c = _data(columns, T), _blank(panel, states, T - first, True), k + 1
     members = [np.flatnonzero(panel.group == g) for g in range(len(states.shock))]
     own, phi = slice(len(states.rate) - v, None), filters.phi[:, None]
@@ -151,7 +149,7 @@ def filtered(panel: Panel, states: States, columns: Columns, first: int) -> Mome
     return out
 
 
-def smoothed(panel: Panel, states: States, columns: Columns, with_units: bool) -> Moments:
+def smoothed(panel: Panel, states: States, columns: Columns, with_units: bool) -> StateMoments:
     """For every period, given all rows."""
     (N, T, k), v, p = panel.X.shape, len(panel.varying), len(columns.loading)
     filters, (basis, data) = units.unit_filters(panel, states, columns.noise), _data(columns, T)

@@ -12,7 +12,7 @@ from tvpbayes.kernels.panel.system import Panel, States
 _UNSEEN_SQUARES, _UNSEEN_SHARE = 1e-12, 1e-6
 
 
-class Moments(NamedTuple):
+class StateMoments(NamedTuple):
     """For h periods, given the start. The c = k + 1 columns are the basis and y.
 
     A unit's states are the m that it shares with its group, and then its v deviations. An axis of
@@ -45,10 +45,10 @@ def _part(array: Array, index: Any, axis: int = 0) -> Array:
 
 
 class Estimated:
-    """`Moments` with the start estimated, from the rows that each of its periods has seen."""
+    """`StateMoments` with the start estimated, from the rows that each of its periods has seen."""
 
     def __init__(
-        self, moments: Moments, states: States, columns: Columns, seen_until: Array
+        self, moments: StateMoments, states: States, columns: Columns, seen_until: Array
     ) -> None:
         self.moments, self.states, self.columns = moments, states, columns
         k, prior = len(columns.centre), columns.prior

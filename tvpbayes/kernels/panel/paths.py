@@ -7,10 +7,9 @@ holds the coefficients and then the time effect.
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import Array, kernel
-from tvpbayes.kernels.panel import inner
-from tvpbayes.kernels.panel.system import Dynamics, Panel, States, assemble, group_sizes
-from tvpbayes.kernels.series.simulation import square_root
+from tvpbayes.kernels.compiling import Array, inner, kernel
+from tvpbayes.kernels.covariance import square_root
+from tvpbayes.kernels.panel.system import Dynamics, Panel, States, assemble
 
 
 @inner
@@ -42,7 +41,7 @@ def effects(panel: Panel, states: States, inputs: Array, drawn: bool) -> Array:
     Otherwise the covariance with the sum whose weights on the states are `inputs`.
     """
     N, k, v = len(panel.group), panel.X.shape[2], len(panel.varying)
-    sizes, T, out = group_sizes(panel.group), inputs.shape[1], np.zeros(inputs.shape)
+    sizes, T, out = np.bincount(panel.group), inputs.shape[1], np.zeros(inputs.shape)
     G, blocks = len(sizes), [(0, k + 1 + 2 * v, v, 0, N), (0, 0, k + 1, len(inputs) - 1, 1)]
     for g in range(G):
         blocks.append((g, k + 1, v, N + g, 1))
@@ -86,7 +85,7 @@ def prior_paths(panel: Panel, dynamics: Dynamics, normals: Array, start_normals:
 @kernel
 def state_weights(panel: Panel, weights: Array, periods: int) -> Array:
     """The inputs of `effects` over `periods`, for a sum of rows with the (N, T) `weights`."""
-    (N, T, k), G = panel.X.shape, len(group_sizes(panel.group))
+    (N, T, k), G = panel.X.shape, len(np.bincount(panel.group))
     out = np.zeros((N + 2 * G + 1, periods, k + 1))
     for n in range(N):
         for t in range(T):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.kernels.panel import filter_moments, linear_moments
+from tvpbayes.kernels.panel import approximate, linear_moments, shared, stacked
 from tvpbayes.kernels.panel.columns import GRADIENT, RESIDUALS, prepare
 from tvpbayes.kernels.panel.engines import SOLVERS
 from tvpbayes.kernels.panel.moments import Estimated, loadings
@@ -11,11 +11,7 @@ from tvpbayes.kernels.panel.paths import effects, prior_paths, signal, state_wei
 from tvpbayes.kernels.panel.system import Dynamics, Panel, assemble
 from tvpbayes.kernels.start import MARGINAL
 
-_FILTERS = {
-    "kalman": filter_moments.of_kalman,
-    "shared": filter_moments.of_shared,
-    "approximate": filter_moments.of_approximate,
-}
+_FILTERS = {"kalman": stacked, "shared": shared, "approximate": approximate}
 
 
 def smooth(solver: str, panel: Panel, dynamics: Dynamics, with_units: bool = True) -> Estimated:
@@ -24,7 +20,7 @@ def smooth(solver: str, panel: Panel, dynamics: Dynamics, with_units: bool = Tru
     if solver == "linear":
         moments = linear_moments.smoothed(panel, states, columns, with_units)
     else:
-        moments = _FILTERS[solver](panel, states, columns, 0, True)
+        moments = _FILTERS[solver].moments(panel, states, columns, 0, True)
     return Estimated(moments, states, columns, np.array([-1]))
 
 
@@ -34,7 +30,7 @@ def filter_from(solver: str, panel: Panel, dynamics: Dynamics, first: int) -> Es
     if solver == "linear":
         moments = linear_moments.filtered(panel, states, columns, first)
     else:
-        moments = _FILTERS[solver](panel, states, columns, first, False)
+        moments = _FILTERS[solver].moments(panel, states, columns, first, False)
     return Estimated(moments, states, columns, np.arange(first, panel.y.shape[1]))
 
 
@@ -43,10 +39,8 @@ def one_step(solver: str, panel: Panel, dynamics: Dynamics) -> Array:
     states, N = filter_from(solver, panel, dynamics, 0), len(panel.y)
     weights, both = loadings(panel, panel.X, "unit", True), np.full((2, *panel.y.shape), np.nan)
     if panel.y.shape[1] > 1:
-        later, before = weights[:, 1:, None], slice(-1)
-        both[..., 1:] = states.read(later, panel.group, np.arange(N), periods=before, steps=1)[
-            ..., 0
-        ]
+        who = weights[:, 1:, None], panel.group, np.arange(N)
+        both[..., 1:] = states.read(*who, periods=slice(-1), steps=1)[..., 0]
     if len(dynamics.start_mean):
         x, first, initial = panel.X[:, 0], weights[:, 0], states.states.initial[panel.group]
         both[0, :, 0] = x @ dynamics.start_mean

@@ -9,8 +9,10 @@ import math
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array, kernel
-from tvpbayes.kernels.panel.columns import TERMS, Columns, Solution, begin, gradient_weights
+from tvpbayes.kernels.panel import stacked
+from tvpbayes.kernels.panel.columns import TERMS, Columns, Solution, begin
 from tvpbayes.kernels.panel.dense import dot_rows, padded, scale_row
+from tvpbayes.kernels.panel.moments import StateMoments
 from tvpbayes.kernels.panel.stacked import Stack, backward, forward, regress, stack, unstack, weigh
 from tvpbayes.kernels.panel.system import Dynamics, Panel, States, shares_regressors
 
@@ -55,8 +57,7 @@ def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Colu
     means = regress(means, of_mean.precision, columns, out)
     if depth == TERMS:
         return columns, out
-    start_weight, weight = gradient_weights(kind, columns, out.terms[2])
-    weigh(means, k, start_weight, weight)
+    weight = weigh(means, kind, columns, out)
     for t in range(T):
         scale_row(differences, t, weight)
     mean_diagonal, d_rate, d_covs, _, _ = backward(mean_model, of_mean, means, 1.0, never)
@@ -72,3 +73,15 @@ def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Colu
             out.residual[n, t] = residual / weight
             out.d_noise[n, t] = 0.5 * (residual * residual - projected)
     return columns, out
+
+
+def moments(
+    panel: Panel, states: States, columns: Columns, first: int, smoothed: bool
+) -> StateMoments:
+    N = len(panel.y)
+    mean_model, mean_rows, unit_model, differences = split(panel, states, columns)
+    found = stacked.stack_moments(mean_model, mean_rows, panel, first, smoothed)
+    means, covs = stacked.state_moments(unit_model, differences, N, first, smoothed)
+    unit_mean = np.repeat(found.unit_mean, N, axis=0)
+    unit_mean[..., -1] += means.transpose(2, 0, 1)
+    return found._replace(unit_mean=unit_mean, unit_cov=found.unit_cov + (1 - 1 / N) * covs)

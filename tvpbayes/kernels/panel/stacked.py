@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import Array, kernel
-from tvpbayes.kernels.panel import inner
+from tvpbayes.kernels.compiling import Array, inner, kernel
+from tvpbayes.kernels.memory import zeros
 from tvpbayes.kernels.panel.columns import (
     TERMS,
     Columns,
@@ -19,7 +19,8 @@ from tvpbayes.kernels.panel.columns import (
     estimate_start,
     gradient_weights,
 )
-from tvpbayes.kernels.panel.dense import add_row, dot_rows, padded, scale_row, zeros
+from tvpbayes.kernels.panel.dense import add_row, dot_rows, padded, scale_row
+from tvpbayes.kernels.panel.moments import StateMoments
 from tvpbayes.kernels.panel.system import Dynamics, Panel, States
 
 
@@ -34,7 +35,7 @@ class Stack(NamedTuple):
     initial: Array
 
 
-class Filtered(NamedTuple):
+class ForwardPass(NamedTuple):
     log_det: float
     precision: Array  # of each row's innovation; zero if missing
     gains: Array  # (T N, s padded)
@@ -72,7 +73,7 @@ def stack(panel: Panel, states: States, noise: Array, first: int, unit_share: fl
 
 
 @kernel
-def forward(model: Stack, rows: Array, keep: bool) -> Filtered:
+def forward(model: Stack, rows: Array, keep: bool) -> ForwardPass:
     """Turn `rows`, (T N, columns padded), into their innovations."""
     index, loading, noise, rate, shock, initial = model
     (N, q), (s, width), count = index.shape, shock.shape, len(noise)
@@ -104,7 +105,7 @@ def forward(model: Stack, rows: Array, keep: bool) -> Filtered:
             scale_row(mean, i, rate[i])
             for j in range(s):
                 cov[i, j] = rate[i] * rate[j] * cov[i, j] + shock[i, j]
-    return Filtered(log_det, precision, gains, covs)
+    return ForwardPass(log_det, precision, gains, covs)
 
 
 @kernel
@@ -124,7 +125,7 @@ def filtered_means(model: Stack, gains: Array, innovations: Array) -> Array:
 
 @kernel
 def backward(
-    model: Stack, filtered: Filtered, rows: Array, copies: float, keep: bool
+    model: Stack, filtered: ForwardPass, rows: Array, copies: float, keep: bool
 ) -> tuple[Array, Array, Array, Array, Array]:
     """The gradient of `-(copies log|V| + the columns' sums of squares) / 2`.
 
@@ -233,10 +234,13 @@ def regress(rows: Array, precision: Array, columns: Columns, out: Solution) -> A
 
 
 @inner
-def weigh(rows: Array, k: int, start_weight: float, weight: float) -> None:
+def weigh(rows: Array, kind: int, columns: Columns, out: Solution) -> float:
+    """Scale the result of `regress` for the gradient, and return the factor on the residual."""
+    (start_weight, weight), k = gradient_weights(kind, columns, out.terms[2]), len(columns.centre)
     for row in range(len(rows)):
         for j in range(k + 1):
             rows[row, j] *= start_weight if j < k else weight
+    return weight
 
 
 @kernel
@@ -252,8 +256,7 @@ def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Colu
     rows = regress(rows, filtered.precision, columns, out)
     if depth == TERMS:
         return columns, out
-    start_weight, weight = gradient_weights(kind, columns, out.terms[2])
-    weigh(rows, k, start_weight, weight)
+    weight = weigh(rows, kind, columns, out)
     diagonal, d_rate, d_covs, _, _ = backward(model, filtered, rows, 1.0, np.bool_(False))
     unstack(model, panel.group, d_rate, d_covs, 1.0, len(panel.varying), out.slopes)
     for n in range(N):
@@ -262,3 +265,43 @@ def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Colu
             out.residual[n, t] = rows[row, k] / weight
             out.d_noise[n, t] = 0.5 * (dot_rows(rows, row, rows, row) - diagonal[row])
     return columns, out
+
+
+def state_moments(
+    model: Stack, rows: Array, count: int, first: int, smoothed: bool
+) -> tuple[Array, Array]:
+    """The states' means for `count` columns, (h, s, count), and covariance, (h, s, s)."""
+    filtered, s = forward(model, rows, True), len(model.rate)
+    means, covs = filtered_means(model, filtered.gains, rows), filtered.covs[..., :s]
+    if smoothed:
+        scores, informations = backward(model, filtered, rows.copy(), 1.0, True)[3:]
+        means, covs = means + covs @ scores, covs - covs @ informations[..., :s] @ covs
+    rows *= np.sqrt(filtered.precision)[:, None]
+    return means[first:, :, :count], covs[first:]
+
+
+def stack_moments(
+    model: Stack, rows: Array, panel: Panel, first: int, smoothed: bool
+) -> StateMoments:
+    (N, q), c = model.places.shape, panel.X.shape[2] + 1
+    means, covs = state_moments(model, rows, c, first, smoothed)
+    whitened = rows[:, :c].reshape(-1, N, c)
+    gram = np.cumsum(whitened.mT @ whitened, axis=0)[-1 if smoothed else first :]
+    common, own = np.split(model.places, [q - len(panel.varying)], axis=1)
+    of_group = common[np.unique(panel.group[:N], return_index=True)[1]]
+    parts = (
+        means[:, of_group],
+        covs[:, of_group[:, :, None], of_group[:, None]],
+        means[:, own],
+        covs[:, own[:, :, None], common[:, None]],
+        covs[:, own[:, :, None], own[:, None]],
+    )
+    return StateMoments(gram, *(part.swapaxes(0, 1) for part in parts))
+
+
+def moments(
+    panel: Panel, states: States, columns: Columns, first: int, smoothed: bool
+) -> StateMoments:
+    """For the periods from `first` on, given all rows if `smoothed` and else those so far."""
+    model = stack(panel, states, columns.noise, 0, 1.0)
+    return stack_moments(model, stacked_rows(columns, panel.y.shape[1]), panel, first, smoothed)

@@ -20,9 +20,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import Array, kernel
-from tvpbayes.kernels.panel import inner
-from tvpbayes.kernels.series.simulation import square_root
+from tvpbayes.kernels.compiling import Array, inner, kernel
+from tvpbayes.kernels.covariance import is_covariance
 
 
 class Panel(NamedTuple):
@@ -60,30 +59,6 @@ class States(NamedTuple):
 
 
 @inner
-def group_sizes(group: Array) -> Array:
-    count = 0
-    for g in group:
-        count = max(count, g + 1)
-    sizes = np.zeros(count)
-    for g in group:
-        sizes[g] += 1.0
-    return sizes
-
-
-@inner
-def _is_covariance(cov: Array) -> bool:
-    root = square_root(cov)
-    for i in range(len(cov)):
-        for j in range(len(cov)):
-            rest = cov[i, j]
-            for c in range(len(cov)):
-                rest -= root[i, c] * root[j, c]
-            if not rest * rest <= 1e-10 * cov[i, i] * cov[j, j]:
-                return False
-    return True
-
-
-@inner
 def is_possible(dynamics: Dynamics) -> bool:
     possible = 0.0 <= dynamics.time_var[0] < np.inf
     for variance in dynamics.noise_var:
@@ -91,14 +66,14 @@ def is_possible(dynamics: Dynamics) -> bool:
     for i in range(len(dynamics.phi)):
         possible &= abs(dynamics.phi[i]) < 1.0 and abs(dynamics.group_phi[i]) < 1.0
     for cov in (dynamics.unit_cov, dynamics.common_cov, dynamics.group_cov, dynamics.start_cov):
-        possible &= _is_covariance(cov)
+        possible &= is_covariance(cov)
     return possible
 
 
 @kernel
 def assemble(panel: Panel, dynamics: Dynamics) -> States:
     """The table above. Units start with the stationary dispersion of eq. 11, as in eq. 37a."""
-    k, v, sizes = panel.X.shape[2], len(panel.varying), group_sizes(panel.group)
+    k, v, sizes = panel.X.shape[2], len(panel.varying), np.bincount(panel.group)
     G, q, norm = len(sizes), k + 1 + 3 * v, k + 1
     phi, group_phi = dynamics.phi, dynamics.group_phi
     columns, rate = np.empty(q, dtype=np.int64), np.empty(q)
@@ -130,7 +105,7 @@ def assemble(panel: Panel, dynamics: Dynamics) -> States:
 @inner
 def pull_back(panel: Panel, dynamics: Dynamics, slopes: States, d_noise: Array) -> Dynamics:
     """The gradient for the inputs of `assemble`, other than the start, from that for its result."""
-    k, v, sizes = panel.X.shape[2], len(panel.varying), group_sizes(panel.group)
+    k, v, sizes = panel.X.shape[2], len(panel.varying), np.bincount(panel.group)
     G, norm, shock, initial = len(sizes), k + 1, slopes.shock, slopes.initial
     out = Dynamics(
         np.zeros(len(dynamics.noise_var)), np.zeros(v), np.zeros((v, v)), np.zeros((k, k)),

@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import Array, kernel
+from tvpbayes.kernels.compiling import Array, inner, kernel
 from tvpbayes.kernels.lanes import Width, entry, load, store
-from tvpbayes.kernels.panel import inner
+from tvpbayes.kernels.memory import zeros
+from tvpbayes.kernels.panel.autocovariance import add_slopes, sum_lags
 from tvpbayes.kernels.panel.columns import Columns, Solution
-from tvpbayes.kernels.panel.dense import CHUNK, FLAT, LANES, mirror, padded, zeros
-from tvpbayes.kernels.panel.lags import add_slopes, sum_lags
+from tvpbayes.kernels.panel.dense import CHUNK, FLAT, LANES, mirror, padded
 from tvpbayes.kernels.panel.system import Panel, States
 
 
-class Filters(NamedTuple):
+class UnitFilters(NamedTuple):
     """Every unit's filter. A missing row has zeros throughout."""
 
     z: Array  # (N, T, v)
@@ -29,7 +29,7 @@ class Filters(NamedTuple):
 
 
 @kernel
-def unit_filters(panel: Panel, states: States, noise: Array) -> Filters:
+def unit_filters(panel: Panel, states: States, noise: Array) -> UnitFilters:
     (N, T), v = panel.y.shape, len(panel.varying)
     first = len(states.rate) - v
     z, gains, precision = np.zeros((N, T, v)), np.zeros((N, T, v)), np.zeros((N, T))
@@ -62,7 +62,7 @@ def unit_filters(panel: Panel, states: States, noise: Array) -> Filters:
                         cov[n, j, i] = cov[n, i, j]
                 for i in range(v):
                     gains[n, t, i] *= precision[n, t]
-    return Filters(z, gains, precision, phi, log_det)
+    return UnitFilters(z, gains, precision, phi, log_det)
 
 
 @inner
@@ -97,7 +97,7 @@ def _sweeps(
 
 @inner
 def _apply_inverse(
-    filters: Filters, n: int, matrix: Array, state: Array, lower_in: bool, lower_out: bool
+    filters: UnitFilters, n: int, matrix: Array, state: Array, lower_in: bool, lower_out: bool
 ) -> None:
     """`matrix = B^-1 matrix`. The flags say which side matters only in its lower triangle.
 
@@ -147,7 +147,7 @@ def _spread(
 
 
 @kernel
-def solve_units(filters: Filters, rows: Array, out: Array) -> float:
+def solve_units(filters: UnitFilters, rows: Array, out: Array) -> float:
     """`out[n] = B_n^-1 rows[n]`. Returns the sum of the quadratic forms."""
     z, gains, precision, phi, _ = filters
     N, T, v = z.shape
@@ -174,7 +174,7 @@ def solve_units(filters: Filters, rows: Array, out: Array) -> float:
 
 
 @kernel
-def information(filters: Filters, columns: Columns, group: Array, g: int) -> Array:
+def information(filters: UnitFilters, columns: Columns, group: Array, g: int) -> Array:
     """H, the sum of `Psi' B^-1 Psi` over a group, padded."""
     (N, T, v), p, basis = filters.z.shape, len(columns.loading), columns.data
     chunks, always = padded(T) >> 4, np.bool_(True)
@@ -196,16 +196,15 @@ def information(filters: Filters, columns: Columns, group: Array, g: int) -> Arr
         for i in range(p):
             for j in range(p):
                 for s in range(t + 1):
-                    H[t * p + i, s * p + j] = sums[
-                        ((t * chunks + (s >> 4)) * p + j) * p + i, s & 15
-                    ]
+                    at = ((t * chunks + (s >> 4)) * p + j) * p + i
+                    H[t * p + i, s * p + j] = sums[at, s & 15]
     mirror(H)
     return H
 
 
 @inner
 def add_gradient(
-    filters: Filters,
+    filters: UnitFilters,
     states: States,
     columns: Columns,
     group: Array,
@@ -253,7 +252,7 @@ def add_gradient(
 
 
 @kernel
-def solve_columns(filters: Filters, chosen: Array, matrices: Array) -> Array:
+def solve_columns(filters: UnitFilters, chosen: Array, matrices: Array) -> Array:
     """B^-1 times a matrix with T rows, for each `chosen` unit."""
     _, T, count = matrices.shape
     out, work = np.empty(matrices.shape), zeros(T, padded(count))

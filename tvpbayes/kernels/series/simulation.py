@@ -8,30 +8,12 @@ import math
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array, kernel
+from tvpbayes.kernels.covariance import square_root
 from tvpbayes.kernels.lanes import NOTHING, Width, combine, load, store, total
 from tvpbayes.kernels.memory import empty, empty_vector
 from tvpbayes.kernels.series.kalman import Rows, Systems
 from tvpbayes.kernels.series.recursions import forward
 from tvpbayes.kernels.start import solve_start
-
-
-@kernel
-def square_root(cov: Array) -> Array:
-    """A lower triangular L with `L L' = cov`, which may be singular."""
-    size = len(cov)
-    root = np.zeros((size, size))
-    for j in range(size):
-        for i in range(j, size):
-            rest = cov[i, j]
-            for c in range(j):
-                rest -= root[i, c] * root[j, c]
-            if i > j:
-                root[i, j] = rest / root[j, j]
-            elif rest <= 1e-13 * cov[j, j]:
-                break
-            else:
-                root[j, j] = math.sqrt(rest)
-    return root
 
 
 @kernel

@@ -35,9 +35,7 @@ def stationary_cov(transition: Array, shock: Array) -> Array:
                 remainder += abs(half[i, j])
         if remainder < 1e-18:
             return cov
-    for i in range(size):
-        for j in range(size):
-            cov[i, j] = np.nan
+    cov.fill(np.nan)
     return cov
 
 
@@ -48,10 +46,7 @@ def stationary_cov_gradient(transition: Array, cov: Array, d_cov: Array) -> tupl
     d_transition, half = np.zeros((size, size)), np.empty((size, size))
     if not cov[0, 0] < np.inf:
         return d_transition, np.zeros((size, size))
-    for i in range(size):
-        for j in range(size):
-            half[i, j] = transition[j, i]
-    d_shock = stationary_cov(half, d_cov)
+    d_shock = stationary_cov(transition.T.copy(), d_cov)
     _multiply(transition, cov, np.bool_(False), half)
     for i in range(size):
         for j in range(size):

@@ -6,10 +6,10 @@ element i of period t is at `t p + i`. `loading` is (T, p, the block's size).
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import Array, kernel
+from tvpbayes.kernels.compiling import Array, inner, kernel
 from tvpbayes.kernels.lanes import Width, entry, load, store
-from tvpbayes.kernels.panel import inner
-from tvpbayes.kernels.panel.dense import FLAT, LANES, add_row, mirror, padded, scale_row, zeros
+from tvpbayes.kernels.memory import zeros
+from tvpbayes.kernels.panel.dense import FLAT, LANES, add_row, mirror, padded, scale_row
 from tvpbayes.kernels.panel.system import States
 
 

@@ -50,6 +50,6 @@ plugins:
             show_root_full_path: false
             show_source: false
             show_bases: false
-            filters: ["!^_"]
+            filters: ["!^_", "!^(ensemble|definition|block|joint)$"]
             docstring_options:
               warnings: false

@@ -26,7 +26,7 @@ def kernels() -> list[list[object]]:
         model = tvp.Sarris(formula, frame)
         sampled, draws = SamplingModel(model._posterior), model._read({"sigma": 1, "drift_sd": 0.1})
         function = function or sampled.compile()
-        draw = model._posterior.likelihood.draw_paths
+        draw = model._posterior.predictor.draw_paths
         calls["Value and gradient"].append(lambda f=function, data=sampled.data: f(point, data))
         calls["One path draw"].append(lambda draw=draw, draws=draws: draw(draws, rng))
     rows = []

@@ -7,7 +7,7 @@ import numpy as np
 
 import tvpbayes as tvp
 from benchmarks.series import random_walks
-from tvpbayes.inference import traces
+from tvpbayes.inference.nuts import bridge
 
 periods, k, output = int(sys.argv[1]), int(sys.argv[2]), sys.argv[3]
 frame, formula, _ = random_walks(periods, k)
@@ -28,10 +28,10 @@ def timed(name, function):
 
 if "--no-paths" in sys.argv:
     # "sampling" is what PyMC records for the peer: nutpie's run, with the reading of its trace.
-    traces.run = timed("sampling", traces.run)
+    bridge.run = timed("sampling", bridge.run)
     fit = timed("fit", model.fit)(1000, chains=2, random_seed=1, progressbar=False)
 else:
     fit.coefficients()
 
-posterior = fit._datasets["posterior"]
+posterior = fit.ensemble.run.sampled
 np.savez(output, draws=np.dstack([posterior["sigma"], posterior["drift_sd"]]), **times)

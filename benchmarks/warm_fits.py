@@ -34,7 +34,7 @@ def exact(k: int) -> list[object]:
     if abs(gamma - tvp.CooleyPrescott(formula, frame).fit_ml().params["gamma"]) > 1e-3:
         raise SystemExit("the two models differ")
     own, other = seconds(
-        lambda: tvp.CooleyPrescott(formula, frame).fit(random_seed=1)._paths(keep=True),
+        lambda: tvp.CooleyPrescott(formula, frame).fit(random_seed=1).ensemble.paths(),
         lambda: Peer(frame["y"], X).fit(disp=False),
     )
     return [k, own, other, own / other, 5]
@@ -44,7 +44,7 @@ def after_sampling(periods: int, k: int) -> list[object]:
     frame, formula, _ = random_walks(periods, k)
     model = tvp.Sarris(formula, frame)
     fit = model.fit(random_seed=1, progressbar=False)
-    drawn = fit._likelihood, fit._draws, 4, 1
+    drawn = fit.ensemble.predictor, fit.ensemble.draws, 4, 1
     sampling, paths, pointwise = seconds(
         lambda: model.fit(random_seed=1, progressbar=False),
         lambda: groups.draw_beta(*drawn),

@@ -133,7 +133,7 @@ def test_to_pymc_has_the_packaged_posterior(case):
 
 @slow
 def test_nuts_gets_the_packaged_posterior_with_every_option():
-    posterior = build(example(grouped=True))._using("linear")
+    posterior = build(example(grouped=True))._posterior.using("linear")
     model = SamplingModel(posterior)
     function, points = model.compile(), np.random.default_rng(0).normal(0, 0.5, (2, model.size))
     assert_same_density([function(x, model.data)[0] for x in points], posterior.log_density(points))

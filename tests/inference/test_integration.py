@@ -8,7 +8,10 @@ from scipy import stats
 
 import tvpbayes as tvp
 from tests.examples import OKUN, drifting_frame
-from tvpbayes.inference import importance, quadrature, traces
+from tvpbayes.inference import importance, quadrature
+from tvpbayes.inference.nuts import bridge
+from tvpbayes.inference.nuts.density import SamplingModel
+from tvpbayes.ops.base import INTERPRETED
 
 TWO_MODES = stats.Mixture(
     [stats.Normal(mu=-6, sigma=1.5), stats.Normal(mu=1, sigma=0.1)], weights=[0.6, 0.4]
@@ -96,18 +99,39 @@ def test_another_data_set_compiles_nothing_and_uses_its_own_data(monkeypatch):
     assert np.all(abs(found["mean"] - expected["mean"]) < 0.12 * expected["sd"])
 
 
-def test_other_nutpie_versions_are_called_through_python(monkeypatch):
-    frame, formula, _ = drifting_frame(0, 60)
-    options = {"method": "nuts", "random_seed": 1, "progressbar": False}
-    native = tvp.Sarris(formula, frame).fit(**options).summary()
-    monkeypatch.setattr("tvpbayes.inference.nuts.bridge.NATIVE", False)
-    found = tvp.Sarris(formula, frame).fit(**options).summary()
-    assert np.all(abs(found["mean"] - native["mean"]) < 0.1 * native["sd"])
+@pytest.mark.parametrize(
+    "priors",
+    [
+        {"gamma": tvp.Prior("Beta", alpha=2, beta=3), "sigma": tvp.Prior("Pareto", alpha=2, m=0.3)},
+        {
+            "gamma": tvp.Prior("Normal", sigma=0.3),
+            "sigma": tvp.Prior("Uniform", lower=0.2, upper=9),
+        },
+    ],
+)
+def test_nuts_reads_its_points_as_pymc_does(priors):
+    frame, formula, _ = drifting_frame(0)
+    sampled = SamplingModel(tvp.CooleyPrescott(formula, frame, priors=priors)._posterior)
+    points = np.array([[-2.0, 0.5], [0.3, -1.0]])
+    for (name, found), column in zip(sampled.decode(points).items(), points.T, strict=True):
+        variable = sampled.model[name]
+        expected = sampled.model.rvs_to_transforms[variable].backward(
+            column, *variable.owner.inputs
+        )
+        np.testing.assert_allclose(found, expected.eval(mode=INTERPRETED))
 
 
-@pytest.mark.parametrize(("native", "tune"), [(True, 10), (True, 10**6), (False, 10)])
+def test_the_refits_of_leave_future_out_are_checked_too(nile):
+    model = tvp.AdaptiveRegression("volume ~ 1", nile, time="year")
+    with pytest.warns(UserWarning, match="The fit may not have converged"):
+        fit = model.fit(30, method="nuts", random_seed=1, progressbar=False)
+    with pytest.warns(UserWarning, match=r"The refit before \d+ may not have converged"):
+        assert fit.leave_future_out(1880)["refitted"].any()
+
+
+@pytest.mark.parametrize("tune", [10, 10**6])
 @pytest.mark.filterwarnings("ignore:.*(More chains|chain dimension)")  # from a chain not yet begun
-def test_an_interrupted_run_gives_no_fit(monkeypatch, native, tune):
+def test_an_interrupted_run_gives_no_fit(monkeypatch, tune):
     sample = nutpie.sample
 
     def interrupted(*args, **options):
@@ -116,7 +140,6 @@ def test_an_interrupted_run_gives_no_fit(monkeypatch, native, tune):
         return running.abort()  # as nutpie does on Ctrl-C
 
     monkeypatch.setattr(nutpie, "sample", interrupted)
-    monkeypatch.setattr("tvpbayes.inference.nuts.bridge.NATIVE", native)
     frame, formula, _ = drifting_frame(0, 60)
     model = tvp.Sarris(formula, frame)
     with pytest.raises(KeyboardInterrupt):
@@ -125,7 +148,7 @@ def test_an_interrupted_run_gives_no_fit(monkeypatch, native, tune):
 
 @pytest.mark.parametrize(("options", "runs"), [({}, [500, 2500]), ({"tune": 500}, [500])])
 def test_a_run_that_mixes_poorly_is_made_longer_and_thinned(monkeypatch, options, runs):
-    run, lengths = traces.run, []
+    run, lengths = bridge.run, []
 
     def spoilt(target, draws, chains, **settings):
         points, statistics = run(target, draws, chains, **settings)
@@ -136,7 +159,7 @@ def test_a_run_that_mixes_poorly_is_made_longer_and_thinned(monkeypatch, options
         statistics["diverging"][1, 7] = True
         return points, statistics
 
-    monkeypatch.setattr(traces, "run", spoilt)
+    monkeypatch.setattr(bridge, "run", spoilt)
     frame, formula, _ = drifting_frame(0, 60)
     model = tvp.Sarris(formula, frame)
     with pytest.warns(UserWarning, match="1 draws diverged") as caught:

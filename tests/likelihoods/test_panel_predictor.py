@@ -59,7 +59,7 @@ def test_filtered_paths_and_one_step_scores(case, engine):
     units = both(fit.coefficients(kind="filtered"), (N, T, k))
     population = both(fit.population(kind="filtered"), (T, k))
     residuals = fit.residuals()["residual"].to_numpy().reshape(N, T)
-    scores = fit._likelihood.period_scores(fit._draws)[0]
+    scores = fit.ensemble.predictor.period_scores(fit.ensemble.draws)[0]
     # One period of shared regressors identifies a single combination of the flat start.
     first = 0 if proper else 3 if case.get("shared") else 1
     assert np.isnan(residuals[:, :first]).all() and np.isnan(scores[:first]).all()
@@ -91,7 +91,7 @@ def test_a_late_dummy_is_unknown_only_until_it_starts(engine):
 def test_leave_one_out_equals_deleting_each_row(case, engine):
     dense = example(**case)
     fit, seen = fitted(dense, engine), ~np.isnan(dense.y)
-    found = np.array(fit._likelihood.deletion_residuals(fit._draws))[:, 0]
+    found = np.array(fit.ensemble.predictor.deletion_residuals(fit.ensemble.draws))[:, 0]
     for row in zip(*np.nonzero(seen), strict=True):
         others = seen.copy()
         others[row] = False
@@ -168,15 +168,19 @@ def exact_moments(draw):
 @every_case
 def test_joint_draws_have_the_exact_moments(case, engine):
     dense, fit, data, mean, cov, _ = with_future(case, engine)
-    likelihood, future, (N, T, k) = fit._likelihood, build_future(fit._design, data), dense.X.shape
+    predictor, future, (N, T, k) = (
+        fit.ensemble.predictor,
+        build_future(fit.ensemble.design, data, None),
+        dense.X.shape,
+    )
     found = exact_moments(
-        lambda rng: likelihood.draw_forecasts(fit._draws, future, rng)[0][future.wanted]
+        lambda rng: predictor.draw_forecasts(fit.ensemble.draws, future, rng)[0][future.wanted]
     )
     cov[[-2, -1], [-2, -1]] += dense.noise_var[0] - dense.noise_var.mean()
     close(found[0], mean)
     close(found[1], cov)
 
-    found = exact_moments(lambda rng: likelihood.draw_paths(fit._draws, rng).ravel())
+    found = exact_moments(lambda rng: predictor.draw_paths(fit.ensemble.draws, rng).ravel())
     at, (mean, cov) = (
         N * T + np.arange(N * T * k).reshape(N, T, k)[:, :7].ravel(),
         dense.posterior(),
@@ -191,7 +195,9 @@ def test_simulation_has_the_models_moments(case, engine):
     fit, size = fitted(dense, engine), dense.y.size + dense.X.size
     start = np.zeros(0) if dense.start_cov is not None else np.array([1.0, -2.0, 3.0])
     found = exact_moments(
-        lambda rng: np.concatenate(fit._likelihood.simulate(fit._draws, start, rng), axis=None)
+        lambda rng: np.concatenate(
+            fit.ensemble.predictor.simulate(fit.ensemble.draws, start, rng), axis=None
+        )
     )
     cov, flat = dense.joint()
     if dense.start_cov is not None:

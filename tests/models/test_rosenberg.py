@@ -177,7 +177,7 @@ def test_the_maximum_is_a_maximum(kind, priors):
 def test_unit_noise_alone_is_weighted_least_squares(grunfeld):
     model = panel(grunfeld, varying=[], common_drift=False, noise="unit")
     fit = model.fit_ml(kind="profile")
-    design, noise = fit._design, fit.params["noise_sd"]
+    design, noise = fit.ensemble.design, fit.params["noise_sd"]
     errors = design.y - design.X @ fit.population()["mean"].to_numpy()[:3]
     assert_allclose(noise, np.sqrt((errors**2).mean(axis=1)), rtol=1e-4)
     assert fit.params["sigma"] == pytest.approx(stats.gmean(noise))

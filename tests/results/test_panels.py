@@ -37,7 +37,7 @@ def fit(data):
 def dense_at(fit, chain, draw):
     at = {name: x[chain, draw].to_numpy() for name, x in fit.idata["posterior"].data_vars.items()}
     return Dense(
-        fit._design.y, fit._design.X, [1], at["sigma"] ** 2, at["phi"],
+        fit.ensemble.design.y, fit.ensemble.design.X, [1], at["sigma"] ** 2, at["phi"],
         np.diag(at["unit_sd"] ** 2), np.zeros((3, 3)),
     )  # fmt: skip
 
@@ -88,7 +88,7 @@ def test_update_agrees_with_a_fresh_fit(data, fit):
 def test_leave_future_out_is_a_ratio_of_evidences(data):
     fit = small(data).fit(2000, **QUIET)
     scores = fit.leave_future_out(2010).set_index("time")["log_score"]
-    posterior, evidence = fit._posterior, []
+    posterior, evidence = fit.ensemble.posterior, []
     for end in (10, 11, 12):
         earlier = type(posterior)(posterior.likelihood.before(end), posterior.space)
         evidence.append(log_evidence(earlier, np.random.default_rng(0)).value)

@@ -36,7 +36,7 @@ def fit(regression: Regression, name: str, seed: int | None, out: Path | None) -
         result = model.fit(random_seed=seed, progressbar=False)
         summary = result.summary().reset_index(names="parameter")
         paths = result.population() if regression.is_panel else result.coefficients()
-    say(*result._display()[0], "")
+    say(*result.ensemble.caption(), "")
     _show(summary)
     whose = "The population's coefficients" if regression.is_panel else "Coefficients"
     say("", f"{whose} at the start, middle and end", "")
@@ -64,7 +64,7 @@ def compare(
     with working("Comparing"):
         result = tvp.compare(models, random_seed=seed)
     table = result.table.reset_index(names="structure")
-    say(*result._display()[0], "")
+    say(*result.ensemble.caption(), "")
     _show(table)
     _write(
         folder,
@@ -80,10 +80,10 @@ def compare(
 def forecast(saved: Path, source: Source | None, steps: int | None, out: Path | None) -> None:
     folder = Folder(out, [source.path] if source else []) if out else None
     result = tvp.load(_saved_file(saved))
-    data = source and source.read_like(result._design.frame.columns)
+    data = source and source.read_like(result.ensemble.design.frame.columns)
     with working("Forecasting"):
         table = result.forecast(data, steps=steps)
-    say(f"Forecast of {result._design.response}: means, sds and 90% intervals", "")
+    say(f"Forecast of {result.ensemble.design.response}: means, sds and 90% intervals", "")
     _show(table, labels=table.columns.get_loc("mean"))
     _write(
         folder,

@@ -1,12 +1,12 @@
 """The marginal likelihood of a model, with every parameter integrated out."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from tvpbayes.inference import importance, quadrature
 from tvpbayes.likelihoods.posterior import Posterior
+from tvpbayes.notices import warn
 
 
 @dataclass(frozen=True)
@@ -26,9 +26,8 @@ def log_evidence(posterior: Posterior, rng: np.random.Generator) -> Evidence:
     else:
         evidence = Evidence(*importance.integrate(posterior.log_density, size, rng))
     if evidence.error > 0.1:
-        warnings.warn(
+        warn(
             f"The log evidence is unreliable: its error is {evidence.error:.2f} or more. "
-            "Fix some parameters, or compare with az.compare instead.",
-            stacklevel=3,
+            "Fix some parameters, or compare with az.compare instead."
         )
     return evidence

@@ -11,8 +11,8 @@ from tvpbayes.inference.optimizer import LIMIT, curvature, maximize
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.parameters.algebra import NUMPY
-from tvpbayes.parameters.parameter import Values
-from tvpbayes.parameters.space import Draws, constrain, unconstrain
+from tvpbayes.parameters.space import Draws
+from tvpbayes.parameters.transforms import Values, constrain, unconstrain
 
 
 class Estimate(NamedTuple):

@@ -8,12 +8,16 @@ integral stops changing.
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import interpolate, ndimage, special
 
+from tvpbayes.inference.runs import Settings
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.likelihoods.posterior import Posterior
+from tvpbayes.notices import warn
+from tvpbayes.parameters.space import Draws
 
 LogDensity: TypeAlias = Callable[[Array], Array]
 
@@ -28,8 +32,38 @@ _HALVINGS = {1: 9, 2: 5}
 _CELLS = {1: 4096, 2: 640}
 
 
+def check(posterior: Posterior, options: dict[str, Any]) -> None:
+    space = posterior.space
+    if space.size > MAX_DIMENSIONS:
+        counted = "besides sigma" if space.scale_free else "with sigma, given these priors"
+        raise ValueError(
+            f"exact quadrature handles up to {MAX_DIMENSIONS} parameters, and this model has "
+            f"{space.size} {counted}; use method='nuts'"
+        )
+    # Common sampler settings are harmless without a sampler, but a misspelt keyword is not.
+    if unknown := set(options) - {"tune", "cores", "target_accept", "maxdepth"}:
+        raise TypeError(f"fit() by quadrature takes no argument {min(unknown)!r}")
+
+
+def sample(
+    posterior: Posterior,
+    settings: Settings,
+    rng: np.random.Generator,
+    progressbar: bool,
+    thinning: int,
+) -> tuple[Draws, None]:
+    grid = integrate(posterior.log_density, posterior.space.size)
+    if grid.error > 0.01:
+        warn(
+            f"Quadrature did not converge: its relative error is {grid.error:.2g}. A prior may "
+            "pile up at a bound. Try method='nuts' or another prior."
+        )
+    found = posterior.space.decode(grid.draw(settings.total, rng))[0]
+    return posterior.complete(found, settings.total, rng), None
+
+
 @dataclass(frozen=True)
-class Grid:
+class Tabulated:
     """A density on its final grid."""
 
     log_integral: float
@@ -57,11 +91,11 @@ class Grid:
         return self.mode + self.scale * np.sinh(np.transpose(v))
 
 
-def integrate(log_density: LogDensity, dimensions: int) -> Grid:
+def integrate(log_density: LogDensity, dimensions: int) -> Tabulated:
     """Integrate over all real points. `log_density` takes (n, dimensions) and returns (n,)."""
     if dimensions == 0:
         value = log_density(np.empty((1, 0)))
-        return Grid(float(value[0]), 0.0, np.empty(0), np.empty(0), [], value)
+        return Tabulated(float(value[0]), 0.0, np.empty(0), np.empty(0), [], value)
     mode, scale = _locate(log_density, dimensions)
 
     def integrand(v: Array) -> Array:
@@ -87,7 +121,7 @@ def integrate(log_density: LogDensity, dimensions: int) -> Grid:
     rim = np.ones(values.shape, dtype=bool)
     rim[(slice(1, -1),) * dimensions] = False
     beyond = np.exp(values[rim] - total).sum() * step ** (dimensions - 1)
-    return Grid(float(total), float(abs(total - previous) + beyond), mode, scale, axes, values)
+    return Tabulated(float(total), float(abs(total - previous) + beyond), mode, scale, axes, values)
 
 
 def _mesh(axes: Sequence[Array]) -> Array:

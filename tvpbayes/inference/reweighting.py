@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special
 
 from tvpbayes.compat import smooth_weights
-from tvpbayes.inference.sampling import Settings, sample
+from tvpbayes.inference.runs import Settings
+from tvpbayes.inference.sampling import sample
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.parallel.batches import gather
@@ -65,12 +66,12 @@ def leave_future_out(
     Working backwards, each period is taken out of the weights. When their Pareto shape grows too
     large, the model is fitted again to the rows before that period, under the same priors.
     """
-    likelihood = posterior.likelihood
+    likelihood, predictor = posterior.likelihood, posterior.predictor
     periods = len(likelihood.design.time)
 
     def period_scores(draws: Draws) -> Array:
         def work(part: slice) -> Array:
-            return likelihood.period_scores(draws.take(part), first)
+            return predictor.period_scores(draws.take(part), first)
 
         return gather(work, settings.total, likelihood.path_size)
 
@@ -88,7 +89,9 @@ def leave_future_out(
         smoothed, result.pareto_k[at] = smooth_weights(log_weights)
         if not result.pareto_k[at] < _shape_limit(settings.total):
             earlier = Posterior(likelihood.before(first + at), posterior.space)
-            scores = period_scores(sample(earlier, settings, rng)[0])
+            run = sample(earlier, settings, rng)
+            run.warn_unless_converged(f"The refit before {likelihood.design.time[first + at]}")
+            scores = period_scores(run.draws)
             log_weights = smoothed = np.zeros(settings.total)
             result.refitted[at] = True
         result.log_score[at] = special.logsumexp(special.log_softmax(smoothed) + scores[:, at])

@@ -1,4 +1,4 @@
-"""What a model must compute. Fitting, comparing, forecasting and plotting ask for nothing else."""
+"""What a model must compute: its marginal density, and what follows at given parameters."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -10,8 +10,6 @@ import numpy as np
 from tvpbayes.data.design import Design, Future
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.start import Terms
-from tvpbayes.parameters.algebra import Symbolic
-from tvpbayes.parameters.parameter import Values
 from tvpbayes.parameters.space import Draws
 
 
@@ -19,6 +17,10 @@ def least_squares(X: Array, y: Array) -> Array:
     """OLS coefficients, whatever the units of the columns."""
     norms = np.linalg.norm(X, axis=0)
     return np.linalg.lstsq(X / norms, y, rcond=1e-14)[0] / norms
+
+
+def normal_log_density(error: Array, variance: Array) -> Array:
+    return -0.5 * (np.log(2 * np.pi * variance) + error**2 / variance)
 
 
 class Likelihood(ABC):
@@ -81,11 +83,6 @@ class Likelihood(ABC):
         return self.design.X.size
 
     @property
-    def components(self) -> int | None:
-        """The most parameter sets that moments are averaged over, where those are costly."""
-        return None
-
-    @property
     def flat_names(self) -> tuple[str, ...]:
         """A name for each flat value."""
         return self.design.coefficients
@@ -93,10 +90,6 @@ class Likelihood(ABC):
     def flat_design(self) -> Array:
         """Z on the observed rows, (n, m)."""
         return self.design.X[self.observed]
-
-    def default_start(self) -> Array:
-        """The flat values that simulations use when none are stated."""
-        return self.ols
 
     def information(self, draws: Draws, kind: str) -> Array | None:
         """The expected information of the public parameters, sigma first, if it has a formula."""
@@ -114,14 +107,6 @@ class Likelihood(ABC):
         """The log-likelihood to first order about the first set, if a gradient makes that cheap."""
         return None
 
-    def period_scores(self, draws: Draws, first: int = 0) -> Array:
-        """log p(a period's rows | earlier periods), (D, T - first). NaN where not defined."""
-        error, variance = self.one_step(draws)
-        scores = np.where(
-            self.observed, -0.5 * (np.log(2 * np.pi * variance) + error**2 / variance), 0
-        )
-        return scores.reshape(len(scores), -1, scores.shape[-1]).sum(axis=1)[:, first:]
-
     @abstractmethod
     def best_engine(self) -> str:
         """The cheapest engine that is exact."""
@@ -129,6 +114,29 @@ class Likelihood(ABC):
     @abstractmethod
     def terms(self, draws: Draws) -> Terms:
         """The parts of the likelihood at sigma = 1, anchored as the model's paper does."""
+
+
+class Predictor(ABC):
+    """Paths, residuals and forecasts at given parameters. Shapes are as in `Likelihood`."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self.likelihood, self.design = likelihood, likelihood.design
+
+    @property
+    def components(self) -> int | None:
+        """The most parameter sets that moments are averaged over, where those are costly."""
+        return None
+
+    def default_start(self) -> Array:
+        """The flat values that simulations use when none are stated."""
+        count = len(self.likelihood.flat_names)
+        return np.pad(self.likelihood.ols, (0, count))[:count]
+
+    def period_scores(self, draws: Draws, first: int = 0) -> Array:
+        """log p(a period's rows | earlier periods), (D, T - first). NaN where not defined."""
+        error, variance = self.one_step(draws)
+        scores = np.where(self.likelihood.observed, normal_log_density(error, variance), 0)
+        return scores.reshape(len(scores), -1, scores.shape[-1]).sum(axis=1)[:, first:]
 
     @abstractmethod
     def draw_paths(self, draws: Draws, rng: np.random.Generator) -> Array:
@@ -162,11 +170,3 @@ class Likelihood(ABC):
     @abstractmethod
     def simulate(self, draws: Draws, start: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Responses (D, *rows) and coefficients (D, *rows, k) from the prior, given `start`."""
-
-    @abstractmethod
-    def symbolic_log_density(self, values: Values, sigma: Any, xp: Symbolic) -> Any:
-        """The marginal log-likelihood in PyTensor; scale-free when `sigma` is None."""
-
-    @abstractmethod
-    def observe(self, values: Values, sigma: Any, start: Array, dims: str, xp: Symbolic) -> None:
-        """Add the observed rows to the enclosing `pm.Model`, as a flat variable `y`."""

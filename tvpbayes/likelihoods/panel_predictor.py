@@ -1,16 +1,140 @@
-"""Forecasts of a panel: for its units, for units not seen before, and for their sum."""
+"""The paths and residuals of a panel, and forecasts for its units, new units and their sum."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from tvpbayes.data.design import Future
+from tvpbayes.data.design import Future, build_replay
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.kernels.covariance import square_root
-from tvpbayes.kernels.panel import posterior
+from tvpbayes.kernels.panel import engines, posterior
+from tvpbayes.kernels.panel.columns import TERMS
 from tvpbayes.kernels.panel.moments import loadings
 from tvpbayes.kernels.panel.paths import state_weights
 from tvpbayes.kernels.panel.system import Dynamics, Panel
+from tvpbayes.kernels.covariance import square_root
+from tvpbayes.kernels.start import MARGINAL
+from tvpbayes.likelihoods.base import Predictor
+from tvpbayes.likelihoods.panel import PanelLikelihood
+from tvpbayes.parameters.space import Draws
+
+
+class PanelPredictor(Predictor):
+    """The approximate engine is a filter: whatever needs later rows comes from an exact one."""
+
+    likelihood: PanelLikelihood
+
+    def __init__(self, model: PanelLikelihood) -> None:
+        super().__init__(model)
+        self.panel, self._each = model.panel, model.each
+        self.solver, self.exact_solver = model.solver, model.exact_solver
+
+    @property
+    def components(self) -> int:
+        # More rows cost more, and leave less doubt about the parameters to average over.
+        return int(np.clip(400_000 // self.design.y.size, 48, 400))
+
+    @property
+    def norm_is_mean(self) -> bool:
+        """Whether the population's path is the mean of the units'."""
+        return not self.likelihood.latent and self.likelihood.membership.count == 1
+
+    def period_scores(self, draws: Draws, first: int = 0) -> Array:
+        # Rows of one period are correlated, so their density is not a product of `one_step`.
+        solve, panel, k = engines.SOLVERS[self.solver], self.panel, len(self.design.coefficients)
+        totals = np.full((len(draws.sigma), panel.y.shape[1] + 1 - first), np.nan)
+        every = list(self._each(draws))
+        for at, end in enumerate(range(first, panel.y.shape[1] + 1)):
+            earlier = panel._replace(y=panel.y[:, :end].copy(), X=panel.X[:, :end].copy())
+            if np.isnan(earlier.y).all():
+                totals[:, at] = 0.0 if self.likelihood.proper else np.nan
+            elif self.likelihood.proper or np.isfinite(earlier.y).sum() >= k:
+                solved = (solve(earlier, one, MARGINAL, TERMS) for one in every)
+                totals[:, at] = [engines.log_likelihood(MARGINAL, *both) for both in solved]
+        return np.diff(np.where(np.isfinite(totals), totals, np.nan), axis=1)
+
+    def draw_paths(self, draws: Draws, rng: np.random.Generator) -> Array:
+        N, T, k = self.design.X.shape
+        return np.array([
+            posterior.draw_posterior(self.exact_solver, self.panel, one, T, rng)[:N, :, :k]
+            for one in self._each(draws)
+        ])  # fmt: skip
+
+    def path_moments(
+        self, draws: Draws, kind: str, steps: int = 0, known_start: bool = False
+    ) -> tuple[Array, Array]:
+        weights = loadings(self.panel, np.eye(len(self.design.coefficients)), "unit")
+        return self._moments(draws, weights, True, kind, steps, known_start)
+
+    def population_moments(self, draws: Draws, kind: str, steps: int = 0) -> tuple[Array, Array]:
+        """As `path_moments`, for the population's norm: (D, T, k)."""
+        weights = loadings(self.panel, np.eye(len(self.design.coefficients)), "population")
+        mean, variance = self._moments(draws, weights, False, kind, steps, False)
+        return mean[:, 0], variance[:, 0]
+
+    def _moments(
+        self, draws: Draws, weights: Array, of_units: bool, kind: str, steps: int, known_start: bool
+    ) -> tuple[Array, Array]:
+        group, found = self.panel.group, []
+        who = (group, np.arange(len(group))) if of_units else (group[:1], None)
+        for one in self._each(draws):
+            if kind == "filtered":
+                states = posterior.filter_from(self.solver, self.panel, one, 0)
+            else:
+                states = posterior.smooth(self.exact_solver, self.panel, one, of_units)
+            spans = [(slice(None), 0)] + [(slice(-1, None), np.arange(1, steps + 1))] * bool(steps)
+            parts = [
+                states.read(weights[None, None], *who, periods=at, steps=h, known_start=known_start)
+                for at, h in spans
+            ]
+            found.append(np.concatenate(parts, axis=2))
+        return _pair(found)
+
+    def dispersion(self, draws: Draws) -> Array:
+        """The stationary sd of each varying coefficient about its norm (eq. 11): (D, v)."""
+        return np.sqrt([np.diag(one.unit_cov) / (1 - one.phi**2) for one in self._each(draws)])
+
+    def deletion_residuals(self, draws: Draws) -> tuple[Array, Array]:
+        solver = self.exact_solver
+        return _pair(
+            [posterior.deletion_residuals(solver, self.panel, x) for x in self._each(draws)]
+        )
+
+    def one_step(self, draws: Draws) -> tuple[Array, Array]:
+        return _pair([posterior.one_step(self.solver, self.panel, x) for x in self._each(draws)])
+
+    def _outlook(self, future: Future) -> "Outlook":
+        assert self.design.units is not None and future.units is not None
+        fitted = self.design.units.get_indexer(future.units)
+        return Outlook(
+            self.panel, future, fitted, self.likelihood.membership.of_future(future, fitted)
+        )
+
+    def forecast_moments(
+        self, draws: Draws, future: Future, aggregate: bool = False, from_population: bool = False
+    ) -> tuple[Array, Array]:
+        """With `aggregate`, of the sum over the wanted units. See `Outlook.moments`."""
+        outlook, solver = self._outlook(future), self.exact_solver
+        return _pair(
+            [outlook.moments(solver, one, aggregate, from_population) for one in self._each(draws)]
+        )
+
+    def draw_forecasts(self, draws: Draws, future: Future, rng: np.random.Generator) -> Array:
+        outlook = self._outlook(future)
+        drawn = [outlook.draw(self.exact_solver, one, rng) for one in self._each(draws)]
+        return _respond(future, *_pair(drawn), rng)
+
+    def simulate(self, draws: Draws, start: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """An empty `start` draws a proper one from its prior."""
+        (N, T, k), drawn = self.design.X.shape, []
+        for one in self._each(draws):
+            if len(start):
+                one = one._replace(start_mean=np.zeros(0), start_cov=np.zeros((0, 0)))
+            paths = posterior.draw_prior(self.panel, one, T, rng)[:N]
+            paths[..., :k] += start if len(start) else one.start_mean
+            drawn.append((paths, np.broadcast_to(one.noise_var, N)))
+        paths, noise_var = _pair(drawn)
+        return _respond(build_replay(self.design), paths, noise_var, rng), paths[..., :k]
 
 
 @dataclass(frozen=True)
@@ -98,7 +222,7 @@ def _dispersion(dynamics: Dynamics) -> Array:
     return dynamics.unit_cov / (1 - np.outer(dynamics.phi, dynamics.phi))
 
 
-def respond(future: Future, paths: Array, noise_var: Array, rng: np.random.Generator) -> Array:
+def _respond(future: Future, paths: Array, noise_var: Array, rng: np.random.Generator) -> Array:
     """Responses with fresh noise and lags fed back, from (D, N, H, k + 1) paths."""
     y = paths[..., -1] + np.sqrt(noise_var)[..., None] * rng.standard_normal(paths.shape[:-1])
     if not future.feedback:
@@ -108,3 +232,8 @@ def respond(future: Future, paths: Array, noise_var: Array, rng: np.random.Gener
             X = future.regressors(step, y[..., :step])
             y[..., step] += (X * paths[..., step, :-1]).sum(axis=-1)
     return np.where(future.wanted, y, np.nan)
+
+
+def _pair(results: list[Any]) -> tuple[Array, Array]:
+    """Each parameter set's two results, as two arrays."""
+    return np.array([both[0] for both in results]), np.array([both[1] for both in results])

@@ -7,7 +7,11 @@ import numpy as np
 
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.start import Terms, log_likelihood
-from tvpbayes.likelihoods.base import Likelihood
+from tvpbayes.likelihoods.base import Likelihood, Predictor
+from tvpbayes.likelihoods.panel import PanelLikelihood
+from tvpbayes.likelihoods.panel_predictor import PanelPredictor
+from tvpbayes.likelihoods.series import SeriesLikelihood
+from tvpbayes.likelihoods.series_predictor import SeriesPredictor
 from tvpbayes.parallel.batches import gather
 from tvpbayes.parameters.space import Draws, ParameterSpace
 
@@ -18,6 +22,13 @@ class Posterior:
 
     likelihood: Likelihood
     space: ParameterSpace
+
+    @property
+    def predictor(self) -> Predictor:
+        if isinstance(self.likelihood, SeriesLikelihood):
+            return SeriesPredictor(self.likelihood)
+        assert isinstance(self.likelihood, PanelLikelihood)
+        return PanelPredictor(self.likelihood)
 
     def using(self, engine: str) -> "Posterior":
         return Posterior(self.likelihood.using(engine), self.space)

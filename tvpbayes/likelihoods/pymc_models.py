@@ -1,16 +1,23 @@
 """A posterior as a `pm.Model`."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pymc as pm
 
+from tvpbayes import distributions, ops
 from tvpbayes.data.timeline.calendar import coordinate
-from tvpbayes.distributions import ScaleInvariant
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.kernels.panel.system import Dynamics
+from tvpbayes.kernels.start import KINDS
+from tvpbayes.likelihoods.base import Likelihood
+from tvpbayes.likelihoods.panel import VARIANCES, PanelLikelihood
 from tvpbayes.likelihoods.posterior import Posterior
+from tvpbayes.likelihoods.series import MAX_DIAGONALIZED, SeriesLikelihood
+from tvpbayes.ops.panel import PanelOp
 from tvpbayes.parameters.algebra import Symbolic
 from tvpbayes.parameters.space import Variable
+from tvpbayes.parameters.transforms import Values
 
 
 def full_model(posterior: Posterior, start: Array, stated_sigma: float) -> Any:
@@ -29,12 +36,106 @@ def full_model(posterior: Posterior, start: Array, stated_sigma: float) -> Any:
             if parameter.name not in model.named_vars:
                 value = values[parameter.name] * (sigma if parameter.in_units_of_y else 1)
                 pm.Deterministic(parameter.name, value, dims=parameter.dim)
-        likelihood.observe(values, sigma, start, rows, xp)
+        graph(likelihood, values, sigma, xp).observe(start, rows)
     return model
 
 
 def add_prior(variable: Variable, stated_sigma: float) -> Any:
     """Add one variable to the enclosing `pm.Model`."""
     if variable.density is None:
-        return ScaleInvariant("sigma", stated_sigma)
+        return distributions.ScaleInvariant("sigma", stated_sigma)
     return variable.density.variable(variable.name, variable.parameter.dim)
+
+
+class Graph(Protocol):
+    """A likelihood in PyTensor, at symbolic parameters."""
+
+    def log_density(self) -> Any:
+        """The marginal log-likelihood; scale-free if the graph has no sigma."""
+
+    def observe(self, start: Array, dims: str) -> None:
+        """Add the observed rows to the enclosing `pm.Model`, as a flat variable `y`."""
+
+
+def graph(likelihood: Likelihood, values: Values, sigma: Any, xp: Symbolic) -> Graph:
+    """`sigma` is None where it is integrated out."""
+    kind = _Series if isinstance(likelihood, SeriesLikelihood) else _Panel
+    return kind(likelihood, values, sigma, xp)
+
+
+class _Graph:
+    def __init__(self, model: Any, values: Values, sigma: Any, xp: Symbolic) -> None:
+        self.model, self.values, self.xp = model, values, xp
+        self.kind = "scale-free" if sigma is None else "marginal"
+        self.variance = 1.0 if sigma is None else sigma**2
+
+
+class _Series(_Graph):
+    model: SeriesLikelihood
+
+    def log_density(self) -> Any:
+        model, data = self.model, self.xp.data
+        if model.engine == "kalman":
+            y, X = data(model.rows.y), data(model.rows.regressors)
+            return ops.kalman_log_likelihood(y, X, kind=self.kind, **self._system())
+        y, X, eigenvalues, log_det = map(data, model.spectrum)
+        variances = self._variances(eigenvalues)
+        return ops.spectral_log_likelihood(y, X, variances, kind=self.kind) - log_det / 2
+
+    def observe(self, start: Array, dims: str) -> None:
+        model = self.model
+        given = {"start": start, "observed": model.design.y[model.observed], "dims": dims}
+        if model.engine == "spectral" and len(model.design.y) <= MAX_DIAGONALIZED:
+            # The anchor changes no density, but draws must leave from `start`.
+            eigenvalues, rotation = model.diagonalize(from_end=False)
+            given |= {"rotation": rotation, "variances": self._variances(eigenvalues)}
+            distributions.SpectralRegression("y", model.flat_design(), **given)
+        else:
+            given |= {"readout": model.readout[: model.levels], "present": model.observed}
+            distributions.KalmanRegression("y", model.rows.regressors, **self._system(), **given)
+
+    def _system(self) -> dict[str, Any]:
+        rows, data = self.model.rows, self.xp.data
+        noise, transition, shock, initial = self.model.system(self.values, self.xp)
+        return {
+            "noise_var": self.variance * noise * data(rows.noise_shape),
+            "transition": transition,
+            "shock_cov": self.variance * shock,
+            "initial_cov": self.variance * initial,
+            "loading": data(rows.loading),
+            "flat_start": data(rows.flat_start),
+        }
+
+    def _variances(self, eigenvalues: Any) -> Any:
+        noise, drift = self.model.spectral_weights(self.values)
+        return self.variance * (noise + drift * eigenvalues)
+
+
+class _Panel(_Graph):
+    model: PanelLikelihood
+
+    def log_density(self) -> Any:
+        model, dynamics = self.model, Dynamics(**self._dynamics())
+        op = PanelOp(model.solver, KINDS[self.kind], model.latent, model.time_effect)
+        return op(*map(self.xp.data, model.panel[:4]), *dynamics)[0]
+
+    def observe(self, start: Array, dims: str) -> None:
+        model, given = self.model, self._dynamics()
+        given["time_var"] = given["time_var"][0] if model.time_effect else None
+        if not model.proper:
+            given |= {"start_mean": None, "start_cov": None}
+        if model.membership.count > 1:
+            given["groups"] = model.panel.group
+        else:
+            given |= {"group_phi": None, "group_cov": None}
+        distributions.PanelRegression(
+            "y", model.panel.X, varying=model.varying, norm="latent" if model.latent else "sample",
+            engine=model.engine, start=start if len(start) else None, present=model.observed,
+            observed=model.design.y[model.observed], dims=dims, **given,
+        )  # fmt: skip
+
+    def _dynamics(self) -> dict[str, Any]:
+        parts = self.model.dynamics(self.values, self.xp)
+        scaled = {name: x * self.variance if name in VARIANCES else x for name, x in parts.items()}
+        mean, cov = map(self.xp.data, self.model.start)
+        return scaled | {"start_mean": mean, "start_cov": cov}

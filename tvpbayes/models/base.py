@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,9 @@ from tvpbayes.parameters.parameter import POSITIVE, SIGMA, Parameter
 from tvpbayes.parameters.priors import Prior
 from tvpbayes.parameters.space import Draws, ParameterSpace
 from tvpbayes.results import tables
-from tvpbayes.results.fit import Fit
-from tvpbayes.results.ml_fit import MLFit
+from tvpbayes.results.definition import Definition
+from tvpbayes.results.fit import Fit, Sampled
+from tvpbayes.results.ml_fit import Maximized, MLFit
 
 Seed = int | np.random.Generator | None
 
@@ -54,6 +55,13 @@ class Model:
         raise AttributeError("a model is immutable; build a new one")
 
     @property
+    def definition(self) -> Definition:
+        design = self._posterior.likelihood.design
+        unit = {} if design.unit_column is None else {"unit": design.unit_column}
+        keywords = {"time": design.time_column, **unit, **self._options}
+        return Definition(self._title, self._posterior, keywords)
+
+    @property
     def formula(self) -> str:
         """The formula, as given."""
         return self._posterior.likelihood.design.formula
@@ -82,17 +90,12 @@ class Model:
             engine: How the likelihood is computed. "auto" takes the cheapest exact way.
             sample_kwargs: For `nutpie.sample`, such as `tune` or `target_accept`.
         """
-        posterior = self._using(engine)
+        posterior = self._posterior.using(engine)
         options = self._sampler_options | sample_kwargs
         settings = sampling.choose(posterior, draws, chains, method, options)
         seed = settle_seed(random_seed)
-        rng = generator(seed)
-        for thinning in (1, sampling.LONGER):
-            found, statistics = sampling.sample(posterior, settings, rng, progressbar, thinning)
-            fit = Fit._from_draws(self, posterior, found, settings, seed, statistics)
-            if not (settings.may_run_longer and fit._faults()):
-                break
-        return fit._with_warnings()
+        run = sampling.sample(posterior, settings, generator(seed), progressbar)
+        return Sampled(self, posterior, run, settings, seed).announced()
 
     def fit_ml(
         self,
@@ -109,16 +112,18 @@ class Model:
             fixed: Parameters to hold at given values. With all of them fixed, the result is the
                 smoother at known parameters.
         """
-        posterior = self._using(engine)
+        posterior = self._posterior.using(engine)
         held = posterior.space.read({} if fixed is None else fixed, partial=True)
         found = maximum_likelihood.estimate(posterior, checked_kind(kind), held)
-        return MLFit(self, posterior, found, kind, tuple(held))
+        return MLFit(Maximized(self, posterior, found, kind, tuple(held)))
 
     def log_likelihood(
         self, params: Mapping[str, Any], *, kind: str = "marginal", engine: str = "auto"
     ) -> float:
         """The "marginal" or "profile" log-likelihood at `params`, a dict with every parameter."""
-        return float(self._using(engine).log_likelihood(self._read(params), checked_kind(kind))[0])
+        return float(
+            self._posterior.using(engine).log_likelihood(self._read(params), checked_kind(kind))[0]
+        )
 
     def log_evidence(self, *, random_seed: Seed = None) -> evidence.Evidence:
         """The log marginal likelihood, as `.value` and `.error`.
@@ -140,7 +145,9 @@ class Model:
 
         space = self._posterior.space
         stated = space.read({"sigma": space.noise_guess if sigma is None else sigma}, partial=True)
-        return full_model(self._using(engine), self._start(start), float(stated[SIGMA.name][0]))
+        return full_model(
+            self._posterior.using(engine), self._start(start), float(stated[SIGMA.name][0])
+        )
 
     def simulate(
         self, params: Mapping[str, Any], *, start: Any = None, random_seed: Seed = None
@@ -156,10 +163,10 @@ class Model:
             The model's columns with the response replaced (missing rows stay missing); and the
             coefficients, with a row for each period and a column for each coefficient.
         """
-        likelihood, rng = self._posterior.likelihood, generator(settle_seed(random_seed))
-        y, paths = likelihood.simulate(self._read(params), self._start(start), rng)
-        design = likelihood.design
-        frame = replace_response(design, np.where(likelihood.observed, y[0], np.nan))
+        predictor, rng = self._posterior.predictor, generator(settle_seed(random_seed))
+        y, paths = predictor.simulate(self._read(params), self._start(start), rng)
+        design = predictor.design
+        frame = replace_response(design, np.where(design.observed, y[0], np.nan))
         return frame, tables.wide(design, paths[0])
 
     def __repr__(self) -> str:
@@ -177,28 +184,15 @@ class Model:
     def _equations(self) -> list[str]:
         raise NotImplementedError
 
-    def _using(self, engine: str) -> Posterior:
-        return self._posterior.using(engine)
-
     def _read(self, params: Mapping[str, Any]) -> Draws:
         space = self._posterior.space
         return space.from_public(space.read(params))
 
     def _start(self, start: Any) -> Array:
-        likelihood = self._posterior.likelihood
         if start is None:
-            return likelihood.default_start()
-        return Parameter("start", SIGMA.prior, POSITIVE, labels=likelihood.flat_names).read(start)
-
-    def _columns(self) -> dict[str, str | None]:
-        """The constructor's keywords that name columns of the data."""
-        design = self._posterior.likelihood.design
-        unit = {} if design.unit_column is None else {"unit": design.unit_column}
-        return {"time": design.time_column, **unit}
-
-    def _with_data(self, data: pd.DataFrame) -> Self:
-        build: Any = type(self)
-        return build(self.formula, data, **self._columns(), **self._options)
+            return self._posterior.predictor.default_start()
+        names = self._posterior.likelihood.flat_names
+        return Parameter("start", SIGMA.prior, POSITIVE, labels=names).read(start)
 
 
 def checked_kind(kind: str) -> str:

@@ -21,7 +21,7 @@ def structures(drift: Drift | Mapping[str, Drift], coefficients: Sequence[str]) 
             raise TypeError(
                 f"drift takes a structure such as tvpbayes.RandomWalk(), not {structure!r}"
             )
-        if structure._joint and isinstance(drift, Mapping):
+        if structure.joint and isinstance(drift, Mapping):
             raise ValueError(f"{structure} covers all coefficients, so it cannot go in a dict")
     return {name: chosen.get(name, Constant()) for name in coefficients}
 
@@ -31,10 +31,10 @@ class Layout:
 
     def __init__(self, chosen: Mapping[str, Drift], periods: int, diffuse: bool) -> None:
         names = list(chosen)
-        joint = chosen[names[0]]._joint
+        joint = chosen[names[0]].joint
         owned: list[tuple[list[str], Block]] = []
         for owners in [names] if joint else [[name] for name in names]:
-            block = chosen[owners[0]]._block(periods, diffuse)
+            block = chosen[owners[0]].block(periods, diffuse)
             if block is None:
                 continue
             if len(block.readout) != len(owners):

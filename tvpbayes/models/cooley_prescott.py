@@ -12,9 +12,10 @@ from tvpbayes.likelihoods.series import SeriesLikelihood, System
 from tvpbayes.models.base import Model
 from tvpbayes.models.matrices import known_covariance
 from tvpbayes.parameters.algebra import Algebra
-from tvpbayes.parameters.parameter import UNIFORM, UNIT_INTERVAL, Parameter, Values
+from tvpbayes.parameters.parameter import UNIFORM, UNIT_INTERVAL, Parameter
 from tvpbayes.parameters.priors import Prior
 from tvpbayes.parameters.space import Draws
+from tvpbayes.parameters.transforms import Values
 
 GAMMA = Parameter("gamma", UNIFORM, UNIT_INTERVAL, closed=(True, True), rule="between 0 and 1")
 

@@ -41,10 +41,10 @@ class Drift(ABC):
     """A structure. A new one is a frozen dataclass that returns its `Block`."""
 
     # Whether one block covers all of the coefficients at once.
-    _joint: ClassVar[bool] = False
+    joint: ClassVar[bool] = False
 
     @abstractmethod
-    def _block(self, periods: int, diffuse: bool) -> Block | None:
+    def block(self, periods: int, diffuse: bool) -> Block | None:
         """None means that the coefficient does not move."""
 
 
@@ -52,7 +52,7 @@ class Drift(ABC):
 class Constant(Drift):
     """No drift: `delta_t = 0`."""
 
-    def _block(self, periods: int, diffuse: bool) -> None:
+    def block(self, periods: int, diffuse: bool) -> None:
         return None
 
 
@@ -60,16 +60,16 @@ class Constant(Drift):
 class RandomWalk(Drift):
     """`delta_t = delta_(t-1) + u_t`, which is `ARIMA(0, 1, 0)`."""
 
-    def _block(self, periods: int, diffuse: bool) -> Block:
-        return ARIMA(0, 1, 0)._block(periods, diffuse)
+    def block(self, periods: int, diffuse: bool) -> Block:
+        return ARIMA(0, 1, 0).block(periods, diffuse)
 
 
 @dataclass(frozen=True)
 class SmoothTrend(Drift):
     """The slope of the coefficient is a random walk, which is `ARIMA(0, 2, 0)`."""
 
-    def _block(self, periods: int, diffuse: bool) -> Block:
-        return ARIMA(0, 2, 0)._block(periods, diffuse)
+    def block(self, periods: int, diffuse: bool) -> Block:
+        return ARIMA(0, 2, 0).block(periods, diffuse)
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ class ARIMA(Drift):
         fixed = [f", {name}={list(v)}" for name, v in (("ar", self.ar), ("ma", self.ma)) if v]
         return f"ARIMA({self.p}, {self.d}, {self.q}{''.join(fixed)})"
 
-    def _block(self, periods: int, diffuse: bool) -> Block:
+    def block(self, periods: int, diffuse: bool) -> Block:
         # The states are delta, its slope if d = 2, and lags of the pure AR series v behind w. Then
         # w_t = sum_i (ar_i + ma_i) v_(t-i) + u_t, and only the transition holds the coefficients.
         heads = self.d or int(self.q > 0 or self.p == 0)  # a pure AR delta is v itself
@@ -149,7 +149,7 @@ class Markov(Drift):
     """
 
     transition: Any
-    _joint: ClassVar[bool] = True
+    joint: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         matrix = np.atleast_2d(finite_array(self.transition, "the Markov transition"))
@@ -160,7 +160,7 @@ class Markov(Drift):
     def __repr__(self) -> str:
         return f"Markov({[list(row) for row in self.transition]})"
 
-    def _block(self, periods: int, diffuse: bool) -> Block:
+    def block(self, periods: int, diffuse: bool) -> Block:
         transition = np.array(self.transition)
         identity = np.eye(len(transition))
         stable = np.abs(np.linalg.eigvals(transition)).max() < 1 - 1e-9

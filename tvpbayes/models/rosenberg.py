@@ -15,8 +15,8 @@ from tvpbayes.models.base import Model
 from tvpbayes.models.rosenberg_parameters import START, covariance
 from tvpbayes.models.rosenberg_start import moment_estimates
 from tvpbayes.parameters.algebra import Algebra
-from tvpbayes.parameters.parameter import Values
 from tvpbayes.parameters.priors import Prior
+from tvpbayes.parameters.transforms import Values
 
 _MANY_ROWS = 3000
 

@@ -11,17 +11,9 @@ from tvpbayes.data.design import Design
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.models.matrices import finite_array, known_covariance
 from tvpbayes.parameters.algebra import Algebra
-from tvpbayes.parameters.parameter import (
-    HALF_CAUCHY,
-    POSITIVE,
-    UNIFORM,
-    UNIT_INTERVAL,
-    Link,
-    Parameter,
-    Scaled,
-    Values,
-)
+from tvpbayes.parameters.parameter import HALF_CAUCHY, POSITIVE, UNIFORM, UNIT_INTERVAL, Parameter
 from tvpbayes.parameters.priors import Prior
+from tvpbayes.parameters.transforms import Link, Scaled, Values
 
 START = Parameter("start", Prior("Flat"), (-np.inf, np.inf), integrated=True)
 _LKJ_SHAPE = 2.0

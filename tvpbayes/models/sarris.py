@@ -14,15 +14,9 @@ from tvpbayes.models.blocks import Layout, structures
 from tvpbayes.models.drift import Drift, RandomWalk
 from tvpbayes.models.matrices import known_covariance
 from tvpbayes.parameters.algebra import NUMPY, Algebra
-from tvpbayes.parameters.parameter import (
-    HALF_CAUCHY,
-    POSITIVE,
-    Parameter,
-    Scaled,
-    Values,
-    lag_parameter,
-)
+from tvpbayes.parameters.parameter import HALF_CAUCHY, POSITIVE, Parameter, lag_parameter
 from tvpbayes.parameters.priors import Prior
+from tvpbayes.parameters.transforms import Scaled, Values
 
 
 class Sarris(Model):

@@ -18,7 +18,7 @@ from tvpbayes.parallel.batches import settle_seed
 from tvpbayes.parameters.priors import Prior
 from tvpbayes.parameters.space import Draws, ParameterSpace
 from tvpbayes.results.fit import Fit
-from tvpbayes.results.ml_fit import MLFit
+from tvpbayes.results.ml_fit import Maximized, MLFit
 from tvpbayes.stability import assumptions, estimates, inversion
 from tvpbayes.stability.likelihood import DRIFT_SD, StockWatsonLikelihood
 from tvpbayes.stability.regression import check_enough_rows, feasible_gls
@@ -125,7 +125,7 @@ class StockWatson(Model):
         Without drift, the whole curve stays below that value with probability `level`. The other
         arguments are those of `median_unbiased`.
         """
-        from tvpbayes.results.plots import stability as stability_plots
+        from tvpbayes.results.plots import stability
 
         check_fraction("level", level, 1)
         design, (statistics, residuals) = self._likelihood.design, self._statistics(trim, ar_coefs)
@@ -134,7 +134,7 @@ class StockWatson(Model):
         null = inversion.simulate(statistics, np.zeros(1), settle_seed(random_seed))
         critical = float(np.quantile(null[:, 0, NAMES.index("QLR")], level))
         at = statistics.regression.rows[statistics.breaks - 1]
-        return stability_plots.breaks(design, at, statistics.sequence(residuals), critical, level)
+        return stability.breaks(design, at, statistics.sequence(residuals), critical, level)
 
     def plot_lam(
         self,
@@ -149,7 +149,7 @@ class StockWatson(Model):
             fit: This model's `fit()`. None fits it with the default settings.
             estimates: Its `median_unbiased()`, likewise. The posterior interval takes their level.
         """
-        from tvpbayes.results.plots import stability as stability_plots
+        from tvpbayes.results.plots import stability
 
         if fit is not None:
             self._check_own(fit)
@@ -160,7 +160,7 @@ class StockWatson(Model):
         if fit is None:
             fit = self.fit(random_seed=random_seed, progressbar=False)
         maxima = {kind: self.fit_ml(kind=kind).params["lam"] for kind in ("marginal", "profile")}
-        return stability_plots.lam(self.formula, fit._draws.values["lam"], maxima, estimates)
+        return stability.lam(self.formula, fit.ensemble.draws.values["lam"], maxima, estimates)
 
     def fit_ml(
         self,
@@ -177,13 +177,13 @@ class StockWatson(Model):
         """
         if fixed is None or (space := self._drift_sd_space(fixed)) is None:
             return super().fit_ml(kind=kind, fixed=fixed, engine=engine)
-        posterior, held = self._using(engine), space.read(fixed, partial=True)
+        posterior, held = self._posterior.using(engine), space.read(fixed, partial=True)
         draws, errors, height = maximum_likelihood.estimate(
             Posterior(posterior.likelihood, space), checked_kind(kind), held
         )
         errors = {("lam" if name == DRIFT_SD.name else name): e for name, e in errors.items()}
         found = maximum_likelihood.Estimate(self._likelihood.with_lam(draws), errors, height)
-        return MLFit(self, posterior, found, kind, tuple(held))
+        return MLFit(Maximized(self, posterior, found, kind, tuple(held)))
 
     @property
     def _likelihood(self) -> StockWatsonLikelihood:
@@ -229,13 +229,13 @@ class StockWatson(Model):
         """Priors may differ, but lam must mean the same thing and describe the same data."""
         if not isinstance(fit, Fit):
             raise TypeError(f"fit must come from this model's fit(), not be a {type(fit).__name__}")
-        ours, theirs = self._likelihood.design, fit._design
+        ours, theirs = self._likelihood.design, fit.ensemble.design
         if not (
             isinstance(fit.model, StockWatson)
             and np.array_equal(ours.y, theirs.y, equal_nan=True)
             and np.array_equal(ours.X, theirs.X)
             and all(
-                np.array_equal(self._options[name], fit.model._options[name])
+                np.array_equal(self._options[name], fit.model.definition.keywords[name])
                 for name in ("ar", "shock_cov")
             )
         ):

@@ -8,86 +8,18 @@ Three forms of a parameter appear in the package:
 """
 
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.parameters.algebra import Algebra
 from tvpbayes.parameters.priors import Bounds, Prior
-
-# Relative values by name. Arrays lead with an axis of draws; PyTensor variables do not.
-Values: TypeAlias = dict[str, Any]
+from tvpbayes.parameters.transforms import LagPolynomials, Link, constrain
 
 POSITIVE: Bounds = (0.0, np.inf)
 UNIT_INTERVAL: Bounds = (0.0, 1.0)
 HALF_CAUCHY = Prior("HalfCauchy", beta=1)
 UNIFORM = Prior("Uniform", lower=0, upper=1)
-
-
-class Link:
-    """The map from base to relative value, which may use the parameters listed before it."""
-
-    # Whether a prior may sit on the parameter itself, in place of its base.
-    elementwise = True
-
-    def forward(self, base: Any, earlier: Values, xp: Algebra) -> Any:
-        return base
-
-    def inverse(self, value: Array, earlier: Values) -> Array:
-        return value
-
-
-@dataclass(frozen=True)
-class Scaled(Link):
-    """`(factor * base) ** power`."""
-
-    factor: Any
-    power: int = 1
-
-    def forward(self, base: Any, earlier: Values, xp: Algebra) -> Any:
-        scaled = xp.data(self.factor) * base
-        return scaled if self.power == 1 else scaled**self.power
-
-    def inverse(self, value: Array, earlier: Values) -> Array:
-        return np.sign(value) * np.abs(value) ** (1 / self.power) / self.factor
-
-
-@dataclass(frozen=True)
-class LagPolynomials(Link):
-    """Coefficients of stable polynomials, one after another, from their partial autocorrelations.
-
-    `sign` is 1 for `1 - a_1 L - ...` and -1 for `1 + a_1 L + ...`.
-    """
-
-    orders: tuple[int, ...]
-    sign: int = 1
-
-    @property
-    def elementwise(self) -> bool:  # type: ignore[override]
-        return max(self.orders) == 1
-
-    def forward(self, base: Any, earlier: Values, xp: Algebra) -> Any:
-        if self.elementwise:
-            return base
-        result: list[Any] = []
-        for order in self.orders:
-            terms: list[Any] = []
-            for lag in range(order):  # the Durbin-Levinson recursion
-                partial = self.sign * base[..., len(result) + lag]
-                terms = [a - partial * b for a, b in zip(terms, terms[::-1], strict=True)]
-                terms.append(partial)
-            result += terms
-        return self.sign * xp.stack(result, axis=-1)
-
-    def inverse(self, value: Array, earlier: Values) -> Array:
-        base = self.sign * np.array(value, dtype=float)
-        for terms in np.split(base, np.cumsum(self.orders)[:-1], axis=-1):
-            for lag in range(terms.shape[-1] - 1, 0, -1):
-                partial, rest = terms[..., lag : lag + 1], terms[..., :lag]
-                with np.errstate(all="ignore"):
-                    terms[..., :lag] = (rest + partial * rest[..., ::-1]) / (1 - partial**2)
-        return self.sign * base
 
 
 @dataclass(frozen=True)
@@ -121,6 +53,11 @@ class Parameter:
     def element_names(self) -> list[str]:
         return [self.name] if self.labels is None else [f"{self.name}[{x}]" for x in self.labels]
 
+    @property
+    def middle(self) -> Array:
+        """A typical base, with a leading axis of length one."""
+        return constrain(np.zeros((1, *self.shape)), *self.bounds)[0]
+
     def unit(self, sigma: Array) -> Array | float:
         """What multiplies relative values to give public ones, for each draw of `sigma`."""
         return sigma.reshape(-1, *(1,) * len(self.shape)) if self.in_units_of_y else 1.0
@@ -148,6 +85,13 @@ class Parameter:
         above = base >= lower if at_lower else base > lower
         below = base <= upper if at_upper else base < upper
         return bool(np.all(above & below))
+
+
+class Latent(NamedTuple):
+    """What a draw carries besides parameters: a value for each row, or a discrete choice."""
+
+    name: str
+    axes: dict[str, Any]  # the labels along each dimension
 
 
 def lag_parameter(name: str, orders: dict[str, int], sign: int) -> Parameter:

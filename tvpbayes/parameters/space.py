@@ -4,16 +4,16 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.parameters.algebra import NUMPY, Algebra
-from tvpbayes.parameters.parameter import SIGMA, Parameter, Values
+from tvpbayes.parameters.parameter import SIGMA, Latent, Parameter
 from tvpbayes.parameters.priors import DefaultDensity, Density, Prior
+from tvpbayes.parameters.transforms import Values, constrain, unconstrain
 
 
 class Draws(NamedTuple):
-    """D parameter sets: relative values, and sigma."""
+    """D parameter sets: relative values, with any latent ones among them, and sigma."""
 
     values: Values
     sigma: Array
@@ -33,31 +33,27 @@ class Variable(NamedTuple):
     def name(self) -> str:
         return self.parameter.name if self.direct else str(self.parameter.base_name)
 
-
-def constrain(free: Array, lower: Array, upper: Array, typical: Any = 1.0) -> tuple[Array, Array]:
-    """Map real numbers into (lower, upper), with the log of the map's slope."""
-    with np.errstate(all="ignore"):
-        span = upper - lower
-        bounded = np.isfinite(span)
-        value = lower + np.where(bounded, span * special.expit(free), typical * np.exp(free))
-        between = np.log(span) + special.log_expit(free) + special.log_expit(-free)
-        return value, np.where(bounded, between, np.log(typical) + free)
-
-
-def unconstrain(value: Array, lower: Array, upper: Array, typical: Any = 1.0) -> Array:
-    """The inverse of `constrain`."""
-    with np.errstate(all="ignore"):
-        room = np.where(np.isfinite(upper), upper - value, typical)
-        return np.log((value - lower) / room)
+    @property
+    def limits(self) -> Array:
+        """The ends of the prior's support: (2, size)."""
+        density = self.density
+        return np.array([density.lower, density.upper] if density else [[0.0], [np.inf]])
 
 
 class ParameterSpace:
     """Parameters and priors. `noise_guess` is a rough sigma, which only centres searches."""
 
     def __init__(
-        self, parameters: Sequence[Parameter], priors: Mapping[str, Prior], noise_guess: float
+        self,
+        unknowns: Sequence[Parameter | Latent],
+        priors: Mapping[str, Prior],
+        noise_guess: float,
     ) -> None:
+        parameters = [p for p in unknowns if isinstance(p, Parameter)]
+        self.latents = tuple(p for p in unknowns if isinstance(p, Latent))
         self.parameters = tuple(p for p in parameters if not p.integrated)
+        self.reported = (SIGMA, *self.parameters)
+        self.element_names = [name for p in self.reported for name in p.element_names]
         integrated = [p.name for p in parameters if p.integrated]
         self.integrated_priors = {name: priors[name] for name in integrated if name in priors}
         self.noise_guess = noise_guess
@@ -76,14 +72,12 @@ class ParameterSpace:
 
         sizes = [variable.parameter.size for variable in self.coordinates]
         self._slices = [slice(end - n, end) for n, end in zip(sizes, np.cumsum(sizes), strict=True)]
-        self._lower, self._upper = np.zeros(self.size), np.full(self.size, np.inf)
+        limits = [variable.limits for variable in self.coordinates]
+        self._lower, self._upper = np.hstack([np.empty((2, 0)), *limits])
         self._typical = np.ones(self.size)
         middle: Values = {}
-        for (parameter, density, direct), part in zip(self.coordinates, self._slices, strict=True):
-            if density is not None:
-                self._lower[part], self._upper[part] = density.lower, density.upper
-            base = constrain(np.zeros((1, *parameter.shape)), *parameter.bounds)[0]
-            middle[parameter.name] = parameter.link.forward(base, middle, NUMPY)
+        for (parameter, _, direct), part in zip(self.coordinates, self._slices, strict=True):
+            middle[parameter.name] = parameter.link.forward(parameter.middle, middle, NUMPY)
             if direct and np.isinf(parameter.bounds[1]):
                 unit = noise_guess if parameter.in_units_of_y or parameter is SIGMA else 1.0
                 self._typical[part] = unit * middle[parameter.name].ravel()
@@ -151,15 +145,16 @@ class ParameterSpace:
         return {"sigma": draws.sigma, **scaled}
 
     def from_public(self, public: Mapping[str, Array]) -> Draws:
-        """The inverse of `public`."""
+        """The inverse of `public`. Any latent values are kept."""
         sigma = public["sigma"]
-        return Draws({p.name: public[p.name] / p.unit(sigma) for p in self.parameters}, sigma)
+        values = {p.name: public[p.name] / p.unit(sigma) for p in self.parameters}
+        return Draws(values | {n: public[n] for n, _ in self.latents if n in public}, sigma)
 
     def read(self, params: Mapping[str, Any], *, partial: bool = False) -> dict[str, Array]:
         """Check a user's parameter values, and give each a leading axis of length one."""
         if not isinstance(params, Mapping):
             raise TypeError(f"parameters go in a dict by name, not in a {type(params).__name__}")
-        known = {parameter.name: parameter for parameter in (SIGMA, *self.parameters)}
+        known = {parameter.name: parameter for parameter in self.reported}
         unknown = [name for name in params if name not in known]
         missing = [] if partial else [name for name in known if name not in params]
         if unknown or missing:
@@ -168,8 +163,7 @@ class ParameterSpace:
         public: dict[str, Array] = {}
         earlier: Values = {}
         for name, parameter in known.items():
-            middle = constrain(np.zeros((1, *parameter.shape)), *parameter.bounds)[0]
-            earlier[name] = parameter.link.forward(middle, earlier, NUMPY)
+            earlier[name] = parameter.link.forward(parameter.middle, earlier, NUMPY)
             if name in params:
                 public[name] = earlier[name] = parameter.read(params[name])[None]
                 if not parameter.allows(parameter.link.inverse(public[name], earlier)):
@@ -195,8 +189,5 @@ class ParameterSpace:
 def _variable(parameter: Parameter, priors: Mapping[str, Prior]) -> Variable:
     direct = parameter.base_name is None or parameter.name in priors
     custom = priors.get(parameter.name if direct else str(parameter.base_name))
-    if custom is None:
-        return Variable(
-            parameter, DefaultDensity(parameter.prior, parameter.bounds, parameter.size), direct
-        )
-    return Variable(parameter, Density(custom, parameter.bounds, parameter.size), direct)
+    kind, prior = (DefaultDensity, parameter.prior) if custom is None else (Density, custom)
+    return Variable(parameter, kind(prior, parameter.bounds, parameter.size), direct)

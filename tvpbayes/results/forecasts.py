@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tvpbayes.data.design import Future
+from tvpbayes.data.design import Design, Future
 from tvpbayes.data.timeline.calendar import coordinate
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.results import tables
@@ -33,9 +33,9 @@ def forecast_array(future: Future, y: Array, chains: int) -> xr.DataArray:
     )
 
 
-def fan_chart(design: Any, future: Future, mixture: Mixture) -> "Figure":
-    from tvpbayes.results.plots import series as plots
+def fan_chart(design: Design, future: Future, mixture: Mixture) -> "Figure":
+    from tvpbayes.results.plots import series
 
-    return plots.fan(
+    return series.fan(
         {p: forecast_table(future, mixture.summary(p)) for p in (0.9, 0.7, 0.5)}, design
     )

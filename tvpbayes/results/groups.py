@@ -1,6 +1,5 @@
 """The groups of `Fit.idata`."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,11 +7,13 @@ import xarray as xr
 
 from tvpbayes.data.design import Design
 from tvpbayes.data.timeline.calendar import coordinate
+from tvpbayes.inference.runs import by_chain
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.base import Likelihood
+from tvpbayes.likelihoods.base import Likelihood, Predictor, normal_log_density
+from tvpbayes.notices import warn
 from tvpbayes.parallel.batches import gather, generator
-from tvpbayes.parameters.space import Draws, ParameterSpace
-from tvpbayes.results.base import PATHS, REPLICATES
+from tvpbayes.parameters.space import Draws
+from tvpbayes.results.ensemble import PATHS, REPLICATES
 from tvpbayes.results.tables import label
 
 MAX_BYTES = 500_000_000
@@ -27,10 +28,6 @@ def _samples(chains: int, total: int) -> dict[str, Array]:
     return {"chain": np.arange(chains), "draw": np.arange(total // chains)}
 
 
-def _by_chain(values: Array, chains: int, *dims: str) -> tuple[tuple[str, ...], Array]:
-    return ("chain", "draw", *dims), values.reshape(chains, -1, *values.shape[1:])
-
-
 def _rows(design: Design, rows: Array) -> tuple[str, dict[str, Any]]:
     """The axis of the chosen rows, and its labels. ArviZ cannot skip the gaps in a grid."""
     at = np.nonzero(rows)
@@ -41,26 +38,16 @@ def _rows(design: Design, rows: Array) -> tuple[str, dict[str, Any]]:
     return "row", {"row": np.arange(len(time)), "unit": ("row", unit), "time": ("row", time)}
 
 
-def parameter_group(space: ParameterSpace, draws: Draws, chains: int) -> xr.Dataset:
-    """The posterior group, without the paths."""
-    dims = {p.name: [p.dim] if p.dim else [] for p in space.parameters}
-    variables = {
-        name: _by_chain(value, chains, *dims.get(name, []))
-        for name, value in space.public(draws).items()
-    }
-    return xr.Dataset(variables, {**_samples(chains, len(draws.sigma)), **space.coords()})
-
-
-def draw_beta(likelihood: Likelihood, draws: Draws, chains: int, seed: int) -> xr.DataArray | None:
+def draw_beta(predictor: Predictor, draws: Draws, chains: int, seed: int) -> xr.DataArray | None:
     """A path for each draw, the same every time; or None if they are too large."""
-    total, axes = len(draws.sigma), _axes(likelihood.design)
+    likelihood, total, axes = predictor.likelihood, len(draws.sigma), _axes(predictor.design)
     if 8 * total * likelihood.design.X.size > MAX_BYTES:
         return None
 
     def work(part: slice) -> Array:
-        return likelihood.draw_paths(draws.take(part), generator(seed, PATHS, part.start))
+        return predictor.draw_paths(draws.take(part), generator(seed, PATHS, part.start))
 
-    dims, values = _by_chain(gather(work, total, likelihood.path_size), chains, *axes)
+    dims, values = by_chain(gather(work, total, likelihood.path_size), chains, *axes)
     return xr.DataArray(values, {**_samples(chains, total), **axes}, dims)
 
 
@@ -70,11 +57,10 @@ def warn_of_size(likelihood: Likelihood, total: int) -> None:
     large = ["draws of beta"] * (size > MAX_BYTES)
     large += ["pointwise groups"] * (not _pointwise_fits(likelihood, total))
     if large:
-        warnings.warn(
+        warn(
             f"The {' and the '.join(large)} would take over {MAX_BYTES / 1e6:.0f} MB, so they are "
             "left out of idata. coefficients() and forecast() work without them; fewer draws "
-            "would keep them.",
-            stacklevel=4,
+            "would keep them."
         )
 
 
@@ -110,18 +96,19 @@ def warn_of_unscored_rows(likelihood: Likelihood) -> None:
         )
     else:
         return
-    warnings.warn(message, stacklevel=4)
+    warn(message)
 
 
 def data_groups(
-    likelihood: Likelihood, draws: Draws, chains: int, seed: int
+    predictor: Predictor, draws: Draws, chains: int, seed: int
 ) -> dict[str, xr.Dataset]:
     """The data, and for each row its log density and a replicate, given all other rows.
 
     Replicates follow the same distribution as the densities, which is what LOO-PIT needs. With a
     lagged response they are given the earlier rows only.
     """
-    design, total, lagged = likelihood.design, len(draws.sigma), likelihood.design.lagged_response
+    likelihood, design = predictor.likelihood, predictor.design
+    total, lagged = len(draws.sigma), design.lagged_response
     rows = likelihood.observed if lagged else scored_rows(likelihood)
     dim, coords = _rows(design, rows)
     y, axes = design.y[rows], _axes(design)
@@ -134,14 +121,14 @@ def data_groups(
         return groups
 
     def work(part: slice) -> Array:
-        predict = likelihood.one_step if lagged else likelihood.deletion_residuals
+        predict = predictor.one_step if lagged else predictor.deletion_residuals
         residual, variance = (value[:, rows] for value in predict(draws.take(part)))
         noise = generator(seed, REPLICATES, part.start).standard_normal(residual.shape)
-        density = -0.5 * (np.log(2 * np.pi * variance) + residual**2 / variance)
+        density = normal_log_density(residual, variance)
         return np.stack([y - residual + np.sqrt(variance) * noise, density], axis=1)
 
     both = gather(work, total, likelihood.path_size)
     coords.update(_samples(chains, total))
     for index, name in enumerate(["posterior_predictive", "log_likelihood"][: 1 if lagged else 2]):
-        groups[name] = xr.Dataset({"y": _by_chain(both[:, index], chains, dim)}, coords)
+        groups[name] = xr.Dataset({"y": by_chain(both[:, index], chains, dim)}, coords)
     return groups

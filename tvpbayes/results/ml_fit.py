@@ -10,10 +10,53 @@ import xarray as xr
 from tvpbayes.inference.maximum_likelihood import Estimate
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.posterior import Posterior
-from tvpbayes.parameters.parameter import SIGMA
 from tvpbayes.results import mixtures
 from tvpbayes.results.base import Result
+from tvpbayes.results.definition import Defined
+from tvpbayes.results.ensemble import Contents, Ensemble
 from tvpbayes.results.storage import specification
+
+
+class Maximized(Ensemble):
+    def __init__(
+        self,
+        model: Defined,
+        posterior: Posterior,
+        estimate: Estimate,
+        kind: str,
+        fixed: tuple[str, ...],
+    ) -> None:
+        super().__init__(model, posterior, estimate.draws, seed=0)
+        self.estimate, self.kind, self.fixed = estimate, kind, fixed
+
+    def contents(self, whole: bool = True) -> Contents:
+        description = {
+            "type": "MLFit",
+            "model": specification.describe(self.model),
+            "engine": self.likelihood.engine,
+            "kind": self.kind,
+            "fixed": self.fixed,
+            "log_likelihood": self.estimate.log_likelihood,
+        }
+        space = self.posterior.space
+        dims = {p.name: [p.dim] if p.dim else [] for p in space.reported}
+        estimates = {name: value[0] for name, value in space.public(self.draws).items()}
+        return description, {
+            group: xr.Dataset({k: (dims[k], v) for k, v in values.items()}, space.coords())
+            for group, values in (
+                ("estimates", estimates),
+                ("std_errors", self.estimate.std_errors),
+            )
+        }
+
+    @classmethod
+    def from_contents(cls, model: Defined, contents: Contents) -> "Maximized":
+        description, groups = contents
+        posterior = model.definition.posterior.using(description["engine"])
+        public = {str(name): value.to_numpy()[None] for name, value in groups["estimates"].items()}
+        errors = {p.name: groups["std_errors"][p.name].to_numpy() for p in posterior.space.reported}
+        found = Estimate(posterior.space.from_public(public), errors, description["log_likelihood"])
+        return cls(model, posterior, found, description["kind"], tuple(description["fixed"]))
 
 
 class MLFit(Result):
@@ -22,40 +65,29 @@ class MLFit(Result):
     Intervals for paths and forecasts treat the parameters as known.
     """
 
-    def __init__(
-        self,
-        model: Any,
-        posterior: Posterior,
-        estimate: Estimate,
-        kind: str,
-        fixed: tuple[str, ...],
-    ) -> None:
-        super().__init__(model, posterior, estimate.draws, seed=0)
-        self._estimate, self._kind, self._fixed = estimate, kind, fixed
+    ensemble: Maximized
 
     @property
     def params(self) -> dict[str, Any]:
         """The estimates by name: a float for a scalar, and an array for a vector."""
-        public = self._posterior.space.public(self._draws)
+        public = self.ensemble.posterior.space.public(self.ensemble.draws)
         return {name: _plain(value[0]) for name, value in public.items()}
 
     @property
     def std_errors(self) -> dict[str, Any]:
         """Shaped like `params`. NaN where a parameter is fixed or has no normal approximation."""
-        return {name: _plain(value) for name, value in self._estimate.std_errors.items()}
+        return {name: _plain(value) for name, value in self.ensemble.estimate.std_errors.items()}
 
     @property
     def log_likelihood(self) -> float:
         """The maximum, of the kind that was asked for."""
-        return self._estimate.log_likelihood
+        return self.ensemble.estimate.log_likelihood
 
     def summary(self) -> pd.DataFrame:
         """Each parameter's `estimate std_error`."""
-        names = [n for p in (SIGMA, *self._posterior.space.parameters) for n in p.element_names]
         columns = {"estimate": self.params, "std_error": self.std_errors}
-        return pd.DataFrame(
-            {k: np.hstack(list(v.values())) for k, v in columns.items()}, index=names
-        )
+        names = self.ensemble.posterior.space.element_names
+        return pd.DataFrame({k: np.hstack(list(v.values())) for k, v in columns.items()}, names)
 
     def coefficients(
         self,
@@ -72,32 +104,18 @@ class MLFit(Result):
         """
         if not known_start:
             return super().coefficients(kind=kind, prob=prob, steps=steps)
-        if kind != "smoothed" or self._likelihood.anchored_at_end:
+        own = self.ensemble
+        if kind != "smoothed" or own.likelihood.anchored_at_end:
             raise ValueError("known_start is for smoothed paths of a model anchored at its start")
-        moments = partial(self._path_moments(kind, steps), known_start=True)  # type: ignore[call-arg]
-        summary = mixtures.of_moments(moments, self._draws, self._path_size(steps), prob)
-        return self._path_table(summary, steps)
+        moments = partial(own.path_moments(kind, steps), known_start=True)  # type: ignore[call-arg]
+        summary = mixtures.of_moments(moments, own.draws, own.path_size(steps), prob)
+        return own.path_table(summary, steps)
 
     def _display(self) -> tuple[list[str], pd.DataFrame]:
-        lines = self._heading(f"{self._kind} maximum likelihood")
-        fixed = f", with {', '.join(self._fixed)} fixed" if self._fixed else ""
+        own = self.ensemble
+        lines = own.heading(f"{own.kind} maximum likelihood")
+        fixed = f", with {', '.join(own.fixed)} fixed" if own.fixed else ""
         return [*lines, f"Log-likelihood {self.log_likelihood:.3f}{fixed}"], self.summary()
-
-    def _contents(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-        description = {
-            "type": "MLFit",
-            "model": specification.describe(self._model),
-            "engine": self.engine,
-            "kind": self._kind,
-            "fixed": self._fixed,
-            "log_likelihood": self.log_likelihood,
-        }
-        space = self._posterior.space
-        dims = {p.name: [p.dim] if p.dim else [] for p in (SIGMA, *space.parameters)}
-        return description, {
-            group: xr.Dataset({k: (dims[k], v) for k, v in values.items()}, space.coords())
-            for group, values in (("estimates", self.params), ("std_errors", self.std_errors))
-        }
 
 
 def _plain(value: Array) -> Any:

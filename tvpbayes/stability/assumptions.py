@@ -6,8 +6,8 @@ from tvpbayes.data.design import Design
 from tvpbayes.data.names import listing
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.posterior import Posterior
-from tvpbayes.parameters.parameter import LagPolynomials
 from tvpbayes.parameters.space import Draws
+from tvpbayes.parameters.transforms import LagPolynomials
 from tvpbayes.stability.regression import Prewhitened
 from tvpbayes.stability.statistics import Statistics
 

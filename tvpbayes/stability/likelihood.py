@@ -8,15 +8,9 @@ from tvpbayes.data.design import Design
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.series import SeriesLikelihood, System
 from tvpbayes.parameters.algebra import NUMPY, Algebra
-from tvpbayes.parameters.parameter import (
-    HALF_CAUCHY,
-    POSITIVE,
-    Parameter,
-    Scaled,
-    Values,
-    lag_parameter,
-)
+from tvpbayes.parameters.parameter import HALF_CAUCHY, POSITIVE, Parameter, lag_parameter
 from tvpbayes.parameters.space import Draws
+from tvpbayes.parameters.transforms import Scaled, Values
 from tvpbayes.stability.regression import drift_root, rows_with_lags
 
 # Stands in for lam when there is one coefficient. Its prior is never used.

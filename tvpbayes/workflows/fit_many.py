@@ -17,10 +17,8 @@ from rich.progress import track
 from tvpbayes.models.base import Model, named_models
 from tvpbayes.parallel.batches import generator, settle_seed
 from tvpbayes.parallel.executors import run_all
-from tvpbayes.results.fit import Fit
-from tvpbayes.results.storage import netcdf as files
-from tvpbayes.results.storage import specification
-from tvpbayes.workflows.load import restore
+from tvpbayes.results.fit import Fit, Sampled
+from tvpbayes.results.storage import netcdf, specification
 
 
 class Fits(dict[Any, Fit]):
@@ -112,21 +110,21 @@ def _fit_one(
             rng = generator(seed, _hash(str(name)))
             fit = model.fit(random_seed=rng, progressbar=False, **options)
             if path is not None:
-                files.save(path, *fit._contents(whole=False))
-        fit._keeps_paths = False
+                netcdf.save(path, *fit.ensemble.contents(whole=False))
+        fit.ensemble.keeps_paths = False
     return fit, [str(warning.message) for warning in caught]
 
 
-def _saved(path: Path, model: Model) -> Any:
+def _saved(path: Path, model: Model) -> Fit | None:
     if not path.exists():
         return None
     try:
-        fit: Any = restore(model, *files.read(path))
+        restored = Sampled.from_contents(model, netcdf.read(path))
     except ValueError as error:
         warnings.warn(f"Fitted again, since {error}.", stacklevel=1)
         return None
-    fit._warn_unless_converged(stacklevel=1)
-    return fit
+    restored.run.warn_unless_converged()
+    return Fit(restored)
 
 
 def _hash(value: Any) -> int:

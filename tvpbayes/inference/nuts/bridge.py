@@ -1,26 +1,25 @@
-"""A compiled PyTensor density, handed to nutpie.
+"""A compiled PyTensor density, handed to nutpie, and the draws read back.
 
 `nutpie.compile_pymc_model` spends seconds on its own wrappers in every process, and compiles again
 for each model object. These wrappers are small, and take their data as an argument.
+They and the raw trace are private to nutpie, so check both before allowing a later version.
 """
 
 import dataclasses
 import warnings
 from collections.abc import Callable
 from functools import cache, cached_property
-from importlib.metadata import version
 from typing import Any
 
 import numba
 import numpy as np
+import nutpie
+import pyarrow as pa
+import xarray as xr
 from numba import types
 from nutpie.compile_pymc import CompiledPyMCModel
-from nutpie.compiled_pyfunc import from_pyfunc
 
 from tvpbayes.kernels.compiling import Array, callback
-
-# nutpie does not promise its native interface, so other versions are called through Python.
-NATIVE = version("nutpie").startswith("0.16.")
 
 _NUMBERS = types.CPointer(types.float64)
 
@@ -34,16 +33,6 @@ class Target:
     def for_nutpie(self, data: Array, start: Callable[[int], Array]) -> Any:
         """A model whose one variable is `point`. `start` maps a seed to a first point."""
         shape = (self.size,)
-        if not NATIVE:
-            return from_pyfunc(
-                self.size,
-                lambda: lambda point: _as_float(*self.function(point, data)),
-                lambda *seeds: lambda point: {"point": point.copy()},
-                [np.dtype(float)],
-                [shape],
-                ["point"],
-                make_initial_point_fn=start,
-            )
         fields = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
         fields.update(
             compiled_logp_func=self._native,
@@ -81,10 +70,6 @@ class Target:
             return numba.cfunc(types.int64(types.uint64, *[_NUMBERS] * 4))(evaluate)
 
 
-def _as_float(value: Array, gradient: Array) -> tuple[float, Array]:
-    return float(value), gradient
-
-
 @cache
 def _copier() -> Any:
     return callback(_copy, types.int64(types.uint64, types.uint64, *[_NUMBERS] * 3))
@@ -94,3 +79,32 @@ def _copy(size: int, _: int, point: Any, out: Any, data: Any) -> int:
     for index in range(size):
         out[index] = point[index]
     return 0
+
+
+def run(target: Any, draws: int, chains: int, **options: Any) -> tuple[Array, xr.Dataset]:
+    """The points, chain after chain, and the sampler's statistics."""
+    # On a short series, nutpie's own conversion for ArviZ would add half again to the time.
+    trace = nutpie.sample(target, draws=draws, chains=chains, return_raw_trace=True, **options)
+    columns = _from_arrow(trace)
+    if [len(chain) for chain in columns.get("point", [])] != [draws] * chains:
+        raise KeyboardInterrupt  # nutpie swallows it and returns what it has
+    points = np.concatenate(columns.pop("point"))
+    statistics = {name: (("chain", "draw"), np.stack(parts)) for name, parts in columns.items()}
+    return points, xr.Dataset(statistics, {"chain": np.arange(chains), "draw": np.arange(draws)})
+
+
+def _from_arrow(trace: Any) -> dict[str, Any]:
+    columns: dict[str, list[Array]] = {}
+    for batches in zip(*trace.get_arrow_trace(), strict=True):
+        drawn, statistics = map(pa.record_batch, batches)
+        tuned = statistics["tuning"].true_count
+        if tuned == len(drawn):
+            return {}
+        points = np.asarray(drawn["point"].flatten()).reshape(len(drawn), -1)
+        columns.setdefault("point", []).append(points[tuned:])
+        for name, column in zip(statistics.column_names, statistics.columns, strict=True):
+            if pa.types.is_primitive(column.type) and not column.null_count:
+                columns.setdefault(name, []).append(np.asarray(column)[tuned:])
+    chains = len(columns.pop("chain", []))
+    columns.pop("draw", None)
+    return {name: parts for name, parts in columns.items() if len(parts) == chains}

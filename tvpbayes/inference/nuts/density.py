@@ -10,10 +10,10 @@ from pytensor.graph.replace import clone_replace
 
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.posterior import Posterior
-from tvpbayes.likelihoods.pymc_models import add_prior
-from tvpbayes.ops.base import INTERPRETED
+from tvpbayes.likelihoods.pymc_models import add_prior, graph
 from tvpbayes.ops.packed import pack
 from tvpbayes.parameters.algebra import Symbolic
+from tvpbayes.parameters.transforms import constrain, unconstrain
 
 
 class SamplingModel:
@@ -22,7 +22,8 @@ class SamplingModel:
     def __init__(self, posterior: Posterior) -> None:
         self.space = space = posterior.space
         variables = space.coordinates or [space.sigma]
-        self.size = 0
+        # On these ranges, PyMC's default transforms are `constrain`.
+        self.size, self._limits = 0, np.hstack([variable.limits for variable in variables])
         self.positions = {}  # in the vector, shaped like each variable
         for variable in variables:
             count, shape = variable.parameter.size, variable.parameter.shape
@@ -32,8 +33,9 @@ class SamplingModel:
         with pm.Model(coords=space.coords()) as self.model:
             found = {variable.name: add_prior(variable, 1.0) for variable in variables}
             values = space.relative(found, xp)
-            likelihood = posterior.likelihood.symbolic_log_density(values, found.get("sigma"), xp)
-            pm.Potential("y", likelihood)
+            pm.Potential(
+                "y", graph(posterior.likelihood, values, found.get("sigma"), xp).log_density()
+            )
         self._packed, self.data = xp.packed, pack(xp.arrays)
 
     def compile(self) -> Any:
@@ -54,21 +56,11 @@ class SamplingModel:
 
     def decode(self, points: Array) -> dict[str, Array]:
         """Each variable, from (n, size) points."""
-        return {
-            name: self._transform(name, "backward", points[:, at])
-            for name, at in self.positions.items()
-        }
+        bounded = constrain(points, *self._limits)[0]
+        return {name: bounded[:, at] for name, at in self.positions.items()}
 
     def starts(self, count: int, rng: np.random.Generator) -> Array:
         """(count, size) points, scattered around the middle of the priors."""
         found = self.space.decode(rng.uniform(-1, 1, (count, self.space.size)))[0]
         found.setdefault("sigma", self.space.noise_guess * rng.uniform(0.5, 2, count))
-        return np.column_stack(
-            [self._transform(name, "forward", found[name]) for name in self.positions]
-        )
-
-    def _transform(self, name: str, direction: str, value: Array) -> Array:
-        variable = self.model[name]
-        transform = getattr(self.model.rvs_to_transforms[variable], direction)
-        with np.errstate(all="ignore"):
-            return transform(pt.constant(value), *variable.owner.inputs).eval(mode=INTERPRETED)
+        return unconstrain(np.column_stack([found[name] for name in self.positions]), *self._limits)

@@ -10,45 +10,57 @@ import xarray as xr
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import toposort
 
-from tvpbayes.inference import traces
-from tvpbayes.inference.nuts.bridge import Target
+from tvpbayes.inference.nuts import bridge
 from tvpbayes.inference.nuts.density import SamplingModel
+from tvpbayes.inference.runs import Settings
+from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.parameters.space import Draws
 
 _KEPT = 16
 _STARTS = 1024
-_compiled: OrderedDict[str, Target] = OrderedDict()
+_compiled: OrderedDict[str, bridge.Target] = OrderedDict()
 _compiling = threading.Lock()
+
+
+def check(posterior: Posterior, options: dict[str, Any]) -> None:
+    # With these, nutpie would return something other than finished draws in memory.
+    if refused := {"blocking", "return_raw_trace", "zarr_store"} & set(options):
+        raise TypeError(f"fit() takes no argument {min(refused)!r}; sample to_pymc() to use it")
 
 
 def sample(
     posterior: Posterior,
-    draws: int,
-    chains: int,
+    settings: Settings,
     rng: np.random.Generator,
     progressbar: bool,
-    options: dict[str, Any],
     thinning: int,
 ) -> tuple[Draws, xr.Dataset]:
-    """Draws, chain after chain, and the sampler's statistics."""
-    model = SamplingModel(posterior)
+    model, draws, chains = SamplingModel(posterior), settings.draws, settings.chains
     key = _fingerprint(model.model)
     with _compiling:
         if key not in _compiled:
-            _compiled[key] = Target(model.compile(), model.size)
+            _compiled[key] = bridge.Target(model.compile(), model.size)
             if len(_compiled) > _KEPT:
                 _compiled.popitem(last=False)
         starts = model.starts(_STARTS, rng)
         target = _compiled[key].for_nutpie(model.data, lambda seed: starts[seed % _STARTS].copy())
-    options = {"tune": 500, "target_accept": 0.9, "save_warmup": False, **options}
+    options = {"tune": 500, "target_accept": 0.9, "save_warmup": False, **settings.options}
     if thinning > 1:  # a longer run goes further into the tails, and needs smaller steps there
         options["target_accept"] = 1 - (1 - options["target_accept"]) / thinning
     fixed = {"seed": int(rng.integers(2**53)), "progress_bar": progressbar}
-    points, statistics = traces.run(target, draws * thinning, chains, **fixed, **options)
+    points, statistics = bridge.run(target, draws * thinning, chains, **fixed, **options)
     if thinning > 1:
-        points, statistics = traces.thin(points, statistics, thinning)
+        points, statistics = _thin(points, statistics, thinning)
     return posterior.complete(model.decode(points), chains * draws, rng), statistics
+
+
+def _thin(points: Array, statistics: xr.Dataset, every: int) -> tuple[Array, xr.Dataset]:
+    """Keep one draw in `every`. It counts as diverging if any of those it stands for did."""
+    kept = statistics.isel(draw=slice(None, None, every))
+    kept = kept.assign_coords(draw=np.arange(kept.sizes["draw"])).assign_attrs(thinning=every)
+    blocks = statistics["diverging"].to_numpy().reshape(*kept["diverging"].shape, every)
+    return points[::every], kept.assign(diverging=(("chain", "draw"), blocks.any(axis=-1)))
 
 
 def _fingerprint(model: Any) -> str:

@@ -1,31 +1,32 @@
 """A model as plain JSON values, from which it can be built again without running any of them."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from tvpbayes.data.formula.safety import unsafe_terms
+from tvpbayes.notices import warn
 from tvpbayes.parameters.priors import Prior
+from tvpbayes.results.definition import Defined
 from tvpbayes.results.storage.frames import frame_from_json, frame_to_json
 
 
-def describe(model: Any) -> dict[str, Any]:
+def describe(model: Defined) -> dict[str, Any]:
     """The model's class, formula, data and options."""
-    if unsafe := unsafe_terms(model.formula):
-        warnings.warn(
+    design = model.definition.design
+    if unsafe := unsafe_terms(design.formula):
+        warn(
             f"The formula uses {', '.join(unsafe)}, outside the transforms that a file may hold. "
             "ArviZ will open this file, but tvpbayes.load will refuse it without trusted=True. "
-            "To avoid that, compute those terms as columns of the data.",
-            stacklevel=4,
+            "To avoid that, compute those terms as columns of the data."
         )
     return {
         "class": type(model).__name__,
-        "formula": model.formula,
-        "data": frame_to_json(model._posterior.likelihood.design.frame),
-        "options": _encode({**model._columns(), **model._options}),
+        "formula": design.formula,
+        "data": frame_to_json(design.frame),
+        "options": _encode(model.definition.keywords),
     }
 
 

@@ -1,0 +1,123 @@
+"""What fits and comparisons compute with."""
+
+from abc import ABC, abstractmethod
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tvpbayes.data.design import Future
+from tvpbayes.kernels.compiling import Array
+from tvpbayes.likelihoods.base import Predictor
+from tvpbayes.likelihoods.panel_predictor import PanelPredictor
+from tvpbayes.likelihoods.posterior import Posterior
+from tvpbayes.parallel.batches import gather, generator
+from tvpbayes.parameters.space import Draws
+from tvpbayes.results import mixtures, tables
+from tvpbayes.results.definition import Defined
+from tvpbayes.results.mixtures import Mixture, Moments, Summary
+
+# What a file holds: a description, and groups of arrays.
+Contents: TypeAlias = tuple[dict[str, Any], dict[str, xr.Dataset]]
+
+# Each use of a fit's seed has its own stream.
+PATHS, REPLICATES, FORECASTS, REFITS = range(1, 5)
+_FORECAST_DRAWS = 4000
+
+
+class Ensemble(ABC):
+    """A model at one or many parameter sets, over which paths and forecasts are mixed."""
+
+    chains = 1
+
+    def __init__(self, model: Defined, posterior: Posterior, draws: Draws, seed: int) -> None:
+        self.model, self.posterior, self.draws, self.seed = model, posterior, draws, seed
+        self.likelihood, self.design = posterior.likelihood, posterior.likelihood.design
+
+    @abstractmethod
+    def contents(self, whole: bool = True) -> Contents:
+        """Unless `whole`, only the draws: the rest follows from them and the seed."""
+
+    def heading(self, how: str) -> list[str]:
+        engine = self.likelihood.engine
+        note = ": not the exact likelihood" if engine == "approximate" else ""
+        return [
+            f"{self.model.definition.title}: {self.design.formula}",
+            f"{tables.describe_rows(self.design)}; {how}; {engine} engine{note}",
+        ]
+
+    @property
+    def predictor(self) -> Predictor:
+        return self.posterior.predictor
+
+    @property
+    def components(self) -> Draws:
+        """The draws over which exact moments are averaged."""
+        return mixtures.thin(self.draws, self.predictor.components or len(self.draws.sigma))
+
+    def paths(self) -> xr.DataArray | None:
+        """Draws of beta, if there are any."""
+        return None
+
+    def panel(self, what: str) -> PanelPredictor:
+        if not isinstance(predictor := self.predictor, PanelPredictor):
+            raise ValueError(f"{what} is for panels, and this model has one series")
+        return predictor
+
+    def check_path(self, kind: str, steps: int) -> None:
+        if kind not in ("smoothed", "filtered"):
+            raise ValueError(f"kind must be 'smoothed' or 'filtered', not {kind!r}")
+        self.path_time(steps)
+
+    def path_moments(self, kind: str, steps: int) -> Moments:
+        self.check_path(kind, steps)
+        return partial(self.predictor.path_moments, kind=kind, steps=steps)
+
+    def path_size(self, steps: int) -> int:
+        periods = len(self.design.time)
+        return self.design.X.size // periods * (periods + steps)
+
+    def path_summary(self, kind: str, prob: float, steps: int) -> Summary:
+        moments = self.path_moments(kind, steps)
+        return mixtures.of_moments(moments, self.components, self.path_size(steps), prob)
+
+    def path_time(self, steps: int) -> pd.Index:
+        time = self.design.time
+        return time if steps == 0 else time.append(self.design.periods_after(steps))
+
+    def path_table(self, summary: Summary, steps: int) -> pd.DataFrame:
+        design = self.design
+        return tables.long(
+            summary._asdict(), design.units, self.path_time(steps), design.coefficients
+        )
+
+    def forecast_draws(self, future: Future, seed: int) -> Array:
+        draws = self.draws
+        if len(draws.sigma) == 1:
+            draws = draws.take(np.zeros(_FORECAST_DRAWS, dtype=int))
+
+        def work(part: slice) -> Array:
+            rng = generator(seed, FORECASTS, part.start)
+            return self.predictor.draw_forecasts(draws.take(part), future, rng)
+
+        size = self.likelihood.path_size + future.wanted.size
+        # Feeding lags back costs Python time in every batch, so those batches are larger.
+        return gather(
+            work, len(draws.sigma), max(size // 50, future.X.size) if future.feedback else size
+        )
+
+    def forecast_mixture(self, future: Future, **options: Any) -> Mixture:
+        if future.feedback:  # products of unknowns are not normal, so only draws will do
+            if options.get("from_population"):
+                raise ValueError(
+                    "with a lagged response, method='population' reaches one step only"
+                )
+            y = self.forecast_draws(future, self.seed)
+            y = np.nansum(y, axis=1) if options.get("aggregate") else y
+            return Mixture(y, np.zeros_like(y), np.full(len(y), 1 / len(y)))
+        moments = partial(self.predictor.forecast_moments, future=future, **options)
+        size = self.likelihood.path_size
+        most = 1000 if size < 50_000 else 200
+        return mixtures.mixture(moments, self.components, future.wanted.size, most, work=size)

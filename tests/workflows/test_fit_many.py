@@ -92,7 +92,7 @@ def test_a_rerun_fits_only_what_is_missing_or_changed(models, tmp_path, monkeypa
 def test_series_have_their_own_streams_and_stay_small(models):
     fits = on_threads({"a": models["a"], "twin": models["a"]})
     assert not fits["a"].coefficients().equals(fits["twin"].coefficients())
-    assert "beta" not in fits["a"]._datasets["posterior"]
+    assert fits["a"].ensemble.beta is None
     beta = fits["a"].idata["posterior"]["beta"].mean(["chain", "draw"])
     assert beta.to_numpy().ravel() == pytest.approx(fits["a"].coefficients()["mean"])
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from tvpbayes.data.design import Future, build_replay
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.kernels.covariance import square_root
 from tvpbayes.kernels.panel import engines, posterior
 from tvpbayes.kernels.panel.columns import TERMS
 from tvpbayes.kernels.panel.moments import loadings
 from tvpbayes.kernels.panel.paths import state_weights
 from tvpbayes.kernels.panel.system import Dynamics, Panel
-from tvpbayes.kernels.covariance import square_root
 from tvpbayes.kernels.start import MARGINAL
 from tvpbayes.likelihoods.base import Predictor
 from tvpbayes.likelihoods.panel import PanelLikelihood

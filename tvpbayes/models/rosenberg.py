@@ -8,8 +8,7 @@ import pandas as pd
 
 from tvpbayes.data.design import Design, build_design
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.membership import Membership
-from tvpbayes.likelihoods.panel import PanelLikelihood
+from tvpbayes.likelihoods.panel import Membership, PanelLikelihood
 from tvpbayes.models import rosenberg_parameters
 from tvpbayes.models.base import Model
 from tvpbayes.models.rosenberg_parameters import START, covariance

@@ -1,7 +1,9 @@
-"""What Bayesian and maximum-likelihood fits share: paths, forecasts, residuals and plots."""
+"""The methods that fits and comparisons share: paths, forecasts, residuals and plots."""
 
 import dataclasses
+import html
 import os
+from abc import ABC, abstractmethod
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -13,29 +15,18 @@ from tvpbayes.data.design import build_future
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.parallel.batches import gather, settle_seed
 from tvpbayes.results import mixtures, tables
-from tvpbayes.results.ensemble import Ensemble
-from tvpbayes.results.forecasts import fan_chart, forecast_array, forecast_table
+from tvpbayes.results.ensemble import Ensemble, Mixed
 from tvpbayes.results.storage import netcdf
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Result(tables.Displayed):
-    """A model with one or many parameter sets."""
+class Result(ABC):
+    """What fits and comparisons share."""
 
-    def __init__(self, ensemble: Ensemble) -> None:
+    def __init__(self, ensemble: Mixed) -> None:
         self.ensemble, self._design = ensemble, ensemble.design
-
-    @property
-    def model(self) -> Any:
-        """The model that was fitted."""
-        return self.ensemble.model
-
-    @property
-    def engine(self) -> str:
-        """How the likelihood was computed."""
-        return self.ensemble.likelihood.engine
 
     def coefficients(
         self, *, kind: str = "smoothed", prob: float = 0.9, steps: int = 0
@@ -49,6 +40,67 @@ class Result(tables.Displayed):
             steps: Periods to add after the sample. 1 adds T + 1.
         """
         return self.ensemble.path_table(self.ensemble.path_summary(kind, prob, steps), steps)
+
+    def sample_forecast(
+        self,
+        data: pd.DataFrame | None = None,
+        *,
+        steps: int | None = None,
+        random_seed: int | np.random.Generator | None = None,
+    ) -> xr.DataArray:
+        """Joint draws of the future response, shaped (chain, draw, [unit,] time).
+
+        The arguments are those of `forecast`. Without `random_seed`, a fit repeats its draws.
+        """
+        seed = self.ensemble.seed if random_seed is None else settle_seed(random_seed)
+        future = build_future(self._design, data, steps)
+        y = self.ensemble.forecast_draws(data, steps, seed)
+        return tables.forecast_array(future, y, self.ensemble.chains)
+
+    def plot_forecast(
+        self, data: pd.DataFrame | None = None, *, steps: int | None = None
+    ) -> "Figure":
+        """A fan chart after the recent rows. The arguments are those of `forecast`."""
+        from tvpbayes.results.plots import series
+
+        future, mixture = self.ensemble.forecast(data, steps)
+        bands = {p: tables.forecast_table(future, mixture.summary(p)) for p in (0.9, 0.7, 0.5)}
+        return series.fan(bands, self._design)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one NetCDF file, for `tvpbayes.load`. ArviZ also opens that of a `Fit`."""
+        netcdf.save(path, *self.ensemble.contents())
+
+    @abstractmethod
+    def _display(self) -> tuple[list[str], pd.DataFrame]:
+        """A few lines and a table."""
+
+    def __repr__(self) -> str:
+        lines, table = self._display()
+        return "\n".join([*lines, table.to_string(float_format=tables.number)])
+
+    def _repr_html_(self) -> str:
+        lines, table = self._display()
+        heading = "<br>".join(html.escape(line) for line in lines)
+        # The classes stop notebooks from typesetting a label that has dollar signs.
+        body = f"<p>{heading}</p>{table.to_html(float_format=tables.number, escape=True)}"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+class ModelResult(Result):
+    """One model, with one or many parameter sets."""
+
+    ensemble: Ensemble
+
+    @property
+    def model(self) -> Any:
+        """The model that was fitted."""
+        return self.ensemble.model
+
+    @property
+    def engine(self) -> str:
+        """How the likelihood was computed."""
+        return self.ensemble.likelihood.engine
 
     def population(
         self, *, kind: str = "smoothed", prob: float = 0.9, steps: int = 0
@@ -105,31 +157,14 @@ class Result(tables.Displayed):
         """
         if method not in ("individual", "population"):
             raise ValueError(f"method must be 'individual' or 'population', not {method!r}")
-        future, options = build_future(self._design, data, steps), {}
+        options = {}
         if aggregate or method == "population":
             self.ensemble.panel("aggregate" if aggregate else "method='population'")
             options = {"aggregate": bool(aggregate), "from_population": method == "population"}
-        summary = self.ensemble.forecast_mixture(future, **options).summary(prob)
+        future, mixture = self.ensemble.forecast(data, steps, **options)
         if aggregate:
             future = dataclasses.replace(future, units=None, wanted=future.wanted.any(axis=0))
-        return forecast_table(future, summary)
-
-    def sample_forecast(
-        self,
-        data: pd.DataFrame | None = None,
-        *,
-        steps: int | None = None,
-        random_seed: int | np.random.Generator | None = None,
-    ) -> xr.DataArray:
-        """Joint draws of the future response, shaped (chain, draw, [unit,] time).
-
-        The arguments are those of `forecast`. Without `random_seed`, a fit repeats its draws.
-        """
-        future = build_future(self._design, data, steps)
-        seed = self.ensemble.seed if random_seed is None else settle_seed(random_seed)
-        return forecast_array(
-            future, self.ensemble.forecast_draws(future, seed), self.ensemble.chains
-        )
+        return tables.forecast_table(future, mixture.summary(prob))
 
     def residuals(self) -> pd.DataFrame:
         """Standardized one-step errors, averaged over the parameters: `[unit] time residual`.
@@ -156,19 +191,8 @@ class Result(tables.Displayed):
         varying = self.ensemble.panel("plot()").likelihood.varying
         return panel.units(means, population, varying, self._design, prob)
 
-    def plot_forecast(
-        self, data: pd.DataFrame | None = None, *, steps: int | None = None
-    ) -> "Figure":
-        """A fan chart after the recent rows. The arguments are those of `forecast`."""
-        future = build_future(self._design, data, steps)
-        return fan_chart(self._design, future, self.ensemble.forecast_mixture(future))
-
     def plot_residuals(self) -> "Figure":
         """The residuals over time, their autocorrelations, and their normal quantiles."""
         from tvpbayes.results.plots import series
 
         return series.residuals(self.residuals(), self._design)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one NetCDF file, for `tvpbayes.load` and for ArviZ."""
-        netcdf.save(path, *self.ensemble.contents())

@@ -1,6 +1,5 @@
 """Posterior probabilities of structures, and averages over them."""
 
-import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,14 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from tvpbayes.data.design import Future, build_future
-from tvpbayes.parallel.batches import generator, settle_seed
+from tvpbayes.kernels.compiling import Array
+from tvpbayes.parallel.batches import generator
 from tvpbayes.results import mixtures, tables
-from tvpbayes.results.base import Result
+from tvpbayes.results.base import ModelResult, Result
 from tvpbayes.results.definition import Defined
-from tvpbayes.results.ensemble import FORECASTS, Contents, Ensemble
-from tvpbayes.results.forecasts import fan_chart, forecast_array, forecast_table
+from tvpbayes.results.ensemble import FORECASTS, Contents, Ensemble, Mixed
 from tvpbayes.results.mixtures import Mixture, Summary
-from tvpbayes.results.storage import netcdf
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,7 +23,7 @@ if TYPE_CHECKING:
 _NEGLIGIBLE = 1e-8
 
 
-class Averaged:
+class Averaged(Mixed):
     """The ensembles of several models, mixed by the probabilities in `table`."""
 
     def __init__(
@@ -34,7 +32,7 @@ class Averaged:
         table: pd.DataFrame,
         method: str,
         seed: int,
-        fits: Mapping[str, Result],
+        fits: Mapping[str, ModelResult],
     ) -> None:
         self.models, self.table, self.method = dict(models), table, method
         self.seed, self._fits = seed, dict(fits)
@@ -42,7 +40,7 @@ class Averaged:
         self.design = designs[0]
         self.share_coefficients = len({frozenset(design.coefficients) for design in designs}) == 1
 
-    def fit(self, name: str) -> Result:
+    def fit(self, name: str) -> ModelResult:
         if name not in self._fits:
             rng = generator(self.seed, 1, list(self.models).index(name))
             self._fits[name] = self.models[name].fit(random_seed=rng, progressbar=False)
@@ -58,56 +56,10 @@ class Averaged:
         scaled = [part._replace(weights=part.weights * weight) for part, weight in parts]
         return Mixture(*map(np.concatenate, zip(*scaled, strict=True)))
 
-    def forecast(self, data: pd.DataFrame | None, steps: int | None) -> tuple[Future, Mixture]:
-        pooled = self.pool(lambda one: one.forecast_mixture(build_future(one.design, data, steps)))
-        return build_future(self.design, data, steps), pooled
-
-    def caption(self) -> list[str]:
-        basis = "evidence" if self.method == "evidence" else "maximized likelihood (Sarris, eq. 99)"
-        title = f"Posterior probabilities of structures for {self.design.response}, by {basis}"
-        return [title, tables.describe_rows(self.design)]
-
-    def contents(self) -> Contents:
-        table = {name: ("model", column.to_numpy()) for name, column in self.table.items()}
-        datasets, fits = {"comparison": xr.Dataset(table, {"model": list(self.models)})}, []
-        for index, name in enumerate(self.models):
-            description, groups = self.fit(name).ensemble.contents(whole=False)
-            fits.append(description)
-            datasets |= {f"model_{index}/{key}": group for key, group in groups.items()}
-        return {
-            "type": "Comparison",
-            "method": self.method,
-            "seed": self.seed,
-            "fits": fits,
-        }, datasets
-
-
-class Comparison(tables.Displayed):
-    """Structures with their posterior probabilities. `compare` makes one.
-
-    Averages fit the models when first needed, with the default settings.
-    """
-
-    def __init__(self, ensemble: Averaged) -> None:
-        self.ensemble, self._design = ensemble, ensemble.design
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """Indexed by name, in the order given: `log_evidence error prior probability`."""
-        return self.ensemble.table.copy()
-
-    @property
-    def fits(self) -> dict[str, Any]:
-        """Each model's fit, by name."""
-        return {name: self.ensemble.fit(name) for name in self.ensemble.models}
-
-    def coefficients(
-        self, *, kind: str = "smoothed", prob: float = 0.9, steps: int = 0
-    ) -> pd.DataFrame:
-        """Model-averaged paths, with the arguments and columns of `Fit.coefficients`."""
-        if not self.ensemble.share_coefficients:
+    def path_summary(self, kind: str, prob: float, steps: int) -> Summary:
+        if not self.share_coefficients:
             raise ValueError("the models differ in their coefficients, so paths cannot be averaged")
-        names = self._design.coefficients
+        names = self.design.coefficients
 
         def ordered(fit: Ensemble, arrays: Sequence[Any]) -> list[Any]:
             order = [fit.design.coefficients.index(name) for name in names]
@@ -123,34 +75,64 @@ class Comparison(tables.Displayed):
             )
             return Mixture._make([*ordered(fit, found[:2]), found.weights])
 
-        limits = map(self.ensemble.pool(components).quantile, mixtures.tails(prob))
-        summary = Summary(*self.ensemble.pool(own_moments).moments(), *limits)
-        time = next(iter(self.ensemble.parts())).path_time(steps)
-        return tables.long(summary._asdict(), self._design.units, time, names)
+        limits = map(self.pool(components).quantile, mixtures.tails(prob))
+        return Summary(*self.pool(own_moments).moments(), *limits)
+
+    def forecast(self, data: Any, steps: int | None) -> tuple[Future, Mixture]:
+        pooled = self.pool(lambda part: part.forecast(data, steps)[1])
+        return build_future(self.design, data, steps), pooled
+
+    def forecast_draws(self, data: Any, steps: int | None, seed: int) -> Array:
+        parts = self.parts()
+        each = np.array([part.forecast_draws(data, steps, seed) for part in parts])
+        chosen = generator(seed, FORECASTS).choice(len(parts), [each.shape[1]], p=[*parts.values()])
+        return each[chosen, np.arange(len(chosen))]
+
+    def caption(self) -> list[str]:
+        basis = "evidence" if self.method == "evidence" else "maximized likelihood (Sarris, eq. 99)"
+        title = f"Posterior probabilities of structures for {self.design.response}, by {basis}"
+        return [title, tables.describe_rows(self.design)]
+
+    def contents(self, whole: bool = False) -> Contents:
+        table = {name: ("model", column.to_numpy()) for name, column in self.table.items()}
+        datasets, fits = {"comparison": xr.Dataset(table, {"model": list(self.models)})}, []
+        for index, name in enumerate(self.models):
+            description, groups = self.fit(name).ensemble.contents(whole=False)
+            fits.append(description)
+            datasets |= {f"model_{index}/{key}": group for key, group in groups.items()}
+        return {
+            "type": "Comparison",
+            "method": self.method,
+            "seed": self.seed,
+            "fits": fits,
+        }, datasets
+
+
+class Comparison(Result):
+    """Structures with their posterior probabilities. `compare` makes one.
+
+    Its paths and forecasts are averages over the structures, and each joint draw comes from one
+    structure. Averages fit the models when first needed, with the default settings.
+    """
+
+    ensemble: Averaged
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Indexed by name, in the order given: `log_evidence error prior probability`."""
+        return self.ensemble.table.copy()
+
+    @property
+    def fits(self) -> dict[str, Any]:
+        """Each model's fit, by name."""
+        return {name: self.ensemble.fit(name) for name in self.ensemble.models}
 
     def forecast(
         self, data: pd.DataFrame | None = None, *, steps: int | None = None, prob: float = 0.9
     ) -> pd.DataFrame:
         """The model-averaged forecast, with the arguments and columns of `Fit.forecast`."""
         future, mixture = self.ensemble.forecast(data, steps)
-        return forecast_table(future, mixture.summary(prob))
-
-    def sample_forecast(
-        self,
-        data: pd.DataFrame | None = None,
-        *,
-        steps: int | None = None,
-        random_seed: int | np.random.Generator | None = None,
-    ) -> xr.DataArray:
-        """Joint draws as in `Fit.sample_forecast`, each from a structure drawn by probability."""
-        seed = self.ensemble.seed if random_seed is None else settle_seed(random_seed)
-        parts = self.ensemble.parts()
-        each = np.array(
-            [p.forecast_draws(build_future(p.design, data, steps), seed) for p in parts]
-        )
-        chosen = generator(seed, FORECASTS).choice(len(parts), [each.shape[1]], p=[*parts.values()])
-        future = build_future(self._design, data, steps)
-        return forecast_array(future, each[chosen, np.arange(len(chosen))], chains=1)
+        return tables.forecast_table(future, mixture.summary(prob))
 
     def plot(self, *, prob: float = 0.9) -> "Figure":
         """The prior and posterior probabilities, above the model-averaged paths of a series."""
@@ -159,16 +141,6 @@ class Comparison(tables.Displayed):
         drawable = self._design.units is None and self.ensemble.share_coefficients
         paths = self.coefficients(prob=prob) if drawable else None
         return series.comparison(self.ensemble.table, paths, self._design, prob)
-
-    def plot_forecast(
-        self, data: pd.DataFrame | None = None, *, steps: int | None = None
-    ) -> "Figure":
-        """A fan chart of the model-averaged forecast."""
-        return fan_chart(self._design, *self.ensemble.forecast(data, steps))
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one NetCDF file, with every model's fit, for `tvpbayes.load`."""
-        netcdf.save(path, *self.ensemble.contents())
 
     def _display(self) -> tuple[list[str], pd.DataFrame]:
         return self.ensemble.caption(), self.ensemble.table

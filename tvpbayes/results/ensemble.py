@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tvpbayes.data.design import Future
+from tvpbayes.data.design import Design, Future, build_future
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.base import Predictor
 from tvpbayes.likelihoods.panel_predictor import PanelPredictor
@@ -27,18 +27,43 @@ PATHS, REPLICATES, FORECASTS, REFITS = range(1, 5)
 _FORECAST_DRAWS = 4000
 
 
-class Ensemble(ABC):
-    """A model at one or many parameter sets, over which paths and forecasts are mixed."""
+class Mixed(ABC):
+    """Paths and forecasts, mixed over parameter sets or over models."""
 
+    design: Design
+    seed: int
     chains = 1
 
-    def __init__(self, model: Defined, posterior: Posterior, draws: Draws, seed: int) -> None:
-        self.model, self.posterior, self.draws, self.seed = model, posterior, draws, seed
-        self.likelihood, self.design = posterior.likelihood, posterior.likelihood.design
+    @abstractmethod
+    def path_summary(self, kind: str, prob: float, steps: int) -> Summary: ...
+
+    @abstractmethod
+    def forecast(self, data: Any, steps: int | None) -> tuple[Future, Mixture]: ...
+
+    @abstractmethod
+    def forecast_draws(self, data: Any, steps: int | None, seed: int) -> Array: ...
 
     @abstractmethod
     def contents(self, whole: bool = True) -> Contents:
         """Unless `whole`, only the draws: the rest follows from them and the seed."""
+
+    def path_time(self, steps: int) -> pd.Index:
+        time = self.design.time
+        return time if steps == 0 else time.append(self.design.periods_after(steps))
+
+    def path_table(self, summary: Summary, steps: int) -> pd.DataFrame:
+        design = self.design
+        return tables.long(
+            summary._asdict(), design.units, self.path_time(steps), design.coefficients
+        )
+
+
+class Ensemble(Mixed):
+    """A model at one or many parameter sets."""
+
+    def __init__(self, model: Defined, posterior: Posterior, draws: Draws, seed: int) -> None:
+        self.model, self.posterior, self.draws, self.seed = model, posterior, draws, seed
+        self.likelihood, self.design = posterior.likelihood, posterior.likelihood.design
 
     def heading(self, how: str) -> list[str]:
         engine = self.likelihood.engine
@@ -83,18 +108,8 @@ class Ensemble(ABC):
         moments = self.path_moments(kind, steps)
         return mixtures.of_moments(moments, self.components, self.path_size(steps), prob)
 
-    def path_time(self, steps: int) -> pd.Index:
-        time = self.design.time
-        return time if steps == 0 else time.append(self.design.periods_after(steps))
-
-    def path_table(self, summary: Summary, steps: int) -> pd.DataFrame:
-        design = self.design
-        return tables.long(
-            summary._asdict(), design.units, self.path_time(steps), design.coefficients
-        )
-
-    def forecast_draws(self, future: Future, seed: int) -> Array:
-        draws = self.draws
+    def forecast_draws(self, data: Any, steps: int | None, seed: int) -> Array:
+        future, draws = build_future(self.design, data, steps), self.draws
         if len(draws.sigma) == 1:
             draws = draws.take(np.zeros(_FORECAST_DRAWS, dtype=int))
 
@@ -108,16 +123,19 @@ class Ensemble(ABC):
             work, len(draws.sigma), max(size // 50, future.X.size) if future.feedback else size
         )
 
-    def forecast_mixture(self, future: Future, **options: Any) -> Mixture:
+    def forecast(self, data: Any, steps: int | None, **options: Any) -> tuple[Future, Mixture]:
+        future = build_future(self.design, data, steps)
         if future.feedback:  # products of unknowns are not normal, so only draws will do
             if options.get("from_population"):
                 raise ValueError(
                     "with a lagged response, method='population' reaches one step only"
                 )
-            y = self.forecast_draws(future, self.seed)
+            y = self.forecast_draws(data, steps, self.seed)
             y = np.nansum(y, axis=1) if options.get("aggregate") else y
-            return Mixture(y, np.zeros_like(y), np.full(len(y), 1 / len(y)))
+            return future, Mixture(y, np.zeros_like(y), np.full(len(y), 1 / len(y)))
         moments = partial(self.predictor.forecast_moments, future=future, **options)
         size = self.likelihood.path_size
         most = 1000 if size < 50_000 else 200
-        return mixtures.mixture(moments, self.components, future.wanted.size, most, work=size)
+        return future, mixtures.mixture(
+            moments, self.components, future.wanted.size, most, work=size
+        )

@@ -15,7 +15,7 @@ from tvpbayes.inference.runs import Run, Settings
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.parallel.batches import generator, settle_seed
 from tvpbayes.results import groups, mixtures, tables
-from tvpbayes.results.base import Result
+from tvpbayes.results.base import ModelResult
 from tvpbayes.results.definition import Defined
 from tvpbayes.results.ensemble import REFITS, Contents, Ensemble
 from tvpbayes.results.storage import specification
@@ -110,7 +110,7 @@ class Sampled(Ensemble):
         return restored
 
 
-class Fit(Result):
+class Fit(ModelResult):
     """Posterior draws of a model's parameters and coefficient paths. `Model.fit` makes one."""
 
     ensemble: Sampled

@@ -11,7 +11,7 @@ from tvpbayes.inference.maximum_likelihood import Estimate
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.results import mixtures
-from tvpbayes.results.base import Result
+from tvpbayes.results.base import ModelResult
 from tvpbayes.results.definition import Defined
 from tvpbayes.results.ensemble import Contents, Ensemble
 from tvpbayes.results.storage import specification
@@ -59,7 +59,7 @@ class Maximized(Ensemble):
         return cls(model, posterior, found, description["kind"], tuple(description["fixed"]))
 
 
-class MLFit(Result):
+class MLFit(ModelResult):
     """Point estimates of the parameters, and the paths at those values. `Model.fit_ml` makes one.
 
     Intervals for paths and forecasts treat the parameters as known.

@@ -1,15 +1,17 @@
 """Arrays as labelled DataFrames, and DataFrames as text."""
 
-import html
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from tvpbayes.data.design import Design
+from tvpbayes.data.design import Design, Future
+from tvpbayes.data.timeline.calendar import coordinate
 from tvpbayes.data.timeline.times import time_labels
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.results.mixtures import Summary
 
 
 def long(
@@ -53,24 +55,6 @@ def number(value: float) -> str:
     return f"{value:.2f}" if 100 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
-class Displayed:
-    """Shows itself as a few lines and a table, as text and in a notebook."""
-
-    def _display(self) -> tuple[list[str], pd.DataFrame]:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        lines, table = self._display()
-        return "\n".join([*lines, table.to_string(float_format=number)])
-
-    def _repr_html_(self) -> str:
-        lines, table = self._display()
-        heading = "<br>".join(html.escape(line) for line in lines)
-        # The classes stop notebooks from typesetting a label that has dollar signs.
-        body = f"<p>{heading}</p>{table.to_html(float_format=number, escape=True)}"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
-
-
 def position(time: pd.Index, start: Any) -> int:
     """The first period at or after `start`, which is a time and never a row number."""
     try:
@@ -82,3 +66,20 @@ def position(time: pd.Index, start: Any) -> int:
             f"start must be a time from {label(time[0])} to {label(time[-1])}, not {start!r}"
         )
     return int(time.searchsorted(wanted))
+
+
+def forecast_table(future: Future, summary: Summary) -> pd.DataFrame:
+    table = long(summary._asdict(), future.units, future.time)
+    return table[future.wanted.ravel()].reset_index(drop=True)
+
+
+def forecast_array(future: Future, y: Array, chains: int) -> xr.DataArray:
+    asked = future.wanted.reshape(-1, len(future.time)).any(axis=0)
+    coords: dict[str, Any] = {"chain": np.arange(chains), "draw": np.arange(len(y) // chains)}
+    if future.units is not None:
+        coords["unit"] = coordinate(future.units)
+    coords["time"] = coordinate(future.time)[asked]
+    values = y[..., asked]
+    return xr.DataArray(
+        values.reshape(chains, -1, *values.shape[1:]), coords, list(coords), name="y"
+    )

@@ -1,6 +1,7 @@
 """A posterior as a `pm.Model`."""
 
-from typing import Any, Protocol
+from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -47,30 +48,29 @@ def add_prior(variable: Variable, stated_sigma: float) -> Any:
     return variable.density.variable(variable.name, variable.parameter.dim)
 
 
-class Graph(Protocol):
-    """A likelihood in PyTensor, at symbolic parameters."""
+class Graph(ABC):
+    """A likelihood in PyTensor, at symbolic parameters. `sigma` is None if it is integrated out."""
 
-    def log_density(self) -> Any:
-        """The marginal log-likelihood; scale-free if the graph has no sigma."""
-
-    def observe(self, start: Array, dims: str) -> None:
-        """Add the observed rows to the enclosing `pm.Model`, as a flat variable `y`."""
-
-
-def graph(likelihood: Likelihood, values: Values, sigma: Any, xp: Symbolic) -> Graph:
-    """`sigma` is None where it is integrated out."""
-    kind = _Series if isinstance(likelihood, SeriesLikelihood) else _Panel
-    return kind(likelihood, values, sigma, xp)
-
-
-class _Graph:
     def __init__(self, model: Any, values: Values, sigma: Any, xp: Symbolic) -> None:
         self.model, self.values, self.xp = model, values, xp
         self.kind = "scale-free" if sigma is None else "marginal"
         self.variance = 1.0 if sigma is None else sigma**2
 
+    @abstractmethod
+    def log_density(self) -> Any:
+        """The marginal log-likelihood; scale-free if the graph has no sigma."""
 
-class _Series(_Graph):
+    @abstractmethod
+    def observe(self, start: Array, dims: str) -> None:
+        """Add the observed rows to the enclosing `pm.Model`, as a flat variable `y`."""
+
+
+def graph(likelihood: Likelihood, values: Values, sigma: Any, xp: Symbolic) -> Graph:
+    kind = _Series if isinstance(likelihood, SeriesLikelihood) else _Panel
+    return kind(likelihood, values, sigma, xp)
+
+
+class _Series(Graph):
     model: SeriesLikelihood
 
     def log_density(self) -> Any:
@@ -111,7 +111,7 @@ class _Series(_Graph):
         return self.variance * (noise + drift * eigenvalues)
 
 
-class _Panel(_Graph):
+class _Panel(Graph):
     model: PanelLikelihood
 
     def log_density(self) -> Any:

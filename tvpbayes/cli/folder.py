@@ -1,13 +1,15 @@
 """The folder that `--out` names."""
 
 import contextlib
+import sys
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from tvpbayes.cli.terminal import tell, working
 from tvpbayes.data.names import listing
 from tvpbayes.results.storage.netcdf import replacing
 
@@ -28,11 +30,21 @@ class Folder:
         except OSError as error:
             raise ValueError(f"Cannot write to the folder {nearest}: {error.strerror}.") from None
 
-    def write(self, contents: Mapping[str, Any]) -> str:
-        """Write tables, figures and results by file name, and say what was written.
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[dict[str, Any]]:
+        """Collect tables, figures and results by file name, write them, and say so."""
+        import matplotlib
 
-        No file takes its place until all are complete, so a folder never mixes two runs.
-        """
+        matplotlib.use("Agg")
+        sys.stdout.flush()
+        contents: dict[str, Any] = {}
+        with working("Writing"):
+            yield contents
+            self._write(contents)
+        tell(f"Wrote {listing(contents, most=len(contents))} to {self.path}")
+
+    def _write(self, contents: Mapping[str, Any]) -> None:
+        """No file takes its place until all are complete, so a folder never mixes two runs."""
         for target in (self.path / name for name in contents):
             if target.exists() and any(p.exists() and target.samefile(p) for p in self.inputs):
                 raise ValueError(f"The results would replace {target}. Choose another --out.")
@@ -46,7 +58,6 @@ class Folder:
                     item.savefig(partial, dpi=150)
                 else:
                     item.save(partial)
-        return f"Wrote {listing(contents, most=len(contents))} to {self.path}"
 
 
 def _inert(table: pd.DataFrame) -> pd.DataFrame:

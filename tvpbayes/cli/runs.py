@@ -1,9 +1,7 @@
 """What each command computes, prints and writes."""
 
-import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +10,7 @@ import tvpbayes as tvp
 from tvpbayes.cli import structures
 from tvpbayes.cli.folder import Folder
 from tvpbayes.cli.inputs import Regression, Source
-from tvpbayes.cli.terminal import say, show, tell, working
+from tvpbayes.cli.terminal import say, show, working
 from tvpbayes.data.design import build_design
 from tvpbayes.results import tables
 
@@ -41,17 +39,15 @@ def fit(regression: Regression, name: str, seed: int | None, out: Path | None) -
     whose = "The population's coefficients" if regression.is_panel else "Coefficients"
     say("", f"{whose} at the start, middle and end", "")
     _show(_three_dates(paths), labels=2)
-    _write(
-        folder,
-        lambda: {
-            "summary.csv": summary,
-            "coefficients.csv": result.coefficients(),
-            **({"population.csv": paths} if regression.is_panel else {}),
-            "coefficients.png": result.plot(),
-            "residuals.png": result.plot_residuals(),
-            "fit.nc": result,
-        },
-    )
+    if folder:
+        with folder.writing() as files:
+            files["summary.csv"] = summary
+            files["coefficients.csv"] = result.coefficients()
+            if regression.is_panel:
+                files["population.csv"] = paths
+            files["coefficients.png"] = result.plot()
+            files["residuals.png"] = result.plot_residuals()
+            files["fit.nc"] = result
 
 
 def compare(
@@ -66,15 +62,12 @@ def compare(
     table = result.table.reset_index(names="structure")
     say(*result.ensemble.caption(), "")
     _show(table)
-    _write(
-        folder,
-        lambda: {
-            "comparison.csv": table,
-            "coefficients.csv": result.coefficients(),
-            "coefficients.png": result.plot(),
-            "comparison.nc": result,
-        },
-    )
+    if folder:
+        with folder.writing() as files:
+            files["comparison.csv"] = table
+            files["coefficients.csv"] = result.coefficients()
+            files["coefficients.png"] = result.plot()
+            files["comparison.nc"] = result
 
 
 def forecast(saved: Path, source: Source | None, steps: int | None, out: Path | None) -> None:
@@ -85,10 +78,10 @@ def forecast(saved: Path, source: Source | None, steps: int | None, out: Path | 
         table = result.forecast(data, steps=steps)
     say(f"Forecast of {result.ensemble.design.response}: means, sds and 90% intervals", "")
     _show(table, labels=table.columns.get_loc("mean"))
-    _write(
-        folder,
-        lambda: {"forecast.csv": table, "forecast.png": result.plot_forecast(data, steps=steps)},
-    )
+    if folder:
+        with folder.writing() as files:
+            files["forecast.csv"] = table
+            files["forecast.png"] = result.plot_forecast(data, steps=steps)
 
 
 def stability(regression: Regression, ar: int, seed: int, out: Path | None) -> None:
@@ -101,14 +94,11 @@ def stability(regression: Regression, ar: int, seed: int, out: Path | None) -> N
     say("Tests of constant coefficients, and median-unbiased drift with 90% intervals", "")
     _show(table)
     say(*(line for note in estimates.attrs["notes"] for line in ("", note)))
-    _write(
-        folder,
-        lambda: {
-            "stability.csv": table,
-            "breaks.png": model.plot_breaks(random_seed=seed),
-            "lam.png": model.plot_lam(estimates=estimates, random_seed=seed),
-        },
-    )
+    if folder:
+        with folder.writing() as files:
+            files["stability.csv"] = table
+            files["breaks.png"] = model.plot_breaks(random_seed=seed)
+            files["lam.png"] = model.plot_lam(estimates=estimates, random_seed=seed)
 
 
 def _saved_file(path: Path) -> Path:
@@ -137,16 +127,3 @@ def _show(table: pd.DataFrame, labels: int = 1) -> None:
         for at, (name, column) in enumerate(table.items())
     ]
     show([list(row) for row in zip(*columns, strict=True)], labels)
-
-
-def _write(folder: Folder | None, contents: Callable[[], dict[str, Any]]) -> None:
-    """Without `--out`, the plots and the fits behind them are never made."""
-    if folder is None:
-        return
-    import matplotlib
-
-    matplotlib.use("Agg")
-    sys.stdout.flush()
-    with working("Writing"):
-        written = folder.write(contents())
-    tell(written)

@@ -40,15 +40,11 @@ class _Mixture(NamedTuple):
         power = (_DEGREES + size) / 2
         constant = special.gammaln(power) - special.gammaln(_DEGREES / 2)
         constant -= size / 2 * np.log(_DEGREES * np.pi)
-        parts = []
-        for weight, mean, root in zip(
-            self.weights, self.means, np.linalg.cholesky(self.covs), strict=True
-        ):
-            distance = (linalg.solve_triangular(root, (points - mean).T, lower=True) ** 2).sum(
-                axis=0
-            )
+        parts, roots = [], np.linalg.cholesky(self.covs)
+        for weight, mean, root in zip(self.weights, self.means, roots, strict=True):
+            whitened = linalg.solve_triangular(root, (points - mean).T, lower=True)
             scale = np.log(weight) - np.log(np.diag(root)).sum() + constant
-            parts.append(scale - power * np.log1p(distance / _DEGREES))
+            parts.append(scale - power * np.log1p((whitened**2).sum(axis=0) / _DEGREES))
         return np.array(parts)
 
 
@@ -60,9 +56,8 @@ def integrate(log_density: LogDensity, size: int, rng: np.random.Generator) -> t
         return points, log_density(points) - special.logsumexp(proposal.log_parts(points), axis=0)
 
     mode = maximize(log_density, size)
-    steepness, directions = np.linalg.eigh(
-        np.nan_to_num(curvature(log_density, mode), posinf=0, neginf=0)
-    )
+    hessian = np.nan_to_num(curvature(log_density, mode), posinf=0, neginf=0)
+    steepness, directions = np.linalg.eigh(hessian)
     cov = directions / np.maximum(steepness, 0.2) @ directions.T
     proposal = _guarded(_Mixture(np.ones(1), mode[None], 1.5 * cov[None]))
     for _ in range(_ROUNDS):

@@ -1,8 +1,7 @@
 """Posteriors for more or fewer rows, from the draws that a fit already has."""
 
-from typing import NamedTuple
-
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from tvpbayes.compat import smooth_weights
@@ -50,24 +49,16 @@ def reweight(
     return new.complete(new.space.decode(points[chosen])[0], settings.total, rng), efficiency
 
 
-class FutureScores(NamedTuple):
-    """For each period from the first one scored."""
-
-    log_score: Array
-    pareto_k: Array
-    refitted: Array
-
-
 def leave_future_out(
     posterior: Posterior, draws: Draws, settings: Settings, first: int, rng: np.random.Generator
-) -> FutureScores:
+) -> pd.DataFrame:
     """log p(y_t | earlier rows), with the parameters integrated out, from position `first` on.
 
     Working backwards, each period is taken out of the weights. When their Pareto shape grows too
     large, the model is fitted again to the rows before that period, under the same priors.
     """
     likelihood, predictor = posterior.likelihood, posterior.predictor
-    periods = len(likelihood.design.time)
+    time = likelihood.design.time[first:]
 
     def period_scores(draws: Draws) -> Array:
         def work(part: slice) -> Array:
@@ -77,22 +68,21 @@ def leave_future_out(
 
     scores = period_scores(draws)
     if np.isnan(scores).any():
-        last = likelihood.design.time[first + np.flatnonzero(np.isnan(scores).any(axis=0))[-1]]
+        last = time[np.flatnonzero(np.isnan(scores).any(axis=0))[-1]]
         raise ValueError(f"the rows before {last} do not identify every coefficient; start later")
     if likelihood.before(first).count <= len(likelihood.flat_names) + 1:
         raise ValueError("too few rows come before the start to estimate sigma; start later")
 
-    result = FutureScores._make(np.zeros(periods - first, kind) for kind in (float, float, bool))
-    log_weights = np.zeros(settings.total)
-    for at in reversed(range(periods - first)):
+    rows, log_weights = [], np.zeros(settings.total)
+    for at in reversed(range(len(time))):
         log_weights = log_weights - scores[:, at]
-        smoothed, result.pareto_k[at] = smooth_weights(log_weights)
-        if not result.pareto_k[at] < _shape_limit(settings.total):
+        smoothed, shape = smooth_weights(log_weights)
+        if refitted := not shape < _shape_limit(settings.total):
             earlier = Posterior(likelihood.before(first + at), posterior.space)
             run = sample(earlier, settings, rng)
-            run.warn_unless_converged(f"The refit before {likelihood.design.time[first + at]}")
+            run.warn_unless_converged(f"The refit before {time[at]}")
             scores = period_scores(run.draws)
             log_weights = smoothed = np.zeros(settings.total)
-            result.refitted[at] = True
-        result.log_score[at] = special.logsumexp(special.log_softmax(smoothed) + scores[:, at])
-    return result
+        score = special.logsumexp(special.log_softmax(smoothed) + scores[:, at])
+        rows.append({"log_score": score, "pareto_k": shape, "refitted": refitted})
+    return pd.DataFrame(rows[::-1])

@@ -1,6 +1,5 @@
 """The paths and residuals of a panel, and forecasts for its units, new units and their sum."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from tvpbayes.kernels.panel import engines, posterior
 from tvpbayes.kernels.panel.columns import TERMS
 from tvpbayes.kernels.panel.moments import loadings
 from tvpbayes.kernels.panel.paths import state_weights
-from tvpbayes.kernels.panel.system import Dynamics, Panel
+from tvpbayes.kernels.panel.system import Dynamics
 from tvpbayes.kernels.start import MARGINAL
 from tvpbayes.likelihoods.base import Predictor
 from tvpbayes.likelihoods.panel import PanelLikelihood
@@ -92,36 +91,25 @@ class PanelPredictor(Predictor):
 
     def dispersion(self, draws: Draws) -> Array:
         """The stationary sd of each varying coefficient about its norm (eq. 11): (D, v)."""
-        return np.sqrt([np.diag(one.unit_cov) / (1 - one.phi**2) for one in self._each(draws)])
+        return np.sqrt([np.diag(_dispersion(one)) for one in self._each(draws)])
 
     def deletion_residuals(self, draws: Draws) -> tuple[Array, Array]:
-        solver = self.exact_solver
-        return _pair(
-            [posterior.deletion_residuals(solver, self.panel, x) for x in self._each(draws)]
-        )
+        solver, panel = self.exact_solver, self.panel
+        return _pair([posterior.deletion_residuals(solver, panel, x) for x in self._each(draws)])
 
     def one_step(self, draws: Draws) -> tuple[Array, Array]:
         return _pair([posterior.one_step(self.solver, self.panel, x) for x in self._each(draws)])
-
-    def _outlook(self, future: Future) -> "Outlook":
-        assert self.design.units is not None and future.units is not None
-        fitted = self.design.units.get_indexer(future.units)
-        return Outlook(
-            self.panel, future, fitted, self.likelihood.membership.of_future(future, fitted)
-        )
 
     def forecast_moments(
         self, draws: Draws, future: Future, aggregate: bool = False, from_population: bool = False
     ) -> tuple[Array, Array]:
         """With `aggregate`, of the sum over the wanted units. See `Outlook.moments`."""
-        outlook, solver = self._outlook(future), self.exact_solver
-        return _pair(
-            [outlook.moments(solver, one, aggregate, from_population) for one in self._each(draws)]
-        )
+        outlook = Outlook(self.likelihood, future)
+        return _pair([outlook.moments(x, aggregate, from_population) for x in self._each(draws)])
 
     def draw_forecasts(self, draws: Draws, future: Future, rng: np.random.Generator) -> Array:
-        outlook = self._outlook(future)
-        drawn = [outlook.draw(self.exact_solver, one, rng) for one in self._each(draws)]
+        outlook = Outlook(self.likelihood, future)
+        drawn = [outlook.draw(one, rng) for one in self._each(draws)]
         return _respond(future, *_pair(drawn), rng)
 
     def simulate(self, draws: Draws, start: Array, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -137,7 +125,6 @@ class PanelPredictor(Predictor):
         return _respond(build_replay(self.design), paths, noise_var, rng), paths[..., :k]
 
 
-@dataclass(frozen=True)
 class Outlook:
     """Future rows, placed in a fitted panel.
 
@@ -145,21 +132,21 @@ class Outlook:
     noise is that of a fitted unit taken at random.
     """
 
-    panel: Panel
-    future: Future
-    fitted: Array  # each unit's place in the panel, or -1
-    group: Array
+    def __init__(self, likelihood: PanelLikelihood, future: Future) -> None:
+        units = likelihood.design.units
+        assert units is not None and future.units is not None
+        self.panel, self.solver, self.future = likelihood.panel, likelihood.exact_solver, future
+        self.fitted = units.get_indexer(future.units)  # each unit's place in the panel, or -1
+        self.group = likelihood.membership.of_future(future, self.fitted)
 
-    def moments(
-        self, solver: str, dynamics: Dynamics, aggregate: bool, from_population: bool
-    ) -> tuple[Array, Array]:
-        """Means and variances: (units, H), or (H,) for the `aggregate`.
+    def moments(self, dynamics: Dynamics, aggregate: bool, from_population: bool) -> Array:
+        """Means and variances, stacked: each is (units, H), or (H,) for the `aggregate`.
 
         `from_population` is the paper's method M, which gives every unit the population's
         coefficients. The variance is then the mean square error of that forecast.
         """
         panel, X, wanted, new = self.panel, self.future.X, self.future.wanted, self.fitted < 0
-        states = posterior.filter_from(solver, panel, dynamics, panel.y.shape[1] - 1)
+        states = posterior.filter_from(self.solver, panel, dynamics, panel.y.shape[1] - 1)
         steps = np.arange(1, X.shape[1] + 1)
 
         def read(level: str, rows: Array, units: Array | None = None) -> Array:
@@ -182,10 +169,10 @@ class Outlook:
         if aggregate:
             best, mean, variance = ((part * wanted).sum(axis=0) for part in (best, mean, own))
             variance += [
-                posterior.sum_variance(solver, panel, dynamics, self._sum_weights(step))
+                posterior.sum_variance(self.solver, panel, dynamics, self._sum_weights(step))
                 for step in range(len(steps))
             ]
-        return mean, variance + (mean - best) ** 2
+        return np.array([mean, variance + (mean - best) ** 2])
 
     def _sum_weights(self, step: int) -> Array:
         """The weights on the states in one period's sum, less the new units' own deviations."""
@@ -199,13 +186,11 @@ class Outlook:
         np.add.at(last[:, : len(panel.varying)], N + self.group[new], x[new][:, panel.varying])
         return np.pad(last[:, None], ((0, 0), (T + step, 0), (0, 0)))
 
-    def draw(
-        self, solver: str, dynamics: Dynamics, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
+    def draw(self, dynamics: Dynamics, rng: np.random.Generator) -> tuple[Array, Array]:
         """One draw of the coefficients and time effects, (units, H, k + 1), and noise variances."""
         panel, (N, T), new = self.panel, self.panel.y.shape, np.flatnonzero(self.fitted < 0)
         steps = len(self.future.time)
-        paths = posterior.draw_posterior(solver, panel, dynamics, T + steps, rng)
+        paths = posterior.draw_posterior(self.solver, panel, dynamics, T + steps, rng)
         paths = paths[np.where(self.fitted < 0, N + self.group, self.fitted), T:]
         source = self.fitted.copy()
         if len(new):

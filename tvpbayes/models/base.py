@@ -121,9 +121,8 @@ class Model:
         self, params: Mapping[str, Any], *, kind: str = "marginal", engine: str = "auto"
     ) -> float:
         """The "marginal" or "profile" log-likelihood at `params`, a dict with every parameter."""
-        return float(
-            self._posterior.using(engine).log_likelihood(self._read(params), checked_kind(kind))[0]
-        )
+        posterior = self._posterior.using(engine)
+        return float(posterior.log_likelihood(self._read(params), checked_kind(kind))[0])
 
     def log_evidence(self, *, random_seed: Seed = None) -> evidence.Evidence:
         """The log marginal likelihood, as `.value` and `.error`.
@@ -143,11 +142,9 @@ class Model:
         """
         from tvpbayes.likelihoods.pymc_models import full_model
 
-        space = self._posterior.space
+        posterior, space = self._posterior.using(engine), self._posterior.space
         stated = space.read({"sigma": space.noise_guess if sigma is None else sigma}, partial=True)
-        return full_model(
-            self._posterior.using(engine), self._start(start), float(stated[SIGMA.name][0])
-        )
+        return full_model(posterior, self._start(start), float(stated["sigma"][0]))
 
     def simulate(
         self, params: Mapping[str, Any], *, start: Any = None, random_seed: Seed = None

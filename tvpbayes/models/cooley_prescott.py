@@ -159,6 +159,5 @@ class _Likelihood(SeriesLikelihood):
         basis = np.linalg.qr(Z / np.sqrt(variances)[:, None])[0]
         within = np.einsum("ti,pt,tj->pij", basis, slopes, basis)
         leverage = (basis**2).sum(axis=1)
-        return (
-            (slopes * (1 - 2 * leverage)) @ slopes.T + np.einsum("pij,qij->pq", within, within)
-        ) / 2
+        diagonal = (slopes * (1 - 2 * leverage)) @ slopes.T
+        return (diagonal + np.einsum("pij,qij->pq", within, within)) / 2

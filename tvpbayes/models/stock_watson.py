@@ -1,6 +1,5 @@
 """Stock and Watson (1998): small random-walk drift, with autoregressive errors."""
 
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -14,6 +13,7 @@ from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.models.base import Model, Seed, checked_kind
 from tvpbayes.models.drift import MAX_ORDER
 from tvpbayes.models.matrices import finite_array, known_covariance
+from tvpbayes.notices import warn
 from tvpbayes.parallel.batches import settle_seed
 from tvpbayes.parameters.priors import Prior
 from tvpbayes.parameters.space import Draws, ParameterSpace
@@ -110,12 +110,9 @@ class StockWatson(Model):
         statistics, residuals = self._statistics(trim, ar_coefs)
         estimates.check_table(table, statistics.regression, trim)
         design, seed = self._likelihood.design, settle_seed(random_seed)
-        result, cautions = estimates.median_unbiased(
-            design, statistics, residuals, level, table, seed
-        )
-        for message in self._doubts(statistics, ar_coefs) + cautions:
-            warnings.warn(message, stacklevel=2)
-        return result
+        for doubt in self._doubts(statistics, ar_coefs):
+            warn(doubt)
+        return estimates.median_unbiased(design, statistics, residuals, level, table, seed)
 
     def plot_breaks(
         self, *, level: float = 0.9, trim: float = 0.15, ar_coefs: Any = None, random_seed: Seed = 0
@@ -129,8 +126,8 @@ class StockWatson(Model):
 
         check_fraction("level", level, 1)
         design, (statistics, residuals) = self._likelihood.design, self._statistics(trim, ar_coefs)
-        for message in self._doubts(statistics, ar_coefs):
-            warnings.warn(message, stacklevel=2)
+        for doubt in self._doubts(statistics, ar_coefs):
+            warn(doubt)
         null = inversion.simulate(statistics, np.zeros(1), settle_seed(random_seed))
         critical = float(np.quantile(null[:, 0, NAMES.index("QLR")], level))
         at = statistics.regression.rows[statistics.breaks - 1]

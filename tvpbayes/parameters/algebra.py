@@ -14,8 +14,7 @@ from tvpbayes.kernels.series.stationary import stationary_covs
 class Algebra:
     """NumPy. Any other attribute is looked up in the array library."""
 
-    def __init__(self) -> None:
-        self.library: Any = np
+    library: Any = np
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.library, name)

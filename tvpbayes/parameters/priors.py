@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -61,18 +61,21 @@ class Density:
     """
 
     def __init__(self, prior: Prior, bounds: Bounds, size: int) -> None:
-        self.prior = prior
+        self.prior, self.bounds = prior, bounds
         for key, value in prior.arguments:
             if np.size(value) not in (1, size):
                 raise ValueError(f"{prior} has {np.size(value)} values for {key}, not {size}")
-        found = _examine(prior, *bounds)
-        self.lower, self.upper = (np.broadcast_to(limit, size) for limit in found[:2])
-        self.truncated = found.truncated
-        self.bounds = bounds
+        support, self.truncated, _ = _examine(prior, *bounds)
+        self.lower, self.upper = (np.broadcast_to(limit, size) for limit in support)
+
+    def __str__(self) -> str:
+        return str(self.prior) + " on ({:g}, {:g})".format(*self.bounds) * self.truncated
 
     def log_density(self, value: Array) -> Array:
         """Elementwise, for `value` of shape (n, size)."""
-        return _examine(self.prior, *self.bounds).log_density(value)
+        *_, function = _examine(self.prior, *self.bounds)
+        with np.errstate(all="ignore"):
+            return function(value)
 
     def variable(self, name: str, dims: str | None) -> Any:
         """Add the variable to the enclosing `pm.Model`."""
@@ -103,13 +106,6 @@ class DefaultDensity(Density):
                 special.xlogy(a - 1, value) + special.xlog1py(b - 1, -value) - special.betaln(a, b)
             )
         raise NotImplementedError(self.prior.name)
-
-
-class _Examined(NamedTuple):
-    lower: Array
-    upper: Array
-    truncated: bool
-    log_density: Any
 
 
 def _keywords(prior: Prior) -> dict[str, Array]:
@@ -144,7 +140,8 @@ def _distribution(prior: Prior) -> Any:
 
 
 @lru_cache(maxsize=256)
-def _examine(prior: Prior, lower: float, upper: float) -> _Examined:
+def _examine(prior: Prior, lower: float, upper: float) -> tuple[Bounds, bool, Any]:
+    """The prior's support on the range, whether the range cuts it, and its log density."""
     import pymc as pm
     import pytensor
     import pytensor.tensor as pt
@@ -176,13 +173,10 @@ def _examine(prior: Prior, lower: float, upper: float) -> _Examined:
     except NotImplementedError:
         raise ValueError(f"PyMC cannot truncate {prior} to ({lower:g}, {upper:g})") from None
 
-    def log_density(points: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return function(points)
-
     try:
-        log_density(np.atleast_2d(np.minimum(low + 1, (low + high) / 2)))
+        with np.errstate(all="ignore"):
+            function(np.atleast_2d(np.minimum(low + 1, (low + high) / 2)))
     except ParameterValueError as error:
         reason = str(error).splitlines()[0]
         raise ValueError(f"the prior {prior} needs {reason}") from None
-    return _Examined(low, high, truncated, log_density)
+    return (low, high), truncated, function

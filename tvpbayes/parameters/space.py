@@ -120,10 +120,8 @@ class ParameterSpace:
         public = self.public(draws)
         bounded = np.empty((len(draws.sigma), self.size))
         for (parameter, _, direct), part in zip(self.coordinates, self._slices, strict=True):
-            name = parameter.name
-            value = (
-                public[name] if direct else parameter.link.inverse(draws.values[name], draws.values)
-            )
+            name, values = parameter.name, draws.values
+            value = public[name] if direct else parameter.link.inverse(values[name], values)
             bounded[:, part] = value.reshape(len(bounded), -1)
         return unconstrain(bounded, self._lower, self._upper, self._typical)
 
@@ -178,11 +176,7 @@ class ParameterSpace:
         """One line for each prior."""
         lines = [f"{name} ~ {prior}" for name, prior in self.integrated_priors.items()]
         for variable in (self.sigma, *self.variables):
-            density = variable.density
-            cut = (
-                " on ({:g}, {:g})".format(*density.bounds) if density and density.truncated else ""
-            )
-            lines.append(f"{variable.name} ~ {density.prior if density else '1/sigma'}{cut}")
+            lines.append(f"{variable.name} ~ {variable.density or '1/sigma'}")
         return lines
 
 

@@ -61,11 +61,11 @@ class Result(ABC):
         self, data: pd.DataFrame | None = None, *, steps: int | None = None
     ) -> "Figure":
         """A fan chart after the recent rows. The arguments are those of `forecast`."""
-        from tvpbayes.results.plots import series
+        from tvpbayes.results.plots import fits
 
         future, mixture = self.ensemble.forecast(data, steps)
         bands = {p: tables.forecast_table(future, mixture.summary(p)) for p in (0.9, 0.7, 0.5)}
-        return series.fan(bands, self._design)
+        return fits.fan(bands, self._design)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one NetCDF file, for `tvpbayes.load`. ArviZ also opens that of a `Fit`."""
@@ -129,9 +129,8 @@ class ModelResult(Result):
         """
         panel = self.ensemble.panel("dispersion()")
         names = pd.Index(self._design.coefficients, name="coefficient")[panel.likelihood.varying]
-        table = pd.DataFrame(
-            mixtures.of_draws(panel.dispersion(self.ensemble.draws), prob)._asdict(), names
-        )
+        summary = mixtures.of_draws(panel.dispersion(self.ensemble.draws), prob)
+        table = pd.DataFrame(summary._asdict(), names)
         if len(self.ensemble.draws.sigma) == 1:  # a point estimate has no spread to report
             table[["sd", "lower", "upper"]] = np.nan
         return table
@@ -182,17 +181,17 @@ class ModelResult(Result):
 
     def plot(self, *, kind: str = "smoothed", prob: float = 0.9) -> "Figure":
         """Each coefficient's path, with its interval. A panel's units surround their population."""
-        from tvpbayes.results.plots import panel, series
+        from tvpbayes.results.plots import fits
 
         if self._design.units is None:
-            return series.paths(self.coefficients(kind=kind, prob=prob), self._design, prob)
+            return fits.paths(self.coefficients(kind=kind, prob=prob), self._design, prob)
         means = self.ensemble.path_summary(kind, prob, 0).mean
         population = self.population(kind=kind, prob=prob)
         varying = self.ensemble.panel("plot()").likelihood.varying
-        return panel.units(means, population, varying, self._design, prob)
+        return fits.units(means, population, varying, self._design, prob)
 
     def plot_residuals(self) -> "Figure":
         """The residuals over time, their autocorrelations, and their normal quantiles."""
-        from tvpbayes.results.plots import series
+        from tvpbayes.results.plots import fits
 
-        return series.residuals(self.residuals(), self._design)
+        return fits.residuals(self.residuals(), self._design)

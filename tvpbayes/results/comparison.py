@@ -70,9 +70,8 @@ class Averaged(Mixed):
             return Mixture(mean[None], sd[None], np.ones(1))
 
         def components(fit: Ensemble) -> Mixture:
-            found = mixtures.mixture(
-                fit.path_moments(kind, steps), fit.draws, fit.path_size(steps), 400
-            )
+            moments = fit.path_moments(kind, steps)
+            found = mixtures.mixture(moments, fit.draws, fit.path_size(steps), 400)
             return Mixture._make([*ordered(fit, found[:2]), found.weights])
 
         limits = map(self.pool(components).quantile, mixtures.tails(prob))
@@ -100,12 +99,8 @@ class Averaged(Mixed):
             description, groups = self.fit(name).ensemble.contents(whole=False)
             fits.append(description)
             datasets |= {f"model_{index}/{key}": group for key, group in groups.items()}
-        return {
-            "type": "Comparison",
-            "method": self.method,
-            "seed": self.seed,
-            "fits": fits,
-        }, datasets
+        own = {"type": "Comparison", "method": self.method, "seed": self.seed, "fits": fits}
+        return own, datasets
 
 
 class Comparison(Result):
@@ -136,11 +131,11 @@ class Comparison(Result):
 
     def plot(self, *, prob: float = 0.9) -> "Figure":
         """The prior and posterior probabilities, above the model-averaged paths of a series."""
-        from tvpbayes.results.plots import series
+        from tvpbayes.results.plots import fits
 
         drawable = self._design.units is None and self.ensemble.share_coefficients
         paths = self.coefficients(prob=prob) if drawable else None
-        return series.comparison(self.ensemble.table, paths, self._design, prob)
+        return fits.comparison(self.ensemble.table, paths, self._design, prob)
 
     def _display(self) -> tuple[list[str], pd.DataFrame]:
         return self.ensemble.caption(), self.ensemble.table

@@ -52,10 +52,8 @@ class Mixed(ABC):
         return time if steps == 0 else time.append(self.design.periods_after(steps))
 
     def path_table(self, summary: Summary, steps: int) -> pd.DataFrame:
-        design = self.design
-        return tables.long(
-            summary._asdict(), design.units, self.path_time(steps), design.coefficients
-        )
+        design, time = self.design, self.path_time(steps)
+        return tables.long(summary._asdict(), design.units, time, design.coefficients)
 
 
 class Ensemble(Mixed):
@@ -119,9 +117,8 @@ class Ensemble(Mixed):
 
         size = self.likelihood.path_size + future.wanted.size
         # Feeding lags back costs Python time in every batch, so those batches are larger.
-        return gather(
-            work, len(draws.sigma), max(size // 50, future.X.size) if future.feedback else size
-        )
+        size = max(size // 50, future.X.size) if future.feedback else size
+        return gather(work, len(draws.sigma), size)
 
     def forecast(self, data: Any, steps: int | None, **options: Any) -> tuple[Future, Mixture]:
         future = build_future(self.design, data, steps)
@@ -136,6 +133,4 @@ class Ensemble(Mixed):
         moments = partial(self.predictor.forecast_moments, future=future, **options)
         size = self.likelihood.path_size
         most = 1000 if size < 50_000 else 200
-        return future, mixtures.mixture(
-            moments, self.components, future.wanted.size, most, work=size
-        )
+        return future, mixtures.mixture(moments, self.components, future.wanted.size, most, size)

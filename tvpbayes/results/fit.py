@@ -171,8 +171,8 @@ class Fit(ModelResult):
         own, time = self.ensemble, self._design.time
         first = tables.position(time, start)
         rng = generator(own.seed, REFITS, first)
-        scores = reweighting.leave_future_out(own.posterior, own.draws, own.settings, first, rng)
-        table = pd.DataFrame({"time": time[first:], **scores._asdict()})
+        table = reweighting.leave_future_out(own.posterior, own.draws, own.settings, first, rng)
+        table.insert(0, "time", time[first:])
         seen = own.likelihood.observed.reshape(-1, len(time)).any(axis=0)
         return table[seen[first:]].reset_index(drop=True)
 

@@ -41,12 +41,10 @@ class Maximized(Ensemble):
         space = self.posterior.space
         dims = {p.name: [p.dim] if p.dim else [] for p in space.reported}
         estimates = {name: value[0] for name, value in space.public(self.draws).items()}
+        groups = {"estimates": estimates, "std_errors": self.estimate.std_errors}
         return description, {
             group: xr.Dataset({k: (dims[k], v) for k, v in values.items()}, space.coords())
-            for group, values in (
-                ("estimates", estimates),
-                ("std_errors", self.estimate.std_errors),
-            )
+            for group, values in groups.items()
         }
 
     @classmethod

@@ -79,7 +79,5 @@ def forecast_array(future: Future, y: Array, chains: int) -> xr.DataArray:
     if future.units is not None:
         coords["unit"] = coordinate(future.units)
     coords["time"] = coordinate(future.time)[asked]
-    values = y[..., asked]
-    return xr.DataArray(
-        values.reshape(chains, -1, *values.shape[1:]), coords, list(coords), name="y"
-    )
+    values = y.reshape(chains, -1, *y.shape[1:])[..., asked]
+    return xr.DataArray(values, coords, list(coords), name="y")

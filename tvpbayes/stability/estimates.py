@@ -5,6 +5,7 @@ import pandas as pd
 
 from tvpbayes.data.design import Design
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.notices import warn
 from tvpbayes.stability import inversion, printed_table
 from tvpbayes.stability.regression import Prewhitened
 from tvpbayes.stability.statistics import NAMES, Statistics
@@ -38,18 +39,20 @@ def check_table(table: str, regression: Prewhitened, trim: float) -> None:
 
 def median_unbiased(
     design: Design, statistics: Statistics, residuals: Array, level: float, table: str, seed: int
-) -> tuple[pd.DataFrame, list[str]]:
-    """The table of `StockWatson.median_unbiased`, and what its reader must be warned of."""
+) -> pd.DataFrame:
+    """The table of `StockWatson.median_unbiased`."""
     values = statistics.of(residuals[:, None])[0]
     reference = paper_statistics() if table == "paper" else statistics
     grid = inversion.lam_grid(reference.regression)
     draws = inversion.simulate(reference, grid, seed)
     lam = inversion.estimates_and_limits(grid, draws, values, level)
-    cautions = _look_up(lam, values, statistics.regression) if table == "paper" else []
+    if table == "paper":
+        _look_up(lam, values, statistics.regression)
 
     regression = statistics.regression
     sigma = np.linalg.norm(residuals) / np.sqrt(len(residuals) - len(design.coefficients))
     factors = sigma * np.linalg.norm(regression.step_root, axis=1)
+    per_lam = dict(zip(design.coefficients, factors.tolist(), strict=True))
     shown = np.flatnonzero(factors)[0]
     columns = {
         "statistic": values,
@@ -59,18 +62,13 @@ def median_unbiased(
         columns.update(zip((name, f"{name}_lower", f"{name}_upper"), found, strict=True))
     result = pd.DataFrame(columns, index=list(NAMES))
 
-    notes = []
+    notes, whose = [], design.coefficients[shown]
     if len(factors) > 1:
-        result.columns.name = f"drift of {design.coefficients[shown]}"
-        each = ", ".join(
-            f"{f:.4g} for {n}" for n, f in zip(design.coefficients, factors, strict=True)
-        )
-        notes.append(
-            f"drift_sd is that of {design.coefficients[shown]}. Each coefficient's is lam times: "
-            f"{each}."
-        )
+        result.columns.name = f"drift of {whose}"
+        each = ", ".join(f"{factor:.4g} for {name}" for name, factor in per_lam.items())
+        notes.append(f"drift_sd is that of {whose}. Each coefficient's is lam times: {each}.")
     if beyond := _names(np.isinf(lam[0])):
-        cautions.append(
+        warn(
             f"lam is inf for {beyond}: the statistic is above its median at every lam, even for a "
             "pure random walk. That points to a break or a trend, or to drift too large for these "
             "tests to measure. See plot_breaks() and fit()."
@@ -78,30 +76,24 @@ def median_unbiased(
     if unbounded := _names(np.isinf(lam[2])):
         notes.append(f"No upper limit from {unbounded}: no lam is too large to be accepted.")
     result.attrs.update(
-        level=float(level),
-        ar_coefs=regression.ar.tolist(),
-        drift_sd_per_lam=dict(zip(design.coefficients, factors.tolist(), strict=True)),
-        notes=notes,
+        level=float(level), ar_coefs=regression.ar.tolist(), drift_sd_per_lam=per_lam, notes=notes
     )
-    return result, cautions
+    return result
 
 
-def _look_up(lam: Array, values: Array, regression: Prewhitened) -> list[str]:
+def _look_up(lam: Array, values: Array, regression: Prewhitened) -> None:
     """Replace the simulated estimates in `lam[0]` by the printed table's, as far as that goes."""
     printed = inversion.invert(printed_table.LAM, printed_table.MEDIANS, values)
-    last, cautions = printed_table.LAM[-1], []
+    last = printed_table.LAM[-1]
     lam[0] = np.where(np.isinf(printed), np.maximum(lam[0], last), printed)
     lam[1], lam[2] = lam.min(axis=0), lam.max(axis=0)  # a narrow interval must hold its estimate
     if beyond := _names(np.isinf(printed)):
-        cautions.append(
+        warn(
             f"The printed table ends at lam = {last:g}, short of {beyond}; a simulation at its "
             f"T = {printed_table.PERIODS} continues it. table='simulate' is more accurate."
         )
     if np.any(np.diff(regression.rows) > 1):
-        cautions.append(
-            "The printed table ignores the gaps in these data; table='simulate' does not."
-        )
-    return cautions
+        warn("The printed table ignores the gaps in these data; table='simulate' does not.")
 
 
 def _names(chosen: Array) -> str:

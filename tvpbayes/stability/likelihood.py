@@ -70,9 +70,8 @@ class StockWatsonLikelihood(SeriesLikelihood):
     def _lam(self, values: Values, shape: Any) -> Any:
         if "lam" in values:
             return values["lam"]
-        return (
-            self.size * values[DRIFT_SD.name] / np.sqrt(self.readout[0, 0] ** 2 * shape[..., 0, 0])
-        )
+        step_sd = np.sqrt(self.readout[0, 0] ** 2 * shape[..., 0, 0])
+        return self.size * values[DRIFT_SD.name] / step_sd
 
     def _step_shape(self, values: Values, xp: Algebra) -> Any:
         """The covariance of the walks' steps over (lam / T)^2, with zeros for the other states."""

@@ -41,9 +41,8 @@ def compare(
     models = named_models(models)
     if method not in ("evidence", "sarris"):
         raise ValueError(f"method must be 'evidence' or 'sarris', not {method!r}")
-    _check_comparable(
-        {name: m.definition.posterior for name, m in models.items()}, method == "evidence"
-    )
+    posteriors = {name: model.definition.posterior for name, model in models.items()}
+    _check_comparable(posteriors, flat_priors=method == "evidence")
     weights, seed = _prior_weights(prior, list(models)), settle_seed(random_seed)
 
     jobs = [(model, method, seed, index) for index, model in enumerate(models.values())]

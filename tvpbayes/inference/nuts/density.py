@@ -33,9 +33,8 @@ class SamplingModel:
         with pm.Model(coords=space.coords()) as self.model:
             found = {variable.name: add_prior(variable, 1.0) for variable in variables}
             values = space.relative(found, xp)
-            pm.Potential(
-                "y", graph(posterior.likelihood, values, found.get("sigma"), xp).log_density()
-            )
+            likelihood = graph(posterior.likelihood, values, found.get("sigma"), xp)
+            pm.Potential("y", likelihood.log_density())
         self._packed, self.data = xp.packed, pack(xp.arrays)
 
     def compile(self) -> Any:

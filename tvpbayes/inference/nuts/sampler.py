@@ -76,7 +76,6 @@ def _fingerprint(model: Any) -> str:
             digest.update(f"{position} {variable.type} {variable.name}".encode())
             if isinstance(variable, Constant):
                 value = variable.data
-                digest.update(
-                    value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
-                )
+                raw = value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
+                digest.update(raw)
     return digest.hexdigest()

@@ -11,9 +11,9 @@ from pytensor.graph.replace import clone_replace
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.likelihoods.pymc_models import add_prior, graph
+from tvpbayes.ops.base import INTERPRETED
 from tvpbayes.ops.packed import pack
 from tvpbayes.parameters.algebra import Symbolic
-from tvpbayes.parameters.transforms import constrain, unconstrain
 
 
 class SamplingModel:
@@ -22,8 +22,7 @@ class SamplingModel:
     def __init__(self, posterior: Posterior) -> None:
         self.space = space = posterior.space
         variables = space.coordinates or [space.sigma]
-        # On these ranges, PyMC's default transforms are `constrain`.
-        self.size, self._limits = 0, np.hstack([variable.limits for variable in variables])
+        self.size = 0
         self.positions = {}  # in the vector, shaped like each variable
         for variable in variables:
             count, shape = variable.parameter.size, variable.parameter.shape
@@ -55,11 +54,21 @@ class SamplingModel:
 
     def decode(self, points: Array) -> dict[str, Array]:
         """Each variable, from (n, size) points."""
-        bounded = constrain(points, *self._limits)[0]
-        return {name: bounded[:, at] for name, at in self.positions.items()}
+        return {
+            name: self._transform(name, "backward", points[:, at])
+            for name, at in self.positions.items()
+        }
 
     def starts(self, count: int, rng: np.random.Generator) -> Array:
         """(count, size) points, scattered around the middle of the priors."""
         found = self.space.decode(rng.uniform(-1, 1, (count, self.space.size)))[0]
         found.setdefault("sigma", self.space.noise_guess * rng.uniform(0.5, 2, count))
-        return unconstrain(np.column_stack([found[name] for name in self.positions]), *self._limits)
+        return np.column_stack(
+            [self._transform(name, "forward", found[name]) for name in self.positions]
+        )
+
+    def _transform(self, name: str, direction: str, value: Array) -> Array:
+        variable = self.model[name]
+        transform = getattr(self.model.rvs_to_transforms[variable], direction)
+        with np.errstate(all="ignore"):
+            return transform(pt.constant(value), *variable.owner.inputs).eval(mode=INTERPRETED)

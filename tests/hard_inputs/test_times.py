@@ -86,3 +86,19 @@ def test_rows_out_of_order_are_sorted(case, data):
 def test_a_repeated_time_is_named(case, data):
     with pytest.raises(ValueError, match=r"repeated.*: (0 )?17\."):
         case.model(pd.concat([data, data.iloc[[16]]]))
+
+
+def test_a_closure_and_a_far_forecast_count_their_days(case, data):
+    days, closed = pd.bdate_range("2024-01-02", periods=100), data.t.between(20, 40)
+    fit = case.smooth(data.assign(t=days[data.t - 1])[~closed])
+    plain = case.smooth(data.assign(y=data.y.mask(closed)))
+    assert fit.log_likelihood == pytest.approx(plain.log_likelihood, abs=1e-10)
+    far = fit.forecast(case.new_rows(t=days[99:], x=[1.0]))
+    assert_allclose(far.sd, plain.forecast(case.new_rows(t=[100], x=[1.0])).sd)
+
+
+def test_a_stated_step_overrides_the_guess(case, data):
+    days, absent = pd.bdate_range("2024-01-02", periods=60), data.t.isin([2, 30])
+    model = case.model(data.assign(t=days[data.t - 1])[~absent], step="B")
+    assert "Calendar: steps of 1 of the frequency B; 2 period(s) have no row" in repr(model)
+    assert "Calendar: steps of 1 row" in repr(case.model(data[~absent], step="row"))

@@ -282,3 +282,12 @@ def test_the_plot_stays_readable(units, lines):
     figure = simulated(units, shared=True)[0].fit_ml(fixed=TRUTH).plot()
     assert [len(axes.lines) for axes in figure.axes] == [lines + 1] * 3
     assert [axes.get_ylabel() for axes in figure.axes] == ["Intercept", "x1", "x2"]
+
+
+def test_varying_takes_a_whole_term(grunfeld):
+    whole, parts = (
+        panel(grunfeld, "invest ~ poly(value, 2)", varying=varying)
+        for varying in ("poly(value,2)", ["poly(value, 2)[1]", "poly(value, 2)[2]"])
+    )
+    assert repr(whole) == repr(parts)
+    assert "poly(value, 2)[1], poly(value, 2)[2]: beta" in repr(whole)

@@ -181,3 +181,13 @@ def test_bad_structures_are_refused_by_name(build, error, message):
     frame, formula, _ = drifting_frame(0)
     with pytest.raises(error, match=message):
         tvp.Sarris(formula, frame, **build())
+
+
+def test_drift_takes_a_whole_term(macro):
+    term, walk = "C(quarter.dt.quarter)", tvp.RandomWalk()
+    whole, parts = (
+        tvp.Sarris(f"unemp_change ~ {term}", macro, time="quarter", drift=drift)
+        for drift in ({term: walk}, {f"{term}[T.{n}]": walk for n in (2, 3, 4)})
+    )
+    params = {"sigma": 0.3, "drift_sd": [0.01, 0.02, 0.03]}
+    assert whole.log_likelihood(params) == parts.log_likelihood(params)

@@ -4,6 +4,7 @@ Never rewrite a file in `saved/`. Beside each, a JSON file holds its answers.
 """
 
 import json
+from contextlib import nullcontext
 from pathlib import Path
 
 import pandas as pd
@@ -25,7 +26,12 @@ def test_every_version_has_files():
 # The files hold very few draws, to stay small.
 @pytest.mark.filterwarnings("ignore:The fit may not have converged")
 def test_a_released_file_opens_whole(path):
-    result, expected = tvp.load(path), json.loads(path.with_suffix(".json").read_text())
+    expected = json.loads(path.with_suffix(".json").read_text())
+    # Some files were fitted on a reading of their data that has since been corrected.
+    with (
+        pytest.warns(UserWarning, match=expected["warns"]) if "warns" in expected else nullcontext()
+    ):
+        result = tvp.load(path)
     assert type(result).__name__ == expected["type"]
     tables = {
         "first": result.table if isinstance(result, tvp.Comparison) else result.summary(),
@@ -38,3 +44,13 @@ def test_a_released_file_opens_whole(path):
                 assert list(map(str, table.reset_index()[column])) == values
             else:
                 assert_allclose(table[column], values, rtol=1e-7, atol=1e-10)
+
+
+def test_an_old_reading_survives_a_new_save_and_an_update(tmp_path):
+    with pytest.warns(UserWarning, match="earlier tvpbayes"):
+        old = tvp.load(SAVED / "1" / "closure.nc")
+    old.save(tmp_path / "again.nc")
+    again = tvp.load(tmp_path / "again.nc")
+    pd.testing.assert_frame_equal(again.coefficients(), old.coefficients())
+    updated = again.update(pd.DataFrame({"t": ["2021-03-29"], "x": [0.5], "y": [1.0]}))
+    assert updated.coefficients().time.nunique() == old.coefficients().time.nunique() + 1

@@ -171,6 +171,7 @@ class Model:
         priors = [f"{', '.join(likelihood.flat_names)} ~ flat start"] * bool(likelihood.flat_names)
         priors += self._posterior.space.describe()
         lines = [f"{self._title}: {self.formula}", tables.describe_rows(likelihood.design)]
+        lines.append(f"Calendar: {likelihood.design.calendar}")
         for heading, part in (("Equations", self._equations()), ("Priors", priors)):
             lines += [heading, *(f"  {line}" for line in part)]
         return "\n".join(lines)

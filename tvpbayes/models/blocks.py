@@ -1,29 +1,30 @@
 """The drift structures of all coefficients, joined into one state vector."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from tvpbayes.data.design import Design
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.models.drift import Block, Constant, Drift
 
 MAX_STATES = 120
 
 
-def structures(drift: Drift | Mapping[str, Drift], coefficients: Sequence[str]) -> dict[str, Drift]:
+def structures(drift: Drift | Mapping[str, Drift], design: Design) -> dict[str, Drift]:
     """The structure of each coefficient, from a user's `drift`."""
+    coefficients = design.coefficients
     chosen = dict(drift) if isinstance(drift, Mapping) else dict.fromkeys(coefficients, drift)
-    for name, structure in chosen.items():
-        if name not in coefficients:
-            raise ValueError(f"drift names {name!r}; the coefficients are {list(coefficients)}")
+    covered = design.recipe.expand(chosen, "drift")
+    for structure in chosen.values():
         if not isinstance(structure, Drift):
             raise TypeError(
                 f"drift takes a structure such as tvpbayes.RandomWalk(), not {structure!r}"
             )
         if structure.joint and isinstance(drift, Mapping):
             raise ValueError(f"{structure} covers all coefficients, so it cannot go in a dict")
-    return {name: chosen.get(name, Constant()) for name in coefficients}
+    return {name: chosen[covered[name]] if name in covered else Constant() for name in coefficients}
 
 
 class Layout:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tvpbayes.data.design import Design, build_design
+from tvpbayes.data.design import Design, Step, build_design
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.series import SeriesLikelihood, System
 from tvpbayes.models.base import Model
@@ -37,6 +37,7 @@ class CooleyPrescott(Model):
         formula: Such as "y ~ x1 + x2".
         data: One row for each period.
         time: The column of times. None uses the index.
+        step: States the calendar: "row", a pandas frequency, or a number. None infers it.
         priors: A `Prior` for "gamma" or "sigma".
         transitory_cov, permanent_cov: Known (k, k) matrices or their diagonals; they may be
             singular. Each defaults to `diag(1 / mean(x_j^2))`.
@@ -50,11 +51,12 @@ class CooleyPrescott(Model):
         data: pd.DataFrame,
         *,
         time: str | None = None,
+        step: Step = None,
         priors: Mapping[str, Prior] | None = None,
         transitory_cov: Any = None,
         permanent_cov: Any = None,
     ) -> None:
-        design = build_design(formula, data, time=time)
+        design = build_design(formula, data, time=time, step=step)
         given = {"transitory_cov": transitory_cov, "permanent_cov": permanent_cov}
         known = {
             name: None if value is None else known_covariance(value, name, design.coefficients)
@@ -87,9 +89,10 @@ class AdaptiveRegression(Model):
         data: pd.DataFrame,
         *,
         time: str | None = None,
+        step: Step = None,
         priors: Mapping[str, Prior] | None = None,
     ) -> None:
-        design = build_design(formula, data, time=time)
+        design = build_design(formula, data, time=time, step=step)
         if "Intercept" not in design.coefficients:
             raise ValueError(f"adaptive regression needs an intercept, and {formula!r} has none")
         cov = np.diag([float(name == "Intercept") for name in design.coefficients])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tvpbayes.data.design import Design, build_design
+from tvpbayes.data.design import Design, Step, build_design
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.panel import Membership, PanelLikelihood
 from tvpbayes.models import rosenberg_parameters
@@ -38,9 +38,10 @@ class Rosenberg(Model):
         data: One row for each unit and period. Rows may be absent.
         unit: The column that names the units.
         time: The column of times. None uses the index.
+        step: States the calendar: "row", a pandas frequency, or a number. None infers it.
         priors: A `Prior` by name, for a parameter or for the quantity with its default prior.
             "start" takes a Normal or MvNormal prior, in the coefficients' own units.
-        varying: The coefficients that differ across units. None is all of them.
+        varying: The coefficients or terms that differ across units. None is all of them.
         common_drift: Whether there are communal shifts.
         time_effect: Whether there is a communal disturbance g_t.
         noise: "unit" gives each unit its own `noise_sd`. Sigma then only sets the priors' scale.
@@ -59,6 +60,7 @@ class Rosenberg(Model):
         *,
         unit: str,
         time: str | None = None,
+        step: Step = None,
         priors: Mapping[str, Prior] | None = None,
         varying: Sequence[str] | None = None,
         common_drift: bool = True,
@@ -74,13 +76,15 @@ class Rosenberg(Model):
         }  # fmt: skip
         _check_options(unit, options)
         keep = [] if groups is None else [groups]
-        design = build_design(formula, data, time=time, unit=unit, keep=keep)
-        options["varying"] = _varying(varying, design.coefficients)
+        design = build_design(formula, data, time=time, step=step, unit=unit, keep=keep)
+        named = _names(varying)
+        options["varying"] = _varying(named, design)
         _check_panel(design, options)
         start = priors.get("start") if isinstance(priors, Mapping) else None
         likelihood = _Likelihood(design, options, start)
         parameters = rosenberg_parameters.parameters(design, likelihood.mean_squares, options)
-        super().__init__(likelihood, [START, *parameters], priors, **options)
+        # As named, so that a term also covers the levels that `update` brings.
+        super().__init__(likelihood, [START, *parameters], priors, **options | {"varying": named})
 
     @property
     def _sampler_options(self) -> dict[str, Any]:  # type: ignore[override]
@@ -92,7 +96,7 @@ class Rosenberg(Model):
         effect, common = " + g_t" * options["time_effect"], " + c_t" * options["common_drift"]
         noise = "noise_sd_n" if options["noise"] == "unit" else "sigma"
         lines = [f"y_nt = x_nt' beta_nt{effect} + e_nt,   sd(e_nt) = {noise}"]
-        if varying := options["varying"]:
+        if varying := _varying(options["varying"], self._posterior.likelihood.design):
             among = f"the unit's {options['groups']}" if grouped else "all units"
             what = "an underlying norm for" if options["norm"] == "latent" else "the mean over"
             moved = "p_t + group_phi (m_t - p_t) + h_t"
@@ -159,17 +163,18 @@ def _check_options(unit: Any, options: dict[str, Any]) -> None:
             raise ValueError(f"{name} must be {valid[0]!r} or {valid[1]!r}, not {options[name]!r}")
 
 
-def _varying(varying: Any, coefficients: Sequence[str]) -> list[str]:
-    """In the order of the coefficients."""
+def _names(varying: Any) -> list[str] | None:
     if varying is None:
-        return list(coefficients)
+        return None
     if isinstance(varying, Mapping) or not np.iterable(varying):
         raise TypeError(f"varying must be a list of coefficient names, not {varying!r}")
-    names = [varying] if isinstance(varying, str) else list(varying)
-    for name in names:
-        if name not in coefficients:
-            raise ValueError(f"varying names {name!r}; the coefficients are {list(coefficients)}")
-    return [name for name in coefficients if name in names]
+    return [varying] if isinstance(varying, str) else list(varying)
+
+
+def _varying(names: list[str] | None, design: Design) -> list[str]:
+    """In the order of the coefficients."""
+    covered = design.coefficients if names is None else design.recipe.expand(names, "varying")
+    return [name for name in design.coefficients if name in covered]
 
 
 def _check_panel(design: Design, options: Mapping[str, Any]) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tvpbayes.data.design import Design, build_design
+from tvpbayes.data.design import Design, Step, build_design
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.series import SeriesLikelihood, System
 from tvpbayes.models.base import Model
@@ -36,9 +36,10 @@ class Sarris(Model):
         formula: Such as "y ~ x1 + x2".
         data: One row for each period.
         time: The column of times. None uses the index.
+        step: States the calendar: "row", a pandas frequency, or a number. None infers it.
         priors: A `Prior` by name, for a parameter or for the quantity with its default prior.
-        drift: One structure for every coefficient, or a dict by coefficient name, in which case
-            the others stay constant.
+        drift: One structure for every coefficient, or a dict by coefficient or term, in which
+            case the others stay constant.
         shock_cov: A known (k, k) matrix or its diagonal. It may be singular.
         start: "level" leaves only b flat, so that all structures can be compared. "diffuse" is the
             paper's start: a trend's first slope is flat too, and `Markov` has a flat beta_0 in
@@ -53,6 +54,7 @@ class Sarris(Model):
         data: pd.DataFrame,
         *,
         time: str | None = None,
+        step: Step = None,
         priors: Mapping[str, Prior] | None = None,
         drift: Drift | Mapping[str, Drift] = RandomWalk(),  # noqa: B008 (immutable)
         shock_cov: Any = None,
@@ -60,10 +62,8 @@ class Sarris(Model):
     ) -> None:
         if start not in ("level", "diffuse"):
             raise ValueError(f"start must be 'level' or 'diffuse', not {start!r}")
-        design = build_design(formula, data, time=time)
-        layout = Layout(
-            structures(drift, design.coefficients), len(design.time), start == "diffuse"
-        )
+        design = build_design(formula, data, time=time, step=step)
+        layout = Layout(structures(drift, design), len(design.time), start == "diffuse")
         if shock_cov is not None:
             shock_cov = known_covariance(shock_cov, "shock_cov", design.coefficients)
         likelihood = _Likelihood(design, layout, shock_cov)
@@ -73,7 +73,7 @@ class Sarris(Model):
 
     def _equations(self) -> list[str]:
         likelihood, options = self._posterior.likelihood, self._options
-        chosen = structures(options["drift"], likelihood.design.coefficients)
+        chosen = structures(options["drift"], likelihood.design)
         size = (
             "sd drift_sd" if options["shock_cov"] is None else "covariance theta sigma^2 shock_cov"
         )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from tvpbayes.data.design import build_design
+from tvpbayes.data.design import Step, build_design
 from tvpbayes.inference import maximum_likelihood
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.posterior import Posterior
@@ -46,6 +46,7 @@ class StockWatson(Model):
         formula: Such as "y ~ x1 + x2".
         data: One row for each period.
         time: The column of times. None uses the index.
+        step: States the calendar: "row", a pandas frequency, or a number. None infers it.
         priors: A `Prior` by name, for a parameter or for the quantity with its default prior.
         ar: The order p of the errors' autoregression, at most 24.
         shock_cov: A known (k, k) matrix or its diagonal, in place of Gamma^-1. It may be singular.
@@ -62,6 +63,7 @@ class StockWatson(Model):
         data: pd.DataFrame,
         *,
         time: str | None = None,
+        step: Step = None,
         priors: Mapping[str, Prior] | None = None,
         ar: int = 0,
         shock_cov: Any = None,
@@ -70,7 +72,7 @@ class StockWatson(Model):
             raise TypeError(f"ar is the order of the errors, a whole number, not {ar!r}")
         if not 0 <= ar <= MAX_ORDER:
             raise ValueError(f"ar must be from 0 to {MAX_ORDER}, not {ar}")
-        design, order = build_design(formula, data, time=time), int(ar)
+        design, order = build_design(formula, data, time=time, step=step), int(ar)
         check_enough_rows(design, order)
         if shock_cov is not None:
             shock_cov = known_covariance(shock_cov, "shock_cov", design.coefficients)

@@ -117,3 +117,44 @@ def test_bad_arguments_are_named(series, panel):
         build_design("y ~ x", panel, unit="firm")
     with pytest.raises(ValueError, match="unit is missing from column 'firm' in row 2"):
         build_design("y ~ x", panel.assign(firm=["a", None, "b"] * 10), time="year", unit="firm")
+
+
+@pytest.mark.parametrize("written", [lambda x: x, lambda x: x.astype(str), lambda x: x.dt.date])
+def test_row_numbers_left_by_a_filter_warn_if_dates_deny_their_gaps(series, written):
+    series["when"] = written(pd.Series(pd.date_range("2000", periods=40, freq="MS")))
+    filtered = series.set_axis(np.resize([1, 1, 2], 40).cumsum())
+    with pytest.warns(UserWarning, match="time='year'"):
+        build_design("y ~ x", filtered)
+    with pytest.warns(UserWarning, match="time='when'"):
+        build_design("y ~ x", filtered.drop(columns="year"))
+    assert len(build_design("y ~ x", filtered, step="row").time) == 40
+    # These gaps are real, and those steps are even.
+    assert len(build_design("y ~ x", series.drop([5, 6]).drop(columns="year")).time) == 40
+    assert len(build_design("y ~ x", series.set_axis(np.arange(40) * 3)).time) == 40
+
+
+@pytest.mark.parametrize("column", ["y", "x"])
+@pytest.mark.parametrize(
+    "codes", [[-99.99] * 2, [-999], [9999] * 3, [-99.99, -999], [99, 99], [-9, -9]]
+)
+@pytest.mark.parametrize("dtype", [float, "float32"])
+def test_a_code_for_missing_values_warns(series, column, codes, dtype):
+    series.loc[range(len(codes)), column] = codes
+    with pytest.warns(UserWarning, match=f"'{column}' has .*{codes[0]}.* in {len(codes)} row"):
+        build_design("y ~ lag(x)", series.astype({column: dtype}))
+
+
+@pytest.mark.parametrize(
+    ("term", "values"),
+    [
+        ("v", [79, 89, 99, 99, 94]),
+        ("v", [0, 0, 0, 99]),
+        ("v", [1.49, 1.29, 9.99, 1.39]),
+        ("v", [-999, 400, -2000, 1500]),
+        ("v", [0.1, -0.2, 0.3, -500, 0.2]),
+        ("C(v)", [1, 2, 3, -999]),
+        ("I(v == -999)", [1, 2, 3, -999]),
+    ],
+)
+def test_real_values_that_resemble_codes_do_not(series, term, values):
+    assert build_design(f"y ~ {term}", series.assign(v=np.resize(values, 40))).observed.all()

@@ -238,8 +238,24 @@ def test_with_rows_equals_the_whole_table(series, time):
 
 def test_with_rows_in_a_panel(panel):
     design = build_design("y ~ x", panel[:-1], time="year", unit="firm")
-    assert len(append_rows(design, panel[-1:])) == 30
+    assert len(append_rows(design, panel[-1:]).frame) == 30
     with pytest.raises(ValueError, match="c 2008"):
         append_rows(design, panel[-2:])
     with pytest.raises(ValueError, match="need their times"):
         append_rows(design, panel[-1:].drop(columns="year"))
+
+
+@pytest.mark.parametrize("term", ["g", "C(g)", "x * g", "C(g, contr.SAS)", "lag(g)"])
+def test_new_levels_leave_the_base_of_the_dummies(series, term):
+    series["g"] = ["m", "n", "p"] * 8 + ["a", "z", "m", "n", "p", "a", "z", "m"] * 2
+    part = build_design(f"y ~ {term}", series[:24])
+    middle = build_design(part.formula, append_rows(part, series[24:36]))
+    whole = build_design(part.formula, append_rows(middle, series[36:]))
+    for column, name in enumerate(part.coefficients):
+        assert_array_equal(whole.X[:24, whole.coefficients.index(name)], part.X[:, column])
+
+
+def test_new_rows_that_change_the_calendar_say_so(series):
+    design = build_design("y ~ x", series[:30:2], time="year")
+    with pytest.warns(UserWarning, match="from steps of 2 to steps of 1"):
+        append_rows(design, series[29:])

@@ -2,6 +2,7 @@ import re
 
 import formulaic
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -73,7 +74,19 @@ def test_a_comparison_with_a_missing_value_is_missing(series):
         ("y ~ x +", "Cannot read"),
         ("y ~ (x", "Cannot read"),
         ("y ~ real gdp", "backticks"),
-        ("y + z ~ x", "one response"),
+        ("y, z ~ x", "one response"),
+        ("y:z ~ x", "one response"),
+        ("real gdp ~ x", "backticks"),
+        ("y ~ x ~ z", "Cannot read"),
+        ("y ~ I(x^2)", "I(x**2)"),
+        ("y ~ log(z^0.5)", "I(x**2)"),
+        ("y ~ I(x^z)", "I(x**2)"),
+        ("y^2 ~ x", "I(x**2)"),
+        ("y ~ x.rolling(3).mean()", "a column of the data"),
+        ("y ~ log(z).diff()", "a column of the data"),
+        ("y ~ (x + z).shift(1)", "a column of the data"),
+        ("y ~ `x`.shift(1)", "a column of the data"),
+        ("y.diff().abs() ~ x", "a column of the data"),
         ("y ~ 0", "no regressors"),
         ("y ~ .", "List the regressors"),
         ("y ~ x^2", "I(x**2)"),
@@ -104,3 +117,77 @@ def test_a_bad_formula_is_explained(series, formula, message):
 )
 def test_letter_case_is_matched_only_where_it_is_unambiguous(typed, matched):
     assert match_case(typed, ["GDP", "Log", "Real Rate", "DF", "Date", "Ab", "aB"]) == matched
+
+
+@pytest.mark.parametrize(
+    "response",
+    [
+        "y - z",
+        "y + z",
+        "(y - z) / z",
+        "-y",
+        "y - 1",
+        "y * y",
+        "100 * diff(log(y))",
+        "y - lag(y)",
+        "y**2",
+        "1e-3 * y",
+        "`y` - z",
+    ],
+)
+def test_the_response_is_arithmetic(series, response):
+    plain, wrapped = (build_design(f"{left} ~ x", series) for left in (response, f"I({response})"))
+    assert_array_equal(plain.y, wrapped.y)
+    assert not np.array_equal(plain.y, series.y)
+
+
+def test_a_column_may_have_the_name_of_a_python_keyword(series):
+    data = series.rename(columns={"y": "return", "z": "yield"})
+    design = build_design("return - yield ~ log(yield)", data)
+    assert (design.response, design.coefficients[1]) == ("return - yield", "log(yield)")
+    assert_array_equal(design.y, series.y - series.z)
+
+
+@pytest.mark.parametrize(
+    ("terms", "advice"),
+    [
+        ("x - z", "I(x - z)"),
+        ("z + (x - z)", "I(x - z)"),
+        ("x - lag(x)", "I(x - lag(x))"),
+        ("-x + z", "I(-x)"),
+        ("x - 2", "I(x - 2)"),
+        ("(x - 1)", "I(x - 1)"),
+        ("x * z - (x:z + year)", "'- year' removes no term"),
+        ("x * x", "I(x**2)"),
+        ("x / z", "I(x / z)"),
+        ("I(t.dt.day^2)", "I(x**2)"),
+    ],
+)
+def test_an_operator_that_was_meant_as_arithmetic_warns(series, terms, advice):
+    with pytest.warns(UserWarning, match=re.escape(advice)):
+        build_design(f"y ~ {terms}", series.assign(t=pd.date_range("2020", periods=40)))
+
+
+@pytest.mark.parametrize(
+    ("terms", "count"),
+    [
+        ("x * z - z:x", 3),
+        ("-1 + x", 1),
+        ("0 + x - 1", 1),
+        ("(x + z)^2 - x", 3),
+        ("I((x > 0) ^ (z > 1.5))", 2),
+    ],
+)
+def test_operators_that_do_their_job_are_quiet(series, terms, count):
+    assert len(build_design(f"y ~ {terms}", series).coefficients) == count
+
+
+def test_a_term_covers_all_its_coefficients(series):
+    recipe = build_design("y ~ g * x + poly(z, 2)", series).recipe
+    assert list(recipe.expand(["poly(z,2)"], "drift")) == ["poly(z, 2)[1]", "poly(z, 2)[2]"]
+    assert list(recipe.expand(["x:g"], "drift")) == ["g[T.b]:x", "g[T.c]:x"]
+    for names in (["g[T.c]", "g"], ["g", "g[T.c]"]):
+        assert recipe.expand(names, "drift") == {"g[T.b]": "g", "g[T.c]": "g[T.c]"}
+    for name in ("z", "g[T.a]", "", 1):
+        with pytest.raises(ValueError, match=r"drift names .*the coefficients are"):
+            recipe.expand([name], "drift")

@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -44,6 +45,9 @@ def test_ordinary_formulas_are_safe(formula):
         "lag(x, print(1))",
         "C(g, contr.mro())",
         "Q(x)",
+        "I(t.dt.day_name(print(1)))",
+        "I(t.dt.isocalendar().T)",
+        "I(print(1).dt.year)",
     ],
 )
 def test_anything_else_is_listed(term):
@@ -69,3 +73,22 @@ def test_columns_do_not_shadow_functions(series):
     data = series.rename(columns={"y": "C", "x": "I", "z": "log"})
     design = build_design("C ~ I(I / 2) + log(log)", data)
     assert_allclose(design.X[:, 1], series.x / 2)
+
+
+@pytest.mark.parametrize(
+    "field",
+    [
+        *("day_of_week", "dayofweek", "weekday", "day_of_year", "dayofyear", "daysinmonth"),
+        *("is_month_end", "minute", "day_name()", "isocalendar().week", "isocalendar()['week']"),
+    ],
+)
+def test_every_spelling_of_a_date_field_is_safe_and_works(series, field):
+    formula = f"y ~ I(`the date`.dt.{field})"
+    assert unsafe_terms(formula) == []
+    times = pd.date_range("2021-01-15", periods=40, freq="1441min")
+    assert build_design(formula, series.assign(**{"the date": times})).X[:, 1].std() > 0
+
+
+def test_the_arithmetic_of_a_response_is_checked_too():
+    assert unsafe_terms("y - rf ~ x") == []
+    assert unsafe_terms("y - print(1) ~ x") == ["y - print(1)"]

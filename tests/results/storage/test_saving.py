@@ -136,3 +136,37 @@ def test_a_formula_outside_the_allowed_list_needs_trust(nile, tmp_path):
     with pytest.raises(ValueError, match="could run any code"):
         tvp.load(tmp_path / "fit.nc")
     assert tvp.load(tmp_path / "fit.nc", trusted=True).summary().equals(fit.summary())
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        pd.period_range("1659-01", periods=30, freq="M"),
+        pd.period_range("2300", periods=30, freq="Y"),
+        pd.DatetimeIndex(np.arange("1500-01", "1502-07", dtype="M8[M]")),
+        pd.date_range("2020", periods=30, freq="7ns"),
+    ],
+    ids=lambda times: str(times[0]),
+)
+def test_times_of_any_century_come_back(nile, times, tmp_path):
+    model = tvp.AdaptiveRegression("volume ~ 1", nile[:30].assign(t=times), time="t")
+    fit = model.fit(20, random_seed=1)
+    fit.save(tmp_path / "fit.nc")
+    loaded = tvp.load(tmp_path / "fit.nc")
+    assert_frame_equal(loaded.coefficients(), fit.coefficients())
+    saved, made = (group(result.idata, "posterior")["time"].to_numpy() for result in (loaded, fit))
+    assert (saved == made).all()
+
+
+@pytest.mark.parametrize(
+    "step", ["row", "B", pd.offsets.CDay(holidays=["2024-01-15", "2024-03-29"])]
+)
+def test_a_stated_step_outlives_saving_and_updating(nile, step, tmp_path):
+    days = pd.bdate_range("2024-01-02", periods=80).delete([9, *range(20, 35), 63, 70])
+    data = nile[: len(days)].assign(t=days)
+    part, whole = (
+        tvp.AdaptiveRegression("volume ~ 1", rows, time="t", step=step)
+        for rows in (data[:40], data)
+    )
+    part.fit(20, random_seed=1).save(tmp_path / "fit.nc")
+    assert repr(tvp.load(tmp_path / "fit.nc").update(data[40:]).model) == repr(whole)

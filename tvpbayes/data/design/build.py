@@ -1,23 +1,43 @@
 """From a formula and a DataFrame to checked arrays on a calendar."""
 
-import warnings
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tvpbayes.data.columns import check_not_numbers_as_text, check_spellings, tidy_column
+from tvpbayes.data.columns import (
+    check_not_numbers_as_text,
+    check_spellings,
+    tidy_column,
+    warn_of_codes,
+)
 from tvpbayes.data.design.checks import check_finite, check_regression, check_row_count
 from tvpbayes.data.design.placement import Placement, arrange, check_table, column_names
 from tvpbayes.data.formula.evaluate import PeriodTable
 from tvpbayes.data.formula.expressions import Expression, bind
 from tvpbayes.data.formula.parse import parse_formula
-from tvpbayes.data.formula.recipe import Recipe, code_factors
+from tvpbayes.data.formula.recipe import Recipe, code_terms
 from tvpbayes.data.limits import MAX_COEFFICIENTS, check_cells, check_limit
 from tvpbayes.data.names import listing, require_column
-from tvpbayes.data.timeline.calendar import Calendar
+from tvpbayes.data.timeline.calendar import Cadence, Calendar
+from tvpbayes.data.timeline.stated import Step, read_step
+from tvpbayes.notices import warn
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Rows, and how an earlier model read them. Any model takes one in place of a DataFrame.
+
+    Attributes:
+        cadence: The calendar's rule, or None to guess it.
+        bases: The base level of each factor's dummies, as text.
+    """
+
+    frame: pd.DataFrame
+    cadence: Cadence | None = None
+    bases: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +50,7 @@ class Design:
         X: Shape (T, k) or (N, T, k). Zero in the rows that are not `complete`.
         complete: Shaped like `y`: whether every regressor is present.
         lagged_response: Whether a regressor is built from the response's column.
-        frame: A sorted copy of the columns used, from which `build_design` rebuilds this design.
+        frame: A sorted copy of the columns used.
     """
 
     formula: str
@@ -63,12 +83,13 @@ class Design:
         """Shaped like `y`: whether the response and every regressor are present."""
         return ~np.isnan(self.y)
 
-    def periods_after(self, steps: int) -> pd.Index:
-        """The next `steps` labels of the calendar.
+    @property
+    def sample(self) -> Sample:
+        """What `build_design` needs to rebuild this very design."""
+        return Sample(self.frame, self.calendar.cadence, self.recipe.bases)
 
-        Trading days continue on the days of the week that the sample uses, with no holidays.
-        Other uneven times continue at their median gap.
-        """
+    def periods_after(self, steps: int) -> pd.Index:
+        """The next `steps` labels of the calendar."""
         return self.calendar.after(steps)
 
     def table(self) -> PeriodTable:
@@ -79,10 +100,11 @@ class Design:
 
 def build_design(
     formula: str,
-    data: pd.DataFrame,
+    data: pd.DataFrame | Sample,
     *,
     time: str | None = None,
     unit: str | None = None,
+    step: Step = None,
     keep: Iterable[str] = (),
 ) -> Design:
     """Evaluate `formula` on `data`, which is left unchanged.
@@ -90,9 +112,12 @@ def build_design(
     Args:
         time: The column of times. None uses the index.
         unit: A panel's column of units.
+        step: "row", a pandas frequency or a number. None guesses the calendar.
         keep: Further columns to retain in the design's `frame`.
     """
     parsed = parse_formula(formula)
+    sample = data if isinstance(data, Sample) else Sample(data)
+    data = sample.frame
     check_table(data)
     check_limit(len(parsed.terms), MAX_COEFFICIENTS, "coefficients")
     available = column_names(data)
@@ -108,7 +133,8 @@ def build_design(
     if time is None and data.index.name in used and data.index.name not in data.columns:
         time = data.index.name
 
-    frame, calendar, placement = arrange(data, [*used, *kept], time, unit)
+    rule = sample.cadence or read_step(step)
+    frame, calendar, placement = arrange(data, [*used, *kept], time, unit, rule)
     check_cells(placement.unit_count, len(placement.time), max(len(parsed.terms), len(used)))
     _check_inputs([response, *factors], frame, placement, unit)
     table = placement.table(frame[used], time, {})
@@ -121,13 +147,19 @@ def build_design(
     complete = table.complete(values)
     observed = complete & ~outcome.missing
     check_row_count(int(observed.sum()), len(parsed.terms))
-    products = code_factors(parsed.terms, factors, values, complete)
-    recipe = Recipe(response, tuple(factors), products, table.state)
+    terms = code_terms(parsed.terms, factors, values, complete, sample.bases)
+    recipe = Recipe(response, tuple(factors), terms, table.state)
     check_cells(placement.unit_count, len(placement.time), len(recipe.names))
     X = recipe.matrix(values, complete)
     y = np.where(observed, outcome.data[:, 0], np.nan)
     rows = slice(None) if observed.all() else observed
     check_regression(y[rows], X[rows], response.label, recipe.names)
+    for doubt, factor in parsed.doubts:
+        if factor is None or factor not in recipe.categorical:
+            warn(doubt)
+    for name in _read_as_numbers([response, *factors]):
+        if name not in (time, unit):
+            warn_of_codes(table.columns[name], name)
     _warn_of_lost_rows(recipe, ~outcome.missing & ~complete, table, placement)
 
     return Design(
@@ -177,6 +209,13 @@ def _check_inputs(
                 check_not_numbers_as_text(tidy_column(frame[name]), placement.row_times)
 
 
+def _read_as_numbers(expressions: Sequence[Expression]) -> list[str]:
+    """A term that makes categories of a column, tests it or masks it may be handling its codes."""
+    marks = ("C(", "==", "!=", "np.nan", "np.where", ".isin(")
+    plain = [item for item in expressions if not any(mark in item.code for mark in marks)]
+    return list(dict.fromkeys(name for item in plain for name in item.columns))
+
+
 def _warn_of_lost_rows(
     recipe: Recipe, lost: np.ndarray, table: PeriodTable, placement: Placement
 ) -> None:
@@ -198,8 +237,7 @@ def _warn_of_lost_rows(
                 causes[read.column] = causes.get(read.column, False) | cells
     if causes:
         cells = np.any(list(causes.values()), axis=0)
-        warnings.warn(
+        warn(
             f"Missing values in {listing(map(repr, causes))} leave {cells.sum():,} row(s) "
-            f"unobserved: {placement.describe(cells)}.",
-            stacklevel=4,
+            f"unobserved: {placement.describe(cells)}."
         )

@@ -6,15 +6,17 @@ import numpy as np
 import pandas as pd
 
 from tvpbayes.data.columns import check_not_numbers_as_text, holds_dates, tidy_column
-from tvpbayes.data.design.build import Design
+from tvpbayes.data.design.build import Design, Sample
 from tvpbayes.data.design.placement import check_table, column_names, select, time_index, unit_codes
 from tvpbayes.data.names import find_column, listing, match_column, require_column
-from tvpbayes.data.timeline.calendar import show
+from tvpbayes.data.timeline.calendar import Cadence, Calendar, show
+from tvpbayes.data.timeline.choice import guess_cadence
 from tvpbayes.data.timeline.times import time_labels
+from tvpbayes.notices import warn
 
 
-def append_rows(design: Design, new_rows: pd.DataFrame) -> pd.DataFrame:
-    """A copy of the design's `frame` followed by `new_rows`, ready for `build_design`."""
+def append_rows(design: Design, new_rows: pd.DataFrame) -> Sample:
+    """The design's rows and then `new_rows`. Dummies keep their base, and a stated step holds."""
     time, unit = design.time_column, design.unit_column
     names = [name for name in design.frame.columns if name != time]
     new = new_columns(new_rows, names, names)
@@ -38,9 +40,25 @@ def append_rows(design: Design, new_rows: pd.DataFrame) -> pd.DataFrame:
             rows = [f"{name} {row}" for name, row in zip(frame[unit][repeated], rows, strict=True)]
         raise ValueError(f"The new rows repeat a time that is already there: {listing(rows)}.")
     if time is None:
-        return frame.set_axis(times.rename(design.frame.index.name))
-    frame[time] = times
-    return frame[design.frame.columns]
+        frame.index = times.rename(design.frame.index.name)
+    else:
+        frame[time] = times
+    return Sample(frame[design.frame.columns], _cadence(design, labels), design.recipe.bases)
+
+
+def _cadence(design: Design, new: pd.Index) -> Cadence | None:
+    """A guess is made afresh on all the rows, as in a new model, but not without a word."""
+    cadence, old = design.calendar.cadence, design.placement.row_times.unique().sort_values()
+    if cadence.stated:
+        return cadence
+    times = old.append(new).unique().sort_values()
+    guess = guess_cadence(times)
+    if not np.array_equal(guess.absent(old), cadence.absent(old)):
+        warn(
+            f"The new rows change the calendar from {Calendar(old, cadence)} to "
+            f"{Calendar(times, guess)}. Correct their times if they are mistyped."
+        )
+    return None
 
 
 def new_columns(data: pd.DataFrame, wanted: Sequence[str], required: Sequence[str]) -> pd.DataFrame:

@@ -1,5 +1,7 @@
 """Place a table's rows by unit and period."""
 
+import datetime
+import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
@@ -10,8 +12,14 @@ from tvpbayes.data.columns import check_spellings, holds_dates, tidy_column
 from tvpbayes.data.formula.evaluate import PeriodTable, State, spread
 from tvpbayes.data.limits import MAX_ROWS, MAX_UNITS, check_cells, check_limit
 from tvpbayes.data.names import listing
-from tvpbayes.data.timeline.calendar import Calendar, infer_calendar, show
+from tvpbayes.data.timeline.calendar import Cadence, Calendar, show
+from tvpbayes.data.timeline.choice import choose_calendar, guess_cadence
+from tvpbayes.data.timeline.dates import looks_like_date
+from tvpbayes.data.timeline.stated import Step
 from tvpbayes.data.timeline.times import time_labels
+from tvpbayes.notices import warn
+
+_TIME_NAMES = re.compile("date|time|year|quarter|month|week|day|period", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -101,19 +109,23 @@ def unit_codes(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
 
 
 def arrange(
-    data: pd.DataFrame, names: Sequence[str], time: str | None, unit: str | None
+    data: pd.DataFrame,
+    names: Sequence[str],
+    time: str | None,
+    unit: str | None,
+    step: Step | Cadence,
 ) -> tuple[pd.DataFrame, Calendar, Placement]:
     """A sorted copy of the named columns, with times parsed; its calendar; its placement."""
     frame = select(data, [name for name in (unit, time, *names) if name is not None])
     if time is None:
         index = time_index(data, unit)
-        labels = time_labels(index, "the index").rename(index.name)
+        labels = time_labels(index, "the index", step=step).rename(index.name)
         frame.index = labels.rename(None) if labels.name in frame.columns else labels
-        _check_index_is_time(data, labels, unit)
+        _check_index_is_time(data, labels, unit, step is None)
     else:
-        labels = time_labels(frame[time], f"column {time!r}").rename(time)
+        labels = time_labels(frame[time], f"column {time!r}", step=step).rename(time)
         frame[time] = labels
-    calendar, cells = infer_calendar(labels)
+    calendar, cells = choose_calendar(labels, step)
     units = None
     if unit is not None:
         codes, units = unit_codes(frame[unit])
@@ -148,7 +160,9 @@ def time_index(data: pd.DataFrame, unit: str | None) -> pd.Index:
     return index.droplevel(unit) if index.nlevels > 1 and unit and unit in index.names else index
 
 
-def _check_index_is_time(data: pd.DataFrame, labels: pd.Index, unit: str | None) -> None:
+def _check_index_is_time(
+    data: pd.DataFrame, labels: pd.Index, unit: str | None, guess: bool
+) -> None:
     if labels.name is not None or labels.dtype.kind != "i" or (unit and not labels.is_unique):
         return
     if unit is not None:
@@ -163,3 +177,30 @@ def _check_index_is_time(data: pd.DataFrame, labels: pd.Index, unit: str | None)
                 f"The dates in {name!r} are in another order than the row numbers, which serve as "
                 f"the time. Name the column of times: time={name!r}, or --time."
             )
+    rows = np.diff(np.sort(labels))
+    if guess and labels.is_unique and len(set(rows.tolist())) > 1:
+        _warn_of_filtered_rows(data.iloc[labels.argsort()], rows // np.gcd.reduce(rows) - 1)
+
+
+def _warn_of_filtered_rows(data: pd.DataFrame, absent: np.ndarray) -> None:
+    """The numbers of rows that were filtered out are gaps, which a column of times may deny."""
+    denied = []
+    for name, column in data.items():
+        first = column.iloc[0]
+        dated = isinstance(first, datetime.date) or looks_like_date(str(first).strip())
+        if not (dated or holds_dates(column) or _TIME_NAMES.fullmatch(str(name))):
+            continue
+        try:
+            times = time_labels(column, f"column {name!r}").unique().sort_values()
+        except ValueError:  # such as dates that could be day first or month first
+            denied += [name] * dated
+            continue
+        if len(times) == len(data) and np.array_equal(guess_cadence(times).absent(times), absent):
+            return
+        denied += [name] * (len(times) == len(data))
+    if denied:
+        warn(
+            f"The row numbers serve as the time, so the {absent.sum():,} that they skip count as "
+            f"gaps. If {denied[0]!r} holds the times, name it: time={denied[0]!r}. To count only "
+            "the rows, use step='row'."
+        )

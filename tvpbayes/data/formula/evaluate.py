@@ -13,6 +13,7 @@ from formulaic.utils.cast import as_columns
 
 from tvpbayes.data.formula.expressions import Expression, Read
 from tvpbayes.data.formula.functions import NAMESPACE, Categories
+from tvpbayes.data.formula.parse import POWER
 from tvpbayes.data.limits import MAX_COEFFICIENTS, check_cells, check_limit
 
 # What each stateful transform learnt from the sample, by the text of its call.
@@ -96,7 +97,8 @@ class PeriodTable:
                 result = eval(_compile(expression.code), scope)
             data, fields = self._standardize(result)
         except Exception as error:  # A formula can call anything in NumPy and pandas.
-            raise ValueError(f"Cannot compute {expression.label}: {error}") from error
+            reason = POWER if "^" in expression.code else error
+            raise ValueError(f"Cannot compute {expression.label}: {reason}") from error
         # A comparison with a missing value is False, not missing, so go by what was read.
         missing = self.lacks(expression.reads)
         if isinstance(data, Categories):

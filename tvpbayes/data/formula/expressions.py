@@ -16,7 +16,9 @@ _FILLING = frozenset(
     """bfill ffill fillna interpolate isfinite isna isnan isnull len max mean median min nan_to_num
     nanmax nanmean nanmedian nanmin nanstd notna notnull quantile std sum var""".split()  # noqa: SIM905
 )
-_ELEMENTWISE_METHODS = frozenset({"abs", "astype", "between", "clip", "fillna", "isin", "round"})
+_ELEMENTWISE_METHODS = frozenset(
+    {"abs", "astype", "between", "clip", "fillna", "isin", "round", *functions.DATE_METHODS}
+)
 _ORDERED = frozenset(
     """bfill convolve cummax cummin cumprod cumsum diff ediff1d ewm expanding ffill gradient
     interpolate nancumsum pct_change roll rolling shift""".split()  # noqa: SIM905
@@ -130,6 +132,8 @@ class _Binder(ast.NodeTransformer):
         dotted = ast.unparse(node)
         if find_column(dotted, self.columns) is not None:
             return self.column(dotted)
+        if getattr(node.value, "attr", "") == "dt":
+            node.attr = functions.RESPELT.get(node.attr, node.attr)
         return self.generic_visit(node)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:

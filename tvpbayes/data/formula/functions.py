@@ -30,7 +30,20 @@ NUMPY_ELEMENTWISE = frozenset(
     tanh where""".split()  # noqa: SIM905
 )
 NUMPY_CONSTANTS = frozenset({"e", "inf", "nan", "pi"})
-DATE_FIELDS = frozenset({"day", "dayofweek", "dayofyear", "hour", "month", "quarter", "year"})
+DATE_FIELDS = frozenset(
+    """date day day_of_week day_of_year dayofweek dayofyear days_in_month daysinmonth end_time hour
+    is_leap_year is_month_end is_month_start is_quarter_end is_quarter_start is_year_end
+    is_year_start microsecond minute month nanosecond quarter qyear second start_time time week
+    weekday weekofyear year""".split()  # noqa: SIM905
+)
+# pandas is dropping these spellings, and saved formulas must outlive them.
+RESPELT = {
+    "dayofweek": "day_of_week",
+    "weekday": "day_of_week",
+    "dayofyear": "day_of_year",
+    "daysinmonth": "days_in_month",
+}
+DATE_METHODS = frozenset({"day_name", "isocalendar", "month_name", "normalize"})
 
 NAMESPACE: dict[str, Any] = {
     **{name: TRANSFORMS[name] for name in STATEFUL | CONTRASTS | {"I", "contr"}},

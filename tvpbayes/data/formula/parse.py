@@ -2,18 +2,26 @@
 
 import ast
 import functools
+import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.algos.tokenize import tokenize
 
 from tvpbayes.data.limits import MAX_FORMULA_LENGTH, check_limit
 from tvpbayes.data.names import in_formula
 
-_QUOTED = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`([^`]+)`""")
+POWER = "^ is not a power inside a term or a response. Write **, as in I(x**2)."
+
+# Strings; names in backticks; and names such as `yield`, which are words of Python's.
+_QUOTED = re.compile(
+    r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`([^`]+)`"""
+    r"|(?<![\w.])(break|class|def|del|from|global|import|pass|raise|return|yield)(?![\w.])"
+)
 _ALIAS = re.compile(r"_quoted_(\d+)_")
 _MAX_EXPANSION = 10_000
 
@@ -28,11 +36,15 @@ class Piece(NamedTuple):
 
 
 class ParsedFormula(NamedTuple):
-    """Each term is a product of `factors`, given by position. The intercept is the empty one."""
+    """Each term is a product of `factors`, given by position. The intercept is the empty one.
+
+    `doubts` are warnings. One that comes with a factor's label holds only if that is numeric.
+    """
 
     response: Piece
     factors: tuple[Piece, ...]
     terms: Terms
+    doubts: tuple[tuple[str, str | None], ...]
 
 
 def parse_formula(formula: str) -> ParsedFormula:
@@ -45,50 +57,77 @@ def parse_formula(formula: str) -> ParsedFormula:
     return _parse(formula)
 
 
-@functools.lru_cache(maxsize=256)
-def _parse(formula: str) -> ParsedFormula:
-    quoted: list[str] = []
+def named_terms(text: str) -> list[frozenset[str]]:
+    """The terms in a part of a formula, as sets of factors' labels; none if it cannot be read."""
+    try:
+        parsed = parse_formula(f"y ~ 0 + {text}")
+    except ValueError:
+        return []
+    return [frozenset(parsed.factors[n].label for n in term) for term in parsed.terms]
 
-    # formulaic's own aliases for `such names` can draw on NumPy's global random state.
-    def alias(match: re.Match[str]) -> str:
-        if match[1] is None:
-            return match[0]
-        if match[1] not in quoted:
-            quoted.append(match[1])
-        return f" _quoted_{quoted.index(match[1])}_ "
 
-    def restore(text: str, write: Callable[[str], str] = in_formula) -> str:
-        return _ALIAS.sub(lambda match: write(quoted[int(match[1])]), text)
+def with_response_as_term(formula: str) -> str:
+    """`formula` with its response cut down by the rules for regressors, so `a - b` becomes `a`."""
+    names = _Names()
+    left, right = _sides(names.hide(formula))
+    if len(_words(left)) == 1:
+        return formula
+    kept = Formula(f"{left} ~ 1").lhs[0].factors[0].expr
+    response = kept if len(_words(kept)) == 1 else f"I({kept})"
+    return names.show(f"{response} ~{right}")
 
-    def piece(factor: Any) -> Piece:
+
+class _Names:
+    """Aliases for `such names`. formulaic's own can draw on NumPy's global random state."""
+
+    def __init__(self) -> None:
+        self.aliases: dict[str, int] = {}
+
+    def hide(self, text: str) -> str:
+        def alias(match: re.Match[str]) -> str:
+            if not (name := match[1] or match[2]):
+                return match[0]
+            return f" _quoted_{self.aliases.setdefault(name, len(self.aliases))}_ "
+
+        return _QUOTED.sub(alias, text)
+
+    def show(self, text: str, write: Callable[[str], str] = in_formula) -> str:
+        names = list(self.aliases)
+        return _ALIAS.sub(lambda match: write(names[int(match[1])]), text)
+
+    def python(self, code: str) -> Piece:
+        ast.parse(code, mode="eval")
+        return Piece(self.show(code), self.show(code, "Q({!r})".format))
+
+    def piece(self, factor: Any) -> Piece:
         method = factor.eval_method.value
         if method == "literal":
-            raise ValueError(
-                f"{factor.expr} cannot stand alone in the formula {formula!r}. "
-                "Put arithmetic inside I(), as in I(2 * x)."
+            raise SyntaxError(
+                f"{factor.expr} cannot stand alone. Put arithmetic inside I(), as in I(2 * x)."
             )
         if method == "lookup":
-            name = restore(factor.expr, str)
+            name = self.show(factor.expr, str)
             return Piece(name, f"Q({name!r})")
-        ast.parse(factor.expr, mode="eval")
-        return Piece(restore(factor.expr), restore(factor.expr, "Q({!r})".format))
+        return self.python(factor.expr)
 
-    text = _QUOTED.sub(alias, formula)
+
+@functools.lru_cache(maxsize=256)
+def _parse(formula: str) -> ParsedFormula:
+    names = _Names()
+    text = names.hide(formula)
     try:
-        _count_terms(DefaultFormulaParser().get_ast(text))
-        parsed: Any = Formula(text)
-        left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
-        if not isinstance(left, SimpleFormula) or not isinstance(right, SimpleFormula):
+        _check_no_chain(text)
+        left, right = _sides(text)
+        tree = DefaultFormulaParser().get_ast(f"y ~ {right}")
+        _count_terms(tree)
+        terms = Formula(f"y ~ {right}").rhs
+        if not left.strip() or not isinstance(terms, SimpleFormula):
             raise ValueError(f"The formula {formula!r} must have the form 'response ~ regressors'.")
-        if len(left) != 1 or len(left[0].factors) != 1:
-            raise ValueError(
-                f"The formula {formula!r} must have one response. "
-                "Put arithmetic inside I(), as in I(a - b) ~ x."
-            )
-        response = piece(left[0].factors[0])
-        products = [[] if str(term) == "1" else list(map(piece, term.factors)) for term in right]
+        response = _response(left, names)
+        products = [[] if str(x) == "1" else list(map(names.piece, x.factors)) for x in terms]
+        doubts = list(_dropped(tree, [] in products, names))
     except (FormulaicError, SyntaxError, RecursionError, MemoryError, LookupError) as error:
-        reason = restore(str(error).partition("\n")[0])
+        reason = names.show(str(error).partition("\n")[0])
         if "Missing operator" in reason:
             reason += " A name with spaces goes between backticks: `real gdp`."
         elif "Numeric literals" in reason:
@@ -97,8 +136,84 @@ def _parse(formula: str) -> ParsedFormula:
     if not products:
         raise ValueError(f"The formula {formula!r} has no regressors and no intercept.")
     factors = tuple(dict.fromkeys(factor for product in products for factor in product))
-    terms = tuple(tuple(map(factors.index, product)) for product in products)
-    return ParsedFormula(response, factors, terms)
+    # Whole numbers, such as a date's fields, do have a ^, but it is not a power.
+    powers = [x.label for x in (response, *factors) if re.search(r"\^ \d|\d \^", x.code)]
+    doubts += [(f"In {label}, {POWER}", None) for label in powers]
+    positions = tuple(tuple(map(factors.index, product)) for product in products)
+    return ParsedFormula(response, factors, positions, tuple(doubts))
+
+
+def _sides(text: str) -> tuple[str, str]:
+    """What stands on either side of the tilde. Without one, there is no response."""
+    for token in tokenize(text):
+        if token.kind is token.Kind.OPERATOR and "~" in token.token:
+            tilde = text.index("~", token.source_start)
+            return text[:tilde], text[tilde + 1 :]
+    return "", text
+
+
+def _words(text: str) -> list[str]:
+    return [token.token for token in tokenize(text) if token.kind is not token.Kind.CONTEXT]
+
+
+def _check_no_chain(text: str) -> None:
+    for before, token in itertools.pairwise(tokenize(text)):
+        ends_value = before.kind is not before.Kind.OPERATOR and before.token not in "(["
+        if ends_value and re.match(r"\.[^\W\d]", token.token):
+            raise SyntaxError(
+                f"{token.token} cannot be chained to a term. Make the result a column of the data "
+                "first, or put the whole chain inside I()."
+            )
+
+
+def _response(text: str, names: _Names) -> Piece:
+    """The left of a formula is plain arithmetic, as in R."""
+    words = _words(text)
+    if len(words) == 1:
+        return names.piece(Formula(f"{text} ~ 1").lhs[0].factors[0])
+    if "^" in words:
+        raise SyntaxError(POWER)
+    try:
+        tree = ast.parse(" ".join(text.split()), mode="eval").body
+    except SyntaxError:
+        tree = None
+    if tree is None or isinstance(tree, ast.Tuple | ast.List):
+        raise SyntaxError(
+            "it must have one response: a column, or arithmetic such as a - b. "
+            "A name with spaces goes between backticks: `real gdp`."
+        )
+    return names.python(ast.unparse(tree))
+
+
+def _dropped(tree: Any, intercept: bool, names: _Names) -> Iterator[tuple[str, str | None]]:
+    """Operators that were likely meant as arithmetic, and so lose some of what was typed."""
+    nodes = [tree]
+    for node in nodes:
+        nodes += [argument for argument in node.args if hasattr(argument, "operator")]
+        symbol = node.operator.symbol
+        if symbol not in ("-", "*", ":", "/"):
+            continue
+        *before, right = (list(argument.to_terms()) for argument in node.args)
+        left = before[0] if before else []
+        for term in right:
+            a, b = (names.show(str(x)) for x in ([*left][-1] if left else "a", term))
+            if symbol == "-" and term not in left and (b != "1" or intercept):
+                difference = f"{a} - {b}" if left and a != "1" else f"-{b}"
+                yield (
+                    f"'- {b}' removes no term from the formula, so it has no effect. "
+                    f"For arithmetic, write I({difference}).",
+                    None,
+                )
+            elif symbol != "-" and left == right and len(left) == 1:
+                yield (
+                    f"In a formula, {a}{symbol}{a} is just {a}. For its square, write I({a}**2).",
+                    a,
+                )
+            elif symbol == "/" and len(left) == 1:
+                yield (
+                    f"In a formula, {a}/{b} is {a} + {a}:{b}. For a ratio, write I({a} / {b}).",
+                    names.show(str(left[0]), str),
+                )
 
 
 def _count_terms(node: Any) -> int:

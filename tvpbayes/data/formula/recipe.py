@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ from formulaic.transforms.contrasts import Contrasts, CustomContrasts, Treatment
 from tvpbayes.data.formula.evaluate import Evaluated, State
 from tvpbayes.data.formula.expressions import Expression, Read
 from tvpbayes.data.formula.functions import Categories
-from tvpbayes.data.formula.parse import Terms
+from tvpbayes.data.formula.parse import Terms, named_terms
 from tvpbayes.data.limits import MAX_COEFFICIENTS, check_limit
 from tvpbayes.data.names import listing
 
@@ -31,6 +31,7 @@ class Coding:
     names: tuple[str, ...]
     levels: tuple[Any, ...] | None = None
     matrix: np.ndarray | None = None
+    base: str | None = None
 
     def columns(self, values: Evaluated) -> np.ndarray:
         data = values.data
@@ -50,13 +51,19 @@ class Coding:
         return self.matrix[np.array([position[_plain(x)] for x in distinct], dtype=int)[found]]
 
 
+Product = tuple[Coding, ...]
+
+
 @dataclass(frozen=True)
 class Recipe:
-    """The regressors as `products` of coded factors, named and ordered as formulaic has them."""
+    """The regressors as products of coded factors, named and ordered as formulaic has them.
+
+    `terms` has the products of each term, by the labels of its factors.
+    """
 
     response: Expression
     factors: tuple[Expression, ...]
-    products: tuple[tuple[Coding, ...], ...]
+    terms: dict[frozenset[str], list[Product]]
     state: State
 
     def __post_init__(self) -> None:
@@ -80,13 +87,41 @@ class Recipe:
         own = [name for name in self.response.columns if name not in given]
         return (own or self.response.columns)[0]
 
+    @property
+    def products(self) -> list[Product]:
+        return [product for products in self.terms.values() for product in products]
+
     @functools.cached_property
     def names(self) -> tuple[str, ...]:
-        return tuple(
-            ":".join(reversed(parts)) or INTERCEPT
-            for product in self.products
-            for parts in itertools.product(*(coding.names for coding in reversed(product)))
-        )
+        return _names(self.products)
+
+    @property
+    def categorical(self) -> set[str]:
+        return {coding.label for product in self.products for coding in product if coding.levels}
+
+    @property
+    def bases(self) -> dict[str, str]:
+        """The level that each factor's dummies are measured against, as text."""
+        return {x.label: x.base for product in self.products for x in product if x.base is not None}
+
+    def expand(self, names: Iterable[str], argument: str) -> dict[str, str]:
+        """The coefficients that `names` cover, each with the name that covers it.
+
+        A name is that of a coefficient or of a whole term. A coefficient's own name comes first.
+        """
+        covered: dict[str, str] = {}
+        for name in names:
+            if name in self.names:
+                covered[name] = name
+                continue
+            terms = named_terms(name) if isinstance(name, str) else []
+            if not terms or any(term not in self.terms for term in terms):
+                raise ValueError(
+                    f"{argument} names {name!r}; the coefficients are {list(self.names)}"
+                )
+            for coefficient in _names(x for term in terms for x in self.terms[term]):
+                covered.setdefault(coefficient, name)
+        return covered
 
     def matrix(self, factors: Sequence[Evaluated], rows: np.ndarray) -> np.ndarray:
         """The regressors, shape (cells, k), with zeros outside the mask `rows`."""
@@ -102,40 +137,63 @@ class Recipe:
         return result
 
 
-def code_factors(
-    terms: Terms, factors: Sequence[Expression], values: Sequence[Evaluated], rows: np.ndarray
-) -> tuple[tuple[Coding, ...], ...]:
+def _names(products: Iterable[Product]) -> tuple[str, ...]:
+    return tuple(
+        ":".join(reversed(parts)) or INTERCEPT
+        for product in products
+        for parts in itertools.product(*(coding.names for coding in reversed(product)))
+    )
+
+
+def code_terms(
+    terms: Terms,
+    factors: Sequence[Expression],
+    values: Sequence[Evaluated],
+    rows: np.ndarray,
+    bases: Mapping[str, str],
+) -> dict[frozenset[str], list[Product]]:
     """Fix the levels and contrasts of each categorical factor from the cells in `rows`."""
     categorical = tuple(isinstance(value.data, Categories) for value in values)
     for term in terms:
         # The search for a full-rank coding doubles with each categorical factor.
         check_limit(sum(categorical[factor] for factor in term), 6, "categories in one interaction")
-    products = tuple(
-        tuple(_coding(n, factors[n].label, values[n], rows, reduced) for n, reduced in product)
-        for product in _full_rank_products(terms, categorical)
-    )
-    count = sum(math.prod(len(coding.names) for coding in product) for product in products)
-    check_limit(count, MAX_COEFFICIENTS, "coefficients")
-    return products
+    labels, coded = [factor.label for factor in factors], {}
+    for own, products in _full_rank_products(terms, categorical):
+        coded[frozenset(labels[n] for n in own)] = [
+            tuple(_coding(n, labels[n], values[n], rows, less, bases) for n, less in product)
+            for product in products
+        ]
+    sizes = ([len(coding.names) for coding in x] for products in coded.values() for x in products)
+    check_limit(sum(map(math.prod, sizes)), MAX_COEFFICIENTS, "coefficients")
+    return coded
 
 
 @functools.lru_cache(maxsize=256)
 def _full_rank_products(
     terms: Terms, categorical: tuple[bool, ...]
-) -> list[list[tuple[int, bool]]]:
+) -> list[tuple[list[int], list[list[tuple[int, bool]]]]]:
     """Ask formulaic, on a stand-in table, which factors must drop a level in which product."""
     columns = [pd.Categorical(["a", "b"]) if kind else [0.0, 1.0] for kind in categorical]
     stand_in = pd.DataFrame(dict(enumerate(columns)), index=range(2)).add_prefix("f")
     text = " + ".join(":".join(f"f{factor}" for factor in term) or "1" for term in terms)
     matrix: Any = Formula(f"0 + {text}").get_model_matrix(stand_in, context={}, output="numpy")
     return [
-        [(int(scoped.factor.expr[1:]), scoped.reduced) for scoped in product.factors]
+        (
+            [int(factor.expr[1:]) for factor in term.term.factors if factor.expr != "1"],
+            [[(int(x.factor.expr[1:]), x.reduced) for x in p.factors] for p in term.scoped_terms],
+        )
         for term in matrix.model_spec.structure
-        for product in term.scoped_terms
     ]
 
 
-def _coding(factor: int, label: str, values: Evaluated, rows: np.ndarray, reduced: bool) -> Coding:
+def _coding(
+    factor: int,
+    label: str,
+    values: Evaluated,
+    rows: np.ndarray,
+    reduced: bool,
+    bases: Mapping[str, str],
+) -> Coding:
     data = values.data
     if not isinstance(data, Categories):
         names = [label] if values.fields is None else [f"{label}[{x}]" for x in values.fields]
@@ -151,12 +209,18 @@ def _coding(factor: int, label: str, values: Evaluated, rows: np.ndarray, reduce
         given = TreatmentContrasts if data.contrasts is None else data.contrasts
         given = given() if callable(given) else given
         contrasts: Any = given if isinstance(given, Contrasts) else CustomContrasts(given)
+        has_base = reduced and isinstance(contrasts, TreatmentContrasts)
+        kept = [level for level in levels if str(level) == bases.get(label)]
+        if has_base and kept:
+            contrasts = TreatmentContrasts(base=kept[0])
         coding = contrasts.get_coding_matrix(levels, reduced_rank=reduced)
         template = contrasts.get_factor_format(levels, reduced_rank=reduced)
     except (ValueError, TypeError, LookupError, AttributeError) as error:
         raise ValueError(f"Cannot code the levels of {label}: {error}") from error
     names = [template.format(name=label, field=field) for field in coding.columns]
-    return Coding(factor, label, tuple(names), tuple(levels), np.asarray(coding, dtype=float))
+    matrix = np.asarray(coding, dtype=float)
+    base = str(levels[int(matrix.any(axis=1).argmin())]) if has_base else None
+    return Coding(factor, label, tuple(names), tuple(levels), matrix, base)
 
 
 def _plain(level: Any) -> Any:

@@ -56,11 +56,22 @@ def _is_value(node: ast.expr) -> bool:
         case ast.Attribute(value=ast.Name(id="np"), attr=name):
             return name in functions.NUMPY_CONSTANTS
         case ast.Attribute(value=ast.Attribute(value=owner, attr="dt"), attr=name):
-            is_column = getattr(owner, "id", "np") not in ("np", "contr") or called(owner) == "Q"
-            return name in functions.DATE_FIELDS and is_column and _is_value(owner)
+            return name in functions.DATE_FIELDS and _is_data(owner)
+        case ast.Call(func=ast.Attribute(value=ast.Attribute(value=owner, attr="dt"), attr=name)):
+            plain = not node.args and not node.keywords
+            return name in functions.DATE_METHODS and plain and _is_data(owner)
+        case (
+            ast.Attribute(value=owner, attr=field)
+            | ast.Subscript(value=owner, slice=ast.Constant(value=field))
+        ) if called(owner) == "isocalendar":
+            return field in ("year", "week", "day") and _is_value(owner)
         case ast.Call():
             return _is_call(node)
     return ast.unparse(node) in _CODINGS
+
+
+def _is_data(node: ast.expr) -> bool:
+    return _is_value(node) and getattr(node, "id", "") not in ("np", "contr")
 
 
 def _is_call(node: ast.Call) -> bool:

@@ -1,117 +1,168 @@
-"""The calendar: every period from a sample's first to its last, and those that follow."""
+"""How many steps lie between two times, and what comes next.
 
-import warnings
+Fitting, `lag` and `diff`, `update` and forecasts all get their answer from `Cadence.fill`.
+"""
+
+import dataclasses
 from dataclasses import dataclass
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
-from tvpbayes.data.columns import holds_dates
 from tvpbayes.data.limits import MAX_PERIODS, MAX_STEPS, check_limit
-from tvpbayes.data.timeline.spacing import Spacing, day_numbers, infer_spacing, stamps, working_week
+from tvpbayes.data.timeline.spacing import Sessions, Spacing
+from tvpbayes.notices import warn
 
-# A label or two this many usual gaps away from all the others is taken for a typing mistake.
-_STRAY_GAPS = 300
+# A forecast that skips more working days than this, and than the sample ever did, is in doubt.
+_USUAL_HOLIDAY = 3
+
+
+@dataclass(frozen=True)
+class Cadence:
+    """A step is `step` ticks of `spacing`, or else a row.
+
+    Attributes:
+        by_row: Whether each row is a step, so that `spacing` only dates the forecasts.
+        stated: Whether it holds for any rows, and is not a guess that more rows could change.
+    """
+
+    spacing: Spacing | None
+    step: int = 1
+    by_row: bool = False
+    stated: bool = False
+
+    def absent(self, labels: pd.Index, observed: bool = True) -> np.ndarray:
+        """How many periods lie between each of these sorted, distinct labels and the next.
+
+        It is -1 before a label that is off the calendar.
+        """
+        if self.spacing is None or self.by_row:
+            return np.zeros(len(labels) - 1, dtype=np.int64)
+        if isinstance(self.spacing, Sessions):
+            return self.spacing.skipped(labels) * ~self.spacing.holidays(labels, observed)
+        ticks = self.spacing.ticks(labels)
+        steps, rest = np.divmod(np.diff(ticks), self.step)
+        return np.where((rest != 0) | (ticks[0] % 1 != 0), -1, steps - 1).astype(np.int64)
+
+    def fill(self, labels: pd.Index, absent: np.ndarray) -> tuple[pd.Index, np.ndarray]:
+        """`labels` with the `absent` periods between them, and where each label falls."""
+        positions = np.concatenate([[0], np.cumsum(absent + 1)])
+        if self.spacing is None or not absent.any():
+            return labels, positions
+        empty = np.setdiff1d(np.arange(positions[-1]), positions, assume_unique=True)
+        before = np.repeat(np.arange(len(absent)), absent)
+        ticks = (self.spacing.ticks(labels) // 1).astype(np.int64)
+        made = self.spacing.labels(ticks[before] + self.step * (empty - positions[before]), labels)
+        order = np.argsort(np.concatenate([positions, empty]))
+        return labels.append(made).take(order).rename(labels.name), positions
+
+    def record(self) -> dict[str, Any]:
+        """As plain JSON values."""
+        kind = None if self.spacing is None else type(self.spacing).__name__
+        return {"kind": kind, **dataclasses.asdict(self)}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Cadence":
+        kinds = {kind.__name__: kind for kind in get_args(Spacing)}
+        spacing = record["kind"] and kinds[record["kind"]](**record["spacing"])
+        return cls(spacing, record["step"], record["by_row"], record["stated"])
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """`labels` lie `step` ticks of `spacing` apart. With no spacing, each row is a step."""
+    """Every period from a sample's first to its last, of which `empty` have no row."""
 
     labels: pd.Index
-    spacing: Spacing | None
-    step: int = 1
+    cadence: Cadence
+    empty: int = 0
+
+    def __str__(self) -> str:
+        spacing = self.cadence.spacing
+        if spacing is None or self.cadence.by_row:
+            return "steps of 1 row"
+        empty = f"; {self.empty:,} period(s) have no row" if self.empty else ""
+        return f"steps of {spacing.describe(self.cadence.step, self.labels)}{empty}"
 
     def after(self, steps: int) -> pd.Index:
-        """The next `steps` labels. Without a spacing they are stand-ins."""
+        """The next `steps` labels, with no holidays. Uneven times go on at their median gap."""
         if isinstance(steps, bool) or not hasattr(steps, "__index__"):
             raise TypeError(f"steps must be a whole number, not {steps!r}.")
         if steps < 1:
             raise ValueError(f"steps must be at least 1, not {steps}.")
         check_limit(steps, MAX_STEPS, "periods ahead")
-        ahead = np.arange(1, steps + 1)
+        labels, spacing, ahead = self.labels, self.cadence.spacing, np.arange(1, steps + 1)
         try:
-            if self.spacing is None:
-                labels = self._stand_ins(ahead)
+            if spacing is None:
+                gap = (labels[1:] - labels[:-1]).sort_values()[(len(labels) - 1) // 2]
+                coming = pd.Index(labels[-1] + gap * pd.Index(ahead))
             else:
-                last = int(self.spacing.ticks(self.labels[-1:])[0])
-                labels = self.spacing.labels(last + self.step * ahead)
+                last = int(spacing.ticks(labels[-1:])[0] // 1)
+                coming = spacing.labels(last + self.cadence.step * ahead, labels)
         except (OverflowError, pd.errors.OutOfBoundsDatetime):
             raise ValueError(f"{steps:,} periods ahead is past the last possible date.") from None
-        return labels.rename(self.labels.name)
+        return coming.rename(labels.name)
 
     def extend(self, labels: pd.Index) -> tuple[pd.Index, np.ndarray]:
         """Every period after the sample up to the last of `labels`, and where each one falls."""
         codes, distinct = pd.factorize(labels, sort=True)
-        end = show(self.labels[-1:])[0]
-        if self.spacing is None:
-            ahead = np.arange(len(distinct)) + (distinct[0] > self.labels[-1])
-        else:
-            ticks = self.spacing.ticks(distinct) - self.spacing.ticks(self.labels[-1:])
-            ahead = ticks / self.step
-        if ahead[0] <= 0:
+        if distinct[0] <= self.labels[-1]:
             raise ValueError(
-                f"New rows must lie after the sample, which ends at {end}; "
+                f"New rows must lie after the sample, which ends at {show(self.labels[-1:])[0]}; "
                 f"{show(distinct[:1])[0]} does not."
             )
-        astray = (ahead % 1 != 0) | (np.diff(ahead, prepend=0) == 0)
-        if astray.any():
+        joined = self.labels[-1:].append(distinct).rename(self.labels.name)
+        absent = self.cadence.absent(joined, observed=False)
+        if (absent < 0).any():
             raise ValueError(
-                f"The new time {show(distinct[astray])[0]} is not on the sample's calendar, "
+                f"The new time {show(distinct[absent < 0])[0]} is not on the sample's calendar, "
                 f"which continues {', '.join(show(self.after(3)))}."
             )
         advice = f"Is {show(distinct[-1:])[0]} mistyped?"
-        check_limit(int(ahead[-1]), MAX_STEPS, "periods ahead", advice)
-        positions = ahead.astype(np.int64) - 1
-        periods = _overlay(self.after(int(ahead[-1])), distinct, positions)
-        return periods.rename(self.labels.name), positions[codes]
+        check_limit(int(absent.sum()) + len(distinct), MAX_STEPS, "periods ahead", advice)
+        self._warn_of_long_holidays(joined, absent)
+        periods, positions = self.cadence.fill(joined, absent)
+        return periods[1:], positions[1:][codes] - 1
 
-    def _stand_ins(self, ahead: np.ndarray) -> pd.Index:
-        labels = self.labels
-        if not 1 <= _usual_days(labels) <= 3:
-            gap = (labels[1:] - labels[:-1]).sort_values()[(len(labels) - 1) // 2]
-            return pd.Index(labels[-1] + gap * pd.Index(ahead))
-        last = day_numbers(labels[-1:]).astype("M8[D]")
-        dates = np.busday_offset(last, ahead, "backward", weekmask=working_week(labels).tolist())
-        if isinstance(labels, pd.PeriodIndex):
-            return pd.DatetimeIndex(dates).to_period("D")
-        return stamps(dates, labels[-1])
-
-
-def infer_calendar(labels: pd.Index) -> tuple[Calendar, np.ndarray]:
-    """The calendar that holds `labels` (in any order, with repeats), and their places in it."""
-    codes, distinct = pd.factorize(labels, sort=True)
-    distinct = distinct.rename(labels.name)
-    _check_no_stray(distinct)
-    spacing = infer_spacing(distinct)
-    if spacing is None:
-        if _usual_days(distinct) > 3:
-            warnings.warn(
-                f"The times ({', '.join(show(distinct[:3]))}, ...) are not evenly spaced, "
-                "so each row counts as one step.",
-                stacklevel=5,
+    def _warn_of_long_holidays(self, joined: pd.Index, absent: np.ndarray) -> None:
+        sessions = self.cadence.spacing
+        if not isinstance(sessions, Sessions) or self.cadence.by_row:
+            return
+        usual = sessions.skipped(self.labels).max(initial=_USUAL_HOLIDAY * sessions.slots_a_day)
+        skipped = sessions.skipped(joined) - absent
+        if skipped.max() > usual:
+            before, after = show(joined[int(skipped.argmax()) :][:2])
+            warn(
+                f"The working days between {before} and {after} were taken for a holiday, so these "
+                "times are one step apart. If they are not, give rows for the days between, or "
+                "state the calendar with step=."
             )
-        return Calendar(distinct, None), codes
-    ticks = spacing.ticks(distinct).astype(np.int64)
-    gaps = np.diff(ticks)
-    step = int(np.gcd.reduce(gaps)) or 1
-    positions = (ticks - ticks[0]) // step
-    count = int(positions[-1]) + 1
-    if count > len(distinct):
-        _check_step(distinct, ticks, step)
-        before, after = show(distinct[int(gaps.argmax()) :][:2])
-        advice = f"The longest gap is from {before} to {after}."
+
+
+def lay_out(labels: pd.Index, cadence: Cadence) -> tuple[Calendar, np.ndarray]:
+    """The calendar of sorted, distinct `labels`, and their places in it."""
+    absent = cadence.absent(labels)
+    if (absent < 0).any():
+        before, after = show(labels[int(np.argmax(absent < 0)) :][:2])
+        raise ValueError(
+            f"The times {before} and {after} are not both periods of a calendar with "
+            f"{Calendar(labels, cadence)}. Correct them, or state another step."
+        )
+    count = len(labels) + int(absent.sum())
+    if absent.any():
+        advice = longest_gap(labels, absent)
         check_limit(count, MAX_PERIODS, "periods in the calendar", advice)
-        check_limit(count, max(10_000, 100 * len(distinct)), "periods for so few rows", advice)
-        if count > 4 * len(distinct):
-            warnings.warn(
-                f"Only {len(distinct):,} of the calendar's {count:,} periods have a row, and the "
-                f"coefficients drift through the others too. {advice}",
-                stacklevel=5,
-            )
-        filled = spacing.labels(ticks[0] + step * np.arange(count))
-        distinct = _overlay(filled, distinct, positions).rename(labels.name)
-    return Calendar(distinct, spacing, step), positions[codes]
+        check_limit(count, max(10_000, 100 * len(labels)), "periods for so few rows", advice)
+    periods, positions = cadence.fill(labels, absent)
+    if isinstance(periods, pd.PeriodIndex) and not periods.is_unique:
+        raise ValueError(f"The step is finer than times of type {labels.dtype}.")
+    return Calendar(periods, cadence, count - len(labels)), positions
+
+
+def longest_gap(labels: pd.Index, gaps: np.ndarray) -> str:
+    """A sentence that names the labels around the largest of `gaps`."""
+    before, after = show(labels[int(gaps.argmax()) :][:2])
+    return f"The longest gap is from {before} to {after}."
 
 
 def coordinate(index: pd.Index) -> np.ndarray:
@@ -132,45 +183,3 @@ def coordinate(index: pd.Index) -> np.ndarray:
 def show(labels: pd.Index) -> list[str]:
     """Labels as a message should print them: dates without a midnight."""
     return list(labels.astype(str))
-
-
-def _overlay(made: pd.Index, given: pd.Index, positions: np.ndarray) -> pd.Index:
-    """`made`, with the user's own labels wherever there are some."""
-    source = np.arange(len(made))
-    source[positions] = len(made) + np.arange(len(given))
-    return made.append(given).take(source)
-
-
-def _usual_days(labels: pd.Index) -> float:
-    """The median gap in days: under 1 for trading hours, and up to 3 for trading days."""
-    return np.median(np.diff(day_numbers(labels))) if holds_dates(labels) else np.inf
-
-
-def _check_no_stray(labels: pd.Index) -> None:
-    if len(labels) < 6:
-        return
-    gaps = np.diff(labels.asi8 if holds_dates(labels) else labels.to_numpy()).astype(float)
-    far = _STRAY_GAPS * np.median(gaps)
-    for gap in (0, len(gaps) - 1, 1, len(gaps) - 2):
-        pair = labels[gap : gap + 2]
-        # Nights and weekends are long beside minutes, but a wrong year is longer.
-        if gaps[gap] > far and not (holds_dates(pair) and np.ptp(day_numbers(pair)) < _STRAY_GAPS):
-            stray, nearest = show(pair if gap < 2 else pair[::-1])
-            raise ValueError(
-                f"The time {stray} is far from all the others; the nearest is {nearest}. "
-                "Correct it if it is mistyped. If not, add empty rows for the periods between."
-            )
-
-
-def _check_step(labels: pd.Index, ticks: np.ndarray, step: int) -> None:
-    """One quarterly date in the wrong month must not turn the calendar into a monthly one."""
-    usual = int(np.median(np.diff(ticks)))
-    if usual <= step or len(ticks) < 12:
-        return
-    phases, counts = np.unique(ticks % usual, return_counts=True)
-    astray = ticks % usual != phases[counts.argmax()]
-    if 0 < astray.sum() <= max(1, len(ticks) // 50):
-        raise ValueError(
-            f"The time {show(labels[astray])[0]} is out of step with the others, which are evenly "
-            "spaced. Correct it if it is mistyped. If not, add empty rows for the periods between."
-        )

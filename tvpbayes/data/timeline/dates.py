@@ -2,10 +2,11 @@
 
 import datetime
 import re
-import warnings
 from collections.abc import Sequence
 
 import pandas as pd
+
+from tvpbayes.notices import warn
 
 _YEAR = r"(?P<year>\d{4})"
 _QUARTERS = [
@@ -133,9 +134,7 @@ def _years(digits: list[str], texts: Sequence[str], name: str) -> list[int]:
         )
     last += 2000 if last < 50 else 1900
     years = [last - (last - year) % 100 for year in years]
-    warnings.warn(
-        f"The two-digit years in {name} were read as {min(years)} to {last}.", stacklevel=2
-    )
+    warn(f"The two-digit years in {name} were read as {min(years)} to {last}.")
     return years
 
 

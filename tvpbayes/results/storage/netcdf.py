@@ -13,8 +13,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _OWN_GROUP = "tvpbayes"
+# Nanoseconds, the default, reach only from 1678 to 2262. Finer times keep their own unit.
+_TIMES = xr.coders.CFDatetimeCoder(time_unit="us")
 
 
 @contextlib.contextmanager
@@ -55,7 +57,7 @@ def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, xr.Dat
     location = Path(path).expanduser()
     with location.open("rb") as file:  # a missing file keeps its usual error
         with _damage(path):
-            opened = xr.open_groups(file, engine="h5netcdf")
+            opened = xr.open_groups(file, engine="h5netcdf", decode_times=_TIMES)
         try:
             root = opened.get("/", xr.Dataset()).attrs
             _check_version(path, root.get("tvpbayes_format"))

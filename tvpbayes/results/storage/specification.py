@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from tvpbayes.data.design import Sample
 from tvpbayes.data.formula.safety import unsafe_terms
+from tvpbayes.data.timeline.calendar import Cadence
 from tvpbayes.notices import warn
 from tvpbayes.parameters.priors import Prior
 from tvpbayes.results.definition import Defined
 from tvpbayes.results.storage.frames import frame_from_json, frame_to_json
+from tvpbayes.results.storage.migrations import from_version_1
 
 
 def describe(model: Defined) -> dict[str, Any]:
-    """The model's class, formula, data and options."""
+    """The model's class, formula and options, its data, and how those were read."""
     design = model.definition.design
     if unsafe := unsafe_terms(design.formula):
         warn(
@@ -26,12 +29,17 @@ def describe(model: Defined) -> dict[str, Any]:
         "class": type(model).__name__,
         "formula": design.formula,
         "data": frame_to_json(design.frame),
+        "calendar": design.calendar.cadence.record(),
+        "bases": design.recipe.bases,
         "options": _encode(model.definition.keywords),
     }
 
 
 def rebuild(description: Mapping[str, Any], classes: Callable[[str], Any], trusted: bool) -> Any:
     """The inverse of `describe`. `classes` finds a class that a file may name."""
+    frame = frame_from_json(description["data"])
+    if "calendar" not in description:
+        description = from_version_1(description, frame)
     formula = description["formula"]
     if not trusted and (unsafe := unsafe_terms(formula)):
         raise ValueError(
@@ -39,7 +47,8 @@ def rebuild(description: Mapping[str, Any], classes: Callable[[str], Any], trust
             "yourself, load it with trusted=True"
         )
     options = _decode(description["options"], classes)
-    return classes(description["class"])(formula, frame_from_json(description["data"]), **options)
+    sample = Sample(frame, Cadence.from_record(description["calendar"]), description["bases"])
+    return classes(description["class"])(formula, sample, **options)
 
 
 def plain_options(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,132 @@
+"""Read numbers that code a time, such as 195901, which as plain numbers would have false gaps."""
+
+import numpy as np
+import pandas as pd
+
+# The n-th week has the year's n-th Thursday in ISO 8601, and its n-th Wednesday in US epidemiology.
+_WEEKS = {"W-SUN": "Thu", "W-SAT": "Wed"}
+# For each pair of digits after the date: its length in seconds, and the most that it can be.
+_CLOCK = ((3600, 24), (60, 59), (1, 59))
+
+
+def decode(numbers: pd.Index, name: str, known: str | None, named: bool) -> pd.Index | None:
+    """The dates or periods that these distinct numbers code, or None if they are plain.
+
+    Args:
+        known: The frequency of the periods that they must be, if that is known.
+        named: Whether they have a name, and so are not mere row numbers.
+    """
+    values = numbers.to_numpy()
+    whole = values.dtype.kind == "i"
+    if whole and (dates := _dates(values, name, named or known is not None)) is not None:
+        return dates
+    periods = _months_or_quarters(values, whole, known)
+    if periods is None and whole and (known is None or known.startswith("W")):
+        return _weeks(values, known, named)
+    return periods
+
+
+def _dates(values: np.ndarray, name: str, named: bool) -> pd.Index | None:
+    """1959031 for a day of the year, 19590131, and that with an hour, a minute and a second."""
+    digits = len(str(values.min()))
+    years = values // 10 ** max(digits - 4, 0)
+    first, last = (1000, 2999) if digits == 8 else (1800, 2199)
+    if digits not in (7, 8, 10, 12, 14) or years.min() < first or years.max() > last:
+        return None
+    if digits == 7:
+        if not (named or np.ptp(years)):
+            return None
+        starts = (years - 1970).astype("M8[Y]")
+        dates = starts.astype("M8[D]") + (values % 1000 - 1).astype("m8[D]")
+        dates = pd.DatetimeIndex(dates).where(dates.astype("M8[Y]") == starts)
+    else:
+        days = pd.Index(values // 10 ** (digits - 8)).astype(str)
+        dates = pd.to_datetime(days, format="%Y%m%d", errors="coerce")
+        for pair, (seconds, most) in enumerate(_CLOCK[: (digits - 8) // 2]):
+            part = values // 10 ** (digits - 10 - 2 * pair) % 100
+            dates = (dates + (part * seconds).astype("m8[s]")).where(part <= most)
+    if not dates.hasnans:
+        return dates
+    # A run of plain numbers passes through many that are not dates.
+    if dates.isna().mean() < 0.05 and (digits == 8 or np.ptp(values) > 2 * len(values)):
+        raise ValueError(f"Cannot read {values[dates.isna()][0]} in {name} as a date.")
+    return None
+
+
+def _months_or_quarters(numbers: np.ndarray, whole: bool, known: str | None) -> pd.Index | None:
+    """195901, 19591, 1959.01, 1959.1 and 1959.25."""
+    for freq, per_year, base in (("Q-DEC", 4, 10), ("M", 12, 100)):
+        if known not in (None, freq):
+            continue
+        readings = []
+        if whole:
+            readings.append((numbers // base, numbers % base - 1.0))
+        if not whole or known:
+            readings.append((numbers // 1, numbers % 1 * base - 1))
+            readings.append((numbers // 1, numbers % 1 * per_year))
+        for years, parts in readings:
+            rounded = np.round(parts)
+            valid = (years >= 1000) & (years < 3000) & (rounded >= 0) & (rounded < per_year)
+            # Twelfths are often rounded to two decimals.
+            valid &= np.abs(parts - rounded) < 0.07
+            if valid.all() and (known or (np.ptp(years) > 0 and len(set(rounded)) > 1)):
+                ordinals = ((years - 1970) * per_year + rounded).astype(np.int64)
+                return pd.PeriodIndex.from_ordinals(ordinals, freq=freq)
+    return None
+
+
+def _weeks(values: np.ndarray, known: str | None, named: bool) -> pd.Index | None:
+    """195953, for a year and its week."""
+    years, weeks = np.divmod(values, 100)
+    if years.min() < 1800 or years.max() > 2199:
+        return None
+    # Other parts of a year, such as fortnights, stop short of 50.
+    likely = weeks.max() >= 50 if np.ptp(years) else named and weeks.max() > 12
+    starts = (years - 1970).astype("M8[Y]")
+    for freq in [known] if known in _WEEKS else _WEEKS:
+        days = np.busday_offset(starts.astype("M8[D]"), weeks - 1, "forward", _WEEKS[freq])
+        if (known or likely) and (days.astype("M8[Y]") == starts).all():
+            return pd.DatetimeIndex(days).to_period(freq)
+    return None
+
+
+def doubt_of_codes(labels: pd.Index) -> str | None:
+    """What may be wrong with sorted, distinct labels that count the parts of each year."""
+    if isinstance(labels, pd.PeriodIndex) and labels.freqstr in _WEEKS:
+        skipped = labels[:-1][np.diff(labels.asi8) == 2] + 1
+        middles = skipped.start_time + pd.Timedelta(days=3)
+        if len(skipped) and (middles.day_of_year > 364).all():
+            return (
+                f"Week 53 of {middles.year[0]} is absent, and counts as a gap. "
+                "If every year has 52 weeks, use step='row'."
+            )
+    if len(labels) < 6 or not _restarts_early(labels):
+        return None
+    return (
+        f"The times ({labels[0]}, ...) look like a year and a part of it, but not a quarter, a "
+        "month, an ISO week or a day, so each new year brings a gap. If there is none, convert "
+        "them to dates, or use step='row'."
+    )
+
+
+def _restarts_early(labels: pd.Index) -> bool:
+    """Whether the last digits run up to some number and start again, as 2113, 2201 do."""
+    if isinstance(labels, pd.PeriodIndex):
+        # Half-years, written 20211 and 20212, are decoded as quarters.
+        return labels.freqstr.startswith("Q") and set(labels.quarter) == {1, 2}
+    if labels.dtype.kind not in "if" or labels[0] < 1000:
+        return False
+    numbers = (
+        labels.to_numpy() if labels.dtype.kind == "i" else np.round(100 * labels.to_numpy(), 6)
+    )
+    gaps = np.diff(numbers)
+    usual = np.median(gaps)
+    for base in (100, 1000) if not (numbers % 1).any() else ():
+        years, parts = np.divmod(numbers, base)
+        turns = np.flatnonzero(np.diff(years))
+        jumps = len(turns) and (gaps[turns] > 10 * usual).all() and (gaps[turns] < base).all()
+        # Plain years may well resume in 2000 after a gap, so a single turn is not enough.
+        coded = len(turns) > 1 or numbers[0] > 1e5 or np.isin(parts[turns], [12, 52, 365]).all()
+        if jumps and coded and np.median(parts[turns + 1]) <= usual:
+            return True
+    return False

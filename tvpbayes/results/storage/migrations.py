@@ -1,0 +1,48 @@
+"""Bring the description of a model in an older file up to today's format."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from tvpbayes.data.formula.parse import with_response_as_term
+from tvpbayes.data.timeline.calendar import Cadence, Calendar, lay_out
+from tvpbayes.data.timeline.choice import guess_cadence, row_cadence
+from tvpbayes.data.timeline.guess import common_step, even_spacing
+from tvpbayes.data.timeline.times import time_labels
+from tvpbayes.notices import warn
+
+
+def from_version_1(model: Mapping[str, Any], frame: pd.DataFrame) -> dict[str, Any]:
+    """Version 1 did not record how it read the response and the times, so work that out."""
+    formula = with_response_as_term(model["formula"])
+    if formula != model["formula"]:
+        warn(
+            f"This file was saved by an earlier tvpbayes, which fitted {model['formula']!r} as "
+            f"{formula!r}. It opens as it was fitted. Fit it again for the response as typed."
+        )
+    time = model["options"]["dict"]["time"]
+    labels = pd.Index(frame.index if time is None else frame[time]).unique().sort_values()
+    return {**model, "formula": formula, "calendar": _cadence(labels).record(), "bases": {}}
+
+
+def _cadence(labels: pd.Index) -> Cadence:
+    """Numbers were plain unless decoded before saving, and uneven times were one step a row."""
+    spacing = even_spacing(labels)
+    fitted = row_cadence(labels)
+    if spacing is not None:
+        fitted = Cadence(spacing, common_step(spacing, labels), stated=True)
+    calendar = lay_out(labels, fitted)[0]
+    try:
+        read = time_labels(labels, "the file")
+        today = lay_out(read, guess_cadence(read))[0]
+    except ValueError:
+        today = Calendar(labels[:0], fitted)
+    if today.labels.equals(calendar.labels):
+        return today.cadence
+    warn(
+        f"This file was saved by an earlier tvpbayes, which put its times on a calendar with "
+        f"{calendar}. It opens as it was fitted, but they are now read otherwise. Fit it again to "
+        "use today's calendar."
+    )
+    return fitted

@@ -171,3 +171,14 @@ def test_plain_pymc_calls_work_on_the_model_and_in_spawned_workers():
     assert np.isfinite(replicated["posterior_predictive"]["y"]).all()
     assert 0.7 < here["posterior"]["sigma"].mean() < 1.3
     assert_allclose(here["posterior"]["sigma"], spawned["posterior"]["sigma"], rtol=1e-6)
+
+
+def test_an_indefinite_covariance_has_no_density_and_no_draws():
+    dense, cov = example(gaps=False), pt.matrix(shape=(2, 2))
+    given = keywords(dense) | {"unit_cov": cov, "engine": "linear"}
+    y = tvp.distributions.PanelRegression.dist(dense.X, **given)
+    function = pytensor.function([cov], [pm.logp(y, dense.y.ravel()), y], mode=INTERPRETED)
+    for impossible in ([[1, 1.001], [1.001, 1]], [[1, 0.5], [0, 1]]):
+        density, drawn = function(impossible)
+        assert density == -np.inf and np.isnan(drawn).all()
+    assert all(np.isfinite(part).all() for part in function(np.ones((2, 2))))

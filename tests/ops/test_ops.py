@@ -1,4 +1,5 @@
 import numpy as np
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
@@ -112,3 +113,19 @@ def test_a_gradient_that_does_not_exist_is_an_error_and_not_zero():
     value = tvp.ops.kalman_log_likelihood(np.zeros(5), X, noise_var=1.0, shock_cov=np.ones(1))
     with pytest.raises(pytensor.gradient.NullTypeGradError):
         pt.grad(value, X)
+
+
+@pytest.mark.parametrize("name", ["shock_cov", "initial_cov"])
+def test_an_indefinite_covariance_is_impossible_and_a_singular_one_is_not(name):
+    rng = np.random.default_rng(0)
+    y, X, cov = rng.normal(size=30), rng.normal(size=(30, 2)), pt.matrix(shape=(2, 2))
+    given = {"noise_var": 1.0, "shock_cov": np.eye(2), "initial_cov": np.eye(2), name: cov}
+    value = tvp.ops.kalman_log_likelihood(y, X, **given)
+    variable = tvp.distributions.KalmanRegression.dist(X, **given)
+    outputs = [value, pm.logp(variable, y), pt.grad(value, cov), variable]
+    function = pytensor.function([cov], outputs, mode=INTERPRETED)
+    height, density, slope, drawn = function(np.array([[1, 2], [2, 1]]) / 1000)
+    assert height == density == -np.inf and not slope.any() and np.isnan(drawn).all()
+    height, density, slope, drawn = function(np.array([[1, 2], [2, 4]]) / 1000)
+    assert height == pytest.approx(function(np.array([[1, 2], [2, 4 + 1e-9]]) / 1000)[0])
+    assert height == density and np.isfinite(slope).all() and np.isfinite(drawn).all()

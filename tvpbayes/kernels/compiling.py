@@ -10,9 +10,12 @@ from typing import Any, TypeAlias
 
 import numba
 import numpy as np
+from numba.core.ccallback import CFunc
 from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic, overload, register_jitable
 from numpy.typing import NDArray
+
+from tvpbayes.kernels.cache import cache_for
 
 Array: TypeAlias = NDArray[Any]
 
@@ -29,18 +32,17 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` on first use, and keep the machine code on disk where possible."""
     # Numba notices edits to a function's own file only, and not to the kernels that it calls.
     function.__qualname__ += f"_{source_stamp(Path(inspect.getfile(function)).parent):x}"
-    try:
-        return numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    except RuntimeError:  # neither the install nor the home folder is writable
-        return numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    compiled._cache = cache_for(function)  # noqa: SLF001
+    return compiled
 
 
 def callback(function: Callable[..., Any], signature: Any) -> Any:
     """Compile `function` now as a C function, cached in the same way."""
-    try:
-        return numba.cfunc(signature, cache=True)(function)
-    except RuntimeError:
-        return numba.cfunc(signature)(function)
+    compiled = CFunc(function, (signature.args, signature.return_type), locals={}, options={})
+    compiled._cache = cache_for(function)  # noqa: SLF001
+    compiled.compile()
+    return compiled
 
 
 @cache

@@ -4,7 +4,10 @@ import math
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import Array, inner, kernel
+from tvpbayes.kernels.compiling import Array, kernel
+
+# How far below zero an eigenvalue of the correlations may lie. Single precision needs this much.
+_ROUNDING = 1e-5
 
 
 @kernel
@@ -26,15 +29,29 @@ def square_root(cov: Array) -> Array:
     return root
 
 
-@inner
+@kernel
 def is_covariance(cov: Array) -> bool:
-    """Whether `cov` is symmetric and positive semidefinite, up to rounding."""
-    root = square_root(cov)
-    for i in range(len(cov)):
-        for j in range(len(cov)):
-            rest = cov[i, j]
-            for c in range(len(cov)):
-                rest -= root[i, c] * root[j, c]
-            if not rest * rest <= 1e-10 * cov[i, i] * cov[j, j]:
-                return False
+    """Whether the symmetric part of `cov` is finite and positive semidefinite, in any units."""
+    size, diagonal = len(cov), True
+    for i in range(size):
+        if not 0.0 <= cov[i, i] < np.inf:
+            return False
+        for j in range(i):
+            diagonal &= cov[i, j] + cov[j, i] == 0.0
+    if diagonal:
+        return True
+    # Elimination is unstable on a singular matrix, and the larger diagonal makes it a regular one.
+    rest = np.empty((size, size))
+    for i in range(size):
+        for j in range(i):
+            rest[i, j] = 0.5 * (cov[i, j] + cov[j, i])
+        rest[i, i] = (1 + _ROUNDING) * cov[i, i]
+    for j in range(size):
+        if not rest[j, j] >= 0.0:
+            return False
+        for i in range(j + 1, size):
+            if rest[i, j] != 0.0:  # beside a variance of zero, this leaves -inf further down
+                factor = rest[i, j] / rest[j, j]
+                for c in range(j + 1, i + 1):
+                    rest[i, c] -= factor * rest[c, j]
     return True

@@ -184,8 +184,9 @@ def workspace(typing: Any, width: Any, states: Any, rows: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         if not k:
-            inner = kind(types.intp)
-            return context.compile_internal(builder, lambda n: np.zeros((n, size)), inner, args[2:])
+            # Not a closure over `size`: every width would compile it under the same symbol.
+            inner, shape = kind(types.intp, types.intp), [args[2], cgutils.intp_t(size)]
+            return context.compile_internal(builder, lambda n, m: np.zeros((n, m)), inner, shape)
         count = 2 * k * k + 9 * k + 3
         block = cgutils.alloca_once(builder, ir.ArrayType(_vector(size), count))
         cgutils.memset(builder, block, cgutils.intp_t(8 * size * count), 0)

@@ -88,8 +88,10 @@ def _for_python(op: KernelOp) -> Any:
 
 @numba_backend.register_funcify_default_op_cache_key(KernelOp)
 def _funcify(op: KernelOp, **_: Any) -> tuple[Any, int]:
+    function = op.function()
+    function.__qualname__ += str(op)  # its symbol must differ with the props, as its body does
     # With the stamp, PyTensor never reuses code from an older source.
-    return numba_backend.numba_njit(op.function()), source_stamp(Path(__file__).parent)
+    return numba_backend.numba_njit(function), source_stamp(Path(__file__).parent)
 
 
 def tensor(value: Any, name: str, rank: int) -> Any:

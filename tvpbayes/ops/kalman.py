@@ -9,6 +9,7 @@ from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant
 
 from tvpbayes.kernels.compiling import standard
+from tvpbayes.kernels.covariance import is_covariance
 from tvpbayes.kernels.lanes import Known, width_for
 from tvpbayes.kernels.series import kalman, simulation, stationary
 from tvpbayes.ops.base import KernelOp, as_covariance, column_count, kind_code, tensor
@@ -63,6 +64,8 @@ class KalmanOp(KernelOp):
                 raise ValueError("flat_start and transition need a row for each state")
             if Q.shape != (s, s) or P.shape != (s, s):
                 raise ValueError("shock_cov and initial_cov need a row and column for each state")
+            if not (is_covariance(standard(Q)) and is_covariance(standard(P))):
+                return np.array(-np.inf), np.zeros(T), np.zeros(T), np.zeros((3, s, s))
             value, d_y, d_h, slopes = kalman.value_and_gradient(
                 width, Known(states, walks, diagonals), np.int64(kind), np.bool_(free),
                 standard(y), standard(z), standard(w), standard(A), standard(h), standard(F),
@@ -81,7 +84,7 @@ class KalmanOp(KernelOp):
 
 
 class PriorStates(KernelOp):
-    """The states that given standard normal numbers produce."""
+    """The states that given standard normal numbers produce; NaN if a covariance is not one."""
 
     input_ranks: ClassVar = {
         "transition": 2,
@@ -99,6 +102,8 @@ class PriorStates(KernelOp):
             s = len(first)
             if Q.shape != (s, s) or P.shape != (s, s) or (F.size and F.shape != (s, s)):
                 raise ValueError("each matrix needs a row and column for each state")
+            if not (is_covariance(standard(Q)) and is_covariance(standard(P))):
+                return np.full((len(normals), s), np.nan)
             return simulation.prior_states(
                 standard(F), standard(Q), standard(P), standard(first), standard(normals)
             )

@@ -10,6 +10,7 @@ from typing import Any
 from llvmlite import binding
 from numba.core import cgutils
 from numba.core.imputils import impl_ret_new_ref
+from numba.core.itanium_mangler import mangle
 from numba.extending import intrinsic
 
 
@@ -22,7 +23,8 @@ def by_address(kernel: Any, *argument_types: Any) -> tuple[Any, Any]:
     kernel.compile(argument_types)
     compiled = kernel.overloads[argument_types]
     result_type = compiled.signature.return_type
-    symbol = f"{kernel.__module__}.{kernel.__qualname__}"
+    # Unlike Numba's own name for this code, the symbol is the same in every process.
+    symbol = mangle(f"{kernel.__module__}.{kernel.__qualname__}", argument_types)
     address = compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name)
     binding.add_symbol(symbol, address)
 

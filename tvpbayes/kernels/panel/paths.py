@@ -9,7 +9,7 @@ import numpy as np
 
 from tvpbayes.kernels.compiling import Array, inner, kernel
 from tvpbayes.kernels.covariance import square_root
-from tvpbayes.kernels.panel.system import Dynamics, Panel, States, assemble
+from tvpbayes.kernels.panel.system import Dynamics, Panel, States, assemble, has_covariances
 
 
 @inner
@@ -72,7 +72,9 @@ def effects(panel: Panel, states: States, inputs: Array, drawn: bool) -> Array:
 
 @kernel
 def prior_paths(panel: Panel, dynamics: Dynamics, normals: Array, start_normals: Array) -> Array:
-    """A draw from a start of zero, or of mean zero if it is proper."""
+    """A draw from a start of zero, or of mean zero if it is proper. NaN without covariances."""
+    if not has_covariances(dynamics):
+        return np.full(normals.shape, np.nan)
     out = effects(panel, assemble(panel, dynamics), normals, np.bool_(True))
     root, rows = square_root(dynamics.start_cov), out.reshape((-1, out.shape[2]))
     for i in range(len(root)):

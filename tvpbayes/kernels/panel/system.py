@@ -58,15 +58,25 @@ class States(NamedTuple):
     initial: Array  # (G, q, q)
 
 
+@kernel
+def has_covariances(dynamics: Dynamics) -> bool:
+    """Whether every matrix is one. The engines read both triangles, so those must agree."""
+    valid = 0.0 <= dynamics.time_var[0] < np.inf
+    for cov in (dynamics.unit_cov, dynamics.common_cov, dynamics.group_cov, dynamics.start_cov):
+        valid &= is_covariance(cov)
+        for i in range(len(cov)):
+            for j in range(i):
+                valid &= (cov[i, j] - cov[j, i]) ** 2 <= 1e-10 * cov[i, i] * cov[j, j]
+    return valid
+
+
 @inner
 def is_possible(dynamics: Dynamics) -> bool:
-    possible = 0.0 <= dynamics.time_var[0] < np.inf
+    possible = has_covariances(dynamics)
     for variance in dynamics.noise_var:
         possible &= 0.0 < variance < np.inf
     for i in range(len(dynamics.phi)):
         possible &= abs(dynamics.phi[i]) < 1.0 and abs(dynamics.group_phi[i]) < 1.0
-    for cov in (dynamics.unit_cov, dynamics.common_cov, dynamics.group_cov, dynamics.start_cov):
-        possible &= is_covariance(cov)
     return possible
 
 

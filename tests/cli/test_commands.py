@@ -122,6 +122,17 @@ def test_reading_options_and_letter_case(run, sales):
     assert run("fit", "sales.xlsx", *SALES[1:], "--sheet", "actual") == clean
 
 
+def test_a_table_is_chosen_and_its_codes_are_missing(run, sales):
+    gapped = sales.assign(Sales=sales.Sales.mask(sales.index.isin([3, 9])))
+    gapped.to_csv("sales.csv", index=False)
+    clean = run("fit", *SALES)
+    coded = gapped.fillna({"Sales": pd.Series({3: -99.99, 9: -999})}).to_csv(index=False)
+    Path("sales.csv").write_text(f"Plan\n{sales.to_csv(index=False)}\nActual\n{coded}")
+    for table in ("1", "actual"):
+        assert run("fit", *SALES, "--table", table, "--missing", -99.99, "--missing=-999") == clean
+    assert "for files" in run("fit", "nile", "volume ~ 1", "--missing", 0).err
+
+
 def test_a_file_wins_over_a_bundled_name(run, sales):
     Path("sales.csv").rename("nile")
     assert "24 observed rows" in run("fit", "nile", *SALES[1:]).out

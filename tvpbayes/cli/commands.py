@@ -43,7 +43,9 @@ _READING = {
     "dayfirst": (bool, _option(None, "How to read 01/02/2024.", "--dayfirst/--monthfirst")),
     "decimal": (str, _option("MARK", "How to read 1,234: the decimal mark, . or ,")),
     "encoding": (str, _option("NAME", "A text file's encoding, such as cp1250.")),
-    "sheet": (str, _option("NAME", "A workbook's sheet.")),
+    "sheet": (str, _option("NAME", "A workbook's sheet, or a file in a zip archive.")),
+    "table": (str, _option("WHICH", "One of several tables: its number from 0, or its title.")),
+    "missing": (list[str], _option("CODE", "A code for missing, such as -99.99. Repeat for more.")),
 }
 
 

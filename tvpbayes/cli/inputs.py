@@ -30,12 +30,17 @@ class Source:
     def read(self) -> pd.DataFrame:
         # A user's own file wins over a bundled name, but a folder of results does not.
         if self.name.lower() in datasets.NAMES and not self.path.is_file():
+            if self.options["table"] or self.options["missing"]:
+                raise ValueError("--table and --missing are for files, not for the bundled data.")
             return datasets.load(self.name.lower())
         if not self.path.exists():
             raise ValueError(
                 f"There is no file {self.name!r}. The bundled data are {listing(datasets.NAMES)}."
             )
-        return read_table(self.path, **self.options)
+        options = dict(self.options)
+        if options["table"] and options["table"].isdecimal():
+            options["table"] = int(options["table"])
+        return read_table(self.path, **options)
 
     def read_like(self, names: Iterable[str]) -> pd.DataFrame:
         """The table, with its columns in the letter case of `names`."""

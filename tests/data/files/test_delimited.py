@@ -61,16 +61,6 @@ SAME = {
 }
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "data.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_table(path, **options)
-
-    return read
-
-
 @pytest.mark.parametrize("name", SAME)
 def test_ways_of_saving_one_table(read, name):
     assert_frame_equal(read(SAME[name]), EXPECTED, check_exact=True)

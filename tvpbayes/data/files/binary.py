@@ -1,9 +1,12 @@
-"""Workbooks, Parquet and Stata files."""
+"""Archives, workbooks, Parquet and Stata files."""
 
+import bz2
 import contextlib
 import datetime
+import gzip
 import io
 import itertools
+import lzma
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -19,11 +22,48 @@ from tvpbayes.data.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_ROWS, check_limi
 from tvpbayes.data.names import listing, match_column
 
 Rows = Callable[[], Iterable[Sequence[Any]]]
+ZIP = b"PK\x03\x04"
+_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
+_OPENERS |= {b"BZh%d1AY" % level: bz2.open for level in range(1, 10)}
+_SAY_WHICH = "with --sheet (sheet= in read_table)"
+
+
+def unpack(
+    content: bytes, name: str, sheet: str | None, remarks: list[str]
+) -> tuple[bytes, str, str | None]:
+    """The contents and name of the file in an archive, and `sheet` unless it chose that file."""
+    opener = next((found for mark, found in _OPENERS.items() if content.startswith(mark)), None)
+    if opener is not None:
+        with _reading("a compressed file"), opener(io.BytesIO(content)) as file:
+            content, name = file.read(MAX_FILE_BYTES + 1), name.rpartition(".")[0]
+    elif content.startswith(ZIP):
+        with _reading("an Excel workbook or a zip archive"):
+            archive = zipfile.ZipFile(io.BytesIO(content))
+        sizes = {part.filename: part.file_size for part in archive.infolist()}
+        if {"[Content_Types].xml", "xl/workbook.xml", "mimetype"} & set(sizes):
+            return content, name, sheet
+        # Folders are listed too, and a Mac adds hidden files.
+        files = [path for path in sizes if path.rpartition("/")[2][:1] not in ("", ".")]
+        if not files:
+            raise ValueError("It is an empty archive.")
+        name = max(files, key=sizes.__getitem__)
+        advice = f"Choose from {listing(map(repr, files), most=12)} {_SAY_WHICH}."
+        if len(files) > 1 and sheet is None:
+            remarks.append(f"Read {name!r}, the largest file in the archive. {advice}")
+        elif len(files) > 1:
+            name, sheet = match_column(str(sheet), files), None
+            if name not in files:
+                raise ValueError(f"No file in the archive is {name!r}. {advice}")
+        check_limit(sizes[name], MAX_FILE_BYTES, "bytes once unpacked")
+        with _reading("a zip archive"), archive.open(name) as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+    check_limit(len(content), MAX_FILE_BYTES, "bytes once unpacked")
+    return content, name, sheet
 
 
 def workbook(content: bytes, sheet: str | None, remarks: list[str]) -> Cells:
     """The cells of `sheet`, or of the only sheet that holds a table."""
-    zipped = content.startswith(b"PK")
+    zipped = content.startswith(ZIP)
     if zipped:
         with _reading("an Excel workbook"):
             size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
@@ -35,7 +75,7 @@ def workbook(content: bytes, sheet: str | None, remarks: list[str]) -> Cells:
     if len(chosen) != 1 or chosen[0] not in sheets:
         fault = "Several sheets could hold the data" if sheet is None else f"No sheet is {sheet!r}"
         names = listing(map(repr, sheets), most=12)
-        raise ValueError(f"{fault}. Choose from {names} with --sheet (sheet= in read_table).")
+        raise ValueError(f"{fault}. Choose from {names} {_SAY_WHICH}.")
 
     stored: dict[int, dict[int, float]] = {}
 
@@ -88,9 +128,13 @@ def _reading(kind: str) -> Iterator[None]:
 
 
 def _xlsx_sheets(content: bytes) -> dict[str, Rows]:
-    import openpyxl
+    from openpyxl.reader.excel import ExcelReader
 
-    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    reader = ExcelReader(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
+    # Programs write the author and the dates in ways that openpyxl refuses, and we need neither.
+    reader.valid_files = [name for name in reader.valid_files if not name.startswith("docProps/")]
+    reader.read()
+    book = reader.wb
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # some programs state too few rows, and the rest would be lost
     return {sheet.title: partial(sheet.iter_rows, values_only=True) for sheet in book.worksheets}

@@ -83,7 +83,8 @@ def split(text: str, remarks: list[str]) -> Cells:
     if stated:
         text = text[stated.end() :]
     separator = stated[1] if stated else _find_separator(text)
-    cells, fields = gather(_rows(text, separator))
+    rows = _rows(text, separator)
+    cells, fields = gather(_aligned(rows, text) if separator == " " else rows)
     return Cells(cells, remarks, fields, separator=separator)
 
 
@@ -93,16 +94,38 @@ def _lines(text: str) -> Iterator[str]:
 
 def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     # Lenient parsing would let one stray quote swallow the rows that follow it.
-    reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True, strict=True)
-    line = 1
-    try:
-        for row in reader:
-            yield line, row
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise ValueError(
-            f"Cannot split line {line} into fields ({error}). Is a quotation mark out of place?"
-        ) from None
+    latest = ""
+
+    def remembered() -> Iterator[str]:
+        nonlocal latest
+        for each in _lines(text):
+            yield (latest := each)
+
+    reader = csv.reader(remembered(), delimiter=separator, skipinitialspace=True, strict=True)
+    while True:
+        line = reader.line_num + 1
+        try:
+            row = next(reader, None)
+        except csv.Error as error:
+            # A title or a note may well start with a "quoted" word.
+            prose = len(latest) < 1000 and re.fullmatch(r'[^\d"]*(?:"[^"]*"[^"]*)+', latest)
+            if not prose or reader.line_num > line:
+                raise ValueError(
+                    f"Cannot split line {line} into fields ({error}). "
+                    "Is a quotation mark out of place?"
+                ) from None
+            row = latest.split(separator)
+        if row is None:
+            return
+        yield line, row
+
+
+def _aligned(rows: Iterator[tuple[int, list[str]]], text: str) -> Iterator[tuple[int, list[str]]]:
+    """Where spaces part the fields, an indented header that is one name short skips a column."""
+    indented = {n for n, line in enumerate(_lines(text), 1) if re.match(r" {4,}[^\W\d]", line)}
+    for (line, row), (_, below) in itertools.pairwise(itertools.chain(rows, [(0, [])])):
+        short = line in indented and sum(map(bool, below)) == sum(map(bool, row)) + 1
+        yield line, ["", *row] if short and below[0].isdigit() else row
 
 
 def _find_separator(text: str) -> str:
@@ -121,6 +144,9 @@ def _find_separator(text: str) -> str:
     numbers = all(re.fullmatch(r"-?[\d.]+(,\d+)?\s*", line) for line in lines[1:])
     if best == "," and numbers and "," not in lines[0]:
         return ";"  # a single column with decimal commas
-    if agreement(best) <= len(lines) / 2 and agreement(" ") > 0.9 * len(lines):
+    # Titles have spaces too, so rows of decimals are better evidence than agreement.
+    decimals = sum(bool(re.fullmatch(r" *[\d.-]+( +-?\d*\.\d+)+\s*", line)) for line in lines)
+    spaced = agreement(" ") > 0.9 * len(lines) or decimals > len(lines) / 2
+    if agreement(best) <= len(lines) / 2 and spaced:
         return " "
     return best if agreement(best) else ","

@@ -1,131 +1,230 @@
-"""Find the table among a file's cells: below its titles, and above its totals and notes."""
+"""Find the blocks of data among a file's cells, and then the header and notes of each."""
 
 import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from tvpbayes.data.files.cells import Cells, tidy_label
-from tvpbayes.data.files.numerals import looks_like_number
-from tvpbayes.data.timeline.dates import looks_like_date
+from tvpbayes.data.files.cells import tidy_label
+from tvpbayes.data.files.header import Header, find_header
+from tvpbayes.data.files.periods import frequencies, times_across
+from tvpbayes.data.files.survey import SEARCHED, Survey
+from tvpbayes.data.names import fold, listing
 
-MISSING = frozenset({"", ".", "na", "n/a", "#n/a", "#na", "<na>", "nan", "nat", "null"})
-# These mean a missing number or date, but could be real labels in a column of text.
-MISSING_VALUE = MISSING | {"..", "...", "\u2026", ":", "-", "--", "\u2013", "\u2014", "?"}
-MISSING_VALUE |= {"n.a.", "n.a", "n.d.", "nd", "none", "missing", "#n/a n/a", "#nv", "(na)"}
-SHEET_ERRORS = frozenset({"#div/0!", "#name?", "#null!", "#num!", "#ref!", "#value!"})
-
-_SEARCHED = 200
 _TOTAL = re.compile(r"((grand )?totals?|summe|sum|gesamt|mean|average)\W*", re.IGNORECASE)
 _RULE = re.compile("[-=:]+")
-_UNIT = re.compile(r"[(\[].*[)\]]|.*[%$€£].*|usd|eur|gbp|kg|percent|index|units?", re.IGNORECASE)
+_SAY_WHICH = "with --table (table= in read_table), by its number or by words from its title"
 
 
-def find_table(cells: Cells) -> tuple[dict[int, str], pd.DataFrame]:
-    """The name of each column in use, and the rows of data, once they are seen to line up."""
-    filled = (cells.text != "").astype(bool)
-    text = cells.text.loc[filled.any(axis=1), filled.any(axis=0)]
-    if text.empty:
-        raise ValueError("It is empty.")
-    header, first = _header(text.iloc[:_SEARCHED, :_SEARCHED].to_numpy(dtype=object))
-    for line in text.index[header + 1 : first]:
-        _skip(cells, line, "holds no numbers, and looks like a part of the header")
-    head, body = text.iloc[header], _without_footer(cells, text.iloc[first:])
-    if len(head) > 1:  # files that were joined end to end repeat their header
-        body = body[(body != head).any(axis=1)]
-    if body.empty:
+@dataclass(frozen=True)
+class Table:
+    """`rows` are those of the survey that hold data, and `across` the columns that a time heads."""
+
+    title: str
+    header: Header
+    rows: np.ndarray
+    across: list[int]
+    remarks: list[str]
+
+
+def find_table(survey: Survey, wanted: int | str | None) -> Table:
+    """The table that the user chose, or the first one."""
+    tables = [part for table in _tables(survey) for part in _by_frequency(survey, table)]
+    titles = [table.title for table in tables]
+    position = choose_table(titles, wanted)
+    if wanted is None and len(tables) > 1:
+        survey.cells.remarks.append(
+            f"The file holds {len(tables)} tables, and only the first was read. They are "
+            f"{_menu(titles)}. Choose one {_SAY_WHICH}."
+        )
+    table = tables[position]
+    survey.cells.remarks.extend(table.remarks)
+    if not len(table.rows):
         raise ValueError("It has a header but no rows of data.")
-    _check_field_counts(cells, text.index[header], body)
-    used = (head != "").to_numpy(bool) | filled.loc[body.index, text.columns].any().to_numpy()
-    names = {at: tidy_label(name) or f"column_{at + 1}" for at, name in head[used].items()}
-    if len(names) == 1:  # here an empty line is the only way to write an empty cell
-        body = cells.text.loc[text.index[first - 1] + 1 : body.index[-1], text.columns]
-    return names, body
+    return table
 
 
-def _is_value(cell: str) -> bool:
-    return looks_like_number(cell) or looks_like_date(cell)
+def choose_table(titles: list[str], wanted: int | str | None) -> int:
+    """The position of the table with that number, that title, or those words in its title."""
+    if isinstance(wanted, str):
+        words = [re.findall(r"\w+", fold(text)) for text in (wanted, *titles)]
+        found = [at for at, title in enumerate(words[1:]) if title == words[0]]
+        found = found or [at for at, title in enumerate(words[1:]) if set(words[0]) <= set(title)]
+    else:
+        found = [at for at in range(len(titles)) if at == (wanted or 0)]
+    if len(found) != 1:
+        fault = "Several tables match" if found else "There is no table"
+        raise ValueError(f"{fault} {wanted!r}. It holds {_menu(titles)}. Choose {_SAY_WHICH}.")
+    return found[0]
 
 
-def _header(rows: np.ndarray) -> tuple[int, int]:
-    """The positions of the header and of the first row of data."""
-    value = np.vectorize(_is_value)(rows)
-    word = ~value & ~np.vectorize(lambda cell: cell.lower() in MISSING_VALUE | SHEET_ERRORS)(rows)
-    later = slice(len(rows) // 2, None)
-    numeric = value[later].sum(axis=0) > word[later].sum(axis=0)
-    data = value[:, numeric].sum(axis=1) > numeric.sum() / 2
-    wordy = word[:, numeric].any(axis=1) & ~value[:, numeric].any(axis=1)
-    widths = (rows != "").sum(axis=1)
-    usual = np.median(widths[later])
-    # Details above a table hold numbers too, so the data begin only after a full row of names.
-    begun = data & np.logical_or.accumulate(wordy & (widths >= usual))
+def _menu(titles: list[str]) -> str:
+    return listing((f"{at} ({title or 'no title'})" for at, title in enumerate(titles)), most=12)
+
+
+def _tables(survey: Survey) -> list[Table]:
+    first = _first_data(survey)
+    header = find_header(survey, 0, first)
+    tables, start = [], 0
+    # Every other table follows some headings, or has a row of times of its own.
+    breaks = np.append(False, survey.heading[:-1]) | (survey.apart & bool(header.times))
+    breaks |= np.append(False, ~survey.value.any(axis=1)[:-1]) & bool(header.times)
+    body = max(first, header.rows[-1] + 1)
+    for row in np.flatnonzero(breaks & survey.data & (survey.widths > 1)).tolist():
+        if row <= body:
+            continue
+        end = row
+        while end > body and not survey.data[end - 1]:
+            end -= 1
+        following = _next_header(survey, header, range(body, end), row)
+        if following is None:
+            continue
+        # Totals and notes stay with the table above them, up to an empty line.
+        limit = min(row, following.rows[0]) if following is not header else row
+        end = next((r for r in range(end, limit + 1) if survey.apart[r]), end)
+        tables.append(_table(survey, header, start, first, end))
+        header, start, first, body = following, end, row, max(row, following.rows[-1] + 1)
+    return [*tables, _table(survey, header, start, first, len(survey.text))]
+
+
+def _first_data(survey: Survey) -> int:
+    """Details above a table hold values too, so data must follow names or go on for three rows."""
+    data = survey.data.copy()
+    if survey.key is None:
+        data &= survey.value[:, survey.numeric].sum(axis=1) > survey.numeric.sum() / 2
+        data[SEARCHED:] = False
+    full = survey.filled[:, survey.in_use].sum(axis=1) >= survey.usual_width
+    begun = data & np.logical_or.accumulate(survey.heading & full)
     begun[:-2] |= data[:-2] & data[1:-1] & data[2:]
-    candidates = np.flatnonzero(wordy & (widths >= usual / 2) & ~np.logical_or.accumulate(begun))
-    if not len(candidates):  # names may be numbers, as the maturities of bonds are
-        header = int(np.argmax(widths > usual / 2))
-        if not word[header].any() or (numeric.any() and (value[header] == numeric).all()):
-            raise ValueError(
-                "It has no header. A table needs a row of names, and then a row for each period."
-            )
-        return header, header + 1
-
-    in_use = (rows[later] != "").any(axis=0)
-
-    def merit(row: int) -> tuple[int, int]:
-        """Rows of group names or of units repeat themselves, and leave gaps."""
-        names = {cell for cell in rows[row, in_use] if cell and not _UNIT.fullmatch(cell)}
-        return len(names), row
-
-    header = max(candidates.tolist(), key=merit)
-    first = header + 1
-    while first < len(rows) and (wordy[first] or _RULE.fullmatch("".join(rows[first]))):
-        first += 1
-    return header, first
+    found = (rows for rows in (begun, data, survey.data) if rows.any())
+    return int(np.argmax(next(found, data)))
 
 
-def _without_footer(cells: Cells, body: pd.DataFrame) -> pd.DataFrame:
-    """Drop the notes and totals that follow the data."""
-    has_values = any(map(_is_value, body.iloc[:_SEARCHED].to_numpy(dtype=object).flat))
-    while has_values and len(body) > 1 and body.shape[1] > 1:
-        row = body.iloc[-1]
-        present = row[row != ""]
-        words = present[[not _is_value(cell) for cell in present]]
-        label = "" if words.empty else words.iloc[0]
+def _next_header(survey: Survey, header: Header, above: range, first: int) -> Header | None:
+    """The header of a new table whose data begin at `first`; None if the one `above` goes on."""
+    lead = range(above.stop, first)
+    if header.times:
+        times = times_across(survey.row(first), [])[0]
+        if len(times) == survey.value[first].sum() > 1:
+            return find_header(survey, first, first)
+    names = survey.row(header.row)
+    if all(survey.row(row) == names for row in lead):
+        return None  # files that were joined end to end repeat their header
+    values = survey.value[first] & (np.arange(len(names)) != survey.key)
+    set_apart = survey.apart[above.stop : first].any() or (survey.widths[lead] == 1).any()
+    for row in lead:
+        cells = {
+            c for c, used in zip(survey.row(row), survey.word[row] & values, strict=True) if used
+        }
+        # A word or two in place of numbers is a fault in the data, which a model will name.
+        if len(cells) > values.sum() / 2 and (set_apart or (survey.timed and len(cells) > 1)):
+            return find_header(survey, above.stop, first)
+    if survey.timed and survey.widths[first - 1] == 1:
+        times = survey.text.iloc[above.start : above.stop, survey.key]
+        if times.is_unique and (times == survey.text.iloc[first, survey.key]).any():
+            return header  # the times start again, under a title of their own
+    return None
+
+
+def _table(survey: Survey, header: Header, start: int, first: int, end: int) -> Table:
+    """The table in the rows from `start` to `end`, whose values begin at `first`."""
+    remarks = []
+    above = range(start, max(header.rows[0], start))
+    stray = [row for row in above if survey.data[row] and survey.widths[row] > 1]
+    stray = [row for row in stray if survey.widths[row] >= survey.widths[header.row]]
+    if stray and not survey.apart[stray[-1] + 1 : header.row + 1].any():
+        remarks.append(survey.skipped(stray, "above the header"))
+    top = max(header.row + 1, start)
+    body = max(header.rows[-1] + 1, top)
+    for row in range(body, first):
+        if survey.data[row] and survey.key is None:
+            break
+        body = row + 1 if survey.heading[row] else body
+    while body < end and _RULE.fullmatch("".join(survey.row(body))) and not header.times:
+        body += 1
+    under = [row for row in range(top, body) if row not in header.rows]
+    if under and header.row >= start:
+        remarks.append(survey.skipped(under, "between the header and the data"))
+
+    rows = np.arange(body, _end_of_data(survey, header, body, end, remarks))
+    if survey.text.shape[1] > 1:
+        repeats = np.ones(len(rows), bool)
+        for at, name in enumerate(survey.row(header.row)):
+            if repeats.any():
+                repeats &= (survey.text.iloc[body : body + len(rows), at] == name).to_numpy(bool)
+        rows = rows[~repeats]
+    if survey.timed:
+        notes = survey.heading[rows] & ~survey.value[rows].any(axis=1)
+        notes &= ~survey.filled[rows, : survey.key].any(axis=1)
+        if notes.any():
+            remarks.append(survey.skipped(rows[notes].tolist(), "text among the rows of data"))
+        rows = rows[~notes]
+    subtitles = [row for row in under if survey.widths[under].sum() == 1]
+    return Table(
+        _title(survey, list(above) or subtitles), header, rows, list(header.times), remarks
+    )
+
+
+def _title(survey: Survey, rows: list[int]) -> str:
+    """The last line or two of `rows`, if they are together."""
+    rows = rows[-1:] if rows and survey.apart[rows[-1]] else rows[-2:]
+    return tidy_label(" ".join(cell for row in rows for cell in survey.row(row)))[:200]
+
+
+def _end_of_data(survey: Survey, header: Header, body: int, end: int, remarks: list[str]) -> int:
+    """Where the totals and notes that follow the data begin."""
+    if survey.text.shape[1] == 1 or not survey.data[body:end].any():
+        return end
+    # Numbered footnotes pass for data, but they follow an empty line and measure nothing.
+    measured = body + np.flatnonzero(survey.value[body:end, survey.measured].any(axis=1))
+    tail = range(measured[-1] + 1 if len(measured) else end, end)
+    parted = next((row for row in tail if survey.apart[row] and survey.heading[row]), end)
+    notes = list(range(parted, end))
+    totals: list[int] = []
+    for end in range(parted, max(body, parted - SEARCHED), -1):
+        row = end - 1
+        if row == body or not survey.word[row].any():
+            break
+        column = int(survey.word[row].argmax())
+        label = survey.text.iloc[row, column]
         # A label that recurs is data, as with a firm that is called Total.
-        if not label or (body[words.index[0]] == label).sum() > 1:
+        if (survey.text.iloc[body:end, column] == label).sum() > 1:
             break
         if _TOTAL.fullmatch(label):
-            _skip(cells, body.index[-1], "looks like a total")
-        elif len(words) < len(present) or words.str.lower().isin(MISSING_VALUE).any():
+            totals.insert(0, row)
+        elif survey.heading[row] or _only_words(survey, header, row):
+            notes.insert(0, row)
+        else:
             break
-        elif len(present) > 1:
-            _skip(cells, body.index[-1], "holds no numbers, and looks like a note")
-        body = body.iloc[:-1]
-    return body
+    if totals:
+        remarks.append(survey.skipped(totals, "a total"))
+    if notes := [row for row in notes if survey.widths[row] > 1]:
+        remarks.append(survey.skipped(notes, "a note below the data"))
+    return end
 
 
-def _skip(cells: Cells, line: int, reason: str) -> None:
-    content = ", ".join(filter(None, cells.text.loc[line]))[:60]
-    cells.remarks.append(f"Skipped {cells.row} {line} ({content}), which {reason}.")
+def _only_words(survey: Survey, header: Header, row: int) -> bool:
+    """Whether a row is text, and more than the labels of a unit whose cells are all empty."""
+    labels = survey.in_use & ~survey.numeric
+    if header.times and labels.sum() > 1 and survey.filled[row, labels].all():
+        return False
+    marks = survey.filled[row] & ~survey.word[row] & ~survey.value[row]
+    return not survey.data[row] and not marks.any()
 
 
-def _check_field_counts(cells: Cells, header: int, body: pd.DataFrame) -> None:
-    """A separator too many or too few would move values into their neighbours' columns."""
-    if cells.fields is None:
-        return
-    expected, fields = cells.fields[header], cells.fields[body.index]
-    named = max(column for column, name in cells.text.loc[header].items() if name) + 1
-    beyond = (body.loc[:, body.columns >= named] != "").any(axis=1).astype(bool)
-    if (long := beyond & (fields > expected)).any():
-        line = long.idxmax()
-        raise ValueError(
-            f"Line {line} has {fields[line]} fields, and the header on line {header} has "
-            f"{expected}. Name every column, and put quotes around a value that contains "
-            f"{cells.separator!r}."
-        )
-    if (short := fields < named).any():
-        line = short.idxmax()
-        cells.remarks.append(
-            f"{short.sum():,} line(s) have fewer fields than the header's {named}, starting with "
-            f"line {line}. Their last columns count as missing."
-        )
+def _by_frequency(survey: Survey, table: Table) -> list[Table]:
+    """Years, quarters and months in one table cannot share a calendar, so each is a table."""
+    across = table.header.times
+    if not across and not survey.timed:
+        return [table]
+    times = pd.Series(across) if across else survey.text.iloc[table.rows, survey.key]
+    found = frequencies(times)
+    parts = []
+    for name in filter(None, pd.unique(found)):
+        part = replace(table, title=f"{table.title}, {name}".removeprefix(", "))
+        if across:
+            parts.append(replace(part, across=times.index[found == name].tolist()))
+        else:
+            parts.append(replace(part, rows=table.rows[found == name]))
+    return parts or [table]

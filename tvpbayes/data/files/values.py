@@ -7,9 +7,10 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from tvpbayes.data.columns import holds_dates
+from tvpbayes.data.files.arranging import Column
 from tvpbayes.data.files.cells import Cells, tidy_label
-from tvpbayes.data.files.framing import MISSING, MISSING_VALUE, SHEET_ERRORS, find_table
-from tvpbayes.data.files.numerals import Numerals, find_numerals
+from tvpbayes.data.files.marks import MISSING, MISSING_VALUE, SHEET_ERRORS, Codes, without_flag
+from tvpbayes.data.files.numerals import Numerals, find_numerals, looks_like_number
 from tvpbayes.data.timeline.dates import AmbiguousDates, looks_like_date, parse_dates
 
 _DATE_NAME = re.compile(r"(.*[ _])?(date|datum|fecha)", re.IGNORECASE)
@@ -17,40 +18,43 @@ _DATE_NAME = re.compile(r"(.*[ _])?(date|datum|fecha)", re.IGNORECASE)
 _SERIAL_DAYS = (26_000, 60_000)
 
 
-def typed_table(cells: Cells, dayfirst: bool | None, decimal: str | None) -> pd.DataFrame:
-    """The table's columns, each with the one type that fits all of its cells."""
-    names, body = find_table(cells)
-    stored = {at: _stored_numbers(cells, body[at]) for at in names}
-    present = {at: _present(cells, body[at], name) for at, name in names.items()}
-    numerals = {
-        at: find_numerals(present[at].drop(stored[at].index), name, complete=stored[at].empty)
-        for at, name in names.items()
-    }
-    marks = {min(n.marks) for n in numerals.values() if n is not None and len(n.marks) == 1}
-    columns = []
-    for at, name in names.items():
-        if (found := numerals[at]) is None:
-            column = _dates(present[at], name, dayfirst)
-            column = _labels(body[at], present[at]) if column is None else column
+def typed_table(
+    columns: list[Column], cells: Cells, codes: Codes, dayfirst: bool | None, decimal: str | None
+) -> pd.DataFrame:
+    """The columns, each with the one type that fits all of its cells."""
+    present = [_present(column, cells, codes) for column in columns]
+    stored = [_stored_numbers(c, text.index) for c, text in zip(columns, present, strict=True)]
+    numerals = [
+        _numerals(column, text.drop(numbers.index), len(numbers), cells)
+        for column, text, numbers in zip(columns, present, stored, strict=True)
+    ]
+    marks = {min(n.marks) for n in numerals if n is not None and len(n.marks) == 1}
+    typed = []
+    for column, text, numbers, found in zip(columns, present, stored, numerals, strict=True):
+        if found is None:
+            values = _dates(text, column.name, dayfirst)
+            values = _labels(column.text, text, codes) if values is None else values
         else:
-            mark = decimal or _decimal_mark(cells, name, found, marks)
-            parts = [part for part in (found.read(mark), stored[at]) if len(part)]
-            column = _serial_dates(pd.concat(parts), name, cells) if parts else stored[at]
-        columns.append(column.reindex(body.index))
-    frame = pd.concat(columns, axis=1).set_axis(list(names.values()), axis=1).reset_index(drop=True)
-    skipped = len(cells.text.loc[body.index[0] : body.index[-1]]) > len(body)
-    if skipped and not any(holds_dates(c) or c.dtype.kind == "i" for c in columns):
+            mark = decimal or _decimal_mark(cells, column, found, marks)
+            parts = [part for part in (found.read(mark), numbers) if len(part)]
+            values = codes.blank(pd.concat(parts)) if parts else numbers
+            values = _serial_dates(values, column.name, cells) if parts else values
+        typed.append(values.reindex(column.text.index))
+    lines = columns[0].lines
+    skipped = len(cells.text.loc[lines[0] : lines[-1]]) > len(lines)
+    if skipped and not any(holds_dates(c) or c.dtype.kind == "i" for c in typed):
         cells.remarks.append(
             f"Empty {cells.row}s among the data were skipped. "
             "If they are periods, write NA in them."
         )
-    return frame
+    return pd.concat(typed, axis=1).set_axis([column.name for column in columns], axis=1)
 
 
-def with_dates(frame: pd.DataFrame, dayfirst: bool | None) -> pd.DataFrame:
-    """A table that has types already, with any dates that it holds as text read too."""
+def with_dates(frame: pd.DataFrame, codes: Codes, dayfirst: bool | None) -> pd.DataFrame:
+    """A table that has types already, less its codes, and with its dates in text read too."""
     frame = frame.rename(columns=lambda name: str(name).strip())
     for position, (name, column) in enumerate(frame.items()):
+        frame.isetitem(position, column := codes.blank(column))
         if (kind := infer_dtype(column)) == "date":
             frame.isetitem(position, pd.to_datetime(column))
         elif kind == "string":
@@ -60,37 +64,56 @@ def with_dates(frame: pd.DataFrame, dayfirst: bool | None) -> pd.DataFrame:
     return frame
 
 
-def _stored_numbers(cells: Cells, text: pd.Series) -> pd.Series:
-    if cells.numbers is None:
-        return pd.Series([], index=text.index[:0], dtype=float)
-    numbers = cells.numbers.loc[text.index, text.name].dropna()
+def _stored_numbers(column: Column, present: pd.Index) -> pd.Series:
+    numbers = pd.Series(column.stored[present], present).dropna()
     whole = len(numbers) and ((numbers % 1 == 0) & (numbers.abs() < 2**53)).all()
     return numbers.astype(np.int64) if whole else numbers
 
 
-def _present(cells: Cells, text: pd.Series, name: str) -> pd.Series:
+def _present(column: Column, cells: Cells, codes: Codes) -> pd.Series:
     """The cells that are not a mark for a missing number or date."""
+    text = column.text
     lower = text.str.lower()
-    if (failed := lower.isin(SHEET_ERRORS)).any():
-        first = f"{text[failed].iloc[0]} in {cells.row} {failed.idxmax()}"
+    if (failed := lower.isin(SHEET_ERRORS - codes.texts)).any():
+        first = f"{text[failed].iloc[0]} in {cells.row} {column.lines[failed.idxmax()]}"
         cells.remarks.append(
-            f"Column {name!r} has {failed.sum():,} spreadsheet error(s), starting with "
+            f"Column {column.name!r} has {failed.sum():,} spreadsheet error(s), starting with "
             f"{first}. They count as missing."
         )
-    return text[~lower.isin(MISSING_VALUE | SHEET_ERRORS)]
+    return text[~lower.isin(MISSING_VALUE | SHEET_ERRORS | codes.texts)]
 
 
-def _decimal_mark(cells: Cells, name: str, column: Numerals, elsewhere: set[str]) -> str:
+def _numerals(column: Column, text: pd.Series, stored: int, cells: Cells) -> Numerals | None:
+    """`text` as numerals, if need be without flags. `stored` other cells are numbers already."""
+    if (found := find_numerals(text, column.name, complete=not stored)) is not None:
+        return found
+    if not all(looks_like_number(without_flag(cell) or "0") for cell in text.iloc[:20]):
+        return None
+    bare = text.map(without_flag).astype(text.dtype)
+    flagged, bare = text[bare != text], bare[bare != ""]
+    # With no plain number among them, cells such as "1 b" and "x" are labels.
+    if flagged.empty or not (stored or len(flagged) < len(text) or bare.str.contains("[.,]").any()):
+        return None
+    if (found := find_numerals(bare, column.name, complete=not stored)) is not None:
+        cells.remarks.append(
+            f"Column {column.name!r} has {len(flagged):,} flag(s), starting with "
+            f"{flagged.iloc[0]!r} in {cells.row} {column.lines[flagged.index[0]]}. The numbers "
+            "were kept, and a flag with no number counts as missing."
+        )
+    return found
+
+
+def _decimal_mark(cells: Cells, column: Column, numerals: Numerals, elsewhere: set[str]) -> str:
     """A column such as 1.234 follows the file's other columns, if they agree."""
-    doubtful = column.doubtful
+    doubtful = numerals.doubtful
     if len(elsewhere) == 1 or doubtful.empty:
         return min(elsewhere, default=".")
     # A comma between fields goes with a point in numbers.
     if cells.separator == "," and not doubtful.str.contains(",").any():
         return "."
-    number = doubtful.iloc[0]
+    number, line = doubtful.iloc[0], column.lines[doubtful.index[0]]
     raise ValueError(
-        f"The number {number!r} in column {name!r}, {cells.row} {doubtful.index[0]}, could "
+        f"The number {number!r} in column {column.name!r}, {cells.row} {line}, could "
         f"be {re.sub('[.,]', '', number)} or have three decimals. Give the file's decimal mark: "
         "--decimal . or --decimal , (decimal= in read_table)."
     )
@@ -126,7 +149,7 @@ def _serial_dates(numbers: pd.Series, name: str, cells: Cells) -> pd.Series:
     return dates
 
 
-def _labels(text: pd.Series, present: pd.Series) -> pd.Series:
+def _labels(text: pd.Series, present: pd.Series, codes: Codes) -> pd.Series:
     if (lower := present.str.lower()).isin(["true", "false"]).all():
         return (lower == "true").astype(bool if len(present) == len(text) else "boolean")
     missing = text.str.lower().isin(MISSING | SHEET_ERRORS)
@@ -135,6 +158,7 @@ def _labels(text: pd.Series, present: pd.Series) -> pd.Series:
         missing &= text != "NA"
     elif present.str.contains(r"^\W?\d").mean() > 0.5:  # numbers or dates, with a stray word
         missing = ~text.index.isin(present.index)
-    codes, distinct = pd.factorize(text[~missing])
+    missing |= text.str.lower().isin(codes.texts)
+    places, distinct = pd.factorize(text[~missing])
     labels = pd.Index([tidy_label(label) for label in distinct])
-    return pd.Series(labels.take(codes), text.index[~missing])
+    return pd.Series(labels.take(places), text.index[~missing])

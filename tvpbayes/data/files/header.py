@@ -1,0 +1,165 @@
+"""Find the names of the columns, among the rows that lead up to a block of data."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field
+from itertools import accumulate
+
+import numpy as np
+
+from tvpbayes.data.files.cells import tidy_label
+from tvpbayes.data.files.periods import TIME_NAME, times_across
+from tvpbayes.data.files.survey import SEARCHED, Survey
+
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|.*[%$€£].*|usd|eur|gbp|kg|percent|index|units?|.*= ?100"
+    r"|(mrd|mio|mill|bn|million|billion|thousand)s?\b.*",
+    re.IGNORECASE,
+)
+# The label of a row that describes each column, and does not name it.
+_DETAIL = re.compile(
+    r".*:|(.*[\W_])?(units?|scale|multiplier|source|frequency|decimals|currency|category|notes?"
+    r"|comment|updated?|released?|einheit|dimension|quelle)([\W_].*)?",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Header:
+    """`names` come from `rows`, and mainly from `row`. `times` head columns, by position."""
+
+    row: int
+    rows: list[int]
+    names: list[str]
+    times: dict[int, str] = field(default_factory=dict)
+
+
+def find_header(survey: Survey, start: int, first: int) -> Header:
+    """The header among the rows from `start`, for the data that begin at row `first`."""
+    lead = range(max(start, first - SEARCHED), first)
+    # A later table may be narrower than the first.
+    usual = survey.usual_width + (survey.key is not None)
+    usual = min(usual, survey.widths[first]) if start else usual
+    candidates = [row for row in lead if survey.heading[row] and survey.widths[row] >= usual / 2]
+    if across := _across(survey, candidates, [*lead, first]):
+        return across
+    row = _best(survey, candidates) if candidates else _first_wide(survey, start)
+    return _joined(survey, row, lead)
+
+
+def _across(survey: Survey, candidates: list[int], rows: list[int]) -> Header | None:
+    """A header whose times run across the columns, in a table where none run down."""
+    if survey.timed:
+        return None
+    for row in rows:
+        if survey.widths[row] < 2:
+            continue
+        names = survey.row(row)
+        below = survey.row(row + 1) if row + 1 < len(survey.text) else []
+        times, depth = times_across(names, below)
+        others = survey.measured.copy()
+        others[list(times)] = False
+        if not times or 0 in times or survey.value[row, others].any():
+            continue
+        if others.sum() > (len(times) - 2) / 2:
+            continue
+        # Under names that tell their columns apart, times are data.
+        top = _paragraph(survey, row, rows[0])
+        for upper in (survey.row(above) for above in candidates if top <= above < row):
+            if len({upper[at] for at in times} - {""}) == len(times):
+                return None
+        if depth == 2:
+            return Header(row, [row, row + 1], names, times)
+        # The corner may name the times, and leave the rows' labels to be named under it.
+        corner = not names[0] or TIME_NAME.fullmatch(names[0])
+        if below and corner and not survey.filled[row + 1, min(times) :].any():
+            return Header(row, [row, row + 1], below, times)
+        return Header(row, [row], names, times)
+    return None
+
+
+def _merit(survey: Survey, row: int) -> int:
+    """How many columns a row tells apart. Rows of group names or of units repeat themselves."""
+    cells = zip(survey.row(row), survey.word[row] & survey.in_use, strict=True)
+    return len({cell for cell, word in cells if word and not _UNIT.fullmatch(cell)})
+
+
+def _best(survey: Survey, candidates: list[int]) -> int:
+    merit = {row: _merit(survey, row) for row in candidates}
+    label = {row: "" if survey.key is None else survey.row(row)[survey.key] for row in candidates}
+    full = [r for r in candidates if survey.filled[r, survey.in_use].sum() >= survey.usual_width]
+    dated = [row for row in full if TIME_NAME.fullmatch(label[row])]
+    labelled = [row for row in full if label[row] and not _UNIT.fullmatch(label[row])]
+    named = [
+        r for r in candidates if (merit[r] or r in labelled) and not _DETAIL.fullmatch(label[r])
+    ]
+    # What an empty line parts from the names is a title, however many commas it has.
+    top = _paragraph(survey, max([*dated, *named], default=candidates[0]), candidates[0])
+    if dated := [row for row in dated if row >= top]:
+        return max(dated, key=lambda row: (merit[row], row))
+    pool = [row for row in named or candidates if row >= top]
+    best = [row for row in pool if merit[row] == max(merit[row] for row in pool)]
+    # Names come last after titles, but first before labelled details.
+    after = best[-1] + 1
+    details = survey.key is not None and survey.heading[after] and survey.word[after, survey.key]
+    return best[0] if details else best[-1]
+
+
+def _paragraph(survey: Survey, row: int, limit: int) -> int:
+    """The first row after the last empty line above `row`, but none before `limit`."""
+    while row > limit and not survey.apart[row]:
+        row -= 1
+    return row
+
+
+def _first_wide(survey: Survey, start: int) -> int:
+    """Names may be numbers, as the maturities of bonds are; and a table may hold only words."""
+    row = start + int(np.argmax(survey.widths[start:] > survey.usual_width / 2))
+    like_data = survey.numeric.any() and (survey.value[row] == survey.numeric).all()
+    if like_data or not survey.word[row].any():
+        raise ValueError(
+            "It has no header. A table needs a row of names, and then a row for each period."
+        )
+    return row
+
+
+def _joined(survey: Survey, main: int, lead: range) -> Header:
+    """The names in row `main`, completed from the rows around it where they repeat or are empty."""
+    names, used = [tidy_label(cell) for cell in survey.row(main)], {main}
+    top = _paragraph(survey, main, lead.start)
+    for row in [*range(main - 1, top - 1, -1), *range(main + 1, lead.stop)]:
+        cells = [
+            tidy_label(c) * w
+            for c, w in zip(survey.row(row), survey.word[row].tolist(), strict=True)
+        ]
+        before = names
+        if survey.heading[row] and survey.widths[row] > (row > main or survey.filled[row, 0]):
+            names = _told_apart(survey, names, cells, above=row < main)
+            # A merged cell stands over all the columns up to the next one.
+            merged: list[str] = list(accumulate(cells, lambda left, cell: cell or left))
+            spread = _told_apart(survey, before, merged, above=row < main)
+            if row < main and _repeats(names) and not _repeats(spread) and "" not in before[1:]:
+                names = spread
+        if survey.key is not None and TIME_NAME.fullmatch(name := cells[survey.key]):
+            alone = row > main and survey.widths[row] == 1
+            if (alone or not names[survey.key]) and not TIME_NAME.fullmatch(names[survey.key]):
+                names = [name if at == survey.key else old for at, old in enumerate(names)]
+        if names != before:
+            used.add(row)
+    return Header(main, sorted(used), names)
+
+
+def _repeats(names: list[str]) -> bool:
+    return len(set(filter(None, names))) < sum(map(bool, names))
+
+
+def _told_apart(survey: Survey, names: list[str], cells: list[str], above: bool) -> list[str]:
+    groups, joined = defaultdict(list), names.copy()
+    for at in np.flatnonzero(survey.in_use):
+        groups[names[at]].append(at)
+    for name, group in groups.items():
+        if len({cells[at] for at in group}) > 1 if name else above:
+            for at in group:
+                parts = (cells[at], name) if above else (name, cells[at])
+                joined[at] = "_".join(filter(None, parts)) if at else name
+    return joined

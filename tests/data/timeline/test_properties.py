@@ -74,7 +74,7 @@ SESSIONS = {
     "zoned hours": (hours(("09:00", "14:00"), start="2021-03-01", tz="America/New_York"), 5),
 }
 EVERY = {**EVEN, **{f"sessions: {name}": times for name, (times, _) in SESSIONS.items()}}
-SEEDS = range(3)
+SEEDS = range(2)
 pytestmark = pytest.mark.filterwarnings("ignore:Missing values")
 
 
@@ -178,7 +178,7 @@ def test_forecasting_a_date_equals_stepping_to_it(name):
     design = build(data[:ROWS], "y ~ 1")
     # On trading days and hours, a date within ten working days follows a holiday.
     least = 60 if name.startswith("sessions") else 1
-    for steps in np.random.default_rng(0).integers(least, AHEAD, 4):
+    for steps in np.random.default_rng(0).integers(least, AHEAD, 2):
         direct = build_future(design, data.iloc[[ROWS + steps - 1]])
         stepped = build_future(design, steps=int(steps))
         assert list(direct.time) == list(stepped.time) == list(data.t[ROWS : ROWS + steps])

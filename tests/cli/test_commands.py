@@ -151,3 +151,17 @@ def test_labels_stay_text(run, sales):
     assert exported["lower"].dtype == float
     assert exported["lower"].min() < 0
     assert tvp.load("out/fit.nc").coefficients().coefficient[1] == "=1+1"
+
+
+@pytest.mark.parametrize(
+    ("step", "calendar"), [("row", "steps of 1 row"), ("0.5", "steps of 0.5; 99 period(s)")]
+)
+def test_step_states_the_calendar(run, step, calendar):
+    assert f"Calendar: {calendar}" in run("fit", *NILE, "--step", step).out
+
+
+@pytest.mark.parametrize("command", ["fit", "compare", "stability"])
+def test_a_step_that_does_not_fit_is_refused(run, sales, command):
+    result = run(command, *SALES, "--step", "QS")
+    assert result.status != 0
+    assert "2020-01-01 and 2020-02-01 are not both" in " ".join(result.err.split())

@@ -35,6 +35,9 @@ _DATA = "A CSV, TSV, Excel, Parquet or Stata file, or nile, us_macro or grunfeld
 Data = Annotated[str, _argument("DATA", _DATA)]
 Formula = Annotated[str, _argument("FORMULA", 'In quotes, such as "y ~ x + lag(z)".')]
 Time = Annotated[str | None, _option("COLUMN", "The times. Without it, each row is one step.")]
+Step = Annotated[
+    str | None, _option("LENGTH", "One step: row, a frequency such as B, or a number.")
+]
 Unit = Annotated[str | None, _option("COLUMN", "The units of a panel, such as firms.")]
 Seed = Annotated[int | None, _option("N", "Makes the run repeatable.", min=0, max=2**32 - 1)]
 Out = Annotated[Path | None, _option("DIR", "A folder to write tables, plots and results to.")]
@@ -83,6 +86,7 @@ def fit(
     data: Data,
     formula: Formula,
     time: Time = None,
+    step: Step = None,
     unit: Unit = None,
     model: Annotated[str | None, _model("By default cooley-prescott, or rosenberg.")] = None,
     seed: Seed = None,
@@ -93,7 +97,7 @@ def fit(
     name = structures.checked_name(model, panel=unit is not None)
     from tvpbayes.cli import inputs, runs
 
-    runs.fit(inputs.regression(data, reading, formula, time, unit), name, seed, out)
+    runs.fit(inputs.regression(data, reading, formula, time, step, unit), name, seed, out)
 
 
 @_command
@@ -101,6 +105,7 @@ def compare(
     data: Data,
     formula: Formula,
     time: Time = None,
+    step: Step = None,
     unit: Unit = None,
     model: Annotated[
         list[str] | None, _model("Repeat it to choose the structures yourself.")
@@ -115,7 +120,7 @@ def compare(
         raise ValueError("A comparison needs two models or more. Give --model for each.")
     from tvpbayes.cli import inputs, runs
 
-    runs.compare(inputs.regression(data, reading, formula, time, unit), names, seed, out)
+    runs.compare(inputs.regression(data, reading, formula, time, step, unit), names, seed, out)
 
 
 @_command
@@ -139,6 +144,7 @@ def stability(
     data: Data,
     formula: Formula,
     time: Time = None,
+    step: Step = None,
     ar: Annotated[int, _option("P", "The order of autoregressive errors. By default 0.")] = 0,
     seed: Seed = None,
     out: Out = None,
@@ -147,4 +153,4 @@ def stability(
     """Test for drift, and estimate its size as Stock and Watson do."""
     from tvpbayes.cli import inputs, runs
 
-    runs.stability(inputs.regression(data, reading, formula, time, None), ar, seed or 0, out)
+    runs.stability(inputs.regression(data, reading, formula, time, step, None), ar, seed or 0, out)

@@ -55,6 +55,7 @@ class Regression:
     formula: str
     data: pd.DataFrame
     columns: dict[str, str | None]
+    step: str | float | None
     path: Path
 
     @property
@@ -62,11 +63,16 @@ class Regression:
         return "unit" in self.columns
 
     def build(self, constructor: Any, **options: Any) -> Any:
-        return constructor(self.formula, self.data, **self.columns, **options)
+        return constructor(self.formula, self.data, step=self.step, **self.columns, **options)
 
 
 def regression(
-    name: str, reading: dict[str, Any], formula: str, time: str | None, unit: str | None
+    name: str,
+    reading: dict[str, Any],
+    formula: str,
+    time: str | None,
+    step: str | None,
+    unit: str | None,
 ) -> Regression:
     """Read the data, and match the names that differ from its columns only in letter case."""
     source = Source(name, reading)
@@ -78,7 +84,9 @@ def regression(
         columns["unit"] = match_column(_typed(unit), data.columns)
     if time is None and isinstance(data.index, pd.RangeIndex):
         _warn_of_unused_times(data)
-    return Regression(match_case(_typed(formula), data.columns), data, columns, source.path)
+    formula = match_case(_typed(formula), data.columns)
+    length = float(step) if step and step.replace(".", "", 1).isdecimal() else step
+    return Regression(formula, data, columns, length, source.path)
 
 
 def _typed(argument: str) -> str:

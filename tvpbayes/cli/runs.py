@@ -34,7 +34,7 @@ def fit(regression: Regression, name: str, seed: int | None, out: Path | None) -
         result = model.fit(random_seed=seed, progressbar=False)
         summary = result.summary().reset_index(names="parameter")
         paths = result.population() if regression.is_panel else result.coefficients()
-    say(*result.ensemble.caption(), "")
+    say(*result.ensemble.caption(), f"Calendar: {model.definition.design.calendar}", "")
     _show(summary)
     whose = "The population's coefficients" if regression.is_panel else "Coefficients"
     say("", f"{whose} at the start, middle and end", "")

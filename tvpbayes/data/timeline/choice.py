@@ -58,7 +58,7 @@ def _doubt(labels: pd.Index, calendar: Calendar, positions: np.ndarray) -> str |
     spacing = calendar.cadence.spacing
     uneven = f"The times ({', '.join(show(labels[:3]))}, ...) are not evenly spaced"
     if spacing is None:
-        return f"{uneven}, so each row counts as one step. State the calendar with step=."
+        return f"{uneven}, so each row counts as one step. State the calendar with step= (--step)."
     if isinstance(spacing, Sessions):
         first_rows = np.unique(day_numbers(labels), return_index=True)[1]
         skipped = Sessions((spacing.weekdays * DAY).tolist()).skipped(labels[first_rows])

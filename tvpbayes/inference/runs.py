@@ -76,6 +76,12 @@ class Run:
         arrays = {str(name): value.to_numpy() for name, value in self.sampled.items()}
         return self.space.from_public({k: v.reshape(-1, *v.shape[2:]) for k, v in arrays.items()})
 
+    def with_bases(self) -> xr.Dataset:
+        """`sampled` with every free variable of `to_pymc()`. PyMC would draw a missing one anew."""
+        like = {p.base_name: self.sampled[p.name] for p in self.space.parameters}
+        bases = self.space.bases(self.draws).items()
+        return self.sampled.assign({k: (like[k].dims, v.reshape(like[k].shape)) for k, v in bases})
+
     def columns(self, dataset: xr.Dataset, *leading: int) -> Array:
         """The parameters' elements side by side."""
         parts = [dataset[p.name].to_numpy().reshape(*leading, p.size) for p in self.space.reported]

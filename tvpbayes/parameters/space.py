@@ -115,14 +115,20 @@ class ParameterSpace:
                 log_prior += (density.log_density(value) if density else -np.log(value)).sum(axis=1)
         return found, np.where(np.isfinite(log_prior), log_prior, -np.inf)
 
+    def bases(self, draws: Draws) -> dict[str, Array]:
+        """The variables that are not parameters themselves, such as `drift_ratio`."""
+        return {
+            v.name: v.parameter.link.inverse(draws.values[v.parameter.name], draws.values)
+            for v in self.variables
+            if not v.direct
+        }
+
     def encode(self, draws: Draws) -> Array:
         """The unconstrained point behind each draw."""
-        public = self.public(draws)
+        found = self.public(draws) | self.bases(draws)
         bounded = np.empty((len(draws.sigma), self.size))
-        for (parameter, _, direct), part in zip(self.coordinates, self._slices, strict=True):
-            name, values = parameter.name, draws.values
-            value = public[name] if direct else parameter.link.inverse(values[name], values)
-            bounded[:, part] = value.reshape(len(bounded), -1)
+        for variable, part in zip(self.coordinates, self._slices, strict=True):
+            bounded[:, part] = found[variable.name].reshape(len(bounded), -1)
         return unconstrain(bounded, self._lower, self._upper, self._typical)
 
     def relative(self, found: Mapping[str, Any], xp: Algebra = NUMPY) -> Values:

@@ -77,8 +77,9 @@ class Sampled(Ensemble):
             found["sample_stats"] = self.run.statistics
         if not whole:
             return found
+        found["posterior"] = self.run.with_bases()
         if (beta := self.paths(keep=True)) is not None:
-            found["posterior"] = self.run.sampled.assign(beta=beta)
+            found["posterior"] = found["posterior"].assign(beta=beta)
         if not self.row_groups:
             self.row_groups = groups.data_groups(self.predictor, self.draws, self.chains, self.seed)
         return found | self.row_groups
@@ -127,6 +128,7 @@ class Fit(ModelResult):
     def idata(self) -> Any:
         """The draws and the data, in the container that the installed ArviZ takes.
 
+        `posterior` also holds the variables that carry the priors, such as `drift_ratio`.
         `log_likelihood` and `posterior_predictive` describe each row given all of the others.
         """
         return compat.inference_data({k: v.copy() for k, v in self.ensemble.datasets().items()})

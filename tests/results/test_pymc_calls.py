@@ -26,12 +26,18 @@ MODELS = {
     "constant": lambda: tvp.Sarris(FORMULA, FRAME, drift=tvp.Constant()),
     "theta": lambda: tvp.Sarris(FORMULA, FRAME, shock_cov=[[1, 1], [1, 1]]),
     "arima": lambda: tvp.Sarris(FORMULA, FRAME, drift={"x1": tvp.ARIMA(2, 1, 2)}),
+    "no level": lambda: tvp.Sarris(
+        FORMULA, FRAME, drift=tvp.Markov(0.9 * np.eye(2)), start="diffuse"
+    ),
     "own priors": lambda: tvp.Sarris(FORMULA, FRAME, priors=PRIORS),
     "prior on the base": lambda: tvp.Sarris(FORMULA, FRAME, priors=BASE_PRIOR),
     "stock-watson": lambda: tvp.StockWatson(FORMULA, FRAME, ar=2),
     "panel": lambda: build(example(grouped=True, proper=True)),
 }
-QUIET = {"progressbar": False, "compile_kwargs": {"mode": INTERPRETED}}
+
+
+def quiet():
+    return {"progressbar": False, "compile_kwargs": {"mode": INTERPRETED}}  # PyMC 5 alters this
 
 
 def scattered(model):
@@ -50,16 +56,22 @@ def check(fit):
     assert {variable.name for variable in model.free_RVs} <= set(posterior)
     with model:
         drawn = pm.sample_posterior_predictive(
-            idata, var_names=["y", *derived], random_seed=0, **QUIET
+            idata, var_names=["y", *derived], random_seed=0, **quiet()
         )["posterior_predictive"]
-        density = pm.compute_log_likelihood(idata, extend_inferencedata=False, **QUIET)["y"]
-        beta = tvp.distributions.draw_paths(idata, random_seed=0)
+        density = pm.compute_log_likelihood(idata, extend_inferencedata=False, **quiet())["y"]
+        repeated = posterior.drop_vars("beta").isel(chain=[-1], draw=[-1] * 200)
+        beta = tvp.distributions.draw_paths({"posterior": repeated}, random_seed=0)
     for name in derived:
         assert_allclose(drawn[name], posterior[name], rtol=1e-9)
     assert np.isfinite(drawn["y"]).all()
     last = {name: posterior[name].to_numpy()[-1, -1] for name in names}
     assert density[-1, -1].sum() == pytest.approx(fit.model.log_likelihood(last), abs=1e-7)
-    assert beta.dims == posterior["beta"].dims and beta.shape == posterior["beta"].shape
+    assert beta.dims == posterior["beta"].dims
+    assert all(beta[dim].equals(posterior[dim]) for dim in beta.dims[2:])
+    smoothed = fit.model.fit_ml(fixed=last).coefficients()
+    errors = (beta.to_numpy().reshape(200, -1) - smoothed["mean"].values) / smoothed["sd"].values
+    assert np.abs(errors.mean(axis=0)).max() < 0.3
+    assert np.abs(errors.std(axis=0) - 1).max() < 0.25
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -70,3 +82,12 @@ def test_every_kind_of_model(name):
 @pytest.mark.parametrize("name", ["exact", "panel"])
 def test_a_fit_from_format_1(name):
     check(tvp.load(Path(__file__).parent / "saved" / "1" / f"{name}.nc"))
+
+
+def test_paths_are_refused_for_other_draws_or_an_altered_model():
+    model = MODELS["spectral"]()
+    idata = scattered(model).idata
+    with pytest.raises(ValueError, match="no draws of drift_ratio"):
+        tvp.distributions.draw_paths(idata, model=tvp.Sarris(FORMULA, FRAME).to_pymc())
+    with pytest.raises(ValueError, match="no observed Kalman"):
+        tvp.distributions.draw_paths(idata, model=pm.do(model.to_pymc(), {"gamma": 0.5}))

@@ -18,6 +18,12 @@ from tvpbayes.kernels.series.simulation import posterior_paths
 from tvpbayes.ops.base import INTERPRETED
 
 
+def attach_states(variable: Any, twin: Any) -> None:
+    """Give `draw_paths` a `KalmanRegression` for an equal variable that has no states itself."""
+    # A transformed model copies the tag, but its twin would read the original's parameters.
+    variable.tag.twins = {variable: twin}
+
+
 def draw_paths(
     idata: Any,
     name: str = "y",
@@ -32,18 +38,19 @@ def draw_paths(
         idata: The result of sampling `model`.
         name: The observed `KalmanRegression` or `PanelRegression`.
         model: None is the model of the enclosing `with` block.
-        dims: Names for the last axes. They take the model's coords where those fit.
+        dims: Names for the last axes. They take the model's coords, or idata's, where those fit.
 
     Returns:
         `beta`, of shape (chain, draw, [N,] T, k).
     """
     model = pm.modelcontext(model)
     variable = model.named_vars.get(name)
+    twin = getattr(getattr(variable, "tag", None), "twins", {}).get(variable, variable)
     drawers: dict[type, Any] = {KalmanRegressionRV: _draw, PanelRegressionRV: draw_coefficients}
-    draw = drawers.get(type(variable.owner.op)) if variable in model.observed_RVs else None
+    draw = drawers.get(type(twin.owner.op)) if variable in model.observed_RVs else None
     if draw is None:
         raise ValueError(f"the model has no observed Kalman or panel regression named {name!r}")
-    needed = [model.rvs_to_values[variable], *variable.owner.op.dist_params(variable.owner)]
+    needed = [model.rvs_to_values[variable], *twin.owner.op.dist_params(twin.owner)]
     stand_ins = {rv: rv.type() for rv in model.free_RVs}
     evaluate = pytensor.function(
         list(stand_ins.values()),
@@ -53,6 +60,8 @@ def draw_paths(
     )
 
     posterior = group(idata, "posterior").transpose("chain", "draw", ...)
+    if missing := [rv.name for rv in stand_ins if rv.name not in posterior]:
+        raise ValueError(f"idata has no draws of {', '.join(missing)}; is it from this model?")
     samples = [posterior[rv.name].to_numpy() for rv in stand_ins]
     shape = posterior.sizes["chain"], posterior.sizes["draw"]
     rng = np.random.default_rng(random_seed)
@@ -64,6 +73,8 @@ def draw_paths(
     for dim, size in zip(dims, beta.shape[2:], strict=True):
         if len(model.coords.get(dim) or ()) == size:
             coords[dim] = list(model.coords[dim])
+        elif dim in posterior.coords and posterior[dim].shape == (size,):
+            coords[dim] = posterior[dim]
     return xr.DataArray(beta, dims=("chain", "draw", *dims), coords=coords, name="beta")
 
 
@@ -73,6 +84,7 @@ def _draw(rng: np.random.Generator, observed: Any, *params: Any) -> Any:
     y[present] = observed
     rows = Rows(*map(standard_copy, (y, loading, X, flat_start, noise_var)))
     systems = Systems(*(standard_copy([part]) for part in (1.0, transition, shock, initial)))
-    full_readout = np.hstack([readout, np.eye(X.shape[1], rows.flat_count)])
+    level = np.eye(len(readout), rows.flat_count) * bool(X.shape[1])  # without X, there is no b
+    full_readout = np.hstack([readout, level])
     normals = rng.standard_normal((1, len(X), loading.shape[1] + 1))
     return posterior_paths(rows, systems, np.ones(1), normals, standard_copy(full_readout))[0]

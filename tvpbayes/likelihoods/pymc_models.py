@@ -8,6 +8,7 @@ import pymc as pm
 
 from tvpbayes import distributions, ops
 from tvpbayes.data.timeline.calendar import coordinate
+from tvpbayes.distributions.paths import attach_states
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.panel.system import Dynamics
 from tvpbayes.kernels.start import KINDS
@@ -85,14 +86,15 @@ class _Series(Graph):
     def observe(self, start: Array, dims: str) -> None:
         model = self.model
         given = {"start": start, "observed": model.design.y[model.observed], "dims": dims}
+        states = {"readout": model.readout, "present": model.observed, **self._system()}
         if model.engine == "spectral" and len(model.design.y) <= MAX_DIAGONALIZED:
             # The anchor changes no density, but draws must leave from `start`.
             eigenvalues, rotation = model.diagonalize(from_end=False)
             given |= {"rotation": rotation, "variances": self._variances(eigenvalues)}
-            distributions.SpectralRegression("y", model.flat_design(), **given)
+            y = distributions.SpectralRegression("y", model.flat_design(), **given)
+            attach_states(y, distributions.KalmanRegression.dist(model.rows.regressors, **states))
         else:
-            given |= {"readout": model.readout[: model.levels], "present": model.observed}
-            distributions.KalmanRegression("y", model.rows.regressors, **self._system(), **given)
+            distributions.KalmanRegression("y", model.rows.regressors, **states, **given)
 
     def _system(self) -> dict[str, Any]:
         rows, data = self.model.rows, self.xp.data

@@ -16,16 +16,16 @@ class KalmanRegressionRV(NormalsRV):
     name = "kalman_regression"
     _print_name = ("KalmanRegression", "\\operatorname{KalmanRegression}")
     extended_signature = (
-        "[rng],[size],(t,k),(t,s),(s,c),(t),(f,f),(s,s),(s,s),(m),(n),(k,s)->[rng],(n)"
+        "[rng],[size],(t,k),(t,s),(s,c),(t),(f,f),(s,s),(s,s),(m),(n),(k,s),(a,b)->[rng],(n)"
     )
 
     @staticmethod
     def draw(rng: Any, *params: Any) -> tuple[Any, Any]:
-        X, loading, flat_start, noise_var, transition, shock, initial, start, rows, _ = params
+        X, loading, flat_start, noise_var, transition, shock, initial, start, rows = params[:9]
         rng, normals = standard_normals((loading.shape[0], loading.shape[1] + 1), rng)
         level, first = start[: X.shape[1]], start[X.shape[1] :]
         first = (flat_start * first).sum(axis=1)
-        states = PriorStates()(transition, shock, initial, first, normals[:, :-1])
+        states = PriorStates()(transition, shock, initial, params[10], first, normals[:, :-1])
         noise = pt.sqrt(noise_var) * normals[:, -1]
         return rng, ((X * level).sum(axis=1) + (loading * states).sum(axis=1) + noise)[rows]
 
@@ -53,6 +53,8 @@ class KalmanRegression(pm.Continuous):
         start: b and then c, for draws. None is zero. A value near the estimate also keeps the
             density accurate when y is far from zero.
         present: (T,) Booleans that mark the observed rows. The variable holds only those.
+        shock_scale: (T, s). Row t multiplies the shocks that enter alpha_t, for a break or for
+            shocks that change size. The first row is not used: `initial_cov` covers that period.
     """
 
     rv_type = KalmanRegressionRV
@@ -72,6 +74,7 @@ class KalmanRegression(pm.Continuous):
         flat_start: Any = None,
         start: Any = None,
         present: Any = None,
+        shock_scale: Any = None,
         **kwargs: Any,
     ) -> Any:
         X = tensor(X, "X", 2)
@@ -95,6 +98,7 @@ class KalmanRegression(pm.Continuous):
             tensor(np.zeros(k + flat_states) if start is None else start, "start", 1),
             pt.arange(X.shape[0]) if present is None else np.flatnonzero(present),
             readout,
+            tensor(np.zeros((0, 0)) if shock_scale is None else shock_scale, "shock_scale", 2),
         ]
         return super().dist(params, **kwargs)
 
@@ -103,7 +107,7 @@ class KalmanRegression(pm.Continuous):
         return (X * start[: X.shape[1]]).sum(axis=1)[rows]
 
     def logp(value: Any, *params: Any) -> Any:
-        X, loading, flat_start, noise_var, transition, shock, initial, start, rows, _ = params
+        X, loading, flat_start, noise_var, transition, shock, initial, start, rows = params[:9]
         y = pt.set_subtensor(pt.full(X.shape[:1], np.nan, dtype="float64")[rows], value)
         return kalman_log_likelihood(
             y - (X * start[: X.shape[1]]).sum(axis=1),
@@ -114,4 +118,5 @@ class KalmanRegression(pm.Continuous):
             initial_cov=initial,
             loading=loading,
             flat_start=flat_start,
+            shock_scale=None if params[10].type.shape == (0, 0) else params[10],
         )

@@ -79,11 +79,12 @@ def draw_paths(
 
 
 def _draw(rng: np.random.Generator, observed: Any, *params: Any) -> Any:
-    X, loading, flat_start, noise_var, transition, shock, initial, _, present, readout = params
+    X, loading, flat_start, noise_var, transition, shock, initial, _, present, readout = params[:10]
     y = np.full(len(X), np.nan)
     y[present] = observed
     rows = Rows(*map(standard_copy, (y, loading, X, flat_start, noise_var)))
-    systems = Systems(*(standard_copy([part]) for part in (1.0, transition, shock, initial)))
+    matrices = [1.0], transition, shock, initial, params[10]
+    systems = Systems(*(standard_copy([part]) for part in matrices))
     level = np.eye(len(readout), rows.flat_count) * bool(X.shape[1])  # without X, there is no b
     full_readout = np.hstack([readout, level])
     normals = rng.standard_normal((1, len(X), loading.shape[1] + 1))

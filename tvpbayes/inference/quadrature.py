@@ -34,6 +34,11 @@ _CELLS = {1: 4096, 2: 640}
 
 def check(posterior: Posterior, options: dict[str, Any]) -> None:
     space = posterior.space
+    if space.latents:
+        raise ValueError(
+            "exact quadrature cannot handle volatility, Student t errors, OneOf or an unknown "
+            "break date; use method='gibbs'"
+        )
     if space.size > MAX_DIMENSIONS:
         counted = "besides sigma" if space.scale_free else "with sigma, given these priors"
         raise ValueError(

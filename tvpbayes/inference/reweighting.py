@@ -9,13 +9,15 @@ from tvpbayes.inference.runs import Settings
 from tvpbayes.inference.sampling import sample
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.posterior import Posterior
-from tvpbayes.parallel.batches import gather
+from tvpbayes.parallel.batches import gather, generator, settle_seed
 from tvpbayes.parameters.space import Draws
 
 # Above this Pareto shape, importance sampling cannot be trusted (Vehtari et al. 2024).
 _WORST_SHAPE = 0.7
 # The least share of a fresh fit's effective draws that updates may leave, all together.
 _LEAST_EFFICIENCY = 0.5
+# The same for the draws behind one score, which is a single mean.
+_LEAST_SCORING_EFFICIENCY = 0.2
 
 
 def _shape_limit(count: int) -> float:
@@ -31,7 +33,7 @@ def reweight(
     rng: np.random.Generator,
 ) -> tuple[Draws, float] | None:
     """Draws from `new` and the efficiency left, or None if reweighting is not sound."""
-    if old.space.coords() != new.space.coords() or settings.total < 100:
+    if old.space.latents or old.space.coords() != new.space.coords() or settings.total < 100:
         return None
     points = old.space.encode(draws)
     with np.errstate(invalid="ignore"):
@@ -73,16 +75,57 @@ def leave_future_out(
     if likelihood.before(first).count <= len(likelihood.flat_names) + 1:
         raise ValueError("too few rows come before the start to estimate sigma; start later")
 
+    if posterior.space.latents:
+        return _score_forwards(posterior, settings, first, rng)
     rows, log_weights = [], np.zeros(settings.total)
     for at in reversed(range(len(time))):
         log_weights = log_weights - scores[:, at]
         smoothed, shape = smooth_weights(log_weights)
         if refitted := not shape < _shape_limit(settings.total):
-            earlier = Posterior(likelihood.before(first + at), posterior.space)
-            run = sample(earlier, settings, rng)
-            run.warn_unless_converged(f"The refit before {time[at]}")
-            scores = period_scores(run.draws)
+            scores = period_scores(_refit(posterior, settings, first + at, rng))
             log_weights = smoothed = np.zeros(settings.total)
         score = special.logsumexp(special.log_softmax(smoothed) + scores[:, at])
         rows.append({"log_score": score, "pareto_k": shape, "refitted": refitted})
     return pd.DataFrame(rows[::-1])
+
+
+def _refit(
+    posterior: Posterior, settings: Settings, period: int, rng: np.random.Generator
+) -> Draws:
+    """Draws given the rows before position `period`."""
+    run = sample(Posterior(posterior.likelihood.before(period), posterior.space), settings, rng)
+    run.warn_unless_converged(f"The refit before {posterior.likelihood.design.time[period]}")
+    return run.draws
+
+
+def _score_forwards(
+    posterior: Posterior, settings: Settings, first: int, rng: np.random.Generator
+) -> pd.DataFrame:
+    """A row fits its own latent values too well to be taken out of the weights.
+
+    So fit without the later rows, whose latent values then follow their prior, and put them in.
+    """
+    predictor, likelihood, seed = posterior.predictor, posterior.likelihood, settle_seed(rng)
+
+    def scores(draws: Draws) -> Array:
+        """Given each row's latent values, and with as many of those integrated out as can be."""
+
+        def work(part: slice) -> Array:
+            own = draws.take(part)
+            averaged = predictor.pointwise(own, generator(seed, part.start), True)[0]
+            return np.stack([predictor.period_scores(own, first), averaged[:, first:]], axis=1)
+
+        return gather(work, settings.total, likelihood.path_size)
+
+    rows, log_weights, found = [], np.zeros(settings.total), np.empty(0)
+    for at in range(len(likelihood.design.time) - first):
+        smoothed, shape = smooth_weights(log_weights)
+        efficiency = 1 / (settings.total * (special.softmax(smoothed) ** 2).sum())
+        sound = shape < _shape_limit(settings.total) and efficiency > _LEAST_SCORING_EFFICIENCY
+        if refitted := at == 0 or not sound:
+            found = scores(_refit(posterior, settings, first + at, rng))
+            log_weights = smoothed = np.zeros(settings.total)
+        score = special.logsumexp(special.log_softmax(smoothed) + np.nan_to_num(found[:, 1, at]))
+        rows.append({"log_score": score, "pareto_k": shape, "refitted": refitted})
+        log_weights = log_weights + found[:, 0, at]
+    return pd.DataFrame(rows)

@@ -13,6 +13,8 @@ from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.notices import warn
 from tvpbayes.parameters.space import Draws, ParameterSpace
 
+# Fewer draws than this ask for a short run, which is never made longer.
+LEAST_DRAWS_TO_LENGTHEN = 500
 _WORST_R_HAT = 1.01
 _LEAST_ESS_PER_CHAIN = 100
 
@@ -66,8 +68,8 @@ class Run:
         values, count = draws.values | space.public(draws), len(draws.sigma) // chains
         coords = {"chain": np.arange(chains), "draw": np.arange(count), **space.coords()}
         dims = {p.name: [p.dim] if p.dim else [] for p in space.reported}
-        for name, axes in space.latents:
-            dims[name], coords = list(axes), coords | axes
+        for latent in space.latents:
+            dims[latent.name], coords = list(latent.axes), coords | latent.axes
         variables = {name: by_chain(values[name], chains, *own) for name, own in dims.items()}
         return cls(space, xr.Dataset(variables, coords), statistics)
 
@@ -78,7 +80,8 @@ class Run:
 
     def with_bases(self) -> xr.Dataset:
         """`sampled` with every free variable of `to_pymc()`. PyMC would draw a missing one anew."""
-        like = {p.base_name: self.sampled[p.name] for p in self.space.parameters}
+        unknowns: list[Any] = [*self.space.parameters, *self.space.latents]
+        like = {x.base_name: self.sampled[x.name] for x in unknowns}
         bases = self.space.bases(self.draws).items()
         return self.sampled.assign({k: (like[k].dims, v.reshape(like[k].shape)) for k, v in bases})
 
@@ -91,23 +94,43 @@ class Run:
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
         """Each element's `ess_bulk ess_tail r_hat`."""
-        import arviz
+        return _diagnose(
+            self._by_chain(self.columns(self.sampled, len(self.draws.sigma))),
+            self.space.element_names,
+        )
 
-        sampled = self.sampled[[p.name for p in self.space.reported]]
-        bulk = arviz.ess(sampled, method="bulk")
-        found = {
-            "ess_bulk": bulk,
-            "ess_tail": arviz.ess(sampled, method="tail", prob=(0.05, 0.95)),
-            "r_hat": arviz.rhat(sampled) if sampled.sizes["chain"] > 1 else bulk * np.nan,
-        }
-        columns = {key: self.columns(value) for key, value in found.items()}
-        return pd.DataFrame(columns, index=self.space.element_names)
+    @cached_property
+    def _choice_diagnostics(self) -> pd.DataFrame:
+        """The same for each date, and for whether each option is chosen."""
+        series: dict[str, Array] = {}
+        for latent in self.space.latents:
+            values, labels = self.draws.values[latent.name], next(iter(latent.axes.values()))
+            if not latent.options and values.dtype.kind == "i":
+                series |= {
+                    f"{latent.name}[{x}]": column
+                    for x, column in zip(labels, values.T, strict=True)
+                }
+            for label, options, column in zip(labels, latent.options, values.T, strict=False):
+                # Under 1%, the diagnostics are mostly noise, and the error is smaller than that.
+                series |= {
+                    f"{latent.name}[{label}] = {name}": column == at
+                    for at, name in enumerate(options)
+                    if 0.01 < np.mean(column == at) < 0.99
+                }
+        columns = np.reshape(list(series.values()), (len(series), len(self.draws.sigma))).T
+        return _diagnose(self._by_chain(columns), list(series))
+
+    def _by_chain(self, columns: Array) -> Array:
+        return columns.reshape(
+            self.sampled.sizes["chain"], self.sampled.sizes["draw"], columns.shape[1]
+        )
 
     def faults(self) -> list[str]:
         """Signs that the chains have not converged, each with what to try."""
         if self.statistics is None:
             return []
-        faults, r_hat, ess = [], self.diagnostics["r_hat"], self.diagnostics["ess_bulk"]
+        table = pd.concat([self.diagnostics, self._choice_diagnostics])
+        faults, r_hat, ess = [], table["r_hat"], table["ess_bulk"]
         if diverged := int(np.sum(self.statistics.get("diverging", 0))):
             faults.append(f"{diverged} draws diverged (try a target_accept nearer 1)")
         if r_hat.max() > _WORST_R_HAT:
@@ -120,6 +143,23 @@ class Run:
     def warn_unless_converged(self, what: str = "The fit") -> None:
         if faults := self.faults():
             warn(f"{what} may not have converged: {'; '.join(faults)}.")
+
+
+def _diagnose(values: Array, names: list[str]) -> pd.DataFrame:
+    """From an array of (chain, draw, element). A size that is always zero gets NaN."""
+    import arviz
+
+    table = pd.DataFrame(np.nan, names, ["ess_bulk", "ess_tail", "r_hat"])
+    if (moves := np.any(values != 0, axis=(0, 1))).any():
+        sampled = xr.Dataset(
+            {"x": (("chain", "draw", "element"), values[..., moves].astype(float))}
+        )
+        with np.errstate(all="ignore"):
+            table.loc[moves, "ess_bulk"] = arviz.ess(sampled, method="bulk")["x"]
+            table.loc[moves, "ess_tail"] = arviz.ess(sampled, method="tail", prob=(0.05, 0.95))["x"]
+            if len(values) > 1:
+                table.loc[moves, "r_hat"] = arviz.rhat(sampled)["x"]
+    return table
 
 
 def by_chain(values: Array, chains: int, *dims: str) -> tuple[tuple[str, ...], Array]:

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from tvpbayes.inference import quadrature
-from tvpbayes.inference.runs import Run, Sampler, Settings
+from tvpbayes.inference.runs import LEAST_DRAWS_TO_LENGTHEN, Run, Sampler, Settings
 from tvpbayes.likelihoods.posterior import Posterior
 
-METHODS = ("auto", "exact", "nuts")
+METHODS = ("auto", "exact", "nuts", "gibbs")
 # A variance often has a peak and a plateau near zero, and a chain is slow to cross between them. A
 # run that has not converged is made again this many times as long, and thinned.
 _LONGER = 5
@@ -17,6 +17,10 @@ _LONGER = 5
 def _sampler(method: str) -> Sampler:
     if method == "exact":
         return quadrature
+    if method == "gibbs":
+        from tvpbayes.inference.gibbs import sampler as gibbs
+
+        return gibbs
     from tvpbayes.inference.nuts import sampler
 
     return sampler
@@ -33,7 +37,9 @@ def choose(
             raise ValueError(f"{name} must be at least 1, not {count}")
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
-    if method == "auto":
+    if method == "auto" and posterior.space.latents:
+        method = "gibbs"
+    elif method == "auto":
         method = "exact" if posterior.space.size <= quadrature.MAX_DIMENSIONS else "nuts"
     _sampler(method).check(posterior, options)
     return Settings(int(draws), int(chains), method, options)
@@ -47,6 +53,10 @@ def sample(
     for thinning in (1, _LONGER):
         draws, statistics = sampler.sample(posterior, settings, rng, progressbar, thinning)
         run = Run.of(posterior.space, draws, settings.chains, statistics)
-        if settings.draws < 500 or "tune" in settings.options or not run.faults():
+        if (
+            settings.draws < LEAST_DRAWS_TO_LENGTHEN
+            or "tune" in settings.options
+            or not run.faults()
+        ):
             break
     return run

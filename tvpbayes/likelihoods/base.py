@@ -12,6 +12,13 @@ from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.start import Terms
 from tvpbayes.parameters.space import Draws
 
+NO_FORMULA = (
+    "With volatility, Student t errors, OneOf or unknown break dates, the likelihood has no "
+    "formula, so fit_ml, log_likelihood and compare do not apply (compare does take a single "
+    "Break). Use fit(). OneOf gives the structures' probabilities, through structures(); "
+    "leave_future_out() and az.compare rank whole models."
+)
+
 
 def least_squares(X: Array, y: Array) -> Array:
     """OLS coefficients, whatever the units of the columns."""
@@ -107,6 +114,10 @@ class Likelihood(ABC):
         """The log-likelihood to first order about the first set, if a gradient makes that cheap."""
         return None
 
+    def log_likelihood_over_latents(self, draws: Draws, kind: str) -> Array:
+        """The log-likelihood of draws that lack the latent values, where it has a formula."""
+        raise ValueError(NO_FORMULA)
+
     @abstractmethod
     def best_engine(self) -> str:
         """The cheapest engine that is exact."""
@@ -137,6 +148,15 @@ class Predictor(ABC):
         error, variance = self.one_step(draws)
         scores = np.where(self.likelihood.observed, normal_log_density(error, variance), 0)
         return scores.reshape(len(scores), -1, scores.shape[-1]).sum(axis=1)[:, first:]
+
+    def pointwise(self, draws: Draws, rng: np.random.Generator, earlier_only: bool) -> Array:
+        """Each row's log density, residual and variance given the other rows, or the earlier ones.
+
+        The three are stacked. Where the density is a mixture, the last two are of one drawn part.
+        """
+        residual, variance = (self.one_step if earlier_only else self.deletion_residuals)(draws)
+        with np.errstate(all="ignore"):  # in missing rows
+            return np.array([normal_log_density(residual, variance), residual, variance])
 
     @abstractmethod
     def draw_paths(self, draws: Draws, rng: np.random.Generator) -> Array:

@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.start import Terms, log_likelihood
 from tvpbayes.likelihoods.base import Likelihood, Predictor
+from tvpbayes.likelihoods.flexible import FlexibleLikelihood
+from tvpbayes.likelihoods.flexible_predictor import FlexiblePredictor
 from tvpbayes.likelihoods.panel import PanelLikelihood
 from tvpbayes.likelihoods.panel_predictor import PanelPredictor
 from tvpbayes.likelihoods.series import SeriesLikelihood
@@ -25,6 +28,8 @@ class Posterior:
 
     @property
     def predictor(self) -> Predictor:
+        if isinstance(self.likelihood, FlexibleLikelihood):
+            return FlexiblePredictor(self.likelihood)
         if isinstance(self.likelihood, SeriesLikelihood):
             return SeriesPredictor(self.likelihood)
         assert isinstance(self.likelihood, PanelLikelihood)
@@ -43,6 +48,11 @@ class Posterior:
 
     def log_likelihood(self, draws: Draws, kind: str, terms: Terms | None = None) -> Array:
         """One of the kinds in `kernels.start`, for each draw."""
+        if any(latent.name not in draws.values for latent in self.space.latents):
+            summed = partial(self.likelihood.log_likelihood_over_latents, kind=kind)
+            return gather(
+                lambda part: summed(draws.take(part)), len(draws.sigma), self.likelihood.path_size
+            )
         n, m = self.likelihood.count, len(self.likelihood.flat_names)
         return log_likelihood(terms or self.terms(draws), kind, n, m, draws.sigma)
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
 from tvpbayes import distributions, ops
 from tvpbayes.data.timeline.calendar import coordinate
@@ -13,6 +14,7 @@ from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.panel.system import Dynamics
 from tvpbayes.kernels.start import KINDS
 from tvpbayes.likelihoods.base import Likelihood
+from tvpbayes.likelihoods.flexible import FlexibleLikelihood
 from tvpbayes.likelihoods.panel import VARIANCES, PanelLikelihood
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.likelihoods.series import MAX_DIAGONALIZED, SeriesLikelihood
@@ -32,21 +34,62 @@ def full_model(posterior: Posterior, start: Array, stated_sigma: float) -> Any:
     else:
         rows, coords["row"] = "row", np.arange(likelihood.count)
     with pm.Model(coords=coords) as model:
-        found = {v.name: add_prior(v, stated_sigma) for v in (space.sigma, *space.variables)}
-        sigma, values = found["sigma"], space.relative(found, xp)
+        sigma, values = add_unknowns(posterior, [space.sigma, *space.variables], stated_sigma, xp)
         for parameter in space.parameters:
             if parameter.name not in model.named_vars:
                 value = values[parameter.name] * (sigma if parameter.in_units_of_y else 1)
                 pm.Deterministic(parameter.name, value, dims=parameter.dim)
+        for latent in space.latents:
+            if latent.name not in model.named_vars:
+                pm.Deterministic(latent.name, values[latent.name], dims="period")
         graph(likelihood, values, sigma, xp).observe(start, rows)
     return model
 
 
-def add_prior(variable: Variable, stated_sigma: float) -> Any:
-    """Add one variable to the enclosing `pm.Model`."""
-    if variable.density is None:
-        return distributions.ScaleInvariant("sigma", stated_sigma)
-    return variable.density.variable(variable.name, variable.parameter.dim)
+def add_unknowns(
+    posterior: Posterior, variables: list[Variable], stated_sigma: float, xp: Symbolic
+) -> tuple[Any, Values]:
+    """Add `variables` and the latent ones to the enclosing `pm.Model`; give sigma and values."""
+    found = {
+        x.name: x.density.variable(x.name, x.parameter.dim)
+        if x.density
+        else distributions.ScaleInvariant("sigma", stated_sigma)
+        for x in variables
+    }
+    likelihood = posterior.likelihood
+    if not isinstance(likelihood, FlexibleLikelihood):
+        return found.get("sigma"), posterior.space.relative(found, xp)
+    # "time" has only the observed rows here.
+    for latent in posterior.space.latents:
+        axes = {"period" if dim == "time" else dim: x for dim, x in latent.axes.items()}
+        pm.modelcontext(None).add_coords(axes)
+    found |= _add_choices(likelihood)
+    if likelihood.errors.volatility:
+        found["vol_shock"] = pm.Normal("vol_shock", dims="period")
+    values = posterior.space.relative(found, xp)
+    if likelihood.errors.student:
+        half = values["nu"] / 2
+        values["tail_scale"] = pm.InverseGamma("tail_scale", half, half, dims="period")
+    return found.get("sigma"), values
+
+
+def _add_choices(likelihood: FlexibleLikelihood) -> dict[str, Any]:
+    layout, found = likelihood.layout, {}
+    pools = {
+        members[0].pool: pm.Dirichlet(name, np.array(members[0].weights), dims=f"{name}_option")
+        for name, members in likelihood.pools.items()
+    }
+    if layout.choices:
+        own = [
+            (pools.get(x.pool, np.divide(x.weights, sum(x.weights))), len(x.weights))
+            for x in layout.choices.values()
+        ]
+        rows = [pt.concatenate([p, np.zeros(len(layout.active) - count)]) for p, count in own]
+        found["structure"] = pm.Categorical("structure", pt.stack(rows), dims="choice")
+    if layout.undated:
+        later = np.arange(len(likelihood.design.time)) > 0
+        found["break_at"] = pm.Categorical("break_at", later / later.sum(), dims="breaking")
+    return found
 
 
 class Graph(ABC):
@@ -98,11 +141,15 @@ class _Series(Graph):
 
     def _system(self) -> dict[str, Any]:
         rows, data = self.model.rows, self.xp.data
-        noise, transition, shock, initial = self.model.system(self.values, self.xp)
+        noise, transition, shock, initial, variances, scales, _ = self.model.system(
+            self.values, self.xp
+        )
+        noise = noise if variances is None else noise * variances
         return {
             "noise_var": self.variance * noise * data(rows.noise_shape),
             "transition": transition,
             "shock_cov": self.variance * shock,
+            "shock_scale": scales,
             "initial_cov": self.variance * initial,
             "loading": data(rows.loading),
             "flat_start": data(rows.flat_start),

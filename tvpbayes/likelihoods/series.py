@@ -27,6 +27,9 @@ class System(NamedTuple):
     transition: Any  # None for random walks
     shock: Any
     initial: Any
+    variances: Any = None  # what multiplies `noise` in each row, (T,)
+    scales: Any = None  # of each state's shock in each row, (T, s)
+    later_scales: Any = None  # the same after the sample, (s,)
 
 
 class SeriesLikelihood(Likelihood):
@@ -114,15 +117,25 @@ class SeriesLikelihood(Likelihood):
             *map(standard_copy, (y[::-1], loading[::-1], regressors[::-1], flat_start, noise[::-1]))
         )
 
-    def systems(self, draws: Draws) -> Systems:
-        count = len(draws.sigma)
+    def systems(self, draws: Draws, steps: int = 0) -> Systems:
+        """For the sample and `steps` more periods."""
+        count, T, s = len(draws.sigma), len(self.design.y), self.readout.shape[1]
         with np.errstate(all="ignore"):
-            noise, transition, shock, initial = self.system(draws.values, NUMPY)
+            noise, transition, shock, initial, variances, own, later = self.system(
+                draws.values, NUMPY
+            )
+        noise = np.broadcast_to(noise, count)[:, None]
+        if variances is not None:
+            noise = np.pad(noise * variances, ((0, 0), (0, steps)))
+        scales = np.empty((0, 0))
+        if own is not None or (later is not None and steps):
+            scales = np.empty((count, T + steps, s))
+            scales[:, :T], scales[:, T:] = 1.0 if own is None else own, later[..., None, :]
         if self.diagonal:
-            shock, initial = (v[..., None] * np.eye(v.shape[-1]) for v in (shock, initial))
-        matrices = np.empty((0, 0)) if transition is None else transition, shock, initial
+            shock, initial = (v[..., None] * np.eye(s) for v in (shock, initial))
+        matrices = np.empty((0, 0)) if transition is None else transition, shock, initial, scales
         stacked = (np.broadcast_to(m, (count, *m.shape[-2:])) for m in matrices)
-        return Systems(*map(standard_copy, (np.broadcast_to(noise, count), *stacked)))
+        return Systems(*map(standard_copy, (noise, *stacked)))
 
     # Engines
 

@@ -1,6 +1,7 @@
 """The paths, residuals and forecasts of one series."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from tvpbayes.kernels.series.kalman import Rows
 from tvpbayes.likelihoods.base import Predictor
 from tvpbayes.likelihoods.series import SeriesLikelihood
 from tvpbayes.parameters.space import Draws
+
+# The errors that the states do not hold, for the regressors of some periods. Called in order.
+FreshErrors: TypeAlias = Callable[[Array, slice], Array]
 
 
 class SeriesPredictor(Predictor):
@@ -33,7 +37,8 @@ class SeriesPredictor(Predictor):
     def _draw(self, rows: Rows, draws: Draws, readout: Array, rng: np.random.Generator) -> Array:
         normals = rng.standard_normal((len(draws.sigma), len(rows.y), rows.loading.shape[1] + 1))
         sigma = standard_copy(draws.sigma)
-        return simulation.posterior_paths(rows, self._systems(draws), sigma, normals, readout)
+        systems = self._systems(draws, len(rows.y) - len(self._rows.y))
+        return simulation.posterior_paths(rows, systems, sigma, normals, readout)
 
     def draw_paths(self, draws: Draws, rng: np.random.Generator) -> Array:
         paths = self._draw(self._rows, draws, self._readout, rng)
@@ -43,7 +48,7 @@ class SeriesPredictor(Predictor):
     def path_moments(
         self, draws: Draws, kind: str, steps: int = 0, known_start: bool = False
     ) -> tuple[Array, Array]:
-        rows, systems = self._extended_rows(steps), self._systems(draws)
+        rows, systems = self._extended_rows(steps), self._systems(draws, steps)
         readout = self._readout
         mean, variance = np.empty((2, len(draws.sigma), len(rows.y), len(readout)))
         for d in range(len(mean)):
@@ -68,7 +73,7 @@ class SeriesPredictor(Predictor):
 
     def forecast_moments(self, draws: Draws, future: Future) -> tuple[Array, Array]:
         steps = len(future.time)
-        rows, systems = self._extended_rows(steps), self._systems(draws)
+        rows, systems = self._extended_rows(steps), self._systems(draws, steps)
         readout = (future.X @ self._readout + self._error_readout)[:, None]
         mean, variance = np.empty((2, len(draws.sigma), steps, 1))
         for d in range(len(mean)):
@@ -76,8 +81,16 @@ class SeriesPredictor(Predictor):
             mean[d], variance[d] = smoother.Smoothed(states[-steps:], start, covs[-steps:]).moments(
                 readout
             )
-        total = variance[..., 0] + np.outer(systems.noise, self.likelihood.noise_shape(future.X))
-        return mean[..., 0] + future.X @ self._centre, total * draws.sigma[:, None] ** 2
+        return self._with_noise(
+            draws, future, mean[..., 0] + future.X @ self._centre, variance[..., 0]
+        )
+
+    def _with_noise(
+        self, draws: Draws, future: Future, mean: Array, variance: Array
+    ) -> tuple[Array, Array]:
+        """The moments of the response, from those of the states' part at sigma = 1."""
+        total = variance + self._systems(draws).noise * self.likelihood.noise_shape(future.X)
+        return mean, total * draws.sigma[:, None] ** 2
 
     def draw_forecasts(self, draws: Draws, future: Future, rng: np.random.Generator) -> Array:
         steps = len(future.time)
@@ -91,27 +104,31 @@ class SeriesPredictor(Predictor):
         normals = rng.standard_normal((len(draws.sigma), *self._rows.loading.shape))
         normals *= draws.sigma[:, None, None]
         states = np.stack([
-            simulation.prior_states(transition, shock, initial, first, numbers)
-            for transition, shock, initial, numbers in zip(*systems[1:], normals, strict=True)
+            simulation.prior_states(*matrices, first, numbers)
+            for *matrices, numbers in zip(*systems[1:], normals, strict=True)
         ])  # fmt: skip
         paths = states @ model.readout.T + (start[: model.levels] if model.levels else 0.0)
         errors = states @ model.error_loading
         return self._respond(draws, build_replay(self.design), paths, errors, rng), paths
 
+    def _fresh_errors(self, draws: Draws, future: Future, rng: np.random.Generator) -> FreshErrors:
+        scale = draws.sigma[:, None] * np.sqrt(self._systems(draws).noise)
+        noise = scale * rng.standard_normal((len(scale), len(future.time)))
+        return lambda X, at: np.sqrt(self.likelihood.noise_shape(X)) * noise[:, at]
+
     def _respond(
         self, draws: Draws, future: Future, paths: Array, errors: Array, rng: np.random.Generator
     ) -> Array:
         """Responses from drawn coefficients and errors, with fresh noise."""
-        scale = draws.sigma * np.sqrt(self._systems(draws).noise)
-        noise = scale[:, None] * rng.standard_normal(errors.shape)
+        fresh = self._fresh_errors(draws, future, rng)
 
-        def respond(X: Array, at: Any) -> Array:
-            drifting = (X * paths[:, at]).sum(axis=-1) + errors[:, at]
-            return drifting + np.sqrt(self.likelihood.noise_shape(X)) * noise[:, at]
+        def respond(X: Array, at: slice) -> Array:
+            return (X * paths[:, at]).sum(axis=-1) + errors[:, at] + fresh(X, at)
 
         if not future.feedback:
-            return np.where(future.wanted, respond(future.X, slice(None)), np.nan)
+            return np.where(future.wanted, respond(future.X, slice(0, len(future.time))), np.nan)
         y = np.full(errors.shape, np.nan)
         for step in range(y.shape[1]):  # a period that is not wanted may still be lagged
-            y[:, step] = respond(future.regressors(step, y[:, :step]), step)
+            at = slice(step, step + 1)
+            y[:, at] = respond(future.regressors(step, y[:, :step])[:, None], at)
         return np.where(future.wanted, y, np.nan)

@@ -13,7 +13,7 @@ from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.base import Likelihood
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.parallel.batches import generator, settle_seed
-from tvpbayes.parameters.parameter import POSITIVE, SIGMA, Parameter
+from tvpbayes.parameters.parameter import POSITIVE, SIGMA, Latent, Parameter
 from tvpbayes.parameters.priors import Prior
 from tvpbayes.parameters.space import Draws, ParameterSpace
 from tvpbayes.results import tables
@@ -37,7 +37,7 @@ class Model:
     def __init__(
         self,
         likelihood: Likelihood,
-        parameters: Sequence[Parameter],
+        parameters: Sequence[Parameter | Latent],
         priors: Mapping[str, Prior] | None,
         **options: Any,
     ) -> None:
@@ -79,16 +79,18 @@ class Model:
     ) -> Fit:
         """Draw the parameters and the coefficient paths from their posterior.
 
-        If NUTS has not converged, it runs once more, five times as long and with smaller steps, and
-        keeps every fifth draw. Setting `tune`, or under 500 `draws`, turns that off.
+        If the chains have not converged, they run once more, five times as long, and
+        keep every fifth draw. Setting `tune`, or under 500 `draws`, turns that off.
 
         Args:
             draws: In each chain.
             method: "exact" integrates by quadrature and gives independent draws; it needs at most
-                two parameters besides sigma. "nuts" samples the PyMC model with nutpie. "auto"
-                takes "exact" where it applies.
+                two parameters besides sigma. "nuts" samples the PyMC model with nutpie. "gibbs" is
+                a compiled sampler for `Sarris`. "auto" takes "gibbs" for volatility, Student t
+                errors, `OneOf` or an unknown break date, and otherwise "exact" where it applies.
             engine: How the likelihood is computed. "auto" takes the cheapest exact way.
-            sample_kwargs: For `nutpie.sample`, such as `tune` or `target_accept`.
+            sample_kwargs: For `nutpie.sample`, such as `tune` or `target_accept`. "gibbs" takes
+                `tune`, `cores`, and `thin`, the number of sweeps for each draw.
         """
         posterior = self._posterior.using(engine)
         options = self._sampler_options | sample_kwargs
@@ -152,7 +154,8 @@ class Model:
         """A new response for the same regressors, with the true paths behind it.
 
         Args:
-            params: Every parameter.
+            params: Every parameter. Structures, break dates and the scale of each row's error are
+                drawn from their priors.
             start: The coefficients before any drift, in order or as a dict by name. The default
                 is the least squares estimate.
 

@@ -1,40 +1,22 @@
 """Drift structures: the ways in which a coefficient can move around its level."""
 
+import datetime
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
+import pandas as pd
 
-from tvpbayes.kernels.compiling import Array
+from tvpbayes.data.design import Design
+from tvpbayes.likelihoods.layout import Block, Offer
 from tvpbayes.models.matrices import finite_array
 from tvpbayes.parameters.parameter import lag_parameter
+from tvpbayes.results import tables
 
 MAX_ORDER = 24
-
-
-@dataclass(frozen=True)
-class Block:
-    """The s states behind c coefficients.
-
-    delta_t = readout alpha_t,    alpha_t = transition alpha_(t-1) + shocks u_t
-    """
-
-    transition: Array  # (s, s)
-    shocks: Array  # (s, c)
-    readout: Array  # (c, s)
-    # The variance that drift adds to a coefficient over the sample, in units of var(u).
-    spread: float
-    # (s,): the states that start from their stationary distribution. The others start at zero.
-    stationary: Array
-    # (s, c): states that are instead `first_slope @ u` in period 1, with a u of their own.
-    first_slope: Array | None = None
-    # Flat values in alpha_1: a template for the name, the coefficient it takes, and a column of A.
-    flat_states: Sequence[tuple[str, int, Array]] = ()
-    replaces_level: bool = False
-    # What each unknown AR or MA coefficient adds to the transition.
-    unknown: dict[str, list[Array]] = field(default_factory=dict)
 
 
 class Drift(ABC):
@@ -43,8 +25,13 @@ class Drift(ABC):
     # Whether one block covers all of the coefficients at once.
     joint: ClassVar[bool] = False
 
+    @property
+    def label(self) -> str:
+        # Its column in `Fit.structures`, such as "random-walk".
+        return re.sub(r"\B[A-Z]", r"-\g<0>", type(self).__name__).lower()
+
     @abstractmethod
-    def block(self, periods: int, diffuse: bool) -> Block | None:
+    def block(self, time: pd.Index, diffuse: bool) -> Block | None:
         """None means that the coefficient does not move."""
 
 
@@ -52,7 +39,7 @@ class Drift(ABC):
 class Constant(Drift):
     """No drift: `delta_t = 0`."""
 
-    def block(self, periods: int, diffuse: bool) -> None:
+    def block(self, time: pd.Index, diffuse: bool) -> None:
         return None
 
 
@@ -60,16 +47,16 @@ class Constant(Drift):
 class RandomWalk(Drift):
     """`delta_t = delta_(t-1) + u_t`, which is `ARIMA(0, 1, 0)`."""
 
-    def block(self, periods: int, diffuse: bool) -> Block:
-        return ARIMA(0, 1, 0).block(periods, diffuse)
+    def block(self, time: pd.Index, diffuse: bool) -> Block:
+        return ARIMA(0, 1, 0).block(time, diffuse)
 
 
 @dataclass(frozen=True)
 class SmoothTrend(Drift):
     """The slope of the coefficient is a random walk, which is `ARIMA(0, 2, 0)`."""
 
-    def block(self, periods: int, diffuse: bool) -> Block:
-        return ARIMA(0, 2, 0).block(periods, diffuse)
+    def block(self, time: pd.Index, diffuse: bool) -> Block:
+        return ARIMA(0, 2, 0).block(time, diffuse)
 
 
 @dataclass(frozen=True)
@@ -112,7 +99,11 @@ class ARIMA(Drift):
         fixed = [f", {name}={list(v)}" for name, v in (("ar", self.ar), ("ma", self.ma)) if v]
         return f"ARIMA({self.p}, {self.d}, {self.q}{''.join(fixed)})"
 
-    def block(self, periods: int, diffuse: bool) -> Block:
+    @property
+    def label(self) -> str:
+        return f"ARIMA({self.p}, {self.d}, {self.q})"
+
+    def block(self, time: pd.Index, diffuse: bool) -> Block:
         # The states are delta, its slope if d = 2, and lags of the pure AR series v behind w. Then
         # w_t = sum_i (ar_i + ma_i) v_(t-i) + u_t, and only the transition holds the coefficients.
         heads = self.d or int(self.q > 0 or self.p == 0)  # a pure AR delta is v itself
@@ -128,7 +119,7 @@ class ARIMA(Drift):
                 transition += sum(c * m for c, m in zip(getattr(self, name), patterns, strict=True))
             elif order:
                 unknown[name] = patterns
-        trend = self.d == 2
+        trend, periods = self.d == 2, len(time)
         return Block(
             transition,
             shocks[:, None],
@@ -139,6 +130,51 @@ class ARIMA(Drift):
             flat_states=[("slope of {}", 0, on_heads)] if trend and diffuse else [],
             unknown=unknown,
         )
+
+
+@dataclass(frozen=True)
+class MeanReverting(Drift):
+    """`delta_t = ar delta_(t-1) + u_t`, with `ar` uniform from `min_ar` to 1.
+
+    The coefficient wanders and comes back. Changes that die out faster count as noise.
+    """
+
+    min_ar: float = 0.5
+
+    def __post_init__(self) -> None:
+        least = finite_array(self.min_ar, "min_ar")
+        if least.ndim or not -1 <= least < 1:
+            raise ValueError(f"min_ar must be at least -1 and below 1, not {self.min_ar!r}")
+        object.__setattr__(self, "min_ar", float(least))
+
+    def block(self, time: pd.Index, diffuse: bool) -> Block:
+        return replace(ARIMA(1, 0, 0).block(time, diffuse), lowest_ar=self.min_ar)
+
+
+@dataclass(frozen=True)
+class Break(Drift):
+    """One jump, of sd `drift_sd`: delta is zero before its date, and keeps its new value from then.
+
+    `at` is the first time of the new regime. Left out, every period but the first is as likely.
+    """
+
+    at: Any = None
+
+    def __post_init__(self) -> None:
+        at = self.at.start_time if isinstance(self.at, pd.Period) else self.at
+        if isinstance(at, datetime.date | np.datetime64):  # as text, which a saved file can hold
+            at = tables.label(pd.Timestamp(at))
+        at = at.item() if isinstance(at, np.number) else at
+        if isinstance(at, bool) or not isinstance(at, str | int | float | None):
+            raise TypeError(f"a Break is at one time, such as 1984 or '1984Q1', not {self.at!r}")
+        object.__setattr__(self, "at", at)
+
+    def __repr__(self) -> str:
+        return "Break()" if self.at is None else f"Break(at={self.at!r})"
+
+    def block(self, time: pd.Index, diffuse: bool) -> Block:
+        jump = 0 if self.at is None else 1 + tables.position(time[1:], self.at, "a Break's date")
+        return replace(RandomWalk().block(time, diffuse), spread=1 / 6, jump=jump)
 
 
 @dataclass(frozen=True)
@@ -160,7 +196,7 @@ class Markov(Drift):
     def __repr__(self) -> str:
         return f"Markov({[list(row) for row in self.transition]})"
 
-    def block(self, periods: int, diffuse: bool) -> Block:
+    def block(self, time: pd.Index, diffuse: bool) -> Block:
         transition = np.array(self.transition)
         identity = np.eye(len(transition))
         stable = np.abs(np.linalg.eigvals(transition)).max() < 1 - 1e-9
@@ -171,8 +207,90 @@ class Markov(Drift):
             transition,
             identity,
             identity,
-            spread=1.0 if stable else periods / 6,
+            spread=1.0 if stable else len(time) / 6,
             stationary=np.full(len(identity), stable and not diffuse),
             flat_states=flat if own_start else [],
             replaces_level=own_start,
         )
+
+
+@dataclass(frozen=True, init=False)
+class OneOf:
+    """One of several structures, chosen by the data for each coefficient that is given it.
+
+    `prior` gives their weights, in order. Without it, the coefficients that have an equal `OneOf`
+    share unknown weights, so that more regressors bring no more false alarms. Each is then
+    `Constant()` with prior probability 1/2, if that is on offer, and the rest are equally likely.
+    """
+
+    structures: tuple[Drift, ...]
+    prior: tuple[float, ...] | None
+
+    def __init__(self, *structures: Drift, prior: Sequence[float] | None = None) -> None:
+        for structure in structures:
+            if not isinstance(structure, Drift):
+                raise TypeError(
+                    f"OneOf takes structures such as tvpbayes.RandomWalk(), not {structure!r}"
+                )
+            if structure.joint:
+                raise ValueError(f"{structure} covers all coefficients, so it cannot go in a OneOf")
+            if structures.count(structure) > 1:
+                raise ValueError(f"{structure} is in this OneOf twice")
+        if not structures:
+            raise ValueError("OneOf needs the structures to choose from")
+        if prior is not None:
+            weights = finite_array(prior, "the prior of a OneOf")
+            if weights.shape != (len(structures),) or weights.min() <= 0:
+                raise ValueError(
+                    f"prior needs a positive weight for each of the {len(structures)} structures"
+                )
+            prior = tuple(weights.tolist())
+        object.__setattr__(self, "structures", structures)
+        object.__setattr__(self, "prior", prior)
+
+    def __repr__(self) -> str:
+        prior = f", prior={list(self.prior)}" if self.prior else ""
+        return f"OneOf({', '.join(map(repr, self.structures))}{prior})"
+
+
+Structure: TypeAlias = Drift | OneOf
+
+
+def structures(drift: Structure | Mapping[str, Structure], design: Design) -> dict[str, Structure]:
+    """The structure of each coefficient, from a user's `drift`."""
+    coefficients = design.coefficients
+    chosen = dict(drift) if isinstance(drift, Mapping) else dict.fromkeys(coefficients, drift)
+    covered = design.recipe.expand(chosen, "drift")
+    for structure in chosen.values():
+        if not isinstance(structure, Structure):
+            raise TypeError(
+                f"drift takes a structure such as tvpbayes.RandomWalk(), not {structure!r}"
+            )
+        if isinstance(structure, Drift) and structure.joint and isinstance(drift, Mapping):
+            raise ValueError(f"{structure} covers all coefficients, so it cannot go in a dict")
+    return {name: chosen[covered[name]] if name in covered else Constant() for name in coefficients}
+
+
+def offers(chosen: Mapping[str, Structure], time: pd.Index, diffuse: bool) -> list[Offer]:
+    """What `Layout` needs of each coefficient's structure."""
+    found, every = [], list(chosen.values())
+    for name, structure in chosen.items():
+        options = structure.structures if isinstance(structure, OneOf) else (structure,)
+        blocks = [option.block(time, diffuse) for option in options]
+        offer = Offer(
+            list(chosen) if options[0].joint else [name], blocks, [x.label for x in options]
+        )
+        if options[0].joint:
+            return [offer]
+        if isinstance(structure, OneOf) and len(blocks) > 1:
+            if any(block.flat_states for block in blocks if block):
+                raise ValueError(
+                    f"under start='diffuse' the structures of {structure} differ in their flat "
+                    "parameters, so they have no probabilities; use start='level'"
+                )
+            share = 1 / (len(blocks) - 1) if None in blocks else 1.0
+            weights = structure.prior or [share if block else 1.0 for block in blocks]
+            pooled = structure.prior is None and every.count(structure) > 1
+            offer = offer._replace(weights=weights, pool=every.index(structure) if pooled else -1)
+        found.append(offer)
+    return found

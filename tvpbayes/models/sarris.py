@@ -1,22 +1,21 @@
 """Sarris (1973): coefficients with a Markov structure as their prior."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from tvpbayes.data.design import Design, Step, build_design
-from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.series import SeriesLikelihood, System
+from tvpbayes.data.design import Step, build_design
+from tvpbayes.likelihoods.errors import ErrorProcess
+from tvpbayes.likelihoods.flexible import FlexibleLikelihood
+from tvpbayes.likelihoods.layout import Layout
+from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.models.base import Model
-from tvpbayes.models.blocks import Layout, structures
-from tvpbayes.models.drift import Drift, RandomWalk
+from tvpbayes.models.drift import ARIMA, Constant, RandomWalk, Structure, offers, structures
+from tvpbayes.models.errors import Errors
 from tvpbayes.models.matrices import known_covariance
-from tvpbayes.parameters.algebra import NUMPY, Algebra
-from tvpbayes.parameters.parameter import HALF_CAUCHY, POSITIVE, Parameter, lag_parameter
 from tvpbayes.parameters.priors import Prior
-from tvpbayes.parameters.transforms import Scaled, Values
 
 
 class Sarris(Model):
@@ -44,6 +43,8 @@ class Sarris(Model):
         start: "level" leaves only b flat, so that all structures can be compared. "diffuse" is the
             paper's start: a trend's first slope is flat too, and `Markov` has a flat beta_0 in
             place of b.
+        errors: An `Errors`, for errors that are autocorrelated, volatile, heavy-tailed or
+            heteroskedastic. By default they are independent and normal, as in the paper.
     """
 
     _title = "Sarris regression"
@@ -56,20 +57,31 @@ class Sarris(Model):
         time: str | None = None,
         step: Step = None,
         priors: Mapping[str, Prior] | None = None,
-        drift: Drift | Mapping[str, Drift] = RandomWalk(),  # noqa: B008 (immutable)
+        drift: Structure | Mapping[str, Structure] = RandomWalk(),  # noqa: B008 (immutable)
         shock_cov: Any = None,
         start: str = "level",
+        errors: Errors | None = None,
     ) -> None:
         if start not in ("level", "diffuse"):
             raise ValueError(f"start must be 'level' or 'diffuse', not {start!r}")
         design = build_design(formula, data, time=time, step=step)
-        layout = Layout(structures(drift, design), len(design.time), start == "diffuse")
+        if not isinstance(errors, Errors | None):
+            raise TypeError(f"errors takes a tvpbayes.Errors(...), not {errors!r}")
+        kind = errors or Errors()
+        chosen = offers(structures(drift, design), design.time, start == "diffuse")
+        layout = Layout(chosen, ARIMA(kind.ar, 0, 0).block(design.time, False) if kind.ar else None)
         if shock_cov is not None:
             shock_cov = known_covariance(shock_cov, "shock_cov", design.coefficients)
-        likelihood = _Likelihood(design, layout, shock_cov)
+        if kind == Errors() and not layout.choices and not layout.jumps:
+            likelihood = SarrisLikelihood(design, layout, shock_cov)
+        else:
+            likelihood = FlexibleLikelihood(
+                design, layout, shock_cov, ErrorProcess(design, **asdict(kind))
+            )
         drift = dict(drift) if isinstance(drift, Mapping) else drift
         options = {"drift": drift, "shock_cov": shock_cov, "start": start}
-        super().__init__(likelihood, likelihood.parameters, priors, **options)
+        options |= {} if errors is None else {"errors": errors}
+        super().__init__(likelihood, likelihood.unknowns, priors, **options)
 
     def _equations(self) -> list[str]:
         likelihood, options = self._posterior.likelihood, self._options
@@ -78,122 +90,7 @@ class Sarris(Model):
             "sd drift_sd" if options["shock_cov"] is None else "covariance theta sigma^2 shock_cov"
         )
         return [
-            "y_t = x_t' beta_t + e_t,   sd(e_t) = sigma",
+            *options.get("errors", Errors()).equations(),
             *(f"{name}: {structure}" for name, structure in chosen.items()),
-            *[f"innovations have {size}"] * bool(self._posterior.space.parameters),
+            *[f"innovations have {size}"] * any(x != Constant() for x in chosen.values()),
         ]
-
-
-class _Likelihood(SeriesLikelihood):
-    """V = I + Q, eqs 29-32, where Q is linear in the innovation variances."""
-
-    def __init__(self, design: Design, layout: Layout, shock_cov: Array | None) -> None:
-        super().__init__(design, layout.readout, flat_states=layout.flat_states, level=layout.level)
-        self.layout = layout
-        self.parameters: list[Parameter] = []
-        self.has_unknown_lags = any(layout.patterns.values())
-        drifting = [design.coefficients.index(name) for name in layout.drifting]
-        if shock_cov is not None and not shock_cov[np.ix_(drifting, drifting)].any():
-            raise ValueError("shock_cov gives no variance to any coefficient that drifts")
-        if not drifting:
-            return
-        if layout.flat_states:
-            _check_identified(self)
-
-        reach = layout.spread * self.mean_squares[drifting]
-        common: dict[str, Any] = {
-            "prior": HALF_CAUCHY,
-            "bounds": POSITIVE,
-            "base_name": "drift_ratio",
-        }
-        if shock_cov is None:
-            innovations = np.array([np.diag(row) for row in np.eye(len(drifting))])
-            dim = "coefficient" if len(drifting) == len(design.coefficients) else "drifting"
-            size = Parameter(
-                "drift_sd", link=Scaled(reach**-0.5), labels=tuple(layout.drifting), dim=dim,
-                in_units_of_y=True, **common,
-            )  # fmt: skip
-        else:
-            innovations = shock_cov[np.ix_(drifting, drifting)][None]
-            link = Scaled((np.diag(innovations[0]) @ reach) ** -0.5, power=2)
-            size = Parameter("theta", link=link, **common)
-        lags = (("ar", 1), ("ma", -1))
-        self.parameters = [size]
-        self.parameters += [
-            lag_parameter(n, layout.orders[n], sign) for n, sign in lags if layout.orders[n]
-        ]
-
-        # One matrix for each unknown variance.
-        self.shocks = layout.shocks @ innovations @ layout.shocks.T
-        self.slopes = layout.first_slope @ innovations @ layout.first_slope.T
-        self.initials = self._initial(layout.transition, self.shocks, self.slopes, NUMPY)
-        self.walks = np.array_equal(layout.transition, np.eye(len(layout.transition)))
-        plain = self.walks and not self.has_unknown_lags and len(layout.transition) == len(drifting)
-        self.diagonal = plain and shock_cov is None
-
-    def _initial(self, transition: Any, shock: Any, slope: Any, xp: Algebra) -> Any:
-        """cov(alpha_1): one step on from states that are stationary or zero."""
-        layout = self.layout
-        if layout.stationary.any():
-            shock = xp.stationary_cov(transition * layout.stationary, shock)
-        if not layout.first_slope.any():
-            return shock
-        usual = ~layout.first_slope.any(axis=1)
-        return shock * np.outer(usual, usual) + slope
-
-    def _innovation_variances(self, values: Values) -> Any:
-        return values["drift_sd"] ** 2 if "drift_sd" in values else values["theta"][..., None]
-
-    def system(self, values: Values, xp: Algebra) -> System:
-        layout = self.layout
-        if not layout.drifting:
-            return System(1.0, None, np.zeros((1, 1)), np.zeros((1, 1)))
-        variances = self._innovation_variances(values)
-        if self.diagonal:
-            return System(1.0, None, variances, variances)
-        shock = xp.mix(variances, xp.data(self.shocks))
-        if self.has_unknown_lags:
-            transition = layout.transition + sum(
-                xp.mix(values[name], np.array(patterns))
-                for name, patterns in layout.patterns.items()
-                if patterns
-            )
-            slope = xp.mix(variances, xp.data(self.slopes))
-            return System(1.0, transition, shock, self._initial(transition, shock, slope, xp))
-        same = np.array_equal(self.initials, self.shocks)
-        initial = shock if same else xp.mix(variances, xp.data(self.initials))
-        return System(1.0, None if self.walks else layout.transition, shock, initial)
-
-    def flat_transition(self) -> Array:
-        return self.layout.transition
-
-    def spectral_system(self) -> System | None:
-        if not self.layout.drifting:
-            return self.system({}, NUMPY)
-        if self.has_unknown_lags or len(self.shocks) > 1:
-            return None
-        return System(1.0, self.layout.transition, self.shocks[0], self.initials[0])
-
-    def spectral_weights(self, values: Values) -> tuple[Any, Any]:
-        return 1.0, self._innovation_variances(values)[..., 0] if values else 0.0
-
-
-def _check_identified(likelihood: _Likelihood) -> None:
-    names = likelihood.flat_names
-    with np.errstate(all="ignore"):
-        Z = likelihood.flat_design()
-        Z = Z[np.isfinite(Z).all(axis=1)]
-        for axis in (0, 1, 0):
-            Z = Z / np.maximum(np.abs(Z).max(axis=axis, keepdims=True), 1e-300)
-    if len(Z) <= len(names) + 1:
-        raise ValueError(
-            f"start='diffuse' has {len(names)} flat values, too many for {len(Z)} rows"
-        )
-    _, lengths, directions = np.linalg.svd(Z, full_matrices=False)
-    if lengths[-1] <= 1e-11 * lengths[0]:
-        tied = [
-            name for name, weight in zip(names, directions[-1], strict=True) if abs(weight) > 1e-6
-        ]
-        raise ValueError(
-            f"under start='diffuse' the data cannot identify {tied}; use start='level'"
-        )

@@ -11,7 +11,7 @@ from tvpbayes.inference import maximum_likelihood
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.models.base import Model, Seed, checked_kind
-from tvpbayes.models.drift import MAX_ORDER
+from tvpbayes.models.errors import Errors
 from tvpbayes.models.matrices import finite_array, known_covariance
 from tvpbayes.notices import warn
 from tvpbayes.parallel.batches import settle_seed
@@ -68,11 +68,8 @@ class StockWatson(Model):
         ar: int = 0,
         shock_cov: Any = None,
     ) -> None:
-        if isinstance(ar, bool) or not isinstance(ar, int | np.integer):
-            raise TypeError(f"ar is the order of the errors, a whole number, not {ar!r}")
-        if not 0 <= ar <= MAX_ORDER:
-            raise ValueError(f"ar must be from 0 to {MAX_ORDER}, not {ar}")
-        design, order = build_design(formula, data, time=time, step=step), int(ar)
+        order = Errors(ar).ar
+        design = build_design(formula, data, time=time, step=step)
         check_enough_rows(design, order)
         if shock_cov is not None:
             shock_cov = known_covariance(shock_cov, "shock_cov", design.coefficients)

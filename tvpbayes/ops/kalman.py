@@ -8,9 +8,9 @@ import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant
 
-from tvpbayes.kernels.compiling import standard
+from tvpbayes.kernels.compiling import inner, standard
 from tvpbayes.kernels.covariance import is_covariance
-from tvpbayes.kernels.lanes import Known, width_for
+from tvpbayes.kernels.lanes import NOTHING, Known, width_for
 from tvpbayes.kernels.series import kalman, simulation, stationary
 from tvpbayes.ops.base import KernelOp, as_covariance, column_count, kind_code, tensor
 
@@ -28,6 +28,20 @@ class Form(NamedTuple):
     moves: bool
     free_transition: bool
     diagonal: bool  # whether only the diagonal of d/dQ is needed
+
+
+@inner
+def _check_shapes(
+    y: Any, z: Any, w: Any, A: Any, h: Any, F: Any, Q: Any, P: Any, sizes: Any
+) -> None:
+    s, constants, flat_states, side = sizes
+    T = len(y)
+    if z.shape != (T, s) or w.shape != (T, constants) or len(h) != T:
+        raise ValueError("y, loading, regressors and noise_var differ in their rows")
+    if A.shape != (s, flat_states) or F.shape != (side, side):
+        raise ValueError("flat_start and transition need a row for each state")
+    if Q.shape != (s, s) or P.shape != (s, s):
+        raise ValueError("shock_cov and initial_cov need a row and column for each state")
 
 
 class KalmanOp(KernelOp):
@@ -57,19 +71,14 @@ class KalmanOp(KernelOp):
         side = s if moves else 0
 
         def run(y: Any, z: Any, w: Any, A: Any, h: Any, F: Any, Q: Any, P: Any) -> Any:
-            T = len(y)
-            if z.shape != (T, s) or w.shape != (T, constants) or len(h) != T:
-                raise ValueError("y, loading, regressors and noise_var differ in their rows")
-            if A.shape != (s, flat_states) or F.shape != (side, side):
-                raise ValueError("flat_start and transition need a row for each state")
-            if Q.shape != (s, s) or P.shape != (s, s):
-                raise ValueError("shock_cov and initial_cov need a row and column for each state")
+            _check_shapes(y, z, w, A, h, F, Q, P, (s, constants, flat_states, side))
             if not (is_covariance(standard(Q)) and is_covariance(standard(P))):
-                return np.array(-np.inf), np.zeros(T), np.zeros(T), np.zeros((3, s, s))
+                return np.array(-np.inf), np.zeros(len(y)), np.zeros(len(y)), np.zeros((3, s, s))
+            none = np.empty((0, 0))
             value, d_y, d_h, slopes = kalman.value_and_gradient(
                 width, Known(states, walks, diagonals), np.int64(kind), np.bool_(free),
                 standard(y), standard(z), standard(w), standard(A), standard(h), standard(F),
-                standard(Q), standard(P),
+                standard(Q), standard(P), none, none,
             )  # fmt: skip
             return np.array(value), d_y, d_h, slopes
 
@@ -83,6 +92,46 @@ class KalmanOp(KernelOp):
         return {name: cotangents[0] * slope for name, slope in found.items()}
 
 
+class ScaledKalmanOp(KernelOp):
+    """`KalmanOp` with a scale for each state's shock in each row, whose gradient comes last."""
+
+    __props__ = ("form",)
+    input_ranks: ClassVar = {**KalmanOp.input_ranks, "shock_scale": 2}
+
+    def output_shapes(self, shapes: Sequence[Any]) -> list[tuple[Any, ...]]:
+        return [*KalmanOp(self.form).output_shapes(shapes), tuple(shapes[1])]
+
+    def function(self) -> Callable[..., Any]:
+        kind, s, constants, flat_states, moves, free, _ = self.form
+        width, side = width_for(s, constants + flat_states + 1), s if moves else 0
+
+        def run(y: Any, z: Any, w: Any, A: Any, h: Any, F: Any, Q: Any, P: Any, S: Any) -> Any:
+            _check_shapes(y, z, w, A, h, F, Q, P, (s, constants, flat_states, side))
+            if S.shape != z.shape:
+                raise ValueError(
+                    "shock_scale needs a row for each period, and a column for each state"
+                )
+            if not (is_covariance(standard(Q)) and is_covariance(standard(P))):
+                flat = np.zeros(len(y))
+                return np.array(-np.inf), flat, flat.copy(), np.zeros((3, s, s)), np.zeros(S.shape)
+            trace = kalman.new_trace(width, len(y), s)
+            value, d_y, d_h, slopes = kalman.value_and_gradient(
+                width, NOTHING, np.int64(kind), np.bool_(free), standard(y), standard(z),
+                standard(w), standard(A), standard(h), standard(F), standard(Q), standard(P),
+                standard(S), trace,
+            )  # fmt: skip
+            d_scales = np.zeros(S.shape)
+            if value > -np.inf:
+                d_scales = kalman.scale_gradient(trace, standard(S), standard(Q), slopes[1])
+            return np.array(value), d_y, d_h, slopes, d_scales
+
+        return run
+
+    def gradient(self, inputs: Any, outputs: Any, cotangents: Any) -> dict[str, Any]:
+        found = KalmanOp(self.form).gradient(inputs, outputs[:4], cotangents)
+        return found | {"shock_scale": cotangents[0] * outputs[4]}
+
+
 class PriorStates(KernelOp):
     """The states that given standard normal numbers produce; NaN if a covariance is not one."""
 
@@ -90,22 +139,32 @@ class PriorStates(KernelOp):
         "transition": 2,
         "shock_cov": 2,
         "initial_cov": 2,
+        "shock_scale": 2,
         "first": 1,
         "normals": 2,
     }
 
     def output_shapes(self, shapes: Sequence[Any]) -> list[tuple[Any, ...]]:
-        return [tuple(shapes[4])]
+        return [tuple(shapes[5])]
 
     def function(self) -> Callable[..., Any]:
-        def run(F: Any, Q: Any, P: Any, first: Any, normals: Any) -> Any:
+        def run(F: Any, Q: Any, P: Any, S: Any, first: Any, normals: Any) -> Any:
             s = len(first)
             if Q.shape != (s, s) or P.shape != (s, s) or (F.size and F.shape != (s, s)):
                 raise ValueError("each matrix needs a row and column for each state")
+            if S.size and S.shape != normals.shape:
+                raise ValueError(
+                    "shock_scale needs a row for each period, and a column for each state"
+                )
             if not (is_covariance(standard(Q)) and is_covariance(standard(P))):
                 return np.full((len(normals), s), np.nan)
             return simulation.prior_states(
-                standard(F), standard(Q), standard(P), standard(first), standard(normals)
+                standard(F),
+                standard(Q),
+                standard(P),
+                standard(S),
+                standard(first),
+                standard(normals),
             )
 
         return run
@@ -121,6 +180,7 @@ def kalman_log_likelihood(
     initial_cov: Any = None,
     loading: Any = None,
     flat_start: Any = None,
+    shock_scale: Any = None,
     kind: str = "marginal",
 ) -> Any:
     """The log-likelihood of a regression with drifting coefficients, as a PyTensor scalar.
@@ -130,7 +190,7 @@ def kalman_log_likelihood(
         alpha_1 = flat_start c + N(0, initial_cov)
 
     b and c are flat. By default each coefficient is a random walk from an unknown level. The
-    gradient covers `y`, `noise_var`, `transition`, `shock_cov` and `initial_cov`.
+    gradient covers `y`, `noise_var`, `transition`, `shock_cov`, `initial_cov` and `shock_scale`.
 
     Args:
         y: (T,). NaN marks a missing row.
@@ -141,6 +201,8 @@ def kalman_log_likelihood(
         initial_cov: (s, s) or (s,). None is `shock_cov`: the states are zero in period 0.
         loading: (T, s). None is `regressors`.
         flat_start: (s, number of flat states). None means that only b is flat.
+        shock_scale: (T, s). Row t multiplies the shocks that enter alpha_t, for a break or for
+            shocks that change size. The first row is not used: `initial_cov` covers that period.
         kind: "marginal" integrates the flat values out and "profile" maximizes over them.
             "scale-free" is marginal with every variance multiplied by a further sigma^2, which
             is integrated out under p(sigma) = 1 / sigma.
@@ -156,13 +218,16 @@ def kalman_log_likelihood(
     free = not isinstance(transition, Constant | SharedVariable)
     sizes = states, column_count(regressors), column_count(flat_start)
     diagonal = pt.as_tensor_variable(shock_cov).type.ndim == 1
-    op = KalmanOp(Form(kind_code(kind), *sizes, moves, free, diagonal))
+    form = Form(kind_code(kind), *sizes, moves, free, diagonal)
     shock_cov = as_covariance(shock_cov, states)
     initial_cov = shock_cov if initial_cov is None else as_covariance(initial_cov, states)
     noise_var = pt.as_tensor_variable(noise_var)
     if noise_var.type.ndim == 0:
         noise_var = pt.full(y.shape, noise_var)
-    return op(y, loading, regressors, flat_start, noise_var, transition, shock_cov, initial_cov)[0]
+    inputs = y, loading, regressors, flat_start, noise_var, transition, shock_cov, initial_cov
+    if shock_scale is None:
+        return KalmanOp(form)(*inputs)[0]
+    return ScaledKalmanOp(form)(*inputs, shock_scale)[0]
 
 
 class StationaryCov(KernelOp):

@@ -23,6 +23,10 @@ class Algebra:
         """Mark a constant that changes from one data set to the next."""
         return value
 
+    def equal(self, left: Any, right: Any) -> Any:
+        """1.0 where they are equal, and 0.0 elsewhere."""
+        return 1.0 * (left == right)
+
     def stationary_cov(self, transition: Any, shock: Any) -> Any:
         return stationary_covs(transition, shock)
 
@@ -55,6 +59,9 @@ class Symbolic(Algebra):
         piece = Unpack(len(self.arrays), value.shape[1:])(self.packed)
         self.arrays.append(value)
         return piece if value.ndim else piece[0]
+
+    def equal(self, left: Any, right: Any) -> Any:
+        return self.library.eq(left, right).astype("float64")
 
     def stationary_cov(self, transition: Any, shock: Any) -> Any:
         from tvpbayes.ops import stationary_cov

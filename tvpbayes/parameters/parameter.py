@@ -40,6 +40,7 @@ class Parameter:
     integrated: bool = False
     # With it, the likelihood depends on sigma only through the public values of the others.
     replaces_sigma: bool = False
+    own_bounds: Bounds | None = None  # of the parameter itself, where they are not the base's
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -92,24 +93,31 @@ class Latent(NamedTuple):
 
     name: str
     axes: dict[str, Any]  # the labels along each dimension
+    # What PyMC samples in its place, if anything, and the map from that.
+    base_name: str | None = None
+    link: Link = Link()
+    # For a choice, each element's options by name.
+    options: tuple[tuple[str, ...], ...] = ()
 
 
-def lag_parameter(name: str, orders: dict[str, int], sign: int) -> Parameter:
-    """`ar` (sign 1) or `ma` (sign -1), with uniform partial autocorrelations.
+def lag_parameter(name: str, orders: dict[str, int], sign: int, lowest: Any = -1) -> Parameter:
+    """`ar` (sign 1) or `ma` (sign -1), with partial autocorrelations uniform from `lowest` to 1.
 
     `orders` gives the order for each owner; the owner "" leaves the lags' labels bare.
     """
     labels = [f"{owner}.L{lag + 1}" for owner, order in orders.items() for lag in range(order)]
+    lowest = np.array(lowest, dtype=float) if np.ptp(lowest) else float(np.min(lowest))
+    floored = bool(np.any(lowest > -1))
     return Parameter(
         name,
-        Prior("Uniform", lower=-1, upper=1),
-        (-1.0, 1.0),
+        Prior("Uniform", lower=lowest, upper=1),
+        (lowest, 1.0),
         LagPolynomials(tuple(orders.values()), sign),
         base_name=f"{name}_pacf",
         labels=tuple(label.removeprefix(".") for label in labels),
         dim=f"{name}_term",
-        closed=(False, False),
-        rule="stationary" if sign == 1 else "invertible",
+        closed=(floored, False),
+        rule=("stationary" if sign == 1 else "invertible") + " and at least min_ar" * floored,
     )
 
 

@@ -1,6 +1,5 @@
 """Priors, as small values that name a PyMC distribution."""
 
-import math
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -11,7 +10,8 @@ from scipy import special
 from tvpbayes.data.names import did_you_mean
 from tvpbayes.kernels.compiling import Array
 
-Bounds = tuple[Any, Any]
+# Each end is a number, or has one for each element.
+Bounds = tuple[Any, ...]
 
 
 @dataclass(frozen=True, init=False)
@@ -61,15 +61,16 @@ class Density:
     """
 
     def __init__(self, prior: Prior, bounds: Bounds, size: int) -> None:
-        self.prior, self.bounds = prior, bounds
+        self.prior = prior
+        self.bounds = tuple(tuple(end) if np.ndim(end) else end for end in bounds)
         for key, value in prior.arguments:
             if np.size(value) not in (1, size):
                 raise ValueError(f"{prior} has {np.size(value)} values for {key}, not {size}")
-        support, self.truncated, _ = _examine(prior, *bounds)
+        support, self.truncated, _ = _examine(prior, *self.bounds)
         self.lower, self.upper = (np.broadcast_to(limit, size) for limit in support)
 
     def __str__(self) -> str:
-        return str(self.prior) + " on ({:g}, {:g})".format(*self.bounds) * self.truncated
+        return f"{self.prior} on {_written(self.bounds)}" if self.truncated else str(self.prior)
 
     def log_density(self, value: Array) -> Array:
         """Elementwise, for `value` of shape (n, size)."""
@@ -82,8 +83,7 @@ class Density:
         import pymc as pm
 
         if self.truncated:
-            limits = [None if math.isinf(limit) else limit for limit in self.bounds]
-            return pm.Truncated(name, _distribution(self.prior), *limits, dims=dims)
+            return pm.Truncated(name, _distribution(self.prior), *_limits(self.bounds), dims=dims)
         return getattr(pm, self.prior.name)(name, **_keywords(self.prior), dims=dims)
 
 
@@ -91,8 +91,8 @@ class DefaultDensity(Density):
     """The few families that defaults use, written out so that they need no import of PyMC."""
 
     def __init__(self, prior: Prior, bounds: Bounds, size: int) -> None:
-        self.prior, self.bounds, self.truncated = prior, bounds, False
-        self.lower, self.upper = (np.full(size, float(limit)) for limit in bounds)
+        self.prior, self.truncated = prior, False
+        self.lower, self.upper = (np.full(size, limit, dtype=float) for limit in bounds)
 
     def log_density(self, value: Array) -> Array:
         given = _keywords(self.prior)
@@ -105,7 +105,22 @@ class DefaultDensity(Density):
             return (
                 special.xlogy(a - 1, value) + special.xlog1py(b - 1, -value) - special.betaln(a, b)
             )
+        if self.prior.name == "HalfNormal":
+            return np.log(2 / (np.pi * given["sigma"] ** 2)) / 2 - (value / given["sigma"]) ** 2 / 2
+        if self.prior.name == "Gamma":
+            a, b = given["alpha"], given["beta"]
+            return special.xlogy(a - 1, value) - b * value + a * np.log(b) - special.gammaln(a)
         raise NotImplementedError(self.prior.name)
+
+
+def _limits(bounds: Bounds) -> list[Any]:
+    return [None if np.isinf(end).all() else np.array(end) for end in bounds]
+
+
+def _written(bounds: Bounds) -> str:
+    return "({}, {})".format(
+        *(np.array(end).tolist() if np.ndim(end) else f"{end:g}" for end in bounds)
+    )
 
 
 def _keywords(prior: Prior) -> dict[str, Array]:
@@ -140,7 +155,7 @@ def _distribution(prior: Prior) -> Any:
 
 
 @lru_cache(maxsize=256)
-def _examine(prior: Prior, lower: float, upper: float) -> tuple[Bounds, bool, Any]:
+def _examine(prior: Prior, lower: Any, upper: Any) -> tuple[Bounds, bool, Any]:
     """The prior's support on the range, whether the range cuts it, and its log density."""
     import pymc as pm
     import pytensor
@@ -162,16 +177,15 @@ def _examine(prior: Prior, lower: float, upper: float) -> tuple[Bounds, bool, An
     truncated = bool(np.any(own_lower < lower) or np.any(own_upper > upper))
     low, high = np.maximum(own_lower, lower), np.minimum(own_upper, upper)
     if not np.all(low < high):
-        raise ValueError(f"{prior} has no mass on the parameter's range ({lower:g}, {upper:g})")
+        raise ValueError(f"{prior} has no mass on the parameter's range {_written((lower, upper))}")
 
     value = pt.matrix(dtype="float64")
     try:
         if truncated:
-            limits = [None if math.isinf(limit) else limit for limit in (lower, upper)]
-            distribution = pm.Truncated.dist(distribution, *limits)
+            distribution = pm.Truncated.dist(distribution, *_limits((lower, upper)))
         function = pytensor.function([value], pm.logp(distribution, value), mode=INTERPRETED)
     except NotImplementedError:
-        raise ValueError(f"PyMC cannot truncate {prior} to ({lower:g}, {upper:g})") from None
+        raise ValueError(f"PyMC cannot truncate {prior} to {_written((lower, upper))}") from None
 
     try:
         with np.errstate(all="ignore"):

@@ -68,15 +68,15 @@ class ParameterSpace:
             or any(v.direct and v.parameter.in_units_of_y for v in self.variables)
         )
         self.coordinates = self.variables if self.scale_free else [*self.variables, self.sigma]
-        self.size = sum(variable.parameter.size for variable in self.coordinates)
 
-        sizes = [variable.parameter.size for variable in self.coordinates]
-        self._slices = [slice(end - n, end) for n, end in zip(sizes, np.cumsum(sizes), strict=True)]
+        self.slices: dict[str, slice] = {}  # of the vector, by the parameter's name
         limits = [variable.limits for variable in self.coordinates]
         self._lower, self._upper = np.hstack([np.empty((2, 0)), *limits])
-        self._typical = np.ones(self.size)
+        self.size, self._typical = 0, np.ones(len(self._lower))
         middle: Values = {}
-        for (parameter, _, direct), part in zip(self.coordinates, self._slices, strict=True):
+        for parameter, _, direct in self.coordinates:
+            part = self.slices[parameter.name] = slice(self.size, self.size + parameter.size)
+            self.size += parameter.size
             middle[parameter.name] = parameter.link.forward(parameter.middle, middle, NUMPY)
             if direct and np.isinf(parameter.bounds[1]):
                 unit = noise_guess if parameter.in_units_of_y or parameter is SIGMA else 1.0
@@ -105,35 +105,52 @@ class ParameterSpace:
 
     def decode(self, free: Array) -> tuple[dict[str, Array], Array]:
         """For (n, size) points: each variable, and the log prior density of the points."""
-        bounded, log_slope = constrain(free, self._lower, self._upper, self._typical)
-        found, log_prior = {}, log_slope.sum(axis=1)
-        for variable, part in zip(self.coordinates, self._slices, strict=True):
-            value = bounded[:, part]
-            found[variable.name] = value.reshape(len(free), *variable.parameter.shape)
-            density = variable.density
+        bounded = constrain(free, self._lower, self._upper, self._typical)[0]
+        found = {
+            variable.name: bounded[:, self.slices[variable.parameter.name]].reshape(
+                len(free), *variable.parameter.shape
+            )
+            for variable in self.coordinates
+        }
+        return found, self.log_priors(free).sum(axis=1)
+
+    def log_priors(self, free: Array) -> Array:
+        """The log prior density of each coordinate of (n, size) points."""
+        bounded, log_prior = constrain(free, self._lower, self._upper, self._typical)
+        for parameter, density, _ in self.coordinates:
+            part = np.s_[:, self.slices[parameter.name]]
             with np.errstate(all="ignore"):
-                log_prior += (density.log_density(value) if density else -np.log(value)).sum(axis=1)
-        return found, np.where(np.isfinite(log_prior), log_prior, -np.inf)
+                log_prior[part] += (
+                    density.log_density(bounded[part]) if density else -np.log(bounded[part])
+                )
+        return np.where(np.isfinite(log_prior), log_prior, -np.inf)
+
+    @property
+    def limits(self) -> Array:
+        """Each coordinate's lower end, upper end and typical size, as `constrain` takes them."""
+        return np.array([self._lower, self._upper, self._typical])
 
     def bases(self, draws: Draws) -> dict[str, Array]:
         """The variables that are not parameters themselves, such as `drift_ratio`."""
+        linked: list[Parameter | Latent] = [v.parameter for v in self.variables if not v.direct]
         return {
-            v.name: v.parameter.link.inverse(draws.values[v.parameter.name], draws.values)
-            for v in self.variables
-            if not v.direct
+            x.base_name: x.link.inverse(draws.values[x.name], draws.values)
+            for x in (*linked, *self.latents)
+            if x.base_name
         }
 
     def encode(self, draws: Draws) -> Array:
         """The unconstrained point behind each draw."""
         found = self.public(draws) | self.bases(draws)
         bounded = np.empty((len(draws.sigma), self.size))
-        for variable, part in zip(self.coordinates, self._slices, strict=True):
+        for variable in self.coordinates:
+            part = self.slices[variable.parameter.name]
             bounded[:, part] = found[variable.name].reshape(len(bounded), -1)
         return unconstrain(bounded, self._lower, self._upper, self._typical)
 
     def relative(self, found: Mapping[str, Any], xp: Algebra = NUMPY) -> Values:
-        """Relative values from the variables."""
-        values: Values = {}
+        """Relative values from the variables, with any latent ones that are among them."""
+        values: Values = {x.name: found[x.name] for x in self.latents if x.name in found}
         for variable in self.variables:
             parameter, value = variable.parameter, found[variable.name]
             if not variable.direct:
@@ -141,6 +158,9 @@ class ParameterSpace:
             elif parameter.in_units_of_y:
                 value = value / (found["sigma"][..., None] if parameter.shape else found["sigma"])
             values[parameter.name] = value
+        for latent in self.latents:
+            if latent.base_name and latent.base_name in found:
+                values[latent.name] = latent.link.forward(found[latent.base_name], values, xp)
         return values
 
     def public(self, draws: Draws) -> dict[str, Array]:
@@ -152,7 +172,9 @@ class ParameterSpace:
         """The inverse of `public`. Any latent values are kept."""
         sigma = public["sigma"]
         values = {p.name: public[p.name] / p.unit(sigma) for p in self.parameters}
-        return Draws(values | {n: public[n] for n, _ in self.latents if n in public}, sigma)
+        return Draws(
+            values | {x.name: public[x.name] for x in self.latents if x.name in public}, sigma
+        )
 
     def read(self, params: Mapping[str, Any], *, partial: bool = False) -> dict[str, Array]:
         """Check a user's parameter values, and give each a leading axis of length one."""
@@ -190,4 +212,5 @@ def _variable(parameter: Parameter, priors: Mapping[str, Prior]) -> Variable:
     direct = parameter.base_name is None or parameter.name in priors
     custom = priors.get(parameter.name if direct else str(parameter.base_name))
     kind, prior = (DefaultDensity, parameter.prior) if custom is None else (Density, custom)
-    return Variable(parameter, kind(prior, parameter.bounds, parameter.size), direct)
+    bounds = (parameter.own_bounds if direct else None) or parameter.bounds
+    return Variable(parameter, kind(prior, bounds, parameter.size), direct)

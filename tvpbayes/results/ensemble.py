@@ -133,4 +133,8 @@ class Ensemble(Mixed):
         moments = partial(self.predictor.forecast_moments, future=future, **options)
         size = self.likelihood.path_size
         most = 1000 if size < 50_000 else 200
-        return future, mixtures.mixture(moments, self.components, future.wanted.size, most, size)
+        found = mixtures.mixture(moments, self.components, future.wanted.size, most, size)
+        if found.means.ndim > future.wanted.ndim + 1:  # each parameter set gave several components
+            means, sds = (np.concatenate(part) for part in found[:2])
+            found = Mixture(means, sds, np.full(len(means), 1 / len(means)))
+        return future, found

@@ -12,15 +12,22 @@ from tvpbayes import compat
 from tvpbayes.data.design import append_rows
 from tvpbayes.inference import reweighting
 from tvpbayes.inference.runs import Run, Settings
+from tvpbayes.likelihoods.layout import Layout
 from tvpbayes.likelihoods.posterior import Posterior
+from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.parallel.batches import generator, settle_seed
-from tvpbayes.results import groups, mixtures, tables
+from tvpbayes.results import groups, mixtures, structures, tables
 from tvpbayes.results.base import ModelResult
 from tvpbayes.results.definition import Defined
 from tvpbayes.results.ensemble import REFITS, Contents, Ensemble
 from tvpbayes.results.storage import specification
 
-_MADE = {"exact": "exact draws", "nuts": "NUTS draws", "reweighted": "reweighted draws"}
+_MADE = {
+    "exact": "exact draws",
+    "nuts": "NUTS draws",
+    "gibbs": "Gibbs draws",
+    "reweighted": "reweighted draws",
+}
 
 
 class Sampled(Ensemble):
@@ -121,7 +128,7 @@ class Fit(ModelResult):
 
     @property
     def method(self) -> str:
-        """How the draws were made: "exact", "nuts", or "reweighted" by `update`."""
+        """How the draws were made: "exact", "nuts", "gibbs", or "reweighted" by `update`."""
         return self.ensemble.method
 
     @cached_property
@@ -138,13 +145,42 @@ class Fit(ModelResult):
         self.ensemble.run.warn_unless_converged()
         return self._estimates(prob).join(self.ensemble.run.diagnostics)
 
+    def structures(self) -> pd.DataFrame:
+        """The posterior probability of each structure, with a row for each coefficient.
+
+        The columns are `constant random-walk mean-reverting break`, and any other structure of the
+        model's. One that a coefficient was not offered has 0.
+        """
+        return structures.structure_table(
+            self._layout("structures()"), self.ensemble.run.statistics
+        )
+
+    def breaks(self) -> pd.DataFrame:
+        """How likely each time is to be the first after a break: `time coefficient probability`.
+
+        A coefficient's rows sum to its probability of a break.
+        """
+        design, statistics = self._design, self.ensemble.run.statistics
+        found = structures.break_probabilities(
+            self._layout("breaks()"), statistics, len(design.time)
+        )
+        return tables.long({"probability": found}, None, design.time, design.coefficients)
+
+    def volatility(self, *, prob: float = 0.9) -> pd.DataFrame:
+        """The scale `sigma exp(h_t / 2)` of the errors' innovations: `time mean sd lower upper`."""
+        self._layout("volatility()")
+        (values, sigma), time = self.ensemble.draws, self._design.time
+        scale = sigma[:, None] * np.exp(values.get("log_variance", np.zeros(len(time))) / 2)
+        return tables.long(mixtures.of_draws(scale, prob)._asdict(), None, time)
+
     def update(
         self, new_rows: pd.DataFrame, *, random_seed: int | np.random.Generator | None = None
     ) -> "Fit":
         """A new fit, to the old rows and `new_rows` together.
 
         The draws are reweighted while the weights pass the Pareto diagnostic and keep half of the
-        effective sample size. Otherwise the model is fitted again with the same settings.
+        effective sample size. Otherwise, or if the model has a scale for each row or discrete
+        choices, it is fitted again with the same settings.
         """
         old, settings = self.ensemble, self.ensemble.settings
         data, keywords = append_rows(self._design, new_rows), old.model.definition.keywords
@@ -177,6 +213,11 @@ class Fit(ModelResult):
         table.insert(0, "time", time[first:])
         seen = own.likelihood.observed.reshape(-1, len(time)).any(axis=0)
         return table[seen[first:]].reset_index(drop=True)
+
+    def _layout(self, what: str) -> Layout:
+        if not isinstance(likelihood := self.ensemble.likelihood, SarrisLikelihood):
+            raise ValueError(f"{what} is for fits of Sarris, such as those that search returns")
+        return likelihood.layout
 
     def _estimates(self, prob: float) -> pd.DataFrame:
         run = self.ensemble.run

@@ -9,7 +9,7 @@ from tvpbayes.data.design import Design
 from tvpbayes.data.timeline.calendar import coordinate
 from tvpbayes.inference.runs import by_chain
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.base import Likelihood, Predictor, normal_log_density
+from tvpbayes.likelihoods.base import Likelihood, Predictor
 from tvpbayes.notices import warn
 from tvpbayes.parallel.batches import gather, generator
 from tvpbayes.parameters.space import Draws
@@ -121,10 +121,9 @@ def data_groups(
         return groups
 
     def work(part: slice) -> Array:
-        predict = predictor.one_step if lagged else predictor.deletion_residuals
-        residual, variance = (value[:, rows] for value in predict(draws.take(part)))
-        noise = generator(seed, REPLICATES, part.start).standard_normal(residual.shape)
-        density = normal_log_density(residual, variance)
+        rng = generator(seed, REPLICATES, part.start)
+        density, residual, variance = predictor.pointwise(draws.take(part), rng, lagged)[:, :, rows]
+        noise = rng.standard_normal(residual.shape)
         return np.stack([y - residual + np.sqrt(variance) * noise, density], axis=1)
 
     both = gather(work, total, likelihood.path_size)

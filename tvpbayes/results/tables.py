@@ -55,15 +55,15 @@ def number(value: float) -> str:
     return f"{value:.2f}" if 100 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
-def position(time: pd.Index, start: Any) -> int:
+def position(time: pd.Index, start: Any, name: str = "start") -> int:
     """The first period at or after `start`, which is a time and never a row number."""
     try:
-        wanted = time_labels(pd.Index([start]), "start", like=time)[0]
+        wanted = time_labels(pd.Index([start]), name, like=time)[0]
     except (TypeError, ValueError):
         wanted = None
     if wanted is None or not time[0] <= wanted <= time[-1]:
         raise ValueError(
-            f"start must be a time from {label(time[0])} to {label(time[-1])}, not {start!r}"
+            f"{name} must be a time from {label(time[0])} to {label(time[-1])}, not {start!r}"
         )
     return int(time.searchsorted(wanted))
 

@@ -8,7 +8,8 @@ import xarray as xr
 
 import tvpbayes
 from tvpbayes.models.base import Model
-from tvpbayes.models.drift import Drift
+from tvpbayes.models.drift import Drift, OneOf
+from tvpbayes.models.errors import Errors
 from tvpbayes.results.comparison import Averaged, Comparison
 from tvpbayes.results.fit import Fit, Sampled
 from tvpbayes.results.ml_fit import Maximized, MLFit
@@ -37,9 +38,9 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Any:
 
 
 def _public_class(name: str) -> Any:
-    """A file may ask for a model or a drift structure to be built, and for nothing else."""
+    """A file may ask for a model or its parts to be built, and for nothing else."""
     found = getattr(tvpbayes, name) if name in dir(tvpbayes) else None
-    if not (isinstance(found, type) and issubclass(found, Model | Drift)):
+    if not (isinstance(found, type) and issubclass(found, Model | Drift | OneOf | Errors)):
         raise KeyError(name)
     return found
 

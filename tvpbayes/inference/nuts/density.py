@@ -1,5 +1,6 @@
 """The PyMC model as NUTS gets it: one unconstrained vector, and data that can be swapped."""
 
+import math
 import warnings
 from typing import Any
 
@@ -10,10 +11,10 @@ from pytensor.graph.replace import clone_replace
 
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.posterior import Posterior
-from tvpbayes.likelihoods.pymc_models import add_prior, graph
-from tvpbayes.ops.base import INTERPRETED
+from tvpbayes.likelihoods.pymc_models import add_unknowns, graph
 from tvpbayes.ops.packed import pack
 from tvpbayes.parameters.algebra import Symbolic
+from tvpbayes.parameters.transforms import constrain, unconstrain
 
 
 class SamplingModel:
@@ -21,20 +22,20 @@ class SamplingModel:
 
     def __init__(self, posterior: Posterior) -> None:
         self.space = space = posterior.space
-        variables = space.coordinates or [space.sigma]
-        self.size = 0
-        self.positions = {}  # in the vector, shaped like each variable
-        for variable in variables:
-            count, shape = variable.parameter.size, variable.parameter.shape
-            self.positions[variable.name] = self.size + np.arange(count).reshape(shape)
-            self.size += count
-        xp = Symbolic(swappable=True)
+        variables, xp = space.coordinates or [space.sigma], Symbolic(swappable=True)
         with pm.Model(coords=space.coords()) as self.model:
-            found = {variable.name: add_prior(variable, 1.0) for variable in variables}
-            values = space.relative(found, xp)
-            likelihood = graph(posterior.likelihood, values, found.get("sigma"), xp)
-            pm.Potential("y", likelihood.log_density())
+            sigma, values = add_unknowns(posterior, variables, 1.0, xp)
+            pm.Potential("y", graph(posterior.likelihood, values, sigma, xp).log_density())
         self._packed, self.data = xp.packed, pack(xp.arrays)
+        # On these ranges, PyMC's default transforms are `constrain`.
+        self._limits = np.hstack([variable.limits for variable in variables])
+        self._latents = [rv.name for rv in self.model.free_RVs[len(variables) :]]
+        shapes = {variable.name: variable.parameter.shape for variable in variables}
+        shapes |= dict.fromkeys(self._latents, posterior.likelihood.observed.shape)
+        self.size, self.positions = 0, {}  # in the vector, shaped like each variable
+        for name, shape in shapes.items():
+            self.positions[name] = self.size + np.arange(math.prod(shape)).reshape(shape)
+            self.size += math.prod(shape)
 
     def compile(self) -> Any:
         """A Numba function from (point, data) to the log density and its gradient."""
@@ -54,21 +55,16 @@ class SamplingModel:
 
     def decode(self, points: Array) -> dict[str, Array]:
         """Each variable, from (n, size) points."""
-        return {
-            name: self._transform(name, "backward", points[:, at])
-            for name, at in self.positions.items()
-        }
+        values, count = points.copy(), self._limits.shape[1]
+        values[:, :count] = constrain(points[:, :count], *self._limits)[0]
+        found = {name: values[:, at] for name, at in self.positions.items()}
+        positive = [x for x in self._latents if self.model.rvs_to_transforms[self.model[x]]]
+        return found | {name: np.exp(found[name]) for name in positive}
 
     def starts(self, count: int, rng: np.random.Generator) -> Array:
         """(count, size) points, scattered around the middle of the priors."""
         found = self.space.decode(rng.uniform(-1, 1, (count, self.space.size)))[0]
         found.setdefault("sigma", self.space.noise_guess * rng.uniform(0.5, 2, count))
-        return np.column_stack(
-            [self._transform(name, "forward", found[name]) for name in self.positions]
-        )
-
-    def _transform(self, name: str, direction: str, value: Array) -> Array:
-        variable = self.model[name]
-        transform = getattr(self.model.rvs_to_transforms[variable], direction)
-        with np.errstate(all="ignore"):
-            return transform(pt.constant(value), *variable.owner.inputs).eval(mode=INTERPRETED)
+        bounded = np.column_stack([found[name] for name in self.positions if name in found])
+        latent = rng.uniform(-0.1, 0.1, (count, self.size - bounded.shape[1]))
+        return np.hstack([unconstrain(bounded, *self._limits), latent])

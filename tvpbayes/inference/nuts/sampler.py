@@ -24,6 +24,8 @@ _compiling = threading.Lock()
 
 
 def check(posterior: Posterior, options: dict[str, Any]) -> None:
+    if any(latent.name in ("structure", "break_at") for latent in posterior.space.latents):
+        raise ValueError("NUTS cannot sample a OneOf or an unknown break date; use method='gibbs'")
     # With these, nutpie would return something other than finished draws in memory.
     if refused := {"blocking", "return_raw_trace", "zarr_store"} & set(options):
         raise TypeError(f"fit() takes no argument {min(refused)!r}; sample to_pymc() to use it")

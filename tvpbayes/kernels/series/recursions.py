@@ -1,7 +1,7 @@
 """The forward and backward Kalman recursions.
 
     y_t = z_t' alpha_t + w_t' b + e_t,     var(e_t) = h_t
-    alpha_(t+1) = F alpha_t + u_t,         cov(u_t) = Q
+    alpha_(t+1) = F alpha_t + u_t,         cov(u_t) = S_(t+1) Q S_(t+1)
     alpha_1 = A c + N(0, P_1)
 
 with b and c flat, m values in all. The regression columns for b and c are filtered together with
@@ -9,6 +9,8 @@ y (Rosenberg 1973, section II.B), which makes the flat start exact. A row of a m
 innovation `v` or of the backward sum `r` holds those m columns and then y, one in each lane.
 
 A NaN in y is a missing row. An empty F stands for the identity and skips every product with it.
+The diagonal of S_t is row t of `scales`, whose first row is not used; if that is empty, S is I.
+Kernels that are compiled for `known` states take no scales.
 """
 
 import math
@@ -39,6 +41,7 @@ def forward(
     transition: Array,
     shock: Array,
     initial: Array,
+    scales: Array,
     kicks: Array,
     keep: bool,
 ) -> tuple[int, float, Array, Array, Array, Array, Array]:
@@ -55,6 +58,7 @@ def forward(
     m = first + flat_start.shape[1] if general else s
     moves = general and len(transition) > 0
     kicked = len(known.states) == 0 and len(kicks) > 0
+    scaled = len(known.states) == 0 and len(scales) > 0
     keep = general and keep
     # Each row waits on the division of the one before, so Q is added while that runs.
     early = not general
@@ -64,10 +68,10 @@ def forward(
     zg = empty(2 * T, len(width))
     means = empty(T * s if keep and not kicked else 0, len(width))
     covs = empty(T * s if keep else 0, len(width))
-    work = workspace(width, known.states, 6 * s + 3)
+    work = workspace(width, known.states, 7 * s + 4)
     # The first row of each matrix in `work`; FT is the transpose of F.
     P, A, Q, F, FT, TEMP = 0, s, 2 * s, 3 * s, 4 * s, 5 * s
-    PZ, UNIT, ZERO = 6 * s, 6 * s + 1, 6 * s + 2
+    PZ, UNIT, ZERO, SCALE, UNSCALED = 6 * s, 6 * s + 1, 6 * s + 2, 6 * s + 3, 6 * s + 4
     possible = True
     for i in range(s):
         possible &= shock[i, i] >= 0.0 and initial[i, i] >= 0.0
@@ -76,6 +80,8 @@ def forward(
             work[Q + i, j] = 0.5 * (shock[i, j] + shock[j, i])
             if moves:
                 work[F + i, j] = work[FT + j, i] = transition[i, j]
+        if scaled:
+            store(work, UNSCALED + i, load(width, work, Q + i))
         for j in range(first, m):
             work[A + i, j] = -flat_start[i, j - first]
     work[UNIT, m] = 1.0
@@ -101,6 +107,9 @@ def forward(
         if kicked:
             for i in range(s):
                 store(work, A + i, load(width, work, A + i) + kicks[t, i] * unit)
+        if scaled and t + 1 < T:
+            for i in range(s):
+                work[SCALE, i] = scales[t + 1, i]
         Pz = combine(width, zg, 2 * t, work, P, s)
         if early:
             for i in range(s):
@@ -133,6 +142,10 @@ def forward(
                     store(means, t * s + i, load(width, work, A + i))
                 store(covs, t * s + i, load(width, work, P + i))
 
+        if scaled:
+            for i in range(s):
+                across = load(width, work, SCALE) * load(width, work, UNSCALED + i)
+                store(work, Q + i, entry(width, work, SCALE, i) * across)
         if moves:
             for i in range(s):
                 store(work, TEMP + i, combine(width, work, F + i, work, A, s))
@@ -171,6 +184,7 @@ def backward(
     mix: Array,
     factors: Array,
     smooth: bool,
+    trace: Array,
 ) -> tuple[Array, Array, Array]:
     """One pass that gives the gradient, the deletion residuals and the smoother.
 
@@ -184,6 +198,9 @@ def backward(
     that term at the start. Where `means` and `covs` were kept, `means` becomes the smoothed
     states, and either `covs` becomes their covariances given the start (with `smooth`), or d/dF
     is summed: r (smoothed state)' - N F (updated covariance).
+
+    Unless it is empty, `trace` gets 2 s + 1 rows for each period: the r and N of the shock that
+    enters alpha_t, and the covariance of u_t with that r. With scales, d/dQ must be summed from it.
 
     Overwrites `v` with u. Returns d/dh; D, which is empty when the states are `known`; and d/dF,
     d/dQ and d/dP_1 stacked as (3, s, s).
@@ -256,6 +273,10 @@ def backward(
             store(work, R + i, load(width, work, R + i) + factor * u)
             across = load(width, work, N + i) - entry(width, work, NG, i) * z
             store(work, N + i, across + factor * along)
+        if len(known.states) == 0 and len(trace):
+            for i in range(2 * s):
+                store(trace, t * (2 * s + 1) + i, load(width, work, R + i))
+            store(trace, t * (2 * s + 1) + 2 * s, along)
         if t % _TIDY_EVERY == 0 and general:
             for i in range(s):
                 for j in range(i):

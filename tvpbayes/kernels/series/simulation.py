@@ -11,13 +11,13 @@ from tvpbayes.kernels.compiling import Array, kernel
 from tvpbayes.kernels.covariance import square_root
 from tvpbayes.kernels.lanes import NOTHING, Width, combine, load, store, total
 from tvpbayes.kernels.memory import empty, empty_vector
-from tvpbayes.kernels.series.kalman import Rows, Systems
+from tvpbayes.kernels.series.kalman import Rows, Systems, row_noise
 from tvpbayes.kernels.series.recursions import forward
 from tvpbayes.kernels.start import solve_start
 
 
 @kernel
-def _shocks(shock: Array, initial: Array, scale: float, normals: Array) -> Array:
+def _shocks(shock: Array, initial: Array, scales: Array, scale: float, normals: Array) -> Array:
     """alpha_1 and then each u_t, from the first s columns of `normals`."""
     T, s = len(normals), len(shock)
     out = empty(T, s)
@@ -27,16 +27,16 @@ def _shocks(shock: Array, initial: Array, scale: float, normals: Array) -> Array
             value = 0.0
             for j in range(i + 1):
                 value += (later[i, j] if t else first[i, j]) * normals[t, j]
-            out[t, i] = scale * value
+            out[t, i] = scale * value * (scales[t, i] if t and len(scales) else 1.0)
     return out
 
 
 @kernel
 def prior_states(
-    transition: Array, shock: Array, initial: Array, first: Array, normals: Array
+    transition: Array, shock: Array, initial: Array, scales: Array, first: Array, normals: Array
 ) -> Array:
     """The (T, s) states, from the mean `first` of alpha_1 and (T, s) normals."""
-    states = _shocks(shock, initial, 1.0, normals)
+    states = _shocks(shock, initial, scales, 1.0, normals)
     T, s = states.shape
     for i in range(s):
         states[0, i] += first[i]
@@ -50,7 +50,7 @@ def prior_states(
 
 
 @kernel
-def _posterior_paths(
+def draw_states(
     width: Width,
     rows: Rows,
     systems: Systems,
@@ -59,10 +59,11 @@ def _posterior_paths(
     readout: Array,
     out: Array,
 ) -> None:
-    y, loading, regressors, flat_start, noise_shape = rows
+    """`posterior_paths`, into `out`."""
+    y, loading, regressors, flat_start, _ = rows
     T, s = loading.shape
     m = regressors.shape[1] + flat_start.shape[1]
-    noise, shaken = empty_vector(T), empty_vector(T)
+    shaken = empty_vector(T)
     states = empty(T, len(width))
     work = np.zeros((2 * s + 3, len(width)))
     F, FT, ZERO, R, STATE = 0, s, 2 * s, 2 * s + 1, 2 * s + 2
@@ -72,13 +73,13 @@ def _posterior_paths(
         for i in range(len(transition)):
             for j in range(s):
                 work[F + i, j] = work[FT + j, i] = transition[i, j]
+        noise, scales = row_noise(rows, systems, d), systems.scales[d]
         for t in range(T):
-            noise[t] = systems.noise[d] * noise_shape[t]
             shaken[t] = y[t] + sigma[d] * math.sqrt(noise[t]) * normals[d, t, s]
-        kicks = _shocks(systems.shock[d], systems.initial[d], sigma[d], normals[d])
+        kicks = _shocks(systems.shock[d], systems.initial[d], scales, sigma[d], normals[d])
         _, _, v, precision, zg, _, covs = forward(
             width, NOTHING, shaken, loading, regressors, flat_start, noise, transition,
-            systems.shock[d], systems.initial[d], kicks, np.bool_(True),
+            systems.shock[d], systems.initial[d], scales, kicks, np.bool_(True),
         )  # fmt: skip
         _, _, mix = solve_start(width, (), v, precision, m)
         for c in range(len(readout)):
@@ -128,5 +129,5 @@ def posterior_paths(
     exact draw. Unlike a correction to a simulated path, this stays accurate when F is explosive.
     """
     out = np.empty((len(sigma), len(rows.y), len(readout)))
-    _posterior_paths(rows.width, rows, systems, sigma, normals, readout, out)
+    draw_states(rows.width, rows, systems, sigma, normals, readout, out)
     return out

@@ -45,10 +45,10 @@ class Filtered(NamedTuple):
 
 
 def _forward(rows: Rows, systems: Systems, index: int) -> Any:
-    noise, transition, shock, initial = (part[index] for part in systems)
+    noise, transition, shock, initial, scales = (part[index] for part in systems)
     return forward(
         rows.width, NOTHING, *rows[:4], noise * rows.noise_shape, transition, shock, initial,
-        np.empty((0, 0)), True,
+        scales, np.empty((0, 0)), True,
     )[2:]  # fmt: skip
 
 
@@ -59,7 +59,7 @@ def smooth(rows: Rows, systems: Systems, index: int) -> Smoothed:
     _, _, mix = solve_start(width, (), v, precision, m)
     backward(
         width, NOTHING, s, m, v, precision, zg, means, covs, systems.transition[index], mix,
-        np.ones((1, len(width))), True,
+        np.ones((1, len(width))), True, np.empty((0, 0)),
     )  # fmt: skip
     means, covs = means.reshape(T, s, -1), covs.reshape(T, s, -1)
     return Smoothed(means[..., : m + 1], -mix[:m, : m + 1], covs[..., :s])

@@ -71,7 +71,7 @@ def break_statistics(
                 peak[i] = max(peak[i], F[b, i])
         for b in range(breaks):
             for i in range(n):
-                exponential[i] += _small_exp(0.5 * (F[b, i] - peak[i]))  # so it cannot overflow
+                exponential[i] += small_exp(0.5 * (F[b, i] - peak[i]))  # so it cannot overflow
         for i in range(n):
             mean[i] /= breaks
             exponential[i] = 0.5 * peak[i] + math.log(exponential[i] / breaks)
@@ -79,7 +79,7 @@ def break_statistics(
 
 
 @kernel
-def _small_exp(x: float) -> float:
+def small_exp(x: float) -> float:
     """exp(x) for x <= 0, to within 1e-13. Unlike the library's, it runs in vector registers."""
     x = max(x, -48.0) / 128
     value = 1 / 720 + x * (1 / 5040 + x * (1 / 40320))

@@ -78,5 +78,6 @@ def _decode(value: Any, classes: Callable[[str], Any]) -> Any:
     if "prior" in value:
         return Prior(value["prior"], **_decode(value["arguments"], classes))
     if "class" in value:
-        return classes(value["class"])(**_decode(value["fields"], classes))
+        fields = _decode(value["fields"], classes)
+        return classes(value["class"])(*fields.pop("structures", ()), **fields)
     return {key: _decode(item, classes) for key, item in value["dict"].items()}

@@ -1,0 +1,151 @@
+"""Runs the chains, each on a thread, for as long as they need."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from rich.console import Console
+from rich.progress import Progress
+
+from tvpbayes.data.timeline.calendar import coordinate
+from tvpbayes.inference.gibbs.problem import build_problem, prior_quantiles
+from tvpbayes.inference.gibbs.walker import Walker, new_record
+from tvpbayes.inference.runs import LEAST_DRAWS_TO_LENGTHEN, Run, Settings, by_chain
+from tvpbayes.kernels.compiling import Array
+from tvpbayes.kernels.gibbs.problem import STILL, UNDATED, Problem
+from tvpbayes.kernels.gibbs.sweeps import Record
+from tvpbayes.likelihoods.flexible import FlexibleLikelihood
+from tvpbayes.likelihoods.posterior import Posterior
+from tvpbayes.likelihoods.sarris import SarrisLikelihood
+from tvpbayes.parallel.batches import cores, generator, settle_seed
+from tvpbayes.parameters.space import Draws
+
+_TUNE = 400
+# Chains that have not converged go on, to twice their length, up to this many times.
+_DOUBLINGS = 4
+
+
+def check(posterior: Posterior, options: dict[str, Any]) -> None:
+    if not isinstance(posterior.likelihood, SarrisLikelihood):
+        raise ValueError("method='gibbs' is for Sarris; use method='auto'")
+    for name, count in options.items():
+        if name not in ("tune", "thin", "cores"):
+            raise TypeError(f"fit() by Gibbs sampling takes tune, thin and cores, and no {name!r}")
+        if isinstance(count, bool) or not isinstance(count, int | np.integer):
+            raise TypeError(f"{name} must be a whole number, not {count!r}")
+        if count < 1:
+            raise ValueError(f"{name} must be at least 1, not {count}")
+
+
+def sample(
+    posterior: Posterior,
+    settings: Settings,
+    rng: np.random.Generator,
+    progressbar: bool,
+    thinning: int,
+) -> tuple[Draws, xr.Dataset]:
+    likelihood = posterior.likelihood
+    assert isinstance(likelihood, SarrisLikelihood)
+    problem, options, count = (
+        build_problem(likelihood, posterior.space),
+        settings.options,
+        settings.draws,
+    )
+    tune, sweeps = (
+        int(options.get("tune", _TUNE)) * thinning,
+        int(options.get("thin", 1)) * thinning,
+    )
+    record, seed, stop = new_record(problem, settings.total), settle_seed(rng), threading.Event()
+    bar = Progress(console=Console(stderr=True), transient=True, disable=not progressbar)
+    task = bar.add_task("Sampling", total=settings.chains * (tune + count * sweeps))
+
+    def report(done: int) -> None:
+        if stop.is_set():
+            raise KeyboardInterrupt
+        bar.advance(task, done)
+
+    walkers = [Walker(problem, generator(seed, index), report) for index in range(settings.chains)]
+
+    def run(index: int) -> None:
+        """The first time, tune. After that keep every second draw, and go on for as long again."""
+        walker, own = walkers[index], [x[index * count : (index + 1) * count] for x in record]
+        kept = count // 2 if walker.sweeps else 0
+        if not walker.sweeps:
+            walker.tune(tune)
+        for array in own:
+            array[:kept] = array[1::2][:kept]
+        walker.fill(Record(*(x[kept:] for x in own)), sweeps)
+
+    walkers[0].fill(new_record(problem, 1), 0)  # compile here, where Ctrl-C can reach
+    fixed = "thin" in options or count < LEAST_DRAWS_TO_LENGTHEN
+    with bar, ThreadPoolExecutor(min(options.get("cores", cores()), settings.chains)) as pool:
+        try:
+            for left in range(0 if fixed else _DOUBLINGS, -1, -1):
+                list(pool.map(run, range(settings.chains)))
+                draws = _draws(posterior, problem, record, rng)
+                dates = np.array([walker.dates / walker.sweeps for walker in walkers])
+                statistics = _statistics(likelihood, record.chances, dates, settings)
+                if (
+                    not left
+                    or not Run.of(posterior.space, draws, settings.chains, statistics).faults()
+                ):
+                    break
+                bar.reset(task, total=settings.total * sweeps, description="Sampling more")
+                sweeps *= 2
+        finally:
+            stop.set()
+    return draws, statistics.assign_attrs(thinning=sweeps)
+
+
+def _draws(
+    posterior: Posterior, problem: Problem, record: Record, rng: np.random.Generator
+) -> Draws:
+    """What an option that is not chosen would need has no say in the fit, and follows its prior."""
+    at, kinds, likelihood = problem.coordinates, problem.options.kind, posterior.likelihood
+    for i in np.flatnonzero(at.holder >= 0).tolist():
+        idle = ~at.used[record.choice[:, at.holder[i]], i]
+        record.point[idle, i] = prior_quantiles(at, i, rng.random(idle.sum()))
+    kind = kinds[np.arange(len(kinds)), record.choice]
+    found = posterior.space.decode(record.point)[0] | {"sigma": record.sigma}
+    if isinstance(likelihood, FlexibleLikelihood):
+        layout = likelihood.layout
+        date = np.where(
+            kind == UNDATED, record.date, rng.integers(1, len(problem.rows.y), kind.shape)
+        )
+        found |= {"log_variance": record.log_variance, "tail_scale": record.tail_scale}
+        found["structure"] = record.choice[:, [layout.drifting.index(x) for x in layout.choices]]
+        found["break_at"] = date[:, [layout.drifting.index(x) for x in layout.undated]]
+        for name, members in likelihood.pools.items():
+            taken = record.choice[:, problem.options.pool == members[0].pool, None]
+            shares = rng.gamma(
+                members[0].weights + (taken == np.arange(len(members[0].weights))).sum(axis=1)
+            )
+            shares = np.maximum(shares, 1e-300)
+            found[name] = shares / shares.sum(axis=1, keepdims=True)
+    values = posterior.space.relative(found)
+    if "drift_sd" in values:
+        values["drift_sd"] = values["drift_sd"] * (kind[:, :-1] != STILL)
+    return Draws(values, record.sigma)
+
+
+def _statistics(
+    likelihood: SarrisLikelihood, chances: Array, dates: Array, settings: Settings
+) -> xr.Dataset:
+    """Conditional probabilities, whose means are more accurate than counts of the draws."""
+    layout = likelihood.layout
+    found = xr.Dataset(
+        coords={"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)}
+    )
+    if layout.choices:
+        own = chances[:, [layout.drifting.index(name) for name in layout.choices]]
+        found["structure_probability"] = by_chain(own, settings.chains, "choice", "option")
+        found.coords["choice"] = list(layout.choices)
+    if layout.undated:
+        own = dates[:, [layout.drifting.index(name) for name in layout.undated]]
+        found["break_probability"] = ("chain", "breaking", "time"), own
+        found.coords.update(
+            {"breaking": layout.undated, "time": coordinate(likelihood.design.time)}
+        )
+    return found

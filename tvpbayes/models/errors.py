@@ -1,0 +1,55 @@
+"""The kinds of error that `Sarris` can allow for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tvpbayes.models.drift import MAX_ORDER
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Errors that need not be independent, normal or of one size. With e_t standard normal,
+
+        u_t = error_ar_1 u_(t-1) + ... + error_ar_p u_(t-p) + sigma sqrt(exp(h_t) lam_t g_t) e_t
+
+    A model without these can explain such errors only by moving its coefficients.
+
+    Args:
+        ar: The order p. The partial autocorrelations `error_ar_pacf` are uniform.
+        volatility: Whether h_t is a stationary AR(1) with mean zero. Its sd is
+            `vol_sd ~ HalfNormal(1)`, and its coefficient `vol_persistence ~ Beta(9, 1.5)`.
+        student: Whether lam_t makes the innovations Student t, with `nu - 2 ~ Gamma(2, 0.1)`.
+        heteroskedastic: Whether `g_t = 1 + sum_j hetero_j^2 z_jt^2`, where the z are the regressors
+            that vary, standardized, and `hetero ~ HalfNormal(0.5)`.
+    """
+
+    ar: int = 0
+    volatility: bool = False
+    student: bool = False
+    heteroskedastic: bool = False
+
+    def __post_init__(self) -> None:
+        if isinstance(self.ar, bool) or not isinstance(self.ar, int | np.integer):
+            raise TypeError(f"ar is the order of the errors, a whole number, not {self.ar!r}")
+        if not 0 <= self.ar <= MAX_ORDER:
+            raise ValueError(f"ar must be from 0 to {MAX_ORDER}, not {self.ar}")
+        object.__setattr__(self, "ar", int(self.ar))
+        for name in ("volatility", "student", "heteroskedastic"):
+            if not isinstance(switch := getattr(self, name), bool | np.bool_):
+                raise TypeError(f"{name} must be True or False, not {switch!r}")
+            object.__setattr__(self, name, bool(switch))
+
+    def equations(self) -> list[str]:
+        if self == Errors():
+            return ["y_t = x_t' beta_t + e_t,   sd(e_t) = sigma"]
+        scales = {
+            "exp(h_t)": self.volatility and "h_t is AR(1) at vol_persistence, with sd vol_sd",
+            "lam_t": self.student and "lam_t ~ InverseGamma(nu / 2, nu / 2),   nu = 2 + nu_excess",
+            "g_t": self.heteroskedastic
+            and "g_t = 1 + sum of (hetero z_t)^2 over the standardized regressors z",
+        }
+        used = {symbol: line for symbol, line in scales.items() if line}
+        size = f"sigma sqrt({' '.join(used)})" if used else "sigma"
+        errors = f"u_t is AR({self.ar}) with innovations of sd" if self.ar else "sd(u_t) ="
+        return [f"y_t = x_t' beta_t + u_t,   {errors} {size}", *used.values()]

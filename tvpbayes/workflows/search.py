@@ -1,0 +1,72 @@
+"""`search`: which coefficients move, and how, once the errors may be realistic?"""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from tvpbayes.data.design import Step, build_design
+from tvpbayes.models.drift import Break, Constant, MeanReverting, OneOf, RandomWalk, Structure
+from tvpbayes.models.errors import Errors
+from tvpbayes.models.sarris import Sarris
+from tvpbayes.parameters.priors import Prior
+from tvpbayes.results.fit import Fit
+
+# An intercept that reverts to its mean cannot be told from autocorrelated errors.
+INTERCEPT = OneOf(Constant(), RandomWalk(), Break())
+SLOPE = OneOf(Constant(), RandomWalk(), MeanReverting(), Break())
+
+
+def search(
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    time: str | None = None,
+    step: Step = None,
+    drift: Structure | Mapping[str, Structure] | None = None,
+    errors: Errors | None = None,
+    priors: Mapping[str, Prior] | None = None,
+    **fit_kwargs: Any,
+) -> Fit:
+    """Find out which coefficients move, how and when, under errors that are not taken for drift.
+
+    It builds a `Sarris` and fits it. Print the result for the verdict, or see its `structures()`,
+    `breaks()`, `volatility()` and `plot()`.
+
+    Args:
+        formula: Such as "y ~ x1 + x2".
+        data: One row for each period.
+        time: The column of times. None uses the index.
+        step: The calendar, as for every model.
+        drift: As for `Sarris`. By default the intercept is constant, a random walk or has a break,
+            and each other coefficient may also be mean-reverting.
+        errors: By default AR(2), volatile, Student t and heteroskedastic. There is no AR part when
+            a lag of the response is a regressor.
+        priors: As for `Sarris`.
+        fit_kwargs: For `Model.fit`, such as `random_seed`.
+    """
+    return search_model(
+        formula, data, time=time, step=step, drift=drift, errors=errors, priors=priors
+    ).fit(**fit_kwargs)
+
+
+def search_model(
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    drift: Any = None,
+    errors: Errors | None = None,
+    priors: Any = None,
+    **columns: Any,
+) -> Sarris:
+    """The model that `search` fits."""
+    with warnings.catch_warnings():  # the model will give them
+        warnings.simplefilter("ignore")
+        design = build_design(formula, data, **columns)
+    if drift is None:
+        drift = {name: INTERCEPT if name == "Intercept" else SLOPE for name in design.coefficients}
+    if errors is None:
+        spare = int(design.observed.sum()) - len(design.coefficients) - 2
+        errors = Errors(0 if design.lagged_response else min(2, spare), True, True, True)
+    return Sarris(formula, data, drift=drift, errors=errors, priors=priors, **columns)

@@ -182,7 +182,7 @@ def test_a_short_run_warns_and_says_what_to_try():
     ("options", "error", "message"),
     [
         ({"method": "exact"}, ValueError, "has 3 besides sigma"),
-        ({"method": "gibbs"}, ValueError, "'auto', 'exact', 'nuts'"),
+        ({"method": "slice"}, ValueError, "'auto', 'exact', 'nuts'"),
         ({"blocking": False}, TypeError, "no argument 'blocking'"),
         ({"draws": 0}, ValueError, "at least 1"),
         ({"chains": 2.5}, TypeError, "whole number"),

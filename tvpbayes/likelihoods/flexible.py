@@ -96,7 +96,6 @@ class FlexibleLikelihood(SarrisLikelihood):
 
     def _prepare(self) -> None:
         layout, owners = self.layout, len(self.shock_cov) + 1
-        self.transition = layout.transition[0]
         self._owns = 1.0 * (np.arange(owners)[:, None] == layout.owner)
         self._among = self._owns.T @ block_diag(self.shock_cov, 1.0) @ self._owns
         # For each option and state: whether it jumps, whether at an unknown date, and else when.

@@ -27,6 +27,7 @@ class SarrisLikelihood(SeriesLikelihood):
             level=layout.level,
         )
         self.layout, self.has_theta = layout, shock_cov is not None
+        self.transition = layout.transition[0]
         drifting = [design.coefficients.index(name) for name in layout.drifting]
         self.shock_cov = (
             np.eye(len(drifting)) if shock_cov is None else shock_cov[np.ix_(drifting, drifting)]
@@ -72,10 +73,7 @@ class SarrisLikelihood(SeriesLikelihood):
     def _prepare(self) -> None:
         """Work out one matrix for each unknown variance."""
         layout, count = self.layout, len(self.shock_cov)
-        self.transition, self.has_unknown_lags = (
-            layout.transition[0],
-            any(layout.polynomials.values()),
-        )
+        self.has_unknown_lags = any(layout.polynomials.values())
         if not count:
             return
         innovations = (

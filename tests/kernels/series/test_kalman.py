@@ -10,12 +10,13 @@ from tvpbayes.kernels.lanes import NOTHING, Known
 from tvpbayes.kernels.series import kalman, simulation, smoother, stationary
 from tvpbayes.kernels.start import KINDS, log_likelihood
 
+NONE = np.empty((0, 0))
 seeds = pytest.mark.parametrize("seed", range(24))
 
 
 def packed(system, copies=1):
     rows = [system[name] for name in ("y", "loading", "X", "flat_start", "noise")]
-    matrices = [1.0, *(system[name] for name in ("transition", "shock", "initial"))]
+    matrices = [[1.0], *(system[name] for name in ("transition", "shock", "initial")), NONE]
     return (
         kalman.Rows(*map(standard_copy, rows)),
         kalman.Systems(*(standard_copy([matrix] * copies) for matrix in matrices)),
@@ -26,7 +27,7 @@ def evaluate(system, kind, known=NOTHING):
     rows, systems = packed(system)
     matrices = [part[0] for part in systems[1:]]
     moves = bool(system["transition"].size)
-    return kalman.value_and_gradient(rows.width, known, KINDS[kind], moves, *rows, *matrices)
+    return kalman.value_and_gradient(rows.width, known, KINDS[kind], moves, *rows, *matrices, NONE)
 
 
 def everything(rows):
@@ -153,7 +154,9 @@ def test_prior_states_have_the_dense_covariance():
     T, s = system["loading"].shape
     matrices = [system[name] for name in ("transition", "shock", "initial")]
     units = np.eye(T * s).reshape(-1, T, s)
-    effects = np.array([simulation.prior_states(*matrices, np.zeros(s), u).ravel() for u in units])
+    effects = np.array(
+        [simulation.prior_states(*matrices, NONE, np.zeros(s), u).ravel() for u in units]
+    )
     assert_allclose(effects.T @ effects, dense.state_cov(*matrices, T), atol=1e-9)
 
 

@@ -23,8 +23,8 @@ from tvpbayes.parallel.batches import cores, generator, settle_seed
 from tvpbayes.parameters.space import Draws
 
 _TUNE = 400
-# Chains that have not converged go on, to twice their length, up to this many times.
-_DOUBLINGS = 4
+# Chains that have not converged go on to twice their length, until a draw takes this many sweeps.
+_MOST_SWEEPS = 8
 
 
 def check(posterior: Posterior, options: dict[str, Any]) -> None:
@@ -48,15 +48,13 @@ def sample(
 ) -> tuple[Draws, xr.Dataset]:
     likelihood = posterior.likelihood
     assert isinstance(likelihood, SarrisLikelihood)
-    problem, options, count = (
-        build_problem(likelihood, posterior.space),
-        settings.options,
-        settings.draws,
-    )
-    tune, sweeps = (
-        int(options.get("tune", _TUNE)) * thinning,
-        int(options.get("thin", 1)) * thinning,
-    )
+    problem = build_problem(likelihood, posterior.space)
+    options, count = settings.options, settings.draws
+    tune = int(options.get("tune", _TUNE)) * thinning
+    sweeps = most = int(options.get("thin", 1)) * thinning
+    if "thin" not in options and count >= LEAST_DRAWS_TO_LENGTHEN:
+        most = _MOST_SWEEPS * thinning
+        sweeps = 1 if thinning == 1 else most // 2
     record, seed, stop = new_record(problem, settings.total), settle_seed(rng), threading.Event()
     bar = Progress(console=Console(stderr=True), transient=True, disable=not progressbar)
     task = bar.add_task("Sampling", total=settings.chains * (tune + count * sweeps))
@@ -79,16 +77,15 @@ def sample(
         walker.fill(Record(*(x[kept:] for x in own)), sweeps)
 
     walkers[0].fill(new_record(problem, 1), 0)  # compile here, where Ctrl-C can reach
-    fixed = "thin" in options or count < LEAST_DRAWS_TO_LENGTHEN
     with bar, ThreadPoolExecutor(min(options.get("cores", cores()), settings.chains)) as pool:
         try:
-            for left in range(0 if fixed else _DOUBLINGS, -1, -1):
+            while True:
                 list(pool.map(run, range(settings.chains)))
                 draws = _draws(posterior, problem, record, rng)
                 dates = np.array([walker.dates / walker.sweeps for walker in walkers])
                 statistics = _statistics(likelihood, record.chances, dates, settings)
                 if (
-                    not left
+                    sweeps >= most
                     or not Run.of(posterior.space, draws, settings.chains, statistics).faults()
                 ):
                     break

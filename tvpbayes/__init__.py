@@ -6,5 +6,9 @@ command line starts at once and quadrature never waits for PyMC.
 
 import lazy_loader
 
+from tvpbayes import caches
+
 __version__ = "0.1.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+caches.provide()

@@ -2,11 +2,16 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import loky
+import nutpie
 import pytest
+import threadpoolctl
 from pandas.testing import assert_frame_equal
 
 import tvpbayes as tvp
 from tests.examples import drifting_frame
+from tvpbayes.parallel.cores import cores
+from tvpbayes.parallel.executors import run_all
 
 OPTIONS = {"draws": 100, "random_seed": 1, "progressbar": False}
 
@@ -102,3 +107,35 @@ def test_mistakes_that_fail_every_series_are_raised(models):
         on_threads(models, drawz=5)
     with pytest.raises(TypeError, match="executor must be"):
         tvp.fit_many(models, executor=4)
+
+
+def allowance():
+    pools = threadpoolctl.threadpool_info()
+    return cores(), {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
+
+
+def test_each_job_keeps_to_its_share_of_the_cores(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "6")
+    with threadpoolctl.threadpool_limits(2, "blas"), ThreadPoolExecutor(3) as executor:
+        before = allowance()
+        assert [found for _, found in run_all(allowance, [()] * 9, executor)] == [(2, {1})] * 9
+        assert [found for _, found in run_all(allowance, [()] * 2, executor)] == [(3, {1})] * 2
+        assert allowance() == executor.submit(allowance).result() == before
+        with loky.ProcessPoolExecutor(1, env={"OPENBLAS_NUM_THREADS": "2"}) as pool:
+            [(_, found)] = run_all(threadpoolctl.threadpool_info, [()], pool)
+            assert {x["num_threads"] for x in found} == {1}
+    assert [found for _, found in run_all(cores, [()] * 2, None)] == [3, 3]
+
+
+@pytest.mark.filterwarnings("ignore:The fit may not have converged")
+def test_the_chains_keep_to_it_too(models, monkeypatch):
+    sample, asked = nutpie.sample, []
+
+    def watched(*args, **options):
+        asked.append(options.get("cores"))
+        return sample(*args, **options)
+
+    monkeypatch.setattr(nutpie, "sample", watched)
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    on_threads({"a": models["a"]}, method="nuts")
+    assert asked == [3]

@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from tvpbayes.cli import caches, interrupts, terminal
+from tvpbayes.cli import interrupts, terminal
 from tvpbayes.cli.commands import app
 
 _MISTAKE, _USAGE, _INTERRUPTED = 1, 2, 130
@@ -20,7 +20,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
             encoding = "utf-8" if stream.encoding == "ascii" else None
             stream.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
-        caches.provide()
         with interrupts.honoured(), terminal.plain_warnings():
             # These are addressed to programmers.
             for category in (DeprecationWarning, FutureWarning, ImportWarning, ResourceWarning):

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from tvpbayes.data.limits import check_limit
 from tvpbayes.inference import quadrature
 from tvpbayes.inference.runs import LEAST_DRAWS_TO_LENGTHEN, Run, Sampler, Settings
 from tvpbayes.likelihoods.posterior import Posterior
@@ -12,6 +13,7 @@ METHODS = ("auto", "exact", "nuts", "gibbs")
 # A variance often has a peak and a plateau near zero, and a chain is slow to cross between them. A
 # run that has not converged is made again this many times as long, and thinned.
 _LONGER = 5
+_MOST_NUMBERS = 100_000_000
 
 
 def _sampler(method: str) -> Sampler:
@@ -35,6 +37,8 @@ def choose(
             raise TypeError(f"{name} must be a whole number, not {count!r}")
         if count < 1:
             raise ValueError(f"{name} must be at least 1, not {count}")
+    most = _MOST_NUMBERS // max(len(posterior.space.element_names), 2)
+    check_limit(int(draws) * int(chains), most, "draws in all chains", "Lower draws or chains.")
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
     if method == "auto" and posterior.space.latents:

@@ -1,23 +1,17 @@
 """Work over many parameter sets, in batches of bounded memory, on every core."""
 
-import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import numpy as np
 
+from tvpbayes.parallel.cores import cores
+
 Result = TypeVar("Result")
 
 # Numbers in one batch: enough to hide Python's overhead, and few enough to stay in cache.
 _BATCH_NUMBERS = 400_000
-
-
-def cores() -> int:
-    """The cores that this process may use. `OMP_NUM_THREADS` sets them, as it does for NumPy."""
-    if (stated := os.environ.get("OMP_NUM_THREADS", "")).isdecimal() and int(stated):
-        return int(stated)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def batches(count: int, numbers_each: int) -> list[slice]:

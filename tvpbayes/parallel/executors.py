@@ -3,29 +3,43 @@
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
+from functools import partial
 from typing import Any, TypeAlias
 
-from tvpbayes.parallel.batches import cores
+from tvpbayes.parallel.cores import cores, one_blas_thread, within_share
 
 Jobs: TypeAlias = Sequence[tuple[Any, ...]]
 # A job's position, and its result or its exception.
 Outcomes: TypeAlias = Iterator[tuple[int, Any]]
 
-# Each process has one core to itself.
+# So that no library starts a thread for each core in each process.
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
 def run_all(work: Callable[..., Any], jobs: Jobs, executor: Any) -> Outcomes:
     """`work(*job)` for each job, as they finish. With no executor, on local processes."""
     if executor is None:
-        return _on_processes(work, jobs)
+        return _on_processes(partial(within_share, _share(cores(), jobs), work), jobs)
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor(pure=False)
     if not hasattr(executor, "submit"):
         raise TypeError(
             f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}"
         )
-    return _on_executor(work, jobs, executor, deque(range(len(jobs))), len(jobs))
+    return _on_users_executor(work, jobs, executor)
+
+
+def _on_users_executor(work: Callable[..., Any], jobs: Jobs, executor: Any) -> Outcomes:
+    if type(executor).__module__.startswith("distributed."):  # Dask runs a job for each core
+        work = partial(within_share, 1, work)
+    elif workers := getattr(executor, "_max_workers", None):  # the standard pools, and loky's
+        work = partial(within_share, _share(workers, jobs), work)
+    with one_blas_thread():
+        yield from _on_executor(work, jobs, executor, deque(range(len(jobs))), len(jobs))
+
+
+def _share(workers: int, jobs: Jobs) -> int:
+    return max(1, cores() // max(1, min(workers, len(jobs))))
 
 
 def _on_executor(

@@ -19,7 +19,8 @@ from tvpbayes.kernels.gibbs.sweeps import Record
 from tvpbayes.likelihoods.flexible import FlexibleLikelihood
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
-from tvpbayes.parallel.batches import cores, generator, settle_seed
+from tvpbayes.parallel.batches import generator, settle_seed
+from tvpbayes.parallel.cores import cores
 from tvpbayes.parameters.space import Draws
 
 _TUNE = 400

@@ -12,9 +12,11 @@ from pytensor.graph.traversal import toposort
 
 from tvpbayes.inference.nuts import bridge
 from tvpbayes.inference.nuts.density import SamplingModel
+from tvpbayes.inference.nuts.options import check_options
 from tvpbayes.inference.runs import Settings
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.posterior import Posterior
+from tvpbayes.parallel.cores import SHARE
 from tvpbayes.parameters.space import Draws
 
 _KEPT = 16
@@ -26,9 +28,7 @@ _compiling = threading.Lock()
 def check(posterior: Posterior, options: dict[str, Any]) -> None:
     if any(latent.name in ("structure", "break_at") for latent in posterior.space.latents):
         raise ValueError("NUTS cannot sample a OneOf or an unknown break date; use method='gibbs'")
-    # With these, nutpie would return something other than finished draws in memory.
-    if refused := {"blocking", "return_raw_trace", "zarr_store"} & set(options):
-        raise TypeError(f"fit() takes no argument {min(refused)!r}; sample to_pymc() to use it")
+    check_options(options)
 
 
 def sample(
@@ -48,6 +48,9 @@ def sample(
         starts = model.starts(_STARTS, rng)
         target = _compiled[key].for_nutpie(model.data, lambda seed: starts[seed % _STARTS].copy())
     options = {"tune": 500, "target_accept": 0.9, "save_warmup": False, **settings.options}
+    options["tune"] = options.pop("num_tune", options["tune"])
+    if cores := options.get("cores") or SHARE.get():
+        options["cores"] = min(cores, chains)
     if thinning > 1:  # a longer run goes further into the tails, and needs smaller steps there
         options["target_accept"] = 1 - (1 - options["target_accept"]) / thinning
     fixed = {"seed": int(rng.integers(2**53)), "progress_bar": progressbar}

@@ -72,18 +72,20 @@ def state_effects(transition, periods):
     )
 
 
-def state_cov(transition, shock, initial, periods):
+def state_cov(transition, shock, initial, periods, scales=None):
     effects = state_effects(transition, periods)
+    if scales is not None:
+        effects[:, len(shock) :] *= scales[1:].ravel()
     return effects @ linalg.block_diag(initial, *[shock] * (periods - 1)) @ effects.T
 
 
-def state_space(y, X, loading, flat_start, noise, transition, shock, initial):
+def state_space(y, X, loading, flat_start, noise, transition, shock, initial, scales=None):
     """The kernels' model, as a regression on (states, constants)."""
     (T, s), k = loading.shape, X.shape[1]
     transition = transition if transition.size else np.eye(s)
     states, constants = (np.kron(np.eye(T), part) for part in np.split(np.eye(s + k), [s], axis=1))
     flat = [constants @ levels(T, k), states @ state_effects(transition, T)[:, :s] @ flat_start]
-    cov = states @ state_cov(transition, shock, initial, T) @ states.T
+    cov = states @ state_cov(transition, shock, initial, T, scales) @ states.T
     return Dense(y, np.hstack([loading, X]), np.hstack(flat), cov, noise)
 
 

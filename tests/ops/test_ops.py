@@ -45,6 +45,21 @@ def test_kalman_with_every_input_free(mode):
     check(build, free, lambda **free: dense.state_space(**system, **free).log_likelihood(), mode)
 
 
+def test_kalman_with_a_scale_for_each_shock():
+    system = random_system(4)
+    free = {name: system.pop(name) for name in ("noise", "transition", "shock", "initial")}
+    free["scales"] = np.random.default_rng(0).uniform(0, 2, system["loading"].shape).round(0)
+
+    def build(noise, transition, shock, initial, scales):
+        return tvp.ops.kalman_log_likelihood(
+            system["y"], system["X"], noise_var=noise, shock_cov=shock, transition=transition,
+            initial_cov=initial, loading=system["loading"], flat_start=system["flat_start"],
+            shock_scale=scales,
+        )  # fmt: skip
+
+    check(build, free, lambda **free: dense.state_space(**system, **free).log_likelihood(), "NUMBA")
+
+
 @modes
 def test_random_walks_by_default(mode):
     y, X = (random_system(3)[name] for name in ("y", "X"))

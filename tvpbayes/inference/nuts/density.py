@@ -12,9 +12,9 @@ from pytensor.graph.replace import clone_replace
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.likelihoods.pymc_models import add_unknowns, graph
+from tvpbayes.ops.base import INTERPRETED
 from tvpbayes.ops.packed import pack
 from tvpbayes.parameters.algebra import Symbolic
-from tvpbayes.parameters.transforms import constrain, unconstrain
 
 
 class SamplingModel:
@@ -27,11 +27,8 @@ class SamplingModel:
             sigma, values = add_unknowns(posterior, variables, 1.0, xp)
             pm.Potential("y", graph(posterior.likelihood, values, sigma, xp).log_density())
         self._packed, self.data = xp.packed, pack(xp.arrays)
-        # On these ranges, PyMC's default transforms are `constrain`.
-        self._limits = np.hstack([variable.limits for variable in variables])
-        self._latents = [rv.name for rv in self.model.free_RVs[len(variables) :]]
-        shapes = {variable.name: variable.parameter.shape for variable in variables}
-        shapes |= dict.fromkeys(self._latents, posterior.likelihood.observed.shape)
+        shapes = {rv.name: posterior.likelihood.observed.shape for rv in self.model.free_RVs}
+        shapes |= {variable.name: variable.parameter.shape for variable in variables}
         self.size, self.positions = 0, {}  # in the vector, shaped like each variable
         for name, shape in shapes.items():
             self.positions[name] = self.size + np.arange(math.prod(shape)).reshape(shape)
@@ -55,16 +52,24 @@ class SamplingModel:
 
     def decode(self, points: Array) -> dict[str, Array]:
         """Each variable, from (n, size) points."""
-        values, count = points.copy(), self._limits.shape[1]
-        values[:, :count] = constrain(points[:, :count], *self._limits)[0]
-        found = {name: values[:, at] for name, at in self.positions.items()}
-        positive = [x for x in self._latents if self.model.rvs_to_transforms[self.model[x]]]
-        return found | {name: np.exp(found[name]) for name in positive}
+        return {
+            name: self._transform(name, "backward", points[:, at])
+            for name, at in self.positions.items()
+        }
 
     def starts(self, count: int, rng: np.random.Generator) -> Array:
         """(count, size) points, scattered around the middle of the priors."""
         found = self.space.decode(rng.uniform(-1, 1, (count, self.space.size)))[0]
         found.setdefault("sigma", self.space.noise_guess * rng.uniform(0.5, 2, count))
-        bounded = np.column_stack([found[name] for name in self.positions if name in found])
-        latent = rng.uniform(-0.1, 0.1, (count, self.size - bounded.shape[1]))
-        return np.hstack([unconstrain(bounded, *self._limits), latent])
+        known = [self._transform(x, "forward", found[x]) for x in self.positions if x in found]
+        latent = rng.uniform(-0.1, 0.1, (count, self.size - np.column_stack(known).shape[1]))
+        return np.column_stack([*known, latent])
+
+    def _transform(self, name: str, direction: str, value: Array) -> Array:
+        """PyMC's own, which is the one inside the compiled density."""
+        variable = self.model[name]
+        if (transform := self.model.rvs_to_transforms[variable]) is None:
+            return value
+        with np.errstate(all="ignore"):
+            moved = getattr(transform, direction)(pt.constant(value), *variable.owner.inputs)
+            return moved.eval(mode=INTERPRETED)

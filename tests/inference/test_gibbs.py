@@ -2,6 +2,7 @@
 
 import signal
 import threading
+import time
 
 import arviz as az
 import numpy as np
@@ -174,6 +175,7 @@ def test_ctrl_c_stops_every_chain(monkeypatch):
 
     def interrupted(walker, sweeps):
         if threading.current_thread().name.endswith("_0"):
+            time.sleep(0.1)
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
         tune(walker, sweeps)
 

@@ -96,7 +96,8 @@ def test_volatility_follows_the_noise():
     )
     table = fit.volatility()
     assert list(table) == ["time", "mean", "sd", "lower", "upper"]
-    assert_allclose([table["mean"][:90].mean(), table["mean"][110:].mean()], [1, 5], rtol=0.15)
+    for half in (slice(90), slice(110, None)):
+        assert table["mean"][half].mean() == pytest.approx(frame["y"][half].std(), rel=0.1)
     assert 3 < fit.forecast(steps=1)["sd"].item() < 7
 
 

@@ -1,11 +1,13 @@
 import numpy as np
 import pandas as pd
+import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import tvpbayes as tvp
 from tests.examples import OKUN, drifting_frame
+from tvpbayes.results.mixtures import Mixture
 
 
 def test_moments_at_fixed_parameters_equal_statsmodels():
@@ -80,3 +82,11 @@ def test_simulate_draws_from_the_stated_model():
     for values in (noise, *steps.T):
         assert stats.kstest(values, "norm").pvalue > 0.01
     assert data.equals(model.simulate(params, start=[100, -3], random_seed=1)[0])
+
+
+@pytest.mark.parametrize("sd", [0.0, 0.01])
+@pytest.mark.parametrize("wild", [2e3, 1e30])
+def test_intervals_withstand_a_few_wild_draws(wild, sd):
+    draws = np.r_[stats.norm.ppf((np.arange(1999) + 0.5) / 2000), wild][:, None]
+    found = Mixture(draws, np.full_like(draws, sd), np.full(2000, 1 / 2000)).summary(0.9)
+    np.testing.assert_allclose([found.lower[0], found.upper[0]], [-1.645, 1.645], atol=0.005)

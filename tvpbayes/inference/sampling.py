@@ -1,5 +1,6 @@
 """Posterior draws, by the method that suits the model, run again if they have not converged."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,10 @@ def choose(
             raise TypeError(f"{name} must be a whole number, not {count!r}")
         if count < 1:
             raise ValueError(f"{name} must be at least 1, not {count}")
-    most = _MOST_NUMBERS // max(len(posterior.space.element_names), 2)
+    size = len(posterior.space.element_names)
+    # Latent values count for less, since no table is made of them.
+    size += sum(math.prod(map(len, x.axes.values())) for x in posterior.space.latents) // 4
+    most = _MOST_NUMBERS // max(size, 2)
     check_limit(int(draws) * int(chains), most, "draws in all chains", "Lower draws or chains.")
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tvpbayes.data.design import build_future
+from tvpbayes.data.design import Future, build_future
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.notices import warn
 from tvpbayes.parallel.batches import gather, settle_seed
 from tvpbayes.results import mixtures, tables
 from tvpbayes.results.ensemble import Ensemble, Mixed
@@ -20,6 +21,9 @@ from tvpbayes.results.storage import netcdf
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# An sd this many times the spread of the bulk of the draws. For a normal it is 1.5.
+_WILD = 10
 
 
 class Result(ABC):
@@ -70,6 +74,15 @@ class Result(ABC):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one NetCDF file, for `tvpbayes.load`. ArviZ also opens that of a `Fit`."""
         netcdf.save(path, *self.ensemble.contents())
+
+    def _warn_of_explosions(self, future: Future, mixture: mixtures.Mixture) -> None:
+        wild = np.reshape(mixture.moments()[1] > _WILD * mixture.bulk(), (-1, len(future.time)))
+        if future.feedback and wild.any():
+            warn(
+                f"At {tables.label(future.time[wild.any(axis=0)][0])}, a few draws in which the "
+                "lagged response explodes dominate the forecast's mean and sd. Rely on lower and "
+                "upper, or on the median of sample_forecast()."
+            )
 
     @abstractmethod
     def _display(self) -> tuple[list[str], pd.DataFrame]:
@@ -161,6 +174,7 @@ class ModelResult(Result):
             self.ensemble.panel("aggregate" if aggregate else "method='population'")
             options = {"aggregate": bool(aggregate), "from_population": method == "population"}
         future, mixture = self.ensemble.forecast(data, steps, **options)
+        self._warn_of_explosions(future, mixture)
         if aggregate:
             future = dataclasses.replace(future, units=None, wanted=future.wanted.any(axis=0))
         return tables.forecast_table(future, mixture.summary(prob))

@@ -127,6 +127,7 @@ class Comparison(Result):
     ) -> pd.DataFrame:
         """The model-averaged forecast, with the arguments and columns of `Fit.forecast`."""
         future, mixture = self.ensemble.forecast(data, steps)
+        self._warn_of_explosions(future, mixture)
         return tables.forecast_table(future, mixture.summary(prob))
 
     def plot(self, *, prob: float = 0.9) -> "Figure":

@@ -36,12 +36,20 @@ class Mixture(NamedTuple):
         mean = np.tensordot(self.weights, self.means, 1)
         return mean, np.sqrt(np.tensordot(self.weights, self.sds**2 + (self.means - mean) ** 2, 1))
 
+    def bulk(self) -> Array:
+        """A spread that a few wild components do not inflate; NaN where there is none."""
+        means, sds = (part[:: 1 + len(self.weights) // 32] for part in (self.means, self.sds))
+        spread = np.median(np.abs(means - np.median(means, axis=0)) + sds, axis=0)
+        return np.where(spread > 0, spread, np.nan)
+
     def distribution(self, at: Array) -> Array:
         """The CDF and the density at `at`, stacked."""
         with np.errstate(all="ignore"):
             sds = np.maximum(self.sds, 1e-300)
             z = (at - self.means) / sds
-            both = special.ndtr(z), np.exp(-0.5 * z**2) / (sds * np.sqrt(2 * np.pi))
+            # A plain draw's spike would stop Newton's method at any draw that it landed on.
+            density = np.exp(-0.5 * z**2) * (self.sds > 0) / (sds * np.sqrt(2 * np.pi))
+            both = special.ndtr(z), density
         return np.array([np.tensordot(self.weights, part, 1) for part in both])
 
     def quantile(self, level: float) -> Array:
@@ -49,8 +57,9 @@ class Mixture(NamedTuple):
         each = self.means + special.ndtri(level) * self.sds
         low, high = each.min(axis=0), each.max(axis=0)
         mean, sd = self.moments()
+        sd = np.fmin(sd, 100 * self.bulk())
         at = np.clip(mean + special.ndtri(level) * sd, low, high)
-        for _ in range(60):
+        for _ in range(500):
             below, density = self.distribution(at)
             low, high = np.where(below < level, at, low), np.where(below < level, high, at)
             step = _newton_step(below, density, level)

@@ -140,6 +140,41 @@ def test_rows_of_data_are_not_taken_for_anything_else(read, text):
     assert len(table) == 3
 
 
+def test_codes_with_no_label_and_a_single_year_after_the_months(read):
+    months = "200101,1.5\n200102,2.5\n200103,3.5\n"
+    with told("line 2 .5.: between"):
+        assert read(f"month,y\n,5\n{months}").y.tolist() == [1.5, 2.5, 3.5]
+    assert read(f",y\n{months}\n,y\n2001,7.5\n", table="annual").y.tolist() == [7.5]
+
+
+def test_quarters_in_words_beside_their_years(read):
+    rows = "2001;3. Quartal;1,5\n2001;4. Quartal;2\n2002;1. Quartal;3\n"
+    with told("Mrd. EUR", "Added the column 'period'"):
+        table = read(f";;BIP\n;;Mrd. EUR\n{rows}")
+    assert table.period.tolist() == list(pd.period_range("2001Q3", "2002Q1", freq="Q"))
+    assert table.BIP.tolist() == [1.5, 2, 3]
+
+
+def test_units_and_footnotes_around_a_short_table_with_months_across(read):
+    text = "Place,Aland,,\nItem,January 2024,February 2024,March 2024\n,2002=100,,\n"
+    text += "All,1.5,2,3\nFood,4,5,6\n\nFootnotes:\n1,Revised\n2,Estimated\n3,Other\n"
+    with told("2002=100", "Revised", "turned"):
+        table = read(text)
+    assert table[["All", "Food"]].to_numpy().T.tolist() == [[1.5, 2, 3], [4, 5, 6]]
+
+
+def test_notes_on_one_series_do_not_split_a_unit(read):
+    text = "Country,Subject,Note,2001,2002\nA,y,old,1,2\nA,x,new,3,4\nB,y,new,5,6\nB,x,old,7,8\n"
+    with told("in place of 'Subject' and 'Note'"):
+        assert read(text).to_numpy()[-1].tolist() == ["B", 2002, 6, 8]
+
+
+def test_the_date_of_an_update_needs_no_option(read):
+    rows = samples.lines("14/03/24 23:00:00,AT,{},{}", samples.MONTHS, samples.Y)
+    table = read(f"LAST UPDATE,geo,TIME_PERIOD,OBS_VALUE\n{rows}")
+    assert table.TIME_PERIOD.tolist() == list(samples.MONTHS)
+
+
 def test_numbered_footnotes_are_not_data(read):
     rows = samples.lines("{},{}", samples.YEARS, samples.Y)
     with told("lines 22 and 23"):

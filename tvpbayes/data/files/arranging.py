@@ -100,6 +100,7 @@ def _turned(labels: list[Column], by_time: dict[str, Column], cells: Cells) -> l
     """Times that ran across the columns now run down them, within each unit."""
     sources, count = list(by_time.values()), len(by_time)
     height = len(sources[0].text)
+    before = [label.name for label in labels]
     labels, units, variables = _variables(labels, height)
     check_limit(len(units) * count, MAX_ROWS, "rows")
     check_limit(len(units) * count * (len(labels) + len(variables)), MAX_CELLS, "cells")
@@ -117,9 +118,10 @@ def _turned(labels: list[Column], by_time: dict[str, Column], cells: Cells) -> l
         positions = np.where(rows[:, None] < 0, -1, rows[:, None] + height * np.arange(count))
         columns.append(replace(stacked.take(positions.ravel()), name=_unused(name, columns)))
     values = listing(repr(column.name) for column in columns[len(labels) + 1 :])
+    gone = listing(repr(name) for name in before if all(x.name != name for x in labels))
     cells.remarks.append(
         f"The times ran across the columns, so the table was turned: they are now in "
-        f"{times.name!r}, and the numbers in {values}."
+        f"{times.name!r}, and the numbers in {values}{gone and f', in place of {gone}'}."
     )
     return columns
 
@@ -135,17 +137,26 @@ def _variables(
         return labels, every, {"value": every}
     variable, names = pd.factorize(naming.text)
     # A variable's code or unit of measure goes with it.
-    describing = [x.name for x in varying if (x.text.groupby(variable).nunique() == 1).all()]
-    kept = [label for label in labels if label.name not in describing]
-    keys = pd.DataFrame({at: label.text for at, label in enumerate(kept)}, index=every)
-    unit = keys.groupby(list(keys), sort=False).ngroup().to_numpy() if kept else 0 * every
+    others = [
+        label for label in labels if not _follows(label, variable) or label.text.nunique() < 2
+    ]
+    # The first labels that tell the rows apart name the unit. Later ones may be notes on a series.
+    unit = np.zeros(height, int)
+    for label in others:
+        if len(np.unique(unit * len(names) + variable)) < height:
+            unit = pd.factorize(unit * height + pd.factorize(label.text)[0])[0]
     if len(np.unique(unit * len(names) + variable)) < height:
         return labels, every, {"value": every}
+    kept = [label for label in others if _follows(label, unit)]
     check_limit(len(names), MAX_COLUMNS, "columns")
     check_limit(len(names) * int(unit.max() + 1), MAX_CELLS, "cells")
     rows = np.full((len(names), unit.max() + 1), -1)
     rows[variable, unit] = every
     return kept, np.unique(unit, return_index=True)[1], dict(zip(names, rows, strict=True))
+
+
+def _follows(label: Column, groups: np.ndarray) -> bool:
+    return bool((label.text.groupby(groups).nunique() == 1).all())
 
 
 def _check_field_counts(survey: Survey, table: Table) -> None:

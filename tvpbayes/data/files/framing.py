@@ -141,7 +141,7 @@ def _table(survey: Survey, header: Header, start: int, first: int, end: int) -> 
         if survey.data[row] and survey.key is None:
             break
         body = row + 1 if survey.heading[row] else body
-    while body < end and _RULE.fullmatch("".join(survey.row(body))) and not header.times:
+    while body < end and _belongs_to_header(survey, header, body):
         body += 1
     under = [row for row in range(top, body) if row not in header.rows]
     if under and header.row >= start:
@@ -164,6 +164,18 @@ def _table(survey: Survey, header: Header, start: int, first: int, end: int) -> 
     return Table(
         _title(survey, list(above) or subtitles), header, rows, list(header.times), remarks
     )
+
+
+def _belongs_to_header(survey: Survey, header: Header, row: int) -> bool:
+    """Whether the row under a header is its units, a ruled line, or codes with no label."""
+    if header.times:
+        return bool(survey.heading[row])
+    cells = survey.row(row)
+    if survey.timed and not survey.filled[row, survey.key] and row + 1 < len(survey.text):
+        codes = all(re.fullmatch("[0-9]{0,2}", cell) for cell in cells)
+        if codes and re.search(r"\d[.,]\d", " ".join(survey.row(row + 1))):
+            return True
+    return bool(_RULE.fullmatch("".join(cells)))
 
 
 def _title(survey: Survey, rows: list[int]) -> str:
@@ -219,7 +231,8 @@ def _by_frequency(survey: Survey, table: Table) -> list[Table]:
     if not across and not survey.timed:
         return [table]
     times = pd.Series(across) if across else survey.text.iloc[table.rows, survey.key]
-    found = frequencies(times)
+    # One odd time is more likely mistyped, and a model will name it, unless a heading parts it.
+    found = frequencies(times, least=1 if (np.diff(table.rows) > 1).any() else 2)
     parts = []
     for name in filter(None, pd.unique(found)):
         part = replace(table, title=f"{table.title}, {name}".removeprefix(", "))

@@ -40,7 +40,9 @@ def find_header(survey: Survey, start: int, first: int) -> Header:
     # A later table may be narrower than the first.
     usual = survey.usual_width + (survey.key is not None)
     usual = min(usual, survey.widths[first]) if start else usual
-    candidates = [row for row in lead if survey.heading[row] and survey.widths[row] >= usual / 2]
+    wide = survey.widths[lead] >= usual / 2
+    wide |= survey.word[lead][:, survey.measured].all(axis=1) & survey.measured.any()
+    candidates = [row for row in lead if survey.heading[row] and wide[row - lead.start]]
     if across := _across(survey, candidates, [*lead, first]):
         return across
     row = _best(survey, candidates) if candidates else _first_wide(survey, start)

@@ -38,14 +38,13 @@ def are_times(cells: Sequence[str]) -> bool:
     return len(cells) > 1 and bool(found >= 0.8 * len(cells))
 
 
-def frequencies(times: pd.Series) -> np.ndarray:
-    """Each time's frequency if they have several, or else "" for all."""
+def frequencies(times: pd.Series, least: int) -> np.ndarray:
+    """Each time's frequency if they have several of `least` times each, or else "" for all."""
     found = np.full(len(times), "", dtype=object)
     for name, pattern in _FREQUENCIES.items():
         found[times.str.fullmatch(f"(?:{pattern})", case=False).to_numpy(bool)] = name
     counts = pd.Series(found).value_counts()
-    # One odd cell is more likely mistyped, and a model will name it.
-    several = len(counts) > 1 and counts.min() > 1 and "" not in counts
+    several = len(counts) > 1 and counts.min() >= least and "" not in counts
     return found if several else np.full(len(times), "", dtype=object)
 
 

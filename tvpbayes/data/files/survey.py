@@ -18,7 +18,7 @@ from tvpbayes.data.timeline.dates import looks_like_date
 SEARCHED = 200
 _EMPTY, _MARK, _VALUE, _WORD = range(4)
 _PLAIN = r"(?:[-+]?\d[\d.,]*(?:[eE][-+]?\d+)?|\d{1,4}[-/]\d\d?[-/]\d{1,4}(?:[T ][\d:.+Z-]+)?)"
-_ALMOST_A_TIME = r"\W*\d|\w{1,9}\W+\d+\W*$"
+_ALMOST_A_TIME = r"\W*\d|\w{1,9}\W+\d{4}\W*$"
 
 
 class Survey:
@@ -67,11 +67,17 @@ class Survey:
         """Rows that are nearly all data, to judge the columns by."""
         if self.key is not None:
             return np.flatnonzero(self.value[:, self.key])
-        valued = self.value[:SEARCHED].any(axis=1)
-        rows = np.flatnonzero(valued | (self.widths[:SEARCHED] >= min(self.widths.max(), 2)))
-        if len(rows) > 2 and valued[rows[-2]] and not valued[rows[-1]]:
-            rows = rows[:-1]  # a note, which would weigh too much in a short table
-        return rows[len(rows) // 2 :] if len(rows) else np.arange(len(valued))
+        values, widths = self.value[:SEARCHED].sum(axis=1), self.widths[:SEARCHED]
+        rows = np.flatnonzero((values > 0) | (widths >= min(widths.max(), 2)))
+        later = rows[len(rows) // 2 :]
+        if len(rows) == 3 and rows[1] < len(widths) // 2:
+            return rows[2:]  # a title, the header and a single row
+        # Notes would outweigh a short table.
+        rich = np.flatnonzero(values > values.max() / 2)
+        if len(rich) and (values.max() > 2 or len(widths) - rich[-1] <= 2):
+            later = later[later <= rich[-1]]
+            return later if len(later) else rich[len(rich) // 2 :]
+        return later
 
     def _lack_a_key(self, key: int) -> np.ndarray:
         """The rows that a label opens in place of a time, or that hold mostly names and no time."""

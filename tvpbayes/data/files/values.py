@@ -127,6 +127,8 @@ def _dates(text: pd.Series, name: str, dayfirst: bool | None) -> pd.Series | Non
     try:
         dates = parse_dates(distinct.tolist(), f"column {name!r}", dayfirst)
     except AmbiguousDates:
+        if len(distinct) == 1 < len(text):
+            return None  # the date of an update, say, which is not worth a question
         raise
     except ValueError:
         # With an order stated, the dates must not be read in the other one later on.

@@ -169,6 +169,15 @@ def test_notes_on_one_series_do_not_split_a_unit(read):
         assert read(text).to_numpy()[-1].tolist() == ["B", 2002, 6, 8]
 
 
+def test_an_empty_line_among_the_details_and_two_spellings_of_an_accent(read):
+    with told("between the header"):
+        assert list(read(samples.BUNDESBANK.replace("Decimals", "\nDecimals")))[1] == "BBX.M.A01"
+    with told("line 2", "turned"):
+        table = read("geo,series,2001,2002\n,,-,-\nÎle,y,1,2\nI\u0302le,x,3,4\nB,y,5,6\nB,x,7,8\n")
+    assert table.to_numpy()[0].tolist() == ["Île", 2001, 1, 3]
+    assert len(table) == 4
+
+
 def test_the_date_of_an_update_needs_no_option(read):
     rows = samples.lines("14/03/24 23:00:00,AT,{},{}", samples.MONTHS, samples.Y)
     table = read(f"LAST UPDATE,geo,TIME_PERIOD,OBS_VALUE\n{rows}")

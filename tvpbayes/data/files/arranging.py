@@ -61,6 +61,7 @@ def arrange(survey: Survey, table: Table) -> list[Column]:
         names = listing(columns.pop(at).name for at in flags)
         cells.remarks.append(f"Skipped {names}, which no time or name heads.")
     labels = [part for column in columns.values() for part in _split_labels(column)]
+    labels = [replace(x, text=x.text.map(tidy_label).astype(x.text.dtype)) for x in labels]
     return _turned(labels, {header.times[at]: cut(at) for at in table.across}, cells)
 
 

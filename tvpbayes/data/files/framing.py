@@ -121,7 +121,7 @@ def _next_header(survey: Survey, header: Header, above: range, first: int) -> He
         if len(cells) > values.sum() / 2 and (set_apart or (survey.timed and len(cells) > 1)):
             return find_header(survey, above.stop, first)
     if survey.timed and survey.widths[first - 1] == 1:
-        times = survey.text.iloc[above.start : above.stop, survey.key]
+        times = survey.text.iloc[above[:SEARCHED], survey.key]
         if times.is_unique and (times == survey.text.iloc[first, survey.key]).any():
             return header  # the times start again, under a title of their own
     return None
@@ -169,7 +169,8 @@ def _table(survey: Survey, header: Header, start: int, first: int, end: int) -> 
 def _belongs_to_header(survey: Survey, header: Header, row: int) -> bool:
     """Whether the row under a header is its units, a ruled line, or codes with no label."""
     if header.times:
-        return bool(survey.heading[row])
+        unlabelled = not survey.filled[row, : min(header.times)].any() and not survey.data[row]
+        return bool(survey.heading[row] or unlabelled)
     cells = survey.row(row)
     if survey.timed and not survey.filled[row, survey.key] and row + 1 < len(survey.text):
         codes = all(re.fullmatch("[0-9]{0,2}", cell) for cell in cells)

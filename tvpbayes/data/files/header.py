@@ -104,7 +104,9 @@ def _best(survey: Survey, candidates: list[int]) -> int:
     # Names come last after titles, but first before labelled details.
     after = best[-1] + 1
     details = survey.key is not None and survey.heading[after] and survey.word[after, survey.key]
-    return best[0] if details else best[-1]
+    if not details:
+        return best[-1]
+    return max([best[0], *named], key=merit.__getitem__)  # an empty line may part the details
 
 
 def _paragraph(survey: Survey, row: int, limit: int) -> int:
@@ -143,7 +145,7 @@ def _joined(survey: Survey, main: int, lead: range) -> Header:
             if row < main and _repeats(names) and not _repeats(spread) and "" not in before[1:]:
                 names = spread
         if survey.key is not None and TIME_NAME.fullmatch(name := cells[survey.key]):
-            alone = row > main and survey.widths[row] == 1
+            alone = row > main and not survey.filled[row, survey.measured].any()
             if (alone or not names[survey.key]) and not TIME_NAME.fullmatch(names[survey.key]):
                 names = [name if at == survey.key else old for at, old in enumerate(names)]
         if names != before:

@@ -59,6 +59,7 @@ class Coordinates(NamedTuple):
 
 
 class Problem(NamedTuple):
+    # Any rows after the T periods state a proper prior on the levels, and have variance 1.
     rows: Rows
     options: Options
     coordinates: Coordinates
@@ -110,14 +111,16 @@ def shock_sd(options: Options, at: Coordinates, point: Array, j: int, option: in
 
 @kernel
 def row_variances(problem: Problem, point: Array, variance: Array) -> Array:
-    """`variance` times g_t."""
-    at, out = problem.coordinates, np.ones(len(variance))
+    """`variance` times g_t, and then the variances of the prior's rows: all over sigma^2."""
+    at, T, out = problem.coordinates, len(variance), np.ones(len(problem.rows.y))
     for j in range(len(problem.squares)):
         slope = value(at.limits, point, at.hetero + j) ** 2
-        for t in range(len(out)):
+        for t in range(T):
             out[t] += slope * problem.squares[j, t]
-    for t in range(len(out)):
+    for t in range(T):
         out[t] *= variance[t]
+    for t in range(T, len(out)):
+        out[t] = 1 / value(at.limits, point, at.sigma) ** 2
     return out
 
 
@@ -220,7 +223,7 @@ def assemble(
                 scales[t, a] = t == (kind or date[owner[a]])
     if problem.order:
         P[s - problem.order, s - problem.order] += noise[0] - 1
-        for t in range(T):
+        for t in range(len(variance)):
             scales[t, s - problem.order], noise[t] = math.sqrt(noise[t]), 0.0
     F = np.empty((0, 0)) if walks else F
     systems = Systems(
@@ -255,7 +258,7 @@ def evaluate(
     state = 0
     while scored >= 0 and owner[state] != scored:
         state += 1
-    scores = np.empty((5 * (scored >= 0), 1, len(variance)))
+    scores = np.empty((5 * (scored >= 0), 1, len(rows.y)))
     terms = sweep(width, rows, systems, state, scores)
     log_det, rss = terms[0, 0] + terms[1, 0], terms[2, 0]
     sigma = held_sigma(problem.coordinates, point)

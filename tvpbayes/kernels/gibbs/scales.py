@@ -50,17 +50,18 @@ _STEPS = 4
 def draw_squares(width: Width, problem: Problem, chain: Chain, rng: Any) -> Array:
     """From one draw of the paths."""
     rows, systems, _ = assemble(problem, chain.point, chain.choice, chain.date, chain.variance)
-    (T, s), k, p, sigma = rows.loading.shape, rows.regressors.shape[1], problem.order, chain.fit[2]
+    (n, s), k, p, sigma = rows.loading.shape, rows.regressors.shape[1], problem.order, chain.fit[2]
+    T = len(chain.variance)
     readout = np.zeros((p or s + k, s + k + rows.flat_start.shape[1]))
     for i in range(len(readout)):
         readout[i, i + (s - p if p else 0)] = 1.0
-    normals, drawn = np.empty((1, T, s + 1)), np.empty((1, T, len(readout)))
-    for t in range(T):
+    normals, drawn = np.empty((1, n, s + 1)), np.empty((1, n, len(readout)))
+    for t in range(n):
         for i in range(s + 1):
-            normals[0, t, i] = rng.standard_normal() if i < s or not p else 0.0
+            normals[0, t, i] = rng.standard_normal() if i < s or not p or t >= T else 0.0
     draw_states(width, rows, systems, chain.fit[2:], normals, readout, drawn)
 
-    states, squares = drawn[0], row_variances(problem, chain.point, np.ones(T))
+    states, squares = drawn[0], row_variances(problem, chain.point, np.ones(T))[:T]
     last = T - 1
     while rows.y[last] != rows.y[last]:
         last -= 1

@@ -39,6 +39,11 @@ Step = Annotated[
     str | None, _option("LENGTH", "One step: row, a frequency such as B, or a number.")
 ]
 Unit = Annotated[str | None, _option("COLUMN", "The units of a panel, such as firms.")]
+First = Annotated[str | None, _option("TIME", "The first period to explain.", "--from")]
+Last = Annotated[str | None, _option("TIME", "The last period to use.", "--to")]
+Filtered = Annotated[
+    bool, _option(None, "Estimate each date's coefficients from the rows up to it.", "--filtered")
+]
 Seed = Annotated[int | None, _option("N", "Makes the run repeatable.", min=0, max=2**32 - 1)]
 Out = Annotated[Path | None, _option("DIR", "A folder to write tables, plots and results to.")]
 # The options of `read_table`, which every command takes.
@@ -88,16 +93,25 @@ def fit(
     time: Time = None,
     step: Step = None,
     unit: Unit = None,
+    first: First = None,
+    last: Last = None,
     model: Annotated[str | None, _model("By default cooley-prescott, or rosenberg.")] = None,
+    filtered: Filtered = False,
     seed: Seed = None,
     out: Out = None,
+    compact: Annotated[
+        bool, _option(None, "Save a small fit.nc, which gives the same answers.", "--compact")
+    ] = False,
     **reading: Any,
 ) -> None:
     """Fit one model, and show how its coefficients moved."""
     name = structures.checked_name(model, panel=unit is not None)
+    if compact and out is None:
+        raise ValueError("--compact is for the fit that --out saves. Give --out as well.")
     from tvpbayes.cli import inputs, runs
 
-    runs.fit(inputs.regression(data, reading, formula, time, step, unit), name, seed, out)
+    regression = inputs.regression(data, reading, formula, time, step, unit).between(first, last)
+    runs.fit(regression, name, seed, out, filtered, compact)
 
 
 @_command
@@ -107,9 +121,12 @@ def compare(
     time: Time = None,
     step: Step = None,
     unit: Unit = None,
+    first: First = None,
+    last: Last = None,
     model: Annotated[
         list[str] | None, _model("Repeat it to choose the structures yourself.")
     ] = None,
+    filtered: Filtered = False,
     seed: Seed = None,
     out: Out = None,
     **reading: Any,
@@ -118,9 +135,12 @@ def compare(
     names = [structures.checked_name(name, panel=unit is not None) for name in model or ()]
     if len(set(names)) == 1:
         raise ValueError("A comparison needs two models or more. Give --model for each.")
+    if filtered and out is None:
+        raise ValueError("--filtered is for the coefficients that --out writes. Give --out too.")
     from tvpbayes.cli import inputs, runs
 
-    runs.compare(inputs.regression(data, reading, formula, time, step, unit), names, seed, out)
+    regression = inputs.regression(data, reading, formula, time, step, unit).between(first, last)
+    runs.compare(regression, names, seed, out, filtered)
 
 
 @_command
@@ -145,6 +165,8 @@ def stability(
     formula: Formula,
     time: Time = None,
     step: Step = None,
+    first: First = None,
+    last: Last = None,
     ar: Annotated[int, _option("P", "The order of autoregressive errors. By default 0.")] = 0,
     seed: Seed = None,
     out: Out = None,
@@ -153,4 +175,5 @@ def stability(
     """Test for drift, and estimate its size as Stock and Watson do."""
     from tvpbayes.cli import inputs, runs
 
-    runs.stability(inputs.regression(data, reading, formula, time, step, None), ar, seed or 0, out)
+    regression = inputs.regression(data, reading, formula, time, step, None).between(first, last)
+    runs.stability(regression, ar, seed or 0, out)

@@ -32,7 +32,7 @@ class Folder:
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[dict[str, Any]]:
-        """Collect tables, figures and results by file name, write them, and say so."""
+        """Collect tables, figures, results and writers by file name, write them, and say so."""
         import matplotlib
 
         matplotlib.use("Agg")
@@ -57,7 +57,7 @@ class Folder:
                 elif name.endswith(".png"):
                     item.savefig(partial, dpi=150)
                 else:
-                    item.save(partial)
+                    (item if callable(item) else item.save)(partial)
 
 
 def _inert(table: pd.DataFrame) -> pd.DataFrame:

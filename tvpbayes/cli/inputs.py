@@ -1,19 +1,28 @@
 """From the words on a command line to a table, and to names spelt as the table spells them."""
 
+import re
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tvpbayes import datasets
 from tvpbayes.data.columns import holds_dates
+from tvpbayes.data.design.placement import arrange, column_names
 from tvpbayes.data.files import read_table
-from tvpbayes.data.names import listing, match_case, match_column
+from tvpbayes.data.formula.expressions import bind
+from tvpbayes.data.formula.parse import parse_formula
+from tvpbayes.data.names import listing, match_case, match_column, require_column
+from tvpbayes.data.timeline.stated import read_step
+from tvpbayes.data.timeline.times import time_labels
 
 _TIME_NAMES = {"date", "month", "period", "quarter", "time", "year"}
+_SPAN = re.compile(r"\d{4}(Q[1-4]|-\d\d(-\d\d)?)?", re.IGNORECASE)
+_ROW = "`row`"  # no formula can name it
 
 
 @dataclass(frozen=True)
@@ -64,6 +73,57 @@ class Regression:
 
     def build(self, constructor: Any, **options: Any) -> Any:
         return constructor(self.formula, self.data, step=self.step, **self.columns, **options)
+
+    def between(self, first: str | None, last: str | None) -> "Regression":
+        """On the periods from `first` to `last`, and the earlier ones that their lags need.
+
+        Those lack lags of their own, so they are not explained.
+        """
+        if first is None and last is None:
+            return self
+        data, available = self.data, column_names(self.data)
+        time, unit = (
+            None if name is None else require_column(name, available)
+            for name in (self.columns["time"], self.columns.get("unit"))
+        )
+        if time is None and isinstance(data.index, pd.RangeIndex):
+            raise ValueError("--from and --to need the times. Name their column with --time.")
+        with warnings.catch_warnings():  # the model will give those that concern its rows
+            warnings.simplefilter("ignore")
+            numbered = data.assign(**{_ROW: np.arange(len(data))})
+            frame, _, placement = arrange(numbered, [_ROW], time, unit, read_step(self.step))
+        times = placement.time
+        start = 0 if first is None else _bound(times, first, "--from", "left")
+        stop = len(times) if last is None else _bound(times, last, "--to", "right")
+        if start >= stop:
+            ends = " to ".join(times[[0, -1]].astype(str))
+            raise ValueError(f"No period lies within --from and --to. The data run from {ends}.")
+        parsed = parse_formula(self.formula)
+        reads = [
+            x for part in (parsed.response, *parsed.factors) for x in bind(part, available).reads
+        ]
+        start -= max([0, *(read.lag for read in reads if read.needed)])
+        periods = placement.cells % len(times)
+        kept = (start <= periods) & (periods < stop)
+        rows = data.iloc[frame[_ROW][kept]]
+        if time in rows.columns:  # a few of the times might be read otherwise than all of them
+            rows = rows.assign(**{str(time): placement.row_times[kept]})
+        return replace(self, data=rows)
+
+
+def _bound(times: pd.Index, typed: str, option: str, side: str) -> int:
+    """Where a range begins or ends. A year, a quarter, a month or a day covers all of itself."""
+    try:
+        if holds_dates(times) and _SPAN.fullmatch(typed):
+            dates = (
+                times.start_time if isinstance(times, pd.PeriodIndex) else times.tz_localize(None)
+            )
+            span = pd.Period(typed.upper())
+            return int(dates.to_period(span.freq).searchsorted(span, side))
+        return int(times.searchsorted(time_labels(pd.Index([typed]), option, times)[0], side))
+    except (KeyError, TypeError, ValueError):
+        example = times[-1:].astype(str)[0]
+        raise ValueError(f"{option} must be a time such as {example}, not {typed!r}.") from None
 
 
 def regression(

@@ -1,6 +1,7 @@
 """What each command computes, prints and writes."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -27,32 +28,43 @@ _FORMATS = {
 _SAVED = ("fit.nc", "comparison.nc")
 
 
-def fit(regression: Regression, name: str, seed: int | None, out: Path | None) -> None:
+def fit(
+    regression: Regression,
+    name: str,
+    seed: int | None,
+    out: Path | None,
+    filtered: bool,
+    compact: bool,
+) -> None:
+    kind = "filtered" if filtered else "smoothed"
     folder = Folder(out, [regression.path]) if out else None
     model = regression.build(structures.constructor(name))
     with working("Fitting"):
         result = model.fit(random_seed=seed, progressbar=False)
         summary = result.summary().reset_index(names="parameter")
-        paths = result.population() if regression.is_panel else result.coefficients()
+        paths = (result.population if regression.is_panel else result.coefficients)(kind=kind)
     say(*result.ensemble.caption(), f"Calendar: {model.definition.design.calendar}", "")
     _show(summary)
     whose = "The population's coefficients" if regression.is_panel else "Coefficients"
-    say("", f"{whose} at the start, middle and end", "")
+    given = ", each from the rows up to it" * filtered
+    say("", f"{whose} at the start, middle and end{given}", "")
     _show(_three_dates(paths), labels=2)
     if folder:
         with folder.writing() as files:
             files["summary.csv"] = summary
-            files["coefficients.csv"] = result.coefficients()
+            files["coefficients.csv"] = paths
             if regression.is_panel:
+                files["coefficients.csv"] = result.coefficients(kind=kind)
                 files["population.csv"] = paths
-            files["coefficients.png"] = result.plot()
+            files["coefficients.png"] = result.plot(kind=kind)
             files["residuals.png"] = result.plot_residuals()
-            files["fit.nc"] = result
+            files["fit.nc"] = partial(result.save, paths=not compact)
 
 
 def compare(
-    regression: Regression, names: Sequence[str], seed: int | None, out: Path | None
+    regression: Regression, names: Sequence[str], seed: int | None, out: Path | None, filtered: bool
 ) -> None:
+    kind = "filtered" if filtered else "smoothed"
     folder = Folder(out, [regression.path]) if out else None
     coefficients = regression.build(build_design).coefficients
     names = names or structures.usual_rivals(coefficients, regression.is_panel)
@@ -65,8 +77,8 @@ def compare(
     if folder:
         with folder.writing() as files:
             files["comparison.csv"] = table
-            files["coefficients.csv"] = result.coefficients()
-            files["coefficients.png"] = result.plot()
+            files["coefficients.csv"] = result.coefficients(kind=kind)
+            files["coefficients.png"] = result.plot(kind=kind)
             files["comparison.nc"] = result
 
 
@@ -114,7 +126,8 @@ def _saved_file(path: Path) -> Path:
 
 def _three_dates(paths: pd.DataFrame) -> pd.DataFrame:
     """Each coefficient's rows at three dates."""
-    times = pd.Index(paths["time"].unique())
+    known = paths.groupby("time", sort=False)["mean"].count()  # a filter needs a few rows first
+    times = known.index[known == known.max()]
     rows = paths[paths["time"].isin(times[[0, len(times) // 2, -1]])]
     rows = rows.iloc[np.argsort(pd.factorize(rows["coefficient"])[0], kind="stable")]
     return rows[["coefficient", "time", "mean", "sd", "lower", "upper"]]

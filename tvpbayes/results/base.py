@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 # An sd this many times the spread of the bulk of the draws. For a normal it is 1.5.
 _WILD = 10
+_LARGE_FILE = 50_000_000
 
 
 class Result(ABC):
@@ -71,9 +72,21 @@ class Result(ABC):
         bands = {p: tables.forecast_table(future, mixture.summary(p)) for p in (0.9, 0.7, 0.5)}
         return fits.fan(bands, self._design)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one NetCDF file, for `tvpbayes.load`. ArviZ also opens that of a `Fit`."""
-        netcdf.save(path, *self.ensemble.contents())
+    def save(self, path: str | os.PathLike[str], *, paths: bool = True) -> None:
+        """Write one NetCDF file, for `tvpbayes.load`. ArviZ also opens that of a `Fit`.
+
+        Args:
+            paths: False leaves out a `Fit`'s draws of the coefficient paths and its pointwise
+                groups, which are most of its size. A loaded fit draws the same ones again.
+        """
+        description, groups = self.ensemble.contents(whole=paths)
+        netcdf.save(path, description, groups)
+        size = sum(group.nbytes for group in groups.values())
+        if size > _LARGE_FILE:
+            advice = " save(paths=False), or --compact, keeps less and gives the same answers."
+            warn(
+                f"The saved file takes {size / 1e6:,.0f} MB." + advice * ("constant_data" in groups)
+            )
 
     def _warn_of_explosions(self, future: Future, mixture: mixtures.Mixture) -> None:
         wild = np.reshape(mixture.moments()[1] > _WILD * mixture.bulk(), (-1, len(future.time)))

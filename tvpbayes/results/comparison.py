@@ -130,12 +130,12 @@ class Comparison(Result):
         self._warn_of_explosions(future, mixture)
         return tables.forecast_table(future, mixture.summary(prob))
 
-    def plot(self, *, prob: float = 0.9) -> "Figure":
+    def plot(self, *, kind: str = "smoothed", prob: float = 0.9) -> "Figure":
         """The prior and posterior probabilities, above the model-averaged paths of a series."""
         from tvpbayes.results.plots import fits
 
         drawable = self._design.units is None and self.ensemble.share_coefficients
-        paths = self.coefficients(prob=prob) if drawable else None
+        paths = self.coefficients(kind=kind, prob=prob) if drawable else None
         return fits.comparison(self.ensemble.table, paths, self._design, prob)
 
     def _display(self) -> tuple[list[str], pd.DataFrame]:

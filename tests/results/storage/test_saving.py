@@ -53,6 +53,18 @@ def test_a_result_comes_back_whole(results, name, tmp_path):
             assert_frame_equal(found, expected, check_exact=True)
 
 
+@pytest.mark.parametrize("name", ["exact", "updated", "nuts", "ml", "comparison"])
+def test_a_compact_file_gives_the_same_answers(results, name, tmp_path):
+    results[name].save(tmp_path / "fit.nc", paths=False)
+    loaded = tvp.load(tmp_path / "fit.nc")
+    for found, expected in zip(answers(loaded), answers(results[name]), strict=True):
+        assert_frame_equal(found, expected, rtol=1e-10)
+    if isinstance(loaded, tvp.Fit):
+        assert "beta" not in group(az.from_netcdf(tmp_path / "fit.nc"), "posterior")
+        for part in ("posterior", "log_likelihood", "posterior_predictive"):
+            xr.testing.assert_allclose(*(group(x.idata, part) for x in (loaded, results[name])))
+
+
 def test_arviz_opens_the_file(results, tmp_path):
     results["nuts"].save(tmp_path / "fit.nc")
     opened = az.from_netcdf(tmp_path / "fit.nc")

@@ -1,5 +1,6 @@
 """The pages of plain PyMC have the packaged models' posterior densities."""
 
+import itertools
 import runpy
 from pathlib import Path
 
@@ -33,3 +34,21 @@ def test_the_same_density(name):
     packaged = PAGES[name](page["data"]).to_pymc()
     for point in np.random.default_rng(0).normal(size=(2, 4)):
         assert density(page["model"], point) == pytest.approx(density(packaged, point), rel=1e-9)
+
+
+@pytest.mark.slow
+def test_the_page_of_search_has_the_same_density():
+    page = runpy.run_path(Path(__file__).parents[2] / "models" / "search.py")
+    drift = tvp.OneOf(tvp.Constant(), tvp.RandomWalk(), tvp.MeanReverting(), tvp.Break())
+    errors, rng = tvp.Errors(1, True, True, True), np.random.default_rng(0)
+    ours = page["model"]
+    packaged = tvp.Sarris(OKUN, page["data"], drift=drift, errors=errors).to_pymc()
+    first, second = (model.compile_logp(mode=INTERPRETED) for model in (ours, packaged))
+    shapes = {name: x.shape for name, x in packaged.initial_point().items()}
+    for structure in itertools.product(range(4), repeat=2):
+        point = {name: rng.normal(size=shape) for name, shape in shapes.items()}
+        point |= {"structure": np.array(structure), "break_at": rng.integers(1, 60, 2)}
+        renamed = {name.replace("_pacf", ""): x for name, x in point.items()}
+        own = {x.name: renamed[x.name].squeeze() for x in ours.value_vars}
+        assert np.isfinite(first(own))
+        assert first(own) == pytest.approx(second(point), rel=1e-9)

@@ -103,13 +103,17 @@ class Result(ABC):
 
     def __repr__(self) -> str:
         lines, table = self._display()
-        return "\n".join([*lines, table.to_string(float_format=tables.number)])
+        remarks = self.ensemble.remarks()
+        return "\n".join([*lines, table.to_string(float_format=tables.number), *remarks])
 
     def _repr_html_(self) -> str:
         lines, table = self._display()
-        heading = "<br>".join(html.escape(line) for line in lines)
+        heading, remarks = (
+            "<br>".join(map(html.escape, x)) for x in (lines, self.ensemble.remarks())
+        )
         # The classes stop notebooks from typesetting a label that has dollar signs.
         body = f"<p>{heading}</p>{table.to_html(float_format=tables.number, escape=True)}"
+        body += f"<p>{remarks.removeprefix('<br>')}</p>" if remarks else ""
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 

@@ -8,13 +8,16 @@ import pandas as pd
 import xarray as xr
 
 from tvpbayes.data.design import Future, build_future
+from tvpbayes.data.names import listing
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.likelihoods.flexible import FlexibleLikelihood
 from tvpbayes.parallel.batches import generator
 from tvpbayes.results import mixtures, tables
 from tvpbayes.results.base import ModelResult, Result
 from tvpbayes.results.definition import Defined
 from tvpbayes.results.ensemble import FORECASTS, Contents, Ensemble, Mixed
 from tvpbayes.results.mixtures import Mixture, Summary
+from tvpbayes.stability import residuals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -92,6 +95,15 @@ class Averaged(Mixed):
         title = f"Posterior probabilities of structures for {self.design.response}, by {basis}"
         return [title, tables.describe_rows(self.design)]
 
+    def remarks(self) -> list[str]:
+        plain = self.design.units is None and all(map(_has_plain_errors, self.models.values()))
+        if not plain or not (faults := residuals.faults(self.design)):
+            return []
+        return [
+            f"The least-squares residuals are {listing(faults)}. "
+            "Such errors can pass for drift: search tells the two apart."
+        ]
+
     def contents(self, whole: bool = False) -> Contents:
         table = {name: ("model", column.to_numpy()) for name, column in self.table.items()}
         datasets, fits = {"comparison": xr.Dataset(table, {"model": list(self.models)})}, []
@@ -101,6 +113,13 @@ class Averaged(Mixed):
             datasets |= {f"model_{index}/{key}": group for key, group in groups.items()}
         own = {"type": "Comparison", "method": self.method, "seed": self.seed, "fits": fits}
         return own, datasets
+
+
+def _has_plain_errors(model: Defined) -> bool:
+    likelihood = model.definition.posterior.likelihood
+    if isinstance(likelihood, FlexibleLikelihood):
+        return not (likelihood.errors.order or likelihood.errors.unknowns)
+    return not model.definition.keywords.get("ar")  # Stock and Watson's
 
 
 class Comparison(Result):

@@ -47,6 +47,10 @@ class Mixed(ABC):
     def contents(self, whole: bool = True) -> Contents:
         """Unless `whole`, only the draws: the rest follows from them and the seed."""
 
+    def remarks(self) -> list[str]:
+        """Lines to print under the result's table."""
+        return []
+
     def path_time(self, steps: int) -> pd.Index:
         time = self.design.time
         return time if steps == 0 else time.append(self.design.periods_after(steps))

@@ -2,7 +2,7 @@
 
 import dataclasses
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from tvpbayes import compat
 from tvpbayes.data.design import append_rows
 from tvpbayes.inference import reweighting
 from tvpbayes.inference.runs import Run, Settings
+from tvpbayes.likelihoods.flexible import FlexibleLikelihood
 from tvpbayes.likelihoods.layout import Layout
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
@@ -21,6 +22,10 @@ from tvpbayes.results.base import ModelResult
 from tvpbayes.results.definition import Defined
 from tvpbayes.results.ensemble import REFITS, Contents, Ensemble
 from tvpbayes.results.storage import specification
+from tvpbayes.results.verdict import verdict
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MADE = {
     "exact": "exact draws",
@@ -61,10 +66,15 @@ class Sampled(Ensemble):
         self.run.warn_unless_converged()
         return Fit(self)
 
-    def caption(self) -> list[str]:
+    def caption(self, table: str = "Posterior means, sds and 90% intervals") -> list[str]:
         lines = self.heading(f"{self.settings.total:,} {_MADE[self.method]}")
         lines += [f"Not converged: {fault}" for fault in self.run.faults()]
-        return [*lines, "Posterior means, sds and 90% intervals"]
+        return [*lines, table]
+
+    def remarks(self) -> list[str]:
+        if not isinstance(self.likelihood, FlexibleLikelihood):
+            return []
+        return ["", *verdict(self, self.run.statistics)]
 
     def paths(self, keep: bool = False) -> xr.DataArray | None:
         if (beta := self.beta) is None:
@@ -173,6 +183,22 @@ class Fit(ModelResult):
         scale = sigma[:, None] * np.exp(values.get("log_variance", np.zeros(len(time))) / 2)
         return tables.long(mixtures.of_draws(scale, prob)._asdict(), None, time)
 
+    def plot(self, *, kind: str = "smoothed", prob: float = 0.9) -> "Figure":
+        """Each coefficient's path, with its interval. A panel's units surround their population.
+
+        Where the model has them, it adds the structures' probabilities, the likely dates of breaks,
+        and the volatility.
+        """
+        likelihood, design = self.ensemble.likelihood, self._design
+        if not isinstance(likelihood, FlexibleLikelihood):
+            return super().plot(kind=kind, prob=prob)
+        from tvpbayes.results.plots import search
+
+        paths = self.coefficients(kind=kind, prob=prob)
+        dates = self.breaks()["probability"].to_numpy().reshape(design.X.shape)
+        volatility = self.volatility(prob=prob) if likelihood.errors.volatility else None
+        return search.findings(paths, self._choices(), dates, volatility, design, prob)
+
     def update(
         self, new_rows: pd.DataFrame, *, random_seed: int | np.random.Generator | None = None
     ) -> "Fit":
@@ -219,10 +245,22 @@ class Fit(ModelResult):
             raise ValueError(f"{what} is for fits of Sarris, such as those that search returns")
         return likelihood.layout
 
+    def _choices(self) -> pd.DataFrame | None:
+        """The columns of `structures()` that were on offer, if there was any choice."""
+        likelihood = self.ensemble.likelihood
+        if not isinstance(likelihood, SarrisLikelihood) or not likelihood.layout.choices:
+            return None
+        table = self.structures()
+        offered = {label for offer in likelihood.layout.offers for label in offer.labels}
+        return table[[label for label in table if label in offered]]
+
     def _estimates(self, prob: float) -> pd.DataFrame:
         run = self.ensemble.run
         values = run.columns(run.sampled, self.ensemble.settings.total)
         return pd.DataFrame(mixtures.of_draws(values, prob)._asdict(), run.space.element_names)
 
     def _display(self) -> tuple[list[str], pd.DataFrame]:
-        return self.ensemble.caption(), self._estimates(0.9)
+        if (table := self._choices()) is None:
+            return self.ensemble.caption(), self._estimates(0.9)
+        table = table.map("{:.2f}".format).rename_axis(None)
+        return self.ensemble.caption("Posterior probabilities of the structures"), table

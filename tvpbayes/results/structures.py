@@ -42,3 +42,13 @@ def break_probabilities(layout: Layout, statistics: xr.Dataset | None, periods: 
             own = statistics["break_probability"].sel(breaking=name).mean("chain")
             found[:, names.index(name)] += own.to_numpy()
     return found
+
+
+def likely_dates(chances: Array) -> tuple[int, int, int]:
+    """The likeliest period of a break, and the ends of the shortest span with 90% of its chance."""
+    below = np.append(0, np.cumsum(chances)) / chances.sum()
+    ends = np.searchsorted(below, below[:-1] + 0.9)
+    firsts = np.flatnonzero(ends < len(below))
+    # Of equally short spans, the one that holds most.
+    first = firsts[np.argmin(ends[firsts] - firsts - below[ends[firsts]] + below[firsts])]
+    return int(chances.argmax()), int(first), int(ends[first] - 1)

@@ -1,1 +1,1 @@
-"""Stock and Watson's stability statistics, their distributions, and their inversion."""
+"""Stock and Watson's stability statistics and their inversion, and tests of residuals."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from tvpbayes.data.design import Step, build_design
+from tvpbayes.data.design import Design, Step, build_design
 from tvpbayes.models.drift import Break, Constant, MeanReverting, OneOf, RandomWalk, Structure
 from tvpbayes.models.errors import Errors
 from tvpbayes.models.sarris import Sarris
@@ -67,6 +67,10 @@ def search_model(
     if drift is None:
         drift = {name: INTERCEPT if name == "Intercept" else SLOPE for name in design.coefficients}
     if errors is None:
-        spare = int(design.observed.sum()) - len(design.coefficients) - 2
-        errors = Errors(0 if design.lagged_response else min(2, spare), True, True, True)
+        errors = usual_errors(design)
     return Sarris(formula, data, drift=drift, errors=errors, priors=priors, **columns)
+
+
+def usual_errors(design: Design) -> Errors:
+    spare = int(design.observed.sum()) - len(design.coefficients) - 2
+    return Errors(0 if design.lagged_response else min(2, spare), True, True, True)

@@ -22,12 +22,17 @@ _MOST_LINES, _SAMPLE_LINES = 30, 8
 
 def paths(table: pd.DataFrame, design: Design, prob: float) -> Figure:
     figure = style.new_figure(f"Coefficients of {design.formula}", len(design.coefficients))
-    return _draw_paths(figure, table, design, prob)
+    return _fill_with_paths(figure, table, design, prob)
 
 
-def _draw_paths(figure: Any, table: pd.DataFrame, design: Design, prob: float) -> Figure:
+def _fill_with_paths(figure: Any, table: pd.DataFrame, design: Design, prob: float) -> Figure:
+    every = style.add_axes(figure, len(design.coefficients))
+    draw_paths(every, table, design, prob)
+    return style.finish(figure, every[0])
+
+
+def draw_paths(every: list[Any], table: pd.DataFrame, design: Design, prob: float) -> None:
     constants = least_squares(design.X[design.observed], design.y[design.observed])
-    every = style.add_axes(figure, len(constants))
     for axes, name, constant in zip(every, design.coefficients, constants, strict=True):
         rows = table[table["coefficient"] == name]
         time = times(rows["time"])
@@ -36,7 +41,6 @@ def _draw_paths(figure: Any, table: pd.DataFrame, design: Design, prob: float) -
         style.band(axes, time, limits, BLUE, 0.2, f"{100 * prob:g}% interval")
         axes.axhline(constant, color=ORANGE, linestyle="--", linewidth=1, label="least squares")
         style.label_axes(axes, design, name)
-    return style.finish(figure, every[0])
 
 
 def units(
@@ -76,7 +80,7 @@ def comparison(
         grid = figure.add_gridspec(2, height_ratios=[height, figure.get_figheight() - height])
         top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
         bottom.suptitle("Coefficients, averaged over the structures")
-        _draw_paths(bottom, averaged, design, prob)
+        _fill_with_paths(bottom, averaged, design, prob)
     top.suptitle(f"Structures for {style.literal(design.formula)}")
     axes, at = top.add_subplot(), np.arange(len(table))
     axes.barh(at, table["probability"], color=BLUE, alpha=0.6, label="posterior")

@@ -45,6 +45,7 @@ def test_fit_prints_and_writes_what_the_library_gives(run, sales):
         ("Drifting_Intercept", ["sigma", "drift_sd[Intercept]"]),
         ("smooth-trend", ["sigma", "drift_sd[Intercept]"]),
         ("mean-reverting", ["sigma", "drift_sd[Intercept]", "ar[Intercept"]),
+        ("break", ["sigma", "drift_sd[Intercept]"]),
         ("adaptive", ["sigma", "gamma"]),
         ("stock-watson", ["sigma", "lam"]),
     ],
@@ -54,10 +55,33 @@ def test_each_model_by_name(run, sales, name, parameters):
     assert all(line.startswith(name) for line, name in zip(lines[2:], parameters, strict=True))
 
 
+def test_search_prints_and_writes_what_the_library_gives(run, nile):
+    switches = ("--ar", 1, "--no-student", "--to", 1940)
+    result = run("search", *NILE, *switches, "--out", "out", "--compact")
+    errors = tvp.Errors(1, volatility=True, heteroskedastic=True)
+    fit = tvp.search("volume ~ 1", nile[:70], time="year", errors=errors, random_seed=1)
+    assert result.row("Intercept") == [f"{p:.2f}" for p in fit.structures().iloc[0]]
+    assert result.out.endswith(repr(fit).split("\n\n", 1)[1] + "\n")
+    assert Path("out/verdict.txt").read_text() == f"{tvp.load('out/fit.nc')}\n" == f"{fit}\n"
+    assert {"coefficients.png", "summary.csv"} < set(written("out"))
+    for name in ("structures", "breaks", "volatility", "coefficients"):
+        saved, own = pd.read_csv(f"out/{name}.csv"), getattr(fit, name)()
+        assert_allclose(saved.iloc[:, -1], own.iloc[:, -1])
+    assert run("forecast", "out", "--steps", 1).row("1941")
+
+
+def test_a_break_is_compared_and_dated(run):
+    result = run("compare", *NILE, "--model", "random-walk", "--model", "intercept-break")
+    assert float(result.row("intercept-break")[-1]) > 0.9
+    assert "most likely starts in 1899" in run("fit", *NILE, "--model", "break").out
+
+
 def test_compare_finds_that_the_nile_moved(run):
     result = run("compare", *NILE)
     names = ["constant", "random-walk", "smooth-trend", "mean-reverting"]
-    assert [line.split()[0] for line in result.out.splitlines()[5:]] == names
+    *rows, pointer = result.out.splitlines()[5:]
+    assert [line.split()[0] for line in rows] == names
+    assert "autocorrelated" in pointer and "search" in pointer
     probabilities = [float(result.row(name)[-1]) for name in names]
     assert probabilities[0] == 0
     assert sum(probabilities) == pytest.approx(1, abs=0.002)

@@ -129,3 +129,16 @@ def test_dates_gaps_and_odd_labels():
     fit = tvp.search("y ~ `<b>$_$`", data, errors=tvp.Errors(), **QUICK)
     assert "starts on 2020-02-1" in repr(fit) and "<b>" not in fit._repr_html_()
     fit.plot(kind="filtered").savefig(io.BytesIO(), dpi=40)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "remedy"),
+    [
+        ({"unit": "year"}, "Rosenberg"),
+        ({"ar": 1, "student": False}, "Errors(ar=1, student=False)"),
+        ({"drift": [tvp.Constant(), tvp.Break()]}, "OneOf"),
+    ],
+)
+def test_search_says_where_an_option_belongs(nile, mistake, remedy):
+    with pytest.raises(TypeError, match=re.escape(remedy)):
+        tvp.search("volume ~ 1", nile, **mistake)

@@ -44,6 +44,9 @@ Last = Annotated[str | None, _option("TIME", "The last period to use.", "--to")]
 Filtered = Annotated[
     bool, _option(None, "Estimate each date's coefficients from the rows up to it.", "--filtered")
 ]
+Compact = Annotated[
+    bool, _option(None, "Save a small fit.nc, which gives the same answers.", "--compact")
+]
 Seed = Annotated[int | None, _option("N", "Makes the run repeatable.", min=0, max=2**32 - 1)]
 Out = Annotated[Path | None, _option("DIR", "A folder to write tables, plots and results to.")]
 # The options of `read_table`, which every command takes.
@@ -66,6 +69,22 @@ def _command(run: Callable[..., None]) -> None:
     app.command()(run)
 
 
+def _check_compact(compact: bool, out: Path | None) -> None:
+    if compact and out is None:
+        raise ValueError("--compact is for the fit that --out saves. Give --out as well.")
+
+
+def _check_filtered(filtered: bool, out: Path | None) -> None:
+    if filtered and out is None:
+        raise ValueError("--filtered is for the coefficients that --out writes. Give --out too.")
+
+
+def _switch(name: str, text: str) -> Any:
+    return _option(
+        None, f"Whether the errors may {text}. By default they may.", f"--{name}/--no-{name}"
+    )
+
+
 def _print_version(wanted: bool) -> None:
     if wanted:
         print(f"tvpbayes {tvpbayes.__version__}")
@@ -82,8 +101,41 @@ def overview(
     """Bayesian regression with coefficients that drift over time. Try:
 
     \b
-    tvpbayes compare us_macro "unemp_change ~ gdp_growth" --time quarter
+    tvpbayes search nile "volume ~ 1" --time year
     """
+
+
+_AR = "The order of autoregressive errors. By default 2, or 0 with a lagged response."
+
+
+@_command
+def search(
+    data: Data,
+    formula: Formula,
+    time: Time = None,
+    step: Step = None,
+    first: First = None,
+    last: Last = None,
+    ar: Annotated[int | None, _option("P", _AR, min=0)] = None,
+    volatility: Annotated[bool, _switch("volatility", "change size over time")] = True,
+    student: Annotated[bool, _switch("student", "have heavy tails")] = True,
+    heteroskedastic: Annotated[bool, _switch("heteroskedastic", "grow with the regressors")] = True,
+    filtered: Filtered = False,
+    seed: Seed = None,
+    out: Out = None,
+    compact: Compact = False,
+    **reading: Any,
+) -> None:
+    """Find out which coefficients move, how and when. Start here."""
+    _check_filtered(filtered, out)
+    _check_compact(compact, out)
+    from tvpbayes.cli import inputs, runs
+
+    regression = inputs.regression(data, reading, formula, time, step, None).between(first, last)
+    errors = {"volatility": volatility, "student": student, "heteroskedastic": heteroskedastic}
+    runs.search(
+        regression, errors | ({} if ar is None else {"ar": ar}), seed, out, filtered, compact
+    )
 
 
 @_command
@@ -99,15 +151,12 @@ def fit(
     filtered: Filtered = False,
     seed: Seed = None,
     out: Out = None,
-    compact: Annotated[
-        bool, _option(None, "Save a small fit.nc, which gives the same answers.", "--compact")
-    ] = False,
+    compact: Compact = False,
     **reading: Any,
 ) -> None:
     """Fit one model, and show how its coefficients moved."""
     name = structures.checked_name(model, panel=unit is not None)
-    if compact and out is None:
-        raise ValueError("--compact is for the fit that --out saves. Give --out as well.")
+    _check_compact(compact, out)
     from tvpbayes.cli import inputs, runs
 
     regression = inputs.regression(data, reading, formula, time, step, unit).between(first, last)
@@ -135,8 +184,7 @@ def compare(
     names = [structures.checked_name(name, panel=unit is not None) for name in model or ()]
     if len(set(names)) == 1:
         raise ValueError("A comparison needs two models or more. Give --model for each.")
-    if filtered and out is None:
-        raise ValueError("--filtered is for the coefficients that --out writes. Give --out too.")
+    _check_filtered(filtered, out)
     from tvpbayes.cli import inputs, runs
 
     regression = inputs.regression(data, reading, formula, time, step, unit).between(first, last)
@@ -145,7 +193,7 @@ def compare(
 
 @_command
 def forecast(
-    fit: Annotated[Path, _argument("FIT", "The .nc file that fit or compare wrote with --out.")],
+    fit: Annotated[Path, _argument("FIT", "The .nc file that --out wrote, or its folder.")],
     data: Annotated[str | None, _argument("[DATA]", "A file of future regressors.")] = None,
     steps: Annotated[int | None, _option("N", "Periods ahead, if no DATA is needed.")] = None,
     out: Out = None,

@@ -1,8 +1,11 @@
 """What each command computes, prints and writes."""
 
-from collections.abc import Sequence
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,9 +26,42 @@ _FORMATS = {
     "error": "{:.2f}".format,
     "prior": "{:.3f}".format,
     "probability": "{:.3f}".format,
+    **dict.fromkeys(("constant", "random-walk", "mean-reverting", "break"), "{:.2f}".format),
     "p_value": lambda p: "<0.001" if p < 0.001 else f"{p:.3f}",
 }
 _SAVED = ("fit.nc", "comparison.nc")
+
+
+def search(
+    regression: Regression,
+    switches: Mapping[str, Any],
+    seed: int | None,
+    out: Path | None,
+    filtered: bool,
+    compact: bool,
+) -> None:
+    from tvpbayes.workflows.search import search_model, usual_errors
+
+    kind = "filtered" if filtered else "smoothed"
+    folder = Folder(out, [regression.path]) if out else None
+    design = regression.build(build_design)
+    model = regression.build(search_model, errors=replace(usual_errors(design), **switches))
+    result = model.fit(random_seed=seed, progressbar=sys.stderr.isatty())
+    table = result.structures().reset_index()
+    *caption, title = result.ensemble.caption("Posterior probabilities of the structures")
+    say(*caption, f"Calendar: {design.calendar}", "", title, "")
+    _show(table)
+    say(*result.ensemble.remarks())
+    if folder:
+        with folder.writing() as files:
+            files["verdict.txt"] = lambda path: path.write_text(f"{result}\n", "utf-8")
+            files["structures.csv"] = table
+            files["breaks.csv"] = result.breaks()
+            files["volatility.csv"] = result.volatility()
+            files["summary.csv"] = result.summary().reset_index(names="parameter")
+            files["coefficients.csv"] = result.coefficients(kind=kind)
+            files["coefficients.png"] = result.plot(kind=kind)
+            files["fit.nc"] = partial(result.save, paths=not compact)
 
 
 def fit(
@@ -49,6 +85,7 @@ def fit(
     given = ", each from the rows up to it" * filtered
     say("", f"{whose} at the start, middle and end{given}", "")
     _show(_three_dates(paths), labels=2)
+    say(*result.ensemble.remarks())
     if folder:
         with folder.writing() as files:
             files["summary.csv"] = summary
@@ -74,6 +111,7 @@ def compare(
     table = result.table.reset_index(names="structure")
     say(*result.ensemble.caption(), "")
     _show(table)
+    say(*result.ensemble.remarks())
     if folder:
         with folder.writing() as files:
             files["comparison.csv"] = table

@@ -13,6 +13,8 @@ _SERIES: dict[str, Callable[[], Any]] = {
     "random-walk": lambda: partial(tvp.Sarris, drift=tvp.RandomWalk()),
     "smooth-trend": lambda: partial(tvp.Sarris, drift=tvp.SmoothTrend()),
     "mean-reverting": lambda: partial(tvp.Sarris, drift=tvp.ARIMA(1, 0, 0)),
+    "break": lambda: partial(tvp.Sarris, drift=tvp.Break()),
+    "intercept-break": lambda: partial(tvp.Sarris, drift={"Intercept": tvp.Break()}),
     "adaptive": lambda: tvp.AdaptiveRegression,
     "cooley-prescott": lambda: tvp.CooleyPrescott,
     "stock-watson": lambda: tvp.StockWatson,

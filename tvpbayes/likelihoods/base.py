@@ -15,8 +15,8 @@ from tvpbayes.parameters.space import Draws
 NO_FORMULA = (
     "With volatility, Student t errors, OneOf or unknown break dates, the likelihood has no "
     "formula, so fit_ml, log_likelihood and compare do not apply (compare does take a single "
-    "Break). Use fit(). OneOf gives the structures' probabilities, through structures(); "
-    "leave_future_out() and az.compare rank whole models."
+    "Break, in one coefficient). Use fit(). OneOf gives the structures' probabilities, through "
+    "structures(); leave_future_out() and az.compare rank whole models."
 )
 
 

@@ -263,8 +263,9 @@ def structures(drift: Structure | Mapping[str, Structure], design: Design) -> di
     covered = design.recipe.expand(chosen, "drift")
     for structure in chosen.values():
         if not isinstance(structure, Structure):
+            hint = "; tvpbayes.OneOf offers several" * isinstance(structure, list | tuple | set)
             raise TypeError(
-                f"drift takes a structure such as tvpbayes.RandomWalk(), not {structure!r}"
+                f"drift takes a structure such as tvpbayes.RandomWalk(), not {structure!r}{hint}"
             )
         if isinstance(structure, Drift) and structure.joint and isinstance(drift, Mapping):
             raise ValueError(f"{structure} covers all coefficients, so it cannot go in a dict")

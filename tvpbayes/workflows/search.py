@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
 import pandas as pd
@@ -40,12 +41,19 @@ def search(
         time: The column of times. None uses the index.
         step: The calendar, as for every model.
         drift: As for `Sarris`. By default the intercept is constant, a random walk or has a break,
-            and each other coefficient may also be mean-reverting.
+            and each other coefficient may also be mean-reverting. Those that a dict leaves out
+            stay constant.
         errors: By default AR(2), volatile, Student t and heteroskedastic. There is no AR part when
             a lag of the response is a regressor.
         priors: As for `Sarris`.
         fit_kwargs: For `Model.fit`, such as `random_seed`.
     """
+    if "unit" in fit_kwargs:
+        raise TypeError("search takes one series. For a panel, use Rosenberg, or search each unit")
+    if misplaced := [
+        f"{x.name}={fit_kwargs[x.name]!r}" for x in fields(Errors) if x.name in fit_kwargs
+    ]:
+        raise TypeError(f"search takes that as errors=tvpbayes.Errors({', '.join(misplaced)})")
     return search_model(
         formula, data, time=time, step=step, drift=drift, errors=errors, priors=priors
     ).fit(**fit_kwargs)

@@ -8,7 +8,7 @@ import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from scipy import special
+from scipy import special, stats
 
 import tvpbayes as tvp
 from tests.examples import drifting_frame
@@ -30,22 +30,35 @@ def fit(data):
 
 
 def log_density(fit, hidden, row, y):
-    """That of one hidden row, by plain Monte Carlo over a fit without it."""
-    own = fit.ensemble
+    """That of one hidden row, averaged over a fit without it.
+
+    Few draws have a Student t scale that suits an outlier, so the row's is summed over a grid.
+    """
+    own, draws = fit.ensemble, fit.ensemble.draws
     filled = own.model.definition.design.frame.assign(y=hidden["y"].mask(hidden.index == row, y))
     posterior = tvp.Sarris("y ~ x1", filled, **own.model.definition.keywords).definition.posterior
-    each = posterior.log_likelihood(own.draws, "marginal") - own.posterior.log_likelihood(
-        own.draws, "marginal"
-    )
-    return special.logsumexp(each) - np.log(len(each))
+    half, terms = draws.values["nu"] / 2, []
+    for scale in np.exp(np.arange(-3, 10, 0.7)):
+        draws.values["tail_scale"][:, row] = scale
+        prior = stats.invgamma.logpdf(scale, half, scale=half) + np.log(scale)
+        terms.append(
+            [prior + x.log_likelihood(draws, "marginal") for x in (posterior, own.posterior)]
+        )
+    with_row, without = special.logsumexp(terms, axis=0)
+    return special.logsumexp(with_row - without) - np.log(len(half))
 
 
 def fixed_scales_model(data):
-    """Its priors do not depend on which rows are observed, so that a refit is of the same model."""
-    drift, priors = (
-        tvp.OneOf(tvp.Constant(), tvp.RandomWalk()),
-        {"drift_sd": tvp.Prior("HalfNormal", sigma=0.2)},
-    )
+    """Its priors do not depend on which rows are observed, so that a refit is of the same model.
+
+    They expect outliers. Otherwise two rows would decide `nu`, and fail the Pareto diagnostic.
+    """
+    drift = tvp.OneOf(tvp.Constant(), tvp.RandomWalk())
+    priors = {
+        "drift_sd": tvp.Prior("HalfNormal", sigma=0.2),
+        "vol_sd": tvp.Prior("HalfNormal", sigma=0.4),
+        "nu": tvp.Prior("Uniform", lower=3, upper=5),
+    }
     return tvp.Sarris("y ~ x1", data, drift=drift, errors=tvp.Errors(1, True, True), priors=priors)
 
 
@@ -54,6 +67,7 @@ def fixed_scales_model(data):
 def test_loo_and_leave_future_out_equal_refitting(data):
     fit = fixed_scales_model(data).fit(4000, **QUIET)
     loo = az.loo(fit.idata, pointwise=True)
+    assert loo.pareto_k.sel(time=[0, 12, 25, 26]).max() < 0.7
     loo = loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i
     ahead = fit.leave_future_out(44).set_index("time")["log_score"]
     for scores, rows, later in ((loo.to_series(), (0, 12, 25, 26), 0), (ahead, (46, 47, 48), 50)):
@@ -61,7 +75,7 @@ def test_loo_and_leave_future_out_equal_refitting(data):
             hidden = data.assign(
                 y=data["y"].mask((data.index >= row) & (data.index <= row + later))
             )
-            refit = fixed_scales_model(hidden).fit(15_000, **QUIET)
+            refit = fixed_scales_model(hidden).fit(4000, **QUIET)
             expected = log_density(refit, hidden, row, data["y"][row])
             assert scores[row] == pytest.approx(expected, abs=0.2 if expected < -5 else 0.06), row
 

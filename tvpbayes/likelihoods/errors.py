@@ -75,7 +75,8 @@ class ErrorProcess:
         self, design: Design, ar: int, volatility: bool, student: bool, heteroskedastic: bool
     ) -> None:
         self.order, self.volatility, self.student = ar, volatility, student
-        X, rows = design.X[design.observed], {"time": coordinate(design.time)}
+        # In `to_pymc()`, the name "time" is taken by the observed rows.
+        X, rows = design.X[design.observed], {"period": coordinate(design.time)}
         if len(X) < X.shape[1] + ar + 2:
             raise ValueError(
                 f"Too few rows for ar={ar}: {len(X)} are observed, and "

@@ -59,10 +59,8 @@ def add_unknowns(
     likelihood = posterior.likelihood
     if not isinstance(likelihood, FlexibleLikelihood):
         return found.get("sigma"), posterior.space.relative(found, xp)
-    # "time" has only the observed rows here.
     for latent in posterior.space.latents:
-        axes = {"period" if dim == "time" else dim: x for dim, x in latent.axes.items()}
-        pm.modelcontext(None).add_coords(axes)
+        pm.modelcontext(None).add_coords(latent.axes)
     found |= _add_choices(likelihood)
     if likelihood.errors.volatility:
         found["vol_shock"] = pm.Normal("vol_shock", dims="period")

@@ -106,6 +106,18 @@ def test_stability(run, nile):
     assert_allclose(pd.read_csv("out/stability.csv", index_col=0), expected)
 
 
+def test_stability_gives_each_coefficient_its_drift(run, macro):
+    formula = "unemp_change ~ gdp_growth"
+    result = run("stability", "us_macro", formula, "--time", "quarter", "--out", "out")
+    expected = tvp.StockWatson(formula, macro, time="quarter").median_unbiased()
+    slope = expected["lam"] * expected.attrs["drift_sd_per_lam"]["gdp_growth"]
+    assert float(result.row("gdp_growth")[1]) == pytest.approx(slope["L"], rel=1e-3)
+    assert "< 0.001" in result.out
+    saved = pd.read_csv("out/stability.csv", index_col=0)
+    assert_allclose(saved["drift_sd[gdp_growth]"], slope)
+    assert_allclose(saved[expected.columns], expected)
+
+
 def test_a_panel(run, grunfeld):
     grunfeld.query("year < 1943").to_csv("firms.csv", index=False)
     panel = ("firms.csv", "invest ~ 1", "--time", "YEAR", "--unit", "Firm", "--seed", 1)

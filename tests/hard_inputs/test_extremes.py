@@ -64,4 +64,5 @@ def test_a_level_shift_gives_a_large_lam_or_a_stated_bound():
         table = model.median_unbiased()
     assert table.notna().all(axis=None)
     assert (table.lam > 30).all()
+    assert table.lam_lower.between(30, 300).all(), table
     assert 30 < model.fit_ml().params["lam"] < np.inf

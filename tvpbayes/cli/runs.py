@@ -27,7 +27,7 @@ _FORMATS = {
     "prior": "{:.3f}".format,
     "probability": "{:.3f}".format,
     **dict.fromkeys(("constant", "random-walk", "mean-reverting", "break"), "{:.2f}".format),
-    "p_value": lambda p: "<0.001" if p < 0.001 else f"{p:.3f}",
+    "p_value": tables.p_value,
 }
 _SAVED = ("fit.nc", "comparison.nc")
 
@@ -142,8 +142,20 @@ def stability(regression: Regression, ar: int, seed: int, out: Path | None) -> N
     table = estimates.reset_index(names="test")
     say(*repr(model).splitlines()[:2])
     say("Tests of constant coefficients, and median-unbiased drift with 90% intervals", "")
-    _show(table)
-    say(*(line for note in estimates.attrs["notes"] for line in ("", note)))
+    factors, notes = estimates.attrs["drift_sd_per_lam"], estimates.attrs["notes"]
+    if len(factors) == 1:
+        _show(table)
+    else:
+        lam = estimates[["lam", "lam_lower", "lam_upper"]]
+        steps = lam.rename(columns=lambda name: name.replace("lam", "drift_sd"))
+        each = {name: (steps * factor).fillna(0.0) for name, factor in factors.items()}
+        _show(table.drop(columns=steps.columns))
+        say("")
+        _show(pd.concat(each, names=["coefficient", "test"]).reset_index(), labels=2)
+        for name, own in each.items():
+            table = table.join(own.add_suffix(f"[{name}]"), on="test")
+        notes = notes[1:]  # the first says how to compute that table
+    say(*(line for note in notes for line in ("", note)))
     if folder:
         with folder.writing() as files:
             files["stability.csv"] = table

@@ -100,7 +100,8 @@ class StockWatson(Model):
 
         Returns:
             Rows `L MW EW QLR POI7 POI17`, and columns `statistic p_value lam lam_lower lam_upper
-            drift_sd drift_sd_lower drift_sd_upper`. A value is inf where no lam is large enough.
+            drift_sd drift_sd_lower drift_sd_upper`. An estimate or an upper limit is inf where no
+            lam is large enough.
             `drift_sd` is that of the first coefficient that drifts, at the constant model's sigma,
             which large drift inflates. In `attrs`, `drift_sd_per_lam` converts lam for every
             coefficient; `ar_coefs`, `level` and `notes` are there too.

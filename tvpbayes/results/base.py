@@ -215,11 +215,11 @@ class ModelResult(Result):
         from tvpbayes.results.plots import fits
 
         if self._design.units is None:
-            return fits.paths(self.coefficients(kind=kind, prob=prob), self._design, prob)
+            return fits.paths(self.coefficients(kind=kind, prob=prob), self._design, kind, prob)
         means = self.ensemble.path_summary(kind, prob, 0).mean
         population = self.population(kind=kind, prob=prob)
         varying = self.ensemble.panel("plot()").likelihood.varying
-        return fits.units(means, population, varying, self._design, prob)
+        return fits.units(means, population, varying, self._design, kind, prob)
 
     def plot_residuals(self) -> "Figure":
         """The residuals over time, their autocorrelations, and their normal quantiles."""

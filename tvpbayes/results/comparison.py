@@ -155,7 +155,7 @@ class Comparison(Result):
 
         drawable = self._design.units is None and self.ensemble.share_coefficients
         paths = self.coefficients(kind=kind, prob=prob) if drawable else None
-        return fits.comparison(self.ensemble.table, paths, self._design, prob)
+        return fits.comparison(self.ensemble.table, paths, self._design, kind, prob)
 
     def _display(self) -> tuple[list[str], pd.DataFrame]:
         return self.ensemble.caption(), self.ensemble.table

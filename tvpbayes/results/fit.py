@@ -197,7 +197,7 @@ class Fit(ModelResult):
         paths = self.coefficients(kind=kind, prob=prob)
         dates = self.breaks()["probability"].to_numpy().reshape(design.X.shape)
         volatility = self.volatility(prob=prob) if likelihood.errors.volatility else None
-        return search.findings(paths, self._choices(), dates, volatility, design, prob)
+        return search.findings(paths, self._choices(), dates, volatility, design, kind, prob)
 
     def update(
         self, new_rows: pd.DataFrame, *, random_seed: int | np.random.Generator | None = None

@@ -55,6 +55,10 @@ def number(value: float) -> str:
     return f"{value:.2f}" if 100 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
+def p_value(p: float) -> str:
+    return "< 0.001" if p < 0.001 else f"{p:.3f}"
+
+
 def position(time: pd.Index, start: Any, name: str = "start") -> int:
     """The first period at or after `start`, which is a time and never a row number."""
     try:

@@ -71,7 +71,7 @@ def median_unbiased(
         warn(
             f"lam is inf for {beyond}: the statistic is above its median at every lam, even for a "
             "pure random walk. That points to a break or a trend, or to drift too large for these "
-            "tests to measure. See plot_breaks() and fit()."
+            "tests to measure; only lam_lower is of use. See plot_breaks() and fit()."
         )
     if unbounded := _names(np.isinf(lam[2])):
         notes.append(f"No upper limit from {unbounded}: no lam is too large to be accepted.")

@@ -14,6 +14,8 @@ REPLICATIONS = 20_000
 # The grid ends where a step is this many times the noise: a pure random walk, to any statistic.
 _LARGEST_STEP = 20.0
 _SPACING = 0.15
+# The share of a quantile's whole rise within which lower limits are read.
+_RESOLVED = 0.95
 # Each batch is swept many times, so it is kept small enough for the processor's cache.
 _SWEPT_ARRAYS = 8
 
@@ -59,4 +61,7 @@ def invert(grid: Array, curves: Array, values: Array) -> Array:
 def estimates_and_limits(grid: Array, draws: Array, values: Array, level: float) -> Array:
     """For `values` of shape (..., 6): the estimate, the lower and the upper limit, stacked."""
     curves = quantile_curves(draws, [0.5, (1 + level) / 2, (1 - level) / 2])
-    return np.stack([invert(grid, curve, values) for curve in curves])
+    # Where its curve has levelled off, a statistic can no longer tell one lam from a larger one.
+    levelled = curves[1, 0] + _RESOLVED * (curves[1, -1] - curves[1, 0])
+    capped = values, np.minimum(values, levelled), values
+    return np.stack([invert(grid, *pair) for pair in zip(curves, capped, strict=True)])

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib import ticker
 from matplotlib.figure import Figure
-from scipy import stats
+from scipy import special
 
 from tvpbayes.data.design import Design
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.base import least_squares
+from tvpbayes.results import tables
 from tvpbayes.results.plots import style
 from tvpbayes.results.plots.style import BLUE, GREY, ORANGE, times
 
@@ -20,8 +21,14 @@ _MOST_UNITS = 12
 _MOST_LINES, _SAMPLE_LINES = 30, 8
 
 
-def paths(table: pd.DataFrame, design: Design, prob: float) -> Figure:
-    figure = style.new_figure(f"Coefficients of {design.formula}", len(design.coefficients))
+def title_of_paths(design: Design, kind: str) -> str:
+    if kind == "filtered":
+        return f"Filtered coefficients of {design.formula}, from the rows up to each date"
+    return f"Coefficients of {design.formula}"
+
+
+def paths(table: pd.DataFrame, design: Design, kind: str, prob: float) -> Figure:
+    figure = style.new_figure(title_of_paths(design, kind), len(design.coefficients))
     return _fill_with_paths(figure, table, design, prob)
 
 
@@ -44,10 +51,10 @@ def draw_paths(every: list[Any], table: pd.DataFrame, design: Design, prob: floa
 
 
 def units(
-    means: Array, population: pd.DataFrame, varying: Array, design: Design, prob: float
+    means: Array, population: pd.DataFrame, varying: Array, design: Design, kind: str, prob: float
 ) -> Figure:
     """`means` is (N, T, k), and `varying` lists the coefficients that differ across units."""
-    title = f"Coefficients of {design.formula}, in {len(means):,} units"
+    title = f"{title_of_paths(design, kind)}, in {len(means):,} units"
     figure, time = style.new_figure(title, len(design.coefficients)), times(design.time)
     every = style.add_axes(figure, len(design.coefficients))
     for j, (axes, name) in enumerate(zip(every, design.coefficients, strict=True)):
@@ -71,7 +78,7 @@ def units(
 
 
 def comparison(
-    table: pd.DataFrame, averaged: pd.DataFrame | None, design: Design, prob: float
+    table: pd.DataFrame, averaged: pd.DataFrame | None, design: Design, kind: str, prob: float
 ) -> Figure:
     height = 0.8 + 0.35 * len(table)
     figure = style.new_figure(None, 0 if averaged is None else len(design.coefficients), height)
@@ -79,7 +86,8 @@ def comparison(
     if averaged is not None:
         grid = figure.add_gridspec(2, height_ratios=[height, figure.get_figheight() - height])
         top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
-        bottom.suptitle("Coefficients, averaged over the structures")
+        what = "Filtered coefficients" if kind == "filtered" else "Coefficients"
+        bottom.suptitle(f"{what}, averaged over the structures")
         _fill_with_paths(bottom, averaged, design, prob)
     top.suptitle(f"Structures for {style.literal(design.formula)}")
     axes, at = top.add_subplot(), np.arange(len(table))
@@ -139,13 +147,19 @@ def residuals(table: pd.DataFrame, design: Design) -> Figure:
     axes["lags"].bar(lags, correlations, color=BLUE, width=0.5)
     for sign in (-1, 1):
         axes["lags"].axhline(sign * 1.96 / np.sqrt(len(values)), color=GREY, linestyle=":")
-    title = f"Ljung-Box p = {stats.chi2.sf(statistic, len(lags)):.2g}"
+    title = _tested("Ljung-Box", statistic, len(lags))
     axes["lags"].set(xlabel="lag", ylabel="autocorrelation", title=title)
     axes["lags"].xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
 
-    expected = stats.norm.ppf((np.arange(len(values)) + 0.5) / len(values))
+    expected = special.ndtri((np.arange(len(values)) + 0.5) / len(values))
     axes["normal"].plot(expected, values, ".", color=BLUE, markersize=size)
     axes["normal"].axline((0, 0), slope=1, color=GREY, linewidth=1)
-    title = f"Jarque-Bera p = {stats.jarque_bera(values).pvalue:.2g}"
+    z = (values - values.mean()) / values.std()
+    statistic = len(z) * (np.mean(z**3) ** 2 / 6 + (np.mean(z**4) - 3) ** 2 / 24)
+    title = _tested("Jarque-Bera", statistic, 2)
     axes["normal"].set(xlabel="normal quantile", ylabel="residual", title=title)
     return style.finish(figure)
+
+
+def _tested(name: str, chi_square: float, degrees: int) -> str:
+    return f"{name} p = {tables.p_value(special.chdtrc(degrees, chi_square))}".replace("= <", "<")

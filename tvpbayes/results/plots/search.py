@@ -23,6 +23,7 @@ def findings(
     dates: Array,
     volatility: pd.DataFrame | None,
     design: Design,
+    kind: str,
     prob: float,
 ) -> Figure:
     """Each path, with its structures beside it and its break dates, (T, k), along its foot."""
@@ -30,7 +31,7 @@ def findings(
     columns = 1 if count <= 5 else 2 if count <= 16 else 3
     rows, widths = -(-count // columns), [5.5] if chances is None else [5.5, 1]
     figure = pyplot.figure(figsize=(3 + 6 * columns, 0.9 + 2.1 * rows), layout="constrained")
-    figure.suptitle(style.literal(f"Coefficients of {design.formula}"))
+    figure.suptitle(style.literal(fits.title_of_paths(design, kind)))
     grid = figure.add_gridspec(rows, columns * len(widths), width_ratios=widths * columns)
     every = [figure.add_subplot(grid[index * len(widths)]) for index in range(count)]
     fits.draw_paths(every[: len(design.coefficients)], paths, design, prob)

@@ -52,9 +52,32 @@ def label_axes(axes: Any, design: Design, vertical: Any) -> None:
     axes.set(ylabel=literal(vertical))
     kind = times(design.time[:1]).dtype.kind
     if kind == "M":
-        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))
+        _date_ticks(axes.xaxis, design.time)
     elif kind in "iu":
         axes.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+        axes.ticklabel_format(axis="x", style="plain", useOffset=False)
+
+
+def _date_ticks(axis: Any, time: pd.Index) -> None:
+    """Each label has its own year. One year for the whole axis would be wrong for some ticks."""
+    drawn = pd.DatetimeIndex(times(time))
+    if len(drawn) > 1 and drawn.year.is_unique and drawn.month.nunique() == 1:
+        # A year's tick goes under its point, which may be in December, or in the year before.
+        last, (first, end) = drawn[-1], axis.get_view_interval()
+        every = ticker.MaxNLocator(7, integer=True, steps=[1, 2, 5, 10])
+        years = every.tick_values(0, (end - first) / 365)
+        day = min(last.day, 28) if last.month == 2 else last.day
+        axis.set_major_locator(dates.YearLocator(int(years[1] - years[0]), last.month, day))
+        axis.set_major_formatter(
+            lambda x, _: str(dates.num2date(x).year + time[-1].year - last.year)
+        )
+        return
+    locator = dates.AutoDateLocator(minticks=3, maxticks=8)
+    formatter = dates.AutoDateFormatter(locator, defaultfmt="%Y")
+    formatter.scaled = {365: "%Y", 30: "%b\n%Y", 1: "%d %b\n%Y", 1 / 1440: "%H:%M\n%Y-%m-%d"}
+    formatter.scaled |= {1 / 24: formatter.scaled[1 / 1440], 1 / 86400: "%H:%M:%S\n%Y-%m-%d"}
+    formatter.scaled[1e-6 / 86400] = "%M:%S.%f"
+    axis.set(major_locator=locator, major_formatter=formatter)
 
 
 def finish(figure: Any, explained: Any = None) -> Figure:

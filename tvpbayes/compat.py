@@ -5,9 +5,7 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 
 @cache
@@ -33,23 +31,6 @@ def group(idata: Any, name: str) -> xr.Dataset:
     """One group of either container."""
     found = idata[name]
     return found.to_dataset() if isinstance(found, xr.DataTree) else found
-
-
-def smooth_weights(log_weights: NDArray[np.float64]) -> tuple[NDArray[np.float64], float]:
-    """Pareto-smoothed, normalized log importance weights, and the tail's shape k."""
-    if np.ptp(log_weights) < 1e-9:  # equal weights have no tail to fit
-        return np.full(len(log_weights), -np.log(len(log_weights))), 0.0
-    if _major("arviz") >= 1:
-        from arviz_stats.base import array_stats
-
-        # This version takes the log-likelihood, whose negative is the log weight.
-        smoothed, shape = array_stats.psislw(-log_weights, r_eff=1.0)
-    else:
-        import arviz
-
-        with np.errstate(over="ignore"):  # a point of its grid then gets no weight, rightly
-            smoothed, shape = arviz.psislw(log_weights.copy())
-    return np.asarray(smoothed), float(shape)
 
 
 def standard_normals(shape: tuple[Any, ...], rng: Any) -> tuple[Any, Any]:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from tvpbayes.compat import smooth_weights
+from tvpbayes.inference.diagnostics import shape_limit, smooth_weights
 from tvpbayes.inference.runs import Settings
 from tvpbayes.inference.sampling import sample
 from tvpbayes.kernels.compiling import Array
@@ -12,16 +12,10 @@ from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.parallel.batches import gather, generator, settle_seed
 from tvpbayes.parameters.space import Draws
 
-# Above this Pareto shape, importance sampling cannot be trusted (Vehtari et al. 2024).
-_WORST_SHAPE = 0.7
 # The least share of a fresh fit's effective draws that updates may leave, all together.
 _LEAST_EFFICIENCY = 0.5
 # The same for the draws behind one score, which is a single mean.
 _LEAST_SCORING_EFFICIENCY = 0.2
-
-
-def _shape_limit(count: int) -> float:
-    return min(1 - 1 / np.log10(max(count, 10)), _WORST_SHAPE)
 
 
 def reweight(
@@ -43,7 +37,7 @@ def reweight(
     smoothed, shape = smooth_weights(log_weights)
     weights = special.softmax(smoothed)
     efficiency /= settings.total * (weights**2).sum()
-    if not shape < _shape_limit(settings.total) or efficiency < _LEAST_EFFICIENCY:
+    if not shape < shape_limit(settings.total) or efficiency < _LEAST_EFFICIENCY:
         return None
     # Systematic resampling leaves repeats side by side, where ESS and R-hat can see them.
     marks = (np.arange(settings.total) + rng.random()) / settings.total
@@ -81,7 +75,7 @@ def leave_future_out(
     for at in reversed(range(len(time))):
         log_weights = log_weights - scores[:, at]
         smoothed, shape = smooth_weights(log_weights)
-        if refitted := not shape < _shape_limit(settings.total):
+        if refitted := not shape < shape_limit(settings.total):
             scores = period_scores(_refit(posterior, settings, first + at, rng))
             log_weights = smoothed = np.zeros(settings.total)
         score = special.logsumexp(special.log_softmax(smoothed) + scores[:, at])
@@ -121,7 +115,7 @@ def _score_forwards(
     for at in range(len(likelihood.design.time) - first):
         smoothed, shape = smooth_weights(log_weights)
         efficiency = 1 / (settings.total * (special.softmax(smoothed) ** 2).sum())
-        sound = shape < _shape_limit(settings.total) and efficiency > _LEAST_SCORING_EFFICIENCY
+        sound = shape < shape_limit(settings.total) and efficiency > _LEAST_SCORING_EFFICIENCY
         if refitted := at == 0 or not sound:
             found = scores(_refit(posterior, settings, first + at, rng))
             log_weights = smoothed = np.zeros(settings.total)

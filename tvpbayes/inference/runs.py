@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tvpbayes.inference import diagnostics
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.notices import warn
@@ -147,19 +148,11 @@ class Run:
 
 def _diagnose(values: Array, names: list[str]) -> pd.DataFrame:
     """From an array of (chain, draw, element). A size that is always zero gets NaN."""
-    import arviz
-
-    table = pd.DataFrame(np.nan, names, ["ess_bulk", "ess_tail", "r_hat"])
-    if (moves := np.any(values != 0, axis=(0, 1))).any():
-        sampled = xr.Dataset(
-            {"x": (("chain", "draw", "element"), values[..., moves].astype(float))}
-        )
-        with np.errstate(all="ignore"):
-            table.loc[moves, "ess_bulk"] = arviz.ess(sampled, method="bulk")["x"]
-            table.loc[moves, "ess_tail"] = arviz.ess(sampled, method="tail", prob=(0.05, 0.95))["x"]
-            if len(values) > 1:
-                table.loc[moves, "r_hat"] = arviz.rhat(sampled)["x"]
-    return table
+    rows = [
+        diagnostics.diagnose(own.astype(float)) if own.any() else [np.nan] * 3
+        for own in np.moveaxis(values, -1, 0)
+    ]
+    return pd.DataFrame(np.reshape(rows, (-1, 3)), names, list(diagnostics.COLUMNS))
 
 
 def by_chain(values: Array, chains: int, *dims: str) -> tuple[tuple[str, ...], Array]:

@@ -6,6 +6,7 @@ theme:
 nav:
   - Choosing a model: index.md
   - Models:
+      - Search: search.md
       - Cooley-Prescott: cooley-prescott.md
       - Sarris: sarris.md
       - Rosenberg: rosenberg.md

@@ -68,7 +68,7 @@ with pm.Model(coords=coords) as model:
 
 if __name__ == "__main__":
     with model:
-        idata = pm.sample(500, tune=500, chains=2, cores=1, random_seed=1)
+        idata = pm.sample(500, tune=500, chains=2, cores=1, target_accept=0.95, random_seed=1)
     print(az.summary(idata, var_names=["sigma", "error_ar", "vol_sd", "hetero"]))
     for position, name in enumerate(STRUCTURES):
         print(name, (idata["posterior"]["structure"] == position).mean(["chain", "draw"]).values)

@@ -76,3 +76,14 @@ def test_filtered_paths_and_a_compact_fit(run, sales, monkeypatch):
     assert_allclose(pd.read_csv("b/coefficients.csv")["mean"], expected["mean"])
     assert result.row("Price")[0] == "2020-02-01"  # the first date that identifies it
     assert_allclose(compact.coefficients()["upper"], whole.coefficients()["upper"], rtol=1e-12)
+
+
+def test_weights_reach_the_fit_and_the_forecast(run, sales):
+    sales.assign(Shops=range(1, 25)).to_csv("sales.csv", index=False)
+    result = run("fit", *SALES, "--weights", "shops", "--model", "constant", "--out", "out")
+    assert "Sales ~ Price, weighted by Shops" in result.out
+    Path("next.csv").write_text("price,shops\n0,1\n0,1000\n")
+    result = run("forecast", "out", "next.csv")
+    assert float(result.row("2022-01-01")[1]) > 5 * float(result.row("2022-02-01")[1])
+    panel = ("grunfeld", "invest ~ 1", "--time", "year", "--unit", "firm")
+    assert "for one series" in run("fit", *panel, "--weights", "value").err

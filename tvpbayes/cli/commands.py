@@ -39,6 +39,7 @@ Step = Annotated[
     str | None, _option("LENGTH", "One step: row, a frequency such as B, or a number.")
 ]
 Unit = Annotated[str | None, _option("COLUMN", "The units of a panel, such as firms.")]
+Weights = Annotated[str | None, _option("COLUMN", "Divides the variance of each row's error.")]
 First = Annotated[str | None, _option("TIME", "The first period to explain.", "--from")]
 Last = Annotated[str | None, _option("TIME", "The last period to use.", "--to")]
 Filtered = Annotated[
@@ -114,6 +115,7 @@ def search(
     formula: Formula,
     time: Time = None,
     step: Step = None,
+    weights: Weights = None,
     first: First = None,
     last: Last = None,
     ar: Annotated[int | None, _option("P", _AR, min=0)] = None,
@@ -131,7 +133,8 @@ def search(
     _check_compact(compact, out)
     from tvpbayes.cli import inputs, runs
 
-    regression = inputs.regression(data, reading, formula, time, step, None).between(first, last)
+    regression = inputs.regression(data, reading, formula, time, step, None, weights)
+    regression = regression.between(first, last)
     errors = {"volatility": volatility, "student": student, "heteroskedastic": heteroskedastic}
     runs.search(
         regression, errors | ({} if ar is None else {"ar": ar}), seed, out, filtered, compact
@@ -145,6 +148,7 @@ def fit(
     time: Time = None,
     step: Step = None,
     unit: Unit = None,
+    weights: Weights = None,
     first: First = None,
     last: Last = None,
     model: Annotated[str | None, _model("By default cooley-prescott, or rosenberg.")] = None,
@@ -159,8 +163,8 @@ def fit(
     _check_compact(compact, out)
     from tvpbayes.cli import inputs, runs
 
-    regression = inputs.regression(data, reading, formula, time, step, unit).between(first, last)
-    runs.fit(regression, name, seed, out, filtered, compact)
+    regression = inputs.regression(data, reading, formula, time, step, unit, weights)
+    runs.fit(regression.between(first, last), name, seed, out, filtered, compact)
 
 
 @_command
@@ -170,6 +174,7 @@ def compare(
     time: Time = None,
     step: Step = None,
     unit: Unit = None,
+    weights: Weights = None,
     first: First = None,
     last: Last = None,
     model: Annotated[
@@ -187,8 +192,8 @@ def compare(
     _check_filtered(filtered, out)
     from tvpbayes.cli import inputs, runs
 
-    regression = inputs.regression(data, reading, formula, time, step, unit).between(first, last)
-    runs.compare(regression, names, seed, out, filtered)
+    regression = inputs.regression(data, reading, formula, time, step, unit, weights)
+    runs.compare(regression.between(first, last), names, seed, out, filtered)
 
 
 @_command
@@ -213,6 +218,7 @@ def stability(
     formula: Formula,
     time: Time = None,
     step: Step = None,
+    weights: Weights = None,
     first: First = None,
     last: Last = None,
     ar: Annotated[int, _option("P", "The order of autoregressive errors. By default 0.")] = 0,
@@ -223,5 +229,5 @@ def stability(
     """Test for drift, and estimate its size as Stock and Watson do."""
     from tvpbayes.cli import inputs, runs
 
-    regression = inputs.regression(data, reading, formula, time, step, None).between(first, last)
-    runs.stability(regression, ar, seed or 0, out)
+    regression = inputs.regression(data, reading, formula, time, step, None, weights)
+    runs.stability(regression.between(first, last), ar, seed or 0, out)

@@ -59,7 +59,7 @@ class Source:
 
 @dataclass(frozen=True)
 class Regression:
-    """What every model is built from. `columns` has `time`, and `unit` for a panel."""
+    """What every model is built from. `columns` has `time`, and any `unit` or `weights`."""
 
     formula: str
     data: pd.DataFrame
@@ -133,6 +133,7 @@ def regression(
     time: str | None,
     step: str | None,
     unit: str | None,
+    weights: str | None = None,
 ) -> Regression:
     """Read the data, and match the names that differ from its columns only in letter case."""
     source = Source(name, reading)
@@ -142,6 +143,10 @@ def regression(
         if time is None:
             raise ValueError("A panel needs --time as well as --unit.")
         columns["unit"] = match_column(_typed(unit), data.columns)
+    if weights is not None:
+        if unit is not None:
+            raise ValueError("--weights is for one series, so it cannot go with --unit.")
+        columns["weights"] = match_column(_typed(weights), data.columns)
     if time is None and isinstance(data.index, pd.RangeIndex):
         _warn_of_unused_times(data)
     formula = match_case(_typed(formula), data.columns)

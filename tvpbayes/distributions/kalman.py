@@ -16,7 +16,8 @@ class KalmanRegressionRV(NormalsRV):
     name = "kalman_regression"
     _print_name = ("KalmanRegression", "\\operatorname{KalmanRegression}")
     extended_signature = (
-        "[rng],[size],(t,k),(t,s),(s,c),(t),(f,f),(s,s),(s,s),(m),(n),(k,s),(a,b)->[rng],(n)"
+        "[rng],[size],(t,k),(t,s),(s,c),(t),(f,f),(s,s),(s,s),(m),(n),(k,s),(a,b),(t),(p,p)"
+        "->[rng],(n)"
     )
 
     @staticmethod
@@ -24,16 +25,35 @@ class KalmanRegressionRV(NormalsRV):
         X, loading, flat_start, noise_var, transition, shock, initial, start, rows = params[:9]
         rng, normals = standard_normals((loading.shape[0], loading.shape[1] + 1), rng)
         level, first = start[: X.shape[1]], start[X.shape[1] :]
+        if params[12].type.shape != (0, 0):
+            rng, more = standard_normals((X.shape[1],), rng)
+            level = level + (pt.linalg.cholesky(params[12]) * more).sum(axis=1)
         first = (flat_start * first).sum(axis=1)
         states = PriorStates()(transition, shock, initial, params[10], first, normals[:, :-1])
         noise = pt.sqrt(noise_var) * normals[:, -1]
-        return rng, ((X * level).sum(axis=1) + (loading * states).sum(axis=1) + noise)[rows]
+        mean = (X * level).sum(axis=1) + (loading * states).sum(axis=1) + params[11]
+        return rng, (mean + noise)[rows]
+
+
+def with_rows(system: dict[str, Any], variances: Any) -> dict[str, Any]:
+    """Arguments of `kalman_log_likelihood`, with more rows at the end that load on no state."""
+
+    def padded(matrix: Any) -> Any:
+        more = pt.zeros((variances.shape[0], matrix.shape[1]))
+        return pt.specify_shape(pt.concatenate([matrix, more]), (None, matrix.type.shape[1]))
+
+    scales = system["shock_scale"]
+    return system | {
+        "noise_var": pt.concatenate([system["noise_var"], variances]),
+        "loading": padded(system["loading"]),
+        "shock_scale": None if scales is None else padded(pt.as_tensor_variable(scales)),
+    }
 
 
 class KalmanRegression(pm.Continuous):
     """The response of a regression whose coefficients drift, with their paths integrated out.
 
-        y_t = X_t' beta_t + e_t,               var(e_t) = noise_var_t
+        y_t = offset_t + X_t' beta_t + e_t,    var(e_t) = noise_var_t
         beta_t = b + readout alpha_t
         alpha_(t+1) = transition alpha_t + u_t,   cov(u_t) = shock_cov
         alpha_1 = flat_start c + N(0, initial_cov)
@@ -55,6 +75,8 @@ class KalmanRegression(pm.Continuous):
         present: (T,) Booleans that mark the observed rows. The variable holds only those.
         shock_scale: (T, s). Row t multiplies the shocks that enter alpha_t, for a break or for
             shocks that change size. The first row is not used: `initial_cov` covers that period.
+        offset: A scalar or (T,).
+        start_cov: A known (k, k) matrix. With it, b is `N(start, start_cov)` and not flat.
     """
 
     rv_type = KalmanRegressionRV
@@ -75,6 +97,8 @@ class KalmanRegression(pm.Continuous):
         start: Any = None,
         present: Any = None,
         shock_scale: Any = None,
+        offset: Any = 0.0,
+        start_cov: Any = None,
         **kwargs: Any,
     ) -> Any:
         X = tensor(X, "X", 2)
@@ -99,24 +123,31 @@ class KalmanRegression(pm.Continuous):
             pt.arange(X.shape[0]) if present is None else np.flatnonzero(present),
             readout,
             tensor(np.zeros((0, 0)) if shock_scale is None else shock_scale, "shock_scale", 2),
+            tensor(pt.broadcast_to(offset, X.shape[:1]), "offset", 1),
+            tensor(np.zeros((0, 0)) if start_cov is None else start_cov, "start_cov", 2),
         ]
         return super().dist(params, **kwargs)
 
     def support_point(rv: Any, size: Any, *params: Any) -> Any:
         X, start, rows = params[0], params[7], params[8]
-        return (X * start[: X.shape[1]]).sum(axis=1)[rows]
+        return ((X * start[: X.shape[1]]).sum(axis=1) + params[11])[rows]
 
     def logp(value: Any, *params: Any) -> Any:
         X, loading, flat_start, noise_var, transition, shock, initial, start, rows = params[:9]
         y = pt.set_subtensor(pt.full(X.shape[:1], np.nan, dtype="float64")[rows], value)
-        return kalman_log_likelihood(
-            y - (X * start[: X.shape[1]]).sum(axis=1),
-            X,
-            noise_var=noise_var,
-            shock_cov=shock,
-            transition=None if transition.type.shape == (0, 0) else transition,
-            initial_cov=initial,
-            loading=loading,
-            flat_start=flat_start,
-            shock_scale=None if params[10].type.shape == (0, 0) else params[10],
-        )
+        y = y - params[11] - (X * start[: X.shape[1]]).sum(axis=1)
+        system = {
+            "noise_var": noise_var,
+            "shock_cov": shock,
+            "transition": None if transition.type.shape == (0, 0) else transition,
+            "initial_cov": initial,
+            "loading": loading,
+            "flat_start": flat_start,
+            "shock_scale": None if params[10].type.shape == (0, 0) else params[10],
+        }
+        if params[12].type.shape != (0, 0):  # the prior is k more rows, which observe b
+            root, k = pt.linalg.cholesky(params[12]), column_count(X)
+            rotation = pt.linalg.solve_triangular(root / pt.diag(root), np.eye(k), lower=True)
+            y, X = pt.concatenate([y, np.zeros(k)]), pt.concatenate([X, rotation])
+            X, system = pt.specify_shape(X, (None, k)), with_rows(system, pt.diag(root) ** 2)
+        return kalman_log_likelihood(y, X, **system)

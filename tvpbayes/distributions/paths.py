@@ -79,13 +79,19 @@ def draw_paths(
 
 
 def _draw(rng: np.random.Generator, observed: Any, *params: Any) -> Any:
-    X, loading, flat_start, noise_var, transition, shock, initial, _, present, readout = params[:10]
-    y = np.full(len(X), np.nan)
-    y[present] = observed
+    X, loading, flat_start, noise_var, transition, shock, initial, start, present = params[:9]
+    (readout, scales, offset, start_cov), (T, k) = params[9:], X.shape
+    y = np.full(T, np.nan)
+    y[present] = observed - offset[present]
+    if start_cov.size:  # the prior is k more rows, which observe b
+        whiten, more = np.linalg.inv(np.linalg.cholesky(start_cov)), ((0, k), (0, 0))
+        y, X = np.r_[y, whiten @ start[:k]], np.vstack([X, whiten])
+        loading, noise_var = np.pad(loading, more), np.r_[noise_var, np.ones(k)]
+        scales = np.pad(scales, more) if scales.size else scales
     rows = Rows(*map(standard_copy, (y, loading, X, flat_start, noise_var)))
-    matrices = [1.0], transition, shock, initial, params[10]
+    matrices = [1.0], transition, shock, initial, scales
     systems = Systems(*(standard_copy([part]) for part in matrices))
     level = np.eye(len(readout), rows.flat_count) * bool(X.shape[1])  # without X, there is no b
     full_readout = np.hstack([readout, level])
     normals = rng.standard_normal((1, len(X), loading.shape[1] + 1))
-    return posterior_paths(rows, systems, np.ones(1), normals, standard_copy(full_readout))[0]
+    return posterior_paths(rows, systems, np.ones(1), normals, standard_copy(full_readout))[0, :T]

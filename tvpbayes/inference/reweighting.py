@@ -66,7 +66,9 @@ def leave_future_out(
     if np.isnan(scores).any():
         last = time[np.flatnonzero(np.isnan(scores).any(axis=0))[-1]]
         raise ValueError(f"the rows before {last} do not identify every coefficient; start later")
-    if likelihood.before(first).count <= len(likelihood.flat_names) + 1:
+    # Whatever the prior on the levels, rows that they can fit exactly leave 1 / sigma improper.
+    fitted = len(likelihood.ols) * (posterior.space.sigma.density is None)
+    if likelihood.before(first).count <= max(len(likelihood.flat_names), fitted) + 1:
         raise ValueError("too few rows come before the start to estimate sigma; start later")
 
     if posterior.space.latents:

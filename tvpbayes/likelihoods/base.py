@@ -40,13 +40,14 @@ class Likelihood(ABC):
 
     engines: ClassVar[tuple[str, ...]]
     # Whether the profile likelihood holds the coefficients fixed at T + 1, and not at the start.
-    anchored_at_end: ClassVar[bool] = False
+    anchored_at_end: bool = False
 
     def __init__(self, design: Design) -> None:
         self.design = design
         self.observed = design.observed
         self.engine = "auto"
-        X, y = design.X[self.observed], design.y[self.observed]
+        plain = design.plain()
+        X, y = plain.X[self.observed], plain.y[self.observed]
         self.ols = least_squares(X, y)
         self.noise_guess = float(np.sqrt(np.mean((y - X @ self.ols) ** 2)))
         self.mean_squares = np.mean(X**2, axis=0)
@@ -170,6 +171,10 @@ class Predictor(ABC):
 
         `steps` adds periods after the sample. `known_start` leaves out the flat values' error.
         """
+
+    @abstractmethod
+    def fitted_moments(self, draws: Draws) -> tuple[Array, Array]:
+        """Means and variances of the smoothed `x_t' beta_t`, without offsets: (D, *rows)."""
 
     @abstractmethod
     def deletion_residuals(self, draws: Draws) -> tuple[Array, Array]:

@@ -13,7 +13,6 @@ from scipy.linalg import block_diag
 
 from tvpbayes.data.design import Design
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.kernels.series import kalman
 from tvpbayes.kernels.start import Terms, log_likelihood
 from tvpbayes.likelihoods.errors import ErrorProcess
 from tvpbayes.likelihoods.layout import Layout, Offer
@@ -180,9 +179,7 @@ class FlexibleLikelihood(SarrisLikelihood):
         ):
             return super().log_likelihood_over_latents(draws, kind)
         owner = layout.drifting.index(layout.undated[0])
-        still, scores = kalman.scores(
-            self.rows, self.systems(draws), int(np.argmax(layout.owner == owner))
-        )
+        still, scores = self.scores(draws, int(np.argmax(layout.owner == owner)))
         with np.errstate(all="ignore"):
             q = draws.values["drift_sd"][:, owner] ** 2
             growth = 1 + q * scores.state_information.T[1:]

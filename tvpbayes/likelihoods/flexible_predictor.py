@@ -6,9 +6,8 @@ their size may depend on regressors that are themselves being drawn.
 
 import numpy as np
 
-from tvpbayes.data.design import Future
+from tvpbayes.data.design import Future, error_scale
 from tvpbayes.kernels.compiling import Array, standard_copy
-from tvpbayes.kernels.series import kalman
 from tvpbayes.kernels.series.tails import over_tails
 from tvpbayes.likelihoods.flexible import FlexibleLikelihood
 from tvpbayes.likelihoods.series_predictor import FreshErrors, SeriesPredictor
@@ -61,6 +60,7 @@ class FlexiblePredictor(SeriesPredictor):
                 added[..., lag:] += (
                     effects[:, lag, None, None] ** 2 * innovations[..., : steps - lag]
                 )
+        added = added * error_scale(future.weights) ** 2
         total = (variance[:, None] + added) * draws.sigma[:, None, None] ** 2
         return np.broadcast_to(mean[:, None], total.shape), total
 
@@ -90,11 +90,12 @@ class FlexiblePredictor(SeriesPredictor):
             return super().pointwise(draws, rng, earlier_only)
         if model.errors.order and not earlier_only:
             state = int(model.error_loading.argmax())
-            scores = np.array(kalman.scores(self._rows, self._systems(draws), state)[1]) / unit
+            scores = np.array(model.scores(draws, state)[1]) / unit
         else:  # the innovation reaches no row that counts but its own
             _, residual, variance = super().pointwise(draws, rng, earlier_only)
             with np.errstate(all="ignore"):
                 scores = np.array([residual / variance, 1 / variance])[[0, 1, 0, 1, 1]]
+            unit = unit * self._rows.noise_shape  # the weights
         scale, nu = draws.values["tail_scale"], draws.values["nu"]
         size = unit * model.errors.variances(draws.values, NUMPY) / scale
         return over_tails(*map(standard_copy, (scores, size, scale, nu, rng.random(scale.shape))))

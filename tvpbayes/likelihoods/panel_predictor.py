@@ -65,6 +65,11 @@ class PanelPredictor(Predictor):
         weights = loadings(self.panel, np.eye(len(self.design.coefficients)), "unit")
         return self._moments(draws, weights, True, kind, steps, known_start)
 
+    def fitted_moments(self, draws: Draws) -> tuple[Array, Array]:
+        weights = loadings(self.panel, self.panel.X[:, :, None], "unit")
+        mean, variance = self._moments(draws, weights, True, "smoothed", 0, False)
+        return mean[..., 0], variance[..., 0]
+
     def population_moments(self, draws: Draws, kind: str, steps: int = 0) -> tuple[Array, Array]:
         """As `path_moments`, for the population's norm: (D, T, k)."""
         weights = loadings(self.panel, np.eye(len(self.design.coefficients)), "population")
@@ -75,6 +80,7 @@ class PanelPredictor(Predictor):
         self, draws: Draws, weights: Array, of_units: bool, kind: str, steps: int, known_start: bool
     ) -> tuple[Array, Array]:
         group, found = self.panel.group, []
+        weights = weights[None, None] if weights.ndim == 2 else weights
         who = (group, np.arange(len(group))) if of_units else (group[:1], None)
         for one in self._each(draws):
             if kind == "filtered":
@@ -83,7 +89,7 @@ class PanelPredictor(Predictor):
                 states = posterior.smooth(self.exact_solver, self.panel, one, of_units)
             spans = [(slice(None), 0)] + [(slice(-1, None), np.arange(1, steps + 1))] * bool(steps)
             parts = [
-                states.read(weights[None, None], *who, periods=at, steps=h, known_start=known_start)
+                states.read(weights, *who, periods=at, steps=h, known_start=known_start)
                 for at, h in spans
             ]
             found.append(np.concatenate(parts, axis=2))

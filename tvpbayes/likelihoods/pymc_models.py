@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 
 from tvpbayes import distributions, ops
 from tvpbayes.data.timeline.calendar import coordinate
+from tvpbayes.distributions.kalman import with_rows
 from tvpbayes.distributions.paths import attach_states
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.panel.system import Dynamics
@@ -118,8 +119,11 @@ class _Series(Graph):
     def log_density(self) -> Any:
         model, data = self.model, self.xp.data
         if model.engine == "kalman":
-            y, X = data(model.rows.y), data(model.rows.regressors)
-            return ops.kalman_log_likelihood(y, X, kind=self.kind, **self._system())
+            rows = model.stacked_rows()
+            y, X, system = data(rows.y), data(rows.regressors), self._system()
+            if model.level_prior:
+                system = with_rows(system, data(rows.noise_shape[-model.levels :]))
+            return ops.kalman_log_likelihood(y, X, kind=self.kind, **system)
         y, X, eigenvalues, log_det = map(data, model.spectrum)
         variances = self._variances(eigenvalues)
         return ops.spectral_log_likelihood(y, X, variances, kind=self.kind) - log_det / 2
@@ -128,7 +132,12 @@ class _Series(Graph):
         model = self.model
         given = {"start": start, "observed": model.design.y[model.observed], "dims": dims}
         states = {"readout": model.readout, "present": model.observed, **self._system()}
-        if model.engine == "spectral" and len(model.design.y) <= MAX_DIAGONALIZED:
+        if model.level_prior:
+            given["start"], states["start_cov"] = model.level_prior
+        if model.design.offsets.size:
+            states["offset"] = model.design.offsets.sum(axis=1)
+        small = len(model.design.y) <= MAX_DIAGONALIZED
+        if model.engine == "spectral" and small and "offset" not in states:
             # The anchor changes no density, but draws must leave from `start`.
             eigenvalues, rotation = model.diagonalize(from_end=False)
             given |= {"rotation": rotation, "variances": self._variances(eigenvalues)}

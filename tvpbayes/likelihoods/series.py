@@ -1,12 +1,13 @@
 """The likelihood of one series, on the Kalman and spectral kernels."""
 
+import copy
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from tvpbayes.data.design import Design
+from tvpbayes.data.design import Design, error_scale
 from tvpbayes.kernels.compiling import Array, standard_copy
 from tvpbayes.kernels.series import kalman, spectral
 from tvpbayes.kernels.series.kalman import Rows, Systems
@@ -33,15 +34,21 @@ class System(NamedTuple):
 
 
 class SeriesLikelihood(Likelihood):
-    """y_t = x_t' beta_t + error_loading' alpha_t + e_t,    beta_t = b + readout alpha_t
+    """y_t = offset_t + x_t' beta_t + (error_loading' alpha_t + e_t) / sqrt(weight_t)
+    beta_t = b + readout alpha_t
 
     A model supplies `system`. `flat_states` maps a name to a column of A, in alpha_1 = A c + ....
     Without `level`, b is absent and the flat states take its place.
+
+    A normal prior on b is exactly k more rows, which observe b and no state. Their variances are in
+    the data's units, so the `terms` then depend on sigma.
     """
 
     engines = ("kalman", "spectral")
     # Whether `system` gives only the diagonals of its two covariances, which is faster.
     diagonal = False
+    # The mean and covariance of b, if it is not flat.
+    level_prior: tuple[Array, Array] | None = None
 
     def __init__(
         self,
@@ -61,6 +68,18 @@ class SeriesLikelihood(Likelihood):
         self.levels = k if level else 0
         # The kernels see y less its OLS fit, which spares them a large mean.
         self.centre = self.ols if level else np.zeros(k)
+
+    def with_level_prior(self, prior: tuple[Array, Array] | None) -> Self:
+        """The same likelihood under that prior on b, the coefficients before any drift."""
+        if prior is not None and (self.flat_states or not self.levels):
+            raise ValueError(
+                f"a prior on the start covers only the levels, and start='diffuse' makes "
+                f"{', '.join(self.flat_states)} flat; use start='level'"
+            )
+        other = copy.copy(self)
+        other.level_prior, other.engine = prior, "auto"
+        other.anchored_at_end = type(self).anchored_at_end and prior is None
+        return other
 
     @abstractmethod
     def system(self, values: Values, xp: Algebra) -> System:
@@ -86,7 +105,8 @@ class SeriesLikelihood(Likelihood):
 
     @property
     def flat_names(self) -> tuple[str, ...]:
-        return (*self.design.coefficients[: self.levels], *self.flat_states)
+        names = *self.design.coefficients[: self.levels], *self.flat_states
+        return () if self.level_prior else names
 
     def flat_design(self) -> Array:
         rows = self.rows
@@ -94,7 +114,7 @@ class SeriesLikelihood(Likelihood):
         state, transition = self.flat_start, self.flat_transition()
         for t in range(len(effects) if self.flat_states else 0):
             effects[t], state = rows.loading[t] @ state, transition @ state
-        return np.hstack([rows.regressors, effects])[self.observed]
+        return np.hstack([rows.regressors, effects])[self.observed, : len(self.flat_names)]
 
     def flat_transition(self) -> Array:
         """The transition as it acts on the flat states, where no parameter enters."""
@@ -103,15 +123,44 @@ class SeriesLikelihood(Likelihood):
     @cached_property
     def rows(self) -> Rows:
         X, y = self.design.X, np.where(self.observed, self.design.y, np.nan)
+        y -= self.design.offsets.sum(axis=1)
         for j in np.argsort(-(self.centre**2) * self.mean_squares):  # a large mean first, exactly
             y -= X[:, j] * self.centre[j]
-        parts = y, X @ self.readout + self.error_loading, X[:, : self.levels]
-        return Rows(*map(standard_copy, (*parts, self.flat_start, self.noise_shape(X))))
+        scale = error_scale(self.design.weights)
+        parts = y, X @ self.readout + np.outer(scale, self.error_loading), X[:, : self.levels]
+        return Rows(*map(standard_copy, (*parts, self.flat_start, self.noise_shape(X) * scale**2)))
+
+    def stacked_rows(self, steps: int = 0) -> Rows:
+        """`rows`, then `steps` unobserved periods, and then the rows of any prior on b."""
+        y, loading, regressors, flat_start, noise = rows = self.rows
+        if not steps and not self.level_prior:
+            return rows
+        more = ((0, steps), (0, 0))
+        y, noise = np.pad(y, more[0], constant_values=np.nan), np.pad(noise, more[0])
+        loading, regressors = np.pad(loading, more), np.pad(regressors, more)
+        if self.level_prior:
+            mean, root = self.level_prior[0], np.linalg.cholesky(self.level_prior[1])
+            # This rotation has determinant 1, so the density needs no correction.
+            rotation = np.tril(np.linalg.inv(root / np.diag(root)))
+            y, noise = np.r_[y, rotation @ (mean - self.centre)], np.r_[noise, np.diag(root) ** 2]
+            loading = np.pad(loading, ((0, len(mean)), (0, 0)))
+            regressors = np.vstack([regressors, rotation])
+        return Rows(y, loading, regressors, flat_start, noise)
+
+    def stacked(self, draws: Draws, steps: int = 0) -> tuple[Rows, Systems]:
+        """`stacked_rows`, and their systems."""
+        rows, systems = self.stacked_rows(steps), self.systems(draws, steps)
+        if self.level_prior:
+            noise = np.empty((len(draws.sigma), len(rows.y)))
+            with np.errstate(all="ignore"):
+                noise[:, -self.levels :] = draws.sigma[:, None] ** -2.0
+            noise[:, : -self.levels] = systems.noise
+            more = (0, 0), (0, self.levels * bool(systems.scales.size)), (0, 0)
+            systems = systems._replace(noise=noise, scales=np.pad(systems.scales, more))
+        return rows, systems
 
     @cached_property
     def _anchored_rows(self) -> Rows:
-        if not self.anchored_at_end:
-            return self.rows
         y, loading, regressors, flat_start, noise = self.rows
         return Rows(
             *map(standard_copy, (y[::-1], loading[::-1], regressors[::-1], flat_start, noise[::-1]))
@@ -145,7 +194,9 @@ class SeriesLikelihood(Likelihood):
     def check_engine(self, engine: str) -> None:
         if engine != "spectral":
             return
-        if self.spectral_system() is None:
+        if self.level_prior:
+            fault = "a flat start"
+        elif self.spectral_system() is None:
             fault = "a single unknown variance ratio and no unknown ARMA coefficients"
         elif not np.all(self.rows.noise_shape[self.observed] > 0):
             fault = "a transitory variance above zero in every row"
@@ -181,7 +232,22 @@ class SeriesLikelihood(Likelihood):
         return spectral.Spectrum._make([*parts, log_det])
 
     def terms(self, draws: Draws) -> Terms:
-        if self.engine == "kalman":
+        if self.engine == "kalman" and self.anchored_at_end:
             return kalman.terms(self._anchored_rows, self.systems(draws))
+        if self.engine == "kalman":
+            return self._over_levels(kalman.terms(*self.stacked(draws)))
         weights = np.broadcast_arrays(*self.spectral_weights(draws.values), draws.sigma)[:2]
         return spectral.terms(self.spectrum, *map(standard_copy, weights))
+
+    def scores(self, draws: Draws, state: int) -> tuple[Terms, kalman.Scores]:
+        """`kalman.scores`, for the sample's periods."""
+        terms, scores = kalman.scores(*self.stacked(draws), state)
+        return self._over_levels(terms), kalman.Scores(
+            *(x[:, : len(self.observed)] for x in scores)
+        )
+
+    def _over_levels(self, terms: Terms) -> Terms:
+        """Under a prior, every kind of likelihood integrates b out."""
+        if not self.level_prior:
+            return terms
+        return Terms(terms.log_det + terms.log_det_start, np.zeros(len(terms.rss)), terms.rss)

@@ -5,10 +5,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from tvpbayes.data.design import Future, build_replay
+from tvpbayes.data.design import Future, build_replay, error_scale
 from tvpbayes.kernels.compiling import Array, standard_copy
 from tvpbayes.kernels.series import kalman, simulation, smoother
-from tvpbayes.kernels.series.kalman import Rows
+from tvpbayes.kernels.series.kalman import Rows, Systems
 from tvpbayes.likelihoods.base import Predictor
 from tvpbayes.likelihoods.series import SeriesLikelihood
 from tvpbayes.parameters.space import Draws
@@ -24,82 +24,96 @@ class SeriesPredictor(Predictor):
         super().__init__(model)
         self._rows, self._systems, self._centre = model.rows, model.systems, model.centre
         # beta_t less the centre, and the error, from (alpha_t, the flat values).
-        level = np.eye(len(model.readout), len(model.flat_names)) * bool(model.levels)
+        level = np.eye(len(model.readout), model.rows.flat_count) * bool(model.levels)
         self._readout = standard_copy(np.hstack([model.readout, level]))
-        self._error_readout = np.pad(model.error_loading, (0, len(model.flat_names)))
+        self._error_readout = np.pad(model.error_loading, (0, model.rows.flat_count))
 
-    def _extended_rows(self, steps: int) -> Rows:
-        y, loading, regressors, flat_start, noise = self._rows
-        more = ((0, steps), (0, 0))
-        y, noise = np.pad(y, more[0], constant_values=np.nan), np.pad(noise, more[0])
-        return Rows(y, np.pad(loading, more), np.pad(regressors, more), flat_start, noise)
-
-    def _draw(self, rows: Rows, draws: Draws, readout: Array, rng: np.random.Generator) -> Array:
+    def _draw(self, draws: Draws, steps: int, readout: Array, rng: np.random.Generator) -> Array:
+        rows, systems = self.likelihood.stacked(draws, steps)
         normals = rng.standard_normal((len(draws.sigma), len(rows.y), rows.loading.shape[1] + 1))
-        sigma = standard_copy(draws.sigma)
-        systems = self._systems(draws, len(rows.y) - len(self._rows.y))
-        return simulation.posterior_paths(rows, systems, sigma, normals, readout)
+        paths = simulation.posterior_paths(
+            rows, systems, standard_copy(draws.sigma), normals, readout
+        )
+        return paths[:, : len(self._rows.y) + steps]
+
+    def _smooth(
+        self, draws: Draws, steps: int, first: int, readout: Array, known_start: bool = False
+    ) -> Array:
+        """Means and variances at sigma = 1 from period `first` on, stacked: (2, D, periods, c)."""
+        rows, systems = self.likelihood.stacked(draws, steps)
+        at = slice(first, len(self._rows.y) + steps)
+        found = np.empty((2, len(draws.sigma), at.stop - first, readout.shape[-2]))
+        for d in range(len(draws.sigma)):
+            states, start, covs = smoother.smooth(rows, systems, d)
+            part = smoother.Smoothed(states[at], start, covs[at])
+            found[0, d], found[1, d] = part.moments(readout, known_start)
+        return found
+
+    def _filter(self, draws: Draws, steps: int, readout: Array) -> list[Array]:
+        """The fields of `Filtered` at sigma = 1, each with a first axis of draws."""
+        (rows, systems), skipped = self.likelihood.stacked(draws, steps), 0
+        if self.likelihood.level_prior:
+            skipped = self.likelihood.levels
+            rows, systems, readout = _with_prior_first(rows, systems, readout, skipped)
+        each = [smoother.filter_states(rows, systems, d, readout) for d in range(len(draws.sigma))]
+        return [np.array(field)[:, skipped:] for field in zip(*each, strict=True)]
 
     def draw_paths(self, draws: Draws, rng: np.random.Generator) -> Array:
-        paths = self._draw(self._rows, draws, self._readout, rng)
+        paths = self._draw(draws, 0, self._readout, rng)
         paths += self._centre
         return paths
 
     def path_moments(
         self, draws: Draws, kind: str, steps: int = 0, known_start: bool = False
     ) -> tuple[Array, Array]:
-        rows, systems = self._extended_rows(steps), self._systems(draws, steps)
-        readout = self._readout
-        mean, variance = np.empty((2, len(draws.sigma), len(rows.y), len(readout)))
-        for d in range(len(mean)):
-            if kind == "filtered":
-                mean[d], variance[d] = smoother.filter_states(rows, systems, d, readout)[:2]
-            else:
-                mean[d], variance[d] = smoother.smooth(rows, systems, d).moments(
-                    readout, known_start
-                )
+        if kind == "filtered":
+            mean, variance = self._filter(draws, steps, self._readout)[:2]
+        else:
+            mean, variance = self._smooth(draws, steps, 0, self._readout, known_start)
         return mean + self._centre, variance * draws.sigma[:, None, None] ** 2
 
+    def fitted_moments(self, draws: Draws) -> tuple[Array, Array]:
+        X = self.design.X
+        mean, variance = self._smooth(draws, 0, 0, (X @ self._readout)[:, None])[..., 0]
+        return mean + X @ self._centre, variance * draws.sigma[:, None] ** 2
+
     def deletion_residuals(self, draws: Draws) -> tuple[Array, Array]:
-        residual, variance = kalman.deletion_residuals(self._rows, self._systems(draws))
+        found = kalman.deletion_residuals(*self.likelihood.stacked(draws))
+        residual, variance = (part[:, : len(self._rows.y)] for part in found)
         return residual, variance * draws.sigma[:, None] ** 2
 
     def one_step(self, draws: Draws) -> tuple[Array, Array]:
-        systems, nothing = self._systems(draws), self._readout[:0]
-        error, variance = np.empty((2, len(draws.sigma), len(self._rows.y)))
-        for d in range(len(error)):
-            error[d], variance[d] = smoother.filter_states(self._rows, systems, d, nothing)[2:]
+        error, variance = self._filter(draws, 0, self._readout[:0])[2:]
         return error, variance * draws.sigma[:, None] ** 2
 
     def forecast_moments(self, draws: Draws, future: Future) -> tuple[Array, Array]:
-        steps = len(future.time)
-        rows, systems = self._extended_rows(steps), self._systems(draws, steps)
-        readout = (future.X @ self._readout + self._error_readout)[:, None]
-        mean, variance = np.empty((2, len(draws.sigma), steps, 1))
-        for d in range(len(mean)):
-            states, start, covs = smoother.smooth(rows, systems, d)
-            mean[d], variance[d] = smoother.Smoothed(states[-steps:], start, covs[-steps:]).moments(
-                readout
-            )
-        return self._with_noise(
-            draws, future, mean[..., 0] + future.X @ self._centre, variance[..., 0]
-        )
+        errors = np.outer(error_scale(future.weights), self._error_readout)
+        readout = (future.X @ self._readout + errors)[:, None]
+        mean, variance = self._smooth(draws, len(future.time), len(self._rows.y), readout)[..., 0]
+        mean = mean + future.X @ self._centre + future.offsets.sum(axis=1)
+        return self._with_noise(draws, future, mean, variance)
 
     def _with_noise(
         self, draws: Draws, future: Future, mean: Array, variance: Array
     ) -> tuple[Array, Array]:
         """The moments of the response, from those of the states' part at sigma = 1."""
-        total = variance + self._systems(draws).noise * self.likelihood.noise_shape(future.X)
+        shape = self.likelihood.noise_shape(future.X) * error_scale(future.weights) ** 2
+        total = variance + self._systems(draws).noise * shape
         return mean, total * draws.sigma[:, None] ** 2
 
     def draw_forecasts(self, draws: Draws, future: Future, rng: np.random.Generator) -> Array:
         steps = len(future.time)
         readout = np.vstack([self._readout, self._error_readout])
-        paths = self._draw(self._extended_rows(steps), draws, readout, rng)[:, -steps:]
+        paths = self._draw(draws, steps, readout, rng)[:, -steps:]
         return self._respond(draws, future, paths[..., :-1] + self._centre, paths[..., -1], rng)
 
     def simulate(self, draws: Draws, start: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Levels that have a prior are drawn from it."""
         model, systems = self.likelihood, self._systems(draws)
+        levels = start[: model.levels] if model.levels else np.zeros(1)
+        if model.level_prior:
+            size = len(draws.sigma), 1
+            levels = rng.multivariate_normal(*model.level_prior, size, method="cholesky")
         first = model.flat_start @ start[model.levels :]
         normals = rng.standard_normal((len(draws.sigma), *self._rows.loading.shape))
         normals *= draws.sigma[:, None, None]
@@ -107,7 +121,7 @@ class SeriesPredictor(Predictor):
             simulation.prior_states(*matrices, first, numbers)
             for *matrices, numbers in zip(*systems[1:], normals, strict=True)
         ])  # fmt: skip
-        paths = states @ model.readout.T + (start[: model.levels] if model.levels else 0.0)
+        paths = states @ model.readout.T + levels
         errors = states @ model.error_loading
         return self._respond(draws, build_replay(self.design), paths, errors, rng), paths
 
@@ -120,15 +134,40 @@ class SeriesPredictor(Predictor):
         self, draws: Draws, future: Future, paths: Array, errors: Array, rng: np.random.Generator
     ) -> Array:
         """Responses from drawn coefficients and errors, with fresh noise."""
-        fresh = self._fresh_errors(draws, future, rng)
+        fresh, scale = self._fresh_errors(draws, future, rng), error_scale(future.weights)
 
-        def respond(X: Array, at: slice) -> Array:
-            return (X * paths[:, at]).sum(axis=-1) + errors[:, at] + fresh(X, at)
+        def respond(X: Array, offsets: Array, at: slice) -> Array:
+            mean = (X * paths[:, at]).sum(axis=-1) + offsets.sum(axis=-1)
+            return mean + scale[at] * errors[:, at] + scale[at] * fresh(X, at)
 
         if not future.feedback:
-            return np.where(future.wanted, respond(future.X, slice(0, len(future.time))), np.nan)
+            y = respond(future.X, future.offsets, slice(0, len(future.time)))
+            return np.where(future.wanted, y, np.nan)
         y = np.full(errors.shape, np.nan)
         for step in range(y.shape[1]):  # a period that is not wanted may still be lagged
             at = slice(step, step + 1)
-            y[:, at] = respond(future.regressors(step, y[:, :step])[:, None], at)
+            X, offsets = self.design.recipe.split(future.regressors(step, y[:, :step])[:, None])
+            y[:, at] = respond(X, offsets, at)
         return np.where(future.wanted, y, np.nan)
+
+
+def _with_prior_first(
+    rows: Rows, systems: Systems, readout: Array, count: int
+) -> tuple[Rows, Systems, Array]:
+    """The same model with its last `count` rows, those of the prior, where a filter needs them.
+
+    The states must then wait at zero. So they are split in two: the first copy takes the shocks
+    after the first period, and the second takes only the initial one.
+    """
+    s = rows.loading.shape[1]
+    y, loading, regressors, noise = (np.roll(x, count, axis=0) for x in (*rows[:3], rows[4]))
+    scales = np.zeros((len(systems.noise), len(y), 2 * s))
+    scales[:, count + 1 :, :s] = systems.scales[:, 1:-count] if systems.scales.size else 1.0
+    scales[:, count, s:] = 1.0
+    transition, shock = (
+        np.block([[first, np.zeros_like(first)], [np.zeros_like(first), second]])
+        for first, second in ([systems.transition] * 2, (systems.shock, systems.initial))
+    )
+    moved = np.roll(systems.noise, count, axis=1), transition, shock, np.zeros_like(shock), scales
+    rows = Rows(y, np.tile(loading, 2), regressors, np.zeros((2 * s, 0)), noise)
+    return rows, Systems(*map(standard_copy, moved)), np.hstack([readout[:, :s], readout])

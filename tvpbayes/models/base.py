@@ -12,6 +12,8 @@ from tvpbayes.inference import evidence, maximum_likelihood, sampling
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.base import Likelihood
 from tvpbayes.likelihoods.posterior import Posterior
+from tvpbayes.likelihoods.series import SeriesLikelihood
+from tvpbayes.models.levels import START, read_start
 from tvpbayes.parallel.batches import generator, settle_seed
 from tvpbayes.parameters.parameter import POSITIVE, SIGMA, Latent, Parameter
 from tvpbayes.parameters.priors import Prior
@@ -31,7 +33,7 @@ class Model:
     # For `nutpie.sample`, where a posterior needs other than the usual settings.
     _sampler_options: ClassVar[dict[str, Any]] = {}
     _posterior: Posterior
-    # The constructor's keywords, other than the data and its columns of times and units.
+    # The constructor's keywords, other than the data and its columns.
     _options: dict[str, Any]
 
     def __init__(
@@ -44,7 +46,10 @@ class Model:
         if not isinstance(priors, Mapping | None):
             raise TypeError("priors must be a dict from parameter names to tvpbayes.Prior")
         priors = dict(priors or {})
-        space = ParameterSpace(parameters, priors, likelihood.noise_guess)
+        start = read_start(priors, likelihood.design.coefficients)
+        if start and isinstance(likelihood, SeriesLikelihood):
+            likelihood = likelihood.with_level_prior(start)
+        space = ParameterSpace([START, *parameters], priors, likelihood.noise_guess)
         posterior = Posterior(likelihood.using("auto"), space)
         vars(self).update(_posterior=posterior, _options={"priors": priors, **options})
 
@@ -57,8 +62,9 @@ class Model:
     @property
     def definition(self) -> Definition:
         design = self._posterior.likelihood.design
-        unit = {} if design.unit_column is None else {"unit": design.unit_column}
-        keywords = {"time": design.time_column, **unit, **self._options}
+        columns = {"unit": design.unit_column, "weights": design.weight_column}
+        named = {role: name for role, name in columns.items() if name is not None}
+        keywords = {"time": design.time_column, **named, **self._options}
         return Definition(self._title, self._posterior, keywords)
 
     @property
@@ -106,7 +112,9 @@ class Model:
         fixed: Mapping[str, Any] | None = None,
         engine: str = "auto",
     ) -> MLFit:
-        """Maximize the likelihood. Variances may reach zero, and priors play no part.
+        """Maximize the likelihood. Variances may reach zero.
+
+        Priors play no part, but for one on the start, under which both kinds integrate it out.
 
         Args:
             kind: "marginal" integrates the unknown start out. "profile" maximizes over it, as the
@@ -117,7 +125,7 @@ class Model:
         posterior = self._posterior.using(engine)
         held = posterior.space.read({} if fixed is None else fixed, partial=True)
         found = maximum_likelihood.estimate(posterior, checked_kind(kind), held)
-        return MLFit(Maximized(self, posterior, found, kind, tuple(held)))
+        return MLFit(Maximized(self, posterior, found, kind, held))
 
     def log_likelihood(
         self, params: Mapping[str, Any], *, kind: str = "marginal", engine: str = "auto"
@@ -175,7 +183,12 @@ class Model:
         priors += self._posterior.space.describe()
         lines = [f"{self._title}: {self.formula}", tables.describe_rows(likelihood.design)]
         lines.append(f"Calendar: {likelihood.design.calendar}")
-        for heading, part in (("Equations", self._equations()), ("Priors", priors)):
+        equations, design = self._equations(), likelihood.design
+        if offsets := design.recipe.offset_names:
+            equations.append(f"y_t is {' - '.join([design.response, *offsets])}")
+        if design.weight_column is not None:
+            equations.append(f"each row's error is divided by sqrt({design.weight_column})")
+        for heading, part in (("Equations", equations), ("Priors", priors)):
             lines += [heading, *(f"  {line}" for line in part)]
         return "\n".join(lines)
 
@@ -192,6 +205,8 @@ class Model:
     def _start(self, start: Any) -> Array:
         if start is None:
             return self._posterior.predictor.default_start()
+        if "start" in self._options["priors"]:
+            raise ValueError("the start has a prior, and is drawn from it; leave start out")
         names = self._posterior.likelihood.flat_names
         return Parameter("start", SIGMA.prior, POSITIVE, labels=names).read(start)
 

@@ -1,12 +1,12 @@
 """Cooley and Prescott (1973, 1976): permanent and transitory changes in the coefficients."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from tvpbayes.data.design import Design, Step, build_design
+from tvpbayes.data.design import Design, Step, Table, build_design
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.series import SeriesLikelihood, System
 from tvpbayes.models.base import Model
@@ -15,12 +15,40 @@ from tvpbayes.parameters.algebra import Algebra
 from tvpbayes.parameters.parameter import UNIFORM, UNIT_INTERVAL, Parameter
 from tvpbayes.parameters.priors import Prior
 from tvpbayes.parameters.space import Draws
-from tvpbayes.parameters.transforms import Values
+from tvpbayes.parameters.transforms import Link, Values
 
 GAMMA = Parameter("gamma", UNIFORM, UNIT_INTERVAL, closed=(True, True), rule="between 0 and 1")
 
 # Up to here, diagonalizing costs less than it saves over one fit.
 _CHEAP_TO_DIAGONALIZE = 300
+# Below this mean weight, 1 - gamma is lost in rounding.
+_LEAST_WEIGHT = 1e-8
+
+
+@dataclass(frozen=True)
+class _AtWeight(Link):
+    """Gamma, from the share of change that lasts in a row of this weight."""
+
+    weight: float
+
+    def forward(self, base: Any, earlier: Values, xp: Algebra) -> Any:
+        return base / (base + xp.data(self.weight) * (1 - base))
+
+    def inverse(self, value: Array, earlier: Values) -> Array:
+        with np.errstate(all="ignore"):
+            return self.weight * value / (self.weight * value + (1 - value))
+
+
+def _gamma(design: Design) -> Parameter:
+    """With weights, the uniform prior moves to where their units do not matter."""
+    if design.weight_column is None:
+        return GAMMA
+    if (weight := float(design.weights[design.observed].mean())) < _LEAST_WEIGHT:
+        raise ValueError(
+            f"the weights average {weight:.1e}, which leaves gamma too close to 1 to compute; "
+            f"divide {design.weight_column!r} by its mean"
+        )
+    return replace(GAMMA, link=_AtWeight(weight), base_name="lasting_share")
 
 
 class CooleyPrescott(Model):
@@ -31,14 +59,18 @@ class CooleyPrescott(Model):
 
     `beta` is the permanent part, and gamma is the share of change that lasts. The transitory part
     of the intercept is the usual error. Priors: gamma ~ Uniform(0, 1), p(sigma) = 1 / sigma, and a
-    flat start. The profile likelihood holds beta fixed at T + 1, as in the paper.
+    flat start. The profile likelihood holds beta fixed at T + 1, as in the paper. With weights,
+    what is uniform is `lasting_share`, the share that lasts in a row of average weight.
 
     Args:
         formula: Such as "y ~ x1 + x2".
         data: One row for each period.
         time: The column of times. None uses the index.
         step: States the calendar: "row", a pandas frequency, or a number. None infers it.
-        priors: A `Prior` for "gamma" or "sigma".
+        weights: A column that divides the variance of each row's error, as in weighted least
+            squares. A row whose weight is zero or missing is unobserved.
+        priors: A `Prior` for "gamma" or "sigma"; or a Normal or MvNormal one for "start", which is
+            beta before the first period.
         transitory_cov, permanent_cov: Known (k, k) matrices or their diagonals; they may be
             singular. Each defaults to `diag(1 / mean(x_j^2))`.
     """
@@ -48,21 +80,22 @@ class CooleyPrescott(Model):
     def __init__(
         self,
         formula: str,
-        data: pd.DataFrame,
+        data: Table,
         *,
         time: str | None = None,
         step: Step = None,
+        weights: str | None = None,
         priors: Mapping[str, Prior] | None = None,
         transitory_cov: Any = None,
         permanent_cov: Any = None,
     ) -> None:
-        design = build_design(formula, data, time=time, step=step)
+        design = build_design(formula, data, time=time, step=step, weights=weights)
         given = {"transitory_cov": transitory_cov, "permanent_cov": permanent_cov}
         known = {
             name: None if value is None else known_covariance(value, name, design.coefficients)
             for name, value in given.items()
         }
-        super().__init__(_Likelihood(design, *known.values()), [GAMMA], priors, **known)
+        super().__init__(_Likelihood(design, *known.values()), [_gamma(design)], priors, **known)
 
     def _equations(self) -> list[str]:
         return [
@@ -86,17 +119,18 @@ class AdaptiveRegression(Model):
     def __init__(
         self,
         formula: str,
-        data: pd.DataFrame,
+        data: Table,
         *,
         time: str | None = None,
         step: Step = None,
+        weights: str | None = None,
         priors: Mapping[str, Prior] | None = None,
     ) -> None:
-        design = build_design(formula, data, time=time, step=step)
+        design = build_design(formula, data, time=time, step=step, weights=weights)
         if "Intercept" not in design.coefficients:
             raise ValueError(f"adaptive regression needs an intercept, and {formula!r} has none")
         cov = np.diag([float(name == "Intercept") for name in design.coefficients])
-        super().__init__(_Likelihood(design, cov, cov), [GAMMA], priors)
+        super().__init__(_Likelihood(design, cov, cov), [_gamma(design)], priors)
 
     def _equations(self) -> list[str]:
         return [
@@ -114,7 +148,7 @@ class _Likelihood(SeriesLikelihood):
         k = len(design.coefficients)
         moving = np.ones(k, dtype=bool) if permanent is None else np.diag(permanent) > 0
         super().__init__(design, readout=np.eye(k)[:, moving])
-        default = np.diag(1 / self.mean_squares)
+        default = np.diag(1 / np.mean(design.X[self.observed] ** 2, axis=0))
         self.transitory = default if transitory is None else transitory
         self.permanent = (default if permanent is None else permanent)[np.ix_(moving, moving)]
         loading, noise = self.rows.loading, self.rows.noise_shape
@@ -146,7 +180,8 @@ class _Likelihood(SeriesLikelihood):
         cheap = self.has_closed_form() or len(self.observed) <= _CHEAP_TO_DIAGONALIZE
         noise = self.rows.noise_shape[self.observed]
         # Dividing by a nearly zero R would cost the small eigenvalues their digits.
-        return "spectral" if cheap and noise.min() > 1e-4 * noise.max() else "kalman"
+        even = noise.min() > 1e-4 * noise.max()
+        return "spectral" if cheap and even and not self.level_prior else "kalman"
 
     def information(self, draws: Draws, kind: str) -> Array | None:
         """The matrix at the end of the 1973 paper, with the start projected out if marginal."""

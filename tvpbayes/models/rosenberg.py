@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from tvpbayes.data.design import Design, Step, build_design
+from tvpbayes.data.design import Design, Step, Table, build_design
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.panel import Membership, PanelLikelihood
 from tvpbayes.models import rosenberg_parameters
 from tvpbayes.models.base import Model
-from tvpbayes.models.rosenberg_parameters import START, covariance
+from tvpbayes.models.levels import read_start
+from tvpbayes.models.rosenberg_parameters import covariance
 from tvpbayes.models.rosenberg_start import moment_estimates
 from tvpbayes.parameters.algebra import Algebra
 from tvpbayes.parameters.priors import Prior
@@ -56,7 +56,7 @@ class Rosenberg(Model):
     def __init__(
         self,
         formula: str,
-        data: pd.DataFrame,
+        data: Table,
         *,
         unit: str,
         time: str | None = None,
@@ -80,11 +80,10 @@ class Rosenberg(Model):
         named = _names(varying)
         options["varying"] = _varying(named, design)
         _check_panel(design, options)
-        start = priors.get("start") if isinstance(priors, Mapping) else None
-        likelihood = _Likelihood(design, options, start)
+        likelihood = _Likelihood(design, options, read_start(priors, design.coefficients))
         parameters = rosenberg_parameters.parameters(design, likelihood.mean_squares, options)
         # As named, so that a term also covers the levels that `update` brings.
-        super().__init__(likelihood, [START, *parameters], priors, **options | {"varying": named})
+        super().__init__(likelihood, parameters, priors, **options | {"varying": named})
 
     @property
     def _sampler_options(self) -> dict[str, Any]:  # type: ignore[override]
@@ -113,11 +112,6 @@ class Rosenberg(Model):
         sizes = [f"sd({shift}) = {name}" for shift, name in shifts.items() if name in present]
         return lines + [",   ".join(sizes)] * bool(sizes)
 
-    def _start(self, start: Any) -> Array:
-        if start is not None and "start" in self._options["priors"]:
-            raise ValueError("the start has a prior, and is drawn from it; leave start out")
-        return super()._start(start)
-
 
 class _Likelihood(PanelLikelihood):
     """Eqs 1-3. `unit_cov` is Q_a, and `common_cov` holds Q_c, Q_ca and Q_G."""
@@ -130,7 +124,7 @@ class _Likelihood(PanelLikelihood):
             latent=options["norm"] == "latent",
             time_effect=options["time_effect"],
             unit_noise=options["noise"] == "unit",
-            start=rosenberg_parameters.read_start(start, design.coefficients),
+            start=start,
         )
 
     def dynamics(self, values: Values, xp: Algebra) -> dict[str, Any]:

@@ -4,9 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-import pandas as pd
-
-from tvpbayes.data.design import Step, build_design
+from tvpbayes.data.design import Step, Table, build_design
 from tvpbayes.likelihoods.errors import ErrorProcess
 from tvpbayes.likelihoods.flexible import FlexibleLikelihood
 from tvpbayes.likelihoods.layout import Layout
@@ -36,7 +34,10 @@ class Sarris(Model):
         data: One row for each period.
         time: The column of times. None uses the index.
         step: States the calendar: "row", a pandas frequency, or a number. None infers it.
+        weights: A column that divides the variance of each row's error, as in weighted least
+            squares. A row whose weight is zero or missing is unobserved.
         priors: A `Prior` by name, for a parameter or for the quantity with its default prior.
+            "start" takes a Normal or MvNormal prior on the levels, in their own units.
         drift: One structure for every coefficient, or a dict by coefficient or term, in which
             case the others stay constant.
         shock_cov: A known (k, k) matrix or its diagonal. It may be singular.
@@ -52,10 +53,11 @@ class Sarris(Model):
     def __init__(
         self,
         formula: str,
-        data: pd.DataFrame,
+        data: Table,
         *,
         time: str | None = None,
         step: Step = None,
+        weights: str | None = None,
         priors: Mapping[str, Prior] | None = None,
         drift: Structure | Mapping[str, Structure] = RandomWalk(),  # noqa: B008 (immutable)
         shock_cov: Any = None,
@@ -64,7 +66,7 @@ class Sarris(Model):
     ) -> None:
         if start not in ("level", "diffuse"):
             raise ValueError(f"start must be 'level' or 'diffuse', not {start!r}")
-        design = build_design(formula, data, time=time, step=step)
+        design = build_design(formula, data, time=time, step=step, weights=weights)
         if not isinstance(errors, Errors | None):
             raise TypeError(f"errors takes a tvpbayes.Errors(...), not {errors!r}")
         kind = errors or Errors()

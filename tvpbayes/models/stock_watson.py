@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from tvpbayes.data.design import Step, build_design
+from tvpbayes.data.design import Step, Table, build_design
 from tvpbayes.inference import maximum_likelihood
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.models.base import Model, Seed, checked_kind
 from tvpbayes.models.errors import Errors
+from tvpbayes.models.levels import START
 from tvpbayes.models.matrices import finite_array, known_covariance
 from tvpbayes.notices import warn
 from tvpbayes.parallel.batches import settle_seed
@@ -37,7 +38,8 @@ class StockWatson(Model):
     Here a(L) = 1 - ar_1 L - ... - ar_p L^p, T is the count of observed rows less p, and Gamma is
     the mean of (a(L) x_t)(a(L) x_t)'. For a drifting mean, the sd of a step is
     `drift_sd = lam sigma / (T a(1))`. With one coefficient, `drift_sd` may stand in for `lam` in
-    `fit_ml(fixed=...)`, `log_likelihood` and `simulate`.
+    `fit_ml(fixed=...)`, `log_likelihood` and `simulate`. With weights, u_t is divided by sqrt(w_t),
+    and Gamma is that of sqrt(w_t) x_t.
 
     Priors: a flat start, p(sigma) = 1 / sigma, uniform partial autocorrelations `ar_pacf`, and
     lam ~ HalfCauchy(sqrt(6 T)), written as `lam = sqrt(6 T) drift_ratio`.
@@ -47,7 +49,10 @@ class StockWatson(Model):
         data: One row for each period.
         time: The column of times. None uses the index.
         step: States the calendar: "row", a pandas frequency, or a number. None infers it.
+        weights: A column that divides the variance of each row's error, as in weighted least
+            squares. A row whose weight is zero or missing is unobserved.
         priors: A `Prior` by name, for a parameter or for the quantity with its default prior.
+            "start" takes a Normal or MvNormal prior on the levels, in their own units.
         ar: The order p of the errors' autoregression, at most 24.
         shock_cov: A known (k, k) matrix or its diagonal, in place of Gamma^-1. It may be singular.
             Its scale sets the scale of lam.
@@ -60,16 +65,17 @@ class StockWatson(Model):
     def __init__(
         self,
         formula: str,
-        data: pd.DataFrame,
+        data: Table,
         *,
         time: str | None = None,
         step: Step = None,
+        weights: str | None = None,
         priors: Mapping[str, Prior] | None = None,
         ar: int = 0,
         shock_cov: Any = None,
     ) -> None:
         order = Errors(ar).ar
-        design = build_design(formula, data, time=time, step=step)
+        design = build_design(formula, data, time=time, step=step, weights=weights)
         check_enough_rows(design, order)
         if shock_cov is not None:
             shock_cov = known_covariance(shock_cov, "shock_cov", design.coefficients)
@@ -180,7 +186,7 @@ class StockWatson(Model):
         )
         errors = {("lam" if name == DRIFT_SD.name else name): e for name, e in errors.items()}
         found = maximum_likelihood.Estimate(self._likelihood.with_lam(draws), errors, height)
-        return MLFit(Maximized(self, posterior, found, kind, tuple(held)))
+        return MLFit(Maximized(self, posterior, found, kind, held))
 
     @property
     def _likelihood(self) -> StockWatsonLikelihood:
@@ -202,7 +208,8 @@ class StockWatson(Model):
         if len(self._likelihood.design.coefficients) > 1:
             raise ValueError("drift_sd stands in for lam only with one coefficient; give lam")
         space = self._posterior.space
-        return ParameterSpace([DRIFT_SD, *space.parameters[1:]], {}, space.noise_guess)
+        parameters = [START, DRIFT_SD, *space.parameters[1:]]
+        return ParameterSpace(parameters, space.integrated_priors, space.noise_guess)
 
     def _statistics(self, trim: float, ar_coefs: Any) -> tuple[Statistics, Array]:
         order, ar = self._options["ar"], None
@@ -213,20 +220,22 @@ class StockWatson(Model):
             if not assumptions.is_stationary(ar):
                 raise ValueError(f"ar_coefs must be stationary, not {ar.tolist()}")
         design, shock_cov = self._likelihood.design, self._options["shock_cov"]
-        regression, residuals = feasible_gls(design, order, shock_cov, ar)
+        regression, residuals = feasible_gls(design.plain(), order, shock_cov, ar)
         return Statistics(regression, trim), residuals
 
     def _doubts(self, statistics: Statistics, ar_coefs: Any) -> list[str]:
         found = assumptions.doubts(self._likelihood.design, statistics)
         if self._options["ar"] and ar_coefs is None:
-            found += assumptions.hidden_drift(self._posterior, statistics.regression)
+            flat = self._likelihood.with_level_prior(None).using("kalman")
+            posterior = Posterior(flat, self._posterior.space)
+            found += assumptions.hidden_drift(posterior, statistics.regression)
         return found
 
     def _check_own(self, fit: Fit) -> None:
         """Priors may differ, but lam must mean the same thing and describe the same data."""
         if not isinstance(fit, Fit):
             raise TypeError(f"fit must come from this model's fit(), not be a {type(fit).__name__}")
-        ours, theirs = self._likelihood.design, fit.ensemble.design
+        ours, theirs = self._likelihood.design.plain(), fit.ensemble.design.plain()
         if not (
             isinstance(fit.model, StockWatson)
             and np.array_equal(ours.y, theirs.y, equal_nan=True)

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tvpbayes.data.design import Future, build_future
+from tvpbayes.data.design import Future, Table, append_rows, build_future
+from tvpbayes.data.names import listing
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.notices import warn
 from tvpbayes.parallel.batches import gather, settle_seed
@@ -46,9 +47,39 @@ class Result(ABC):
         """
         return self.ensemble.path_table(self.ensemble.path_summary(kind, prob, steps), steps)
 
+    def fitted(self, *, prob: float = 0.9) -> pd.DataFrame:
+        """What the regressors and offsets explain of y: `[unit] time mean sd lower upper`.
+
+        It is `x_t' beta_t` with smoothed paths, plus any offsets. The interval is for that, and
+        leaves the errors out. It is NaN where a regressor is missing.
+        """
+        summary = self.ensemble.fitted_summary(prob)
+        return tables.long(summary._asdict(), self._design.units, self._design.time)
+
+    def contributions(self, *, prob: float = 0.9) -> pd.DataFrame:
+        """Each regressor times its coefficient: `[unit] time coefficient mean sd lower upper`.
+
+        Each offset has rows too, so that the means at a date sum to that of `fitted`.
+        """
+        summary, design = self.ensemble.contribution_summary(prob), self._design
+        return tables.long(summary._asdict(), design.units, design.time, self.ensemble.input_names)
+
+    def plot_contributions(self, *, prob: float = 0.9, unit: Any = None) -> "Figure":
+        """The response and its fitted values, above each contribution. A panel names its `unit`."""
+        from tvpbayes.results.plots import fits
+
+        units = self._design.units
+        if units is None and unit is not None:
+            raise ValueError("unit is for panels, and this model has one series")
+        if units is not None and unit not in units:
+            raise ValueError(f"unit must be one of {listing(map(repr, units.tolist()))}")
+        both = self.fitted(prob=prob), self.contributions(prob=prob)
+        fitted, parts = (x if unit is None else x[x["unit"] == unit] for x in both)
+        return fits.contributions(fitted, parts, self._design, unit, prob)
+
     def sample_forecast(
         self,
-        data: pd.DataFrame | None = None,
+        data: Table | None = None,
         *,
         steps: int | None = None,
         random_seed: int | np.random.Generator | None = None,
@@ -62,9 +93,7 @@ class Result(ABC):
         y = self.ensemble.forecast_draws(data, steps, seed)
         return tables.forecast_array(future, y, self.ensemble.chains)
 
-    def plot_forecast(
-        self, data: pd.DataFrame | None = None, *, steps: int | None = None
-    ) -> "Figure":
+    def plot_forecast(self, data: Table | None = None, *, steps: int | None = None) -> "Figure":
         """A fan chart after the recent rows. The arguments are those of `forecast`."""
         from tvpbayes.results.plots import fits
 
@@ -132,6 +161,12 @@ class ModelResult(Result):
         """How the likelihood was computed."""
         return self.ensemble.likelihood.engine
 
+    def _with_rows(self, new_rows: Table) -> tuple[Any, str]:
+        """The model on the old rows and the new ones, and the engine to fit it with."""
+        data, keywords = append_rows(self._design, new_rows), self.model.definition.keywords
+        engine = "approximate" if self.engine == "approximate" else "auto"
+        return type(self.model)(self._design.formula, data, **keywords), engine
+
     def population(
         self, *, kind: str = "smoothed", prob: float = 0.9, steps: int = 0
     ) -> pd.DataFrame:
@@ -167,7 +202,7 @@ class ModelResult(Result):
 
     def forecast(
         self,
-        data: pd.DataFrame | None = None,
+        data: Table | None = None,
         *,
         steps: int | None = None,
         prob: float = 0.9,
@@ -177,7 +212,7 @@ class ModelResult(Result):
         """The future response: `[unit] time mean sd lower upper`.
 
         Args:
-            data: The future rows' regressors, with or without their times.
+            data: The future rows' regressors and any weights, with or without their times.
             steps: The number of periods, when the formula needs no new regressors.
             prob: The probability of the central interval.
             aggregate: For a panel, forecast the sum over the units that each period has.

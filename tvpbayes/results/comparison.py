@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tvpbayes.data.design import Future, build_future
+from tvpbayes.data.design import Future, Table, build_future
 from tvpbayes.data.names import listing
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.flexible import FlexibleLikelihood
@@ -16,7 +16,7 @@ from tvpbayes.results import mixtures, tables
 from tvpbayes.results.base import ModelResult, Result
 from tvpbayes.results.definition import Defined
 from tvpbayes.results.ensemble import FORECASTS, Contents, Ensemble, Mixed
-from tvpbayes.results.mixtures import Mixture, Summary
+from tvpbayes.results.mixtures import Mixture, Moments, Summary
 from tvpbayes.stability import residuals
 
 if TYPE_CHECKING:
@@ -59,26 +59,63 @@ class Averaged(Mixed):
         scaled = [part._replace(weights=part.weights * weight) for part, weight in parts]
         return Mixture(*map(np.concatenate, zip(*scaled, strict=True)))
 
-    def path_summary(self, kind: str, prob: float, steps: int) -> Summary:
-        if not self.share_coefficients:
-            raise ValueError("the models differ in their coefficients, so paths cannot be averaged")
-        names = self.design.coefficients
-
-        def ordered(fit: Ensemble, arrays: Sequence[Any]) -> list[Any]:
-            order = [fit.design.coefficients.index(name) for name in names]
-            return [array[..., order] for array in arrays]
+    def _average(
+        self,
+        summary_of: Callable[[Ensemble], Summary],
+        moments_of: Callable[[Ensemble], Moments],
+        arranged: Callable[[Ensemble, Array], Array],
+        prob: float,
+        steps: int = 0,
+    ) -> Summary:
+        """Means and sds follow from each model's own, and limits from pooled components."""
 
         def own_moments(fit: Ensemble) -> Mixture:
-            mean, sd = ordered(fit, fit.path_summary(kind, prob, steps)[:2])
-            return Mixture(mean[None], sd[None], np.ones(1))
+            mean, sd = (arranged(fit, part[None]) for part in summary_of(fit)[:2])
+            return Mixture(mean, sd, np.ones(1))
 
         def components(fit: Ensemble) -> Mixture:
-            moments = fit.path_moments(kind, steps)
-            found = mixtures.mixture(moments, fit.draws, fit.path_size(steps), 400)
-            return Mixture._make([*ordered(fit, found[:2]), found.weights])
+            means, sds, weights = mixtures.mixture(
+                moments_of(fit), fit.draws, fit.path_size(steps), 400
+            )
+            return Mixture(arranged(fit, means), arranged(fit, sds), weights)
 
         limits = map(self.pool(components).quantile, mixtures.tails(prob))
         return Summary(*self.pool(own_moments).moments(), *limits)
+
+    def path_summary(self, kind: str, prob: float, steps: int) -> Summary:
+        if not self.share_coefficients:
+            raise ValueError(
+                "the models differ in their coefficients, so paths cannot be averaged; see "
+                "contributions(), or each model's own in fits"
+            )
+        return self._average(
+            lambda fit: fit.path_summary(kind, prob, steps),
+            lambda fit: fit.path_moments(kind, steps),
+            lambda fit, values: _columns(values, fit.design.coefficients, self.design.coefficients),
+            prob,
+            steps,
+        )
+
+    def fitted_summary(self, prob: float) -> Summary:
+        return self._average(
+            lambda fit: fit.fitted_summary(prob),
+            lambda fit: fit.fitted_moments,
+            lambda _, values: values,
+            prob,
+        )
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        each = (model.definition.design.input_names for model in self.models.values())
+        return tuple(dict.fromkeys(name for names in each for name in names))
+
+    def contribution_summary(self, prob: float) -> Summary:
+        return self._average(
+            lambda fit: fit.contribution_summary(prob),
+            lambda fit: fit.contribution_moments,
+            lambda fit, values: _columns(values, fit.input_names, self.input_names),
+            prob,
+        )
 
     def forecast(self, data: Any, steps: int | None) -> tuple[Future, Mixture]:
         pooled = self.pool(lambda part: part.forecast(data, steps)[1])
@@ -122,6 +159,12 @@ def _has_plain_errors(model: Defined) -> bool:
     return not model.definition.keywords.get("ar")  # Stock and Watson's
 
 
+def _columns(values: Array, own: Sequence[str], wanted: Sequence[str]) -> Array:
+    """The `wanted` ones along the last axis, with zeros for those that a model lacks."""
+    padded = np.concatenate([values, np.zeros_like(values[..., :1])], axis=-1)
+    return padded[..., [own.index(name) if name in own else -1 for name in wanted]]
+
+
 class Comparison(Result):
     """Structures with their posterior probabilities. `compare` makes one.
 
@@ -142,7 +185,7 @@ class Comparison(Result):
         return {name: self.ensemble.fit(name) for name in self.ensemble.models}
 
     def forecast(
-        self, data: pd.DataFrame | None = None, *, steps: int | None = None, prob: float = 0.9
+        self, data: Table | None = None, *, steps: int | None = None, prob: float = 0.9
     ) -> pd.DataFrame:
         """The model-averaged forecast, with the arguments and columns of `Fit.forecast`."""
         future, mixture = self.ensemble.forecast(data, steps)

@@ -38,6 +38,17 @@ class Mixed(ABC):
     def path_summary(self, kind: str, prob: float, steps: int) -> Summary: ...
 
     @abstractmethod
+    def fitted_summary(self, prob: float) -> Summary: ...
+
+    @abstractmethod
+    def contribution_summary(self, prob: float) -> Summary:
+        """With a last axis for the `input_names`."""
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return self.design.input_names
+
+    @abstractmethod
     def forecast(self, data: Any, steps: int | None) -> tuple[Future, Mixture]: ...
 
     @abstractmethod
@@ -70,8 +81,10 @@ class Ensemble(Mixed):
     def heading(self, how: str) -> list[str]:
         engine = self.likelihood.engine
         note = ": not the exact likelihood" if engine == "approximate" else ""
+        column = self.design.weight_column
+        weighted = "" if column is None else f", weighted by {column}"
         return [
-            f"{self.model.definition.title}: {self.design.formula}",
+            f"{self.model.definition.title}: {self.design.formula}{weighted}",
             f"{tables.describe_rows(self.design)}; {how}; {engine} engine{note}",
         ]
 
@@ -109,6 +122,34 @@ class Ensemble(Mixed):
     def path_summary(self, kind: str, prob: float, steps: int) -> Summary:
         moments = self.path_moments(kind, steps)
         return mixtures.of_moments(moments, self.components, self.path_size(steps), prob)
+
+    @property
+    def offset(self) -> Array:
+        """Of each row, and NaN for a row that has no fitted value."""
+        return np.where(self.design.complete, self.design.offsets.sum(axis=-1), np.nan)
+
+    def fitted_moments(self, draws: Draws) -> tuple[Array, Array]:
+        mean, variance = self.predictor.fitted_moments(draws)
+        return mean + self.offset, variance
+
+    def fitted_summary(self, prob: float) -> Summary:
+        # The paths' size chooses the paths' draws, so that the contributions add up exactly.
+        return mixtures.of_moments(self.fitted_moments, self.components, self.path_size(0), prob)
+
+    def times_inputs(self, values: Array, of_offsets: float, power: int = 1) -> Array:
+        """Values for the coefficients, and one for all offsets, times a power of their columns."""
+        more = np.full((*values.shape[:-1], self.design.offsets.shape[-1]), of_offsets)
+        return np.concatenate([values, more], axis=-1) * self.design.inputs**power
+
+    def contribution_moments(self, draws: Draws) -> tuple[Array, Array]:
+        mean, variance = self.predictor.path_moments(draws, "smoothed")
+        return self.times_inputs(mean, 1.0), self.times_inputs(variance, 0.0, 2)
+
+    def contribution_summary(self, prob: float) -> Summary:
+        paths = self.path_summary("smoothed", prob, 0)
+        lower, upper = np.sort([self.times_inputs(end, 1.0) for end in paths[2:]], axis=0)
+        sd = np.abs(self.times_inputs(paths.sd, 0.0))
+        return Summary(self.times_inputs(paths.mean, 1.0), sd, lower, upper)
 
     def forecast_draws(self, data: Any, steps: int | None, seed: int) -> Array:
         future, draws = build_future(self.design, data, steps), self.draws

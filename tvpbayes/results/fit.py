@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from tvpbayes import compat
-from tvpbayes.data.design import append_rows
+from tvpbayes.data.design import Table
 from tvpbayes.inference import reweighting
 from tvpbayes.inference.runs import Run, Settings
 from tvpbayes.likelihoods.flexible import FlexibleLikelihood
@@ -87,6 +87,13 @@ class Sampled(Ensemble):
         if beta is None:
             return super().path_summary(kind, prob, steps)
         return mixtures.of_draws(beta.to_numpy().reshape(-1, *self.design.X.shape), prob)
+
+    def fitted_summary(self, prob: float) -> mixtures.Summary:
+        if (beta := self.paths()) is None:
+            return super().fitted_summary(prob)
+        X = self.design.X
+        fitted = np.einsum("d...k,...k->d...", beta.to_numpy().reshape(-1, *X.shape), X)
+        return mixtures.of_draws(fitted + self.offset, prob)
 
     def datasets(self, whole: bool = True) -> dict[str, xr.Dataset]:
         found = {"posterior": self.run.sampled}
@@ -200,19 +207,17 @@ class Fit(ModelResult):
         return search.findings(paths, self._choices(), dates, volatility, design, kind, prob)
 
     def update(
-        self, new_rows: pd.DataFrame, *, random_seed: int | np.random.Generator | None = None
+        self, new_rows: Table, *, random_seed: int | np.random.Generator | None = None
     ) -> "Fit":
-        """A new fit, to the old rows and `new_rows` together.
+        """A new fit, to the old rows and `new_rows` together. One row may be a Series or a dict.
 
         The draws are reweighted while the weights pass the Pareto diagnostic and keep half of the
         effective sample size. Otherwise, or if the model has a scale for each row or discrete
         choices, it is fitted again with the same settings.
         """
         old, settings = self.ensemble, self.ensemble.settings
-        data, keywords = append_rows(self._design, new_rows), old.model.definition.keywords
-        model = type(self.model)(self._design.formula, data, **keywords)
+        model, engine = self._with_rows(new_rows)
         seed = settle_seed(generator(old.seed, REFITS) if random_seed is None else random_seed)
-        engine = "approximate" if self.engine == "approximate" else "auto"
         posterior, efficiency = model.definition.posterior.using(engine), old.efficiency or 1.0
         found = reweighting.reweight(
             old.posterior, posterior, old.draws, settings, efficiency, generator(seed)

@@ -112,11 +112,15 @@ def data_groups(
     rows = likelihood.observed if lagged else scored_rows(likelihood)
     dim, coords = _rows(design, rows)
     y, axes = design.y[rows], _axes(design)
-    X = np.where(design.complete[..., None], design.X, np.nan)
+    X, offsets = design.recipe.split(design.inputs)
     groups = {
         "observed_data": xr.Dataset({"y": (dim, y)}, coords),
         "constant_data": xr.Dataset({"X": (tuple(axes), X)}, axes),
     }
+    if design.weight_column is not None:
+        groups["constant_data"]["weights"] = "time", design.weights
+    if design.offsets.size:
+        groups["constant_data"]["offset"] = "time", offsets.sum(axis=1)
     if not _pointwise_fits(likelihood, total):
         return groups
 

@@ -1,5 +1,6 @@
 """A maximum-likelihood fit."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tvpbayes.data.design import Table
 from tvpbayes.inference.maximum_likelihood import Estimate
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.posterior import Posterior
@@ -24,10 +26,10 @@ class Maximized(Ensemble):
         posterior: Posterior,
         estimate: Estimate,
         kind: str,
-        fixed: tuple[str, ...],
+        fixed: Mapping[str, Any],
     ) -> None:
         super().__init__(model, posterior, estimate.draws, seed=0)
-        self.estimate, self.kind, self.fixed = estimate, kind, fixed
+        self.estimate, self.kind, self.fixed = estimate, kind, dict(fixed)
 
     def contents(self, whole: bool = True) -> Contents:
         description = {
@@ -35,7 +37,8 @@ class Maximized(Ensemble):
             "model": specification.describe(self.model),
             "engine": self.likelihood.engine,
             "kind": self.kind,
-            "fixed": self.fixed,
+            "fixed": list(self.fixed),
+            "fixed_at": {name: np.ravel(value).tolist() for name, value in self.fixed.items()},
             "log_likelihood": self.estimate.log_likelihood,
         }
         space = self.posterior.space
@@ -54,7 +57,10 @@ class Maximized(Ensemble):
         public = {str(name): value.to_numpy()[None] for name, value in groups["estimates"].items()}
         errors = {p.name: groups["std_errors"][p.name].to_numpy() for p in posterior.space.reported}
         found = Estimate(posterior.space.from_public(public), errors, description["log_likelihood"])
-        return cls(model, posterior, found, description["kind"], tuple(description["fixed"]))
+        # Version 1 has only the names. StockWatson's drift_sd is then not among the estimates.
+        values = public | description.get("fixed_at", {})
+        fixed = {name: values.get(name, np.nan) for name in description["fixed"]}
+        return cls(model, posterior, found, description["kind"], fixed)
 
 
 class MLFit(ModelResult):
@@ -108,6 +114,14 @@ class MLFit(ModelResult):
         moments = partial(own.path_moments(kind, steps), known_start=True)  # type: ignore[call-arg]
         summary = mixtures.of_moments(moments, own.draws, own.path_size(steps), prob)
         return own.path_table(summary, steps)
+
+    def update(self, new_rows: Table) -> "MLFit":
+        """A new fit, to the old rows and `new_rows` together. One row may be a Series or a dict.
+
+        It is of the same kind, and holds the same parameters fixed.
+        """
+        model, engine = self._with_rows(new_rows)
+        return model.fit_ml(kind=self.ensemble.kind, fixed=self.ensemble.fixed, engine=engine)
 
     def _display(self) -> tuple[list[str], pd.DataFrame]:
         own = self.ensemble

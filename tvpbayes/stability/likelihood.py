@@ -25,8 +25,8 @@ class StockWatsonLikelihood(SeriesLikelihood):
     """
 
     def __init__(self, design: Design, order: int, shock_cov: Array | None) -> None:
-        rows = rows_with_lags(design.observed, order)
-        root = drift_root(design.X[rows], shock_cov)
+        rows, X = rows_with_lags(design.observed, order), design.plain().X
+        root = drift_root(X[rows], shock_cov)
         walks, states = root.shape[1], root.shape[1] + order
         is_walk, is_error = np.arange(states) < walks, np.arange(states) == walks
         super().__init__(design, np.pad(root, ((0, 0), (0, order))), error_loading=1.0 * is_error)
@@ -41,7 +41,7 @@ class StockWatsonLikelihood(SeriesLikelihood):
         self.shift = np.eye(states, k=-1) * ~is_walk
         self.lags = is_error[:, None] * np.eye(states)[walks:, None, :]
         if shock_cov is None:
-            rotated = design.X @ self.readout
+            rotated = X @ self.readout
             lagged = np.hstack([rotated[rows - lag] for lag in range(order + 1)])
             moments = (lagged.T @ lagged / len(rows)).reshape((order + 1, states) * 2)
             self.moments = moments.swapaxes(1, 2)

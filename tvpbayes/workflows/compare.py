@@ -18,6 +18,10 @@ from tvpbayes.results.comparison import Averaged, Comparison
 from tvpbayes.results.ml_fit import MLFit
 
 _INSTEAD = "Compare their fits by leave-one-out instead, with az.compare"
+_PROPER = (
+    "Give each a proper prior on its levels, priors={'start': ...}, or compare their fits by "
+    "leave-one-out instead, with az.compare"
+)
 
 
 def compare(
@@ -32,6 +36,7 @@ def compare(
 
     Args:
         models: By name. They must share their rows, their response and their flat parameters.
+            So models with different regressors each need a prior on their "start".
         prior: Weights, by name or in order. The default is equal weights.
         method: "evidence" integrates every parameter out. "sarris" is eq. 99 of Sarris (1973),
             which uses the maximized profile likelihood and so has no penalty for flexibility.
@@ -89,7 +94,8 @@ def _check_comparable(posteriors: Mapping[str, Posterior], flat_priors: bool) ->
     """Raise unless all describe the same data and, with `flat_priors`, those priors cancel."""
     (name, first), *others = posteriors.items()
     for other_name, other in others:
-        fault = _data_fault(first, other) or (flat_priors and _prior_fault(first, other))
+        fault = _data_fault(first, other) or _start_fault(first, other)
+        fault = fault or (_prior_fault(first, other) if flat_priors else None)
         if fault:
             raise ValueError(f"{name!r} and {other_name!r} {fault}")
 
@@ -113,6 +119,29 @@ def _data_fault(first: Posterior, second: Posterior) -> str | None:
     return None
 
 
+def _start_fault(first: Posterior, second: Posterior) -> str | None:
+    """What can go wrong once the levels of a series have a prior."""
+    a, b = first.likelihood, second.likelihood
+    if a.design.units is not None or (a.flat_names and b.flat_names):
+        return None
+    if a.flat_names or b.flat_names:
+        return (
+            "differ in their flat parameters: only one has a prior on its start. Give both one, "
+            "or neither"
+        )
+    a_later, b_later = (
+        {x.label for x in recipe.factors for read in x.reads
+         if read.column == recipe.response_column and read.lag <= 0}
+        for recipe in (a.design.recipe, b.design.recipe)
+    )  # fmt: skip
+    if only := a_later ^ b_later:
+        return (
+            f"cannot be weighed: {min(only)} uses the response of its own or a later period, so "
+            "the model that has it is no distribution for the data. Use lags of the response only"
+        )
+    return None
+
+
 def _prior_fault(first: Posterior, second: Posterior) -> str | None:
     if (first.space.sigma.density is None) != (second.space.sigma.density is None):
         return (
@@ -122,13 +151,13 @@ def _prior_fault(first: Posterior, second: Posterior) -> str | None:
     if only := sorted(set(a.flat_names) ^ set(b.flat_names)):
         return (
             f"differ in their flat parameters: only one has {', '.join(only)}. Flat priors then "
-            f"do not cancel. {_INSTEAD}"
+            f"do not cancel. {_PROPER}"
         )
     columns = dict(zip(b.flat_names, b.flat_design().T, strict=True))
     for name, column in zip(a.flat_names, a.flat_design().T, strict=True):
         if not np.allclose(column, columns[name], rtol=1e-9, atol=0, equal_nan=True):
             return (
                 f"differ in their flat parameters: {name} has a different regressor in each. Flat "
-                f"priors then do not cancel. {_INSTEAD}"
+                f"priors then do not cancel. {_PROPER}"
             )
     return None

@@ -5,9 +5,7 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-import pandas as pd
-
-from tvpbayes.data.design import Design, Step, build_design
+from tvpbayes.data.design import Design, Step, Table, build_design
 from tvpbayes.models.drift import Break, Constant, MeanReverting, OneOf, RandomWalk, Structure
 from tvpbayes.models.errors import Errors
 from tvpbayes.models.sarris import Sarris
@@ -21,10 +19,11 @@ SLOPE = OneOf(Constant(), RandomWalk(), MeanReverting(), Break())
 
 def search(
     formula: str,
-    data: pd.DataFrame,
+    data: Table,
     *,
     time: str | None = None,
     step: Step = None,
+    weights: str | None = None,
     drift: Structure | Mapping[str, Structure] | None = None,
     errors: Errors | None = None,
     priors: Mapping[str, Prior] | None = None,
@@ -40,6 +39,7 @@ def search(
         data: One row for each period.
         time: The column of times. None uses the index.
         step: The calendar, as for every model.
+        weights: A column of weights, as for `Sarris`.
         drift: As for `Sarris`. By default the intercept is constant, a random walk or has a break,
             and each other coefficient may also be mean-reverting. Those that a dict leaves out
             stay constant.
@@ -55,13 +55,20 @@ def search(
     ]:
         raise TypeError(f"search takes that as errors=tvpbayes.Errors({', '.join(misplaced)})")
     return search_model(
-        formula, data, time=time, step=step, drift=drift, errors=errors, priors=priors
+        formula,
+        data,
+        time=time,
+        step=step,
+        weights=weights,
+        drift=drift,
+        errors=errors,
+        priors=priors,
     ).fit(**fit_kwargs)
 
 
 def search_model(
     formula: str,
-    data: pd.DataFrame,
+    data: Table,
     *,
     drift: Any = None,
     errors: Errors | None = None,

@@ -1,7 +1,7 @@
 """From a formula and a DataFrame to checked arrays on a calendar."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,14 @@ from tvpbayes.data.columns import (
     tidy_column,
     warn_of_codes,
 )
-from tvpbayes.data.design.checks import check_finite, check_regression, check_row_count
-from tvpbayes.data.design.placement import Placement, arrange, check_table, column_names
+from tvpbayes.data.design.checks import (
+    check_finite,
+    check_regression,
+    check_row_count,
+    read_weights,
+)
+from tvpbayes.data.design.placement import Placement, arrange, column_names
+from tvpbayes.data.design.tables import Table, as_frame
 from tvpbayes.data.formula.evaluate import PeriodTable
 from tvpbayes.data.formula.expressions import Expression, bind
 from tvpbayes.data.formula.parse import parse_formula
@@ -40,15 +46,23 @@ class Sample:
     bases: Mapping[str, str] = field(default_factory=dict)
 
 
+def error_scale(weights: np.ndarray) -> np.ndarray:
+    """What multiplies the error of each row. Where there is no weight it is 1, and never used."""
+    return 1 / np.sqrt(np.where(weights > 0, weights, 1.0))
+
+
 @dataclass(frozen=True, eq=False)
 class Design:
     """A regression's data, with T periods, k coefficients and, in a panel, N units.
 
     Attributes:
         time: The T labels of the calendar, periods absent from the data included.
-        y: Shape (T,) or (N, T). NaN where the response or a regressor is missing.
+        y: Shape (T,) or (N, T). NaN where the response, a regressor or the weight is missing,
+            or the weight is zero.
         X: Shape (T, k) or (N, T, k). Zero in the rows that are not `complete`.
-        complete: Shaped like `y`: whether every regressor is present.
+        offsets: Like `X`, with a column for each of `recipe.offset_names`.
+        weights: Shaped like `y`. Zero where missing; all 1 without a `weight_column`.
+        complete: Shaped like `y`: whether every regressor and offset is present.
         lagged_response: Whether a regressor is built from the response's column.
         frame: A sorted copy of the columns used.
     """
@@ -60,17 +74,20 @@ class Design:
     units: pd.Index | None = field(repr=False)
     y: np.ndarray = field(repr=False)
     X: np.ndarray = field(repr=False)
+    offsets: np.ndarray = field(repr=False)
+    weights: np.ndarray = field(repr=False)
     complete: np.ndarray = field(repr=False)
     lagged_response: bool
     frame: pd.DataFrame = field(repr=False)
     time_column: str | None
     unit_column: str | None
+    weight_column: str | None
     calendar: Calendar = field(repr=False)
     placement: Placement = field(repr=False)
     recipe: Recipe = field(repr=False)
 
     def __post_init__(self) -> None:
-        for array in (self.y, self.X, self.complete):
+        for array in (self.y, self.X, self.offsets, self.weights, self.complete):
             array.flags.writeable = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -80,13 +97,31 @@ class Design:
 
     @property
     def observed(self) -> np.ndarray:
-        """Shaped like `y`: whether the response and every regressor are present."""
+        """Shaped like `y`: whether the row counts in the likelihood."""
         return ~np.isnan(self.y)
 
     @property
     def sample(self) -> Sample:
         """What `build_design` needs to rebuild this very design."""
         return Sample(self.frame, self.calendar.cadence, self.recipe.bases)
+
+    @property
+    def inputs(self) -> np.ndarray:
+        """`X` and then the offsets, with NaN in the rows that are not `complete`."""
+        both = np.concatenate([self.X, self.offsets], axis=-1)
+        return np.where(self.complete[..., None], both, np.nan)
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return (*self.coefficients, *self.recipe.offset_names)
+
+    def plain(self) -> "Design":
+        """With the offsets taken out of `y`, and the rows scaled so that each weight is 1."""
+        if self.weight_column is None and not self.offsets.size:
+            return self
+        scale = error_scale(self.weights)
+        y, X = (self.y - self.offsets.sum(axis=-1)) / scale, self.X / scale[..., None]
+        return replace(self, y=y, X=X, offsets=0 * self.offsets, weights=1.0 * (self.weights > 0))
 
     def periods_after(self, steps: int) -> pd.Index:
         """The next `steps` labels of the calendar."""
@@ -100,11 +135,12 @@ class Design:
 
 def build_design(
     formula: str,
-    data: pd.DataFrame | Sample,
+    data: Table | Sample,
     *,
     time: str | None = None,
     unit: str | None = None,
     step: Step = None,
+    weights: str | None = None,
     keep: Iterable[str] = (),
 ) -> Design:
     """Evaluate `formula` on `data`, which is left unchanged.
@@ -113,19 +149,26 @@ def build_design(
         time: The column of times. None uses the index.
         unit: A panel's column of units.
         step: "row", a pandas frequency or a number. None guesses the calendar.
+        weights: A series' column of weights.
         keep: Further columns to retain in the design's `frame`.
     """
     parsed = parse_formula(formula)
     sample = data if isinstance(data, Sample) else Sample(data)
-    data = sample.frame
-    check_table(data)
+    data = as_frame(sample.frame)
     check_limit(len(parsed.terms), MAX_COEFFICIENTS, "coefficients")
     available = column_names(data)
     time = None if time is None else _column("time", time, available)
     unit = None if unit is None else _column("unit", unit, available)
     if time is not None and time == unit:
         raise ValueError(f"Column {time!r} cannot be both the time and the unit.")
+    weights = None if weights is None else _column("weights", weights, available)
+    if unit is not None and (parsed.offsets or weights is not None):
+        raise ValueError(
+            "Weights and offset() are for one series. In a panel, subtract an offset from the "
+            "response, as in y - z ~ x; noise='unit' gives each unit its own variance."
+        )
     kept = [_column("keep", x, available) for x in ([keep] if isinstance(keep, str) else keep)]
+    kept += [] if weights is None else [weights]
     response, *factors = (bind(piece, available) for piece in (parsed.response, *parsed.factors))
     if not response.columns:
         raise ValueError(f"The response {response.label} uses no column of the data.")
@@ -146,14 +189,21 @@ def build_design(
 
     complete = table.complete(values)
     observed = complete & ~outcome.missing
+    weight = np.broadcast_to(1.0, table.size)
+    if weights is not None:
+        weight = _weights(frame[weights], placement, observed)
+        observed &= weight > 0
     check_row_count(int(observed.sum()), len(parsed.terms))
     terms = code_terms(parsed.terms, factors, values, complete, sample.bases)
-    recipe = Recipe(response, tuple(factors), terms, table.state)
+    recipe = Recipe(response, tuple(factors), terms, table.state, parsed.offsets)
+    if weights == recipe.response_column:
+        raise ValueError(f"Weights are known before the response, so they cannot be {weights!r}.")
     check_cells(placement.unit_count, len(placement.time), len(recipe.names))
-    X = recipe.matrix(values, complete)
+    X, offsets = recipe.split(recipe.matrix(values, complete))
     y = np.where(observed, outcome.data[:, 0], np.nan)
     rows = slice(None) if observed.all() else observed
-    check_regression(y[rows], X[rows], response.label, recipe.names)
+    explained = " - ".join([response.label, *recipe.offset_names])
+    check_regression((y - offsets.sum(axis=1))[rows], X[rows], explained, recipe.names)
     for doubt, factor in parsed.doubts:
         if factor is None or factor not in recipe.categorical:
             warn(doubt)
@@ -170,11 +220,14 @@ def build_design(
         units=placement.units,
         y=y.reshape(placement.shape),
         X=X.reshape(*placement.shape, -1),
+        offsets=offsets.reshape(*placement.shape, len(parsed.offsets)),
+        weights=weight.reshape(placement.shape),
         complete=complete.reshape(placement.shape),
         lagged_response=any(recipe.response_column in item.columns for item in factors),
         frame=frame,
         time_column=time,
         unit_column=unit,
+        weight_column=weights,
         calendar=calendar,
         placement=placement,
         recipe=recipe,
@@ -185,6 +238,18 @@ def _column(argument: str, name: str, available: Sequence[Hashable]) -> str:
     if not isinstance(name, str):
         raise TypeError(f"{argument} must be the name of a column, not {type(name).__name__}.")
     return require_column(name, available)
+
+
+def _weights(column: pd.Series, placement: Placement, usable: np.ndarray) -> np.ndarray:
+    weights = read_weights(column, placement)
+    if not (weights > 0).any():
+        raise ValueError(f"The weight {column.name!r} is zero or missing in every row.")
+    if (lost := usable & np.isnan(weights)).any():
+        warn(
+            f"Missing values in the weight {column.name!r} leave {lost.sum():,} row(s) "
+            f"unobserved: {placement.describe(lost)}."
+        )
+    return np.nan_to_num(weights)
 
 
 def _check_inputs(

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
+from tvpbayes.data.columns import check_not_numbers_as_text, tidy_column
 from tvpbayes.data.design.placement import Placement
 from tvpbayes.data.formula.evaluate import Evaluated
 from tvpbayes.data.names import listing
@@ -23,6 +25,26 @@ def check_finite(label: str, values: Evaluated, placement: Placement) -> None:
         bad = test(values.data).any(axis=1) & ~values.missing
         if bad.any():
             raise ValueError(f"{label} is {fault} at {placement.describe(bad)}.")
+
+
+def read_weights(column: pd.Series, placement: Placement) -> np.ndarray:
+    """The weight of each cell, from those of the placed rows. NaN where there is none."""
+    column = tidy_column(column)
+    check_not_numbers_as_text(column, placement.row_times)
+    if column.dtype.kind not in "fb":
+        raise ValueError(f"The weights in {column.name!r} must be numbers.")
+    weights = np.full(len(placement.time), np.nan)
+    weights[placement.cells] = column.to_numpy(float, na_value=np.nan)
+    limit = np.sqrt(_LARGEST)
+    faults = {
+        "negative": weights < 0,
+        "infinite": np.isinf(weights),
+        "too extreme to work with": (weights > limit) | ((weights > 0) & (weights < 1 / limit)),
+    }
+    for fault, bad in faults.items():
+        if bad.any():
+            raise ValueError(f"The weight {column.name!r} is {fault} at {placement.describe(bad)}.")
+    return weights
 
 
 def check_row_count(rows: int, coefficients: int) -> None:

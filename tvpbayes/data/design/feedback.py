@@ -63,7 +63,7 @@ class Feedback:
         self._memory: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def regressors(self, step: int, responses: np.ndarray) -> np.ndarray:
-        """Shape (draws, units, k), from `responses` of shape (draws, units, step)."""
+        """`Recipe.matrix` by draw and unit, from `responses` of shape (draws, units, step)."""
         draws, period = len(responses), self.start + step
         first = max(period - self.lookback, 0)
         history = self._recent if self.inverse is None else self._recent_levels

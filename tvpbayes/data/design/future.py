@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from tvpbayes.data.design.build import Design
-from tvpbayes.data.design.checks import check_finite
+from tvpbayes.data.design.checks import check_finite, read_weights
 from tvpbayes.data.design.feedback import Feedback, check_can_feed_back
 from tvpbayes.data.design.new_rows import new_columns, new_times, new_units, stack
 from tvpbayes.data.design.placement import Placement, sort_rows
+from tvpbayes.data.design.tables import Table, as_new_rows
 from tvpbayes.data.formula.evaluate import Evaluated, PeriodTable
 from tvpbayes.data.formula.undo import invert
 from tvpbayes.data.limits import MAX_FED_BACK_STEPS, MAX_ROWS, check_cells, check_limit
@@ -26,6 +27,8 @@ class Future:
         wanted: Shape (H,) or (N, H): the rows asked for.
         frame: Those rows, in the order of the true cells of `wanted`.
         X: Shape (H, k) or (N, H, k), zero where not wanted. With feedback use `regressors` instead.
+        offsets: Like `X`, with a column for each offset.
+        weights: Shaped like `wanted`, and positive in every row that is used.
         feedback: Present if a regressor needs responses that are themselves being drawn.
     """
 
@@ -34,13 +37,15 @@ class Future:
     wanted: np.ndarray = field(repr=False)
     frame: pd.DataFrame = field(repr=False)
     X: np.ndarray = field(repr=False)
+    offsets: np.ndarray = field(repr=False)
+    weights: np.ndarray = field(repr=False)
     feedback: Feedback | None = field(repr=False)
 
     def __post_init__(self) -> None:
         self.wanted.flags.writeable = self.X.flags.writeable = False
 
     def regressors(self, step: int, responses: np.ndarray) -> np.ndarray:
-        """The regressors of period `time[step]` for each draw, shape (draws, [N,] k).
+        """The regressors of period `time[step]` for each draw, (draws, [N,] k), then any offsets.
 
         `responses`, shape (draws, [N,] step), are draws of the response as the formula writes
         it, for all earlier steps. That includes steps that are not wanted, since a later one may
@@ -54,7 +59,8 @@ class Future:
             shape = ", ".join(map(str, expected))
             raise ValueError(f"responses must have shape (draws, {shape}), not {responses.shape}.")
         if self.feedback is None:
-            return np.repeat(self.X[None, ..., step, :], len(responses), axis=0)
+            known = np.concatenate([self.X[..., step, :], self.offsets[..., step, :]], axis=-1)
+            return np.repeat(known[None], len(responses), axis=0)
         if self.units is None:
             return self.feedback.regressors(step, responses[:, None])[:, 0]
         return self.feedback.regressors(step, responses)
@@ -63,13 +69,14 @@ class Future:
 def build_replay(design: Design) -> Future:
     """The sample's own periods as a `Future`, to simulate a new response.
 
-    The `complete` rows are wanted and their draws are fed back. The others, such as those
-    that start a lag, keep their real response. `frame` has all the sample's rows.
+    The `complete` rows that have a weight are wanted and their draws are fed back. The others, such
+    as those that start a lag, keep their real response. `frame` has all the sample's rows.
     """
-    feedback = None
+    feedback, wanted = None, design.complete & (design.weights > 0)
     if design.lagged_response:
-        feedback = Feedback(design.recipe, design.table(), 0, np.atleast_2d(design.complete))
-    return Future(design.time, design.units, design.complete, design.frame, design.X, feedback)
+        feedback = Feedback(design.recipe, design.table(), 0, np.atleast_2d(wanted))
+    known = design.X, design.offsets, design.weights
+    return Future(design.time, design.units, wanted, design.frame, *known, feedback)
 
 
 def replace_response(design: Design, y: np.ndarray) -> pd.DataFrame:
@@ -86,9 +93,7 @@ def replace_response(design: Design, y: np.ndarray) -> pd.DataFrame:
     return frame
 
 
-def build_future(
-    design: Design, data: pd.DataFrame | None = None, steps: int | None = None
-) -> Future:
+def build_future(design: Design, data: Table | None = None, steps: int | None = None) -> Future:
     """The regressors after the sample, from new `data` or for a number of `steps`.
 
     Times in `data` must lie after the sample and may skip periods. Without times, the rows
@@ -96,6 +101,7 @@ def build_future(
     """
     recipe, start = design.recipe, len(design.time)
     check_can_feed_back(recipe)
+    data = None if data is None else as_new_rows(data)
     frame, ahead = _rows_ahead(design, steps) if data is None else _given_rows(design, data, steps)
     if design.time_column is None:
         frame.index = ahead.row_times
@@ -120,8 +126,28 @@ def build_future(
         raise _missing_input(design, given, timeline, table, cells[lacking][0])
     for factor, value in zip(recipe.factors, coming, strict=True):
         check_finite(factor.label, value, ahead)
-    X = recipe.matrix(coming, wanted & ready).reshape(*ahead.shape, -1)
-    return Future(ahead.time, ahead.units, wanted.reshape(ahead.shape), frame, X, feedback)
+    known = recipe.split(recipe.matrix(coming, wanted & ready).reshape(*ahead.shape, -1))
+    drawn = wanted if feedback is None else feedback.usable.ravel()
+    weights = _weights_ahead(design, frame, ahead, drawn)
+    wanted = wanted.reshape(ahead.shape)
+    return Future(ahead.time, ahead.units, wanted, frame, *known, weights, feedback)
+
+
+def _weights_ahead(
+    design: Design, frame: pd.DataFrame, ahead: Placement, drawn: np.ndarray
+) -> np.ndarray:
+    if (name := design.weight_column) is None:
+        return np.ones(ahead.shape)
+    weights = np.zeros(ahead.shape)
+    if name in frame:
+        weights = np.nan_to_num(read_weights(frame[name], ahead))
+    if (lacking := drawn & (weights == 0)).any():
+        raise ValueError(
+            f"The forecast for {ahead.describe(lacking)} needs a weight above zero, which sets its "
+            f"variance. Pass new data with values of {name!r}; the sample's median is "
+            f"{np.median(design.weights[design.observed]):.4g}."
+        )
+    return weights
 
 
 def _rows_ahead(design: Design, steps: int | None) -> tuple[pd.DataFrame, Placement]:

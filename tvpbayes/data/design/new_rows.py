@@ -7,7 +7,8 @@ import pandas as pd
 
 from tvpbayes.data.columns import check_not_numbers_as_text, holds_dates, tidy_column
 from tvpbayes.data.design.build import Design, Sample
-from tvpbayes.data.design.placement import check_table, column_names, select, time_index, unit_codes
+from tvpbayes.data.design.placement import column_names, select, time_index, unit_codes
+from tvpbayes.data.design.tables import Table, as_new_rows
 from tvpbayes.data.names import find_column, listing, match_column, require_column
 from tvpbayes.data.timeline.calendar import Cadence, Calendar, show
 from tvpbayes.data.timeline.choice import guess_cadence
@@ -15,9 +16,9 @@ from tvpbayes.data.timeline.times import time_labels
 from tvpbayes.notices import warn
 
 
-def append_rows(design: Design, new_rows: pd.DataFrame) -> Sample:
+def append_rows(design: Design, new_rows: Table) -> Sample:
     """The design's rows and then `new_rows`. Dummies keep their base, and a stated step holds."""
-    time, unit = design.time_column, design.unit_column
+    new_rows, time, unit = as_new_rows(new_rows), design.time_column, design.unit_column
     names = [name for name in design.frame.columns if name != time]
     new = new_columns(new_rows, names, names)
     labels = new_times(design, new_rows)
@@ -63,7 +64,6 @@ def _cadence(design: Design, new: pd.Index) -> Cadence | None:
 
 def new_columns(data: pd.DataFrame, wanted: Sequence[str], required: Sequence[str]) -> pd.DataFrame:
     """A copy of those `wanted` columns that `data` has, under the sample's names."""
-    check_table(data)
     available = column_names(data)
     for name in required:
         require_column(name, available, "The new data")

@@ -10,7 +10,7 @@ import pandas as pd
 
 from tvpbayes.data.columns import check_spellings, holds_dates, tidy_column
 from tvpbayes.data.formula.evaluate import PeriodTable, State, spread
-from tvpbayes.data.limits import MAX_ROWS, MAX_UNITS, check_cells, check_limit
+from tvpbayes.data.limits import MAX_UNITS, check_cells, check_limit
 from tvpbayes.data.names import listing
 from tvpbayes.data.timeline.calendar import Cadence, Calendar, show
 from tvpbayes.data.timeline.choice import choose_calendar, guess_cadence
@@ -67,15 +67,6 @@ class Placement:
             else:
                 spread_out[name] = spread(tidy_column(column), rows)
         return PeriodTable(spread_out, self.unit_count, periods, state)
-
-
-def check_table(data: pd.DataFrame) -> None:
-    """Refuse anything but a DataFrame of a workable length."""
-    if not isinstance(data, pd.DataFrame):
-        raise TypeError(f"data must be a pandas DataFrame, not {type(data).__name__}.")
-    if len(data) == 0:
-        raise ValueError("The data have no rows.")
-    check_limit(len(data), MAX_ROWS, "rows")
 
 
 def column_names(data: pd.DataFrame) -> list[Hashable]:

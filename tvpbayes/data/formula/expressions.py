@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from tvpbayes.data.formula import functions
-from tvpbayes.data.formula.parse import Piece
+from tvpbayes.data.formula.parse import OFFSET, Piece
 from tvpbayes.data.limits import MAX_PERIODS
 from tvpbayes.data.names import did_you_mean, find_column, require_column
 
@@ -147,8 +147,10 @@ class _Binder(ast.NodeTransformer):
             values = self.visit(node.args[0])
             earlier = _call("_lag", values, ast.Constant(periods))
             return earlier if name == "lag" else ast.BinOp(values, ast.Sub(), earlier)
+        if name == "offset":
+            raise ValueError(OFFSET)
         if name not in functions.NAMESPACE:
-            known = [*functions.NAMESPACE, *functions.SHIFTS]
+            known = [*functions.NAMESPACE, *functions.SHIFTS, "offset"]
             hint = did_you_mean(name, known, show=str) or "NumPy's are written np.name."
             raise ValueError(f"{self.label} calls an unknown function, {name}. {hint}")
         key = ast.Constant(ast.unparse(node))

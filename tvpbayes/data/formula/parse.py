@@ -16,6 +16,10 @@ from tvpbayes.data.limits import MAX_FORMULA_LENGTH, check_limit
 from tvpbayes.data.names import in_formula
 
 POWER = "^ is not a power inside a term or a response. Write **, as in I(x**2)."
+OFFSET = (
+    "An offset is added as a term of its own, with one argument: y ~ x + offset(z). "
+    "Put any arithmetic inside it, as in offset(-2 * z)."
+)
 
 # Strings; names in backticks; and names such as `yield`, which are words of Python's.
 _QUOTED = re.compile(
@@ -39,12 +43,14 @@ class ParsedFormula(NamedTuple):
     """Each term is a product of `factors`, given by position. The intercept is the empty one.
 
     `doubts` are warnings. One that comes with a factor's label holds only if that is numeric.
+    `offsets` are the factors that stand in `offset()`, which belong to no term.
     """
 
     response: Piece
     factors: tuple[Piece, ...]
     terms: Terms
     doubts: tuple[tuple[str, str | None], ...]
+    offsets: tuple[int, ...]
 
 
 def parse_formula(formula: str) -> ParsedFormula:
@@ -133,14 +139,25 @@ def _parse(formula: str) -> ParsedFormula:
         elif "Numeric literals" in reason:
             reason = "a number cannot be a term. Put arithmetic inside I(), as in I(2 * x)."
         raise ValueError(f"Cannot read the formula {formula!r}: {reason}") from None
+    offsets = [inside for x in products if len(x) == 1 and (inside := _offset(x[0]))]
+    products = [x for x in products if not (len(x) == 1 and _offset(x[0]))]
     if not products:
         raise ValueError(f"The formula {formula!r} has no regressors and no intercept.")
-    factors = tuple(dict.fromkeys(factor for product in products for factor in product))
+    factors = (*dict.fromkeys(factor for product in products for factor in product), *offsets)
     # Whole numbers, such as a date's fields, do have a ^, but it is not a power.
     powers = [x.label for x in (response, *factors) if re.search(r"\^ \d|\d \^", x.code)]
     doubts += [(f"In {label}, {POWER}", None) for label in powers]
     positions = tuple(tuple(map(factors.index, product)) for product in products)
-    return ParsedFormula(response, factors, positions, tuple(doubts))
+    fixed = tuple(map(factors.index, offsets))
+    return ParsedFormula(response, factors, positions, tuple(doubts), fixed)
+
+
+def _offset(piece: Piece) -> Piece | None:
+    """`offset(x)` with the code of `x`, or None for anything else."""
+    match ast.parse(piece.code, mode="eval").body:
+        case ast.Call(func=ast.Name(id="offset"), args=[inside], keywords=[]):
+            return Piece(piece.label, ast.unparse(inside))
+    return None
 
 
 def _sides(text: str) -> tuple[str, str]:
@@ -197,6 +214,8 @@ def _dropped(tree: Any, intercept: bool, names: _Names) -> Iterator[tuple[str, s
         left = before[0] if before else []
         for term in right:
             a, b = (names.show(str(x)) for x in ([*left][-1] if left else "a", term))
+            if symbol == "-" and b.startswith("offset("):
+                raise ValueError(OFFSET)
             if symbol == "-" and term not in left and (b != "1" or intercept):
                 difference = f"{a} - {b}" if left and a != "1" else f"-{b}"
                 yield (

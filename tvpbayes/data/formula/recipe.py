@@ -58,17 +58,19 @@ Product = tuple[Coding, ...]
 class Recipe:
     """The regressors as products of coded factors, named and ordered as formulaic has them.
 
-    `terms` has the products of each term, by the labels of its factors.
+    `terms` has the products of each term, by the labels of its factors. `offsets` has the position
+    among `factors` of each regressor whose coefficient is 1.
     """
 
     response: Expression
     factors: tuple[Expression, ...]
     terms: dict[frozenset[str], list[Product]]
     state: State
+    offsets: tuple[int, ...]
 
     def __post_init__(self) -> None:
-        for name in self.names:
-            if self.names.count(name) > 1:
+        for name in (names := (*self.names, *self.offset_names)):
+            if names.count(name) > 1:
                 raise ValueError(f"Two regressors are called {name!r}. Rename the column.")
 
     @property
@@ -94,6 +96,10 @@ class Recipe:
     @functools.cached_property
     def names(self) -> tuple[str, ...]:
         return _names(self.products)
+
+    @property
+    def offset_names(self) -> tuple[str, ...]:
+        return tuple(self.factors[n].label for n in self.offsets)
 
     @property
     def categorical(self) -> set[str]:
@@ -124,8 +130,8 @@ class Recipe:
         return covered
 
     def matrix(self, factors: Sequence[Evaluated], rows: np.ndarray) -> np.ndarray:
-        """The regressors, shape (cells, k), with zeros outside the mask `rows`."""
-        result = np.zeros((len(rows), len(self.names)))
+        """A column for each regressor and then each offset, with zeros outside the mask `rows`."""
+        result = np.zeros((len(rows), len(self.names) + len(self.offsets)))
         chosen = slice(None) if rows.all() else rows
         position = 0
         for product in self.products:
@@ -134,7 +140,17 @@ class Recipe:
                 with np.errstate(over="ignore", invalid="ignore"):
                     result[chosen, position] = math.prod(parts)
                 position += 1
+        for column, n in enumerate(self.offsets, position):
+            data = factors[n].take(chosen).data
+            if isinstance(data, Categories) or data.shape[1] != 1:
+                raise ValueError(f"{self.factors[n].label} must be one column of numbers.")
+            result[chosen, column] = data[:, 0]
         return result
+
+    def split(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The regressors and the offsets in a `matrix`."""
+        k = len(self.names)
+        return np.ascontiguousarray(matrix[..., :k]), matrix[..., k:].copy()
 
 
 def _names(products: Iterable[Product]) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ from scipy.linalg import block_diag
 
 from tvpbayes.kernels.compiling import Array, standard_copy
 from tvpbayes.kernels.gibbs.problem import ABSENT, MOVES, STILL, Coordinates, Options, Problem
+from tvpbayes.kernels.series.kalman import Rows
 from tvpbayes.likelihoods.flexible import FlexibleLikelihood
 from tvpbayes.likelihoods.sarris import LAG_SIGNS, SarrisLikelihood
 from tvpbayes.parameters.space import ParameterSpace
@@ -30,7 +31,14 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Proble
     if isinstance(likelihood, FlexibleLikelihood):
         squares, order = standard_copy(likelihood.errors.squares.T), likelihood.errors.order
     degrees = likelihood.count - len(likelihood.flat_names)
-    return Problem(likelihood.rows, options, coordinates, squares, order, degrees)
+    return Problem(_scaled_rows(likelihood), options, coordinates, squares, order, degrees)
+
+
+def _scaled_rows(likelihood: SarrisLikelihood) -> Rows:
+    """With weights of 1, which changes the likelihood only by a constant."""
+    y, loading, regressors, flat_start, noise = likelihood.stacked_rows()
+    sd = np.sqrt(noise)
+    return Rows(y / sd, loading / sd[:, None], regressors / sd[:, None], flat_start, noise / noise)
 
 
 def _is_direct(space: ParameterSpace, name: str) -> bool:

@@ -110,7 +110,7 @@ def _draws(
     if isinstance(likelihood, FlexibleLikelihood):
         layout = likelihood.layout
         date = np.where(
-            kind == UNDATED, record.date, rng.integers(1, len(problem.rows.y), kind.shape)
+            kind == UNDATED, record.date, rng.integers(1, problem.squares.shape[1], kind.shape)
         )
         found |= {"log_variance": record.log_variance, "tail_scale": record.tail_scale}
         found["structure"] = record.choice[:, [layout.drifting.index(x) for x in layout.choices]]

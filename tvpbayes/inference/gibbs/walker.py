@@ -16,7 +16,7 @@ _CHUNK = 100_000
 
 
 def new_record(problem: Problem, count: int) -> Record:
-    at, shape, periods = problem.coordinates, problem.options.kind.shape, len(problem.rows.y)
+    at, shape, periods = problem.coordinates, problem.options.kind.shape, problem.squares.shape[1]
     choice, date = np.zeros((2, count, shape[0]), dtype=np.int64)
     h, lam = (np.empty((count, periods * (i >= 0))) for i in (at.vol_sd, at.nu))
     point, sigma = np.empty((count, len(at.holder))), np.empty(count)
@@ -30,7 +30,7 @@ class Walker:
         self, problem: Problem, rng: np.random.Generator, report: Callable[[int], None]
     ) -> None:
         self.problem, self.rng, self.report = problem, rng, report
-        at, kinds, periods = problem.coordinates, problem.options.kind, len(problem.rows.y)
+        at, kinds, periods = problem.coordinates, problem.options.kind, problem.squares.shape[1]
         size, count = len(at.holder), kinds.shape[1]
         levels = np.array([0.25, 0.5, 0.75])
         low, middle, high = np.reshape(

@@ -39,7 +39,8 @@ def _fill_with_paths(figure: Any, table: pd.DataFrame, design: Design, prob: flo
 
 
 def draw_paths(every: list[Any], table: pd.DataFrame, design: Design, prob: float) -> None:
-    constants = least_squares(design.X[design.observed], design.y[design.observed])
+    plain = design.plain()
+    constants = least_squares(plain.X[design.observed], plain.y[design.observed])
     for axes, name, constant in zip(every, design.coefficients, constants, strict=True):
         rows = table[table["coefficient"] == name]
         time = times(rows["time"])
@@ -48,6 +49,33 @@ def draw_paths(every: list[Any], table: pd.DataFrame, design: Design, prob: floa
         style.band(axes, time, limits, BLUE, 0.2, f"{100 * prob:g}% interval")
         axes.axhline(constant, color=ORANGE, linestyle="--", linewidth=1, label="least squares")
         style.label_axes(axes, design, name)
+
+
+def contributions(
+    fitted: pd.DataFrame, parts: pd.DataFrame, design: Design, unit: Any, prob: float
+) -> Figure:
+    """The tables are those of one series, or of a panel's one `unit`."""
+    shown = [(design.response, fitted), *parts.groupby("coefficient", sort=False)]
+    whose = "" if unit is None else f", for {unit}"
+    figure = style.new_figure(
+        f"{design.response}, and what each term adds to it{whose}", len(shown)
+    )
+    every, time = style.add_axes(figure, len(shown)), times(design.time)
+    y = design.y if design.units is None else design.y[design.units.get_loc(unit)]
+    every[0].plot(time, y, ".", color=GREY, markersize=4 if len(y) < 1000 else 1, label="observed")
+    # One scale for all, so that heights can be compared; each is centred on its own values.
+    ends = [np.r_[rows["lower"], rows["upper"]] for _, rows in shown[1:]]
+    reach = 0.55 * max(np.nanmax(x) - np.nanmin(x) for x in ends)
+    for axes, (name, rows) in zip(every, shown, strict=True):
+        axes.plot(time, rows["mean"], color=BLUE, linewidth=1, label="mean")
+        limits = rows["lower"], rows["upper"]
+        style.band(axes, time, limits, BLUE, 0.2, f"{100 * prob:g}% interval")
+        style.label_axes(axes, design, name)
+    for axes, values in zip(every[1:], ends, strict=True):
+        middle = (np.nanmax(values) + np.nanmin(values)) / 2
+        axes.set_ylim(middle - reach, middle + reach)
+        axes.axhline(0, color=GREY, linewidth=0.5)
+    return style.finish(figure, every[0])
 
 
 def units(

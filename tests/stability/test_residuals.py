@@ -62,6 +62,15 @@ def test_units_and_dummies_do_not_matter():
     assert first == pytest.approx(second)
 
 
+def test_weights_and_offsets_are_allowed_for():
+    frame = regression(0, lambda e, x, _: e * np.sqrt(0.2 + x**2))
+    frame = frame.assign(n=1 / (0.2 + frame["x"] ** 2), wave=5 * np.sin(frame.index / 9))
+    frame["y"] += frame["wave"]
+    assert residuals.faults(build_design("y ~ x", frame, weights="n"))
+    assert residuals.faults(build_design("y ~ x + offset(wave)", frame))
+    assert not residuals.faults(build_design("y ~ x + offset(wave)", frame, weights="n"))
+
+
 def test_only_a_plain_comparison_with_faulty_residuals_gains_a_line(macro):
     def printed(data, formula, **options):
         models = {"a": tvp.Sarris(formula, data, drift=tvp.Constant())}

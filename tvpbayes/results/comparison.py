@@ -134,7 +134,9 @@ class Averaged(Mixed):
 
     def remarks(self) -> list[str]:
         plain = self.design.units is None and all(map(_has_plain_errors, self.models.values()))
-        if not plain or not (faults := residuals.faults(self.design)):
+        designs = [model.definition.design for model in self.models.values()]
+        fullest = max(designs, key=lambda design: len(design.coefficients))
+        if not plain or not (faults := residuals.faults(fullest)):
             return []
         return [
             f"The least-squares residuals are {listing(faults)}. "

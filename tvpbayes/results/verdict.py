@@ -191,7 +191,12 @@ def _coefficient(name: str, chances: pd.Series, chosen: bool, path: _Path) -> It
 def _errors(ensemble: Ensemble, likelihood: FlexibleLikelihood) -> Iterator[str]:
     traits = _traits(ensemble, likelihood)
     if not traits:
-        yield "The errors are taken to be independent and normal, and of one size."
+        size = (
+            "of one size"
+            if ensemble.design.weight_column is None
+            else "as large as their weights say"
+        )
+        yield f"The errors are taken to be independent and normal, and {size}."
     for grade, word in ((2, ""), (1, "probably ")):
         for trait, (chance, detail) in traits.items():
             if _grade(chance) == grade:

@@ -27,8 +27,8 @@ def faults(design: Design) -> list[str]:
 
 def p_values(design: Design) -> dict[str, float]:
     """Lags go by the calendar, and one that is missing takes its expected value."""
-    seen = design.observed
-    X, y = design.X[seen], design.y[seen]
+    seen, plain = design.observed, design.plain()
+    X, y = plain.X[seen], plain.y[seen]
     e = y - X @ least_squares(X, y)
     e /= np.sqrt(np.mean(e**2))
     rows, one = np.flatnonzero(seen), np.ones((len(e), 1))
@@ -38,7 +38,7 @@ def p_values(design: Design) -> dict[str, float]:
         padded[_LAGS + rows] = values
         return padded[_LAGS + rows[:, None] - np.arange(1, _LAGS + 1)]
 
-    varying = X[:, np.ptp(X, axis=0) > 0]
+    varying = design.X[seen][:, np.ptp(design.X[seen], axis=0) > 0]
     z = (varying - varying.mean(axis=0)) / varying.std(axis=0)
     trend = (rows - rows.mean()) / rows.std()
     return {

@@ -127,7 +127,7 @@ def test_each_job_keeps_to_its_share_of_the_cores(monkeypatch):
     assert [found for _, found in run_all(cores, [()] * 2, None)] == [3, 3]
 
 
-@pytest.mark.filterwarnings("ignore:The fit may not have converged")
+@pytest.mark.filterwarnings("ignore:(?s).*The fit may not have converged")
 def test_the_chains_keep_to_it_too(models, monkeypatch):
     sample, asked = nutpie.sample, []
 

@@ -196,6 +196,38 @@ def compare(
     runs.compare(regression.between(first, last), names, seed, out, filtered)
 
 
+_START = "The first period to forecast. By default the later half, up to 100 periods."
+_WINDOW = "The rolling regression's periods. By default half of those before the start."
+
+
+@_command
+def backtest(
+    data: Data,
+    formula: Formula,
+    time: Time = None,
+    step: Step = None,
+    unit: Unit = None,
+    weights: Weights = None,
+    first: First = None,
+    last: Last = None,
+    start: Annotated[str | None, _option("TIME", _START)] = None,
+    horizons: Annotated[int, _option("N", "Periods ahead. By default 1.", min=1)] = 1,
+    window: Annotated[int | None, _option("N", _WINDOW, min=1)] = None,
+    model: Annotated[
+        list[str] | None, _model("By default random-walk, or rosenberg. Repeat it for more.")
+    ] = None,
+    seed: Seed = None,
+    out: Out = None,
+    **reading: Any,
+) -> None:
+    """Score the past forecasts of constant, rolling and drifting coefficients."""
+    names = [structures.checked_name(name, panel=unit is not None) for name in model or ()]
+    from tvpbayes.cli import backtest, inputs
+
+    regression = inputs.regression(data, reading, formula, time, step, unit, weights)
+    backtest.run(regression.between(first, last), names, start, horizons, window, seed, out)
+
+
 @_command
 def forecast(
     fit: Annotated[Path, _argument("FIT", "The .nc file that --out wrote, or its folder.")],

@@ -93,8 +93,8 @@ class Regression:
             numbered = data.assign(**{_ROW: np.arange(len(data))})
             frame, _, placement = arrange(numbered, [_ROW], time, unit, read_step(self.step))
         times = placement.time
-        start = 0 if first is None else _bound(times, first, "--from", "left")
-        stop = len(times) if last is None else _bound(times, last, "--to", "right")
+        start = 0 if first is None else bound(times, first, "--from", "left")
+        stop = len(times) if last is None else bound(times, last, "--to", "right")
         if start >= stop:
             ends = " to ".join(times[[0, -1]].astype(str))
             raise ValueError(f"No period lies within --from and --to. The data run from {ends}.")
@@ -111,7 +111,7 @@ class Regression:
         return replace(self, data=rows)
 
 
-def _bound(times: pd.Index, typed: str, option: str, side: str) -> int:
+def bound(times: pd.Index, typed: str, option: str, side: str) -> int:
     """Where a range begins or ends. A year, a quarter, a month or a day covers all of itself."""
     try:
         if holds_dates(times) and _SPAN.fullmatch(typed):

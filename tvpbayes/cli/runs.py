@@ -50,7 +50,7 @@ def search(
     table = result.structures().reset_index()
     *caption, title = result.ensemble.caption("Posterior probabilities of the structures")
     say(*caption, f"Calendar: {design.calendar}", "", title, "")
-    _show(table)
+    show_table(table)
     say(*result.ensemble.remarks())
     if folder:
         with folder.writing() as files:
@@ -80,11 +80,11 @@ def fit(
         summary = result.summary().reset_index(names="parameter")
         paths = (result.population if regression.is_panel else result.coefficients)(kind=kind)
     say(*result.ensemble.caption(), f"Calendar: {model.definition.design.calendar}", "")
-    _show(summary)
+    show_table(summary)
     whose = "The population's coefficients" if regression.is_panel else "Coefficients"
     given = ", each from the rows up to it" * filtered
     say("", f"{whose} at the start, middle and end{given}", "")
-    _show(_three_dates(paths), labels=2)
+    show_table(_three_dates(paths), labels=2)
     say(*result.ensemble.remarks())
     if folder:
         with folder.writing() as files:
@@ -110,7 +110,7 @@ def compare(
         result = tvp.compare(models, random_seed=seed)
     table = result.table.reset_index(names="structure")
     say(*result.ensemble.caption(), "")
-    _show(table)
+    show_table(table)
     say(*result.ensemble.remarks())
     if folder:
         with folder.writing() as files:
@@ -127,7 +127,7 @@ def forecast(saved: Path, source: Source | None, steps: int | None, out: Path | 
     with working("Forecasting"):
         table = result.forecast(data, steps=steps)
     say(f"Forecast of {result.ensemble.design.response}: means, sds and 90% intervals", "")
-    _show(table, labels=table.columns.get_loc("mean"))
+    show_table(table, labels=table.columns.get_loc("mean"))
     if folder:
         with folder.writing() as files:
             files["forecast.csv"] = table
@@ -144,14 +144,14 @@ def stability(regression: Regression, ar: int, seed: int, out: Path | None) -> N
     say("Tests of constant coefficients, and median-unbiased drift with 90% intervals", "")
     factors, notes = estimates.attrs["drift_sd_per_lam"], estimates.attrs["notes"]
     if len(factors) == 1:
-        _show(table)
+        show_table(table)
     else:
         lam = estimates[["lam", "lam_lower", "lam_upper"]]
         steps = lam.rename(columns=lambda name: name.replace("lam", "drift_sd"))
         each = {name: (steps * factor).fillna(0.0) for name, factor in factors.items()}
-        _show(table.drop(columns=steps.columns))
+        show_table(table.drop(columns=steps.columns))
         say("")
-        _show(pd.concat(each, names=["coefficient", "test"]).reset_index(), labels=2)
+        show_table(pd.concat(each, names=["coefficient", "test"]).reset_index(), labels=2)
         for name, own in each.items():
             table = table.join(own.add_suffix(f"[{name}]"), on="test")
         notes = notes[1:]  # the first says how to compute that table
@@ -183,7 +183,7 @@ def _three_dates(paths: pd.DataFrame) -> pd.DataFrame:
     return rows[["coefficient", "time", "mean", "sd", "lower", "upper"]]
 
 
-def _show(table: pd.DataFrame, labels: int = 1) -> None:
+def show_table(table: pd.DataFrame, labels: int = 1) -> None:
     """Print `table`, whose first `labels` columns are names or times."""
     columns = [
         [name, *map(tables.label if at < labels else _FORMATS.get(name, tables.number), column)]

@@ -15,6 +15,7 @@ _SERIES: dict[str, Callable[[], Any]] = {
     "mean-reverting": lambda: partial(tvp.Sarris, drift=tvp.ARIMA(1, 0, 0)),
     "break": lambda: partial(tvp.Sarris, drift=tvp.Break()),
     "intercept-break": lambda: partial(tvp.Sarris, drift={"Intercept": tvp.Break()}),
+    "search": lambda: tvp.search_model,
     "adaptive": lambda: tvp.AdaptiveRegression,
     "cooley-prescott": lambda: tvp.CooleyPrescott,
     "stock-watson": lambda: tvp.StockWatson,

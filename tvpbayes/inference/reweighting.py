@@ -6,7 +6,7 @@ from scipy import special
 
 from tvpbayes.inference.diagnostics import shape_limit, smooth_weights
 from tvpbayes.inference.runs import Settings
-from tvpbayes.inference.sampling import sample
+from tvpbayes.inference.sampling import resume, sample
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.parallel.batches import gather, generator, settle_seed
@@ -78,7 +78,7 @@ def leave_future_out(
         log_weights = log_weights - scores[:, at]
         smoothed, shape = smooth_weights(log_weights)
         if refitted := not shape < shape_limit(settings.total):
-            scores = period_scores(_refit(posterior, settings, first + at, rng))
+            scores = period_scores(_refit(posterior, settings, first + at, rng)[1])
             log_weights = smoothed = np.zeros(settings.total)
         score = special.logsumexp(special.log_softmax(smoothed) + scores[:, at])
         rows.append({"log_score": score, "pareto_k": shape, "refitted": refitted})
@@ -86,12 +86,17 @@ def leave_future_out(
 
 
 def _refit(
-    posterior: Posterior, settings: Settings, period: int, rng: np.random.Generator
-) -> Draws:
-    """Draws given the rows before position `period`."""
-    run = sample(Posterior(posterior.likelihood.before(period), posterior.space), settings, rng)
+    posterior: Posterior,
+    settings: Settings,
+    period: int,
+    rng: np.random.Generator,
+    last: tuple[Posterior, Draws] | None = None,
+) -> tuple[Posterior, Draws]:
+    """The posterior given the rows before position `period`, and its draws."""
+    own = Posterior(posterior.likelihood.before(period), posterior.space)
+    run = (last and resume(own, settings, rng, last)) or sample(own, settings, rng)
     run.warn_unless_converged(f"The refit before {posterior.likelihood.design.time[period]}")
-    return run.draws
+    return own, run.draws
 
 
 def _score_forwards(
@@ -113,13 +118,14 @@ def _score_forwards(
 
         return gather(work, settings.total, likelihood.path_size)
 
-    rows, log_weights, found = [], np.zeros(settings.total), np.empty(0)
+    rows, log_weights, found, last = [], np.zeros(settings.total), np.empty(0), None
     for at in range(len(likelihood.design.time) - first):
         smoothed, shape = smooth_weights(log_weights)
         efficiency = 1 / (settings.total * (special.softmax(smoothed) ** 2).sum())
         sound = shape < shape_limit(settings.total) and efficiency > _LEAST_SCORING_EFFICIENCY
         if refitted := at == 0 or not sound:
-            found = scores(_refit(posterior, settings, first + at, rng))
+            last = _refit(posterior, settings, first + at, rng, last)
+            found = scores(last[1])
             log_weights = smoothed = np.zeros(settings.total)
         score = special.logsumexp(special.log_softmax(smoothed) + np.nan_to_num(found[:, 1, at]))
         rows.append({"log_score": score, "pareto_k": shape, "refitted": refitted})

@@ -9,6 +9,7 @@ from tvpbayes.data.limits import check_limit
 from tvpbayes.inference import quadrature
 from tvpbayes.inference.runs import LEAST_DRAWS_TO_LENGTHEN, Run, Sampler, Settings
 from tvpbayes.likelihoods.posterior import Posterior
+from tvpbayes.parameters.space import Draws
 
 METHODS = ("auto", "exact", "nuts", "gibbs")
 # A variance often has a peak and a plateau near zero, and a chain is slow to cross between them. A
@@ -68,3 +69,18 @@ def sample(
         ):
             break
     return run
+
+
+def resume(
+    posterior: Posterior,
+    settings: Settings,
+    rng: np.random.Generator,
+    earlier: tuple[Posterior, Draws],
+) -> Run | None:
+    """As `sample`, with most of the tuning saved, where an `earlier` fit's chains can go on."""
+    stated = settings.draws < LEAST_DRAWS_TO_LENGTHEN or "tune" in settings.options
+    if settings.method != "gibbs" or stated:
+        return None
+    from tvpbayes.inference.gibbs import sampler as gibbs
+
+    return gibbs.resume(posterior, settings, rng, earlier, lambda run: not run.faults())

@@ -193,5 +193,11 @@ class Predictor(ABC):
         """One joint draw of the future response for each set, with lags fed back."""
 
     @abstractmethod
+    def fed_back_moments(
+        self, draws: Draws, future: Future, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """As `forecast_moments`, with each step given one draw of the steps before it."""
+
+    @abstractmethod
     def simulate(self, draws: Draws, start: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Responses (D, *rows) and coefficients (D, *rows, k) from the prior, given `start`."""

@@ -10,7 +10,7 @@ from tvpbayes.data.design import Future, error_scale
 from tvpbayes.kernels.compiling import Array, standard_copy
 from tvpbayes.kernels.series.tails import over_tails
 from tvpbayes.likelihoods.flexible import FlexibleLikelihood
-from tvpbayes.likelihoods.series_predictor import FreshErrors, SeriesPredictor
+from tvpbayes.likelihoods.series_predictor import FreshSd, SeriesPredictor
 from tvpbayes.parameters.algebra import NUMPY
 from tvpbayes.parameters.space import Draws
 
@@ -27,16 +27,16 @@ class FlexiblePredictor(SeriesPredictor):
         hetero = draws.values.get("hetero", np.zeros((len(draws.sigma), 0)))
         return 1 + (hetero[:, None] ** 2 * squares).sum(axis=-1)
 
-    def _fresh_errors(self, draws: Draws, future: Future, rng: np.random.Generator) -> FreshErrors:
+    def _fresh_sd(self, draws: Draws, future: Future, rng: np.random.Generator) -> FreshSd:
         scales = self.likelihood.errors.draw_scales(draws, len(future.time), rng)
-        errors = draws.sigma[:, None] * np.sqrt(scales) * rng.standard_normal(scales.shape)
+        sd = draws.sigma[:, None] * np.sqrt(scales)
+        return lambda X, at: sd[:, at] * np.sqrt(self._growth(draws, X, future.wanted[at]))
 
-        def fresh(X: Array, at: slice) -> Array:
-            errors[:, at] *= np.sqrt(self._growth(draws, X, future.wanted[at]))
-            _carry_on(draws, errors, at)
-            return errors[:, at]
-
-        return fresh
+    def _carry_on(self, draws: Draws, errors: Array, at: slice) -> None:
+        if (ar := draws.values.get("error_ar")) is not None:
+            for step in range(at.start, at.stop):
+                earlier = errors[:, max(step - ar.shape[1], 0) : step][:, ::-1]
+                errors[:, step] += (ar[:, : earlier.shape[1]] * earlier).sum(axis=1)
 
     def _with_noise(
         self, draws: Draws, future: Future, mean: Array, variance: Array
@@ -54,7 +54,7 @@ class FlexiblePredictor(SeriesPredictor):
         added = scales * self._growth(draws, future.X, future.wanted)[:, None]
         if errors.order:
             effects = np.eye(1, steps).repeat(count, axis=0)
-            _carry_on(draws, effects, slice(0, steps))
+            self._carry_on(draws, effects, slice(0, steps))
             innovations, added = added, np.zeros_like(added)
             for lag in np.flatnonzero(np.abs(effects).max(axis=0) > 1e-9):
                 added[..., lag:] += (
@@ -99,11 +99,3 @@ class FlexiblePredictor(SeriesPredictor):
         scale, nu = draws.values["tail_scale"], draws.values["nu"]
         size = unit * model.errors.variances(draws.values, NUMPY) / scale
         return over_tails(*map(standard_copy, (scores, size, scale, nu, rng.random(scale.shape))))
-
-
-def _carry_on(draws: Draws, errors: Array, at: slice) -> None:
-    """Add to the innovations in the periods `at` what the errors before them leave behind."""
-    if (ar := draws.values.get("error_ar")) is not None:
-        for step in range(at.start, at.stop):
-            earlier = errors[:, max(step - ar.shape[1], 0) : step][:, ::-1]
-            errors[:, step] += (ar[:, : earlier.shape[1]] * earlier).sum(axis=1)

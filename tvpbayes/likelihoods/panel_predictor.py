@@ -1,5 +1,6 @@
 """The paths and residuals of a panel, and forecasts for its units, new units and their sum."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -117,6 +118,24 @@ class PanelPredictor(Predictor):
         outlook = Outlook(self.likelihood, future)
         drawn = [outlook.draw(one, rng) for one in self._each(draws)]
         return _respond(future, *_pair(drawn), rng)
+
+    def fed_back_moments(
+        self, draws: Draws, future: Future, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        # Each draw is filtered as more rows of the panel. A new unit has no lags, so is not wanted.
+        everywhere = dataclasses.replace(future, wanted=np.ones_like(future.wanted))
+        drawn, steps = self.draw_forecasts(draws, everywhere, rng), len(future.time)
+        X = np.stack([future.regressors(step, drawn[..., :step]) for step in range(steps)], axis=2)
+        fitted, more = Outlook(self.likelihood, future).fitted, ((0, 0), (0, steps), (0, 0))
+        longer = self.panel._replace(
+            y=np.pad(self.panel.y, more[:2], constant_values=np.nan), X=np.pad(self.panel.X, more)
+        )
+        old, both = fitted >= 0, np.full((2, *drawn.shape), np.nan)
+        cells = np.s_[fitted[old], -steps:]
+        for d, one in enumerate(self._each(draws)):
+            longer.y[cells], longer.X[cells] = drawn[d, old], X[d, old]
+            both[:, d, old] = posterior.one_step(self.exact_solver, longer, one)[:, *cells]
+        return drawn - both[0], both[1]
 
     def simulate(self, draws: Draws, start: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """An empty `start` draws a proper one from its prior."""

@@ -44,6 +44,8 @@ class Posterior:
         def work(part: slice) -> Array:
             return np.transpose(self.likelihood.terms(draws.take(part)))
 
+        if not draws.values:  # with no parameter but sigma, they are all the same
+            return Terms(*work(slice(1)).repeat(len(draws.sigma), axis=0).T)
         return Terms(*gather(work, len(draws.sigma), self.likelihood.path_size).T)
 
     def log_likelihood(self, draws: Draws, kind: str, terms: Terms | None = None) -> Array:

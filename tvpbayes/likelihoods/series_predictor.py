@@ -13,8 +13,8 @@ from tvpbayes.likelihoods.base import Predictor
 from tvpbayes.likelihoods.series import SeriesLikelihood
 from tvpbayes.parameters.space import Draws
 
-# The errors that the states do not hold, for the regressors of some periods. Called in order.
-FreshErrors: TypeAlias = Callable[[Array, slice], Array]
+# The sd of the innovations that the states do not hold, for the regressors of some periods.
+FreshSd: TypeAlias = Callable[[Array, slice], Array]
 
 
 class SeriesPredictor(Predictor):
@@ -107,6 +107,24 @@ class SeriesPredictor(Predictor):
         paths = self._draw(draws, steps, readout, rng)[:, -steps:]
         return self._respond(draws, future, paths[..., :-1] + self._centre, paths[..., -1], rng)
 
+    def fed_back_moments(
+        self, draws: Draws, future: Future, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        # Each drawn response gives back the shocks of its own period, to the states and the noise.
+        steps, s = len(future.time), self._rows.loading.shape[1]
+        drawn = self._draw(draws, steps, np.eye(self._readout.shape[1]), rng)[:, -steps - 1 :]
+        paths, errors = (drawn[:, 1:] @ x.T for x in (self._readout, self._error_readout))
+        y, innovation, sd = self._unfold(draws, future, paths + self._centre, errors, rng)
+        X = np.stack([future.regressors(step, y[:, :step]) for step in range(steps)], axis=1)
+        on_errors = np.outer(error_scale(future.weights), self._error_readout)
+        loading = (self.design.recipe.split(X)[0] @ self._readout + on_errors)[..., :s]
+        before = drawn[:, :-1, :s]
+        _, transition, shock, _, scales = self._systems(draws, steps)
+        shocks = drawn[:, 1:, :s] - (before @ transition.mT if transition.size else before)
+        scaled = loading * (scales[:, -steps:] if scales.size else 1.0)
+        variance = ((scaled @ shock) * scaled).sum(axis=-1) * draws.sigma[:, None] ** 2
+        return y - innovation - (loading * shocks).sum(axis=-1), variance + sd**2
+
     def simulate(self, draws: Draws, start: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Levels that have a prior are drawn from it."""
         model, systems = self.likelihood, self._systems(draws)
@@ -125,30 +143,40 @@ class SeriesPredictor(Predictor):
         errors = states @ model.error_loading
         return self._respond(draws, build_replay(self.design), paths, errors, rng), paths
 
-    def _fresh_errors(self, draws: Draws, future: Future, rng: np.random.Generator) -> FreshErrors:
+    def _fresh_sd(self, draws: Draws, future: Future, rng: np.random.Generator) -> FreshSd:
         scale = draws.sigma[:, None] * np.sqrt(self._systems(draws).noise)
-        noise = scale * rng.standard_normal((len(scale), len(future.time)))
-        return lambda X, at: np.sqrt(self.likelihood.noise_shape(X)) * noise[:, at]
+        return lambda X, at: np.sqrt(self.likelihood.noise_shape(X)) * scale
+
+    def _carry_on(self, draws: Draws, errors: Array, at: slice) -> None:
+        """Add to the innovations in the periods `at` what the errors before them leave behind."""
 
     def _respond(
         self, draws: Draws, future: Future, paths: Array, errors: Array, rng: np.random.Generator
     ) -> Array:
         """Responses from drawn coefficients and errors, with fresh noise."""
-        fresh, scale = self._fresh_errors(draws, future, rng), error_scale(future.weights)
+        return np.where(future.wanted, self._unfold(draws, future, paths, errors, rng)[0], np.nan)
 
-        def respond(X: Array, offsets: Array, at: slice) -> Array:
+    def _unfold(
+        self, draws: Draws, future: Future, paths: Array, errors: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array, Array]:
+        """Those responses in every period, with their fresh innovations and the sds of those."""
+        fresh_sd, normals = self._fresh_sd(draws, future, rng), rng.standard_normal(errors.shape)
+        (y, sd, fresh), scale = np.full((3, *errors.shape), np.nan), error_scale(future.weights)
+
+        def respond(X: Array, offsets: Array, at: slice) -> None:
+            sd[:, at] = fresh_sd(X, at)
+            fresh[:, at] = sd[:, at] * normals[:, at]
+            self._carry_on(draws, fresh, at)
             mean = (X * paths[:, at]).sum(axis=-1) + offsets.sum(axis=-1)
-            return mean + scale[at] * errors[:, at] + scale[at] * fresh(X, at)
+            y[:, at] = mean + scale[at] * errors[:, at] + scale[at] * fresh[:, at]
 
         if not future.feedback:
-            y = respond(future.X, future.offsets, slice(0, len(future.time)))
-            return np.where(future.wanted, y, np.nan)
-        y = np.full(errors.shape, np.nan)
-        for step in range(y.shape[1]):  # a period that is not wanted may still be lagged
-            at = slice(step, step + 1)
-            X, offsets = self.design.recipe.split(future.regressors(step, y[:, :step])[:, None])
-            y[:, at] = respond(X, offsets, at)
-        return np.where(future.wanted, y, np.nan)
+            respond(future.X, future.offsets, slice(0, len(future.time)))
+        else:
+            for step in range(y.shape[1]):  # a period that is not wanted may still be lagged
+                X, offsets = self.design.recipe.split(future.regressors(step, y[:, :step])[:, None])
+                respond(X, offsets, slice(step, step + 1))
+        return y, scale * sd * normals, scale * sd
 
 
 def _with_prior_first(

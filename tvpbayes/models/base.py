@@ -65,7 +65,7 @@ class Model:
         columns = {"unit": design.unit_column, "weights": design.weight_column}
         named = {role: name for role, name in columns.items() if name is not None}
         keywords = {"time": design.time_column, **named, **self._options}
-        return Definition(self._title, self._posterior, keywords)
+        return Definition(self._title, self._posterior, keywords, self._sampler_options)
 
     @property
     def formula(self) -> str:

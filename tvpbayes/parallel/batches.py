@@ -1,8 +1,10 @@
 """Work over many parameter sets, in batches of bounded memory, on every core."""
 
+import hashlib
+import json
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -54,3 +56,9 @@ def generator(seed: int, *purpose: int) -> np.random.Generator:
 def settle_seed(random_seed: int | np.random.Generator | None) -> int:
     """One integer from which all of a result's randomness follows."""
     return int(np.random.default_rng(random_seed).integers(2**53))
+
+
+def stable_hash(value: Any) -> int:
+    """The same in every process, as a `purpose` must be."""
+    text = json.dumps(value, sort_keys=True, default=str)
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8])

@@ -28,7 +28,32 @@ _WILD = 10
 _LARGE_FILE = 50_000_000
 
 
-class Result(ABC):
+class Displayed(ABC):
+    """Prints as a caption and a table, in a terminal or a notebook."""
+
+    @abstractmethod
+    def _display(self) -> tuple[list[str], pd.DataFrame]:
+        """A few lines and a table."""
+
+    def _remarks(self) -> list[str]:
+        """The lines below the table."""
+        return []
+
+    def __repr__(self) -> str:
+        lines, table = self._display()
+        remarks = self._remarks()
+        return "\n".join([*lines, table.to_string(float_format=tables.number), *remarks])
+
+    def _repr_html_(self) -> str:
+        lines, table = self._display()
+        heading, remarks = ("<br>".join(map(html.escape, x)) for x in (lines, self._remarks()))
+        # The classes stop notebooks from typesetting a label that has dollar signs.
+        body = f"<p>{heading}</p>{table.to_html(float_format=tables.number, escape=True)}"
+        body += f"<p>{remarks.removeprefix('<br>')}</p>" if remarks else ""
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+class Result(Displayed):
     """What fits and comparisons share."""
 
     def __init__(self, ensemble: Mixed) -> None:
@@ -117,6 +142,9 @@ class Result(ABC):
                 f"The saved file takes {size / 1e6:,.0f} MB." + advice * ("constant_data" in groups)
             )
 
+    def _remarks(self) -> list[str]:
+        return self.ensemble.remarks()
+
     def _warn_of_explosions(self, future: Future, mixture: mixtures.Mixture) -> None:
         wild = np.reshape(mixture.moments()[1] > _WILD * mixture.bulk(), (-1, len(future.time)))
         if future.feedback and wild.any():
@@ -125,25 +153,6 @@ class Result(ABC):
                 "lagged response explodes dominate the forecast's mean and sd. Rely on lower and "
                 "upper, or on the median of sample_forecast()."
             )
-
-    @abstractmethod
-    def _display(self) -> tuple[list[str], pd.DataFrame]:
-        """A few lines and a table."""
-
-    def __repr__(self) -> str:
-        lines, table = self._display()
-        remarks = self.ensemble.remarks()
-        return "\n".join([*lines, table.to_string(float_format=tables.number), *remarks])
-
-    def _repr_html_(self) -> str:
-        lines, table = self._display()
-        heading, remarks = (
-            "<br>".join(map(html.escape, x)) for x in (lines, self.ensemble.remarks())
-        )
-        # The classes stop notebooks from typesetting a label that has dollar signs.
-        body = f"<p>{heading}</p>{table.to_html(float_format=tables.number, escape=True)}"
-        body += f"<p>{remarks.removeprefix('<br>')}</p>" if remarks else ""
-        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
 class ModelResult(Result):

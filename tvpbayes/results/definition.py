@@ -13,6 +13,7 @@ class Definition:
     title: str
     posterior: Posterior
     keywords: dict[str, Any]  # the constructor's, besides the formula and the data
+    sampler_options: dict[str, Any]  # those that `fit` uses unless told otherwise
 
     @property
     def design(self) -> Design:

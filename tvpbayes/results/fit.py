@@ -10,7 +10,7 @@ import xarray as xr
 
 from tvpbayes import compat
 from tvpbayes.data.design import Table
-from tvpbayes.inference import reweighting
+from tvpbayes.inference import reweighting, sampling
 from tvpbayes.inference.runs import Run, Settings
 from tvpbayes.likelihoods.flexible import FlexibleLikelihood
 from tvpbayes.likelihoods.layout import Layout
@@ -213,7 +213,7 @@ class Fit(ModelResult):
 
         The draws are reweighted while the weights pass the Pareto diagnostic and keep half of the
         effective sample size. Otherwise, or if the model has a scale for each row or discrete
-        choices, it is fitted again with the same settings.
+        choices, it is fitted again with the same settings. Gibbs chains go on from where they were.
         """
         old, settings = self.ensemble, self.ensemble.settings
         model, engine = self._with_rows(new_rows)
@@ -225,6 +225,10 @@ class Fit(ModelResult):
         if found is not None and not old.run.faults():
             run = Run.of(posterior.space, found[0], settings.chains, None)
             return Sampled(model, posterior, run, settings, seed, found[1]).announced()
+        if resumed := sampling.resume(
+            posterior, settings, generator(seed), (old.posterior, old.draws)
+        ):
+            return Sampled(model, posterior, resumed, settings, seed).announced()
         return model.fit(
             settings.draws, chains=settings.chains, method=settings.method, engine=engine,
             random_seed=seed, progressbar=False, **settings.options,

@@ -1,13 +1,9 @@
 """`fit_many`: one fit for each of many series, in parallel."""
 
-import contextlib
-import hashlib
-import json
 import os
 import re
-import threading
 import warnings
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Mapping
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
@@ -15,7 +11,8 @@ from typing import Any
 from rich.progress import track
 
 from tvpbayes.models.base import Model, named_models
-from tvpbayes.parallel.batches import generator, settle_seed
+from tvpbayes.notices import recorded, warn
+from tvpbayes.parallel.batches import generator, settle_seed, stable_hash
 from tvpbayes.parallel.executors import run_all
 from tvpbayes.results.fit import Fit, Sampled
 from tvpbayes.results.storage import netcdf, specification
@@ -99,20 +96,20 @@ def _fit_one(
     seeded: bool,
     folder: Path | None,
 ) -> tuple[Fit, list[str]]:
-    with _recorded_warnings() as caught:
+    with recorded() as said:
         fit, path = None, None
         if folder is not None:
             request = [str(name), specification.describe(model), options, seed if seeded else None]
             stem = re.sub(r"[^\w-]+", "_", str(name), flags=re.ASCII)[:60]
-            path = folder / f"{stem}-{_hash(request):016x}.nc"
+            path = folder / f"{stem}-{stable_hash(request):016x}.nc"
             fit = _saved(path, model)
         if fit is None:
-            rng = generator(seed, _hash(str(name)))
+            rng = generator(seed, stable_hash(str(name)))
             fit = model.fit(random_seed=rng, progressbar=False, **options)
             if path is not None:
                 netcdf.save(path, *fit.ensemble.contents(whole=False))
         fit.ensemble.keeps_paths = False
-    return fit, [str(warning.message) for warning in caught]
+    return fit, said
 
 
 def _saved(path: Path, model: Model) -> Fit | None:
@@ -121,24 +118,7 @@ def _saved(path: Path, model: Model) -> Fit | None:
     try:
         restored = Sampled.from_contents(model, netcdf.read(path))
     except ValueError as error:
-        warnings.warn(f"Fitted again, since {error}.", stacklevel=1)
+        warn(f"Fitted again, since {error}.")
         return None
     restored.run.warn_unless_converged()
     return Fit(restored)
-
-
-def _hash(value: Any) -> int:
-    text = json.dumps(value, sort_keys=True, default=str)
-    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8])
-
-
-@contextlib.contextmanager
-def _recorded_warnings() -> Iterator[list[warnings.WarningMessage]]:
-    # Recording swaps global state, which threads would garble; theirs are shown as usual.
-    if threading.current_thread() is not threading.main_thread():
-        yield []
-        return
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("ignore")
-        warnings.filterwarnings("always", category=UserWarning)
-        yield caught

@@ -75,12 +75,15 @@ def search_model(
     priors: Any = None,
     **columns: Any,
 ) -> Sarris:
-    """The model that `search` fits."""
+    """The model that `search` fits, from the same arguments, unfitted: for `backtest`, say."""
     with warnings.catch_warnings():  # the model will give them
         warnings.simplefilter("ignore")
         design = build_design(formula, data, **columns)
     if drift is None:
-        drift = {name: INTERCEPT if name == "Intercept" else SLOPE for name in design.coefficients}
+        drift = {
+            name: INTERCEPT if name == "Intercept" else SLOPE
+            for name in design.recipe.lasting_names
+        }
     if errors is None:
         errors = usual_errors(design)
     return Sarris(formula, data, drift=drift, errors=errors, priors=priors, **columns)

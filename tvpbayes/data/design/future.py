@@ -93,11 +93,14 @@ def replace_response(design: Design, y: np.ndarray) -> pd.DataFrame:
     return frame
 
 
-def build_future(design: Design, data: Table | None = None, steps: int | None = None) -> Future:
+def build_future(
+    design: Design, data: Table | None = None, steps: int | None = None, only_possible: bool = False
+) -> Future:
     """The regressors after the sample, from new `data` or for a number of `steps`.
 
     Times in `data` must lie after the sample and may skip periods. Without times, the rows
     (of each unit) follow the sample in order. Values of the response in `data` are ignored.
+    A row that lacks a regressor or a weight is an error, unless `only_possible` leaves it out.
     """
     recipe, start = design.recipe, len(design.time)
     check_can_feed_back(recipe)
@@ -121,14 +124,18 @@ def build_future(design: Design, data: Table | None = None, steps: int | None = 
     coming = [value.take(cells) for value in values]
     ready = table.complete(values)[cells]
     lacking = wanted & ~(ready if feedback is None else feedback.usable.ravel())
-    if lacking.any():
+    if lacking.any() and not only_possible:
         given = None if data is None else frame
         raise _missing_input(design, given, timeline, table, cells[lacking][0])
     for factor, value in zip(recipe.factors, coming, strict=True):
         check_finite(factor.label, value, ahead)
     known = recipe.split(recipe.matrix(coming, wanted & ready).reshape(*ahead.shape, -1))
     drawn = wanted if feedback is None else feedback.usable.ravel()
-    weights = _weights_ahead(design, frame, ahead, drawn)
+    weights = _weights_ahead(design, frame, ahead, drawn & (not only_possible))
+    if only_possible:  # a draw without a weight spoils the steps that it is fed into
+        unweighted = drawn & (weights.ravel() == 0)
+        lacking |= unweighted if feedback is None else np.logical_or.accumulate(unweighted)
+        frame, wanted = frame[~lacking[wanted]], wanted & ~lacking
     wanted = wanted.reshape(ahead.shape)
     return Future(ahead.time, ahead.units, wanted, frame, *known, weights, feedback)
 

@@ -110,6 +110,17 @@ class Recipe:
         """The level that each factor's dummies are measured against, as text."""
         return {x.label: x.base for product in self.products for x in product if x.base is not None}
 
+    @property
+    def lasting_names(self) -> list[str]:
+        """`names`, with dummies named by their term, which covers them whatever the levels."""
+        found: list[str] = []
+        for term, products in self.terms.items():
+            spellings = (":".join(sorted(f"{mark}{x}{mark}" for x in term)) for mark in ("", "`"))
+            dummies = any(coding.levels for product in products for coding in product)
+            whole = [text for text in spellings if dummies and named_terms(text) == [term]]
+            found += whole[:1] or _names(products)
+        return found
+
     def expand(self, names: Iterable[str], argument: str) -> dict[str, str]:
         """The coefficients that `names` cover, each with the name that covers it.
 

@@ -1,10 +1,12 @@
 """Runs the chains, each on a thread, for as long as they need."""
 
 import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from rich.console import Console
 from rich.progress import Progress
@@ -23,9 +25,20 @@ from tvpbayes.parallel.batches import generator, settle_seed
 from tvpbayes.parallel.cores import cores
 from tvpbayes.parameters.space import Draws
 
-_TUNE = 400
+# Sweeps of tuning: from a random start, and from an earlier fit for each row that it lacked.
+_TUNE, _RETUNE = 400, 30
 # Chains that have not converged go on to twice their length, until a draw takes this many sweeps.
 _MOST_SWEEPS = 8
+
+
+class _Plan(NamedTuple):
+    """The sweeps of tuning; those for each draw, at first and at most; and when to stop short."""
+
+    tune: int
+    sweeps: int
+    most: int
+    settled: Callable[[Run], bool]
+    earlier: tuple[Posterior, Draws] | None = None
 
 
 def check(posterior: Posterior, options: dict[str, Any]) -> None:
@@ -47,15 +60,51 @@ def sample(
     progressbar: bool,
     thinning: int,
 ) -> tuple[Draws, xr.Dataset]:
-    likelihood = posterior.likelihood
-    assert isinstance(likelihood, SarrisLikelihood)
-    problem = build_problem(likelihood, posterior.space)
     options, count = settings.options, settings.draws
     tune = int(options.get("tune", _TUNE)) * thinning
     sweeps = most = int(options.get("thin", 1)) * thinning
     if "thin" not in options and count >= LEAST_DRAWS_TO_LENGTHEN:
         most = _MOST_SWEEPS * thinning
         sweeps = 1 if thinning == 1 else most // 2
+    plan = _Plan(tune, sweeps, most, lambda run: not run.faults())
+    return _run_chains(posterior, settings, rng, progressbar, plan)
+
+
+def resume(
+    posterior: Posterior,
+    settings: Settings,
+    rng: np.random.Generator,
+    earlier: tuple[Posterior, Draws],
+    settled: Callable[[Run], bool],
+) -> Run | None:
+    """Carry on the chains of an `earlier` fit to nearly the same rows, until they are `settled`.
+
+    None if they never are, or if a new level of a dummy has brought other parameters.
+    """
+    old, new = earlier[0].likelihood, posterior.likelihood
+    if old.design.coefficients != new.design.coefficients:
+        return None
+    if earlier[0].space.element_names != posterior.space.element_names:
+        return None
+    tune = min(_RETUNE * max(new.count - old.count, 1), _TUNE)
+    thin = settings.options.get("thin")
+    plan = _Plan(tune, thin or 1, thin or _MOST_SWEEPS, settled, earlier)
+    draws, statistics = _run_chains(posterior, settings, rng, False, plan)
+    run = Run.of(posterior.space, draws, settings.chains, statistics)
+    return run if statistics.attrs["thinning"] < plan.most or settled(run) else None
+
+
+def _run_chains(
+    posterior: Posterior,
+    settings: Settings,
+    rng: np.random.Generator,
+    progressbar: bool,
+    plan: _Plan,
+) -> tuple[Draws, xr.Dataset]:
+    likelihood, options, count = posterior.likelihood, settings.options, settings.draws
+    assert isinstance(likelihood, SarrisLikelihood)
+    problem = build_problem(likelihood, posterior.space)
+    tune, sweeps, most, settled, earlier = plan
     record, seed, stop = new_record(problem, settings.total), settle_seed(rng), threading.Event()
     bar = Progress(console=Console(stderr=True), transient=True, disable=not progressbar)
     task = bar.add_task("Sampling", total=settings.chains * (tune + count * sweeps))
@@ -66,6 +115,10 @@ def sample(
         bar.advance(task, done)
 
     walkers = [Walker(problem, generator(seed, index), report) for index in range(settings.chains)]
+    if earlier is not None:
+        visited = _record(*earlier, problem, likelihood.design.time)
+        for index, walker in enumerate(walkers, 1):
+            walker.take_up(visited, index * len(visited.sigma) // settings.chains - 1)
 
     def run(index: int) -> None:
         """The first time, tune. After that keep every second draw, and go on for as long again."""
@@ -85,9 +138,8 @@ def sample(
                 draws = _draws(posterior, problem, record, rng)
                 dates = np.array([walker.dates / walker.sweeps for walker in walkers])
                 statistics = _statistics(likelihood, record.chances, dates, settings)
-                if (
-                    sweeps >= most
-                    or not Run.of(posterior.space, draws, settings.chains, statistics).faults()
+                if sweeps >= most or settled(
+                    Run.of(posterior.space, draws, settings.chains, statistics)
                 ):
                     break
                 bar.reset(task, total=settings.total * sweeps, description="Sampling more")
@@ -126,6 +178,26 @@ def _draws(
     if "drift_sd" in values:
         values["drift_sd"] = values["drift_sd"] * (kind[:, :-1] != STILL)
     return Draws(values, record.sigma)
+
+
+def _record(posterior: Posterior, draws: Draws, problem: Problem, time: pd.Index) -> Record:
+    """The inverse of `_draws`, moved to the periods `time`. New ones repeat the nearest's scale."""
+    likelihood, values = posterior.likelihood, draws.values
+    assert isinstance(likelihood, SarrisLikelihood)
+    layout, old = likelihood.layout, likelihood.design.time
+    record = new_record(problem, len(draws.sigma))
+    with np.errstate(divide="ignore"):  # the size of a coefficient that is constant
+        record.point[:] = posterior.space.encode(draws)
+    record.sigma[:], record.date[:] = draws.sigma, 1
+    if layout.choices:
+        record.choice[:, [layout.drifting.index(x) for x in layout.choices]] = values["structure"]
+    if layout.undated:
+        dates = np.clip(time.searchsorted(old), 1, len(time) - 1)[values["break_at"]]
+        record.date[:, [layout.drifting.index(x) for x in layout.undated]] = dates
+    rows = np.minimum(old.searchsorted(time), len(old) - 1)
+    for name in {"log_variance", "tail_scale"} & set(values):
+        getattr(record, name)[:] = values[name][:, rows]
+    return record
 
 
 def _statistics(

@@ -1,0 +1,1 @@
+"""Backtests: what warm starts save, and forecasts of inflation beside a peer."""

@@ -1,0 +1,52 @@
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import tvpbayes as tvp
+
+COMMAND = "backtest", "sales.csv", "sales ~ price", "--time", "month"
+
+
+@pytest.fixture(autouse=True)
+def _in_this_process(monkeypatch):
+    with ThreadPoolExecutor(1) as executor:
+        monkeypatch.setattr(tvp, "backtest", partial(tvp.backtest, executor=executor))
+        yield
+
+
+def test_it_prints_and_writes_what_the_function_gives(run, sales):
+    options = "--start", "2021-10", "--horizons", 2, "--seed", 1, "--out", "out"
+    done = run(*COMMAND, *options)
+    assert done.status == 0, done.err
+    assert "3 origins, 2021-09-01 to 2021-11-01" in done.out and "last 10 periods" in done.out
+    still, walk = (
+        tvp.Sarris("Sales ~ Price", sales, time="Month", drift=drift)
+        for drift in (tvp.Constant(), tvp.RandomWalk())
+    )
+    models = {"constant": still, "rolling": still, "random-walk": walk}
+    expected = tvp.backtest(models, "2021-10-01", horizons=2, window={"rolling": 10}, random_seed=1)
+    assert_allclose(pd.read_csv("out/scores.csv")["log_score"], expected.table["log_score"])
+    assert float(done.row("rolling  ")[1]) == pytest.approx(expected.table["rmse"].iloc[2], 1e-3)
+    assert "forecasts.csv, coefficients.csv and backtest.png" in done.err
+
+
+def test_by_default_it_forecasts_the_later_half(run, sales):
+    done = run(*COMMAND, "--model", "adaptive", "--to", "2020-12", "--window", 5)
+    assert "6 origins, 2020-06-01 to 2020-11-01" in done.out and done.row("adaptive")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--start", "2030"], "--start must be after 2020-01-01"),
+        (["--start", "soon"], "--start must be a time such as"),
+        (["--window", 2], "'rolling' cannot be backtested: Too few rows"),
+        (["--model", "rosenberg"], "is for a panel"),
+    ],
+)
+def test_mistakes(run, sales, options, message):
+    done = run(*COMMAND, *options)
+    assert done.status == 1 and message in done.err

@@ -1,0 +1,138 @@
+"""What a backtest found."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from tvpbayes.data.design import Design
+from tvpbayes.results import scores, tables
+from tvpbayes.results.base import Displayed
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Each score, and the column of `table` that tests it.
+_TESTS = {"log_score": "p_value", "rmse": "p_value_rmse", "crps": "p_value_crps"}
+
+
+class Backtest(Displayed):
+    """Forecasts made at each origin from the rows up to it, and their scores. See `backtest`.
+
+    Attributes:
+        forecasts: `model origin horizon [unit] time y mean sd lower upper log_score crps`, for each
+            row whose outcome `y` is known. A higher `log_score` is better, and a lower `crps`.
+        coefficients: `model origin [unit] coefficient mean sd lower upper`: their values at each
+            origin, as they were known then.
+        failures: The exception at each `(model, origin)` that lacks some or all of its forecasts.
+        warnings: The messages at each `(model, origin)` that gave any, such as on convergence.
+    """
+
+    def __init__(
+        self,
+        names: list[Any],
+        design: Design,
+        prob: float,
+        forecasts: pd.DataFrame,
+        coefficients: pd.DataFrame,
+        failures: dict[tuple[Any, Any], BaseException],
+        warnings: dict[tuple[Any, Any], list[str]],
+    ) -> None:
+        self.forecasts, self.coefficients = forecasts, coefficients
+        self.failures, self.warnings = failures, warnings
+        self._names, self._design, self._prob = names, design, prob
+
+    @cached_property
+    def _shared(self) -> dict[Any, pd.DataFrame]:
+        """Each model's forecasts of the rows that all of them forecast, in the same order."""
+        keys = ["horizon", "origin", "time", *["unit"] * (self._design.units is not None)]
+        each = {name: rows.set_index(keys) for name, rows in self.forecasts.groupby("model")}
+        shared, *others = (rows.index for rows in each.values())
+        for index in others:
+            shared = shared[shared.isin(index)]
+        return {name: each[name].loc[shared].reset_index() for name in self._names if name in each}
+
+    def _gains(self, name: Any, horizon: int, score: str) -> pd.Series:
+        """By how much a model beat the first at each time, summed over any units."""
+
+        def loss(rows: pd.DataFrame) -> pd.Series:
+            rows = rows[rows["horizon"] == horizon].set_index("time")
+            if score == "rmse":
+                return (rows["y"] - rows["mean"]) ** 2
+            return rows["crps"] if score == "crps" else -rows["log_score"]
+
+        first = next(iter(self._shared.values()))
+        return (loss(first) - loss(self._shared[name]).to_numpy()).groupby("time").sum()
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """Mean scores by model and horizon, over the `n` rows that every model forecast.
+
+        The columns are `rmse log_score crps coverage n p_value p_value_rmse p_value_crps`.
+        `coverage` is the share of outcomes from `lower` to `upper`. `p_value` is that of a
+        two-sided Diebold-Mariano test of the log scores against the first model's; the last two
+        test the squared errors and the CRPS.
+        """
+        found = {}
+        for name, own in self._shared.items():
+            for horizon, rows in own.groupby("horizon"):
+                found[name, horizon] = {
+                    "rmse": np.sqrt(np.mean((rows["y"] - rows["mean"]) ** 2)),
+                    "log_score": rows["log_score"].mean(skipna=False),
+                    "crps": rows["crps"].mean(skipna=False),
+                    "coverage": rows["y"].between(rows["lower"], rows["upper"]).mean(),
+                    "n": len(rows),
+                } | {
+                    test: scores.diebold_mariano(self._gains(name, horizon, score).values, horizon)
+                    for score, test in _TESTS.items()
+                }
+        index = pd.MultiIndex.from_tuples(found, names=["model", "horizon"])
+        columns = ["rmse", "log_score", "crps", "coverage", "n", *_TESTS.values()]
+        return pd.DataFrame(list(found.values()), index, columns)
+
+    def plot(self, *, horizon: int = 1, score: str = "log_score", unit: Any = None) -> "Figure":
+        """Each model's forecasts against the outcomes, and its running gain over the first model.
+
+        Args:
+            score: What the gain is in: "log_score", "crps", or "rmse" for the squared errors.
+            unit: The unit of a panel whose forecasts are shown. None shows the mean over units.
+                The gain is always over all of them.
+        """
+        from tvpbayes.results.plots import backtest
+
+        if score not in _TESTS:
+            raise ValueError(f"score must be one of {', '.join(map(repr, _TESTS))}, not {score!r}")
+        rows = self.forecasts[self.forecasts["horizon"] == horizon]
+        if rows.empty:
+            known = sorted(set(self.forecasts["horizon"].tolist()))
+            raise ValueError(f"horizon must be one of {known}, not {horizon!r}")
+        if unit is not None:
+            if "unit" not in rows or not (rows["unit"] == unit).any():
+                raise ValueError(f"there are no forecasts for a unit {unit!r}")
+            rows = rows[rows["unit"] == unit]
+        gains = {name: self._gains(name, horizon, score).cumsum() for name in self._shared}
+        return backtest.figure(rows, gains, self._design, horizon, score, self._prob, unit)
+
+    def caption(self) -> list[str]:
+        origins = self.coefficients["origin"].drop_duplicates().sort_values()
+        first, last = map(tables.label, origins.iloc[[0, -1]])
+        return [
+            f"Backtest of {self._design.response} from {len(origins):,} origins, {first} to {last}",
+            *self.troubles(),
+            f"Mean scores, the coverage of {100 * self._prob:g}% intervals, and tests against "
+            f"{next(iter(self._shared))}",
+        ]
+
+    def troubles(self) -> list[str]:
+        """A line on the failures and one on the warnings, if there are any."""
+        lines = []
+        for verb, found in (("failed", self.failures), ("warned", self.warnings)):
+            for (name, origin), what in list(found.items())[:1]:
+                said = " ".join(what) if isinstance(what, list) else str(what) or repr(what)
+                first = f"{name} at {tables.label(origin)}"
+                lines.append(f"{len(found):,} origin(s) {verb}, first {first}: {said}")
+        return lines
+
+    def _display(self) -> tuple[list[str], pd.DataFrame]:
+        return self.caption(), self.table

@@ -1,0 +1,294 @@
+"""`backtest`: the forecasts that each model would have made, from the rows it had at the time."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from rich.console import Console
+from rich.progress import Progress
+
+from tvpbayes.data.design import Design
+from tvpbayes.data.design.origins import Ahead, Origin
+from tvpbayes.data.limits import MAX_FED_BACK_STEPS
+from tvpbayes.inference import sampling
+from tvpbayes.inference.onward import fit_onward
+from tvpbayes.inference.runs import Settings
+from tvpbayes.likelihoods.posterior import Posterior
+from tvpbayes.models.base import Model, Seed, named_models
+from tvpbayes.notices import recorded, warn
+from tvpbayes.parallel.batches import generator, settle_seed, stable_hash
+from tvpbayes.parallel.executors import run_all
+from tvpbayes.parameters.space import Draws
+from tvpbayes.results import mixtures, scores, tables
+from tvpbayes.results.backtest import Backtest
+
+# The origins in one job, of which all but the first start from the one before. The split ignores
+# the workers and the end of the data, so that the results do too.
+_BLOCK = 25
+
+
+def backtest(
+    models: Mapping[Any, Model] | Model,
+    start: Any,
+    *,
+    horizons: int = 1,
+    window: int | Mapping[Any, int | None] | None = None,
+    executor: Executor | None = None,
+    random_seed: Seed = None,
+    prob: float = 0.9,
+    warm_start: bool = True,
+    progressbar: bool = True,
+    **fit_kwargs: Any,
+) -> Backtest:
+    """Score the forecasts that each model would have made, from the time `start` on.
+
+    At each *origin*, from the period before `start`, each model is built anew on the rows up to
+    there, fitted, and made to forecast. Regressors are taken as known, and lags of the response are
+    fed back. An origin that fails is reported, and loses no other.
+
+    Args:
+        models: By name, each built on all the rows. The others are tested against the first.
+        start: The first time to forecast.
+        horizons: Forecast from 1 to this many periods ahead.
+        window: Fit only the last so many periods. A dict gives it for the models that it names.
+            With `Constant()` drift, this is a rolling regression.
+        executor: A `concurrent.futures` executor or a Dask client. None uses local processes.
+        random_seed: Makes the result repeatable, on any executor.
+        prob: The probability of the central intervals.
+        warm_start: Whether a fit may start from that of the origin before. False is slower, and
+            leaves less Monte Carlo error.
+        fit_kwargs: For `Model.fit`, such as `draws`.
+    """
+    models = named_models({"model": models} if isinstance(models, Model) else models)
+    _check_count("horizons", horizons, MAX_FED_BACK_STEPS)
+    mixtures.tails(prob)
+    _check_same_outcomes({name: model.definition.design for name, model in models.items()})
+    windows, seed = _windows(window, list(models)), settle_seed(random_seed)
+    jobs = []
+    for name, model in models.items():
+        plan = _Plan(name, model, windows.get(name), int(horizons), prob, seed, fit_kwargs)
+        blocks = _blocks(plan.whole, start, _BLOCK if warm_start else 1)
+        plan.check([period for block in blocks for period in block])
+        jobs += [(plan, block) for block in blocks]
+
+    done = _run(jobs, executor, progressbar)
+    steps = {
+        (plan.name, plan.whole.time[period]): done[plan.name, period]
+        for plan, block in jobs
+        for period in block
+    }
+    failures = {key: step.error for key, step in steps.items() if step.error is not None}
+    if not any(step.forecasts for step in steps.values()):
+        raise next(iter(failures.values()), ValueError("no row from the start on has an outcome"))
+    result = Backtest(
+        list(models),
+        jobs[0][0].whole,
+        prob,
+        pd.concat([x for step in steps.values() for x in step.forecasts], ignore_index=True),
+        pd.concat([step.coefficients for step in steps.values()], ignore_index=True),
+        failures,
+        {key: step.warnings for key, step in steps.items() if step.warnings},
+    )
+    if troubles := result.troubles():
+        warn("\n".join([*troubles, "The backtest's .failures and .warnings list them all."]))
+    return result
+
+
+@dataclass
+class _Step:
+    """What one origin gave. With an `error` it may still have its nearer forecasts."""
+
+    forecasts: list[pd.DataFrame] = field(default_factory=list)
+    coefficients: pd.DataFrame | None = None
+    warnings: list[str] = field(default_factory=list)
+    error: BaseException | None = None
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """What is done with one model at each origin."""
+
+    name: Any
+    model: Model
+    window: int | None
+    horizons: int
+    prob: float
+    seed: int
+    fit_kwargs: dict[str, Any]
+
+    @property
+    def whole(self) -> Design:
+        return self.model.definition.design
+
+    def check(self, periods: list[int]) -> None:
+        """Raise, before anything is fitted, unless some origin can give a forecast."""
+        errors = []
+        for period in reversed(periods):
+            step = _Step()
+            try:
+                if (prepared := self._prepare(period, step)) and prepared[-1]:
+                    return
+            except ValueError as error:
+                step.error = error
+            errors += [step.error] * (step.error is not None)
+        if errors:
+            raise ValueError(f"{self.name!r} cannot be backtested: {errors[0]}") from errors[0]
+
+    def run(self, periods: list[int]) -> list[_Step]:
+        steps, anchor = [_Step() for _ in periods], None
+        for period, step in zip(periods, steps, strict=True):
+            # By its label, so that a model's draws depend on neither `start` nor the other models.
+            time = self.whole.time[period]
+            rng = generator(self.seed, stable_hash([str(self.name), tables.label(time)]))
+            with recorded() as step.warnings:
+                try:
+                    if (prepared := self._prepare(period, step)) is None:
+                        continue
+                    origin, posterior, settings, futures = prepared
+                    draws, anchor, faults = fit_onward(posterior, settings, rng, anchor)
+                    if faults:
+                        warn(f"The fit may not have converged: {'; '.join(faults)}.")
+                    step.coefficients = self._coefficients(time, origin, posterior, draws)
+                    step.forecasts += self._forecasts(time, origin, posterior, draws, futures, rng)
+                except Exception as error:
+                    step.error, anchor = error, None
+        return steps
+
+    def _prepare(
+        self, period: int, step: _Step
+    ) -> tuple[Origin, Posterior, Settings, list[Ahead]] | None:
+        with recorded():  # the model on all the rows has given these warnings
+            if (origin := Origin.at(self.whole, period)) is None:
+                return None
+            build: Any = type(self.model)
+            sample, keywords = origin.sample(self.window), self.model.definition.keywords
+            definition = build(self.whole.formula, sample, **keywords).definition
+            origin.check_response(definition.design)
+            futures, step.error = origin.ahead(definition.design, self.horizons)
+        options = definition.sampler_options | self.fit_kwargs
+        posterior = definition.posterior.using(options.pop("engine", "auto"))
+        draws, chains = options.pop("draws", 1000), options.pop("chains", 4)
+        settings = sampling.choose(posterior, draws, chains, options.pop("method", "auto"), options)
+        return origin, posterior, settings, futures
+
+    def _forecasts(
+        self,
+        time: Any,
+        origin: Origin,
+        posterior: Posterior,
+        draws: Draws,
+        futures: list[Ahead],
+        rng: np.random.Generator,
+    ) -> Iterator[pd.DataFrame]:
+        covered, lost = origin.gap, []
+        for future, outcomes in futures:
+            steps = np.arange(len(future.time))
+            found = scores.of_response(posterior, draws, future, settle_seed(rng))
+            # One step at a time, so that not even rounding depends on the later ones.
+            for step in steps[covered:]:
+                wanted, y = future.wanted[..., step], outcomes[..., step]
+                lost += [future.time[step]] * bool(np.any(~wanted & ~np.isnan(y)))
+                if np.isnan(y := y[wanted]).all():
+                    continue
+                own = found.take(future.wanted & (steps == step))
+                columns = {"y": y, **own.summary(self.prob)._asdict()}
+                columns |= {"log_score": own.log_score(y), "crps": own.crps(y)}
+                units = None if future.units is None else future.units[wanted]
+                rows = tables.long(columns, units, future.time[[step]])[~np.isnan(y)]
+                rows.insert(0, "horizon", step + 1 - origin.gap)
+                yield self._labelled(rows, time)
+            covered = len(steps)
+        if lost:
+            raise ValueError(
+                f"The forecast for {tables.label(lost[0])} is fed from a row that lacks a value."
+            )
+
+    def _coefficients(
+        self, time: Any, origin: Origin, posterior: Posterior, draws: Draws
+    ) -> pd.DataFrame:
+        past = posterior.likelihood.design
+        summary = scores.of_coefficients(posterior, draws, origin.gap).summary(self.prob)
+        rows = tables.long(summary._asdict(), past.units, past.time[-1:], past.coefficients)
+        return self._labelled(rows.drop(columns="time"), time)
+
+    def _labelled(self, rows: pd.DataFrame, time: Any) -> pd.DataFrame:
+        rows.insert(0, "origin", pd.Index([time], self.whole.time.dtype).repeat(len(rows)))
+        rows.insert(0, "model", [self.name] * len(rows))
+        return rows
+
+
+def _run(
+    jobs: list[tuple[_Plan, list[int]]], executor: Executor | None, progressbar: bool
+) -> dict[tuple[Any, int], _Step]:
+    """Each origin's step. Those of a job whose worker died are tried again, one at a time."""
+    done: dict[tuple[Any, int], _Step] = {}
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not progressbar) as bar:
+        task = bar.add_task("Backtesting", total=sum(len(block) for _, block in jobs))
+        while jobs:
+            again = []
+            for index, outcome in run_all(_Plan.run, jobs, executor):
+                plan, block = jobs[index]
+                if isinstance(outcome, BaseException) and len(block) > 1:
+                    again += [(plan, [period]) for period in block]
+                    continue
+                steps = [_Step(error=outcome)] if isinstance(outcome, BaseException) else outcome
+                done |= {(plan.name, at): step for at, step in zip(block, steps, strict=True)}
+                bar.advance(task, len(block))
+            jobs = again
+    return done
+
+
+def _blocks(design: Design, start: Any, size: int) -> list[list[int]]:
+    """The origins' periods, in runs that have `size` times with rows."""
+    first = tables.position(design.time, start) - 1
+    if first < 0:
+        raise ValueError("start is the first period, so no rows come before it; start later")
+    with recorded(), contextlib.suppress(ValueError):  # which that origin will report
+        while Origin.at(design, first) is None:
+            first -= 1
+    last = np.nonzero(design.observed)[-1].max()
+    if first >= last:
+        raise ValueError(f"the last outcome is at {tables.label(design.time[last])}; start earlier")
+    periods, filled = np.arange(first, last), np.unique(design.placement.cells % len(design.time))
+    rank = np.searchsorted(filled, periods, side="right")
+    block = (rank - rank[0]) // size
+    return [periods[block == index].tolist() for index in np.unique(block)]
+
+
+def _check_count(name: str, count: Any, most: float = np.inf) -> None:
+    if isinstance(count, bool) or not isinstance(count, int | np.integer):
+        raise TypeError(f"{name} must be a whole number of periods, not {count!r}")
+    if not 1 <= count <= most:
+        limit = f"from 1 to {most:,}" if most < np.inf else "at least 1"
+        raise ValueError(f"{name} must be {limit}, not {count}")
+
+
+def _windows(window: Any, names: list[Any]) -> dict[Any, int | None]:
+    windows = dict(window) if isinstance(window, Mapping) else dict.fromkeys(names, window)
+    for name, count in windows.items():
+        if name not in names:
+            raise ValueError(f"window names {name!r}; the models are {names}")
+        if count is not None:
+            _check_count("window", count)
+    return windows
+
+
+def _check_same_outcomes(designs: Mapping[Any, Design]) -> None:
+    """Scores of different quantities cannot be compared."""
+    (first, design), *others = designs.items()
+    ours = tables.long({"y": design.y}, design.units, design.time).dropna()
+    for name, other in others:
+        theirs = tables.long({"y": other.y}, other.units, other.time).dropna()
+        same = list(ours) == list(theirs) and design.time.dtype == other.time.dtype
+        both = ours.merge(theirs, on=list(ours)[:-1]) if same else ours[:0]
+        if both.empty or (both["y_x"] - both["y_y"]).abs().max() > 1e-6 * ours["y"].std():
+            fault = "share no rows" if both.empty else "differ in their response"
+            raise ValueError(
+                f"{first!r} and {name!r} {fault}, so their scores cannot be compared; "
+                "backtest them apart"
+            )

@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 import statsmodels.api as sm
@@ -198,7 +199,9 @@ def test_the_stability_tests_are_those_of_the_scaled_rows():
     close(a.of(first[:, None]), b.of(second[:, None]))
 
 
-@pytest.mark.parametrize("name", ["adaptive", "walks", "errors"])
+@pytest.mark.parametrize(
+    "name", ["adaptive", "walks", pytest.param("errors", marks=pytest.mark.slow)]
+)
 @starts
 def test_the_pymc_model(name, priors):
     model = build(name, priors)[0]
@@ -322,6 +325,20 @@ def test_proper_levels_let_different_regressors_be_compared(tmp_path):
 def test_comparisons_that_are_not_valid_are_refused(first, second, message):
     with pytest.raises(ValueError, match=message):
         tvp.compare({"a": constant(*first), "b": constant(*second)})
+
+
+def test_errors_that_the_weights_explain_are_not_called_heteroskedastic():
+    weights = np.geomspace(1, 1000, 200)
+    data = pd.DataFrame(
+        {"y": np.random.default_rng(1).normal(size=200) / weights**0.5, "w": weights}
+    )
+    plain, weighted, other = (
+        tvp.Sarris("y ~ 1", data, weights=name, drift=tvp.Constant()) for name in (None, "w", None)
+    )
+    assert "heteroskedastic" in repr(tvp.compare({"a": plain, "b": other}))
+    result = tvp.compare({"plain": plain, "weighted": weighted})
+    assert result.table["probability"]["weighted"] > 0.999
+    assert "heteroskedastic" not in repr(result)
 
 
 def test_a_fit_is_scored_updated_and_saved(tmp_path):

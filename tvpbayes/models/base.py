@@ -179,11 +179,11 @@ class Model:
 
     def __repr__(self) -> str:
         likelihood = self._posterior.likelihood
+        equations, design = self._equations(), likelihood.design
         priors = [f"{', '.join(likelihood.flat_names)} ~ flat start"] * bool(likelihood.flat_names)
         priors += self._posterior.space.describe()
-        lines = [f"{self._title}: {self.formula}", tables.describe_rows(likelihood.design)]
-        lines.append(f"Calendar: {likelihood.design.calendar}")
-        equations, design = self._equations(), likelihood.design
+        lines = [f"{self._title}: {tables.describe_regression(design)}"]
+        lines += [tables.describe_rows(design), f"Calendar: {design.calendar}"]
         if offsets := design.recipe.offset_names:
             equations.append(f"y_t is {' - '.join([design.response, *offsets])}")
         if design.weight_column is not None:

@@ -134,7 +134,8 @@ class Averaged(Mixed):
 
     def remarks(self) -> list[str]:
         plain = self.design.units is None and all(map(_has_plain_errors, self.models.values()))
-        designs = [model.definition.design for model in self.models.values()]
+        likeliest_first = self.table["probability"].sort_values(ascending=False).index
+        designs = [self.models[name].definition.design for name in likeliest_first]
         fullest = max(designs, key=lambda design: len(design.coefficients))
         if not plain or not (faults := residuals.faults(fullest)):
             return []

@@ -81,10 +81,8 @@ class Ensemble(Mixed):
     def heading(self, how: str) -> list[str]:
         engine = self.likelihood.engine
         note = ": not the exact likelihood" if engine == "approximate" else ""
-        column = self.design.weight_column
-        weighted = "" if column is None else f", weighted by {column}"
         return [
-            f"{self.model.definition.title}: {self.design.formula}{weighted}",
+            f"{self.model.definition.title}: {tables.describe_regression(self.design)}",
             f"{tables.describe_rows(self.design)}; {how}; {engine} engine{note}",
         ]
 

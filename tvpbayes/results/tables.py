@@ -43,6 +43,11 @@ def label(time: Any) -> str:
     return str(time).removesuffix(" 00:00:00")
 
 
+def describe_regression(design: Design) -> str:
+    weighted = "" if design.weight_column is None else f", weighted by {design.weight_column}"
+    return design.formula + weighted
+
+
 def describe_rows(design: Design) -> str:
     """Such as "100 observed rows, 1871 to 1970"."""
     units = "" if design.units is None else f" of {len(design.units):,} units"

@@ -46,7 +46,7 @@ class Arima(MLEModel):
         self["selection"] = block_diag(*([[1], [a + m]] for a, m in zip(ar, ma, strict=True)))
 
 
-def measure(periods: int, k: int, arima: bool, target: int) -> tuple[object, ...]:
+def measure(periods: int, k: int, arima: bool) -> tuple[object, ...]:
     frame, formula, X = random_walks(periods, k)
     drift = tvp.ARIMA(1, 1, 1) if arima else tvp.RandomWalk()
     model, peer = (
@@ -65,18 +65,18 @@ def measure(periods: int, k: int, arima: bool, target: int) -> tuple[object, ...
     own, other = seconds(
         lambda: function(point, data), lambda: (peer.loglike(params), peer.score(params)), rounds=15
     )
-    return drift, periods, k, 1e6 * own, 1e6 * other, other / own, target
+    return drift, periods, k, 1e6 * own, 1e6 * other, other / own
 
 
 def rows() -> Iterator[tuple[object, ...]]:
-    yield measure(200, 3, False, 200)
-    yield measure(1000, 5, False, 200)
-    yield measure(1000, 10, False, 100)
-    yield measure(200, 10, False, 100)
-    yield measure(200, 1, True, 100)
-    yield measure(200, 3, True, 100)
+    yield measure(200, 3, False)
+    yield measure(1000, 5, False)
+    yield measure(1000, 10, False)
+    yield measure(200, 10, False)
+    yield measure(200, 1, True)
+    yield measure(200, 3, True)
 
 
 if __name__ == "__main__":
-    header = ["Drift", "T", "k", "tvpbayes (µs)", "statsmodels (µs)", "Ratio", "Target"]
+    header = ["Drift", "T", "k", "tvpbayes (µs)", "statsmodels (µs)", "Ratio"]
     show("Value plus gradient", header, rows())

@@ -33,7 +33,7 @@ def kernels() -> list[list[object]]:
     for name, each in calls.items():
         times, sizes = np.array(seconds(*each, least=0.3)), np.array([peak(call) for call in each])
         for unit, values in (("ms", 1e3 * times), ("MB", sizes / 1e6)):
-            rows.append([f"{name} ({unit})", *values, *(values[1:] / values[:-1]), 12])
+            rows.append([f"{name} ({unit})", *values, *(values[1:] / values[:-1])])
     return rows
 
 
@@ -54,12 +54,12 @@ def full_fit() -> list[object]:
     _ = fit.idata, fit.coefficients()
     most = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     gigabytes = most / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
-    return [time.perf_counter() - start, fit.summary()["ess_bulk"].min(), gigabytes, 2]
+    return [time.perf_counter() - start, fit.summary()["ess_bulk"].min(), gigabytes]
 
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         row = pool.submit(full_fit).result()
-    show("A full fit, T=100,000, k=5", ["Seconds", "Worst ESS", "Peak GB", "At most"], [row])
-    header = ["k=5", *(f"T={size:,}" for size in SIZES), "First ratio", "Second ratio", "At most"]
+    show("A full fit, T=100,000, k=5", ["Seconds", "Worst ESS", "Peak GB"], [row])
+    header = ["k=5", *(f"T={size:,}" for size in SIZES), "First ratio", "Second ratio"]
     show("Ten times the rows", header, kernels())

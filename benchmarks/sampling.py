@@ -50,7 +50,7 @@ def efficiency(own: Side, peer: Side, periods: int, k: int) -> list[object]:
         raise SystemExit(f"the posteriors differ: {mean} and {peer_mean}")
     saved = np.load(own.output)
     share = float(saved["sampling"] / saved["fit"])
-    return [periods, k, gap, ours, theirs, ours / theirs, 150, share * ours / theirs]
+    return [periods, k, gap, ours, theirs, ours / theirs, share * ours / theirs]
 
 
 def main(peer_python: str) -> None:
@@ -58,15 +58,15 @@ def main(peer_python: str) -> None:
         own = Side(sys.executable, "own_fit", Path(folder))
         peer = Side(peer_python, "peer_fit", Path(folder))
         times = {cache: (own.run(200, 3), peer.run(200, 3)) for cache in ("cold", "warm")}
-        header = ["Cache", "tvpbayes (s)", "pymc-extras (s)", "Ratio", "Target"]
-        rows = [[cache, ours, theirs, theirs / ours, 5] for cache, (ours, theirs) in times.items()]
+        header = ["Cache", "tvpbayes (s)", "pymc-extras (s)", "Ratio"]
+        rows = [[cache, ours, theirs, theirs / ours] for cache, (ours, theirs) in times.items()]
         show("From import to a fit with its paths, T=200, k=3", header, rows)
 
         rows = [efficiency(own, peer, 200, 3)]
         peer.run(1000, 5, "--no-paths")
         rows.append(efficiency(own, peer, 1000, 5))
         header = ["T", "k", "Largest gap in means (MC errors)", "tvpbayes", "pymc-extras"]
-        header += ["Ratio", "Target", "Ratio, counting our whole `fit()`"]
+        header += ["Ratio", "Ratio, counting our whole `fit()`"]
         show("Worst ESS a second while sampling", header, rows)
 
 

@@ -37,7 +37,7 @@ def exact(k: int) -> list[object]:
         lambda: tvp.CooleyPrescott(formula, frame).fit(random_seed=1).ensemble.paths(),
         lambda: Peer(frame["y"], X).fit(disp=False),
     )
-    return [k, own, other, own / other, 5]
+    return [k, own, other, own / other]
 
 
 def after_sampling(periods: int, k: int) -> list[object]:
@@ -50,7 +50,7 @@ def after_sampling(periods: int, k: int) -> list[object]:
         lambda: groups.draw_beta(*drawn),
         lambda: groups.data_groups(*drawn),
     )
-    return [periods, k, sampling, paths, pointwise, (paths + pointwise) / sampling, 1]
+    return [periods, k, sampling, paths, pointwise, (paths + pointwise) / sampling]
 
 
 def start_up() -> list[object]:
@@ -66,7 +66,7 @@ def start_up() -> list[object]:
 
 if __name__ == "__main__":
     header = ["k", "4,000 exact draws with paths (s)", "One statsmodels ML fit (s)"]
-    show("Cooley-Prescott, T=200", [*header, "Ratio", "At most"], map(exact, (1, 3)))
-    header = ["T", "k", "Sampling (s)", "Paths (s)", "Pointwise (s)", "Ratio", "At most"]
+    show("Cooley-Prescott, T=200", [*header, "Ratio"], map(exact, (1, 3)))
+    header = ["T", "k", "Sampling (s)", "Paths (s)", "Pointwise (s)", "Ratio"]
     show("After 4,000 draws of NUTS", header, [after_sampling(200, 3), after_sampling(1000, 5)])
     show("Start-up", ["`tvpbayes --help` (s)", "`import pandas` (s)", "Ratio"], [start_up()])

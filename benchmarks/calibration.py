@@ -12,8 +12,7 @@ import pandas as pd
 from scipy import signal
 
 import tvpbayes as tvp
-from benchmarks.ranks import KEPT, report
-from benchmarks.timing import show
+from benchmarks.ranks import KEPT, binned, report, report_claims
 
 ROWS, AHEAD, DATA_SETS = 50, 4, 400
 PERIODS = ROWS + AHEAD
@@ -96,14 +95,10 @@ def structure_probabilities(data_sets: int = 2000) -> pd.DataFrame:
         data = pd.DataFrame({"y": paths[true] + rng.standard_normal(T)})
         models = {str(drift): tvp.Sarris("y ~ 1", data, drift=drift) for drift in drifts}
         found = tvp.compare(models, prior=prior).table["probability"]
-        claims += [(p, index == true, p * (1 - p)) for index, p in enumerate(found)]
-    table = pd.DataFrame(claims, columns=["claimed", "true", "variance"])
-    bins = table.groupby(np.minimum(table["claimed"] // 0.2, 4))
-    result = bins[["claimed", "true"]].mean()
-    return result.assign(error=np.sqrt(bins["variance"].sum()) / bins.size(), count=bins.size())
+        claims += [(p, index == true) for index, p in enumerate(found)]
+    return binned(claims, [0.2, 0.4, 0.6, 0.8])
 
 
 if __name__ == "__main__":
     report({name: calibrate(name) for name in CASES})
-    header = ["Mean claimed", "Share true", "Standard error", "Claims"]
-    show("Structure probabilities", header, structure_probabilities().itertuples(index=False))
+    report_claims(structure_probabilities())

@@ -1,8 +1,6 @@
 """Time and memory as a series of five random walks grows."""
 
 import multiprocessing
-import resource
-import sys
 import time
 import tracemalloc
 import warnings
@@ -12,7 +10,7 @@ import numpy as np
 
 import tvpbayes as tvp
 from benchmarks.series import random_walks
-from benchmarks.timing import seconds, show
+from benchmarks.timing import peak_gigabytes, seconds, show
 from tvpbayes.inference.nuts.density import SamplingModel
 
 SIZES = 10_000, 100_000, 1_000_000
@@ -52,9 +50,7 @@ def full_fit() -> list[object]:
     start = time.perf_counter()
     fit = tvp.Sarris(formula, frame).fit(random_seed=1, progressbar=False)
     _ = fit.idata, fit.coefficients()
-    most = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    gigabytes = most / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
-    return [time.perf_counter() - start, fit.summary()["ess_bulk"].min(), gigabytes]
+    return [time.perf_counter() - start, fit.summary()["ess_bulk"].min(), peak_gigabytes()]
 
 
 if __name__ == "__main__":

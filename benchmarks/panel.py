@@ -3,7 +3,6 @@
 The parts are scaling, likelihood and sampling. The last takes several minutes.
 """
 
-import resource
 import sys
 import time
 import warnings
@@ -14,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import tvpbayes as tvp
-from benchmarks.timing import seconds, show
+from benchmarks.timing import peak_gigabytes, seconds, show
 from tests.dense_panel import Dense, stacked_filter
 
 PERIODS = 60
@@ -63,9 +62,7 @@ def scaling() -> None:
         for name, shared in (("their own", False), ("shared", True)):
             calls = (value_and_gradient(*simulated(units, shared)[1:]) for units in (400, 4000))
             small, large = seconds(*calls)
-            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-            gigabytes = peak / (1e9 if sys.platform == "darwin" else 1e6)
-            yield [name, 1e3 * small, 1e3 * large, large / small, gigabytes]
+            yield [name, 1e3 * small, 1e3 * large, large / small, peak_gigabytes()]
 
     header = ["Units' regressors", "N = 400, ms", "N = 4000, ms", "Ratio", "Process peak, GB"]
     show("Panel: value and gradient", header, rows())

@@ -14,6 +14,21 @@ def uniformity(ranks: pd.Series) -> float:
     return float(stats.chisquare(np.bincount(ranks * 10 // (KEPT + 1), minlength=10)).pvalue)
 
 
+def binned(claims: list[tuple[float, bool]], edges: list[float]) -> pd.DataFrame:
+    """Claimed probabilities in bins, against how often the claim was true."""
+    table = pd.DataFrame(claims, columns=["claimed", "true"])
+    bins = table.eval("variance = claimed * (1 - claimed)").groupby(
+        np.digitize(table["claimed"], edges)
+    )
+    result = bins[["claimed", "true"]].mean()
+    return result.assign(error=np.sqrt(bins["variance"].sum()) / bins.size(), count=bins.size())
+
+
+def report_claims(table: pd.DataFrame) -> None:
+    header = ["Mean claimed", "Share true", "Standard error", "Claims"]
+    show("Structure probabilities", header, table.itertuples(index=False))
+
+
 def report(results: dict[str, tuple[pd.DataFrame, pd.DataFrame]]) -> None:
     """One row for each model's ranks and forecast coverage."""
     header = ["Model", "Data sets", "Quantities", "Smallest p", "90% forecasts cover"]

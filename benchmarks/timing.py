@@ -1,5 +1,6 @@
 """Timing and reporting, for every benchmark."""
 
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 
@@ -20,6 +21,14 @@ def seconds(*calls: Callable[[], object], rounds: int = 7, least: float = 0.05) 
                 count += 1
             best[index] = min(best[index], elapsed / count)
     return best
+
+
+def peak_gigabytes() -> float:
+    """The most memory that this process has held."""
+    import resource  # Windows lacks it, and tests import this module
+
+    most = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return most * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def show(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -1,0 +1,1 @@
+"""How well, how surely and how fast `tvp.search` tells drift from noise."""

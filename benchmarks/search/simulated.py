@@ -1,0 +1,88 @@
+"""Regressions whose true coefficients are known, under nine kinds of noise."""
+
+import zlib
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import signal
+
+NOISES = (
+    "normal",
+    "autocorrelated",
+    "overlapping",
+    "heavy tails",
+    "volatility",
+    "shared volatility",
+    "calming",
+    "pandemic",
+    "scaled by x",
+)
+
+
+class Cell(NamedTuple):
+    """The first two slopes, or the only one, follow `drift`. Every other coefficient is 1."""
+
+    drift: str
+    noise: str = "normal"
+    regressors: int = 1
+
+
+class Sample(NamedTuple):
+    formula: str
+    data: pd.DataFrame
+    beta: np.ndarray  # (T, k), the intercept first
+
+
+def autoregression(rng: np.random.Generator, phi: float, periods: int) -> np.ndarray:
+    """A stationary AR(1) with standard normal innovations."""
+    shocks = rng.standard_normal(periods)
+    shocks[0] /= np.sqrt(1 - phi**2)
+    return signal.lfilter([1], [1, -phi], shocks)
+
+
+def _regressor_and_errors(rng: np.random.Generator, noise: str, T: int) -> np.ndarray:
+    x, u = autoregression(rng, 0.5, T), rng.standard_normal(T)
+    scale = np.exp(0.3 * autoregression(rng, 0.95, T) / 2)
+    match noise:
+        case "autocorrelated":
+            u = autoregression(rng, 0.5, T)
+        case "overlapping":
+            x, u = (np.convolve(e, [0.5] * 4, "valid") for e in rng.standard_normal((2, T + 3)))
+        case "heavy tails":
+            u = rng.standard_t(3, T)
+        case "volatility":
+            u *= scale
+        case "shared volatility":
+            x, u = scale * rng.standard_normal(T), scale * u
+        case "calming":
+            u[: T // 2] *= 2.5
+        case "pandemic":
+            x[-10:-8], u[-10:-8] = (-8, 7), (9, -3)
+        case "scaled by x":
+            u *= np.sqrt(0.5 + 0.5 * x**2)
+    return np.array([x, u])
+
+
+def _drift(rng: np.random.Generator, drift: str, T: int) -> np.ndarray:
+    return {
+        "constant": np.zeros(T),
+        "walk": 0.12 * rng.standard_normal(T).cumsum(),
+        "slow walk": 0.05 * rng.standard_normal(T).cumsum(),
+        "break": 1.0 * (np.arange(T) >= rng.integers(0.15 * T, 0.85 * T)),
+        "mean-reverting": 0.3 * autoregression(rng, 0.8, T),
+    }[drift]
+
+
+def simulate(cell: Cell, index: int, periods: int = 200) -> Sample:
+    """A cell's data set number `index`."""
+    rng = np.random.default_rng([zlib.crc32(repr(tuple(cell)).encode()), index])
+    x, u = _regressor_and_errors(rng, cell.noise, periods)
+    others = [autoregression(rng, 0.5, periods) for _ in range(cell.regressors - 1)]
+    X = np.column_stack([np.ones(periods), x, *others])
+    beta = np.ones_like(X)
+    for slope in beta.T[1:3]:
+        slope += _drift(rng, cell.drift, periods)
+    columns = {f"x{j}": X[:, j] for j in range(1, X.shape[1])}
+    data = pd.DataFrame({"y": (X * beta).sum(axis=1) + u, **columns})
+    return Sample(f"y ~ {' + '.join(columns)}", data, beta)

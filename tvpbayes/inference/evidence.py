@@ -1,6 +1,7 @@
 """The marginal likelihood of a model, with every parameter integrated out."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -17,17 +18,20 @@ class Evidence:
     error: float
 
 
-def log_evidence(posterior: Posterior, rng: np.random.Generator) -> Evidence:
+# What the evidence was computed from. It can give posterior draws too.
+Integral: TypeAlias = quadrature.Tabulated | importance.Weighted
+
+
+def integrate(posterior: Posterior, rng: np.random.Generator) -> Integral:
     """By quadrature in up to two dimensions, and by importance sampling beyond."""
-    size = posterior.space.size
-    if size <= quadrature.MAX_DIMENSIONS:
-        grid = quadrature.integrate(posterior.log_density, size)
-        evidence = Evidence(grid.log_integral, grid.error)
+    found: Integral
+    if posterior.space.size <= quadrature.MAX_DIMENSIONS:
+        found = quadrature.integrate(posterior.log_density, posterior.space.size)
     else:
-        evidence = Evidence(*importance.integrate(posterior.log_density, size, rng))
-    if evidence.error > 0.1:
+        found = importance.integrate(posterior, rng)
+    if found.error > 0.1:
         warn(
-            f"The log evidence is unreliable: its error is {evidence.error:.2f} or more. "
+            f"The log evidence is unreliable: its error is {found.error:.2f} or more. "
             "Fix some parameters, or compare with az.compare instead."
         )
-    return evidence
+    return found

@@ -1,110 +1,155 @@
-"""The integral of a density in more than two dimensions, by adaptive importance sampling.
+"""Posterior draws and the evidence, by importance sampling.
 
-The proposal is a mixture of Student t distributions, whose tails are heavier than those of any
-posterior here on the log or logit scale. It is fitted in a few rounds and then frozen, so that the
-estimate comes from independent draws and its standard error is the plain one.
+A proposal is fitted to the posterior and then frozen, so the points that count are independent.
+They are resampled by their weights. Repeats stay side by side, where the ESS can see them.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+import xarray as xr
+from scipy import special
 
-from tvpbayes.inference.optimizer import curvature, maximize
-from tvpbayes.inference.quadrature import LogDensity
+from tvpbayes.inference import proposals, quadrature
+from tvpbayes.inference.diagnostics import shape_limit, smooth_weights
+from tvpbayes.inference.optimizer import curvature, maximize, newton
+from tvpbayes.inference.runs import LEAST_EFFICIENCY, Settings, by_chain
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.likelihoods.posterior import Posterior
+from tvpbayes.parameters.space import Draws
 
-_DEGREES = 5.0
-_COMPONENTS = 6
-_ROUNDS = 5
+_ROUNDS = 5  # of adapting
+# For the evidence.
 _TARGET_ERROR = 0.01
 _BATCH, _MOST_BATCHES = 8000, 12
+# For draws: the first points, and the share of effective ones at which a proposal is left as it is.
+_PILOT, _GOOD = 300, 0.6
+# Effective points for each draw. Beyond `_MANY_ROWS`, where each is dear, they fall to `_FEWEST`.
+_MOST, _FEWEST, _MANY_ROWS = 1.0, 0.35, 12_000
 
 
-class _Mixture(NamedTuple):
-    weights: Array  # (c,)
-    means: Array  # (c, d)
-    covs: Array  # (c, d, d)
+class Weighted(NamedTuple):
+    points: Array
+    log_weights: Array
+    rss: Array  # from which sigma is drawn
 
-    def draw(self, count: int, rng: np.random.Generator) -> Array:
-        chosen = rng.choice(len(self.weights), count, p=self.weights)
-        points = rng.standard_normal((count, self.means.shape[1]))
-        points /= np.sqrt(rng.chisquare(_DEGREES, (count, 1)) / _DEGREES)
-        for index, root in enumerate(np.linalg.cholesky(self.covs)):
-            points[chosen == index] = points[chosen == index] @ root.T + self.means[index]
-        return points
-
-    def log_parts(self, points: Array) -> Array:
-        """log(weight times density) of each component, (c, n)."""
-        size = points.shape[1]
-        power = (_DEGREES + size) / 2
-        constant = special.gammaln(power) - special.gammaln(_DEGREES / 2)
-        constant -= size / 2 * np.log(_DEGREES * np.pi)
-        parts, roots = [], np.linalg.cholesky(self.covs)
-        for weight, mean, root in zip(self.weights, self.means, roots, strict=True):
-            whitened = linalg.solve_triangular(root, (points - mean).T, lower=True)
-            scale = np.log(weight) - np.log(np.diag(root)).sum() + constant
-            parts.append(scale - power * np.log1p((whitened**2).sum(axis=0) / _DEGREES))
-        return np.array(parts)
-
-
-def integrate(log_density: LogDensity, size: int, rng: np.random.Generator) -> tuple[float, float]:
-    """The log of the integral over all real points, and its standard error."""
-
-    def weighted(proposal: _Mixture, count: int) -> tuple[Array, Array]:
+    @classmethod
+    def drawn(
+        cls,
+        posterior: Posterior,
+        proposal: proposals.Proposal,
+        count: int,
+        rng: np.random.Generator,
+    ) -> "Weighted":
         points = proposal.draw(count, rng)
-        return points, log_density(points) - special.logsumexp(proposal.log_parts(points), axis=0)
+        log_density, rss = posterior.log_density_and_rss(points)
+        return cls(points, log_density - proposal.shares(points)[1], rss)
 
-    mode = maximize(log_density, size)
-    hessian = np.nan_to_num(curvature(log_density, mode), posinf=0, neginf=0)
-    steepness, directions = np.linalg.eigh(hessian)
-    cov = directions / np.maximum(steepness, 0.2) @ directions.T
-    proposal = _guarded(_Mixture(np.ones(1), mode[None], 1.5 * cov[None]))
+    def joined(self, other: "Weighted") -> "Weighted":
+        return Weighted(*map(np.concatenate, zip(self, other, strict=True)))
+
+    @property
+    def effective(self) -> float:
+        return 1 / (special.softmax(self.log_weights) ** 2).sum()
+
+    @property
+    def log_integral(self) -> float:
+        return float(special.logsumexp(self.log_weights) - np.log(len(self.points)))
+
+    @property
+    def error(self) -> float:
+        """The standard error of `log_integral`."""
+        return float(np.sqrt(max(1 / self.effective - 1 / len(self.points), 0)))
+
+    def draws(
+        self, posterior: Posterior, settings: Settings, rng: np.random.Generator
+    ) -> tuple[Draws, xr.Dataset]:
+        smoothed, shape = smooth_weights(self.log_weights)
+        chosen = resample(np.exp(smoothed), settings.total, rng)
+        found = posterior.space.decode(self.points[chosen])[0]
+        coords = {"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)}
+        # Nothing can diverge, but programs that count divergences should still run.
+        diverging = by_chain(np.zeros(settings.total, dtype=bool), settings.chains)
+        count = len(self.points)
+        attrs = {"pareto_k": shape, "proposals": count, "efficiency": self.effective / count}
+        statistics = xr.Dataset({"diverging": diverging}, coords, attrs)
+        return posterior.complete(found, settings.total, rng, self.rss[chosen]), statistics
+
+
+def resample(weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """Positions, in order, each as often as its weight says."""
+    marks = (np.arange(count) + rng.random()) / count
+    return np.minimum(np.searchsorted(np.cumsum(weights), marks), len(weights) - 1)
+
+
+def integrate(posterior: Posterior, rng: np.random.Generator) -> Weighted:
+    """Enough points for the evidence."""
+    size = posterior.space.size
+    mode = maximize(posterior.log_density, size)
+    proposal = proposals.at_mode(mode, curvature(posterior.log_density, mode), False)
     for _ in range(_ROUNDS):
-        proposal = _guarded(_fit(*weighted(proposal, 1500 + 400 * size), rng))
+        found = Weighted.drawn(posterior, proposal, 1500 + 400 * size, rng)
+        proposal = proposals.adapted(*found[:2], rng, steps=15)
+    found = Weighted.drawn(posterior, proposal, _BATCH, rng)
+    while found.error >= _TARGET_ERROR and len(found.points) < _BATCH * _MOST_BATCHES:
+        found = found.joined(Weighted.drawn(posterior, proposal, _BATCH, rng))
+    return found
 
-    log_weights = np.empty(0)
-    for _ in range(_MOST_BATCHES):
-        log_weights = np.concatenate([log_weights, weighted(proposal, _BATCH)[1]])
-        weights = np.exp(log_weights - log_weights.max())
-        error = weights.std() / weights.mean() / np.sqrt(len(weights))
-        if error < _TARGET_ERROR:
+
+def check(posterior: Posterior, options: dict[str, Any]) -> None:
+    quadrature.check_plain(posterior, options, "importance sampling")
+
+
+def sample(
+    posterior: Posterior,
+    settings: Settings,
+    rng: np.random.Generator,
+    progressbar: bool,
+    thinning: int,
+) -> tuple[Draws, xr.Dataset]:
+    size, rows = posterior.space.size, posterior.likelihood.count
+    if size == 0:
+        points = np.empty((settings.total, 0))
+        return Weighted(points, *posterior.log_density_and_rss(points)).draws(
+            posterior, settings, rng
+        )
+    peak = newton(posterior.log_density, posterior.guess(), posterior.log_density_near)
+    proposal = proposals.at_mode(*peak, nearly_normal=True)
+    found = Weighted.drawn(posterior, proposal, _PILOT, rng)
+    goal = max(settings.total * np.clip(_MANY_ROWS / rows, _FEWEST, _MOST), 2 * _PILOT)
+    if found.effective > _GOOD * _PILOT:
+        found = _more(found, posterior, proposal, goal, rng)
+        if _is_sound(found):
+            return found.draws(posterior, settings, rng)
+
+    count = min(600 + 150 * size, 4000)
+    proposal = proposals.at_mode(*peak, nearly_normal=False)
+    found = Weighted.drawn(posterior, proposal, count, rng)
+    for _ in range(_ROUNDS):
+        earlier, proposal = found.effective, proposals.adapted(*found[:2], rng, steps=8)
+        found = Weighted.drawn(posterior, proposal, count, rng)
+        settled = LEAST_EFFICIENCY * count < found.effective < 1.2 * earlier
+        if _is_sound(found) and (settled or found.effective > _GOOD * count):
             break
-    return float(log_weights.max() + np.log(weights.mean())), float(error)
+    return _more(found, posterior, proposal, goal, rng).draws(posterior, settings, rng)
 
 
-def _guarded(mixture: _Mixture) -> _Mixture:
-    """Add a wide copy of the whole, and one as wide as the priors, against a missed region."""
-    weights, means, covs = mixture
-    mean = weights @ means
-    cov = np.tensordot(weights, covs, 1) + (weights * (means - mean).T) @ (means - mean)
-    wide = [4 * cov, cov + 4 * np.eye(len(mean))]
-    return _Mixture(
-        np.r_[0.88 * weights, 0.08, 0.04], np.vstack([means, mean, mean]), np.vstack([covs, wide])
-    )
+def _is_sound(found: Weighted) -> bool:
+    return smooth_weights(found.log_weights)[1] < shape_limit(len(found.points))
 
 
-def _fit(points: Array, log_weights: Array, rng: np.random.Generator) -> _Mixture:
-    """Weighted EM. Uneven weights are flattened until enough points count."""
-    size = points.shape[1]
-    for power in 0.8 ** np.arange(60):
-        weights = special.softmax(power * log_weights)
-        effective = 1 / (weights**2).sum()
-        if effective > 30 + 15 * size:
+def _more(
+    found: Weighted,
+    posterior: Posterior,
+    proposal: proposals.Proposal,
+    goal: float,
+    rng: np.random.Generator,
+) -> Weighted:
+    """Add points until `goal` of them are effective, unless that proves hopeless."""
+    while (effective := found.effective) < 0.95 * goal:
+        count = len(found.points)
+        if not effective > LEAST_EFFICIENCY * count:
             break
-    overall = np.atleast_2d(np.cov(points.T, aweights=weights))
-    count = int(np.clip(effective // (20 * size), 1, _COMPONENTS))
-    means = points[rng.choice(len(points), count, p=weights, replace=False)]
-    mixture = _Mixture(np.full(count, 1 / count), means, np.tile(overall, (count, 1, 1)))
-    for _ in range(15):
-        shares = special.softmax(mixture.log_parts(points), axis=0) * weights + 1e-300
-        mass = shares.sum(axis=1)
-        means = shares @ points / mass[:, None]
-        # A few imagined points with the overall spread keep each component from collapsing.
-        prior = (size + 2) / effective
-        covs = [
-            ((share * (points - mean).T) @ (points - mean) + prior * overall) / (total + prior)
-            for share, mean, total in zip(shares, means, mass, strict=True)
-        ]
-        mixture = _Mixture(mass / mass.sum(), means, np.array(covs))
-    return mixture
+        wanted = int(count * min(goal / effective - 1, 4)) + 1
+        found = found.joined(Weighted.drawn(posterior, proposal, wanted, rng))
+    return found

@@ -1,10 +1,13 @@
 """Maximizing a smooth function of a few unconstrained numbers, evaluated in batches."""
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy import optimize
+import scipy  # whose parts load on first use
 
 from tvpbayes.inference.quadrature import LogDensity
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.parallel.batches import in_threads
 
 LIMIT = 20.0  # on the log or logit scale
 _STARTS = 4
@@ -46,6 +49,47 @@ def maximize(
     return point
 
 
+def newton(
+    function: LogDensity, guess: Array, near: Callable[[Array], Array | None]
+) -> tuple[Array, Array]:
+    """A peak, to a fraction of its width, and minus the Hessian there, in few evaluations.
+
+    `near` is as in `maximize`, or gives None where there is no such shortcut.
+    """
+    size, point = len(guess), guess
+    exact = (first := near(guess[None])) is not None
+    if first is None or not first[0] > -np.inf:
+        scatter = np.random.default_rng(0).normal(scale=2.0, size=(64, size))
+        candidates = np.vstack([guess, guess + scatter])
+        point = candidates[function(candidates).argmax()]
+
+    def gradient_at(at: Array) -> tuple[float, Array]:
+        return _gradient(near if exact else function, at)  # type: ignore[arg-type]
+
+    for _ in range(60):
+        ends = point + 1e-4 * np.eye(1 + size * exact, size, -1)
+        (height, slopes), *others = in_threads(gradient_at, list(ends))
+        if height == -np.inf:
+            raise ValueError("the posterior density is zero everywhere; check the priors")
+        hessian = (
+            np.array([slopes - x[1] for x in others]) / 1e-4
+            if exact
+            else curvature(function, point)
+        )
+        hessian = np.nan_to_num(hessian + hessian.T, posinf=0, neginf=0) / 2
+        steepness, directions = np.linalg.eigh(hessian)
+        slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
+        step = directions @ (slopes @ directions / np.maximum(np.abs(steepness), 0.2))
+        if step @ slopes < 0.25:
+            return point + step, hessian
+        step *= min(1, 2 / np.abs(step).max())
+        trials = (point + step / 2**halving for halving in range(12))
+        if (higher := next((x for x in trials if function(x[None])[0] > height), None)) is None:
+            break
+        point = higher
+    return point, hessian
+
+
 def _gradient(function: LogDensity, point: Array) -> tuple[float, Array]:
     size = len(point)
     values = function(point + _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)]))
@@ -65,7 +109,7 @@ def _climb(function: LogDensity, start: Array) -> tuple[float, Array]:
 
     options = {"ftol": 1e-14, "gtol": 1e-7, "maxiter": 500, "maxcor": 20}
     bounds = [(-LIMIT, LIMIT)] * size
-    found = optimize.minimize(
+    found = scipy.optimize.minimize(
         descent, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
     )
     return -found.fun, found.x

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import interpolate, ndimage, special
+import scipy  # whose parts load on first use
+from scipy import special
 
 from tvpbayes.inference.runs import Settings
 from tvpbayes.kernels.compiling import Array
@@ -34,20 +35,25 @@ _CELLS = {1: 4096, 2: 640}
 
 def check(posterior: Posterior, options: dict[str, Any]) -> None:
     space = posterior.space
-    if space.latents:
-        raise ValueError(
-            "exact quadrature cannot handle volatility, Student t errors, OneOf or an unknown "
-            "break date; use method='gibbs'"
-        )
+    check_plain(posterior, options, "quadrature")
     if space.size > MAX_DIMENSIONS:
         counted = "besides sigma" if space.scale_free else "with sigma, given these priors"
         raise ValueError(
             f"exact quadrature handles up to {MAX_DIMENSIONS} parameters, and this model has "
             f"{space.size} {counted}; use method='nuts'"
         )
+
+
+def check_plain(posterior: Posterior, options: dict[str, Any], method: str) -> None:
+    """What a method with no Markov chain needs."""
+    if posterior.space.latents:
+        raise ValueError(
+            f"{method} cannot handle volatility, Student t errors, OneOf or an unknown "
+            "break date; use method='gibbs'"
+        )
     # Common sampler settings are harmless without a sampler, but a misspelt keyword is not.
     if unknown := set(options) - {"tune", "cores", "target_accept", "maxdepth"}:
-        raise TypeError(f"fit() by quadrature takes no argument {min(unknown)!r}")
+        raise TypeError(f"fit() by {method} takes no argument {min(unknown)!r}")
 
 
 def sample(
@@ -57,14 +63,7 @@ def sample(
     progressbar: bool,
     thinning: int,
 ) -> tuple[Draws, None]:
-    grid = integrate(posterior.log_density, posterior.space.size)
-    if grid.error > 0.01:
-        warn(
-            f"Quadrature did not converge: its relative error is {grid.error:.2g}. A prior may "
-            "pile up at a bound. Try method='nuts' or another prior."
-        )
-    found = posterior.space.decode(grid.draw(settings.total, rng))[0]
-    return posterior.complete(found, settings.total, rng), None
+    return integrate(posterior.log_density, posterior.space.size).draws(posterior, settings, rng)
 
 
 @dataclass(frozen=True)
@@ -78,6 +77,17 @@ class Tabulated:
     axes: Sequence[Array]
     log_values: Array  # of the density in v
 
+    def draws(
+        self, posterior: Posterior, settings: Settings, rng: np.random.Generator
+    ) -> tuple[Draws, None]:
+        if self.error > 0.01:
+            warn(
+                f"Quadrature did not converge: its relative error is {self.error:.2g}. A prior may "
+                "pile up at a bound. Try method='nuts' or another prior."
+            )
+        found = posterior.space.decode(self.draw(settings.total, rng))[0]
+        return posterior.complete(found, settings.total, rng), None
+
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """(count, dimensions) independent points, from a spline through the log density."""
         if not self.axes:
@@ -89,7 +99,7 @@ class Tabulated:
             first, last = max(used[index].min() - 1, 0), min(used[index].max() + 1, len(axis) - 1)
             edges.append(np.linspace(axis[first], axis[last], _CELLS[len(self.axes)] + 1))
             middles = (edges[-1][1:] + edges[-1][:-1]) / 2
-            fine = interpolate.make_interp_spline(axis, fine, axis=index)(middles)
+            fine = scipy.interpolate.make_interp_spline(axis, fine, axis=index)(middles)
         mass = np.cumsum(np.exp(fine))
         cells = np.unravel_index(np.searchsorted(mass, mass[-1] * rng.random(count)), fine.shape)
         v = [e[c] + (e[1] - e[0]) * rng.random(count) for e, c in zip(edges, cells, strict=True)]
@@ -116,7 +126,7 @@ def integrate(log_density: LogDensity, dimensions: int) -> Tabulated:
         coarse, known = values, (slice(None, None, 2),) * dimensions
         values = np.full([len(axis) for axis in axes], -np.inf)
         values[known] = coarse
-        wanted = ndimage.maximum_filter(values, size=5) > coarse.max() - _NEGLIGIBLE
+        wanted = scipy.ndimage.maximum_filter(values, size=5) > coarse.max() - _NEGLIGIBLE
         wanted[known] = False
         values[wanted] = integrand(_mesh(axes)[wanted])
         previous, total = total, special.logsumexp(values) + dimensions * np.log(step)

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import special
 
 from tvpbayes.inference.diagnostics import shape_limit, smooth_weights
+from tvpbayes.inference.importance import resample
 from tvpbayes.inference.runs import Settings
 from tvpbayes.inference.sampling import resume, sample
 from tvpbayes.kernels.compiling import Array
@@ -39,9 +40,7 @@ def reweight(
     efficiency /= settings.total * (weights**2).sum()
     if not shape < shape_limit(settings.total) or efficiency < _LEAST_EFFICIENCY:
         return None
-    # Systematic resampling leaves repeats side by side, where ESS and R-hat can see them.
-    marks = (np.arange(settings.total) + rng.random()) / settings.total
-    chosen = np.minimum(np.searchsorted(np.cumsum(weights), marks), settings.total - 1)
+    chosen = resample(weights, settings.total, rng)
     return new.complete(new.space.decode(points[chosen])[0], settings.total, rng), efficiency
 
 

@@ -18,11 +18,16 @@ from tvpbayes.parameters.space import Draws, ParameterSpace
 LEAST_DRAWS_TO_LENGTHEN = 500
 _WORST_R_HAT = 1.01
 _LEAST_ESS_PER_CHAIN = 100
+# With a smaller share of effective points than this, importance sampling has missed the posterior.
+LEAST_EFFICIENCY = 0.05
 
 
 @dataclass(frozen=True)
 class Settings:
-    """How to sample. `options` are the method's own."""
+    """How to sample. `options` are the method's own.
+
+    "auto" stands here for importance sampling, and NUTS if that misses.
+    """
 
     draws: int
     chains: int
@@ -126,15 +131,32 @@ class Run:
             self.sampled.sizes["chain"], self.sampled.sizes["draw"], columns.shape[1]
         )
 
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the draws were made by importance sampling."""
+        return self.statistics is not None and "pareto_k" in self.statistics.attrs
+
+    def missed(self) -> str | None:
+        """The sign, if there is one, that an importance sampler has missed the posterior."""
+        if self.statistics is None or not self.is_weighted:
+            return None
+        shape, share = self.statistics.pareto_k, self.statistics.efficiency
+        if shape < diagnostics.shape_limit(self.statistics.proposals) and share > LEAST_EFFICIENCY:
+            return None
+        found = f"Pareto k is {shape:.2f}, and {share:.1%} of the proposals are effective"
+        return f"{found} (use method='nuts')"
+
     def faults(self) -> list[str]:
         """Signs that the chains have not converged, each with what to try."""
         if self.statistics is None:
             return []
+        if missed := self.missed():
+            return [missed]
         table = pd.concat([self.diagnostics, self._choice_diagnostics])
         faults, r_hat, ess = [], table["r_hat"], table["ess_bulk"]
         if diverged := int(np.sum(self.statistics.get("diverging", 0))):
             faults.append(f"{diverged} draws diverged (try a target_accept nearer 1)")
-        if r_hat.max() > _WORST_R_HAT:
+        if r_hat.max() > _WORST_R_HAT and not self.is_weighted:  # whose "chains" cannot disagree
             worst = f"{r_hat.max():.3f} for {r_hat.idxmax()}"
             faults.append(f"R-hat is {worst} (try more tune and draws)")
         if ess.min() < _LEAST_ESS_PER_CHAIN * self.sampled.sizes["chain"]:

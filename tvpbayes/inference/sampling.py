@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from tvpbayes.data.limits import check_limit
-from tvpbayes.inference import quadrature
+from tvpbayes.inference import importance, quadrature
 from tvpbayes.inference.runs import LEAST_DRAWS_TO_LENGTHEN, Run, Sampler, Settings
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.parameters.space import Draws
 
-METHODS = ("auto", "exact", "nuts", "gibbs")
+METHODS = ("auto", "exact", "nuts", "gibbs", "importance")
+# From here on a panel's posterior is usually close to normal, and each gradient is dear.
+_MANY_UNITS = 200
 # A variance often has a peak and a plateau near zero, and a chain is slow to cross between them. A
 # run that has not converged is made again this many times as long, and thinned.
 _LONGER = 5
@@ -21,6 +23,8 @@ _MOST_NUMBERS = 100_000_000
 def _sampler(method: str) -> Sampler:
     if method == "exact":
         return quadrature
+    if method == "importance":
+        return importance
     if method == "gibbs":
         from tvpbayes.inference.gibbs import sampler as gibbs
 
@@ -31,9 +35,14 @@ def _sampler(method: str) -> Sampler:
 
 
 def choose(
-    posterior: Posterior, draws: int, chains: int, method: str, options: dict[str, Any]
+    posterior: Posterior,
+    draws: int,
+    chains: int,
+    method: str,
+    stated: dict[str, Any],
+    defaults: dict[str, Any],
 ) -> Settings:
-    """Check a request, and settle its method."""
+    """Check a request, and settle its method. The options are the user's, and the model's own."""
     for name, count in {"draws": draws, "chains": chains}.items():
         if isinstance(count, bool) or not isinstance(count, int | np.integer):
             raise TypeError(f"{name} must be a whole number, not {count!r}")
@@ -46,11 +55,16 @@ def choose(
     check_limit(int(draws) * int(chains), most, "draws in all chains", "Lower draws or chains.")
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
-    if method == "auto" and posterior.space.latents:
-        method = "gibbs"
-    elif method == "auto":
-        method = "exact" if posterior.space.size <= quadrature.MAX_DIMENSIONS else "nuts"
-    _sampler(method).check(posterior, options)
+    units, options = posterior.likelihood.design.units, defaults | stated
+    if method == "auto":
+        if posterior.space.latents:
+            method = "gibbs"
+        elif posterior.space.size <= quadrature.MAX_DIMENSIONS:
+            method = "exact"
+        elif stated or units is None or len(units) < _MANY_UNITS:
+            method = "nuts"
+    if method != "auto":
+        _sampler(method).check(posterior, options)
     return Settings(int(draws), int(chains), method, options)
 
 
@@ -58,6 +72,11 @@ def sample(
     posterior: Posterior, settings: Settings, rng: np.random.Generator, progressbar: bool = False
 ) -> Run:
     """No longer run is made if the user has asked for a short one, or set the length of tuning."""
+    if settings.method in ("auto", "importance"):
+        draws, weighted = importance.sample(posterior, settings, rng, progressbar, 1)
+        run = Run.of(posterior.space, draws, settings.chains, weighted)
+        if settings.method == "importance" or not run.missed():
+            return run
     sampler = _sampler(settings.method)
     for thinning in (1, _LONGER):
         draws, statistics = sampler.sample(posterior, settings, rng, progressbar, thinning)

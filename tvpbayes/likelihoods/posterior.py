@@ -60,17 +60,52 @@ class Posterior:
 
     def log_density(self, free: Array) -> Array:
         """Prior times likelihood at (n, space.size) points. Its integral is the evidence."""
-        found, log_prior = self.space.decode(free)
-        kind = "scale-free" if self.space.scale_free else "marginal"
-        return log_prior + self.log_likelihood(self._partial(found, len(free)), kind)
+        return self.log_density_and_rss(free)[0]
 
-    def complete(self, found: Mapping[str, Array], count: int, rng: np.random.Generator) -> Draws:
+    def log_density_and_rss(self, free: Array) -> tuple[Array, Array]:
+        """With what `complete` would otherwise compute again. That is NaN with latent values."""
+        found, log_prior = self.space.decode(free)
+        draws = self._partial(found, len(free))
+        terms = None if self.space.latents else self.terms(draws)
+        rss = np.full(len(free), np.nan) if terms is None else terms.rss
+        return log_prior + self.log_likelihood(draws, self._kind, terms), rss
+
+    def log_density_near(self, free: Array) -> Array | None:
+        """As `Likelihood.log_likelihood_near`."""
+        found, log_prior = self.space.decode(free)
+        with np.errstate(all="ignore"):
+            near = self.likelihood.log_likelihood_near(self._partial(found, len(free)), self._kind)
+        return None if near is None else log_prior + near
+
+    def guess(self) -> Array:
+        """The point of the model's starting values, or else the middle of the priors."""
+        space = self.space
+        if not (rough := self.likelihood.starting_values()):
+            return np.zeros(space.size)
+        middle = self._partial(space.decode(np.zeros((1, space.size)))[0], 1)
+        public = space.public(middle._replace(sigma=np.atleast_1d(rough["sigma"])))
+        public |= {k: np.reshape(v, public[k].shape) for k, v in rough.items() if k in public}
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(space.encode(space.from_public(public))[0]).clip(-8, 8)
+
+    def complete(
+        self,
+        found: Mapping[str, Array],
+        count: int,
+        rng: np.random.Generator,
+        rss: Array | None = None,
+    ) -> Draws:
         """Draws from sampled variables. If sigma was integrated out, it is drawn exactly here."""
         draws = self._partial(found, count)
         if "sigma" in found:
             return draws
         degrees = self.likelihood.count - len(self.likelihood.flat_names)
-        return Draws(draws.values, np.sqrt(self.terms(draws).rss / rng.chisquare(degrees, count)))
+        rss = self.terms(draws).rss if rss is None else rss
+        return Draws(draws.values, np.sqrt(rss / rng.chisquare(degrees, count)))
+
+    @property
+    def _kind(self) -> str:
+        return "scale-free" if self.space.scale_free else "marginal"
 
     def _partial(self, found: Mapping[str, Array], count: int) -> Draws:
         with np.errstate(all="ignore"):

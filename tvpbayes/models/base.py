@@ -92,15 +92,17 @@ class Model:
             draws: In each chain.
             method: "exact" integrates by quadrature and gives independent draws; it needs at most
                 two parameters besides sigma. "nuts" samples the PyMC model with nutpie. "gibbs" is
-                a compiled sampler for `Sarris`. "auto" takes "gibbs" for volatility, Student t
-                errors, `OneOf` or an unknown break date, and otherwise "exact" where it applies.
+                a compiled sampler for `Sarris`. "importance" draws through a fitted proposal, and
+                warns if that fails. "auto" takes "gibbs" for volatility, Student t errors, `OneOf`
+                or an unknown break date; otherwise "exact" where it applies; and otherwise "nuts".
+                For 200 units or more, with no `sample_kwargs`, it tries "importance" first.
             engine: How the likelihood is computed. "auto" takes the cheapest exact way.
             sample_kwargs: For `nutpie.sample`, such as `tune` or `target_accept`. "gibbs" takes
                 `tune`, `cores`, and `thin`, the number of sweeps for each draw.
         """
         posterior = self._posterior.using(engine)
-        options = self._sampler_options | sample_kwargs
-        settings = sampling.choose(posterior, draws, chains, method, options)
+        own = self._sampler_options
+        settings = sampling.choose(posterior, draws, chains, method, sample_kwargs, own)
         seed = settle_seed(random_seed)
         run = sampling.sample(posterior, settings, generator(seed), progressbar)
         return Sampled(self, posterior, run, settings, seed).announced()
@@ -139,7 +141,8 @@ class Model:
 
         It includes the flat priors with constant 1, so compare it only through `compare`.
         """
-        return evidence.log_evidence(self._posterior, generator(settle_seed(random_seed)))
+        found = evidence.integrate(self._posterior, generator(settle_seed(random_seed)))
+        return evidence.Evidence(found.log_integral, found.error)
 
     def to_pymc(
         self, *, start: Any = None, sigma: float | None = None, engine: str = "auto"

@@ -3,7 +3,7 @@
 import itertools
 
 import numpy as np
-from scipy import optimize
+import scipy  # whose parts load on first use
 
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.panel import engines
@@ -26,7 +26,7 @@ def moment_estimates(solver: str, panel: Panel, mean_squares: Array) -> dict[str
     # there, but unlike noise it lasts; so eq. 39, at lags 1 and 2, tells the two apart.
     lasting = np.all(z[seen] ** 2 == z[seen][0] ** 2, axis=0)
     squares = np.column_stack([np.ones(seen.sum()), z[seen][:, ~lasting] ** 2])
-    noise, *others = optimize.nnls(squares, errors[seen] ** 2)[0]
+    noise, *others = scipy.optimize.nnls(squares, errors[seen] ** 2)[0]
     first, second = (np.maximum(_lagged(errors, z, lag), 1e-9 * whole) for lag in (1, 2))
     dispersion = np.minimum(first / np.clip(second / first, 0.1, 0.95), 0.9 * noise)
     dispersion[~lasting] = others

@@ -10,6 +10,7 @@ import numpy as np
 
 from tvpbayes.parallel.cores import cores
 
+Part = TypeVar("Part")
 Result = TypeVar("Result")
 
 # Numbers in one batch: enough to hide Python's overhead, and few enough to stay in cache.
@@ -22,7 +23,7 @@ def batches(count: int, numbers_each: int) -> list[slice]:
     return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 
 
-def in_threads(work: Callable[[slice], Result], parts: list[slice]) -> Iterator[Result]:
+def in_threads(work: Callable[[Part], Result], parts: list[Part]) -> Iterator[Result]:
     """`work` on each part, in order, with few results held at once. Kernels release the GIL."""
     workers = min(cores(), len(parts))
     if workers <= 1:

@@ -9,13 +9,17 @@ import xarray as xr
 
 from tvpbayes.data.design import Future, Table, build_future
 from tvpbayes.data.names import listing
+from tvpbayes.inference.evidence import Integral
+from tvpbayes.inference.quadrature import Tabulated
+from tvpbayes.inference.runs import Run, Settings
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.flexible import FlexibleLikelihood
-from tvpbayes.parallel.batches import generator
+from tvpbayes.parallel.batches import generator, settle_seed
 from tvpbayes.results import mixtures, tables
 from tvpbayes.results.base import ModelResult, Result
 from tvpbayes.results.definition import Defined
 from tvpbayes.results.ensemble import FORECASTS, Contents, Ensemble, Mixed
+from tvpbayes.results.fit import Sampled
 from tvpbayes.results.mixtures import Mixture, Moments, Summary
 from tvpbayes.stability import residuals
 
@@ -35,7 +39,7 @@ class Averaged(Mixed):
         table: pd.DataFrame,
         method: str,
         seed: int,
-        fits: Mapping[str, ModelResult],
+        fits: Mapping[str, ModelResult | Integral],
     ) -> None:
         self.models, self.table, self.method = dict(models), table, method
         self.seed, self._fits = seed, dict(fits)
@@ -44,10 +48,22 @@ class Averaged(Mixed):
         self.share_coefficients = len({frozenset(design.coefficients) for design in designs}) == 1
 
     def fit(self, name: str) -> ModelResult:
-        if name not in self._fits:
-            rng = generator(self.seed, 1, list(self.models).index(name))
-            self._fits[name] = self.models[name].fit(random_seed=rng, progressbar=False)
-        return self._fits[name]
+        if not isinstance(found := self._fits[name], ModelResult):
+            found = self._fits[name] = self._drawn(name, found)
+        return found
+
+    def _drawn(self, name: str, integral: Integral) -> ModelResult:
+        """From the work that gave the evidence, unless that cannot serve."""
+        model, rng = self.models[name], generator(self.seed, 1, list(self.models).index(name))
+        posterior, options = model.definition.posterior, model.definition.sampler_options
+        if not posterior.space.latents:
+            method, seed = "exact" if isinstance(integral, Tabulated) else "auto", settle_seed(rng)
+            settings = Settings(1000, 4, method, options)
+            draws, statistics = integral.draws(posterior, settings, generator(seed))
+            run = Run.of(posterior.space, draws, settings.chains, statistics)
+            if not run.faults():
+                return Sampled(model, posterior, run, settings, seed).announced()
+        return model.fit(random_seed=rng, progressbar=False)
 
     def parts(self) -> dict[Ensemble, float]:
         """Those that count, with their weights."""
@@ -172,7 +188,7 @@ class Comparison(Result):
     """Structures with their posterior probabilities. `compare` makes one.
 
     Its paths and forecasts are averages over the structures, and each joint draw comes from one
-    structure. Averages fit the models when first needed, with the default settings.
+    structure. Averages draw from the models when first needed, reusing the evidence's work.
     """
 
     ensemble: Averaged

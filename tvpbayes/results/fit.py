@@ -31,6 +31,7 @@ _MADE = {
     "exact": "exact draws",
     "nuts": "NUTS draws",
     "gibbs": "Gibbs draws",
+    "importance": "importance draws",
     "reweighted": "reweighted draws",
 }
 
@@ -54,6 +55,8 @@ class Sampled(Ensemble):
         self.run, self.settings, self.efficiency = run, settings, efficiency
         self.chains = settings.chains
         self.method = settings.method if efficiency is None else "reweighted"
+        if self.method == "auto":
+            self.method = "importance" if run.is_weighted else "nuts"
         run.sampled.attrs.update(method=self.method, engine=self.likelihood.engine)
         # What has been drawn from the run and the seed so far.
         self.beta: xr.DataArray | None = None
@@ -145,7 +148,7 @@ class Fit(ModelResult):
 
     @property
     def method(self) -> str:
-        """How the draws were made: "exact", "nuts", "gibbs", or "reweighted" by `update`."""
+        """How the draws were made: "exact", "nuts", "gibbs", "importance" or "reweighted"."""
         return self.ensemble.method
 
     @cached_property
@@ -231,7 +234,7 @@ class Fit(ModelResult):
             return Sampled(model, posterior, resumed, settings, seed).announced()
         return model.fit(
             settings.draws, chains=settings.chains, method=settings.method, engine=engine,
-            random_seed=seed, progressbar=False, **settings.options,
+            random_seed=seed, progressbar=False, **({} if settings.method == "auto" else settings.options),
         )  # fmt: skip
 
     def leave_future_out(self, start: Any) -> pd.DataFrame:

@@ -169,10 +169,10 @@ class _Plan:
             definition = build(self.whole.formula, sample, **keywords).definition
             origin.check_response(definition.design)
             futures, step.error = origin.ahead(definition.design, self.horizons)
-        options = definition.sampler_options | self.fit_kwargs
+        options = dict(self.fit_kwargs)
         posterior = definition.posterior.using(options.pop("engine", "auto"))
-        draws, chains = options.pop("draws", 1000), options.pop("chains", 4)
-        settings = sampling.choose(posterior, draws, chains, options.pop("method", "auto"), options)
+        how = options.pop("draws", 1000), options.pop("chains", 4), options.pop("method", "auto")
+        settings = sampling.choose(posterior, *how, options, definition.sampler_options)
         return origin, posterior, settings, futures
 
     def _forecasts(

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from tvpbayes.inference.evidence import Integral, integrate
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.models.base import Model, Seed, named_models
@@ -65,16 +66,17 @@ def compare(
         {"log_evidence": values, "error": errors, "prior": weights, "probability": probability},
         index=list(models),
     )
-    fitted = {name: fit for name, fit in zip(models, fits, strict=True) if fit is not None}
-    return Comparison(Averaged(models, table, method, seed, fitted))
+    return Comparison(Averaged(models, table, method, seed, dict(zip(models, fits, strict=True))))
 
 
-def _score(model: Model, method: str, seed: int, index: int) -> tuple[float, float, MLFit | None]:
+def _score(
+    model: Model, method: str, seed: int, index: int
+) -> tuple[float, float, MLFit | Integral]:
     if method == "sarris":
         fit = model.fit_ml(kind="profile")
         return fit.log_likelihood, 0.0, fit
-    evidence = model.log_evidence(random_seed=generator(seed, 0, index))
-    return evidence.value, evidence.error, None
+    found = integrate(model.definition.posterior, generator(settle_seed(generator(seed, 0, index))))
+    return found.log_integral, found.error, found
 
 
 def _prior_weights(prior: Any, names: list[str]) -> Array:

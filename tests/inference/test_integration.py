@@ -39,12 +39,8 @@ def test_quadrature_resolves_a_narrow_correlated_peak():
 @pytest.mark.parametrize("drift", [tvp.RandomWalk(), {"Intercept": tvp.ARIMA(1, 0, 0)}])
 def test_sampled_evidence_matches_quadrature_and_its_error_is_honest(macro, drift):
     model = tvp.Sarris(OKUN, macro, drift=drift)
-    values, errors = np.transpose(
-        [
-            importance.integrate(model._posterior.log_density, 2, np.random.default_rng(s))
-            for s in range(12)
-        ]
-    )
+    found = [importance.integrate(model._posterior, np.random.default_rng(s)) for s in range(12)]
+    values, errors = np.transpose([(x.log_integral, x.error) for x in found])
     misses = values - model.log_evidence().value
     assert np.abs(misses).max() < 0.05
     assert stats.chi2.ppf(0.001, 12) < ((misses / errors) ** 2).sum() < stats.chi2.ppf(0.999, 12)

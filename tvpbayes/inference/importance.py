@@ -22,10 +22,12 @@ _ROUNDS = 5  # of adapting
 # For the evidence.
 _TARGET_ERROR = 0.01
 _BATCH, _MOST_BATCHES = 8000, 12
-# For draws: the first points, and the share of effective ones at which a proposal is left as it is.
-_PILOT, _GOOD = 300, 0.6
-# Effective points for each draw. Beyond `_MANY_ROWS`, where each is dear, they fall to `_FEWEST`.
-_MOST, _FEWEST, _MANY_ROWS = 1.0, 0.35, 12_000
+# For draws. With this share of effective points, a proposal is left as it is.
+_GOOD = 0.6
+# With many rows a point is dear and the posterior nearly normal, so a pilot tries that first.
+_MANY_ROWS, _PILOT = 6000, 300
+# The effective points for each draw fall from one, as the rows grow, to this.
+_FEWEST = 0.35
 
 
 class Weighted(NamedTuple):
@@ -50,7 +52,7 @@ class Weighted(NamedTuple):
 
     @property
     def effective(self) -> float:
-        return 1 / (special.softmax(self.log_weights) ** 2).sum()
+        return float(1 / (special.softmax(self.log_weights) ** 2).sum())
 
     @property
     def log_integral(self) -> float:
@@ -114,24 +116,20 @@ def sample(
             posterior, settings, rng
         )
     peak = newton(posterior.log_density, posterior.guess(), posterior.log_density_near)
-    proposal = proposals.at_mode(*peak, nearly_normal=True)
-    found = Weighted.drawn(posterior, proposal, _PILOT, rng)
-    goal = max(settings.total * np.clip(_MANY_ROWS / rows, _FEWEST, _MOST), 2 * _PILOT)
-    if found.effective > _GOOD * _PILOT:
-        found = _more(found, posterior, proposal, goal, rng)
-        if _is_sound(found):
-            return found.draws(posterior, settings, rng)
-
-    count = min(600 + 150 * size, 4000)
-    proposal = proposals.at_mode(*peak, nearly_normal=False)
-    found = Weighted.drawn(posterior, proposal, count, rng)
-    for _ in range(_ROUNDS):
-        earlier, proposal = found.effective, proposals.adapted(*found[:2], rng, steps=8)
+    goal = max(settings.total * np.clip(2 * _MANY_ROWS / rows, _FEWEST, 1), 2 * _PILOT)
+    count, earlier, large = min(500 + 100 * size, 4000), 0.0, rows > _MANY_ROWS
+    proposal = proposals.at_mode(*peak, nearly_normal=large)
+    found = Weighted.drawn(posterior, proposal, _PILOT if large else count, rng)
+    for turn in range(_ROUNDS + 1):
+        share = found.effective / len(found.points)
+        settled = share > _GOOD or LEAST_EFFICIENCY < share < 1.2 * earlier
+        if turn == _ROUNDS or (settled and (turn or large)):
+            found = _more(found, posterior, proposal, goal, rng)
+            if turn == _ROUNDS or _is_sound(found):
+                break
+        earlier, proposal = share, proposals.adapted(*found[:2], rng, steps=6)
         found = Weighted.drawn(posterior, proposal, count, rng)
-        settled = LEAST_EFFICIENCY * count < found.effective < 1.2 * earlier
-        if _is_sound(found) and (settled or found.effective > _GOOD * count):
-            break
-    return _more(found, posterior, proposal, goal, rng).draws(posterior, settings, rng)
+    return found.draws(posterior, settings, rng)
 
 
 def _is_sound(found: Weighted) -> bool:

@@ -232,9 +232,10 @@ class Fit(ModelResult):
             posterior, settings, generator(seed), (old.posterior, old.draws)
         ):
             return Sampled(model, posterior, resumed, settings, seed).announced()
+        options = {} if settings.method == "auto" else settings.options  # any would mean NUTS
         return model.fit(
             settings.draws, chains=settings.chains, method=settings.method, engine=engine,
-            random_seed=seed, progressbar=False, **({} if settings.method == "auto" else settings.options),
+            random_seed=seed, progressbar=False, **options,
         )  # fmt: skip
 
     def leave_future_out(self, start: Any) -> pd.DataFrame:

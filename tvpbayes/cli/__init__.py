@@ -1,5 +1,7 @@
 """The `tvpbayes` command. Nothing numerical is imported until a command runs."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -13,6 +15,8 @@ _MISTAKE, _USAGE, _INTERRUPTED = 1, 2, 130
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. A user's mistake costs one line on stderr."""
+    if arguments is None:
+        _spare_the_process()
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -33,6 +37,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if status == _INTERRUPTED:
         terminal.tell("interrupted")
     return status or 0
+
+
+def _spare_the_process() -> None:
+    """Savings that are safe only in a process of our own."""
+    # Imports make a million objects and no garbage. Looking through them is a tenth of a run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    # Whenever it writes a file, xarray imports Dask if it can.
+    sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
 
 
 def _explain(error: Exception) -> tuple[int, str]:

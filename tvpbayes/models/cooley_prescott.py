@@ -184,18 +184,27 @@ class _Likelihood(SeriesLikelihood):
         return "spectral" if cheap and even and not self.level_prior else "kalman"
 
     def information(self, draws: Draws, kind: str) -> Array | None:
-        """The matrix at the end of the 1973 paper, with the start projected out if marginal."""
-        try:
-            _, Z, eigenvalues, _ = self.using("spectral").spectrum
-        except ValueError:
-            return None
+        """The matrix at the end of the 1973 paper, with the start projected out if marginal.
+
+        V is linear in gamma, so that matrix's traces are the derivatives of the log determinant.
+        They come from a polynomial through nearby values, at a cost linear in the rows.
+        """
         gamma, sigma = draws.values["gamma"][0], draws.sigma[0]
-        variances = 1 + gamma * (eigenvalues - 1)
-        slopes = np.array([np.full(len(Z), 2 / sigma), (eigenvalues - 1) / variances])
-        if kind == "profile":
-            return slopes @ slopes.T / 2
-        basis = np.linalg.qr(Z / np.sqrt(variances)[:, None])[0]
-        within = np.einsum("ti,pt,tj->pij", basis, slopes, basis)
-        leverage = (basis**2).sum(axis=1)
-        diagonal = (slopes * (1 - 2 * leverage)) @ slopes.T
-        return (diagonal + np.einsum("pij,qij->pq", within, within)) / 2
+        loading, noise = (x[self.observed] for x in (self.rows.loading, self.rows.noise_shape))
+        if self.level_prior or not np.all(noise > 0):
+            return None
+        # The determinant's zeros lie outside [0, 1], and at least 1 / trace below it.
+        trace = (
+            len(self.observed) * (((loading @ self.permanent) * loading).sum(axis=1) / noise).sum()
+        )
+        reach = 0.2 * min(gamma + 1 / trace, max(1 - gamma, 0.002))
+        ends = max(gamma - reach, 0.0), min(gamma + reach, 1.0)
+
+        def log_det(gammas: Array) -> Array:
+            terms = self.terms(Draws({"gamma": gammas}, np.ones(len(gammas))))
+            return terms.log_det + terms.log_det_start * (kind == "marginal")
+
+        curve = np.polynomial.Chebyshev.interpolate(log_det, 10, ends)
+        slope, bend = (curve.deriv(order)(gamma) for order in (1, 2))
+        count = self.count - len(self.flat_names) * (kind == "marginal")
+        return np.array([[2 * count / sigma**2, slope / sigma], [slope / sigma, -bend / 2]])

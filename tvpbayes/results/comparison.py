@@ -43,6 +43,7 @@ class Averaged(Mixed):
     ) -> None:
         self.models, self.table, self.method = dict(models), table, method
         self.seed, self._fits = seed, dict(fits)
+        self._last: dict[tuple[str, float, int], Summary] = {}  # a table is often plotted next
         designs = [model.definition.design for model in models.values()]
         self.design = designs[0]
         self.share_coefficients = len({frozenset(design.coefficients) for design in designs}) == 1
@@ -104,13 +105,17 @@ class Averaged(Mixed):
                 "the models differ in their coefficients, so paths cannot be averaged; see "
                 "contributions(), or each model's own in fits"
             )
-        return self._average(
-            lambda fit: fit.path_summary(kind, prob, steps),
-            lambda fit: fit.path_moments(kind, steps),
-            lambda fit, values: _columns(values, fit.design.coefficients, self.design.coefficients),
-            prob,
-            steps,
-        )
+        if (kind, prob, steps) not in self._last:
+            names = self.design.coefficients
+            found = self._average(
+                lambda fit: fit.path_summary(kind, prob, steps),
+                lambda fit: fit.path_moments(kind, steps),
+                lambda fit, values: _columns(values, fit.design.coefficients, names),
+                prob,
+                steps,
+            )
+            self._last = {(kind, prob, steps): found}
+        return Summary(*map(np.copy, self._last[kind, prob, steps]))
 
     def fitted_summary(self, prob: float) -> Summary:
         return self._average(

@@ -6,11 +6,14 @@ import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeAlias
 
 import numba
 import numpy as np
 from numba.core.ccallback import CFunc
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic, overload, register_jitable
 from numpy.typing import NDArray
@@ -24,8 +27,34 @@ _KERNELS = Path(__file__).parent
 # Fused multiply-adds only: the other fast-math flags would drop our NaN checks.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
-# For what only other kernels call: it compiles faster without a wrapper for Python.
-inner = register_jitable(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+
+class _Unfinished(JITCodeLibrary):
+    """Code that is only ever linked into its callers.
+
+    Numba optimizes each function and makes machine code of it, and then does so again in every
+    caller up the chain. This leaves both steps to the outermost.
+    """
+
+    codegen = SimpleNamespace(set_env=lambda name, environment: None)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+
+class _InnerCompiler(Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _Unfinished(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+# For what only other kernels call. It has no wrapper for Python, and no cache of its own.
+inner = register_jitable(
+    no_cpython_wrapper=True, no_cfunc_wrapper=True, pipeline_class=_InnerCompiler, **_OPTIONS
+)
 
 
 def kernel(function: Callable[..., Any]) -> Any:

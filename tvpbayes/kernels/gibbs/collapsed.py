@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import Array, inner, kernel
+from tvpbayes.kernels.compiling import Array, inner
 from tvpbayes.kernels.gibbs.problem import (
     ABSENT,
     STILL,
@@ -41,7 +41,7 @@ SIZES, LEVEL, SHAKE, VOLATILITY = -1, -2, -3, -4
 EXTRA_STEPS = 5
 
 
-@kernel
+@inner
 def accepts(tuning: Tuning, move: int, option: int, log_ratio: float, rng: Any) -> bool:
     """Decide on a random walk's proposal, and learn from it."""
     chance = math.exp(min(log_ratio, 0.0)) if log_ratio == log_ratio else 0.0
@@ -50,13 +50,13 @@ def accepts(tuning: Tuning, move: int, option: int, log_ratio: float, rng: Any) 
     return rng.random() < chance
 
 
-@kernel
+@inner
 def jump(rng: Any) -> float:
     """A symmetric step that is seldom near zero, where a move would be wasted."""
     return 0.31 * rng.standard_normal() + (0.95 if rng.random() < 0.5 else -0.95)
 
 
-@kernel
+@inner
 def _candidate(
     at: Coordinates, tuning: Tuning, point: Array, j: int, option: int, fresh: bool, rng: Any
 ) -> float:
@@ -79,7 +79,7 @@ def _log_logistic(x: float, centre: float, scale: float) -> float:
     return -distance - math.log(scale * (1 + math.exp(-distance)) ** 2)
 
 
-@kernel
+@inner
 def pick(log_weights: Array, rng: Any) -> tuple[int, float]:
     """A position drawn by weight, and the log of their sum. Leaves probabilities in their place."""
     peak, mass = -np.inf, 0.0
@@ -96,7 +96,7 @@ def pick(log_weights: Array, rng: Any) -> tuple[int, float]:
     return chosen, peak + math.log(mass) if mass > 0.0 else -np.inf
 
 
-@kernel
+@inner
 def choose(
     width: Width,
     problem: Problem,
@@ -174,7 +174,7 @@ def choose(
                     tuning.moments[part, option, i] += term
 
 
-@kernel
+@inner
 def _moved_volatility(at: Coordinates, chain: Chain, point: Array, h: Array) -> None:
     """Set h to the path that the present one's standardized innovations give at `point`."""
     old = chain.log_variance
@@ -187,7 +187,7 @@ def _moved_volatility(at: Coordinates, chain: Chain, point: Array, h: Array) -> 
         h[t] = new_phi * h[t - 1] + ratio * (old[t] - phi * old[t - 1])
 
 
-@kernel
+@inner
 def _level_shift(at: Coordinates, chain: Chain, rng: Any) -> float:
     """What to add to all of h, drawn as its prior would have it."""
     h, phi = chain.log_variance, value(at.limits, chain.point, at.vol_persistence)
@@ -199,7 +199,7 @@ def _level_shift(at: Coordinates, chain: Chain, rng: Any) -> float:
     return -weighted / weight + math.sqrt(variance / weight) * rng.standard_normal()
 
 
-@kernel
+@inner
 def _propose(
     problem: Problem, chain: Chain, move: int, step: float, point: Array, h: Array, rng: Any
 ) -> bool:
@@ -231,7 +231,7 @@ def _propose(
     return move == LEVEL
 
 
-@kernel
+@inner
 def walk(width: Width, problem: Problem, chain: Chain, tuning: Tuning, rng: Any) -> None:
     """A Metropolis step in each coordinate that is in use, and in a few joint directions."""
     options, at, n, T = problem.options, problem.coordinates, len(chain.point), len(chain.variance)

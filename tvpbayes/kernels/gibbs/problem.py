@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import Array, inner, kernel
+from tvpbayes.kernels.compiling import Array, inner
 from tvpbayes.kernels.lanes import Width
 from tvpbayes.kernels.series.kalman import Rows, Systems, sweep
 from tvpbayes.kernels.series.stationary import stationary_cov
@@ -80,7 +80,7 @@ class Chain(NamedTuple):
     fit: Array  # the log-likelihood, the RSS, and sigma
 
 
-@kernel
+@inner
 def value(limits: Array, point: Array, i: int) -> float:
     """Coordinate i in its range, as `parameters.transforms.constrain` has it."""
     if limits[1, i] == np.inf:
@@ -88,7 +88,7 @@ def value(limits: Array, point: Array, i: int) -> float:
     return limits[0, i] + (limits[1, i] - limits[0, i]) / (1 + math.exp(-point[i]))
 
 
-@kernel
+@inner
 def log_prior(grid: Array, table: Array, i: int, x: float) -> float:
     if not grid[0] < x < grid[-1]:
         return -np.inf
@@ -100,7 +100,7 @@ def log_prior(grid: Array, table: Array, i: int, x: float) -> float:
     return table[i, low] + share * (table[i, high] - table[i, low])
 
 
-@kernel
+@inner
 def shock_sd(options: Options, at: Coordinates, point: Array, j: int, option: int) -> float:
     """That of owner j, over sigma."""
     if options.size[j] < 0:
@@ -109,7 +109,7 @@ def shock_sd(options: Options, at: Coordinates, point: Array, j: int, option: in
     return sd / value(at.limits, point, at.sigma) if options.in_units_of_y else sd
 
 
-@kernel
+@inner
 def row_variances(problem: Problem, point: Array, variance: Array) -> Array:
     """`variance` times g_t, and then the variances of the prior's rows: all over sigma^2."""
     at, T, out = problem.coordinates, len(variance), np.ones(len(problem.rows.y))
@@ -174,7 +174,7 @@ def _initial(F: Array, Q: Array, stationary: Array, owner: Array, joint: bool) -
     return P
 
 
-@kernel
+@inner
 def assemble(
     problem: Problem, point: Array, choice: Array, date: Array, variance: Array
 ) -> tuple[Rows, Systems, Array]:
@@ -233,7 +233,7 @@ def assemble(
     return Rows(rows.y, loading, rows.regressors, flat_start, rows.noise_shape), systems, owner
 
 
-@kernel
+@inner
 def height(degrees: int, log_det: float, rss: float, sigma: float) -> float:
     """The log-likelihood, up to a constant. A sigma of zero is one that is integrated out."""
     if sigma:
@@ -243,13 +243,13 @@ def height(degrees: int, log_det: float, rss: float, sigma: float) -> float:
     return found if abs(found) < np.inf else -np.inf
 
 
-@kernel
+@inner
 def held_sigma(at: Coordinates, point: Array) -> float:
     """As `height` takes it."""
     return value(at.limits, point, at.sigma) if at.sigma >= 0 else 0.0
 
 
-@kernel
+@inner
 def evaluate(
     width: Width, problem: Problem, chain: Chain, point: Array, variance: Array, scored: int
 ) -> tuple[float, float, float, Array]:

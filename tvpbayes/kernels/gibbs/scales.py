@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import Array, inner, kernel
+from tvpbayes.kernels.compiling import Array, inner
 from tvpbayes.kernels.covariance import square_root
 from tvpbayes.kernels.gibbs.collapsed import VOLATILITY, Tuning, accepts, jump
 from tvpbayes.kernels.gibbs.problem import (
@@ -46,7 +46,7 @@ _TINY = 1e-9
 _STEPS = 4
 
 
-@kernel
+@inner
 def draw_squares(width: Width, problem: Problem, chain: Chain, rng: Any) -> Array:
     """From one draw of the paths."""
     rows, systems, _ = assemble(problem, chain.point, chain.choice, chain.date, chain.variance)
@@ -117,7 +117,7 @@ def _log_student(squares: Array, nu: float) -> float:
     return count * constant - (nu + 1) / 2 * (total + math.log(product))
 
 
-@kernel
+@inner
 def move_tails(at: Coordinates, chain: Chain, tuning: Tuning, squares: Array, rng: Any) -> None:
     """Move nu with lam integrated out, and then draw lam."""
     own, point, i = np.empty(len(squares)), chain.point, at.nu
@@ -188,7 +188,7 @@ def _integrate(sd: float, phi: float, normal: Array, pivots: Array, solved: Arra
     return 0.5 * (squares - log_det - math.log(product))
 
 
-@kernel
+@inner
 def move_volatility(
     at: Coordinates, chain: Chain, tuning: Tuning, squares: Array, exact: bool, rng: Any
 ) -> None:

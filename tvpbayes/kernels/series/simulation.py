@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import Array, kernel
+from tvpbayes.kernels.compiling import Array, inner, kernel
 from tvpbayes.kernels.covariance import square_root
 from tvpbayes.kernels.lanes import NOTHING, Width, combine, load, store, total
 from tvpbayes.kernels.memory import empty, empty_vector
@@ -16,7 +16,7 @@ from tvpbayes.kernels.series.recursions import forward
 from tvpbayes.kernels.start import solve_start
 
 
-@kernel
+@inner
 def _shocks(shock: Array, initial: Array, scales: Array, scale: float, normals: Array) -> Array:
     """alpha_1 and then each u_t, from the first s columns of `normals`."""
     T, s = len(normals), len(shock)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import Array, kernel
+from tvpbayes.kernels.compiling import Array, inner, kernel
 
 
-@kernel
+@inner
 def _multiply(left: Array, right: Array, transpose: bool, out: Array) -> None:
     size = len(left)
     for i in range(size):

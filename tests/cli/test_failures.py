@@ -145,5 +145,6 @@ def test_it_runs_with_no_home_and_an_ascii_locale(tmp_path, sales):
     bare = os.environ | locale | {"HOME": str(tmp_path / "é.csv" / "home")}
     command = [sys.executable, "-m", "tvpbayes", "fit", "é.csv", "Sales ~ coût", "--time", "Month"]
     done = subprocess.run(command, cwd=tmp_path, env=bare, capture_output=True)
-    assert (done.returncode, done.stderr) == (0, b"")
+    assert done.returncode == 0
+    assert all(line.startswith(b"Compiling") for line in done.stderr.splitlines())
     assert "Sales ~ coût" in done.stdout.decode()

@@ -139,3 +139,11 @@ def test_two_cold_processes_leave_a_working_cache(folder):
             racer.join()
         assert [racer.exitcode for racer in racers] == [0, 0]
         assert misses(folder) == 0
+
+
+def test_only_the_first_compiling_is_announced(folder, caplog):
+    for expected in (1, 0):
+        cache._announce.cache_clear()
+        caplog.clear()
+        misses(folder)
+        assert caplog.text.count("It happens once") == expected

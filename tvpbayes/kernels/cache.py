@@ -6,9 +6,12 @@ good. So writers take a lock here, and each file says what it holds and carries 
 """
 
 import contextlib
+import logging
+import multiprocessing
 import pickle
 import zlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -25,11 +28,25 @@ def cache_for(function: Callable[..., Any]) -> Any:
         return NullCache()
 
 
+@cache
+def _announce() -> None:
+    """Logged, since a warning would be an error to some programs."""
+    if multiprocessing.parent_process() is None:
+        logging.getLogger("tvpbayes").warning(
+            "Compiling for this kind of model. It happens once, and can take half a minute."
+        )
+
+
 class _Cache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         stamp = self._impl.locator.get_source_stamp()
         self._cache_file = _Files(self.cache_path, self._impl.filename_base, stamp)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        if (compiled := super().load_overload(signature, context)) is None:
+            _announce()
+        return compiled
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         # A full disk, or a lock that cannot be had, only means compiling again next time.

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import Array, kernel
+from tvpbayes.kernels.compiling import Array, inner, kernel
 from tvpbayes.kernels.lanes import Width, combine, entry, load, store, total, workspace
 
 MARGINAL, PROFILE, SCALE_FREE = 0, 1, 2
@@ -101,7 +101,7 @@ def solve_start(
     return np.nan, np.nan, work[:size]
 
 
-@kernel
+@inner
 def weigh_columns(
     rows: Array, kind: int, n: int, m: int, log_det: float, log_det_start: float, rss: float
 ) -> float:

@@ -41,10 +41,10 @@ class SeriesPredictor(Predictor):
     ) -> Array:
         """Means and variances at sigma = 1 from period `first` on, stacked: (2, D, periods, c)."""
         rows, systems = self.likelihood.stacked(draws, steps)
-        at = slice(first, len(self._rows.y) + steps)
-        found = np.empty((2, len(draws.sigma), at.stop - first, readout.shape[-2]))
+        at = slice(len(self._rows.y) + steps - first)
+        found = np.empty((2, len(draws.sigma), at.stop, readout.shape[-2]))
         for d in range(len(draws.sigma)):
-            states, start, covs = smoother.smooth(rows, systems, d)
+            states, start, covs = smoother.smooth(rows, systems, d, first)
             part = smoother.Smoothed(states[at], start, covs[at])
             found[0, d], found[1, d] = part.moments(readout, known_start)
         return found

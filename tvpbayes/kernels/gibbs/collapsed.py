@@ -135,7 +135,8 @@ def choose(
         elif kind == STILL and jumps >= 0:
             found, rss = still, still_rss
         else:
-            chain.choice[j], chain.date[j], scored = option, 0, j if kind == UNDATED else -1
+            chain.choice[j], chain.date[j] = option, 0
+            scored = np.int64(j if kind == UNDATED else -1)  # a literal would compile again
             found, log_det, rss, scores = evaluate(
                 width, problem, chain, point, chain.variance, scored
             )

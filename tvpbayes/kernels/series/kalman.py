@@ -74,7 +74,7 @@ def value_and_gradient(
         return value, np.zeros(T), np.zeros(T), np.zeros((3, s, s))
     d_noise, _, slopes = backward(
         width, known, s, m, v, precision, zg, means, covs, transition, mix, factors,
-        np.bool_(False), trace,
+        np.bool_(True), trace,
     )  # fmt: skip
     d_y = precision  # no longer needed
     for t in range(T):

@@ -183,7 +183,7 @@ def backward(
     transition: Array,
     mix: Array,
     factors: Array,
-    smooth: bool,
+    gradient: bool,
     trace: Array,
 ) -> tuple[Array, Array, Array]:
     """One pass that gives the gradient, the deletion residuals and the smoother.
@@ -196,20 +196,21 @@ def backward(
 
     Then d/dh_t = (u_t u_t' - D_t) / 2, d/dQ is the sum over t of (r r' - N) / 2, and d/dP_1 is
     that term at the start. Where `means` and `covs` were kept, `means` becomes the smoothed
-    states, and either `covs` becomes their covariances given the start (with `smooth`), or d/dF
-    is summed: r (smoothed state)' - N F (updated covariance).
+    states, and either d/dF is summed (with `gradient`), as r (smoothed state)' - N F (updated
+    covariance), or `covs` becomes their covariances given the start.
 
     Unless it is empty, `trace` gets 2 s + 1 rows for each period: the r and N of the shock that
     enters alpha_t, and the covariance of u_t with that r. With scales, d/dQ must be summed from it.
 
     Overwrites `v` with u. Returns d/dh; D, which is empty when the states are `known`; and d/dF,
-    d/dQ and d/dP_1 stacked as (3, s, s).
+    d/dQ and d/dP_1 stacked as (3, s, s), which mean nothing without `gradient`.
     """
     T = len(precision)
     general = len(known.walks) == 0
     s = len(known.states) or s
     moves = general and len(transition) > 0
     kept = general and len(means) > 0
+    gradient = len(known.states) > 0 or gradient
 
     d_noise = empty_vector(T)
     D = empty_vector(0 if len(known.states) else T)
@@ -225,7 +226,7 @@ def backward(
     scale = load(width, factors, 0)
 
     for t in range(T - 1, -1, -1):
-        for i in range(s):
+        for i in range(s if gradient else 0):
             store(work, SUM_N + i, load(width, work, SUM_N + i) + load(width, work, N + i))
             r = load(width, work, R + i)
             for j in range(i if len(known.diagonal) else 0, i + 1):
@@ -242,7 +243,7 @@ def backward(
             for i in range(s):
                 state = scale * combine(width, means, t * s + i, mix, 0, m + 1)
                 store(means, t * s + i, state + combine(width, covs, t * s + i, work, R, s))
-            if smooth and not len(known.states):
+            if not gradient:
                 for i in range(s):
                     store(work, TEMP + i, combine(width, work, N + i, covs, t * s, s))
                 for i in range(s):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import Array, kernel
+from tvpbayes.kernels.compiling import Array, inner, kernel
 from tvpbayes.kernels.lanes import NOTHING
 from tvpbayes.kernels.series.kalman import Rows, Systems
 from tvpbayes.kernels.series.recursions import backward, forward
@@ -52,16 +52,17 @@ def _forward(rows: Rows, systems: Systems, index: int) -> Any:
     )[2:]  # fmt: skip
 
 
-def smooth(rows: Rows, systems: Systems, index: int) -> Smoothed:
-    """Smooth under system number `index`."""
-    (T, s), m, width = rows.loading.shape, rows.flat_count, rows.width
+def smooth(rows: Rows, systems: Systems, index: int, first: int = 0) -> Smoothed:
+    """Smooth the periods from `first` on, under system number `index`."""
+    s, m, width = rows.loading.shape[1], rows.flat_count, rows.width
     v, precision, zg, means, covs = _forward(rows, systems, index)
     _, _, mix = solve_start(width, (), v, precision, m)
+    means, covs = means[first * s :], covs[first * s :]
     backward(
-        width, NOTHING, s, m, v, precision, zg, means, covs, systems.transition[index], mix,
-        np.ones((1, len(width))), True, np.empty((0, 0)),
+        width, NOTHING, s, m, v[first:], precision[first:], zg[2 * first :], means, covs,
+        systems.transition[index], mix, np.ones((1, len(width))), False, np.empty((0, 0)),
     )  # fmt: skip
-    means, covs = means.reshape(T, s, -1), covs.reshape(T, s, -1)
+    means, covs = (part.reshape(-1, s, len(width)) for part in (means, covs))
     return Smoothed(means[..., : m + 1], -mix[:m, : m + 1], covs[..., :s])
 
 
@@ -71,7 +72,7 @@ def filter_states(rows: Rows, systems: Systems, index: int, readout: Array) -> F
     return Filtered(*_solve_each_date(v, precision, means, covs, readout, rows.flat_count))
 
 
-@kernel
+@inner
 def absorb_row(factor: Array, scales: Array, row: Array) -> float:
     """Rotate the weighted `row` of [Z, y] into the (m, m + 1) triangular `factor`.
 
@@ -98,24 +99,25 @@ def absorb_row(factor: Array, scales: Array, row: Array) -> float:
     return inflation
 
 
-@kernel
+@inner
 def start_moments(factor: Array, weights: Array, sizes: Array) -> tuple[float, float]:
     """Mean and variance of `weights @ start`, or NaN if `factor` does not identify it.
 
-    `sizes` are the magnitudes from which each weight was computed. Overwrites `weights`.
+    `sizes` are the magnitudes from which each weight was computed. Overwrites both.
     """
     m = len(factor)
     mean = variance = 0.0
     for j in range(m):
-        rest, size = weights[j], sizes[j]
-        for i in range(j):
-            rest -= factor[i, j] * weights[i]
-            size += abs(factor[i, j] * weights[i])
-        if factor[j, j] == 0.0 and abs(rest) > _RANK_TOLERANCE * size:
+        if factor[j, j] == 0.0 and abs(weights[j]) > _RANK_TOLERANCE * sizes[j]:
             return np.nan, np.nan
-        weights[j] = rest / factor[j, j] if factor[j, j] else 0.0
-        mean += weights[j] * factor[j, m]
-        variance += weights[j] ** 2
+        weight = weights[j] / factor[j, j] if factor[j, j] else 0.0
+        # Slices that start at 0 let this loop run on whole vectors.
+        along, rest, size = factor[j, j + 1 :], weights[j + 1 :], sizes[j + 1 :]
+        for i in range(m - j - 1):
+            rest[i] -= along[i] * weight
+            size[i] += abs(along[i] * weight)
+        mean += weight * factor[j, m]
+        variance += weight**2
     return mean, variance
 
 
@@ -142,6 +144,8 @@ def _solve_each_date(
                 row[j] = readout[c, s + j] if j < m else 0.0
                 sizes[j] = abs(row[j])
             for i in range(s):
+                if readout[c, i] == 0.0:
+                    continue
                 for j in range(m + 1):
                     term = readout[c, i] * means[t * s + i, j]
                     row[j] -= term

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import Array, kernel
+from tvpbayes.kernels.compiling import Array, inner, kernel
 from tvpbayes.kernels.lanes import Width, width_for
 from tvpbayes.kernels.start import Terms, solve_start, weigh_columns
 
@@ -44,7 +44,7 @@ def diagonalize_intercept(columns: Array) -> tuple[Array, Array]:
     return eigenvalues, 2 / math.sqrt(2 * count + 1) * sines
 
 
-@kernel
+@inner
 def _solve(
     width: Width, y: Array, regressors: Array, variances: Array
 ) -> tuple[float, float, float, Array, Array]:

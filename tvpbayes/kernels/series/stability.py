@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import Array, kernel
+from tvpbayes.kernels.compiling import Array, inner, kernel
 
 
 @kernel
@@ -78,7 +78,7 @@ def break_statistics(
     return out, F
 
 
-@kernel
+@inner
 def small_exp(x: float) -> float:
     """exp(x) for x <= 0, to within 1e-13. Unlike the library's, it runs in vector registers."""
     x = max(x, -48.0) / 128

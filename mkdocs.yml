@@ -6,11 +6,11 @@ theme:
 nav:
   - Choosing a model: index.md
   - Models:
-      - Search: search.md
-      - Cooley-Prescott: cooley-prescott.md
-      - Sarris: sarris.md
-      - Rosenberg: rosenberg.md
-      - Stock-Watson: stock-watson.md
+      - Search: models/search.md
+      - Cooley-Prescott: models/cooley-prescott.md
+      - Sarris: models/sarris.md
+      - Rosenberg: models/rosenberg.md
+      - Stock-Watson: models/stock-watson.md
   - Using a model:
       - Data: data.md
       - Reading files: files.md
@@ -24,11 +24,11 @@ nav:
   - Reference:
       - API: api.md
       - Limits and troubleshooting: limits.md
-      - Performance: performance.md
-      - Accuracy: accuracy.md
-      - Rosenberg's study: rosenberg-study.md
-      - Stock and Watson's tables: stock-watson-study.md
-      - Departures from the papers: departures.md
+      - Performance: evidence/performance.md
+      - Accuracy: evidence/accuracy.md
+      - Rosenberg's study: evidence/rosenberg-study.md
+      - Stock and Watson's tables: evidence/stock-watson-study.md
+      - Departures from the papers: evidence/departures.md
       - Architecture: architecture.md
 validation:
   omitted_files: warn

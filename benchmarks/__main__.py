@@ -3,8 +3,8 @@
 import subprocess
 import sys
 
-NAMES = "gradients", "warm_fits", "long_series", "many_series", "panel", "stock_watson_speed"
-PEERS = ["sampling", *sys.argv[1:2]], ["search.speed", *sys.argv[2:]]
+NAMES = "commands gradients warm_fits growth long_series many_series panel large_panels stock_watson"
+PEERS = ["speed.sampling", *sys.argv[1:2]], ["search.speed", *sys.argv[2:]]
 
-for command in [*([name] for name in NAMES), *PEERS]:
+for command in [*([f"speed.{name}"] for name in NAMES.split()), ["backtest.warm_starts"], *PEERS]:
     subprocess.run([sys.executable, "-m", f"benchmarks.{command[0]}", *command[1:]], check=True)

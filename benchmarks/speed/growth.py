@@ -11,7 +11,7 @@ from typing import Any
 from matplotlib import pyplot
 
 import tvpbayes as tvp
-from benchmarks.series import random_walks
+from benchmarks.speed.series import random_walks
 from benchmarks.timing import seconds, show
 from tvpbayes.workflows.search import search_model
 

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from benchmarks import calibration, ranks
+from benchmarks.calibration import ranks
+from benchmarks.calibration import series as calibration
 
 pytestmark = pytest.mark.slow
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import tvpbayes as tvp
-from benchmarks.panel import TRUTH, simulated
+from benchmarks.speed.panel import TRUTH, simulated
 from tests.dense_panel import example
 from tests.panels import both, build, frame, parameters
 

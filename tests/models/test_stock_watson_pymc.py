@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import tvpbayes as tvp
-from benchmarks import stock_watson_calibration
-from benchmarks.ranks import uniformity
+from benchmarks.calibration import stock_watson as stock_watson_calibration
+from benchmarks.calibration.ranks import uniformity
 from tests.stability import dense
 from tvpbayes.ops.base import INTERPRETED
 

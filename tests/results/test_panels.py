@@ -8,8 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import tvpbayes as tvp
-from benchmarks import panel_calibration, panel_efficiency
-from benchmarks.panel import TRUTH, simulated
+from benchmarks.calibration import panel as panel_calibration
+from benchmarks.papers import panel_efficiency
+from benchmarks.speed.panel import TRUTH, simulated
 from tests.dense_panel import Dense, example
 from tests.panels import build, frame, parameters
 from tvpbayes.inference.evidence import log_evidence

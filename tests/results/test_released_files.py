@@ -1,6 +1,7 @@
 """Files written by each format version still open, and give the answers that they gave then.
 
-Never rewrite a file in `saved/`. Beside each, a JSON file holds its answers.
+Never rewrite a file in `saved/`. Beside each, a JSON file holds its answers. Those in `reread/`
+have data that today's rules would read otherwise, or that once would not load.
 """
 
 import json
@@ -15,11 +16,11 @@ import tvpbayes as tvp
 from tvpbayes.results.storage.netcdf import FORMAT_VERSION
 
 SAVED = Path(__file__).parent / "saved"
-FILES = sorted(SAVED.glob("*/*.nc"))
+FILES = sorted(SAVED.glob("**/*.nc"))
 
 
 def test_every_version_has_files():
-    assert {int(path.parent.name) for path in FILES} == set(range(1, FORMAT_VERSION + 1))
+    assert {int(path.relative_to(SAVED).parts[0]) for path in FILES} == set(range(1, FORMAT_VERSION + 1))
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
@@ -48,7 +49,7 @@ def test_a_released_file_opens_whole(path):
 
 def test_an_old_reading_survives_a_new_save_and_an_update(tmp_path):
     with pytest.warns(UserWarning, match="earlier tvpbayes"):
-        old = tvp.load(SAVED / "1" / "closure.nc")
+        old = tvp.load(SAVED / "1" / "reread" / "closure.nc")
     old.save(tmp_path / "again.nc")
     again = tvp.load(tmp_path / "again.nc")
     pd.testing.assert_frame_equal(again.coefficients(), old.coefficients())

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 import tvpbayes as tvp
-from benchmarks import stock_watson_coverage
+from benchmarks.papers import stock_watson_coverage
 from tests.stability import dense
 from tvpbayes.parallel import batches
 from tvpbayes.stability import assumptions

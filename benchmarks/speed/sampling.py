@@ -1,6 +1,6 @@
-"""Whole fits beside pymc-extras: `python -m benchmarks.sampling PEER_PYTHON`.
+"""Whole fits beside pymc-extras: `python -m benchmarks.speed.sampling PEER_PYTHON`.
 
-Each side runs in a new process, with 2 chains of 1,000 draws on nutpie and its own default tuning.
+Each side runs in a new process, with 2 chains of 1,000 draws and its own default tuning.
 """
 
 import os
@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import arviz as az
@@ -20,7 +21,7 @@ class Side:
     """One package, with compile caches that start empty."""
 
     def __init__(self, python: str, script: str, folder: Path) -> None:
-        self.command, self.output = [python, "-m", f"benchmarks.{script}"], folder / f"{script}.npz"
+        self.command, self.output = [python, "-m", f"benchmarks.speed.{script}"], folder / f"{script}.npz"
         cache = folder / script
         self.caches = {"NUMBA_CACHE_DIR": str(cache), "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
 
@@ -33,24 +34,25 @@ class Side:
             raise SystemExit(done.stderr)
         return time.perf_counter() - start
 
-    def posterior(self) -> tuple[np.ndarray, np.ndarray, float]:
+    def posterior(self, clock: str) -> tuple[np.ndarray, np.ndarray, float]:
         """Of the last run: means, their Monte Carlo errors, and the worst ESS a second."""
         saved = np.load(self.output)
         draws = np.moveaxis(saved["draws"], -1, 0)
         ess = np.array([float(az.ess(part)) for part in draws])
         errors = draws.std(axis=(1, 2)) / np.sqrt(ess)
-        return draws.mean(axis=(1, 2)), errors, ess.min() / float(saved["sampling"])
+        return draws.mean(axis=(1, 2)), errors, ess.min() / float(saved[clock])
 
 
-def efficiency(own: Side, peer: Side, periods: int, k: int) -> list[object]:
-    own.run(periods, k, "--no-paths")
-    (mean, error, ours), (peer_mean, peer_error, theirs) = own.posterior(), peer.posterior()
-    gap = float(np.max(abs(mean - peer_mean) / np.hypot(error, peer_error)))
-    if gap > 4:
-        raise SystemExit(f"the posteriors differ: {mean} and {peer_mean}")
-    saved = np.load(own.output)
-    share = float(saved["sampling"] / saved["fit"])
-    return [periods, k, gap, ours, theirs, ours / theirs, share * ours / theirs]
+def efficiency(own: Side, peer: Side, periods: int, k: int) -> Iterator[list[object]]:
+    peer_mean, peer_error, theirs = peer.posterior("sampling")
+    for method, clocks in {"nuts": ("sampling", "fit"), "importance": ("fit",)}.items():
+        own.run(periods, k, "--no-paths", f"--{method}")
+        for clock in clocks:
+            mean, error, ours = own.posterior(clock)
+            gap = float(np.max(abs(mean - peer_mean) / np.hypot(error, peer_error)))
+            if gap > 4:
+                raise SystemExit(f"the posteriors differ: {mean} and {peer_mean}")
+            yield [periods, k, method, clock, gap, ours, theirs, ours / theirs]
 
 
 def main(peer_python: str) -> None:
@@ -62,12 +64,9 @@ def main(peer_python: str) -> None:
         rows = [[cache, ours, theirs, theirs / ours] for cache, (ours, theirs) in times.items()]
         show("From import to a fit with its paths, T=200, k=3", header, rows)
 
-        rows = [efficiency(own, peer, 200, 3)]
-        peer.run(1000, 5, "--no-paths")
-        rows.append(efficiency(own, peer, 1000, 5))
-        header = ["T", "k", "Largest gap in means (MC errors)", "tvpbayes", "pymc-extras"]
-        header += ["Ratio", "Ratio, counting our whole `fit()`"]
-        show("Worst ESS a second while sampling", header, rows)
+        header = ["T", "k", "Our method", "Our time", "Largest gap in means (MC errors)"]
+        header += ["tvpbayes", "pymc-extras", "Ratio"]
+        show("Worst ESS a second", header, efficiency(own, peer, 200, 3))
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc_extras.statespace import structural
 
-from benchmarks.series import random_walks
+from benchmarks.speed.series import random_walks
 
 periods, k, output = int(sys.argv[1]), int(sys.argv[2]), sys.argv[3]
 frame, _, X = random_walks(periods, k)

@@ -1,6 +1,6 @@
 """Simulation-based calibration of the model that `search` fits, with every switch on.
 
-Run `python -m benchmarks.search.calibration`. The data come from the model's equations. With the
+Run `python -m benchmarks.calibration.search`. The data come from the model's equations. With the
 default priors the levels and sigma are fixed, since their values change no rank or probability.
 """
 
@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import signal
 
 import tvpbayes as tvp
-from benchmarks.ranks import KEPT, binned, report, report_claims
+from benchmarks.calibration.ranks import KEPT, binned, report, report_claims
 from benchmarks.search.simulated import autoregression
 
 ROWS, AHEAD, GAPS = 50, 4, [10, 30, 31]

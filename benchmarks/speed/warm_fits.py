@@ -6,8 +6,8 @@ import sys
 import numpy as np
 
 import tvpbayes as tvp
-from benchmarks.gradients import Walks
-from benchmarks.series import random_walks
+from benchmarks.speed.gradients import Walks
+from benchmarks.speed.series import random_walks
 from benchmarks.timing import seconds, show
 from tvpbayes.results import groups
 

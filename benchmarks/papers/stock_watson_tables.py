@@ -1,6 +1,6 @@
 """Tables 1 to 3 and figure 1 of Stock and Watson (1998), for a drifting mean at T = 500.
 
-Run `python -m benchmarks.stock_watson_tables`. Printed values are the authors'.
+Run `python -m benchmarks.papers.stock_watson_tables`. Printed values are the authors'.
 """
 
 import numpy as np

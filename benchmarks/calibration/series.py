@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import signal
 
 import tvpbayes as tvp
-from benchmarks.ranks import KEPT, binned, report, report_claims
+from benchmarks.calibration.ranks import KEPT, binned, report, report_claims
 
 ROWS, AHEAD, DATA_SETS = 50, 4, 400
 PERIODS = ROWS + AHEAD
@@ -47,17 +47,19 @@ MIXED = {
         "ar": tvp.Prior("Uniform", lower=-0.9, upper=0.9),
     },
 }
+# Each is named by its class, and then any method other than the default.
 CASES: dict[str, tuple[Callable, dict]] = {
     "AdaptiveRegression": (adaptive, {"priors": SIGMA}),
     "CooleyPrescott": (cooley_prescott, {"priors": SIGMA}),
     "Sarris": (sarris, MIXED),
+    "Sarris importance": (sarris, MIXED),
 }
 
 
 def calibrate(name: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The truth's rank among the draws, and whether each 90% forecast covered: a row a data set."""
     (draw, options), rng = CASES[name], np.random.default_rng(list(CASES).index(name))
-    ranks, covered = [], []
+    ranks, covered, (kind, method, *_) = [], [], [*name.split(), "auto"]
     for seed in range(DATA_SETS):
         X = np.column_stack([np.ones(PERIODS), 1 + rng.standard_normal(PERIODS)])
         sigma = rng.lognormal(0, 0.5)
@@ -67,8 +69,8 @@ def calibrate(name: str) -> tuple[pd.DataFrame, pd.DataFrame]:
         with warnings.catch_warnings():
             # Short chains may miss the usual ESS. Every fit counts regardless.
             warnings.filterwarnings("ignore", "The fit may not have converged")
-            model = getattr(tvp, name)("y ~ x", data[:ROWS], **options)
-            fit = model.fit(5 * KEPT, chains=1, random_seed=seed, progressbar=False)
+            model = getattr(tvp, kind)("y ~ x", data[:ROWS], **options)
+            fit = model.fit(5 * KEPT, chains=1, method=method, random_seed=seed, progressbar=False)
         sampled = fit.idata["posterior"].isel(chain=0, draw=slice(None, None, 5))
         truth = {"sigma": sigma, **params, "beta": beta[:ROWS]}
         below = {key: (sampled[key].to_numpy() < value).sum(axis=0) for key, value in truth.items()}

@@ -1,6 +1,6 @@
 """Simulation-based calibration of `StockWatson`, and the coverage of its forecasts.
 
-Run `python -m benchmarks.stock_watson_calibration`. Parameters come from proper priors and data
+Run `python -m benchmarks.calibration.stock_watson`. Parameters come from proper priors and data
 from the paper's equations. The start stays fixed: under a flat prior its value changes no rank.
 """
 
@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import signal
 
 import tvpbayes as tvp
-from benchmarks.ranks import KEPT, uniformity
+from benchmarks.calibration.ranks import KEPT, uniformity
 from benchmarks.timing import show
 
 ROWS, AHEAD, DATA_SETS = 60, 4, 200

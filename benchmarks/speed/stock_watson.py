@@ -1,6 +1,6 @@
 """The time that `StockWatson.median_unbiased` takes, once compiled.
 
-Run `python -m benchmarks.stock_watson_speed`.
+Run `python -m benchmarks.speed.stock_watson`.
 """
 
 import numpy as np

@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import tvpbayes as tvp
-from benchmarks.series import random_walks
+from benchmarks.speed.series import random_walks
 from benchmarks.timing import peak_gigabytes, seconds, show
 from tvpbayes.inference.nuts.density import SamplingModel
 

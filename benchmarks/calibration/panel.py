@@ -1,4 +1,4 @@
-"""Simulation-based calibration of `Rosenberg`: `python -m benchmarks.panel_calibration`.
+"""Simulation-based calibration of `Rosenberg`: `python -m benchmarks.calibration.panel`.
 
 Each data set comes from the priors and is fitted by NUTS. If the posterior is right, the rank of
 every true value among its draws is uniform.
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import tvpbayes as tvp
-from benchmarks.ranks import KEPT, uniformity
+from benchmarks.calibration.ranks import KEPT, uniformity
 from benchmarks.timing import show
 
 UNITS, PERIODS = 6, 10

@@ -11,7 +11,7 @@ from statsmodels.tsa.statespace.initialization import Initialization
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import tvpbayes as tvp
-from benchmarks.series import random_walks
+from benchmarks.speed.series import random_walks
 from benchmarks.timing import seconds, show
 from tvpbayes.inference.nuts.density import SamplingModel
 

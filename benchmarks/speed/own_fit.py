@@ -1,4 +1,4 @@
-"""One whole fit by tvpbayes: `PERIODS K OUTPUT.npz [--no-paths]`."""
+"""One whole fit by tvpbayes: `PERIODS K OUTPUT.npz [--no-paths] [--importance]`."""
 
 import sys
 import time
@@ -6,13 +6,15 @@ import time
 import numpy as np
 
 import tvpbayes as tvp
-from benchmarks.series import random_walks
+from benchmarks.speed.series import random_walks
 from tvpbayes.inference.nuts import bridge
 
 periods, k, output = int(sys.argv[1]), int(sys.argv[2]), sys.argv[3]
 frame, formula, _ = random_walks(periods, k)
 model = tvp.Sarris(formula, frame)
-fit = model.fit(1000, chains=2, random_seed=1, progressbar=False)
+method = "importance" if "--importance" in sys.argv else "nuts"
+options = {"draws": 1000, "chains": 2, "method": method, "random_seed": 1, "progressbar": False}
+fit = model.fit(**options)
 times = {}
 
 
@@ -29,7 +31,7 @@ def timed(name, function):
 if "--no-paths" in sys.argv:
     # "sampling" is what PyMC records for the peer: nutpie's run, with the reading of its trace.
     bridge.run = timed("sampling", bridge.run)
-    fit = timed("fit", model.fit)(1000, chains=2, random_seed=1, progressbar=False)
+    fit = timed("fit", model.fit)(**options)
 else:
     fit.coefficients()
 

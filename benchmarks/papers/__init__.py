@@ -1,0 +1,1 @@
+"""The papers' own studies, repeated."""

@@ -3,7 +3,9 @@
 import subprocess
 import sys
 
-NAMES = "commands gradients warm_fits growth long_series many_series panel large_panels stock_watson"
+NAMES = (
+    "commands gradients warm_fits growth long_series many_series panel large_panels stock_watson"
+)
 PEERS = ["speed.sampling", *sys.argv[1:2]], ["search.speed", *sys.argv[2:]]
 
 for command in [*([f"speed.{name}"] for name in NAMES.split()), ["backtest.warm_starts"], *PEERS]:

@@ -36,7 +36,9 @@ def beside_nuts() -> None:
     runs = fitted(model), fitted(model, method="nuts")
     ours, nuts = (table for _, table, _ in runs)
     gap = np.max(abs(ours["mean"] - nuts["mean"]) / nuts["sd"])
-    rows = [[name, taken, x["ess_bulk"].min(), x["ess_bulk"].min() / taken] for name, x, taken in runs]
+    rows = [
+        [name, taken, x["ess_bulk"].min(), x["ess_bulk"].min() / taken] for name, x, taken in runs
+    ]
     title = f"N = 400, with population(). Means differ by at most {gap:.3f} posterior sd"
     header = ["Method", "Seconds", "Least ESS", "ESS a second", "Ratio"]
     show(title, header, [[*row, row[-1] / rows[-1][-1]] for row in rows])

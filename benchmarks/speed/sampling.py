@@ -21,7 +21,10 @@ class Side:
     """One package, with compile caches that start empty."""
 
     def __init__(self, python: str, script: str, folder: Path) -> None:
-        self.command, self.output = [python, "-m", f"benchmarks.speed.{script}"], folder / f"{script}.npz"
+        self.command, self.output = (
+            [python, "-m", f"benchmarks.speed.{script}"],
+            folder / f"{script}.npz",
+        )
         cache = folder / script
         self.caches = {"NUMBA_CACHE_DIR": str(cache), "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
 

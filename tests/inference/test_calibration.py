@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.calibration import ranks
+from benchmarks.calibration import ranks, search
 from benchmarks.calibration import series as calibration
 
 pytestmark = pytest.mark.slow
@@ -17,4 +17,13 @@ def test_ranks_are_uniform_and_forecasts_cover(name):
 def test_structure_probabilities_are_calibrated():
     table = calibration.structure_probabilities()
     assert len(table) == 5
+    assert np.all(abs(table["true"] - table["claimed"]) < 3 * table["error"])
+
+
+@pytest.mark.parametrize("name", search.PRIORS)
+def test_search_is_calibrated(name):
+    found, covered, claims = search.calibrate(name, 150)
+    assert found.apply(ranks.uniformity).min() > 0.01 / found.shape[1]
+    assert np.all(abs(covered.mean() - 0.9) < 3 * np.sqrt(0.09 / len(covered)))
+    table = ranks.binned(claims, [0.2, 0.4, 0.6, 0.8])
     assert np.all(abs(table["true"] - table["claimed"]) < 3 * table["error"])

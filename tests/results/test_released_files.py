@@ -20,7 +20,9 @@ FILES = sorted(SAVED.glob("**/*.nc"))
 
 
 def test_every_version_has_files():
-    assert {int(path.relative_to(SAVED).parts[0]) for path in FILES} == set(range(1, FORMAT_VERSION + 1))
+    assert {int(path.relative_to(SAVED).parts[0]) for path in FILES} == set(
+        range(1, FORMAT_VERSION + 1)
+    )
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")

@@ -1,4 +1,6 @@
-"""The study of Rosenberg's section IV, beside his tables: `python -m benchmarks.papers.panel_efficiency`.
+"""The study of Rosenberg's section IV, beside his tables.
+
+Run `python -m benchmarks.papers.panel_efficiency`.
 
 There are 20 units, 15 periods, and three fixed and three varying coefficients. Every estimator is
 linear in y, so its true mean square error follows from its weights and the dense covariance.

@@ -1,6 +1,7 @@
 """How often median-unbiased estimates fall below the truth, and how often 90% intervals cover it.
 
-Run `python -m benchmarks.papers.stock_watson_coverage`. Each cell is the range over the six statistics.
+Run `python -m benchmarks.papers.stock_watson_coverage`. Each cell is the range over the six
+statistics.
 """
 
 import itertools

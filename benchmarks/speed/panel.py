@@ -1,6 +1,7 @@
-"""The speed of Rosenberg's panel at T = 60 and k = 3: `python -m benchmarks.speed.panel [PART ...]`.
+"""The speed of Rosenberg's panel at T = 60 and k = 3.
 
-The parts are scaling, likelihood and sampling. The last takes several minutes.
+Run `python -m benchmarks.speed.panel [PART ...]`. The parts are scaling, likelihood and sampling.
+The last takes several minutes.
 """
 
 import sys

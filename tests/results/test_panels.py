@@ -13,7 +13,7 @@ from benchmarks.papers import panel_efficiency
 from benchmarks.speed.panel import TRUTH, simulated
 from tests.dense_panel import Dense, example
 from tests.panels import build, frame, parameters
-from tvpbayes.inference.evidence import log_evidence
+from tvpbayes.inference.evidence import integrate
 
 PLAIN = {"time_effect": False, "noise": "common", "correlated": False}
 SMALL = {"varying": ["x1"], "common_drift": False, **PLAIN}
@@ -92,7 +92,7 @@ def test_leave_future_out_is_a_ratio_of_evidences(data):
     posterior, evidence = fit.ensemble.posterior, []
     for end in (10, 11, 12):
         earlier = type(posterior)(posterior.likelihood.before(end), posterior.space)
-        evidence.append(log_evidence(earlier, np.random.default_rng(0)).value)
+        evidence.append(integrate(earlier, np.random.default_rng(0)).log_integral)
     assert_allclose(scores, np.diff(evidence), atol=0.1)
     with pytest.raises(ValueError, match="start later"):
         fit.leave_future_out(2000)

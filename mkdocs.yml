@@ -17,6 +17,7 @@ nav:
       - Fitting and priors: fitting.md
       - Checking and forecasting: forecasting.md
       - Comparing structures: comparing.md
+      - Backtesting: backtest.md
       - Saving: saving.md
       - Many series: many-series.md
       - Your own PyMC model: own-models.md
@@ -26,6 +27,7 @@ nav:
       - Limits and troubleshooting: limits.md
       - Performance: evidence/performance.md
       - Accuracy: evidence/accuracy.md
+      - The study of search: evidence/search-study.md
       - Rosenberg's study: evidence/rosenberg-study.md
       - Stock and Watson's tables: evidence/stock-watson-study.md
       - Departures from the papers: evidence/departures.md

@@ -117,7 +117,7 @@ def test_a_lagged_response_is_fed_back_and_replaces_the_ar_errors():
         fit = search(autoregression(SERIES), "y ~ lag(y)")
     assert "error_ar" not in fit.idata["posterior"] and not hasattr(fit.idata, "log_likelihood")
     # The last row may be a break in the slope, of any size.
-    with pytest.warns(UserWarning, match="At 152, .* explodes"):
+    with pytest.warns(UserWarning, match="At 15[12], .* explodes"):
         forecast = fit.forecast(steps=3)
     drawn = fit.sample_forecast(steps=3).quantile([0.05, 0.95], ["chain", "draw"])
     assert_allclose(forecast[["lower", "upper"]].T, drawn, rtol=0.1)

@@ -44,8 +44,6 @@ def _spare_the_process() -> None:
     # Imports make a million objects and no garbage. Looking through them is a tenth of a run.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    # Whenever it writes a file, xarray imports Dask if it can.
-    sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
 
 
 def _explain(error: Exception) -> tuple[int, str]:

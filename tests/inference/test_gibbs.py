@@ -170,19 +170,21 @@ def test_neither_threads_nor_chunks_change_the_draws(monkeypatch):
 
 
 def test_ctrl_c_stops_every_chain(monkeypatch):
+    import polars  # noqa: F401 (its signal handler resumes any wait that has no timeout)
+
     frame, formula, _ = short_series(30)
-    tune, threads = Walker.tune, threading.active_count()
+    tune, threads, ended = Walker.tune, threading.active_count(), []
 
     def interrupted(walker, sweeps):
         if threading.current_thread().name.endswith("_0"):
             time.sleep(0.1)
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-        tune(walker, sweeps)
+        ended.append(tune(walker, sweeps))
 
     monkeypatch.setattr(Walker, "tune", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        tvp.search(formula, frame, tune=10**8, cores=1, **QUIET)
-    assert threading.active_count() == threads
+        tvp.search(formula, frame, tune=10**6, cores=1, **QUIET)
+    assert threading.active_count() == threads and not ended
 
 
 def test_chains_that_disagree_on_a_structure_have_not_converged():

@@ -1,7 +1,7 @@
 """Independent jobs on local processes, a `concurrent.futures` executor or a Dask client."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent import futures
 from functools import partial
 from typing import Any, TypeAlias
@@ -29,6 +29,16 @@ def run_all(work: Callable[..., Any], jobs: Jobs, executor: Any) -> Outcomes:
     return _on_users_executor(work, jobs, executor)
 
 
+def finished(running: Collection[futures.Future[Any]]) -> set[futures.Future[Any]]:
+    """Wait until some are done.
+
+    Ctrl-C cannot end a wait that has no timeout on Windows, or anywhere once polars is imported.
+    """
+    while not (done := futures.wait(running, 0.2, futures.FIRST_COMPLETED).done):
+        pass
+    return done
+
+
 def _on_users_executor(work: Callable[..., Any], jobs: Jobs, executor: Any) -> Outcomes:
     if type(executor).__module__.startswith("distributed."):  # Dask runs a job for each core
         work = partial(within_share, 1, work)
@@ -54,7 +64,7 @@ def _on_executor(
                     running[executor.submit(work, *jobs[index])] = index
                 except futures.BrokenExecutor as error:
                     yield index, error
-            for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
+            for future in finished(running):
                 lost = futures.CancelledError() if future.cancelled() else future.exception()
                 yield running.pop(future), future.result() if lost is None else lost
     finally:

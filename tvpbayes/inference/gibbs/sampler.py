@@ -23,6 +23,7 @@ from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.parallel.batches import generator, settle_seed
 from tvpbayes.parallel.cores import cores
+from tvpbayes.parallel.executors import finished
 from tvpbayes.parameters.space import Draws
 
 # Sweeps of tuning: from a random start, and from an earlier fit for each row that it lacked.
@@ -134,7 +135,8 @@ def _run_chains(
     with bar, ThreadPoolExecutor(min(options.get("cores", cores()), settings.chains)) as pool:
         try:
             while True:
-                list(pool.map(run, range(settings.chains)))
+                for chain in [pool.submit(run, index) for index in range(settings.chains)]:
+                    finished([chain]).pop().result()
                 draws = _draws(posterior, problem, record, rng)
                 dates = np.array([walker.dates / walker.sweeps for walker in walkers])
                 statistics = _statistics(likelihood, record.chances, dates, settings)

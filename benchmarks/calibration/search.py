@@ -15,7 +15,7 @@ import tvpbayes as tvp
 from benchmarks.calibration.ranks import KEPT, binned, report, report_claims
 from benchmarks.search.simulated import autoregression
 
-ROWS, AHEAD, GAPS = 50, 4, [10, 30, 31]
+ROWS, AHEAD, GAPS, DATA_SETS = 50, 4, [10, 30, 31], 150
 PERIODS = ROWS + AHEAD
 # A prior for sigma makes the sampler move it, where it otherwise integrates it out.
 PRIORS = {
@@ -65,9 +65,9 @@ def draw_drift(rng: np.random.Generator, reach: np.ndarray) -> tuple[dict, np.nd
     return {"drift_sd": sd, "ar": ar[1:], "break_at": dates}, sd * np.transpose(paths), kinds
 
 
-def calibrate(name: str, data_sets: int) -> Found:
+def calibrate(name: str) -> Found:
     priors, ranks, covered, claims = PRIORS[name], [], [], []
-    for seed in range(data_sets):
+    for seed in range(DATA_SETS):
         rng = np.random.default_rng([len(priors), seed])
         X = np.column_stack([np.ones(PERIODS), rng.normal([1, 0], 1, (PERIODS, 2))])
         seen = np.delete(X[:ROWS], GAPS, axis=0)
@@ -103,7 +103,7 @@ def calibrate(name: str, data_sets: int) -> Found:
 
 
 if __name__ == "__main__":
-    found = {name: calibrate(name, 300) for name in PRIORS}
+    found = {name: calibrate(name) for name in PRIORS}
     report({name: each[:2] for name, each in found.items()})
-    claims = [claim for each in found.values() for claim in each.claims]
-    report_claims(binned(claims, [0.05, 0.2, 0.4, 0.6, 0.8, 0.95]))
+    for each in found.values():
+        report_claims(binned(each.claims, [0.2, 0.4, 0.6, 0.8]))

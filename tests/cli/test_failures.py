@@ -76,10 +76,7 @@ def test_results_never_replace_the_data(run, sales):
 
 @pytest.fixture
 def ctrl_c():
-    # A shell starts its background jobs with the signal ignored.
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield lambda: signal.raise_signal(signal.SIGINT)
-    signal.signal(signal.SIGINT, handler)
+    return lambda: signal.raise_signal(signal.SIGINT)
 
 
 @pytest.mark.parametrize("compiler_fails", [True, False])

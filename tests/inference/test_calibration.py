@@ -10,6 +10,7 @@ pytestmark = pytest.mark.slow
 @pytest.mark.parametrize("name", calibration.CASES)
 def test_ranks_are_uniform_and_forecasts_cover(name):
     found, covered = calibration.calibrate(name)
+    ranks.report({name: (found, covered)})
     assert found.apply(ranks.uniformity).min() > 0.01 / found.shape[1]
     assert np.all(abs(covered.mean() - 0.9) < 3 * np.sqrt(0.09 / len(covered)))
 
@@ -22,8 +23,10 @@ def test_structure_probabilities_are_calibrated():
 
 @pytest.mark.parametrize("name", search.PRIORS)
 def test_search_is_calibrated(name):
-    found, covered, claims = search.calibrate(name, 150)
+    found, covered, claims = search.calibrate(name)
+    ranks.report({name: (found, covered)})
     assert found.apply(ranks.uniformity).min() > 0.01 / found.shape[1]
     assert np.all(abs(covered.mean() - 0.9) < 3 * np.sqrt(0.09 / len(covered)))
     table = ranks.binned(claims, [0.2, 0.4, 0.6, 0.8])
+    ranks.report_claims(table)
     assert np.all(abs(table["true"] - table["claimed"]) < 3 * table["error"])

@@ -103,6 +103,7 @@ def test_a_large_panel_falls_back_to_nuts_and_the_two_agree(monkeypatch):
     weighted = model.fit(chains=2, **QUIET)
     monkeypatch.setattr("tvpbayes.inference.runs.LEAST_EFFICIENCY", 1.0)
     chained = model.fit(chains=2, **QUIET)
+    monkeypatch.undo()
     assert (weighted.method, chained.method) == ("importance", "nuts")
     ours, nuts = weighted.summary(), chained.summary()
     assert_allclose((ours["mean"] - nuts["mean"]) / nuts["sd"], 0, atol=0.15)

@@ -291,3 +291,12 @@ def test_varying_takes_a_whole_term(grunfeld):
     )
     assert repr(whole) == repr(parts)
     assert "poly(value, 2)[1], poly(value, 2)[2]: beta" in repr(whole)
+
+
+def test_a_pooled_panel_with_a_proper_start_has_the_evidence_of_one_series(grunfeld):
+    priors = normal(sigma=2)
+    pooled = panel(grunfeld, varying=[], common_drift=False, priors=priors)
+    stacked = tvp.Sarris(
+        pooled.definition.design.formula, grunfeld, drift=tvp.Constant(), priors=priors, step="row"
+    )
+    assert pooled.log_evidence().value == pytest.approx(stacked.log_evidence().value, abs=1e-6)

@@ -44,7 +44,8 @@ class Posterior:
         def work(part: slice) -> Array:
             return np.transpose(self.likelihood.terms(draws.take(part)))
 
-        if not draws.values:  # with no parameter but sigma, they are all the same
+        # With no parameter but sigma they are all the same, unless a prior is in the units of y.
+        if self.space.scale_free and not draws.values:
             return Terms(*work(slice(1)).repeat(len(draws.sigma), axis=0).T)
         return Terms(*gather(work, len(draws.sigma), self.likelihood.path_size).T)
 

@@ -70,7 +70,7 @@ def test_resumed_chains_start_where_the_last_ones_ended(rows, monkeypatch):
         tune(walker, sweeps)
 
     monkeypatch.setattr(gibbs.Walker, "tune", noted)
-    settings = sampling.choose(own.posterior, 10, 2, "gibbs", {"cores": 1})
+    settings = sampling.choose(own.posterior, 10, 2, "gibbs", {"cores": 1}, {})
     earlier, rng = (own.posterior, own.draws), np.random.default_rng(0)
     gibbs.resume(new.definition.posterior, settings, rng, earlier, lambda run: True)
     for (_, choice, date, h, *_), draw in zip(starts, (29, 59), strict=True):

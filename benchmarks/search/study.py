@@ -110,13 +110,14 @@ def report(results: Path) -> None:
 
     if "default" in runs:
         other = runs["default"]
-        gaps = np.hstack([abs(x[:, 0]) for x in (other["chances"] - short["chances"]).dropna()])
-        errors = other["error"].mean(), short.loc[other.index, "error"].mean()
+        same = short.loc[other.index]
+        gaps = np.hstack([abs(x[:, 0]) for x in other["chances"] - same["chances"]])
+        errors = other["error"].mean(), same["error"].mean()
         header = ["Data sets", "Mean gap in P(drift)", "Largest", "Error, default", "Error, short"]
         show("Default runs", header, [[len(other), gaps.mean(), gaps.max(), *errors]])
     if "shrinkTVP" in runs:
         names = ["error", "covered", "slope error", "slope covered"]
-        both = runs["shrinkTVP"][names].join(short[names], lsuffix=", peer", how="inner")
+        both = runs["shrinkTVP"][names].add_suffix(", peer").join(short[names], how="inner")
         gap = both["error"] - both["error, peer"]
         both = both.assign(gap=gap, closer=gap < 0)
         groups = [*both.groupby(["drift", "regressors"], sort=False), (("all", ""), both)]
@@ -129,7 +130,7 @@ if __name__ == "__main__":
     parser.add_argument("results", type=Path)
     parser.add_argument("--sets", type=int, default=100, help="in each cell")
     parser.add_argument("--default-sets", type=int, default=1, help="fitted with the defaults too")
-    parser.add_argument("--peer-sets", type=int, default=10, help="fitted by shrinkTVP too")
+    parser.add_argument("--peer-sets", type=int, default=5, help="fitted by shrinkTVP too")
     asked = parser.parse_args()
     complete(asked.results, "short", asked.sets)
     complete(asked.results, "default", min(asked.default_sets, asked.sets))

@@ -59,6 +59,8 @@ def efficiency(own: Side, peer: Side, periods: int, k: int) -> Iterator[list[obj
 
 
 def main(peer_python: str) -> None:
+    version = "import importlib.metadata as m; print('pymc-extras', m.version('pymc-extras'))"
+    subprocess.run([peer_python, "-c", version], check=True)
     with tempfile.TemporaryDirectory() as folder:
         own = Side(sys.executable, "own_fit", Path(folder))
         peer = Side(peer_python, "peer_fit", Path(folder))

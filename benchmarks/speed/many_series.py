@@ -1,16 +1,14 @@
 """`fit_many` on 1,000 series of T=200 and k=3, beside a plain loop."""
 
-import os
 import sys
 import time
 import warnings
 from collections.abc import Iterator
-from unittest.mock import patch
 
 import numpy as np
-from distributed import Client, LocalCluster
 
 import tvpbayes as tvp
+from benchmarks.cluster import local_client
 from benchmarks.speed.series import random_walks
 from benchmarks.timing import show
 
@@ -40,12 +38,7 @@ def rows(methods: list[str]) -> Iterator[list[object]]:
             models[index].fit(method=method, **OPTIONS)
         loop = (time.perf_counter() - start) * COUNT / IN_LOOP
         local, ess, warned = timed(models, None, method)
-        loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-        with (
-            patch.dict(os.environ),  # the cluster sets OMP_NUM_THREADS here too, and leaves it
-            LocalCluster(threads_per_worker=1, **loopback) as cluster,
-            Client(cluster) as client,
-        ):
+        with local_client(threads_per_worker=1) as client:
             dask = timed(models, client, method)[0] if method != "nuts" else ""
         yield [f"{kind.__name__}, {method}", loop, local, dask, np.median(ess), min(ess), warned]
 

@@ -9,6 +9,7 @@ import threadpoolctl
 from pandas.testing import assert_frame_equal
 
 import tvpbayes as tvp
+from benchmarks.cluster import local_client
 from tests.examples import drifting_frame
 from tvpbayes.parallel.cores import cores
 from tvpbayes.parallel.executors import run_all
@@ -60,13 +61,9 @@ def test_local_processes_survive_failures_and_match_one_thread(models):
 
 
 def test_a_dask_cluster_survives_a_worker_that_dies(models, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    pytest.importorskip("distributed")
     once = Faulty("dies", tmp_path / "died")
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
-        distributed.Client(cluster) as client,
-    ):
+    with local_client(n_workers=2, threads_per_worker=1) as client:
         with pytest.warns(UserWarning, match="5 fits; 1 failed"):
             fits = tvp.fit_many(
                 {"once": once, "x": Faulty("raises"), **models}, executor=client, **OPTIONS

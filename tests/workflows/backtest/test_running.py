@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import tvpbayes as tvp
+from benchmarks.cluster import local_client
 from tvpbayes.inference import sampling
 from tvpbayes.inference.gibbs import sampler as gibbs
 
@@ -53,9 +54,12 @@ def test_a_warm_search_follows_a_break_as_separate_fits_do(backtest, rows, fresh
     rows["y"] = rows["y"] + 8 * (rows["t"] > 55)
     model = tvp.search_model("y ~ x", rows, time="t")
     # Just after the break the posterior has several modes, and one run's means vary by 0.2 sd.
-    runs = [backtest(model, 55, window=50, random_seed=seed).forecasts for seed in range(1, 5)]
+    runs = []
+    for seed in range(1, 5):
+        fresh_fits.clear()
+        runs.append(backtest(model, 55, window=50, random_seed=seed).forecasts)
+        assert len(fresh_fits) <= 2
     warm = sum(run[["mean", "crps"]] for run in runs) / len(runs)
-    assert len(fresh_fits) <= 2 * len(runs)
     cold = backtest(model, 55, window=50, warm_start=False).forecasts
     assert_allclose((warm["mean"] - cold["mean"]) / cold["sd"], 0, atol=0.15)
     assert_allclose(warm["crps"], cold["crps"], rtol=0.15)
@@ -104,15 +108,11 @@ def test_threads_and_the_other_models_change_nothing(backtest, rows):
 
 @pytest.mark.slow
 def test_processes_and_dask_match_one_thread(backtest, rows):
-    distributed = pytest.importorskip("distributed")
+    pytest.importorskip("distributed")
     options = {"horizons": 2, "draws": 100, "chains": 2}
     expected = backtest(rivals(rows), 58, **options)
     assert_same(backtest(rivals(rows), 58, executor=None, **options), expected)
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with (
-        distributed.LocalCluster(n_workers=1, threads_per_worker=2, **loopback) as cluster,
-        distributed.Client(cluster) as client,
-    ):
+    with local_client(n_workers=1, threads_per_worker=2) as client:
         assert_same(backtest(rivals(rows), 58, executor=client, **options), expected)
 
 

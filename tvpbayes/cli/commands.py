@@ -106,7 +106,8 @@ def overview(
     """
 
 
-_AR = "The order of autoregressive errors. By default 2, or 0 with a lagged response."
+_AR = "The order of autoregressive errors. By default 2."
+_CONSTANT = "A term to hold constant, while the others are searched. Repeat it for more."
 
 
 @_command
@@ -118,10 +119,13 @@ def search(
     weights: Weights = None,
     first: First = None,
     last: Last = None,
+    constant: Annotated[list[str] | None, _option("TERM", _CONSTANT)] = None,
     ar: Annotated[int | None, _option("P", _AR, min=0)] = None,
-    volatility: Annotated[bool, _switch("volatility", "change size over time")] = True,
-    student: Annotated[bool, _switch("student", "have heavy tails")] = True,
-    heteroskedastic: Annotated[bool, _switch("heteroskedastic", "grow with the regressors")] = True,
+    volatility: Annotated[bool | None, _switch("volatility", "change size over time")] = None,
+    student: Annotated[bool | None, _switch("student", "have heavy tails")] = None,
+    heteroskedastic: Annotated[
+        bool | None, _switch("heteroskedastic", "grow with the regressors")
+    ] = None,
     filtered: Filtered = False,
     seed: Seed = None,
     out: Out = None,
@@ -136,9 +140,8 @@ def search(
     regression = inputs.regression(data, reading, formula, time, step, None, weights)
     regression = regression.between(first, last)
     errors = {"volatility": volatility, "student": student, "heteroskedastic": heteroskedastic}
-    runs.search(
-        regression, errors | ({} if ar is None else {"ar": ar}), seed, out, filtered, compact
-    )
+    stated = {name: value for name, value in (errors | {"ar": ar}).items() if value is not None}
+    runs.search(regression, constant or (), stated, seed, out, filtered, compact)
 
 
 @_command

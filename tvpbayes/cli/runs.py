@@ -34,6 +34,7 @@ _SAVED = ("fit.nc", "comparison.nc")
 
 def search(
     regression: Regression,
+    constant: Sequence[str],
     switches: Mapping[str, Any],
     seed: int | None,
     out: Path | None,
@@ -45,7 +46,8 @@ def search(
     kind = "filtered" if filtered else "smoothed"
     folder = Folder(out, [regression.path]) if out else None
     design = regression.build(build_design)
-    model = regression.build(search_model, errors=replace(usual_errors(design), **switches))
+    errors = replace(usual_errors(design), **switches)
+    model = regression.build(search_model, errors=errors, constant=constant)
     result = model.fit(random_seed=seed, progressbar=sys.stderr.isatty())
     table = result.structures().reset_index()
     *caption, title = result.ensemble.caption("Posterior probabilities of the structures")

@@ -1,7 +1,7 @@
 """`search`: which coefficients move, and how, once the errors may be realistic?"""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -71,6 +71,7 @@ def search_model(
     data: Table,
     *,
     drift: Any = None,
+    constant: Sequence[str] = (),
     errors: Errors | None = None,
     priors: Any = None,
     **columns: Any,
@@ -83,7 +84,7 @@ def search_model(
         drift = {
             name: INTERCEPT if name == "Intercept" else SLOPE
             for name in design.recipe.lasting_names
-        }
+        } | dict.fromkeys(constant, Constant())
     if errors is None:
         errors = usual_errors(design)
     return Sarris(formula, data, drift=drift, errors=errors, priors=priors, **columns)

@@ -18,10 +18,23 @@ NOISES = (
     "pandemic",
     "scaled by x",
 )
+# Regressors unlike the usual AR(1) at 0.5. Slopes drift about their means.
+REGRESSORS = ("far", "persistent", "trending")
+# Of `y = 15 + a (lag(y) - 15) + b x + u`: a in each half of the sample, b, and u's AR and MA terms.
+LAGGED = {
+    "lag 0.8, AR errors": (0.8, 0.8, 0.3, 0.5, 0.0),
+    "lag 0.7, MA errors": (0.7, 0.7, 0.5, 0.0, 0.6),
+    "lag 0.8 alone": (0.8, 0.8, 0.0, 0.0, 0.0),
+    "lag 0.97": (0.97, 0.97, 0.3, 0.0, 0.0),
+    "lag 0.9, then 0.1": (0.9, 0.1, 0.3, 0.0, 0.0),
+}
 
 
 class Cell(NamedTuple):
-    """The first two slopes, or the only one, follow `drift`. Every other coefficient is 1."""
+    """The first two slopes, or the only one, follow `drift`. Every other coefficient is 1.
+
+    `noise` is one of `NOISES`; or, with normal noise, of `REGRESSORS`; or one of `LAGGED`.
+    """
 
     drift: str
     noise: str = "normal"
@@ -61,7 +74,27 @@ def _regressor_and_errors(rng: np.random.Generator, noise: str, T: int) -> np.nd
             x[-10:-8], u[-10:-8] = (-8, 7), (9, -3)
         case "scaled by x":
             u *= np.sqrt(0.5 + 0.5 * x**2)
+        case "far":
+            x = 30 + rng.standard_normal(T)
+        case "persistent":
+            x = 30 + np.sqrt(1 - 0.95**2) * autoregression(rng, 0.95, T)
+        case "trending":
+            x = 30 + (0.015 + 0.05 * rng.standard_normal(T)).cumsum()
     return np.array([x, u])
+
+
+def _lagged(rng: np.random.Generator, name: str, T: int) -> Sample:
+    (first, second, slope, ar, ma), warm_up = LAGGED[name], 200
+    x = autoregression(rng, 0.5, warm_up + T)
+    y = slope * x + signal.lfilter([1, ma], [1, -ar], rng.standard_normal(len(x)))
+    lag = np.where(np.arange(len(x)) < warm_up + T // 2, first, second)
+    for t in range(1, len(y)):
+        y[t] += lag[t] * y[t - 1]
+    beta = np.column_stack([15 * (1 - lag), lag, np.full(len(x), slope)])[
+        warm_up:, : 2 + (slope > 0)
+    ]
+    data = pd.DataFrame({"y": 15 + y[warm_up:], "x": x[warm_up:]})
+    return Sample("y ~ lag(y)" + " + x" * (slope > 0), data, beta)
 
 
 def _drift(rng: np.random.Generator, drift: str, T: int) -> np.ndarray:
@@ -77,12 +110,16 @@ def _drift(rng: np.random.Generator, drift: str, T: int) -> np.ndarray:
 def simulate(cell: Cell, index: int, periods: int = 200) -> Sample:
     """A cell's data set number `index`."""
     rng = np.random.default_rng([zlib.crc32(repr(tuple(cell)).encode()), index])
+    if cell.noise in LAGGED:
+        return _lagged(rng, cell.noise, periods)
     x, u = _regressor_and_errors(rng, cell.noise, periods)
     others = [autoregression(rng, 0.5, periods) for _ in range(cell.regressors - 1)]
     X = np.column_stack([np.ones(periods), x, *others])
     beta = np.ones_like(X)
     for slope in beta.T[1:3]:
         slope += _drift(rng, cell.drift, periods)
+    if cell.noise in REGRESSORS:
+        beta[:, 0] -= (beta[:, 1] - 1) * x.mean()
     columns = {f"x{j}": X[:, j] for j in range(1, X.shape[1])}
     data = pd.DataFrame({"y": (X * beta).sum(axis=1) + u, **columns})
     return Sample(f"y ~ {' + '.join(columns)}", data, beta)

@@ -15,13 +15,18 @@ import pandas as pd
 
 import tvpbayes as tvp
 from benchmarks.search import peer
-from benchmarks.search.simulated import NOISES, Cell, Sample, simulate
+from benchmarks.search.simulated import LAGGED, NOISES, REGRESSORS, Cell, Sample, simulate
 from benchmarks.timing import show
 
-CELLS = [
+PLAIN_CELLS = [
     *(Cell(drift, noise) for drift in ("constant", "walk") for noise in NOISES),
     *(Cell(drift) for drift in ("slow walk", "break", "mean-reverting")),
     *(Cell(drift, regressors=12) for drift in ("constant", "walk")),
+]
+CELLS = [
+    *(Cell(drift, x) for drift in ("constant", "walk", "break") for x in REGRESSORS),
+    *(Cell("constant" if a == b else "break", name) for name, (a, b, *_) in LAGGED.items()),
+    *PLAIN_CELLS,
 ]
 RUNS = {"short": {"draws": 300, "chains": 2, "tune": 200}, "default": {}}
 PEER_ITERATIONS = 4000
@@ -42,13 +47,13 @@ def own_scores(sample: Sample, seed: int, run: str = "short") -> dict[str, objec
         # Short chains miss the usual ESS. Every fit counts regardless.
         warnings.filterwarnings("ignore", "The fit may not have converged")
         fit = tvp.search(
-            sample.formula, sample.data, random_seed=seed, progressbar=False, **RUNS[run]
+            sample.formula, sample.data, random_seed=seed, progressbar=False, cores=1, **RUNS[run]
         )
         bands = fit.coefficients()[["mean", "lower", "upper"]].to_numpy().T
         structures, breaks = fit.structures(), fit.breaks()
     found = path_scores(sample, *bands.reshape(3, *sample.beta.shape))
     found["structures"] = structures.to_numpy().tolist()
-    dates = breaks.query("coefficient == 'x1'")["probability"].to_numpy()
+    dates = breaks["probability"].to_numpy().reshape(sample.beta.shape)[:, 1]
     found["date miss"] = int(dates.argmax() - np.abs(np.diff(sample.beta[:, 1])).argmax() - 1)
     return found
 
@@ -81,10 +86,10 @@ def complete(results: Path, run: str, data_sets: int, cells: list[Cell] = CELLS)
 
 
 def measures(found: dict) -> dict[str, object]:
-    """One fit's figures. The slopes are those that follow the cell's drift."""
+    """One fit's figures. The slopes are those that follow the cell's drift, or the lag's."""
     cell = Cell(*found["cell"])
     error, covered = np.array(found["error"]), np.array(found["covered"])
-    own = slice(1, None if cell.drift == "constant" else 3)
+    own = slice(1, 2 if cell.noise in LAGGED else None if cell.drift == "constant" else 3)
     row = {"run": found["run"], **cell._asdict(), "index": found["index"]}
     row |= {"slope error": error[own].mean(), "slope covered": covered[own].mean()}
     row |= {"error": error.mean(), "covered": covered.mean()}
@@ -105,7 +110,7 @@ def report(results: Path) -> None:
     short, keys = runs["short"], list(Cell._fields)
     cells = short.drop(columns="chances").groupby(keys, sort=False)
     means = cells.mean().assign(sets=cells.size())
-    print(f"\nBreaks dated within 5 periods: {means.pop('dated')['break'].item():.0%}")
+    print(f"\nBreaks dated within 5 periods: {means.pop('dated')['break', 'normal', 1]:.0%}")
     show("Each cell", [*keys, *means], means.reset_index().itertuples(index=False))
 
     if "default" in runs:
@@ -135,7 +140,7 @@ if __name__ == "__main__":
     complete(asked.results, "short", asked.sets)
     complete(asked.results, "default", min(asked.default_sets, asked.sets))
     if peer.available():
-        complete(asked.results, "shrinkTVP", min(asked.peer_sets, asked.sets))
+        complete(asked.results, "shrinkTVP", min(asked.peer_sets, asked.sets), PLAIN_CELLS)
     else:
         print(peer.MISSING)
     report(asked.results)

@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -41,14 +40,14 @@ def search(
     filtered: bool,
     compact: bool,
 ) -> None:
-    from tvpbayes.workflows.search import search_model, usual_errors
+    from tvpbayes.workflows.search import fit_or_retreat, search_model, usual_errors
 
     kind = "filtered" if filtered else "smoothed"
     folder = Folder(out, [regression.path]) if out else None
     design = regression.build(build_design)
-    errors = replace(usual_errors(design), **switches)
-    model = regression.build(search_model, errors=errors, constant=constant)
-    result = model.fit(random_seed=seed, progressbar=sys.stderr.isatty())
+    errors = usual_errors(design, **switches)
+    model = search_model(design.formula, design, errors=errors, constant=constant)
+    result = fit_or_retreat(model, switches, random_seed=seed, progressbar=sys.stderr.isatty())
     table = result.structures().reset_index()
     *caption, title = result.ensemble.caption("Posterior probabilities of the structures")
     say(*caption, f"Calendar: {design.calendar}", "", title, "")

@@ -68,6 +68,8 @@ def draw_paths(
     paths = [draw(rng, *evaluate(*(s[index] for s in samples))) for index in np.ndindex(shape)]
 
     beta = np.reshape(paths, (*shape, *paths[0].shape))
+    if hasattr(variable.tag, "to_formula"):  # its regressors are centred
+        beta = beta @ variable.tag.to_formula.T
     dims = tuple(dims)[2 - beta.ndim :]
     coords: dict[str, Any] = {"chain": posterior["chain"], "draw": posterior["draw"]}
     for dim, size in zip(dims, beta.shape[2:], strict=True):

@@ -110,7 +110,11 @@ class Run:
         """The same for each date, and for whether each option is chosen."""
         series: dict[str, Array] = {}
         for latent in self.space.latents:
-            values, labels = self.draws.values[latent.name], next(iter(latent.axes.values()))
+            values = self.draws.values[latent.name]
+            if not latent.axes:
+                series |= {latent.name: values} if 0.01 < values.mean() < 0.99 else {}
+                continue
+            labels = next(iter(latent.axes.values()))
             if not latent.options and values.dtype.kind == "i":
                 series |= {
                     f"{latent.name}[{x}]": column

@@ -8,6 +8,7 @@ import numpy as np
 from tvpbayes.data.limits import check_limit
 from tvpbayes.inference import importance, quadrature
 from tvpbayes.inference.runs import LEAST_DRAWS_TO_LENGTHEN, Run, Sampler, Settings
+from tvpbayes.inference.ties import check_draws
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.parameters.space import Draws
 
@@ -80,6 +81,7 @@ def sample(
     sampler = _sampler(settings.method)
     for thinning in (1, _LONGER):
         draws, statistics = sampler.sample(posterior, settings, rng, progressbar, thinning)
+        check_draws(posterior, draws)
         run = Run.of(posterior.space, draws, settings.chains, statistics)
         if (
             settings.draws < LEAST_DRAWS_TO_LENGTHEN

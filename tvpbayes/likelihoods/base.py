@@ -10,6 +10,7 @@ import numpy as np
 from tvpbayes.data.design import Design, Future
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.start import Terms
+from tvpbayes.likelihoods.pivot import Pivot
 from tvpbayes.parameters.space import Draws
 
 NO_FORMULA = (
@@ -42,15 +43,15 @@ class Likelihood(ABC):
     # Whether the profile likelihood holds the coefficients fixed at T + 1, and not at the start.
     anchored_at_end: bool = False
 
-    def __init__(self, design: Design) -> None:
-        self.design = design
+    def __init__(self, design: Design, pivot: str = "zero") -> None:
+        self.design, self.pivot = design, Pivot.of(design, pivot)
         self.observed = design.observed
         self.engine = "auto"
         plain = design.plain()
         X, y = plain.X[self.observed], plain.y[self.observed]
         self.ols = least_squares(X, y)
         self.noise_guess = float(np.sqrt(np.mean((y - X @ self.ols) ** 2)))
-        self.mean_squares = np.mean(X**2, axis=0)
+        self.mean_squares = np.mean(self.pivot.shift(X) ** 2, axis=0)
 
     def __getstate__(self) -> dict[str, Any]:
         # Copies and pickles leave out whatever was cached.
@@ -165,11 +166,17 @@ class Predictor(ABC):
 
     @abstractmethod
     def path_moments(
-        self, draws: Draws, kind: str, steps: int = 0, known_start: bool = False
+        self,
+        draws: Draws,
+        kind: str,
+        steps: int = 0,
+        known_start: bool = False,
+        centred: bool = False,
     ) -> tuple[Array, Array]:
         """Means and variances of the "smoothed" or "filtered" coefficients: (D, *rows, k).
 
         `steps` adds periods after the sample. `known_start` leaves out the flat values' error.
+        `centred` is as in `Pivot`.
         """
 
     @abstractmethod

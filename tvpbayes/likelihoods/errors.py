@@ -72,8 +72,15 @@ class ErrorProcess:
     """exp(h_t) lam_t g_t, and its unknowns. h is `log_variance`, and lam is `tail_scale`."""
 
     def __init__(
-        self, design: Design, ar: int, volatility: bool, student: bool, heteroskedastic: bool
+        self,
+        design: Design,
+        ar: int,
+        volatility: bool,
+        student: bool,
+        heteroskedastic: bool,
+        ar_prior: str,
     ) -> None:
+        self.sparse = ar_prior == "sparse"
         self.order, self.volatility, self.student = ar, volatility, student
         # In `to_pymc()`, the name "time" is taken by the observed rows.
         X, rows = design.X[design.observed], {"period": coordinate(design.time)}

@@ -4,7 +4,7 @@ Given the latent values (each row's scale, the structures and the dates) it is t
 model, in which each state's shock has a scale of its own in each row.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,8 @@ from tvpbayes.likelihoods.layout import Layout, Offer
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.likelihoods.series import System
 from tvpbayes.parameters.algebra import NUMPY, Algebra
-from tvpbayes.parameters.parameter import Latent
+from tvpbayes.parameters.parameter import Latent, Parameter
+from tvpbayes.parameters.priors import Prior
 from tvpbayes.parameters.space import Draws
 from tvpbayes.parameters.transforms import Link, Values
 
@@ -50,11 +51,31 @@ class _ByStructure(Link):
         return value / np.where(factor > 0, factor, 1.0)
 
 
+@dataclass(frozen=True)
+class _IfCorrelated(Link):
+    """Zero in the draws whose errors are independent."""
+
+    link: Link
+    elementwise = False
+
+    def forward(self, base: Any, earlier: Values, xp: Algebra) -> Any:
+        on = earlier["correlated"][..., None] if "correlated" in earlier else 1
+        return on * self.link.forward(base, earlier, xp)
+
+    def inverse(self, value: Array, earlier: Values) -> Array:
+        return self.link.inverse(value, earlier)
+
+
 class FlexibleLikelihood(SarrisLikelihood):
     """`structure` holds the position of each chosen option, and `break_at` that of each date."""
 
     def __init__(
-        self, design: Design, layout: Layout, shock_cov: Array | None, errors: ErrorProcess
+        self,
+        design: Design,
+        layout: Layout,
+        shock_cov: Array | None,
+        pivot: str,
+        errors: ErrorProcess,
     ) -> None:
         if shock_cov is not None and (layout.choices or layout.jumps):
             raise ValueError(
@@ -67,8 +88,14 @@ class FlexibleLikelihood(SarrisLikelihood):
             1.0 * (np.array(list(names), dtype=object)[:, None] == owners)
             for names in (layout.choices, layout.undated)
         )
-        super().__init__(design, layout, shock_cov)
+        super().__init__(design, layout, shock_cov, pivot)
         self.errors = errors
+        if errors.sparse:
+            lags = self.unknowns.pop()
+            assert isinstance(lags, Parameter)
+            prior = Prior("TruncatedNormal", mu=0, sigma=0.3, lower=-1, upper=1)
+            lags = replace(lags, prior=prior, link=_IfCorrelated(lags.link))
+            self.unknowns += [lags, Latent("correlated", {})]
         self.unknowns += errors.unknowns
         # The offers that share weights, by the name of those weights.
         self.pools: dict[str, list[Offer]] = {}
@@ -84,7 +111,7 @@ class FlexibleLikelihood(SarrisLikelihood):
                 Latent("structure", {"choice": list(layout.choices)}, options=options)
             )
         if layout.undated:
-            self.unknowns.append(Latent("break_at", {"breaking": layout.undated}))
+            self.unknowns.append(Latent("break_at", {"breaking": list(layout.undated)}))
 
     def _size_link(self) -> Link:
         return (
@@ -114,10 +141,11 @@ class FlexibleLikelihood(SarrisLikelihood):
     def system(self, values: Values, xp: Algebra) -> System:
         layout, owner = self.layout, self.layout.owner
         # Whether each state follows each option.
-        on: Any = np.ones_like(layout.active)
+        option = 1.0 * self.errors.sparse * (owner == len(layout.drifting))
+        on: Any = 1.0 * (option == np.arange(len(layout.active))[:, None])
         if layout.choices:
-            option = _spread(values["structure"], self._choosers[:, owner])[..., None, :]
-            on = xp.equal(option, np.arange(len(on))[:, None])
+            option = option + _spread(values["structure"], self._choosers[:, owner])
+            on = xp.equal(option[..., None, :], np.arange(len(on))[:, None])
 
         def chosen(by_option: Array) -> Any:
             return (on * by_option).sum(axis=-2)
@@ -178,12 +206,13 @@ class FlexibleLikelihood(SarrisLikelihood):
             or kind == "profile"
         ):
             return super().log_likelihood_over_latents(draws, kind)
-        owner = layout.drifting.index(layout.undated[0])
+        name, dates = next(iter(layout.undated.items()))
+        owner = layout.drifting.index(name)
         still, scores = self.scores(draws, int(np.argmax(layout.owner == owner)))
         with np.errstate(all="ignore"):
             q = draws.values["drift_sd"][:, owner] ** 2
-            growth = 1 + q * scores.state_information.T[1:]
-            rss = np.maximum(still.rss - q * scores.state.T[1:] ** 2 / growth, 1e-15 * still.rss)
+            growth = 1 + q * scores.state_information.T[dates]
+            rss = np.maximum(still.rss - q * scores.state.T[dates] ** 2 / growth, 1e-15 * still.rss)
             dated = Terms(still.log_det + np.log(growth), still.log_det_start, rss)
         each = log_likelihood(dated, kind, self.count, len(self.flat_names), draws.sigma)
         return special.logsumexp(each, axis=0) - np.log(len(each))

@@ -76,7 +76,7 @@ class FlexiblePredictor(SeriesPredictor):
             "structure": np.transpose(
                 [(rng.random((count, 1)) * x[:, -1:] > x).sum(axis=1) for x in chances]
             ),
-            "break_at": rng.integers(1, periods, (count, len(model.layout.undated))),
+            "break_at": np.transpose([rng.choice(x, count) for x in model.layout.undated.values()]),
             "tail_scale": np.zeros(
                 (count, periods)
             ),  # the states hold only the errors before period 1

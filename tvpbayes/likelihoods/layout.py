@@ -35,6 +35,7 @@ class Block:
     lowest_ar: float = -1.0
     # The one position at which u_t is not zero, if there is one; 0 if it is unknown.
     jump: int | None = None
+    margin: int = 1  # the informing rows that an unknown one needs on each side
 
 
 class Offer(NamedTuple):
@@ -46,6 +47,7 @@ class Offer(NamedTuple):
     # Prior weights; or, for the offers that share a `pool`, the concentration of a Dirichlet.
     weights: Sequence[float] = (1.0,)
     pool: int = -1
+    dates: range = range(0)  # the positions that an unknown jump may have
 
 
 class Polynomial(NamedTuple):
@@ -64,13 +66,13 @@ class Layout:
     coefficients that may drift, and then the errors.
     """
 
-    def __init__(self, offers: Sequence[Offer], errors: Block | None) -> None:
+    def __init__(self, offers: Sequence[Offer], errors: Sequence[Block | None]) -> None:
         self.offers = offers
         names = [name for offer in offers for name in offer.coefficients]
         moving = [offer for offer in offers if any(offer.blocks)]
         self.drifting = [name for offer in moving for name in offer.coefficients]
         self.choices = {x.coefficients[0]: x for x in offers if len(x.blocks) > 1}
-        moving.append(Offer([""], [errors], ["errors"]))
+        moving.append(Offer([""], errors, ["errors"]))
         sizes = [max(len(b.transition) if b else 0 for b in offer.blocks) for offer in moving]
         if sum(sizes) > MAX_STATES:
             raise ValueError(f"this drift needs {sum(sizes)} states, and the limit is {MAX_STATES}")
@@ -82,7 +84,7 @@ class Layout:
         )
 
         self.owner, self.readout = np.full(s, owners - 1), np.zeros((len(names), s))
-        self.error_loading = 1.0 * (np.arange(s) == sum(sizes[:-1])) * bool(errors)
+        self.error_loading = 1.0 * (np.arange(s) == sum(sizes[:-1])) * any(errors)
         self.transition, self.spread = np.zeros((c, s, s)), np.full((owners, c), np.inf)
         self.active, self.shock, self.first_slope, self.stationary = np.zeros((4, c, s))
         self.jumps: dict[tuple[int, int], int] = {}  # by owner and option
@@ -99,7 +101,8 @@ class Layout:
                         rows = [names.index(name) for name in offer.coefficients]
                         self.readout[rows, first : first + len(block.transition)] = block.readout
             first, owner = first + size, owner + len(offer.coefficients)
-        self.undated = [self.drifting[j] for (j, _), at in self.jumps.items() if at == 0]
+        names = [self.drifting[j] for (j, _), at in self.jumps.items() if at == 0]
+        self.undated = {x.coefficients[0]: x.dates for x in offers if x.coefficients[0] in names}
 
     def _place(self, block: Block, offer: Offer, option: int, owner: int, first: int) -> None:
         count, last = len(offer.coefficients), first + len(block.transition)

@@ -93,7 +93,8 @@ def _names(labels: pd.Index | Array) -> str:
 class PanelLikelihood(Likelihood):
     """Units whose `varying` coefficients converge to a norm. A model supplies `dynamics`.
 
-    `start` is the mean and covariance of a proper start, in the data's units, or None.
+    `start` is the mean and covariance of a proper start, in the data's units, or None. The kernels
+    see only centred coefficients (see `Pivot`).
     """
 
     engines = engines.ENGINES
@@ -108,12 +109,16 @@ class PanelLikelihood(Likelihood):
         time_effect: bool,
         unit_noise: bool,
         start: tuple[Array, Array] | None,
+        pivot: str = "zero",
     ) -> None:
-        super().__init__(design)
+        super().__init__(design, pivot)
         self.varying, self.membership = np.array(varying, dtype=np.int64), membership
         self.latent, self.time_effect, self.unit_noise = latent, time_effect, unit_noise
         self.proper = start is not None
-        self.start = (np.zeros(0), np.zeros((0, 0))) if start is None else start
+        self.start = np.zeros(0), np.zeros((0, 0))
+        if start is not None:
+            centred = self.pivot.to_centred
+            self.start = centred @ start[0], centred @ start[1] @ centred.T
 
     @abstractmethod
     def dynamics(self, values: Values, xp: Algebra) -> dict[str, Any]:
@@ -130,8 +135,8 @@ class PanelLikelihood(Likelihood):
 
     @cached_property
     def panel(self) -> Panel:
-        y, X = np.where(self.observed, self.design.y, np.nan), standard_copy(self.design.X)
-        group = self.membership.codes.copy()
+        y, group = np.where(self.observed, self.design.y, np.nan), self.membership.codes.copy()
+        X = standard_copy(self.pivot.shift(self.design.X))
         return Panel(standard_copy(y), X, self.varying.copy(), group, self.latent, self.time_effect)
 
     def each(self, draws: Draws) -> Iterator[Dynamics]:

@@ -27,6 +27,7 @@ class PanelPredictor(Predictor):
     def __init__(self, model: PanelLikelihood) -> None:
         super().__init__(model)
         self.panel, self._each = model.panel, model.each
+        self._to_formula = model.pivot.to_formula
         self.solver, self.exact_solver = model.solver, model.exact_solver
 
     @property
@@ -58,12 +59,20 @@ class PanelPredictor(Predictor):
         return np.array([
             posterior.draw_posterior(self.exact_solver, self.panel, one, T, rng)[:N, :, :k]
             for one in self._each(draws)
-        ])  # fmt: skip
+        ]) @ self._to_formula.T  # fmt: skip
+
+    def _terms(self, centred: bool) -> Array:
+        return np.eye(len(self._to_formula)) if centred else self._to_formula
 
     def path_moments(
-        self, draws: Draws, kind: str, steps: int = 0, known_start: bool = False
+        self,
+        draws: Draws,
+        kind: str,
+        steps: int = 0,
+        known_start: bool = False,
+        centred: bool = False,
     ) -> tuple[Array, Array]:
-        weights = loadings(self.panel, np.eye(len(self.design.coefficients)), "unit")
+        weights = loadings(self.panel, self._terms(centred), "unit")
         return self._moments(draws, weights, True, kind, steps, known_start)
 
     def fitted_moments(self, draws: Draws) -> tuple[Array, Array]:
@@ -71,9 +80,11 @@ class PanelPredictor(Predictor):
         mean, variance = self._moments(draws, weights, True, "smoothed", 0, False)
         return mean[..., 0], variance[..., 0]
 
-    def population_moments(self, draws: Draws, kind: str, steps: int = 0) -> tuple[Array, Array]:
+    def population_moments(
+        self, draws: Draws, kind: str, steps: int = 0, centred: bool = False
+    ) -> tuple[Array, Array]:
         """As `path_moments`, for the population's norm: (D, T, k)."""
-        weights = loadings(self.panel, np.eye(len(self.design.coefficients)), "population")
+        weights = loadings(self.panel, self._terms(centred), "population")
         mean, variance = self._moments(draws, weights, False, kind, steps, False)
         return mean[:, 0], variance[:, 0]
 
@@ -117,7 +128,7 @@ class PanelPredictor(Predictor):
     def draw_forecasts(self, draws: Draws, future: Future, rng: np.random.Generator) -> Array:
         outlook = Outlook(self.likelihood, future)
         drawn = [outlook.draw(one, rng) for one in self._each(draws)]
-        return _respond(future, *_pair(drawn), rng)
+        return self._respond(future, *_pair(drawn), rng)
 
     def fed_back_moments(
         self, draws: Draws, future: Future, rng: np.random.Generator
@@ -133,7 +144,7 @@ class PanelPredictor(Predictor):
         old, both = fitted >= 0, np.full((2, *drawn.shape), np.nan)
         cells = np.s_[fitted[old], -steps:]
         for d, one in enumerate(self._each(draws)):
-            longer.y[cells], longer.X[cells] = drawn[d, old], X[d, old]
+            longer.y[cells], longer.X[cells] = drawn[d, old], X[d, old] @ self._to_formula
             both[:, d, old] = posterior.one_step(self.exact_solver, longer, one)[:, *cells]
         return drawn - both[0], both[1]
 
@@ -144,10 +155,27 @@ class PanelPredictor(Predictor):
             if len(start):
                 one = one._replace(start_mean=np.zeros(0), start_cov=np.zeros((0, 0)))
             paths = posterior.draw_prior(self.panel, one, T, rng)[:N]
-            paths[..., :k] += start if len(start) else one.start_mean
+            paths[..., :k] += (
+                self.likelihood.pivot.to_centred @ start if len(start) else one.start_mean
+            )
             drawn.append((paths, np.broadcast_to(one.noise_var, N)))
         paths, noise_var = _pair(drawn)
-        return _respond(build_replay(self.design), paths, noise_var, rng), paths[..., :k]
+        y = self._respond(build_replay(self.design), paths, noise_var, rng)
+        return y, paths[..., :k] @ self._to_formula.T
+
+    def _respond(
+        self, future: Future, paths: Array, noise_var: Array, rng: np.random.Generator
+    ) -> Array:
+        """Responses with fresh noise and lags fed back, from (D, N, H, k + 1) centred paths."""
+        y = paths[..., -1] + np.sqrt(noise_var)[..., None] * rng.standard_normal(paths.shape[:-1])
+        shift = self.likelihood.pivot.shift
+        if not future.feedback:
+            y += (shift(future.X) * paths[..., :-1]).sum(axis=-1)
+        else:
+            for step in range(y.shape[-1]):
+                X = shift(future.regressors(step, y[..., :step]))
+                y[..., step] += (X * paths[..., step, :-1]).sum(axis=-1)
+        return np.where(future.wanted, y, np.nan)
 
 
 class Outlook:
@@ -161,6 +189,7 @@ class Outlook:
         units = likelihood.design.units
         assert units is not None and future.units is not None
         self.panel, self.solver, self.future = likelihood.panel, likelihood.exact_solver, future
+        self.X = likelihood.pivot.shift(future.X)
         self.fitted = units.get_indexer(future.units)  # each unit's place in the panel, or -1
         self.group = likelihood.membership.of_future(future, self.fitted)
 
@@ -170,7 +199,7 @@ class Outlook:
         `from_population` is the paper's method M, which gives every unit the population's
         coefficients. The variance is then the mean square error of that forecast.
         """
-        panel, X, wanted, new = self.panel, self.future.X, self.future.wanted, self.fitted < 0
+        panel, X, wanted, new = self.panel, self.X, self.future.wanted, self.fitted < 0
         states = posterior.filter_from(self.solver, panel, dynamics, panel.y.shape[1] - 1)
         steps = np.arange(1, X.shape[1] + 1)
 
@@ -202,7 +231,7 @@ class Outlook:
     def _sum_weights(self, step: int) -> Array:
         """The weights on the states in one period's sum, less the new units' own deviations."""
         panel, (N, T, k) = self.panel, self.panel.X.shape
-        x, wanted, new = self.future.X[:, step], self.future.wanted[:, step], self.fitted < 0
+        x, wanted, new = self.X[:, step], self.future.wanted[:, step], self.fitted < 0
         X, counted = np.zeros((N, 1, k)), np.zeros((N, 1))
         X[self.fitted[~new], 0], counted[self.fitted[~new], 0] = x[~new], wanted[~new]
         last = state_weights(panel._replace(X=X), counted, 1)[:, 0]
@@ -230,18 +259,6 @@ class Outlook:
 
 def _dispersion(dynamics: Dynamics) -> Array:
     return dynamics.unit_cov / (1 - np.outer(dynamics.phi, dynamics.phi))
-
-
-def _respond(future: Future, paths: Array, noise_var: Array, rng: np.random.Generator) -> Array:
-    """Responses with fresh noise and lags fed back, from (D, N, H, k + 1) paths."""
-    y = paths[..., -1] + np.sqrt(noise_var)[..., None] * rng.standard_normal(paths.shape[:-1])
-    if not future.feedback:
-        y += (future.X * paths[..., :-1]).sum(axis=-1)
-    else:
-        for step in range(y.shape[-1]):
-            X = future.regressors(step, y[..., :step])
-            y[..., step] += (X * paths[..., step, :-1]).sum(axis=-1)
-    return np.where(future.wanted, y, np.nan)
 
 
 def _pair(results: list[Any]) -> tuple[Array, Array]:

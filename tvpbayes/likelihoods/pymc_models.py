@@ -86,8 +86,12 @@ def _add_choices(likelihood: FlexibleLikelihood) -> dict[str, Any]:
         rows = [pt.concatenate([p, np.zeros(len(layout.active) - count)]) for p, count in own]
         found["structure"] = pm.Categorical("structure", pt.stack(rows), dims="choice")
     if layout.undated:
-        later = np.arange(len(likelihood.design.time)) > 0
-        found["break_at"] = pm.Categorical("break_at", later / later.sum(), dims="breaking")
+        time = np.arange(len(likelihood.design.time))
+        allowed = np.array([np.isin(time, dates) for dates in layout.undated.values()])
+        chances = allowed / allowed.sum(axis=1, keepdims=True)
+        found["break_at"] = pm.Categorical("break_at", chances, dims="breaking")
+    if likelihood.errors.sparse:
+        found["correlated"] = pm.Bernoulli("correlated", 0.5)
     return found
 
 
@@ -184,11 +188,13 @@ class _Panel(Graph):
             given["groups"] = model.panel.group
         else:
             given |= {"group_phi": None, "group_cov": None}
-        distributions.PanelRegression(
+        centred = model.pivot.to_centred @ start if len(start) else None
+        y = distributions.PanelRegression(
             "y", model.panel.X, varying=model.varying, norm="latent" if model.latent else "sample",
-            engine=model.engine, start=start if len(start) else None, present=model.observed,
+            engine=model.engine, start=centred, present=model.observed,
             observed=model.design.y[model.observed], dims=dims, **given,
         )  # fmt: skip
+        y.tag.to_formula = model.pivot.to_formula  # for `draw_paths`
 
     def _dynamics(self) -> dict[str, Any]:
         parts = self.model.dynamics(self.values, self.xp)

@@ -18,13 +18,14 @@ LAG_SIGNS = {"ar": 1, "ma": -1, "error_ar": 1}
 class SarrisLikelihood(SeriesLikelihood):
     """V = I + Q, eqs 29-32, where Q is linear in the innovation variances."""
 
-    def __init__(self, design: Design, layout: Layout, shock_cov: Array | None) -> None:
+    def __init__(self, design: Design, layout: Layout, shock_cov: Array | None, pivot: str) -> None:
         super().__init__(
             design,
             layout.readout,
             error_loading=layout.error_loading,
             flat_states=layout.flat_states,
             level=layout.level,
+            pivot=pivot,
         )
         self.layout, self.has_theta = layout, shock_cov is not None
         self.transition = layout.transition[0]

@@ -58,10 +58,11 @@ class SeriesLikelihood(Likelihood):
         error_loading: Array | None = None,
         flat_states: dict[str, Array] | None = None,
         level: bool = True,
+        pivot: str = "zero",
     ) -> None:
-        super().__init__(design)
+        super().__init__(design, pivot)
         k, s = readout.shape
-        self.readout = readout
+        self.readout = self.pivot.to_formula @ readout
         self.error_loading = np.zeros(s) if error_loading is None else error_loading
         self.flat_states = flat_states or {}
         self.flat_start = np.reshape(list(self.flat_states.values()), (-1, s)).T
@@ -124,7 +125,7 @@ class SeriesLikelihood(Likelihood):
     def rows(self) -> Rows:
         X, y = self.design.X, np.where(self.observed, self.design.y, np.nan)
         y -= self.design.offsets.sum(axis=1)
-        for j in np.argsort(-(self.centre**2) * self.mean_squares):  # a large mean first, exactly
+        for j in np.argsort(-np.abs(self.centre * X).max(axis=0)):  # a large mean first, exactly
             y -= X[:, j] * self.centre[j]
         scale = error_scale(self.design.weights)
         parts = y, X @ self.readout + np.outer(scale, self.error_loading), X[:, : self.levels]

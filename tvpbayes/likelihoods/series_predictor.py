@@ -64,13 +64,19 @@ class SeriesPredictor(Predictor):
         return paths
 
     def path_moments(
-        self, draws: Draws, kind: str, steps: int = 0, known_start: bool = False
+        self,
+        draws: Draws,
+        kind: str,
+        steps: int = 0,
+        known_start: bool = False,
+        centred: bool = False,
     ) -> tuple[Array, Array]:
+        terms = self.likelihood.pivot.to_centred if centred else np.eye(len(self._centre))
         if kind == "filtered":
-            mean, variance = self._filter(draws, steps, self._readout)[:2]
+            mean, variance = self._filter(draws, steps, terms @ self._readout)[:2]
         else:
-            mean, variance = self._smooth(draws, steps, 0, self._readout, known_start)
-        return mean + self._centre, variance * draws.sigma[:, None, None] ** 2
+            mean, variance = self._smooth(draws, steps, 0, terms @ self._readout, known_start)
+        return mean + terms @ self._centre, variance * draws.sigma[:, None, None] ** 2
 
     def fitted_moments(self, draws: Draws) -> tuple[Array, Array]:
         X = self.design.X

@@ -187,6 +187,10 @@ class Model:
         priors += self._posterior.space.describe()
         lines = [f"{self._title}: {tables.describe_regression(design)}"]
         lines += [tables.describe_rows(design), f"Calendar: {design.calendar}"]
+        if pivot := likelihood.pivot:
+            points = zip(design.coefficients, pivot.at, strict=True)
+            about = ", ".join(f"{name} = {tables.number(at)}" for name, at in points if at)
+            equations.append(f"slopes drift about {about}; the Intercept drifts as the level there")
         if offsets := design.recipe.offset_names:
             equations.append(f"y_t is {' - '.join([design.response, *offsets])}")
         if design.weight_column is not None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from tvpbayes.data.design import Design, Step, Table, build_design
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.likelihoods.pivot import warn_of_far_regressors
 from tvpbayes.likelihoods.series import SeriesLikelihood, System
 from tvpbayes.models.base import Model
 from tvpbayes.models.matrices import known_covariance
@@ -95,6 +96,9 @@ class CooleyPrescott(Model):
             name: None if value is None else known_covariance(value, name, design.coefficients)
             for name, value in given.items()
         }
+        if transitory_cov is None or permanent_cov is None:
+            remedy = "Write it as center(...) in the formula, or use search."
+            warn_of_far_regressors(design, design.coefficients, remedy)
         super().__init__(_Likelihood(design, *known.values()), [_gamma(design)], priors, **known)
 
     def _equations(self) -> list[str]:

@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 
 from tvpbayes.data.design import Design
+from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.layout import Block, Offer
 from tvpbayes.models.matrices import finite_array
+from tvpbayes.notices import warn
 from tvpbayes.parameters.parameter import lag_parameter
 from tvpbayes.results import tables
 
@@ -155,12 +157,20 @@ class MeanReverting(Drift):
 class Break(Drift):
     """One jump, of sd `drift_sd`: delta is zero before its date, and keeps its new value from then.
 
-    `at` is the first time of the new regime. Left out, every period but the first is as likely.
+    `at` is the first time of the new regime. Left out, all periods are as likely that have `margin`
+    rows before them, and as many from them on. Only rows that inform the coefficient count: those
+    that are observed, with a regressor that is not at the pivot.
     """
 
     at: Any = None
+    margin: int = field(default=1, kw_only=True)
 
     def __post_init__(self) -> None:
+        if isinstance(self.margin, bool) or not isinstance(self.margin, int | np.integer):
+            raise TypeError(f"margin must be a whole number of rows, not {self.margin!r}")
+        if self.margin < 1:
+            raise ValueError(f"margin must be at least 1, not {self.margin}")
+        object.__setattr__(self, "margin", int(self.margin))
         at = self.at.start_time if isinstance(self.at, pd.Period) else self.at
         if isinstance(at, datetime.date | np.datetime64):  # as text, which a saved file can hold
             at = tables.label(pd.Timestamp(at))
@@ -170,11 +180,13 @@ class Break(Drift):
         object.__setattr__(self, "at", at)
 
     def __repr__(self) -> str:
-        return "Break()" if self.at is None else f"Break(at={self.at!r})"
+        stated = [f"at={self.at!r}"] * (self.at is not None)
+        return f"Break({', '.join(stated + [f'margin={self.margin}'] * (self.margin > 1))})"
 
     def block(self, time: pd.Index, diffuse: bool) -> Block:
         jump = 0 if self.at is None else 1 + tables.position(time[1:], self.at, "a Break's date")
-        return replace(RandomWalk().block(time, diffuse), spread=1 / 6, jump=jump)
+        walk = RandomWalk().block(time, diffuse)
+        return replace(walk, spread=1 / 6, jump=jump, margin=self.margin)
 
 
 @dataclass(frozen=True)
@@ -236,6 +248,8 @@ class OneOf:
                 raise ValueError(f"{structure} covers all coefficients, so it cannot go in a OneOf")
             if structures.count(structure) > 1:
                 raise ValueError(f"{structure} is in this OneOf twice")
+        if sum(isinstance(x, Break) and x.at is None for x in structures) > 1:
+            raise ValueError("a OneOf takes one Break of unknown date at most")
         if not structures:
             raise ValueError("OneOf needs the structures to choose from")
         if prior is not None:
@@ -272,10 +286,12 @@ def structures(drift: Structure | Mapping[str, Structure], design: Design) -> di
     return {name: chosen[covered[name]] if name in covered else Constant() for name in coefficients}
 
 
-def offers(chosen: Mapping[str, Structure], time: pd.Index, diffuse: bool) -> list[Offer]:
-    """What `Layout` needs of each coefficient's structure."""
+def offers(
+    chosen: Mapping[str, Structure], time: pd.Index, diffuse: bool, informing: Array
+) -> list[Offer]:
+    """What `Layout` needs of each structure. `informing` marks each coefficient's rows, (T, k)."""
     found, every = [], list(chosen.values())
-    for name, structure in chosen.items():
+    for (name, structure), rows in zip(chosen.items(), informing.T, strict=True):
         options = structure.structures if isinstance(structure, OneOf) else (structure,)
         blocks = [option.block(time, diffuse) for option in options]
         offer = Offer(
@@ -293,5 +309,29 @@ def offers(chosen: Mapping[str, Structure], time: pd.Index, diffuse: bool) -> li
             weights = structure.prior or [share if block else 1.0 for block in blocks]
             pooled = structure.prior is None and every.count(structure) > 1
             offer = offer._replace(weights=weights, pool=every.index(structure) if pooled else -1)
-        found.append(offer)
+        found.append(_with_dates(offer, rows))
     return found
+
+
+def _with_dates(offer: Offer, informing: Array) -> Offer:
+    """Keep unknown dates among the informing rows. Elsewhere nothing bounds a jump's size."""
+    rows, weights = np.flatnonzero(informing), np.array(offer.weights, dtype=float)
+    dates, undatable = range(1, len(informing)), np.zeros(len(weights), dtype=bool)
+    for option, block in enumerate(offer.blocks):
+        if block is None or block.jump != 0:
+            continue
+        if len(rows) < 2 * block.margin:
+            undatable[option] = True
+        else:
+            dates = range(rows[block.margin - 1] + 1, rows[-block.margin] + 1)
+    if undatable.all():
+        warn(
+            f"Only {len(rows)} row(s) inform {offer.coefficients[0]}, too few to date a break or "
+            "to bound its size. Hold it constant."
+        )
+    elif undatable.any():  # the other ways to move take its share
+        moves = np.array([block is not None for block in offer.blocks])
+        heirs = weights * (moves & ~undatable)
+        weights += heirs * weights[undatable].sum() / (heirs.sum() or 1)
+        offer = offer._replace(weights=(weights * ~undatable).tolist(), pool=-1)
+    return offer._replace(dates=dates)

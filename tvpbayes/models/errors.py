@@ -1,6 +1,6 @@
 """The kinds of error that `Sarris` can allow for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,18 +16,22 @@ class Errors:
     A model without these can explain such errors only by moving its coefficients.
 
     Args:
-        ar: The order p. The partial autocorrelations `error_ar_pacf` are uniform.
+        ar: The order p.
         volatility: Whether h_t is a stationary AR(1) with mean zero. Its sd is
             `vol_sd ~ HalfNormal(1)`, and its coefficient `vol_persistence ~ Beta(9, 1.5)`.
         student: Whether lam_t makes the innovations Student t, with `nu - 2 ~ Gamma(2, 0.1)`.
         heteroskedastic: Whether `g_t = 1 + sum_j hetero_j^2 z_jt^2`, where the z are the regressors
             that vary, standardized, and `hetero ~ HalfNormal(0.5)`.
+        ar_prior: Under "uniform", the partial autocorrelations `error_ar_pacf` are uniform. Under
+            "sparse" the errors are independent with probability 1/2, and otherwise each is
+            Normal(0, 0.3), cut to (-1, 1). That leaves persistence to a lag of the response.
     """
 
     ar: int = 0
     volatility: bool = False
     student: bool = False
     heteroskedastic: bool = False
+    ar_prior: str = field(default="uniform", kw_only=True)
 
     def __post_init__(self) -> None:
         if isinstance(self.ar, bool) or not isinstance(self.ar, int | np.integer):
@@ -35,6 +39,10 @@ class Errors:
         if not 0 <= self.ar <= MAX_ORDER:
             raise ValueError(f"ar must be from 0 to {MAX_ORDER}, not {self.ar}")
         object.__setattr__(self, "ar", int(self.ar))
+        if not isinstance(self.ar_prior, str) or self.ar_prior not in ("uniform", "sparse"):
+            raise ValueError(f"ar_prior must be 'uniform' or 'sparse', not {self.ar_prior!r}")
+        if not self.ar:  # so that equal errors compare as equal
+            object.__setattr__(self, "ar_prior", "uniform")
         for name in ("volatility", "student", "heteroskedastic"):
             if not isinstance(switch := getattr(self, name), bool | np.bool_):
                 raise TypeError(f"{name} must be True or False, not {switch!r}")
@@ -52,4 +60,5 @@ class Errors:
         used = {symbol: line for symbol, line in scales.items() if line}
         size = f"sigma sqrt({' '.join(used)})" if used else "sigma"
         errors = f"u_t is AR({self.ar}) with innovations of sd" if self.ar else "sd(u_t) ="
-        return [f"y_t = x_t' beta_t + u_t,   {errors} {size}", *used.values()]
+        sparse = ["error_ar is 0 with probability 1/2"] * (self.ar_prior == "sparse")
+        return [f"y_t = x_t' beta_t + u_t,   {errors} {size}", *used.values(), *sparse]

@@ -8,6 +8,7 @@ import numpy as np
 from tvpbayes.data.design import Design, Step, Table, build_design
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.panel import Membership, PanelLikelihood
+from tvpbayes.likelihoods.pivot import warn_of_far_regressors
 from tvpbayes.models import rosenberg_parameters
 from tvpbayes.models.base import Model
 from tvpbayes.models.levels import read_start
@@ -49,6 +50,8 @@ class Rosenberg(Model):
         norm: "latent" makes m_t an underlying random walk, which the units do not move.
         groups: A column of subgroups. Units then converge to their group's norm, and those norms
             to an underlying one, at the rates `group_phi` and with shifts of sd `group_sd`.
+        pivot: "mean" lets slopes drift about the regressors' means, so that their origins do not
+            matter. The intercept's drift is then that of the level at average regressors.
     """
 
     _title = "Rosenberg panel"
@@ -69,10 +72,11 @@ class Rosenberg(Model):
         correlated: bool = False,
         norm: str = "sample",
         groups: str | None = None,
+        pivot: str = "zero",
     ) -> None:
         options: dict[str, Any] = {
             "common_drift": common_drift, "time_effect": time_effect, "correlated": correlated,
-            "noise": noise, "norm": norm, "groups": groups,
+            "noise": noise, "norm": norm, "groups": groups, "pivot": pivot,
         }  # fmt: skip
         _check_options(unit, options)
         keep = [] if groups is None else [groups]
@@ -81,6 +85,9 @@ class Rosenberg(Model):
         options["varying"] = _varying(named, design)
         _check_panel(design, options)
         likelihood = _Likelihood(design, options, read_start(priors, design.coefficients))
+        if pivot == "zero":
+            moving = design.coefficients if common_drift else options["varying"]
+            warn_of_far_regressors(design, moving, "Use pivot='mean'.")
         parameters = rosenberg_parameters.parameters(design, likelihood.mean_squares, options)
         # As named, so that a term also covers the levels that `update` brings.
         super().__init__(likelihood, parameters, priors, **options | {"varying": named})
@@ -125,6 +132,7 @@ class _Likelihood(PanelLikelihood):
             time_effect=options["time_effect"],
             unit_noise=options["noise"] == "unit",
             start=start,
+            pivot=options["pivot"],
         )
 
     def dynamics(self, values: Values, xp: Algebra) -> dict[str, Any]:

@@ -1,13 +1,14 @@
 """Sarris (1973): coefficients with a Markov structure as their prior."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import replace
 from typing import Any
 
-from tvpbayes.data.design import Step, Table, build_design
+from tvpbayes.data.design import Design, Step, Table, build_design
 from tvpbayes.likelihoods.errors import ErrorProcess
 from tvpbayes.likelihoods.flexible import FlexibleLikelihood
 from tvpbayes.likelihoods.layout import Layout
+from tvpbayes.likelihoods.pivot import Pivot, warn_of_far_regressors
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.models.base import Model
 from tvpbayes.models.drift import ARIMA, Constant, RandomWalk, Structure, offers, structures
@@ -46,6 +47,8 @@ class Sarris(Model):
             place of b.
         errors: An `Errors`, for errors that are autocorrelated, volatile, heavy-tailed or
             heteroskedastic. By default they are independent and normal, as in the paper.
+        pivot: "mean" lets slopes drift about the regressors' means, so that their origins do not
+            matter. The intercept's drift is then that of the level at average regressors.
     """
 
     _title = "Sarris regression"
@@ -63,25 +66,31 @@ class Sarris(Model):
         shock_cov: Any = None,
         start: str = "level",
         errors: Errors | None = None,
+        pivot: str = "zero",
     ) -> None:
         if start not in ("level", "diffuse"):
             raise ValueError(f"start must be 'level' or 'diffuse', not {start!r}")
-        design = build_design(formula, data, time=time, step=step, weights=weights)
+        columns: dict[str, Any] = {"time": time, "step": step, "weights": weights}
+        design = data if isinstance(data, Design) else build_design(formula, data, **columns)
         if not isinstance(errors, Errors | None):
             raise TypeError(f"errors takes a tvpbayes.Errors(...), not {errors!r}")
         kind = errors or Errors()
-        chosen = offers(structures(drift, design), design.time, start == "diffuse")
-        layout = Layout(chosen, ARIMA(kind.ar, 0, 0).block(design.time, False) if kind.ar else None)
+        informing = design.observed[:, None] & (Pivot.of(design, pivot).shift(design.X) != 0)
+        chosen = offers(structures(drift, design), design.time, start == "diffuse", informing)
+        lags = ARIMA(kind.ar, 0, 0).block(design.time, False)
+        independent = [replace(lags, unknown={})] * (kind.ar_prior == "sparse")
+        layout = Layout(chosen, [*independent, lags if kind.ar else None])
+        if pivot == "zero":
+            warn_of_far_regressors(design, layout.drifting, "Use pivot='mean'.")
         if shock_cov is not None:
             shock_cov = known_covariance(shock_cov, "shock_cov", design.coefficients)
         if kind == Errors() and not layout.choices and not layout.jumps:
-            likelihood = SarrisLikelihood(design, layout, shock_cov)
+            likelihood = SarrisLikelihood(design, layout, shock_cov, pivot)
         else:
-            likelihood = FlexibleLikelihood(
-                design, layout, shock_cov, ErrorProcess(design, **asdict(kind))
-            )
+            process = ErrorProcess(design, **vars(kind))
+            likelihood = FlexibleLikelihood(design, layout, shock_cov, pivot, process)
         drift = dict(drift) if isinstance(drift, Mapping) else drift
-        options = {"drift": drift, "shock_cov": shock_cov, "start": start}
+        options = {"drift": drift, "shock_cov": shock_cov, "start": start, "pivot": pivot}
         options |= {} if errors is None else {"errors": errors}
         super().__init__(likelihood, likelihood.unknowns, priors, **options)
 

@@ -107,6 +107,10 @@ class DefaultDensity(Density):
             )
         if self.prior.name == "HalfNormal":
             return np.log(2 / (np.pi * given["sigma"] ** 2)) / 2 - (value / given["sigma"]) ** 2 / 2
+        if self.prior.name == "TruncatedNormal":
+            z, *ends = ((x - given["mu"]) / given["sigma"] for x in (value, self.lower, self.upper))
+            mass = special.ndtr(ends[1]) - special.ndtr(ends[0])
+            return -(z**2) / 2 - np.log(np.sqrt(2 * np.pi) * given["sigma"] * mass)
         if self.prior.name == "Gamma":
             a, b = given["alpha"], given["beta"]
             return special.xlogy(a - 1, value) - b * value + a * np.log(b) - special.gammaln(a)

@@ -4,7 +4,6 @@ import dataclasses
 import html
 import os
 from abc import ABC, abstractmethod
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -170,6 +169,11 @@ class ModelResult(Result):
         """How the likelihood was computed."""
         return self.ensemble.likelihood.engine
 
+    @property
+    def parameters(self) -> list[str]:
+        """The parameters' names, without paths or latent values: for `var_names` in ArviZ."""
+        return [parameter.name for parameter in self.ensemble.posterior.space.reported]
+
     def _with_rows(self, new_rows: Table) -> tuple[Any, str]:
         """The model on the old rows and the new ones, and the engine to fit it with."""
         data, keywords = append_rows(self._design, new_rows), self.model.definition.keywords
@@ -184,17 +188,7 @@ class ModelResult(Result):
         It is the mean over all units or, with a latent norm or with groups, the underlying norm.
         The arguments are those of `coefficients`.
         """
-        ensemble, names = self.ensemble, self._design.coefficients
-        ensemble.check_path(kind, steps)
-        panel, time = ensemble.panel("population()"), ensemble.path_time(steps)
-        beta = ensemble.paths() if panel.norm_is_mean and (kind, steps) == ("smoothed", 0) else None
-        if beta is None:
-            moments = partial(panel.population_moments, kind=kind, steps=steps)
-            size, work = len(time) * len(names), panel.likelihood.path_size
-            summary = mixtures.mixture(moments, ensemble.components, size, work=work).summary(prob)
-        else:  # from the same draws as `coefficients`, so that the two agree exactly
-            summary = mixtures.of_draws(np.concatenate(beta.to_numpy().mean(axis=2)), prob)
-        return tables.long(summary._asdict(), None, time, names)
+        return self.ensemble.population_table(kind, prob, steps, centred=False)
 
     def dispersion(self, *, prob: float = 0.9) -> pd.DataFrame:
         """How far a panel's units lie from their norm in the long run: `mean sd lower upper`.
@@ -258,12 +252,13 @@ class ModelResult(Result):
         """Each coefficient's path, with its interval. A panel's units surround their population."""
         from tvpbayes.results.plots import fits
 
-        if self._design.units is None:
-            return fits.paths(self.coefficients(kind=kind, prob=prob), self._design, kind, prob)
-        means = self.ensemble.path_summary(kind, prob, 0).mean
-        population = self.population(kind=kind, prob=prob)
-        varying = self.ensemble.panel("plot()").likelihood.varying
-        return fits.units(means, population, varying, self._design, kind, prob)
+        own, design, pivot = self.ensemble, self._design, self.ensemble.likelihood.pivot
+        summary = own.path_summary(kind, prob, 0, centred=True)
+        if design.units is None:
+            return fits.paths(own.path_table(summary, 0), design, kind, prob, pivot)
+        population = own.population_table(kind, prob, 0, centred=True)
+        varying = own.panel("plot()").likelihood.varying
+        return fits.units(summary.mean, population, varying, design, kind, prob, pivot)
 
     def plot_residuals(self) -> "Figure":
         """The residuals over time, their autocorrelations, and their normal quantiles."""

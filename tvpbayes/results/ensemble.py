@@ -99,6 +99,13 @@ class Ensemble(Mixed):
         """Draws of beta, if there are any."""
         return None
 
+    def path_draws(self, centred: bool = False) -> Array | None:
+        """The same, shaped (D, *rows, k)."""
+        if (beta := self.paths()) is None:
+            return None
+        values, pivot = beta.to_numpy().reshape(-1, *self.design.X.shape), self.likelihood.pivot
+        return values @ pivot.to_centred.T if centred and pivot else values
+
     def panel(self, what: str) -> PanelPredictor:
         if not isinstance(predictor := self.predictor, PanelPredictor):
             raise ValueError(f"{what} is for panels, and this model has one series")
@@ -109,17 +116,32 @@ class Ensemble(Mixed):
             raise ValueError(f"kind must be 'smoothed' or 'filtered', not {kind!r}")
         self.path_time(steps)
 
-    def path_moments(self, kind: str, steps: int) -> Moments:
+    def path_moments(self, kind: str, steps: int, centred: bool = False) -> Moments:
         self.check_path(kind, steps)
-        return partial(self.predictor.path_moments, kind=kind, steps=steps)
+        return partial(self.predictor.path_moments, kind=kind, steps=steps, centred=centred)
 
     def path_size(self, steps: int) -> int:
         periods = len(self.design.time)
         return self.design.X.size // periods * (periods + steps)
 
-    def path_summary(self, kind: str, prob: float, steps: int) -> Summary:
-        moments = self.path_moments(kind, steps)
+    def path_summary(self, kind: str, prob: float, steps: int, centred: bool = False) -> Summary:
+        """`centred` is as in `Pivot`."""
+        if kind == "smoothed" and steps == 0 and (beta := self.path_draws(centred)) is not None:
+            return mixtures.of_draws(beta, prob)
+        moments = self.path_moments(kind, steps, centred)
         return mixtures.of_moments(moments, self.components, self.path_size(steps), prob)
+
+    def population_table(self, kind: str, prob: float, steps: int, centred: bool) -> pd.DataFrame:
+        self.check_path(kind, steps)
+        panel, time = self.panel("population()"), self.path_time(steps)
+        names, drawn = self.design.coefficients, (kind, steps) == ("smoothed", 0)
+        if drawn and panel.norm_is_mean and (beta := self.path_draws(centred)) is not None:
+            summary = mixtures.of_draws(beta.mean(axis=1), prob)  # agrees with the units' exactly
+        else:
+            moments = partial(panel.population_moments, kind=kind, steps=steps, centred=centred)
+            size, work = len(time) * len(names), panel.likelihood.path_size
+            summary = mixtures.mixture(moments, self.components, size, work=work).summary(prob)
+        return tables.long(summary._asdict(), None, time, names)
 
     @property
     def offset(self) -> Array:

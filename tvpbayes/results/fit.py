@@ -10,14 +10,16 @@ import xarray as xr
 
 from tvpbayes import compat
 from tvpbayes.data.design import Table
+from tvpbayes.data.names import listing
 from tvpbayes.inference import reweighting, sampling
 from tvpbayes.inference.runs import Run, Settings
 from tvpbayes.likelihoods.flexible import FlexibleLikelihood
 from tvpbayes.likelihoods.layout import Layout
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
+from tvpbayes.notices import warn
 from tvpbayes.parallel.batches import generator, settle_seed
-from tvpbayes.results import groups, mixtures, structures, tables
+from tvpbayes.results import groups, mixtures, sensitivity, structures, tables
 from tvpbayes.results.base import ModelResult
 from tvpbayes.results.definition import Defined
 from tvpbayes.results.ensemble import REFITS, Contents, Ensemble
@@ -85,17 +87,10 @@ class Sampled(Ensemble):
             self.beta = beta if keep or self.keeps_paths else None
         return beta
 
-    def path_summary(self, kind: str, prob: float, steps: int) -> mixtures.Summary:
-        beta = self.paths() if kind == "smoothed" and steps == 0 else None
-        if beta is None:
-            return super().path_summary(kind, prob, steps)
-        return mixtures.of_draws(beta.to_numpy().reshape(-1, *self.design.X.shape), prob)
-
     def fitted_summary(self, prob: float) -> mixtures.Summary:
-        if (beta := self.paths()) is None:
+        if (beta := self.path_draws()) is None:
             return super().fitted_summary(prob)
-        X = self.design.X
-        fitted = np.einsum("d...k,...k->d...", beta.to_numpy().reshape(-1, *X.shape), X)
+        fitted = np.einsum("d...k,...k->d...", beta, self.design.X)
         return mixtures.of_draws(fitted + self.offset, prob)
 
     def datasets(self, whole: bool = True) -> dict[str, xr.Dataset]:
@@ -175,6 +170,21 @@ class Fit(ModelResult):
             self._layout("structures()"), self.ensemble.run.statistics
         )
 
+    def sensitivity(self) -> pd.DataFrame:
+        """`structures()` with the prior of the drift's size at 1/4, 1 and 4 times its scale.
+
+        The index is `scale coefficient`. The draws are reweighted, and `attrs["pareto_k"]` has the
+        diagnostic for each scale. Where the weights cannot be trusted, it warns and gives NaN.
+        """
+        self._layout("sensitivity()")
+        table = sensitivity.rescaled_structures(self.ensemble, self.structures())
+        if lost := table[table.isna().any(axis=1)].index.unique("scale").tolist():
+            warn(
+                f"The draws cannot stand for a prior of {listing(f'{x:g}' for x in lost)} times "
+                "the scale, so those rows are NaN. Fit again with that prior in priors."
+            )
+        return table
+
     def breaks(self) -> pd.DataFrame:
         """How likely each time is to be the first after a break: `time coefficient probability`.
 
@@ -204,10 +214,12 @@ class Fit(ModelResult):
             return super().plot(kind=kind, prob=prob)
         from tvpbayes.results.plots import search
 
-        paths = self.coefficients(kind=kind, prob=prob)
+        paths = self.ensemble.path_table(self.ensemble.path_summary(kind, prob, 0, True), 0)
         dates = self.breaks()["probability"].to_numpy().reshape(design.X.shape)
         volatility = self.volatility(prob=prob) if likelihood.errors.volatility else None
-        return search.findings(paths, self._choices(), dates, volatility, design, kind, prob)
+        return search.findings(
+            paths, self._choices(), dates, volatility, design, kind, prob, likelihood.pivot
+        )
 
     def update(
         self, new_rows: Table, *, random_seed: int | np.random.Generator | None = None

@@ -10,6 +10,7 @@ from tvpbayes.data.timeline.calendar import coordinate
 from tvpbayes.inference.runs import by_chain
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.base import Likelihood, Predictor
+from tvpbayes.likelihoods.flexible import FlexibleLikelihood
 from tvpbayes.notices import warn
 from tvpbayes.parallel.batches import gather, generator
 from tvpbayes.parameters.space import Draws
@@ -17,6 +18,10 @@ from tvpbayes.results.ensemble import PATHS, REPLICATES
 from tvpbayes.results.tables import label
 
 MAX_BYTES = 500_000_000
+_NO_LEAVE_ONE_OUT = (
+    "A lag of the response is among the regressors, so leave-one-out is not valid and "
+    "idata has no log_likelihood. Use leave_future_out() to score predictions."
+)
 
 
 def _axes(design: Design) -> dict[str, Any]:
@@ -83,11 +88,10 @@ def scored_rows(likelihood: Likelihood) -> Array:
 def warn_of_unscored_rows(likelihood: Likelihood) -> None:
     """Say which rows will have no pointwise log-likelihood."""
     design = likelihood.design
+    if design.lagged_response and isinstance(likelihood, FlexibleLikelihood):
+        return  # such a fit is read by its verdict; `idata` says what it lacks
     if design.lagged_response:
-        message = (
-            "A lag of the response is among the regressors, so leave-one-out is not valid and "
-            "idata has no log_likelihood. Use leave_future_out() to score predictions."
-        )
+        message = _NO_LEAVE_ONE_OUT
     elif (lost := likelihood.observed & ~scored_rows(likelihood)).any():
         times = ", ".join(label(time) for time in design.time[np.nonzero(lost)[-1][:5]])
         message = (
@@ -117,6 +121,8 @@ def data_groups(
         "observed_data": xr.Dataset({"y": (dim, y)}, coords),
         "constant_data": xr.Dataset({"X": (tuple(axes), X)}, axes),
     }
+    if lagged:
+        groups["observed_data"].attrs["note"] = _NO_LEAVE_ONE_OUT
     if design.weight_column is not None:
         groups["constant_data"]["weights"] = "time", design.weights
     if design.offsets.size:

@@ -6,6 +6,7 @@ import xarray as xr
 
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.layout import Layout
+from tvpbayes.parameters.space import Draws
 
 _ALWAYS = ("constant", "random-walk", "mean-reverting", "break")
 
@@ -27,6 +28,17 @@ def structure_table(layout: Layout, statistics: xr.Dataset | None) -> pd.DataFra
         for label, chance in zip(offer.labels, chances, strict=False):
             table.loc[list(offer.coefficients), label] += chance
     return table
+
+
+def chosen(layout: Layout, draws: Draws) -> pd.DataFrame:
+    """The label of each coefficient's structure, with a row for each draw."""
+    options = dict(zip(layout.choices, draws.values.get("structure", np.empty(0)).T, strict=True))
+    first = np.zeros(len(draws.sigma))
+    return pd.DataFrame({
+        name: np.array(offer.labels)[options.get(name, first).astype(int)]
+        for offer in layout.offers
+        for name in offer.coefficients
+    })  # fmt: skip
 
 
 def break_probabilities(layout: Layout, statistics: xr.Dataset | None, periods: int) -> Array:

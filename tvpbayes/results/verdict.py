@@ -12,11 +12,14 @@ from tvpbayes.data.names import listing
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.flexible import FlexibleLikelihood
 from tvpbayes.parallel.batches import gather, generator
-from tvpbayes.results import mixtures, structures, tables
+from tvpbayes.parameters.space import Draws
+from tvpbayes.results import mixtures, sensitivity, structures, tables
 from tvpbayes.results.ensemble import PATHS, Ensemble
 
 # A statement is made outright at the first probability, and with "probably" at the second.
 _SURE, _PROBABLE = 0.95, 0.7
+# A date is named when it has this share of a break's probability.
+_STANDS_OUT = 1 / 3
 # No parameter of the errors is ever exactly zero, so a trait must pass a size. Under the default
 # priors each does so about as often as not, and data that say nothing leave it undecided.
 _LEAST_AR, _LEAST_VOL_SD, _MOST_NU, _LEAST_HETERO = 0.2, 0.5, 15, 0.35
@@ -30,38 +33,85 @@ _MANNERS = {
 
 
 def verdict(ensemble: Ensemble, statistics: xr.Dataset | None) -> list[str]:
-    """A sentence a line: the coefficients, those that move first, and then the errors."""
+    """A sentence a line: whether anything moves, each coefficient, and then the errors."""
     likelihood, design = ensemble.likelihood, ensemble.design
     assert isinstance(likelihood, FlexibleLikelihood)
-    layout, (paths, chosen) = likelihood.layout, _paths(ensemble)
-    table = structures.structure_table(layout, statistics)
+    layout, (paths, draws) = likelihood.layout, _paths(ensemble)
+    table, chosen = structures.structure_table(layout, statistics), structures.chosen(layout, draws)
     dates = structures.break_probabilities(layout, statistics, len(design.time))
-    found = []
-    for j, name in enumerate(design.coefficients):
-        broke = np.ones(len(paths), dtype=bool)
-        if name in layout.choices:
-            option = chosen[:, list(layout.choices).index(name)]
-            broke = np.array(layout.choices[name].labels)[option] == "break"
+    found, labels = [], likelihood.pivot.labels(design.coefficients)
+    for j, (name, label) in enumerate(zip(design.coefficients, labels, strict=True)):
+        broke = chosen[name].to_numpy() == "break"
         path = _Path(paths[..., j], broke, dates[:, j], design.time, design.observed)
-        found.append(list(_coefficient(name, table.loc[name], name in layout.choices, path)))
+        found.append(list(_coefficient(label, table.loc[name], name in layout.choices, path)))
     order = np.argsort([-_grade(1 - x) for x in table["constant"]], kind="stable")
-    return [*(line for j in order for line in found[j]), "", *_errors(ensemble, likelihood)]
+    moves = structures.chosen(layout, ensemble.draws) != "constant"
+    return [
+        *(_anything(moves, 1 - table["constant"]) if layout.choices and len(table) > 1 else ()),
+        *(line for j in order for line in found[j]),
+        *(_reversals(ensemble, table) if layout.choices else ()),
+        *_left_out(ensemble),
+        "",
+        *_errors(ensemble, likelihood),
+    ]
 
 
-def _paths(ensemble: Ensemble) -> tuple[Array, Array]:
-    """Draws of the paths, (D, T, k), and the structures that go with them."""
-    draws, beta = ensemble.draws, ensemble.paths()
-    if beta is not None:
-        paths = beta.to_numpy().reshape(-1, *ensemble.design.X.shape)
+def _paths(ensemble: Ensemble) -> tuple[Array, Draws]:
+    """Draws of the centred paths, (D, T, k), and the parameters that go with them."""
+    if (paths := ensemble.path_draws(centred=True)) is not None:
+        return paths, ensemble.draws
+    draws = mixtures.thin(ensemble.draws, _PATHS_OF_A_LARGE_FIT)
+
+    def work(part: slice) -> Array:
+        rng = generator(ensemble.seed, PATHS, part.start)
+        return ensemble.predictor.draw_paths(draws.take(part), rng)
+
+    paths = gather(work, len(draws.sigma), ensemble.likelihood.path_size)
+    return paths @ ensemble.likelihood.pivot.to_centred.T, draws
+
+
+def _anything(moves: pd.DataFrame, each: pd.Series) -> Iterator[str]:
+    """From whether each coefficient `moves` in each draw, and the probability that `each` does."""
+    chance = max(moves.any(axis=1).mean(), each.max())
+    whether, stated = _grade(chance), _chance(chance)
+    if whether < 0:
+        word = "probably " * (whether == -1)
+        yield f"All coefficients are {word}constant: the probability that any moves is {stated}."
+    elif whether == 0:
+        yield f"It is undecided whether anything moves (probability {stated})."
+    elif whether == 1 or _grade(each.max()) == 2:
+        yield f"Something {'probably ' * (whether == 1)}moves (probability {stated})."
     else:
-        draws = mixtures.thin(draws, _PATHS_OF_A_LARGE_FIT)
+        sharing: list[str] = []
+        while _grade((explained := moves[sharing].any(axis=1)).mean()) < 2:
+            sharing.append(moves[~explained].sum().idxmax())
+        yield (
+            f"Something moves (probability {stated}): it is {_either(sharing)}"
+            + (", and the data cannot tell which." if len(sharing) > 1 else ", or nearly so.")
+        )
 
-        def work(part: slice) -> Array:
-            rng = generator(ensemble.seed, PATHS, part.start)
-            return ensemble.predictor.draw_paths(draws.take(part), rng)
 
-        paths = gather(work, len(draws.sigma), ensemble.likelihood.path_size)
-    return paths, draws.values.get("structure", np.empty(0)).astype(int)
+def _reversals(ensemble: Ensemble, table: pd.DataFrame) -> Iterator[str]:
+    others = sensitivity.rescaled_structures(ensemble, table)["constant"].dropna()
+    for (scale, name), still in others.items():
+        if _grade(still) * _grade(table["constant"][name]) < 0:
+            outcome = "be constant" if _grade(still) > 0 else "move"
+            yield (
+                f"That depends on the prior: at {scale:g} times the scale of the drift's size, "
+                f"{name} would {outcome} ({_chance(max(still, 1 - still))}). See sensitivity()."
+            )
+
+
+def _left_out(ensemble: Ensemble) -> Iterator[str]:
+    drift, design = ensemble.model.definition.keywords["drift"], ensemble.design
+    if isinstance(drift, dict):
+        named = design.recipe.expand(drift, "drift")
+        if left := [name for name in design.coefficients if name not in named]:
+            yield (
+                f"The drift dict leaves out {listing(left)}, and so holds "
+                f"{'them' if len(left) > 1 else 'it'} constant. To search all terms but some, "
+                "use search(..., constant=[...])."
+            )
 
 
 def _grade(chance: float) -> int:
@@ -142,11 +192,13 @@ class _Path(NamedTuple):
         span = f"90% range {tables.label(self.time[first])} to {tables.label(self.time[last])}"
         if np.count_nonzero(self.dates) == 1:
             yield f"{opening} new level starts {when}."
+        elif self.dates[best] >= _STANDS_OUT * self.dates.sum():
+            note = "; ".join(notes + [span] * (first < last))
+            yield f"{opening} new level most likely starts {when}{f' ({note})' * bool(note)}."
         elif last - first > len(self.time) / 2:
             yield f"{opening} date is undecided ({span})."
         else:
-            note = "; ".join(notes + [span] * (first < last))
-            yield f"{opening} new level most likely starts {when}{f' ({note})' * bool(note)}."
+            yield f"{opening} new level starts at no clear date ({span})."
         if self.broke.any():
             ends = self.draws[self.broke][:, [0, -1]].T
             before, after = (_rounded(np.median(x), _width(x)) for x in ends)

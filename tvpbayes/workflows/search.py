@@ -1,20 +1,36 @@
 """`search`: which coefficients move, and how, once the errors may be realistic?"""
 
-import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import fields, replace
 from typing import Any
 
+import numpy as np
+
 from tvpbayes.data.design import Design, Step, Table, build_design
-from tvpbayes.models.drift import Break, Constant, MeanReverting, OneOf, RandomWalk, Structure
+from tvpbayes.data.formula.recipe import INTERCEPT
+from tvpbayes.inference.ties import CollapseError, Ties
+from tvpbayes.models.drift import (
+    Break,
+    Constant,
+    MeanReverting,
+    OneOf,
+    RandomWalk,
+    Structure,
+    structures,
+)
 from tvpbayes.models.errors import Errors
 from tvpbayes.models.sarris import Sarris
+from tvpbayes.notices import recorded, warn
 from tvpbayes.parameters.priors import Prior
 from tvpbayes.results.fit import Fit
 
+# A break needs a few rows on each side, or one wild row at the end would pass for a new regime.
+_BREAK = Break(margin=3)
 # An intercept that reverts to its mean cannot be told from autocorrelated errors.
-INTERCEPT = OneOf(Constant(), RandomWalk(), Break())
-SLOPE = OneOf(Constant(), RandomWalk(), MeanReverting(), Break())
+LEVEL = OneOf(Constant(), RandomWalk(), _BREAK)
+SLOPE = OneOf(Constant(), RandomWalk(), MeanReverting(), _BREAK)
+# The kinds of error that give each row a scale of its own.
+_SCALES = ("volatility", "student")
 
 
 def search(
@@ -25,8 +41,10 @@ def search(
     step: Step = None,
     weights: str | None = None,
     drift: Structure | Mapping[str, Structure] | None = None,
+    constant: str | Sequence[str] = (),
     errors: Errors | None = None,
     priors: Mapping[str, Prior] | None = None,
+    pivot: str | None = None,
     **fit_kwargs: Any,
 ) -> Fit:
     """Find out which coefficients move, how and when, under errors that are not taken for drift.
@@ -43,9 +61,13 @@ def search(
         drift: As for `Sarris`. By default the intercept is constant, a random walk or has a break,
             and each other coefficient may also be mean-reverting. Those that a dict leaves out
             stay constant.
-        errors: By default AR(2), volatile, Student t and heteroskedastic. There is no AR part when
-            a lag of the response is a regressor.
+        constant: Terms or coefficients to hold constant, while the others are searched.
+        errors: By default AR(2), volatile, Student t and heteroskedastic. Beside a lag of the
+            response, the AR part has the "sparse" prior. A response with many equal values gets
+            neither volatility nor Student t errors.
         priors: As for `Sarris`.
+        pivot: As for `Sarris`. By default "mean", unless a `drift` dict holds the intercept
+            constant.
         fit_kwargs: For `Model.fit`, such as `random_seed`.
     """
     if "unit" in fit_kwargs:
@@ -54,16 +76,11 @@ def search(
         f"{x.name}={fit_kwargs[x.name]!r}" for x in fields(Errors) if x.name in fit_kwargs
     ]:
         raise TypeError(f"search takes that as errors=tvpbayes.Errors({', '.join(misplaced)})")
-    return search_model(
-        formula,
-        data,
-        time=time,
-        step=step,
-        weights=weights,
-        drift=drift,
-        errors=errors,
-        priors=priors,
-    ).fit(**fit_kwargs)
+    model = search_model(
+        formula, data, time=time, step=step, weights=weights, drift=drift, constant=constant,
+        errors=errors, priors=priors, pivot=pivot,
+    )  # fmt: skip
+    return model.fit(**fit_kwargs) if errors is not None else fit_or_retreat(model, **fit_kwargs)
 
 
 def search_model(
@@ -71,25 +88,75 @@ def search_model(
     data: Table,
     *,
     drift: Any = None,
-    constant: Sequence[str] = (),
+    constant: str | Sequence[str] = (),
     errors: Errors | None = None,
     priors: Any = None,
+    pivot: str | None = None,
     **columns: Any,
 ) -> Sarris:
     """The model that `search` fits, from the same arguments, unfitted: for `backtest`, say."""
-    with warnings.catch_warnings():  # the model will give them
-        warnings.simplefilter("ignore")
-        design = build_design(formula, data, **columns)
-    if drift is None:
-        drift = {
-            name: INTERCEPT if name == "Intercept" else SLOPE
-            for name in design.recipe.lasting_names
-        } | dict.fromkeys(constant, Constant())
-    if errors is None:
-        errors = usual_errors(design)
-    return Sarris(formula, data, drift=drift, errors=errors, priors=priors, **columns)
+    design = data if isinstance(data, Design) else build_design(formula, data, **columns)
+    if pivot is None:
+        held = isinstance(drift, Mapping) and structures(drift, design).get(INTERCEPT) == Constant()
+        pivot = "zero" if held else "mean"
+    drift = _drift(design, drift, constant)
+    errors = usual_errors(design) if errors is None else errors
+    return Sarris(formula, design, drift=drift, errors=errors, priors=priors, pivot=pivot)
 
 
-def usual_errors(design: Design) -> Errors:
+def usual_errors(design: Design, **stated: Any) -> Errors:
+    """Every kind that the data allow, apart from the fields of `Errors` that are `stated`."""
     spare = int(design.observed.sum()) - len(design.coefficients) - 2
-    return Errors(0 if design.lagged_response else min(2, spare), True, True, True)
+    prior = "sparse" if design.lagged_response else "uniform"
+    errors = replace(Errors(min(2, spare), True, True, True, ar_prior=prior), **stated)
+    return _without_scales(errors, design, stated) if Ties.of(design).are_many else errors
+
+
+def fit_or_retreat(model: Sarris, stated: Collection[str] = (), **fit_kwargs: Any) -> Fit:
+    """Fit a model with the usual errors; and if their scales collapse, again without those."""
+    definition = model.definition
+    design, errors = definition.design, definition.keywords["errors"]
+    try:
+        return model.fit(**fit_kwargs)
+    except CollapseError:
+        if (plainer := _without_scales(errors, design, stated)) == errors:
+            raise
+    options = {name: definition.keywords[name] for name in ("drift", "priors", "pivot")}
+    with recorded():  # the first model has given these warnings
+        model = Sarris(design.formula, design, errors=plainer, **options)
+    return model.fit(**fit_kwargs)
+
+
+def _without_scales(errors: Errors, design: Design, stated: Collection[str]) -> Errors:
+    """Leave out the kinds that the user did not ask for, and say why."""
+    if not (dropped := [x for x in _SCALES if getattr(errors, x) and x not in stated]):
+        return errors
+    ties, kinds = Ties.of(design), {"volatility": "volatility", "student": "Student t errors"}
+    cause = ties.describe(design.response) if ties.rows.any() else "Many rows can be fitted exactly"
+    warn(
+        f"{cause}. The variance of those rows could shrink to nothing, so search leaves out "
+        f"{' and '.join(map(kinds.__getitem__, dropped))}. Outliers and calm spells may then pass "
+        "for drift. If those rows are not real outcomes, make them missing; if they are, sum the "
+        "data over longer periods."
+    )
+    return replace(errors, **dict.fromkeys(dropped, False))
+
+
+def _drift(design: Design, drift: Any, constant: str | Sequence[str]) -> Any:
+    """By term where it can be, so that it also covers the levels that `update` brings."""
+    if isinstance(constant, Mapping) or not np.iterable(constant):
+        raise TypeError(f"constant must be a list of terms, not {constant!r}")
+    recipe, names = design.recipe, [constant] if isinstance(constant, str) else list(constant)
+    held = recipe.expand(names, "constant")
+    if drift is not None and not held:
+        return drift
+    if isinstance(drift, Mapping):
+        raise ValueError(
+            "a drift dict holds constant whatever it leaves out, so it cannot go with constant"
+        )
+    searched = {
+        name: (LEVEL if name == INTERCEPT else SLOPE) if drift is None else drift
+        for name in recipe.lasting_names
+        if not recipe.expand([name], "drift").keys() <= held.keys()
+    }
+    return dict.fromkeys(names, Constant()) | searched

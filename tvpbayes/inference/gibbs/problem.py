@@ -52,7 +52,8 @@ def _options(likelihood: SarrisLikelihood, space: ParameterSpace) -> Options:
     weights, pool = np.ones((owners, count)), np.full(owners, -1)
     for owner, coefficient in enumerate([*layout.drifting, ""]):
         offer = layout.choices.get(coefficient)
-        kind[owner, len(offer.blocks) if offer else 1 :] = ABSENT
+        sparse = not coefficient and "correlated" in [x.name for x in space.latents]
+        kind[owner, len(offer.blocks) if offer else 1 + sparse :] = ABSENT
         if offer:
             weights[owner, : len(offer.weights)], pool[owner] = offer.weights, offer.pool
     for at, date in layout.jumps.items():
@@ -69,6 +70,7 @@ def _options(likelihood: SarrisLikelihood, space: ParameterSpace) -> Options:
             polynomials.append([owner, option, first, len(added), LAG_SIGNS[lags]])
             patterns[first : first + len(added)] = added
             first += len(added)
+    dates = [layout.undated.get(x, range(1, 2)) for x in (*layout.drifting, "")]
     return Options(
         owner=layout.owner,
         states=np.array([layout.active, layout.shock, layout.first_slope, layout.stationary]),
@@ -84,6 +86,7 @@ def _options(likelihood: SarrisLikelihood, space: ParameterSpace) -> Options:
         patterns=patterns,
         weights=weights,
         pool=pool,
+        dates=np.array([(x.start, x.stop) for x in dates]),
     )
 
 

@@ -15,6 +15,7 @@ from tvpbayes.data.timeline.calendar import coordinate
 from tvpbayes.inference.gibbs.problem import build_problem, prior_quantiles
 from tvpbayes.inference.gibbs.walker import Walker, new_record
 from tvpbayes.inference.runs import LEAST_DRAWS_TO_LENGTHEN, Run, Settings, by_chain
+from tvpbayes.inference.ties import check_draws
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.gibbs.problem import STILL, UNDATED, Problem
 from tvpbayes.kernels.gibbs.sweeps import Record
@@ -30,6 +31,7 @@ from tvpbayes.parameters.space import Draws
 _TUNE, _RETUNE = 400, 30
 # Chains that have not converged go on to twice their length, until a draw takes this many sweeps.
 _MOST_SWEEPS = 8
+_LIMITS = {"tune": 1_000_000, "thin": 10_000}
 
 
 class _Plan(NamedTuple):
@@ -52,6 +54,8 @@ def check(posterior: Posterior, options: dict[str, Any]) -> None:
             raise TypeError(f"{name} must be a whole number, not {count!r}")
         if count < 1:
             raise ValueError(f"{name} must be at least 1, not {count}")
+        if count > (most := _LIMITS.get(name, count)):
+            raise ValueError(f"{name} must be at most {most:,}, not {count:,}")
 
 
 def sample(
@@ -137,7 +141,10 @@ def _run_chains(
             while True:
                 for chain in [pool.submit(run, index) for index in range(settings.chains)]:
                     finished([chain]).pop().result()
-                draws = _draws(posterior, problem, record, rng)
+                alive = all(np.isfinite(walker.chain.fit[0]) for walker in walkers)
+                with np.errstate(all="ignore"):
+                    draws = _draws(posterior, problem, record, rng)
+                check_draws(posterior, draws if alive else None)
                 dates = np.array([walker.dates / walker.sweeps for walker in walkers])
                 statistics = _statistics(likelihood, record.chances, dates, settings)
                 if sweeps >= most or settled(
@@ -163,8 +170,10 @@ def _draws(
     found = posterior.space.decode(record.point)[0] | {"sigma": record.sigma}
     if isinstance(likelihood, FlexibleLikelihood):
         layout = likelihood.layout
-        date = np.where(
-            kind == UNDATED, record.date, rng.integers(1, problem.squares.shape[1], kind.shape)
+        anywhere = rng.integers(*problem.options.dates.T, kind.shape)
+        date, found["correlated"] = (
+            np.where(kind == UNDATED, record.date, anywhere),
+            record.choice[:, -1],
         )
         found |= {"log_variance": record.log_variance, "tail_scale": record.tail_scale}
         found["structure"] = record.choice[:, [layout.drifting.index(x) for x in layout.choices]]
@@ -194,8 +203,10 @@ def _record(posterior: Posterior, draws: Draws, problem: Problem, time: pd.Index
     if layout.choices:
         record.choice[:, [layout.drifting.index(x) for x in layout.choices]] = values["structure"]
     if layout.undated:
-        dates = np.clip(time.searchsorted(old), 1, len(time) - 1)[values["break_at"]]
+        dates = time.searchsorted(old)[values["break_at"]]
         record.date[:, [layout.drifting.index(x) for x in layout.undated]] = dates
+        record.date[:] = record.date.clip(*(problem.options.dates - [0, 1]).T)
+    record.choice[:, -1] = values.get("correlated", 0)
     rows = np.minimum(old.searchsorted(time), len(old) - 1)
     for name in {"log_variance", "tail_scale"} & set(values):
         getattr(record, name)[:] = values[name][:, rows]
@@ -218,6 +229,6 @@ def _statistics(
         own = dates[:, [layout.drifting.index(name) for name in layout.undated]]
         found["break_probability"] = ("chain", "breaking", "time"), own
         found.coords.update(
-            {"breaking": layout.undated, "time": coordinate(likelihood.design.time)}
+            {"breaking": list(layout.undated), "time": coordinate(likelihood.design.time)}
         )
     return found

@@ -45,7 +45,7 @@ class Walker:
         self.chain = Chain(
             point=middle + spread * rng.uniform(-1, 1, size),
             choice=rng.integers((kinds != ABSENT).sum(axis=1)),
-            date=rng.integers(1, periods, len(kinds)),
+            date=rng.integers(*problem.options.dates.T),
             log_variance=np.zeros(periods),
             tail_scale=np.ones(periods),
             variance=np.ones(periods),
@@ -105,7 +105,3 @@ class Walker:
             proposals[0][:, learnt] = mean[learnt], scale[learnt]
             moments *= 0.5 * (index > 0)
         rate[0] = self.dates[:] = self.sweeps = 0
-        if not np.isfinite(self.chain.fit[0]):
-            raise ValueError(
-                "the posterior density is zero wherever the sampler went; check the priors"
-            )

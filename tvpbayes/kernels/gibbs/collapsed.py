@@ -116,6 +116,7 @@ def choose(
     count, current, old_date = options.kind.shape[1], chain.choice[j], chain.date[j]
     points, fits = np.empty((count, len(chain.point))), np.empty((count, 2))
     weights, by_date, date = np.full(count, -np.inf), np.zeros(T), old_date
+    first, end = options.dates[j, 0], options.dates[j, 1]
     still, still_rss, jumps = np.nan, np.nan, -1
     # A jump comes first, since it gives the likelihood of no drift on its way.
     for turn in range(2 * count):
@@ -148,10 +149,10 @@ def choose(
                     growth = 1 + q * scores[3, 0, t]
                     left[t] = max(rss - q * scores[2, 0, t] ** 2 / growth, 1e-15 * rss)
                     heights[t] = height(problem.degrees, log_det + math.log(growth), left[t], sigma)
-                    by_date[t] = heights[t] if t else -np.inf
+                    by_date[t] = heights[t] if first <= t < end else -np.inf
                 date, whole = pick(by_date, rng)
                 found, rss = heights[date], left[date]
-                prior += whole - math.log(T - 1) - found
+                prior += whole - math.log(end - first) - found
         fits[option, 0], fits[option, 1] = found, rss
         weights[option] = prior + found if prior + found > -np.inf else -np.inf
 

@@ -40,6 +40,7 @@ class Options(NamedTuple):
     # An option's prior weight, plus 1 for each other owner in the same pool that has taken it.
     weights: Array  # (owners, c)
     pool: Array  # or -1 for none, (owners,)
+    dates: Array  # the first that an UNDATED jump may have, and one past the last: (owners, 2)
 
 
 class Coordinates(NamedTuple):

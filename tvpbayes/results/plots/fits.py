@@ -12,6 +12,7 @@ from scipy import special
 from tvpbayes.data.design import Design
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.base import least_squares
+from tvpbayes.likelihoods.pivot import Pivot
 from tvpbayes.results import tables
 from tvpbayes.results.plots import style
 from tvpbayes.results.plots.style import BLUE, GREY, ORANGE, times
@@ -27,20 +28,29 @@ def title_of_paths(design: Design, kind: str) -> str:
     return f"Coefficients of {design.formula}"
 
 
-def paths(table: pd.DataFrame, design: Design, kind: str, prob: float) -> Figure:
+def paths(table: pd.DataFrame, design: Design, kind: str, prob: float, pivot: Pivot) -> Figure:
+    """Here and below, the paths are the centred ones of `pivot`."""
     figure = style.new_figure(title_of_paths(design, kind), len(design.coefficients))
-    return _fill_with_paths(figure, table, design, prob)
+    return _fill_with_paths(figure, table, design, prob, pivot)
 
 
-def _fill_with_paths(figure: Any, table: pd.DataFrame, design: Design, prob: float) -> Figure:
+def _fill_with_paths(
+    figure: Any, table: pd.DataFrame, design: Design, prob: float, pivot: Pivot
+) -> Figure:
     every = style.add_axes(figure, len(design.coefficients))
-    draw_paths(every, table, design, prob)
+    draw_paths(every, table, design, prob, pivot)
     return style.finish(figure, every[0])
 
 
-def draw_paths(every: list[Any], table: pd.DataFrame, design: Design, prob: float) -> None:
+def _axis_label(name: str, pivot: Pivot) -> str:
+    return name if pivot.labels([name]) == [name] else "level at\naverage regressors"
+
+
+def draw_paths(
+    every: list[Any], table: pd.DataFrame, design: Design, prob: float, pivot: Pivot
+) -> None:
     plain = design.plain()
-    constants = least_squares(plain.X[design.observed], plain.y[design.observed])
+    constants = pivot.to_centred @ least_squares(plain.X[design.observed], plain.y[design.observed])
     for axes, name, constant in zip(every, design.coefficients, constants, strict=True):
         rows = table[table["coefficient"] == name]
         time = times(rows["time"])
@@ -48,7 +58,7 @@ def draw_paths(every: list[Any], table: pd.DataFrame, design: Design, prob: floa
         limits = rows["lower"], rows["upper"]
         style.band(axes, time, limits, BLUE, 0.2, f"{100 * prob:g}% interval")
         axes.axhline(constant, color=ORANGE, linestyle="--", linewidth=1, label="least squares")
-        style.label_axes(axes, design, name)
+        style.label_axes(axes, design, _axis_label(name, pivot))
 
 
 def contributions(
@@ -79,7 +89,13 @@ def contributions(
 
 
 def units(
-    means: Array, population: pd.DataFrame, varying: Array, design: Design, kind: str, prob: float
+    means: Array,
+    population: pd.DataFrame,
+    varying: Array,
+    design: Design,
+    kind: str,
+    prob: float,
+    pivot: Pivot,
 ) -> Figure:
     """`means` is (N, T, k), and `varying` lists the coefficients that differ across units."""
     title = f"{title_of_paths(design, kind)}, in {len(means):,} units"
@@ -101,7 +117,7 @@ def units(
         axes.plot(time, rows["mean"], color=ORANGE, linewidth=2, label="population")
         limits = rows[["lower", "upper"]].to_numpy().T
         style.band(axes, time, limits, ORANGE, 0.25, f"its {100 * prob:g}% interval")
-        style.label_axes(axes, design, name)
+        style.label_axes(axes, design, _axis_label(name, pivot))
     return style.finish(figure, every[varying[0] if len(varying) else 0])
 
 
@@ -116,7 +132,7 @@ def comparison(
         top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
         what = "Filtered coefficients" if kind == "filtered" else "Coefficients"
         bottom.suptitle(f"{what}, averaged over the structures")
-        _fill_with_paths(bottom, averaged, design, prob)
+        _fill_with_paths(bottom, averaged, design, prob, Pivot.of(design, "zero"))
     top.suptitle(f"Structures for {style.literal(design.formula)}")
     axes, at = top.add_subplot(), np.arange(len(table))
     axes.barh(at, table["probability"], color=BLUE, alpha=0.6, label="posterior")

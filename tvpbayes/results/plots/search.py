@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from tvpbayes.data.design import Design
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.likelihoods.pivot import Pivot
 from tvpbayes.results import tables
 from tvpbayes.results.plots import fits, style
 from tvpbayes.results.plots.style import BLUE, GREEN, GREY, times
@@ -25,6 +26,7 @@ def findings(
     design: Design,
     kind: str,
     prob: float,
+    pivot: Pivot,
 ) -> Figure:
     """Each path, with its structures beside it and its break dates, (T, k), along its foot."""
     count = len(design.coefficients) + (volatility is not None)
@@ -34,7 +36,7 @@ def findings(
     figure.suptitle(style.literal(fits.title_of_paths(design, kind)))
     grid = figure.add_gridspec(rows, columns * len(widths), width_ratios=widths * columns)
     every = [figure.add_subplot(grid[index * len(widths)]) for index in range(count)]
-    fits.draw_paths(every[: len(design.coefficients)], paths, design, prob)
+    fits.draw_paths(every[: len(design.coefficients)], paths, design, prob, pivot)
     for j, name in enumerate(design.coefficients):
         if dates[:, j].sum() >= _DRAWN:
             _draw_dates(every[j], dates[:, j], design)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _OWN_GROUP = "tvpbayes"
 # Nanoseconds, the default, reach only from 1678 to 2262. Finer times keep their own unit.
 _TIMES = xr.coders.CFDatetimeCoder(time_unit="us")

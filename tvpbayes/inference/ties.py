@@ -1,0 +1,89 @@
+"""A response that repeats its values, and the collapse of the errors' scale that can follow.
+
+Rows that the model can fit exactly gain without bound as their variance falls. With volatility or
+Student t errors they can have a variance of their own, and the posterior is then improper.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tvpbayes.data.design import Design
+from tvpbayes.kernels.compiling import Array
+from tvpbayes.likelihoods.flexible import FlexibleLikelihood
+from tvpbayes.likelihoods.posterior import Posterior
+from tvpbayes.parameters.algebra import NUMPY
+from tvpbayes.parameters.space import Draws
+
+# A scale this far below the step from a tied value to the nearest other one describes no data.
+_COLLAPSED = 1e-3
+
+
+class CollapseError(ValueError):
+    """The scale of some rows' errors has gone to zero."""
+
+
+class Ties(NamedTuple):
+    """Among the observed rows, with any offsets taken out."""
+
+    y: Array
+    commonest: Array  # marks the rows that have the commonest value
+    unchanged: Array  # and those that repeat the row before
+
+    @classmethod
+    def of(cls, design: Design) -> "Ties":
+        y = (design.y - design.offsets.sum(axis=-1))[design.observed]
+        values, counts = np.unique(y, return_counts=True)
+        return cls(y, y == values[counts.argmax()], np.r_[False, y[1:] == y[:-1]])
+
+    @property
+    def rows(self) -> Array:
+        """Marks the tied rows."""
+        return self.commonest & (self.commonest.sum() > 2) | self.unchanged
+
+    @property
+    def are_many(self) -> bool:
+        """Whether to expect a collapse."""
+        return False
+
+    @property
+    def longest_run(self) -> int:
+        return int(np.bincount(np.cumsum(~self.unchanged)).max())
+
+    def describe(self, response: str) -> str:
+        value, count, rows = self.y[self.commonest][0], self.commonest.sum(), len(self.y)
+        run = f" (up to {self.longest_run:,} in a row)" * (self.longest_run > 1)
+        repeats = f", and repeats its last value in {self.unchanged.sum():,}"
+        found = f"{response} is {value:g} in {count:,} of {rows:,} rows"
+        return found + repeats * bool(self.unchanged.sum() > count) + run
+
+
+def check_draws(posterior: Posterior, draws: Draws | None) -> None:
+    """Refuse draws that are not numbers, or whose scales have collapsed. None is a failed run."""
+    likelihood, ties = posterior.likelihood, Ties.of(posterior.likelihood.design)
+    tied = ties.rows
+    sound = draws is not None and bool(np.all(draws.sigma > 0))
+    if draws is not None:
+        sound &= all(np.isfinite(x).all() for x in (draws.sigma, *draws.values.values()))
+    if sound and draws is not None and tied.any() and isinstance(likelihood, FlexibleLikelihood):
+        with np.errstate(all="ignore"):
+            variances = likelihood.errors.variances(draws.values, NUMPY)
+            if variances is not None:
+                variances = (variances / likelihood.design.weights)[:, likelihood.design.observed]
+            least = draws.sigma * np.sqrt(
+                1 if variances is None else variances[:, tied].min(axis=1)
+            )
+        sound = np.quantile(least, 0.1) > _COLLAPSED * np.diff(np.unique(ties.y)).min()
+    if sound:
+        return
+    if tied.sum() > 2:
+        raise CollapseError(
+            f"{ties.describe(likelihood.design.response)}. The scale of those rows' errors has "
+            "collapsed to zero, so this model has no posterior. Leave volatility and student out "
+            "of Errors, or make those rows missing if they are not real outcomes."
+        )
+    raise CollapseError(
+        "The sampler found no finite posterior density. Either the model can fit many rows "
+        "exactly, so that the scale of their errors collapses to zero, or the priors rule out "
+        "these data. Leave volatility and student out of Errors, and check the priors."
+    )

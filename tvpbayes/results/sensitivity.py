@@ -1,0 +1,52 @@
+"""The structures' probabilities under other scales of the prior on the drift's size."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from tvpbayes.inference.diagnostics import shape_limit, smooth_weights
+from tvpbayes.kernels.compiling import Array
+from tvpbayes.likelihoods.sarris import SarrisLikelihood
+from tvpbayes.results import structures
+from tvpbayes.results.ensemble import Ensemble
+
+SCALES = (0.25, 1.0, 4.0)
+# Weights that keep this share of the draws effective have no tail to fear. The Pareto fit can
+# still fail on them, since all draws without drift have the same weight.
+_EVEN = 0.5
+
+
+def rescaled_structures(ensemble: Ensemble, table: pd.DataFrame) -> pd.DataFrame:
+    """`table`, which is `structures()`, at each of `SCALES`. NaN where reweighting fails."""
+    assert isinstance(ensemble.likelihood, SarrisLikelihood)
+    chosen = structures.chosen(ensemble.likelihood.layout, ensemble.draws)
+    found, shapes = {}, {}
+    for scale in SCALES:
+        weights, shapes[scale] = _weights(ensemble, scale)
+        # The table is more accurate than a count of draws, so the weights only tilt it.
+        tilts = {name: pd.Series(weights).groupby(own).mean() for name, own in chosen.items()}
+        tilted = table * pd.DataFrame(tilts).T.reindex_like(table).fillna(weights.mean())
+        found[scale] = tilted.div(tilted.sum(axis=1), axis=0)
+    result = pd.concat(found, names=["scale"])
+    result.attrs["pareto_k"] = shapes
+    return result
+
+
+def _weights(ensemble: Ensemble, scale: float) -> tuple[Array, float]:
+    """Each draw's weight, and their Pareto shape."""
+    space, draws, count = ensemble.posterior.space, ensemble.draws, len(ensemble.draws.sigma)
+    size = next((x for x in space.variables if x.parameter.name == "drift_sd"), None)
+    if size is None or size.density is None or scale == 1 or "structure" not in draws.values:
+        return np.ones(count), 0.0
+    values, (lower, upper) = (space.public(draws) | space.bases(draws))[size.name], size.limits
+    # The draws say nothing of values that their own prior ruled out.
+    if np.any(scale * lower < lower) or np.any(scale * upper > upper):
+        return np.full(count, np.nan), np.inf
+    with np.errstate(all="ignore"):
+        ratios = size.density.log_density(values / scale) - size.density.log_density(values)
+    log_weights = np.where(values > 0, ratios - np.log(scale), 0.0).sum(axis=1)
+    if not np.isfinite(log_weights).any():
+        return np.full(count, np.nan), np.inf
+    weights, shape = special.softmax(log_weights), smooth_weights(log_weights.clip(-700))[1]
+    sound = shape < shape_limit(count) or 1 / (weights**2).sum() > _EVEN * count
+    return weights if sound else np.full(count, np.nan), shape

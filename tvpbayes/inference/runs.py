@@ -71,7 +71,7 @@ class Run:
     def of(
         cls, space: ParameterSpace, draws: Draws, chains: int, statistics: xr.Dataset | None
     ) -> "Run":
-        values, count = draws.values | space.public(draws), len(draws.sigma) // chains
+        values, count = draws.values | space.public(draws), len(draws) // chains
         coords = {"chain": np.arange(chains), "draw": np.arange(count), **space.coords()}
         dims = {p.name: [p.dim] if p.dim else [] for p in space.reported}
         for latent in space.latents:
@@ -101,7 +101,7 @@ class Run:
     def diagnostics(self) -> pd.DataFrame:
         """Each element's `ess_bulk ess_tail r_hat`."""
         return _diagnose(
-            self._by_chain(self.columns(self.sampled, len(self.draws.sigma))),
+            self._by_chain(self.columns(self.sampled, len(self.draws))),
             self.space.element_names,
         )
 
@@ -127,7 +127,7 @@ class Run:
                     for at, name in enumerate(options)
                     if 0.01 < np.mean(column == at) < 0.99
                 }
-        columns = np.reshape(list(series.values()), (len(series), len(self.draws.sigma))).T
+        columns = np.reshape(list(series.values()), (len(series), len(self.draws))).T
         return _diagnose(self._by_chain(columns), list(series))
 
     def _by_chain(self, columns: Array) -> Array:

@@ -17,6 +17,7 @@ from tvpbayes.parameters.space import Draws
 
 # A scale this far below the step from a tied value to the nearest other one describes no data.
 _COLLAPSED = 1e-3
+_MANY, _LONG_RUN = 0.25, 10
 
 
 class CollapseError(ValueError):
@@ -43,8 +44,9 @@ class Ties(NamedTuple):
 
     @property
     def are_many(self) -> bool:
-        """Whether to expect a collapse."""
-        return False
+        """Whether to expect a collapse. `benchmarks/search/ties.py` measures where it starts."""
+        share = max(self.commonest.mean(), self.unchanged.mean())
+        return (share >= _MANY and self.rows.sum() > 2) or self.longest_run >= _LONG_RUN
 
     @property
     def longest_run(self) -> int:

@@ -121,7 +121,7 @@ class ErrorProcess:
 
     def draw_scales(self, draws: Draws, steps: int, rng: np.random.Generator) -> Array:
         """exp(h) lam for more periods, (D, steps). Without an h so far, it starts afresh."""
-        values, scales = draws.values, np.ones((len(draws.sigma), steps))
+        values, scales = draws.values, np.ones((len(draws), steps))
         if self.volatility:
             sd, phi = values["vol_sd"], values["vol_persistence"]
             h = values["log_variance"][:, -1] if "log_variance" in values else rng.normal(0, sd)

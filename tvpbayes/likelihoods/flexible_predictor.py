@@ -24,7 +24,7 @@ class FlexiblePredictor(SeriesPredictor):
     def _growth(self, draws: Draws, X: Array, wanted: Array) -> Array:
         """g, shaped (D, periods). Regressors that could not be computed are all zero."""
         squares = self.likelihood.errors.squares_of(X, wanted | X.any(axis=-1))
-        hetero = draws.values.get("hetero", np.zeros((len(draws.sigma), 0)))
+        hetero = draws.values.get("hetero", np.zeros((len(draws), 0)))
         return 1 + (hetero[:, None] ** 2 * squares).sum(axis=-1)
 
     def _fresh_sd(self, draws: Draws, future: Future, rng: np.random.Generator) -> FreshSd:
@@ -49,7 +49,7 @@ class FlexiblePredictor(SeriesPredictor):
             else 1
         )
         # Seeded by the draws, so that a fit repeats its forecast, and scenarios share their luck.
-        rng = np.random.default_rng(draws.sigma.astype(np.float32).view(np.uint32))
+        rng = np.random.default_rng(draws.keys)
         scales = np.stack([errors.draw_scales(draws, steps, rng) for _ in range(futures)], axis=1)
         added = scales * self._growth(draws, future.X, future.wanted)[:, None]
         if errors.order:
@@ -66,7 +66,7 @@ class FlexiblePredictor(SeriesPredictor):
 
     def simulate(self, draws: Draws, start: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Structures, dates and scales come from their priors."""
-        model, count, periods = self.likelihood, len(draws.sigma), len(self.design.time)
+        model, count, periods = self.likelihood, len(draws), len(self.design.time)
         pools = {x[0].pool: rng.dirichlet(x[0].weights, count) for x in model.pools.values()}
         chances = [
             np.cumsum(pools.get(x.pool, [x.weights] * count), axis=1)

@@ -141,7 +141,7 @@ class PanelLikelihood(Likelihood):
 
     def each(self, draws: Draws) -> Iterator[Dynamics]:
         """Each parameter set, in the data's units."""
-        count, start = len(draws.sigma), tuple(map(standard_copy, self.start))
+        count, start = len(draws), tuple(map(standard_copy, self.start))
         with np.errstate(all="ignore"):
             parts = self.dynamics(draws.values, NUMPY)
             for name, part in parts.items():

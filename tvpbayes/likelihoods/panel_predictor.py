@@ -43,7 +43,7 @@ class PanelPredictor(Predictor):
     def period_scores(self, draws: Draws, first: int = 0) -> Array:
         # Rows of one period are correlated, so their density is not a product of `one_step`.
         solve, panel, k = engines.SOLVERS[self.solver], self.panel, len(self.design.coefficients)
-        totals = np.full((len(draws.sigma), panel.y.shape[1] + 1 - first), np.nan)
+        totals = np.full((len(draws), panel.y.shape[1] + 1 - first), np.nan)
         every = list(self._each(draws))
         for at, end in enumerate(range(first, panel.y.shape[1] + 1)):
             earlier = panel._replace(y=panel.y[:, :end].copy(), X=panel.X[:, :end].copy())

@@ -46,15 +46,15 @@ class Posterior:
 
         # With no parameter but sigma they are all the same, unless a prior is in the units of y.
         if self.space.scale_free and not draws.values:
-            return Terms(*work(slice(1)).repeat(len(draws.sigma), axis=0).T)
-        return Terms(*gather(work, len(draws.sigma), self.likelihood.path_size).T)
+            return Terms(*work(slice(1)).repeat(len(draws), axis=0).T)
+        return Terms(*gather(work, len(draws), self.likelihood.path_size).T)
 
     def log_likelihood(self, draws: Draws, kind: str, terms: Terms | None = None) -> Array:
         """One of the kinds in `kernels.start`, for each draw."""
         if any(latent.name not in draws.values for latent in self.space.latents):
             summed = partial(self.likelihood.log_likelihood_over_latents, kind=kind)
             return gather(
-                lambda part: summed(draws.take(part)), len(draws.sigma), self.likelihood.path_size
+                lambda part: summed(draws.take(part)), len(draws), self.likelihood.path_size
             )
         n, m = self.likelihood.count, len(self.likelihood.flat_names)
         return log_likelihood(terms or self.terms(draws), kind, n, m, draws.sigma)
@@ -84,7 +84,7 @@ class Posterior:
         if not (rough := self.likelihood.starting_values()):
             return np.zeros(space.size)
         middle = self._partial(space.decode(np.zeros((1, space.size)))[0], 1)
-        public = space.public(middle._replace(sigma=np.atleast_1d(rough["sigma"])))
+        public = space.public(Draws(middle.values, np.atleast_1d(rough["sigma"])))
         public |= {k: np.reshape(v, public[k].shape) for k, v in rough.items() if k in public}
         with np.errstate(all="ignore"):
             return np.nan_to_num(space.encode(space.from_public(public))[0]).clip(-8, 8)

@@ -152,7 +152,7 @@ class SeriesLikelihood(Likelihood):
         """`stacked_rows`, and their systems."""
         rows, systems = self.stacked_rows(steps), self.systems(draws, steps)
         if self.level_prior:
-            noise = np.empty((len(draws.sigma), len(rows.y)))
+            noise = np.empty((len(draws), len(rows.y)))
             with np.errstate(all="ignore"):
                 noise[:, -self.levels :] = draws.sigma[:, None] ** -2.0
             noise[:, : -self.levels] = systems.noise
@@ -169,7 +169,7 @@ class SeriesLikelihood(Likelihood):
 
     def systems(self, draws: Draws, steps: int = 0) -> Systems:
         """For the sample and `steps` more periods."""
-        count, T, s = len(draws.sigma), len(self.design.y), self.readout.shape[1]
+        count, T, s = len(draws), len(self.design.y), self.readout.shape[1]
         with np.errstate(all="ignore"):
             noise, transition, shock, initial, variances, own, later = self.system(
                 draws.values, NUMPY

@@ -30,7 +30,7 @@ class SeriesPredictor(Predictor):
 
     def _draw(self, draws: Draws, steps: int, readout: Array, rng: np.random.Generator) -> Array:
         rows, systems = self.likelihood.stacked(draws, steps)
-        normals = rng.standard_normal((len(draws.sigma), len(rows.y), rows.loading.shape[1] + 1))
+        normals = rng.standard_normal((len(draws), len(rows.y), rows.loading.shape[1] + 1))
         paths = simulation.posterior_paths(
             rows, systems, standard_copy(draws.sigma), normals, readout
         )
@@ -42,8 +42,8 @@ class SeriesPredictor(Predictor):
         """Means and variances at sigma = 1 from period `first` on, stacked: (2, D, periods, c)."""
         rows, systems = self.likelihood.stacked(draws, steps)
         at = slice(len(self._rows.y) + steps - first)
-        found = np.empty((2, len(draws.sigma), at.stop, readout.shape[-2]))
-        for d in range(len(draws.sigma)):
+        found = np.empty((2, len(draws), at.stop, readout.shape[-2]))
+        for d in range(len(draws)):
             states, start, covs = smoother.smooth(rows, systems, d, first)
             part = smoother.Smoothed(states[at], start, covs[at])
             found[0, d], found[1, d] = part.moments(readout, known_start)
@@ -55,7 +55,7 @@ class SeriesPredictor(Predictor):
         if self.likelihood.level_prior:
             skipped = self.likelihood.levels
             rows, systems, readout = _with_prior_first(rows, systems, readout, skipped)
-        each = [smoother.filter_states(rows, systems, d, readout) for d in range(len(draws.sigma))]
+        each = [smoother.filter_states(rows, systems, d, readout) for d in range(len(draws))]
         return [np.array(field)[:, skipped:] for field in zip(*each, strict=True)]
 
     def draw_paths(self, draws: Draws, rng: np.random.Generator) -> Array:
@@ -136,10 +136,10 @@ class SeriesPredictor(Predictor):
         model, systems = self.likelihood, self._systems(draws)
         levels = start[: model.levels] if model.levels else np.zeros(1)
         if model.level_prior:
-            size = len(draws.sigma), 1
+            size = len(draws), 1
             levels = rng.multivariate_normal(*model.level_prior, size, method="cholesky")
         first = model.flat_start @ start[model.levels :]
-        normals = rng.standard_normal((len(draws.sigma), *self._rows.loading.shape))
+        normals = rng.standard_normal((len(draws), *self._rows.loading.shape))
         normals *= draws.sigma[:, None, None]
         states = np.stack([
             simulation.prior_states(*matrices, first, numbers)

@@ -1,6 +1,7 @@
 """All of a model's parameters with their priors, as one unconstrained vector."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,14 +13,25 @@ from tvpbayes.parameters.priors import DefaultDensity, Density, Prior
 from tvpbayes.parameters.transforms import Values, constrain, unconstrain
 
 
-class Draws(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Draws:
     """D parameter sets: relative values, with any latent ones among them, and sigma."""
 
     values: Values
     sigma: Array
+    # A number for each draw, which stays with it and seeds its futures. By default its position.
+    keys: Array = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        if not self.keys.size:
+            object.__setattr__(self, "keys", np.arange(np.size(self.sigma), dtype=np.uint32))
+
+    def __len__(self) -> int:
+        return len(self.keys)
 
     def take(self, index: Any) -> "Draws":
-        return Draws({name: value[index] for name, value in self.values.items()}, self.sigma[index])
+        values = {name: value[index] for name, value in self.values.items()}
+        return Draws(values, self.sigma[index], self.keys[index])
 
 
 class Variable(NamedTuple):
@@ -142,7 +154,7 @@ class ParameterSpace:
     def encode(self, draws: Draws) -> Array:
         """The unconstrained point behind each draw."""
         found = self.public(draws) | self.bases(draws)
-        bounded = np.empty((len(draws.sigma), self.size))
+        bounded = np.empty((len(draws), self.size))
         for variable in self.coordinates:
             part = self.slices[variable.parameter.name]
             bounded[:, part] = found[variable.name].reshape(len(bounded), -1)

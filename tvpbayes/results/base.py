@@ -199,7 +199,7 @@ class ModelResult(Result):
         names = pd.Index(self._design.coefficients, name="coefficient")[panel.likelihood.varying]
         summary = mixtures.of_draws(panel.dispersion(self.ensemble.draws), prob)
         table = pd.DataFrame(summary._asdict(), names)
-        if len(self.ensemble.draws.sigma) == 1:  # a point estimate has no spread to report
+        if len(self.ensemble.draws) == 1:  # a point estimate has no spread to report
             table[["sd", "lower", "upper"]] = np.nan
         return table
 
@@ -245,7 +245,7 @@ class ModelResult(Result):
             error, variance = self.ensemble.predictor.one_step(draws.take(part))
             return error / np.sqrt(variance)
 
-        mean = gather(work, len(draws.sigma), self.ensemble.likelihood.path_size).mean(axis=0)
+        mean = gather(work, len(draws), self.ensemble.likelihood.path_size).mean(axis=0)
         return tables.long({"residual": mean}, self._design.units, self._design.time)
 
     def plot(self, *, kind: str = "smoothed", prob: float = 0.9) -> "Figure":

@@ -93,7 +93,7 @@ class Ensemble(Mixed):
     @property
     def components(self) -> Draws:
         """The draws over which exact moments are averaged."""
-        return mixtures.thin(self.draws, self.predictor.components or len(self.draws.sigma))
+        return mixtures.thin(self.draws, self.predictor.components or len(self.draws))
 
     def paths(self) -> xr.DataArray | None:
         """Draws of beta, if there are any."""
@@ -173,7 +173,7 @@ class Ensemble(Mixed):
 
     def forecast_draws(self, data: Any, steps: int | None, seed: int) -> Array:
         future, draws = build_future(self.design, data, steps), self.draws
-        if len(draws.sigma) == 1:
+        if len(draws) == 1:
             draws = draws.take(np.zeros(_FORECAST_DRAWS, dtype=int))
 
         def work(part: slice) -> Array:
@@ -183,7 +183,7 @@ class Ensemble(Mixed):
         size = self.likelihood.path_size + future.wanted.size
         # Feeding lags back costs Python time in every batch, so those batches are larger.
         size = max(size // 50, future.X.size) if future.feedback else size
-        return gather(work, len(draws.sigma), size)
+        return gather(work, len(draws), size)
 
     def forecast(self, data: Any, steps: int | None, **options: Any) -> tuple[Future, Mixture]:
         future = build_future(self.design, data, steps)

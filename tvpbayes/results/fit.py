@@ -43,6 +43,8 @@ class Sampled(Ensemble):
 
     # Paths are drawn on first use. Among thousands of fits, only `idata` holds on to them.
     keeps_paths = True
+    # Formats 1 and 2 seeded each draw's futures by its sigma, and those fits keep their forecasts.
+    keyed_by_sigma = False
 
     def __init__(
         self,
@@ -116,6 +118,7 @@ class Sampled(Ensemble):
             "settings": settings,
             "seed": self.seed,
             "efficiency": self.efficiency,
+            "keyed_by_sigma": self.keyed_by_sigma,
         }
         return description, self.datasets(whole)
 
@@ -130,6 +133,10 @@ class Sampled(Ensemble):
             model, posterior, run, settings, description["seed"], description["efficiency"]
         )
         restored.beta, restored.row_groups = sampled.get("beta"), found
+        if description.get("keyed_by_sigma", True):
+            keys = run.draws.sigma.astype(np.float32).view(np.uint32)
+            restored.draws = dataclasses.replace(run.draws, keys=keys)
+            restored.keyed_by_sigma = True
         return restored
 
 
@@ -199,8 +206,9 @@ class Fit(ModelResult):
     def volatility(self, *, prob: float = 0.9) -> pd.DataFrame:
         """The scale `sigma exp(h_t / 2)` of the errors' innovations: `time mean sd lower upper`."""
         self._layout("volatility()")
-        (values, sigma), time = self.ensemble.draws, self._design.time
-        scale = sigma[:, None] * np.exp(values.get("log_variance", np.zeros(len(time))) / 2)
+        draws, time = self.ensemble.draws, self._design.time
+        h = draws.values.get("log_variance", np.zeros(len(time)))
+        scale = draws.sigma[:, None] * np.exp(h / 2)
         return tables.long(mixtures.of_draws(scale, prob)._asdict(), None, time)
 
     def plot(self, *, kind: str = "smoothed", prob: float = 0.9) -> "Figure":

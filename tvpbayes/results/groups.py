@@ -45,7 +45,7 @@ def _rows(design: Design, rows: Array) -> tuple[str, dict[str, Any]]:
 
 def draw_beta(predictor: Predictor, draws: Draws, chains: int, seed: int) -> xr.DataArray | None:
     """A path for each draw, the same every time; or None if they are too large."""
-    likelihood, total, axes = predictor.likelihood, len(draws.sigma), _axes(predictor.design)
+    likelihood, total, axes = predictor.likelihood, len(draws), _axes(predictor.design)
     if 8 * total * likelihood.design.X.size > MAX_BYTES:
         return None
 
@@ -112,7 +112,7 @@ def data_groups(
     lagged response they are given the earlier rows only.
     """
     likelihood, design = predictor.likelihood, predictor.design
-    total, lagged = len(draws.sigma), design.lagged_response
+    total, lagged = len(draws), design.lagged_response
     rows = likelihood.observed if lagged else scored_rows(likelihood)
     dim, coords = _rows(design, rows)
     y, axes = design.y[rows], _axes(design)

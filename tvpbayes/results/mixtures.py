@@ -89,7 +89,7 @@ def tails(prob: float) -> tuple[float, float]:
 
 def thin(draws: Draws, count: int) -> Draws:
     """At most `count` evenly spaced draws."""
-    total = len(draws.sigma)
+    total = len(draws)
     return draws if count >= total else draws.take(np.linspace(0, total - 1, count).astype(int))
 
 
@@ -104,7 +104,7 @@ def mixture(
 ) -> Mixture:
     """As many components as memory allows. Each holds `size` numbers, and takes `work` to make."""
     chosen = thin(draws, min(most, max(4, _NUMBERS_HELD // size)))
-    count = len(chosen.sigma)
+    count = len(chosen)
     both = gather(lambda part: np.stack(moments(chosen.take(part)), axis=1), count, size + work)
     return Mixture(both[:, 0], np.sqrt(both[:, 1]), np.full(count, 1 / count))
 
@@ -119,7 +119,7 @@ def of_moments(moments: Moments, draws: Draws, size: int, prob: float) -> Summar
     pilot, components = held.summary(prob), len(held.weights)
     del held
     draws = thin(draws, _STREAMED_COMPONENTS)
-    count = len(draws.sigma)
+    count = len(draws)
     if components >= count:
         return pilot
 

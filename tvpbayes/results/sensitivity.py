@@ -34,7 +34,7 @@ def rescaled_structures(ensemble: Ensemble, table: pd.DataFrame) -> pd.DataFrame
 
 def _weights(ensemble: Ensemble, scale: float) -> tuple[Array, float]:
     """Each draw's weight, and their Pareto shape."""
-    space, draws, count = ensemble.posterior.space, ensemble.draws, len(ensemble.draws.sigma)
+    space, draws, count = ensemble.posterior.space, ensemble.draws, len(ensemble.draws)
     size = next((x for x in space.variables if x.parameter.name == "drift_sd"), None)
     if size is None or size.density is None or scale == 1 or "structure" not in draws.values:
         return np.ones(count), 0.0

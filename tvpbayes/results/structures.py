@@ -33,7 +33,7 @@ def structure_table(layout: Layout, statistics: xr.Dataset | None) -> pd.DataFra
 def chosen(layout: Layout, draws: Draws) -> pd.DataFrame:
     """The label of each coefficient's structure, with a row for each draw."""
     options = dict(zip(layout.choices, draws.values.get("structure", np.empty(0)).T, strict=True))
-    first = np.zeros(len(draws.sigma))
+    first = np.zeros(len(draws))
     return pd.DataFrame({
         name: np.array(offer.labels)[options.get(name, first).astype(int)]
         for offer in layout.offers

@@ -66,7 +66,7 @@ def _paths(ensemble: Ensemble) -> tuple[Array, Draws]:
         rng = generator(ensemble.seed, PATHS, part.start)
         return ensemble.predictor.draw_paths(draws.take(part), rng)
 
-    paths = gather(work, len(draws.sigma), ensemble.likelihood.path_size)
+    paths = gather(work, len(draws), ensemble.likelihood.path_size)
     return paths @ ensemble.likelihood.pivot.to_centred.T, draws
 
 
@@ -268,7 +268,7 @@ def _either(traits: list[str]) -> str:
 
 def _traits(ensemble: Ensemble, likelihood: FlexibleLikelihood) -> dict[str, tuple[float, str]]:
     """For each trait that the model allows: how probable it is, and what to say if it holds."""
-    (values, sigma), design, found = ensemble.draws, ensemble.design, {}
+    values, sigma, design, found = ensemble.draws.values, ensemble.draws.sigma, ensemble.design, {}
     if (ar := values.get("error_ar")) is not None:
         chance = np.max([np.mean(sign * ar > _LEAST_AR, axis=0) for sign in (1, -1)])
         sizes = listing((f"{x:.2f}" for x in np.median(ar, axis=0)), most=ar.shape[1])

@@ -139,7 +139,8 @@ def _without_scales(errors: Errors, design: Design, stated: Collection[str]) -> 
         "for drift. If those rows are not real outcomes, make them missing; if they are, sum the "
         "data over longer periods."
     )
-    return replace(errors, **dict.fromkeys(dropped, False))
+    off: dict[str, Any] = dict.fromkeys(dropped, False)
+    return replace(errors, **off)
 
 
 def _drift(design: Design, drift: Any, constant: str | Sequence[str]) -> Any:

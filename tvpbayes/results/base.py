@@ -249,7 +249,14 @@ class ModelResult(Result):
         return tables.long({"residual": mean}, self._design.units, self._design.time)
 
     def plot(self, *, kind: str = "smoothed", prob: float = 0.9) -> "Figure":
-        """Each coefficient's path, with its interval. A panel's units surround their population."""
+        """Each coefficient's path, with its interval. A panel's units surround their population.
+
+        Where the model has them, it adds the structures' probabilities, the likely dates of breaks,
+        and the volatility.
+        """
+        return self._plot_all(kind, prob)
+
+    def _plot_all(self, kind: str, prob: float) -> "Figure":
         from tvpbayes.results.plots import fits
 
         own, design, pivot = self.ensemble, self._design, self.ensemble.likelihood.pivot

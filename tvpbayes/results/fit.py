@@ -211,15 +211,10 @@ class Fit(ModelResult):
         scale = draws.sigma[:, None] * np.exp(h / 2)
         return tables.long(mixtures.of_draws(scale, prob)._asdict(), None, time)
 
-    def plot(self, *, kind: str = "smoothed", prob: float = 0.9) -> "Figure":
-        """Each coefficient's path, with its interval. A panel's units surround their population.
-
-        Where the model has them, it adds the structures' probabilities, the likely dates of breaks,
-        and the volatility.
-        """
+    def _plot_all(self, kind: str, prob: float) -> "Figure":
         likelihood, design = self.ensemble.likelihood, self._design
         if not isinstance(likelihood, FlexibleLikelihood):
-            return super().plot(kind=kind, prob=prob)
+            return super()._plot_all(kind, prob)
         from tvpbayes.results.plots import search
 
         paths = self.ensemble.path_table(self.ensemble.path_summary(kind, prob, 0, True), 0)

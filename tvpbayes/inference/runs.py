@@ -109,13 +109,13 @@ class Run:
     def _choice_diagnostics(self) -> pd.DataFrame:
         """The same for each date, and for whether each option is chosen."""
         series: dict[str, Array] = {}
-        for latent in self.space.latents:
+        for latent in (x for x in self.space.latents if x.discrete):
             values = self.draws.values[latent.name]
             if not latent.axes:
                 series |= {latent.name: values} if 0.01 < values.mean() < 0.99 else {}
                 continue
             labels = next(iter(latent.axes.values()))
-            if not latent.options and values.dtype.kind == "i":
+            if not latent.options:
                 series |= {
                     f"{latent.name}[{x}]": column
                     for x, column in zip(labels, values.T, strict=True)

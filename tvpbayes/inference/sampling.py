@@ -85,6 +85,7 @@ def sample(
         run = Run.of(posterior.space, draws, settings.chains, statistics)
         if (
             settings.draws < LEAST_DRAWS_TO_LENGTHEN
+            or settings.method == "gibbs"  # whose chains go on by themselves
             or "tune" in settings.options
             or not run.faults()
         ):

@@ -10,9 +10,8 @@ import numpy as np
 
 from tvpbayes.data.design import Design
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.flexible import FlexibleLikelihood
 from tvpbayes.likelihoods.posterior import Posterior
-from tvpbayes.parameters.algebra import NUMPY
+from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.parameters.space import Draws
 
 # A scale this far below the step from a tied value to the nearest other one describes no data.
@@ -67,9 +66,9 @@ def check_draws(posterior: Posterior, draws: Draws | None) -> None:
     sound = draws is not None and bool(np.all(draws.sigma > 0))
     if draws is not None:
         sound &= all(np.isfinite(x).all() for x in (draws.sigma, *draws.values.values()))
-    if sound and draws is not None and tied.any() and isinstance(likelihood, FlexibleLikelihood):
+    if sound and draws is not None and tied.any() and isinstance(likelihood, SarrisLikelihood):
         with np.errstate(all="ignore"):
-            variances = likelihood.errors.variances(draws.values, NUMPY)
+            variances = likelihood.errors.variances(draws.values)
             if variances is not None:
                 variances = (variances / likelihood.design.weights)[:, likelihood.design.observed]
             least = draws.sigma * np.sqrt(

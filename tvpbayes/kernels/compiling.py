@@ -52,9 +52,12 @@ class _InnerCompiler(Compiler):
 
 
 # For what only other kernels call. It has no wrapper for Python, and no cache of its own.
-inner = register_jitable(
-    no_cpython_wrapper=True, no_cfunc_wrapper=True, pipeline_class=_InnerCompiler, **_OPTIONS
-)
+_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": _InnerCompiler}
+inner = register_jitable(**_INNER, **_OPTIONS)
+# The same, for what makes no array and returns none. It then counts no references.
+bare = register_jitable(_nrt=False, **_INNER, **_OPTIONS)
+# And for what is copied into each caller, so that constant arguments simplify it.
+inlined = register_jitable(_nrt=False, forceinline=True, **_INNER, **_OPTIONS)
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -2,11 +2,14 @@
 
 The matrices of a Kalman filter are too small for BLAS and for LLVM's loop vectorizer. Here a
 matrix is a C-contiguous array whose rows are padded with zeros to a common width, and a row is
-one LLVM vector with the operators `+`, `-` and `*`.
+one LLVM vector with the operators `+`, `-`, `*` and `/`.
 
 The width must be known at compile time, so it travels as the length of a tuple, `width`. Kernels
 are compiled once for four lanes and for each multiple of eight. `Known` carries further promises
 in the same way, and buys a faster kernel compiled for that case alone.
+
+Lanes can also hold `LANES` versions of one number, such as its values under as many parameter sets.
+An array with that last axis is then `stacked`, and is indexed as if it held plain numbers.
 
 Nothing here checks bounds.
 """
@@ -22,6 +25,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 Width: TypeAlias = tuple[int, ...]
+LANES = 8
 
 
 class Known(NamedTuple):
@@ -81,9 +85,9 @@ def _define(function: Callable[..., Any], instruction: str) -> None:
         return getattr(builder, instruction)(left, args[1], flags=("contract",))
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define(getattr(operator, _name), _instruction)
+    _define(getattr(operator, f"i{_name}"), _instruction)
 
 
 def _is_matrix(*arrays: Any) -> bool:
@@ -200,3 +204,93 @@ def workspace(typing: Any, width: Any, states: Any, rows: Any) -> Any:
         return array._getvalue()  # noqa: SLF001
 
     return kind(width, states, types.intp), lower
+
+
+@intrinsic
+def root(typing: Any, value: Any) -> Any:
+    """The square root of each lane."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind, name = ir.FunctionType(args[0].type, [args[0].type]), f"llvm.sqrt.v{value.count}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+    return value(value), lower
+
+
+@intrinsic
+def every(typing: Any, number: Any) -> Any:
+    """`number` in each of `LANES` lanes."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _spread(builder, args[0], LANES)
+
+    return _Lanes(LANES)(types.float64), lower
+
+
+class _Stack(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Stack")
+
+
+@register_model(_Stack)
+class _StackModel(models.StructModel):
+    def __init__(self, manager: Any, stack: _Stack) -> None:
+        super().__init__(manager, stack, [("data", types.voidptr), ("columns", types.intp)])
+
+
+@intrinsic
+def stacked(typing: Any, array: Any) -> Any:
+    """An (n, LANES) or (n, c, LANES) array as a vector or matrix of lanes. It is not kept alive."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        given = context.make_array(array)(context, builder, args[0])
+        stack = cgutils.create_struct_proxy(_Stack())(context, builder)
+        stack.data = builder.bitcast(given.data, cgutils.voidptr_t)
+        stack.columns = builder.extract_value(given.shape, 1)
+        return stack._getvalue()  # noqa: SLF001
+
+    return (_Stack()(array), lower) if _is_matrix(array) else None
+
+
+@type_callable(operator.getitem)
+def _item_type(context: Any) -> Any:
+    return lambda stack, index: _Lanes(LANES) if isinstance(stack, _Stack) else None
+
+
+@type_callable(operator.setitem)
+def _assignment_type(context: Any) -> Any:
+    return lambda stack, index, value: types.void if isinstance(stack, _Stack) else None
+
+
+def _item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    stack, at = cgutils.create_struct_proxy(_Stack())(context, builder, args[0]), args[1]
+    if isinstance(signature.args[1], types.BaseTuple):
+        row, column = cgutils.unpack_tuple(builder, at)
+        at = builder.add(builder.mul(row, stack.columns), column)
+    data = builder.bitcast(stack.data, _vector(LANES).as_pointer())
+    return builder.gep(data, [at], inbounds=True)
+
+
+@lower_builtin(operator.getitem, _Stack, types.Any)
+def _get(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.load(_item(context, builder, signature, args), align=8)
+
+
+@lower_builtin(operator.setitem, _Stack, types.Any, _Lanes)
+def _set(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    builder.store(args[2], _item(context, builder, signature, args), align=8)
+    return context.get_dummy_value()
+
+
+@intrinsic
+def registers(typing: Any) -> Any:
+    """A vector of 128 lanes on the stack. LLVM moves it into registers if its indices are constant."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        stack = cgutils.create_struct_proxy(_Stack())(context, builder)
+        with builder.goto_entry_block():
+            block = builder.alloca(ir.ArrayType(_vector(LANES), 128))
+        stack.data = builder.bitcast(block, cgutils.voidptr_t)
+        return stack._getvalue()  # noqa: SLF001
+
+    return _Stack()(), lower

@@ -2,6 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -10,6 +11,7 @@ import numpy as np
 from tvpbayes.data.design import Design, Future
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.start import Terms
+from tvpbayes.likelihoods.parts import Part
 from tvpbayes.likelihoods.pivot import Pivot
 from tvpbayes.parameters.space import Draws
 
@@ -42,6 +44,9 @@ class Likelihood(ABC):
     engines: ClassVar[tuple[str, ...]]
     # Whether the profile likelihood holds the coefficients fixed at T + 1, and not at the start.
     anchored_at_end: bool = False
+    # Whether it has realistic errors, breaks or a choice of structures.
+    flexible: bool = False
+    parts: Sequence[Part] = ()
 
     def __init__(self, design: Design, pivot: str = "zero") -> None:
         self.design, self.pivot = design, Pivot.of(design, pivot)

@@ -1,27 +1,126 @@
-"""The size of the errors' innovation in each row. `models.errors` has the equations."""
+"""The kinds of error, each a part of its own. `models.errors` has the equations."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from tvpbayes.data.design import Design
 from tvpbayes.data.timeline.calendar import coordinate
-from tvpbayes.kernels.compiling import Array
-from tvpbayes.parameters.algebra import Algebra
-from tvpbayes.parameters.parameter import POSITIVE, UNIT_INTERVAL, Latent, Parameter
+from tvpbayes.kernels.compiling import Array, standard_copy
+from tvpbayes.kernels.series.tails import over_tails
+from tvpbayes.likelihoods.layout import Block, Component
+from tvpbayes.likelihoods.parts import Part
+from tvpbayes.parameters.algebra import NUMPY, Algebra
+from tvpbayes.parameters.parameter import POSITIVE, UNIT_INTERVAL, Latent, Parameter, lag_parameter
 from tvpbayes.parameters.priors import Prior
 from tvpbayes.parameters.space import Draws
 from tvpbayes.parameters.transforms import Link, Values
 
 
-class _AboveTwo(Link):
+class ErrorPart(Part):
+    """A kind of error. Most multiply the variance of each row's innovation."""
+
+    # Its parameters that have moves of their own in the sweep. Each is a field of `Problem`.
+    compiled: tuple[str, ...] = ()
+    component: Component | None = None  # its states
+    # Given `kalman.Scores` and the innovations' variances: `Predictor.pointwise`, with each row's
+    # own latent value integrated out.
+    leave_out: Callable[..., Array] | None = None
+
+    def factor(self, values: Values, xp: Algebra) -> Any:
+        """For each period of the sample."""
+        return None
+
+    def factor_at(self, draws: Draws, X: Array, known: Array) -> Any:
+        """For new rows of regressors, of which some may not be `known`."""
+        return 1.0
+
+    def draw_factors(self, draws: Draws, steps: int, rng: np.random.Generator) -> Any:
+        """The random part, for more periods: (D, steps). None if there is none."""
+        return None
+
+    def squares(self) -> Mapping[str, Array]:
+        """For the sweep: z^2, (T, size), by each parameter of a factor `1 + sum (value z)^2`."""
+        return {}
+
+    def carry_on(self, draws: Draws, errors: Array, at: slice) -> None:
+        """Add to the innovations in the periods `at` what the errors before them leave behind."""
+
+
+@dataclass(frozen=True)
+class _IfCorrelated(Link):
+    link: Link
+    elementwise = False
+
     def forward(self, base: Any, earlier: Values, xp: Algebra) -> Any:
-        return base + 2
+        on = earlier["correlated"][..., None] if "correlated" in earlier else 1
+        return on * self.link.forward(base, earlier, xp)
 
     def inverse(self, value: Array, earlier: Values) -> Array:
-        return value - 2
+        return self.link.inverse(value, earlier)
+
+
+class Autoregression(ErrorPart):
+    """If it is `sparse`, its second option has independent errors, and `correlated` is then 0."""
+
+    def __init__(self, design: Design, block: Block, sparse: bool) -> None:
+        (rows, k), order = design.X[design.observed].shape, len(block.transition)
+        if rows < k + order + 2:
+            raise ValueError(
+                f"Too few rows for ar={order}: {rows} are observed, and "
+                f"{k + order + 2} are needed. Lower ar."
+            )
+        blocks = [replace(block, unknown={"error_ar": block.unknown["ar"]})]
+        blocks += [replace(block, unknown={})] * sparse
+        self.component = Component([""], [], blocks, [], [1.0] * len(blocks))
+        lags = lag_parameter("error_ar", {"": order}, 1)
+        self.unknowns, self.sparse = [lags], sparse
+        if sparse:
+            prior = Prior("TruncatedNormal", mu=0, sigma=0.3, lower=-1, upper=1)
+            lags = replace(lags, prior=prior, link=_IfCorrelated(lags.link))
+            self.unknowns = [lags, Latent("correlated", {}, discrete=True)]
+
+    def add_latents(self, values: Values) -> Values:
+        import pymc as pm
+
+        return {"correlated": pm.Bernoulli("correlated", 0.5)} if self.sparse else {}
+
+    def carry_on(self, draws: Draws, errors: Array, at: slice) -> None:
+        ar = draws.values["error_ar"]
+        for step in range(at.start, at.stop):
+            earlier = errors[:, max(step - ar.shape[1], 0) : step][:, ::-1]
+            errors[:, step] += (ar[:, : earlier.shape[1]] * earlier).sum(axis=1)
+
+
+class Heteroskedasticity(ErrorPart):
+    """g, over the regressors in these `columns`."""
+
+    def __init__(self, design: Design, columns: Array) -> None:
+        X = design.X[design.observed][:, columns]
+        self._columns, self._mean, self._sd = columns, X.mean(axis=0), X.std(axis=0)
+        self._squares = self._standardized(design.X, design.complete)
+        names, prior = (
+            tuple(design.coefficients[j] for j in columns),
+            Prior("HalfNormal", sigma=0.5),
+        )
+        self.unknowns = [Parameter("hetero", prior, POSITIVE, labels=names, dim="regressor")]
+
+    def _standardized(self, X: Array, known: Array) -> Array:
+        return ((X[..., self._columns] - self._mean) / self._sd) ** 2 * known[..., None]
+
+    def factor(self, values: Values, xp: Algebra) -> Any:
+        return 1 + (values["hetero"][..., None, :] ** 2 * xp.data(self._squares)).sum(axis=-1)
+
+    def factor_at(self, draws: Draws, X: Array, known: Array) -> Array:
+        return 1 + (draws.values["hetero"][:, None] ** 2 * self._standardized(X, known)).sum(
+            axis=-1
+        )
+
+    def squares(self) -> Mapping[str, Array]:
+        return {"hetero": self._squares}
 
 
 @dataclass(frozen=True)
@@ -41,93 +140,103 @@ class _FromShocks(Link):
 
     def inverse(self, value: Array, earlier: Values) -> Array:
         sd, phi = earlier["vol_sd"][:, None], earlier["vol_persistence"][:, None]
-        return (
-            np.hstack([value[:, :1], (value[:, 1:] - phi * value[:, :-1]) / np.sqrt(1 - phi**2)])
-            / sd
+        later = (value[:, 1:] - phi * value[:, :-1]) / np.sqrt(1 - phi**2)
+        return np.hstack([value[:, :1], later]) / sd
+
+
+class Volatility(ErrorPart):
+    """exp(h), where h is `log_variance`."""
+
+    compiled = "vol_sd", "vol_persistence"
+
+    def __init__(self, design: Design) -> None:
+        # In `to_pymc()`, the name "time" is taken by the observed rows.
+        rows, beta = {"period": coordinate(design.time)}, Prior("Beta", alpha=9, beta=1.5)
+        self.unknowns = [
+            Parameter("vol_sd", Prior("HalfNormal", sigma=1), POSITIVE),
+            Parameter("vol_persistence", beta, UNIT_INTERVAL, rule="at least 0 and below 1"),
+            Latent("log_variance", rows, "vol_shock", _FromShocks(len(design.time))),
+        ]
+
+    def add_latents(self, values: Values) -> Values:
+        import pymc as pm
+
+        return {"vol_shock": pm.Normal("vol_shock", dims="period")}
+
+    def factor(self, values: Values, xp: Algebra) -> Any:
+        return xp.exp(values["log_variance"]) if "log_variance" in values else None
+
+    def draw_factors(self, draws: Draws, steps: int, rng: np.random.Generator) -> Array:
+        """Without an h so far, it starts afresh."""
+        values, factors = draws.values, np.empty((len(draws), steps))
+        sd, phi = values["vol_sd"], values["vol_persistence"]
+        h = values["log_variance"][:, -1] if "log_variance" in values else rng.normal(0, sd)
+        for step, shock in enumerate(rng.normal(0, sd * np.sqrt(1 - phi**2), (steps, len(sd)))):
+            h = phi * h + shock
+            factors[:, step] = np.exp(h)
+        return factors
+
+
+class _AboveTwo(Link):
+    def forward(self, base: Any, earlier: Values, xp: Algebra) -> Any:
+        return base + 2
+
+    def inverse(self, value: Array, earlier: Values) -> Array:
+        return value - 2
+
+
+class Tails(ErrorPart):
+    """lam, which is `tail_scale`."""
+
+    compiled = ("nu",)
+
+    def __init__(self, design: Design) -> None:
+        nu = Parameter(
+            "nu", Prior("Gamma", alpha=2, beta=0.1), POSITIVE, _AboveTwo(), "nu_excess",
+            closed=(False, False), rule="above 2", own_bounds=(2.0, np.inf),
+        )  # fmt: skip
+        self.unknowns = [nu, Latent("tail_scale", {"period": coordinate(design.time)})]
+
+    def add_latents(self, values: Values) -> Values:
+        import pymc as pm
+
+        half = values["nu"] / 2
+        return {"tail_scale": pm.InverseGamma("tail_scale", half, half, dims="period")}
+
+    def factor(self, values: Values, xp: Algebra) -> Any:
+        return values.get("tail_scale")
+
+    def draw_factors(self, draws: Draws, steps: int, rng: np.random.Generator) -> Array:
+        nu = draws.values["nu"][:, None]
+        return nu / rng.chisquare(nu, (len(draws), steps))
+
+    def leave_out(self, draws: Draws, scores: Array, variances: Array, rng: Any) -> Array:
+        lam, nu = draws.values["tail_scale"], draws.values["nu"]
+        return over_tails(
+            *map(standard_copy, (scores, variances / lam, lam, nu, rng.random(lam.shape)))
         )
 
 
-_VOLATILITY = [
-    Parameter("vol_sd", Prior("HalfNormal", sigma=1), POSITIVE),
-    Parameter(
-        "vol_persistence",
-        Prior("Beta", alpha=9, beta=1.5),
-        UNIT_INTERVAL,
-        rule="at least 0 and below 1",
-    ),
-]
-_NU = Parameter(
-    "nu",
-    Prior("Gamma", alpha=2, beta=0.1),
-    POSITIVE,
-    _AboveTwo(),
-    "nu_excess",
-    closed=(False, False),
-    rule="above 2",
-    own_bounds=(2.0, np.inf),
-)
-
-
 class ErrorProcess:
-    """exp(h_t) lam_t g_t, and its unknowns. h is `log_variance`, and lam is `tail_scale`."""
+    """Some kinds of error together. With none, the errors are independent and normal."""
 
-    def __init__(
-        self,
-        design: Design,
-        ar: int,
-        volatility: bool,
-        student: bool,
-        heteroskedastic: bool,
-        ar_prior: str,
-    ) -> None:
-        self.sparse = ar_prior == "sparse"
-        self.order, self.volatility, self.student = ar, volatility, student
-        # In `to_pymc()`, the name "time" is taken by the observed rows.
-        X, rows = design.X[design.observed], {"period": coordinate(design.time)}
-        if len(X) < X.shape[1] + ar + 2:
-            raise ValueError(
-                f"Too few rows for ar={ar}: {len(X)} are observed, and "
-                f"{X.shape[1] + ar + 2} are needed. Lower ar."
-            )
-        self.varying = np.flatnonzero(np.ptp(X, axis=0) * heteroskedastic)
-        self._mean, self._sd = X[:, self.varying].mean(axis=0), X[:, self.varying].std(axis=0)
-        self.squares = self.squares_of(design.X, design.complete)
-        self.unknowns: list[Parameter | Latent] = []
-        if names := tuple(design.coefficients[j] for j in self.varying):
-            prior = Prior("HalfNormal", sigma=0.5)
-            self.unknowns.append(
-                Parameter("hetero", prior, POSITIVE, labels=names, dim="regressor")
-            )
-        if volatility:
-            path = Latent("log_variance", rows, "vol_shock", _FromShocks(len(design.time)))
-            self.unknowns += [*_VOLATILITY, path]
-        if student:
-            self.unknowns += [_NU, Latent("tail_scale", rows)]
+    def __init__(self, parts: Sequence[ErrorPart]) -> None:
+        self.parts, none = parts, Component([""], [], [None], [])
+        self.component = next((x.component for x in parts if x.component), none)
+        self.leave_out = next((x.leave_out for x in parts if x.leave_out), None)
 
-    def squares_of(self, X: Array, known: Array) -> Array:
-        """z^2 for rows of regressors, and zero for those that are not `known`."""
-        return ((X[..., self.varying] - self._mean) / self._sd) ** 2 * known[..., None]
-
-    def variances(self, values: Values, xp: Algebra) -> Any:
+    def variances(self, values: Values, xp: Algebra = NUMPY) -> Any:
         """Over sigma^2, for each period of the sample; or None if they are all 1."""
-        factors = [values["tail_scale"]] if "tail_scale" in values else []
-        if "log_variance" in values:
-            factors.append(xp.exp(values["log_variance"]))
-        if "hetero" in values:
-            factors.append(
-                1 + (values["hetero"][..., None, :] ** 2 * xp.data(self.squares)).sum(axis=-1)
-            )
+        factors = [x for part in self.parts if (x := part.factor(values, xp)) is not None]
         return math.prod(factors[1:], start=factors[0]) if factors else None
 
-    def draw_scales(self, draws: Draws, steps: int, rng: np.random.Generator) -> Array:
-        """exp(h) lam for more periods, (D, steps). Without an h so far, it starts afresh."""
-        values, scales = draws.values, np.ones((len(draws), steps))
-        if self.volatility:
-            sd, phi = values["vol_sd"], values["vol_persistence"]
-            h = values["log_variance"][:, -1] if "log_variance" in values else rng.normal(0, sd)
-            for step, shock in enumerate(rng.normal(0, sd * np.sqrt(1 - phi**2), (steps, len(sd)))):
-                h = phi * h + shock
-                scales[:, step] = np.exp(h)
-        if self.student:
-            scales *= values["nu"][:, None] / rng.chisquare(values["nu"][:, None], scales.shape)
-        return scales
+    def factor_at(self, draws: Draws, X: Array, wanted: Array) -> Array:
+        """(D, periods). Regressors that could not be computed are all zero."""
+        factors = (x.factor_at(draws, X, wanted | X.any(axis=-1)) for x in self.parts)
+        return math.prod(factors, start=np.ones((len(draws), len(wanted))))
+
+    def draw_factors(self, draws: Draws, steps: int, rng: np.random.Generator) -> Any:
+        drawn = [
+            x for part in self.parts if (x := part.draw_factors(draws, steps, rng)) is not None
+        ]
+        return math.prod(drawn) if drawn else None

@@ -1,14 +1,19 @@
-"""The drift structures of all coefficients, joined into one state vector."""
+"""The components of a series model, assembled into one state-space system."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.likelihoods.series import System
+from tvpbayes.parameters.algebra import Algebra
+from tvpbayes.parameters.transforms import Values
 
 MAX_STATES = 120
+LAG_SIGNS = {"ar": 1, "ma": -1, "error_ar": 1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,24 +35,44 @@ class Block:
     # Flat values in alpha_1: a template for the name, the coefficient it takes, and a column of A.
     flat_states: Sequence[tuple[str, int, Array]] = ()
     replaces_level: bool = False
-    # What each unknown AR or MA coefficient adds to the transition.
+    # What each unknown coefficient adds to the transition, by a name in `LAG_SIGNS`.
     unknown: dict[str, list[Array]] = field(default_factory=dict)
     lowest_ar: float = -1.0
-    # The one position at which u_t is not zero, if there is one; 0 if it is unknown.
-    jump: int | None = None
-    margin: int = 1  # the informing rows that an unknown one needs on each side
+    # For jumps, u_t is zero but at these positions; or at 1 to `most` unknown ones, which have
+    # `margin` informing rows on each side.
+    dates: tuple[int, ...] = ()
+    most: int = 0
+    margin: int = 1
 
 
-class Offer(NamedTuple):
-    """The structures that some coefficients may have. One that does not move has no block."""
+class Component(NamedTuple):
+    """Coefficients that move in one way, and the options for it. One that is still has no block.
 
-    coefficients: Sequence[str]
+    A block for one coefficient is repeated for each, and they then share a size. `terms` names the
+    sizes: one for all, or one for each.
+    """
+
+    terms: Sequence[str]
+    coefficients: Sequence[int]
     blocks: Sequence[Block | None]
     labels: Sequence[str]
-    # Prior weights; or, for the offers that share a `pool`, the concentration of a Dirichlet.
+    # Prior weights; or, for the components that share a `pool`, the concentration of a Dirichlet.
     weights: Sequence[float] = (1.0,)
     pool: int = -1
-    dates: range = range(0)  # the positions that an unknown jump may have
+    span: range = range(1, 2)  # the positions that a jump of unknown date may have
+
+    @property
+    def name(self) -> str:
+        return self.terms[0]
+
+    @property
+    def most(self) -> int:
+        return max(block.most for block in self.blocks if block)
+
+    def columns(self, term: str) -> Sequence[int]:
+        """The coefficients of one of its terms."""
+        shared = len(self.terms) == 1
+        return self.coefficients if shared else [self.coefficients[self.terms.index(term)]]
 
 
 class Polynomial(NamedTuple):
@@ -62,76 +87,151 @@ class Polynomial(NamedTuple):
 class Layout:
     """The fields of `Block` for the whole model, each with a first axis for the options.
 
-    The options of an offer lie over the same states. The *owners* of the states are the
-    coefficients that may drift, and then the errors.
+    A component's options lie over the same states. The *owners* of the states are the components
+    that may move, and then the errors.
     """
 
-    def __init__(self, offers: Sequence[Offer], errors: Sequence[Block | None]) -> None:
-        self.offers = offers
-        names = [name for offer in offers for name in offer.coefficients]
-        moving = [offer for offer in offers if any(offer.blocks)]
-        self.drifting = [name for offer in moving for name in offer.coefficients]
-        self.choices = {x.coefficients[0]: x for x in offers if len(x.blocks) > 1}
-        moving.append(Offer([""], errors, ["errors"]))
-        sizes = [max(len(b.transition) if b else 0 for b in offer.blocks) for offer in moving]
+    def __init__(self, components: Sequence[Component], errors: Component) -> None:
+        self.components, self.owners = (
+            components,
+            [*(x for x in components if any(x.blocks)), errors],
+        )
+        self.drifting = [term for x in self.owners[:-1] for term in x.terms]
+        self.choices = {x.name: x for x in components if len(x.blocks) > 1}
+        self.undated = {x.name: x for x in self.owners[:-1] if x.most}
+        sizes = [
+            max(_copies(x, b) * len(b.transition) if b else 0 for b in x.blocks)
+            for x in self.owners
+        ]
         if sum(sizes) > MAX_STATES:
             raise ValueError(f"this drift needs {sum(sizes)} states, and the limit is {MAX_STATES}")
         # The kernels want a state, so there may be one that nothing reads.
-        s, c, owners = (
-            max(sum(sizes), 1),
-            max(len(x.blocks) for x in moving),
-            len(self.drifting) + 1,
+        s, c = max(sum(sizes), 1), max(len(x.blocks) for x in self.owners)
+        k, last = sum(len(x.coefficients) for x in components), len(self.owners) - 1
+
+        # Of each state: its owner, and the coefficient and the term that its shocks are for, or -1.
+        self.owner, self.source, self.term = np.full(s, last), np.full(s, -1), np.full(s, -1)
+        self.error_loading = 1.0 * (np.arange(s) == sum(sizes[:-1])) * any(errors.blocks)
+        self.readout, self.transition = np.zeros((k, s)), np.zeros((c, s, s))
+        self.active, self.shock, self.first_slope, self.stationary, self.jumping = np.zeros(
+            (5, c, s)
         )
-
-        self.owner, self.readout = np.full(s, owners - 1), np.zeros((len(names), s))
-        self.error_loading = 1.0 * (np.arange(s) == sum(sizes[:-1])) * any(errors)
-        self.transition, self.spread = np.zeros((c, s, s)), np.full((owners, c), np.inf)
-        self.active, self.shock, self.first_slope, self.stationary = np.zeros((4, c, s))
-        self.jumps: dict[tuple[int, int], int] = {}  # by owner and option
-        self.level = True
-        self.flat_states: dict[str, Array] = {}
-        self.polynomials: dict[str, dict[str, Polynomial]] = {"ar": {}, "ma": {}, "error_ar": {}}
-        first = owner = 0
-        for offer, size in zip(moving, sizes, strict=True):
-            self.owner[first : first + size] = owner
-            for option, block in enumerate(offer.blocks):
+        self.spread = np.full((k, c), np.inf)
+        self.level = not any(b.replaces_level for x in components for b in x.blocks if b)
+        self.flat_states: list[tuple[str, int, Array]] = []
+        self.polynomials: dict[str, dict[str, Polynomial]] = {name: {} for name in LAG_SIGNS}
+        for j, (component, end) in enumerate(zip(self.owners, np.cumsum(sizes), strict=True)):
+            self.owner[end - sizes[j] : end] = j
+            for option, block in enumerate(component.blocks):
                 if block is not None:
-                    self._place(block, offer, option, owner, first)
-                    if offer is not moving[-1]:
-                        rows = [names.index(name) for name in offer.coefficients]
-                        self.readout[rows, first : first + len(block.transition)] = block.readout
-            first, owner = first + size, owner + len(offer.coefficients)
-        names = [self.drifting[j] for (j, _), at in self.jumps.items() if at == 0]
-        self.undated = {x.coefficients[0]: x.dates for x in offers if x.coefficients[0] in names}
+                    self._place(block, j, option, end - sizes[j], end)
+        still = np.array_equal(self.transition, self.active[:, None] * np.eye(s))
+        self.walks = still and not any(self.polynomials.values())
 
-    def _place(self, block: Block, offer: Offer, option: int, owner: int, first: int) -> None:
-        count, last = len(offer.coefficients), first + len(block.transition)
-        own, margins = slice(first, last), (first, len(self.owner) - last)
-        if len(block.readout) != count:
-            raise ValueError(
-                f"this Markov transition is for {len(block.readout)} coefficients, "
-                f"not {list(offer.coefficients)}"
-            )
-        self.owner[own] = owner + block.shocks.argmax(axis=1)
-        self.transition[option, own, own] = block.transition
-        self.active[option, own], self.stationary[option, own] = 1, block.stationary
-        self.shock[option, own] = block.shocks.sum(axis=1)
-        if block.first_slope is not None:
-            self.first_slope[option, own] = block.first_slope.sum(axis=1)
-        self.spread[owner : owner + count, option] = block.spread
-        self.level &= not block.replaces_level
-        if block.jump is not None:
-            self.jumps[owner, option] = block.jump
-        for template, at, column in block.flat_states:
-            self.flat_states[template.format(offer.coefficients[at])] = np.pad(column, margins)
+    def _place(self, block: Block, j: int, option: int, first: int, end: int) -> None:
+        component, s = self.owners[j], len(self.owner)
+        copies, size = _copies(component, block), len(block.transition)
+        starts = range(first, end, (end - first) // copies)
+        for copy, start in enumerate(starts):
+            own, rows = slice(start, start + size), list(component.coefficients[copy::copies])
+            self.transition[option, own, own] = block.transition
+            self.active[option, own], self.stationary[option, own] = 1, block.stationary
+            self.shock[option, own] = block.shocks.sum(axis=1)
+            self.jumping[option, own] = bool(block.dates or block.most)
+            if block.first_slope is not None:
+                self.first_slope[option, own] = block.first_slope.sum(axis=1)
+            if rows:
+                which = block.shocks.argmax(axis=1)
+                self.source[own] = np.array(rows)[which]
+                self.term[own] = self.drifting.index(component.name) + which
+                self.readout[rows, own], self.spread[rows, option] = block.readout, block.spread
+            for template, at, column in block.flat_states:
+                self.flat_states.append((template, rows[at], np.pad(column, (start, s - own.stop))))
         for kind, patterns in block.unknown.items():
-            name, kind = offer.coefficients[0], kind if owner < len(self.drifting) else "error_ar"
-            if sum(kind in b.unknown for b in offer.blocks if b) > 1:
-                name += f".{option}"
-            padded = [np.pad(pattern, margins) for pattern in patterns]
+            rivals = sum(kind in b.unknown for b in component.blocks if b)
+            padded = [sum(np.pad(x, (at, s - at - size)) for at in starts) for x in patterns]
             lowest = block.lowest_ar if kind == "ar" else -1.0
-            self.polynomials[kind][name] = Polynomial(owner, option, padded, lowest)
+            name = component.name + f".{option}" * (rivals > 1)
+            self.polynomials[kind][name] = Polynomial(j, option, padded, lowest)
 
-    def patterns(self, kind: str) -> list[Array]:
-        """What each unknown coefficient of one kind adds to the transition."""
-        return [pattern for own in self.polynomials[kind].values() for pattern in own.patterns]
+    def _of(self, names: Sequence[str]) -> Array:
+        """Whether each state belongs to each of the owners that are named: (names, s)."""
+        owners = np.array([x.name for x in self.owners])[self.owner]
+        return 1.0 * (np.array(list(names), dtype=str)[:, None] == owners)
+
+    def among(self, shock_cov: Array) -> Array:
+        """What multiplies the covariance of two states' shocks, given that of the coefficients'."""
+        return block_diag(shock_cov, 1.0)[np.ix_(self.source, self.source)]
+
+    def system(
+        self, values: Values, sd: Any, among: Any, variances: Any, periods: int, xp: Algebra
+    ) -> System:
+        """At the `sd` of each state's shocks, and the `variances` of the errors' innovations."""
+        on: Any = np.eye(len(self.active), 1) * np.ones_like(self.active)  # each option, by state
+        if self.choices:
+            option = spread(values["structure"], self._of(list(self.choices)))
+            on = xp.equal(option[..., None, :], np.arange(len(on))[:, None])
+
+        def chosen(by_option: Any) -> Any:
+            return (on * by_option).sum(axis=-2)
+
+        def outer(vector: Any) -> Any:
+            return vector[..., :, None] * vector[..., None, :]
+
+        initial = shock = outer(sd * chosen(self.shock)) * among
+        transition = None if self.walks else (on[..., None] * self.transition).sum(axis=-3)
+        for name, own in self.polynomials.items():
+            if each := [(x, pattern) for x in own.values() for pattern in x.patterns]:
+                at = np.transpose([(x.option, np.argmax(self.owner == x.owner)) for x, _ in each])
+                patterns = np.array([pattern for _, pattern in each])
+                transition = transition + xp.mix(values[name] * on[..., at[0], at[1]], patterns)
+        if self.stationary.any():
+            initial = xp.stationary_cov(transition * chosen(self.stationary)[..., None, :], shock)
+        if self.first_slope.any():
+            slope = outer(sd * chosen(xp.data(self.first_slope[None])[0])) * among
+            initial = initial * outer(chosen(self.first_slope == 0)) + slope
+
+        errors, jumping, scales = self.error_loading, chosen(self.jumping), None
+        if self.jumping.any():
+            scales = xp.sqrt((1 - jumping)[..., None, :] + self._jumps(values, on, periods, xp))
+        if errors.any() and variances is not None:
+            own = 1 - errors + xp.sqrt(variances)[..., None] * errors
+            scales, variances = own if scales is None else scales * own, None
+        if scales is not None:
+            initial = initial + shock * (outer(scales[..., 0, :]) - 1)
+        noise = 0.0 if errors.any() else 1.0
+        return System(noise, transition, shock, initial, variances, scales, 1 - jumping - errors)
+
+    def _jumps(self, values: Values, on: Any, periods: int, xp: Algebra) -> Any:
+        """How many each state takes at each date: (T, s)."""
+        time, count = np.arange(periods), np.zeros((periods, len(self.owner)))
+        for j, component in enumerate(self.owners):
+            for option, block in enumerate(component.blocks):
+                if block is None or not (block.dates or block.most):
+                    continue
+                own: Any = np.bincount(block.dates, minlength=periods)
+                if block.most and "jump_at" in values:
+                    at, slots = list(self.undated).index(component.name), values["jump_at"]
+                    real = xp.less(np.arange(block.most), values["jump_count"][..., at, None])
+                    dated = xp.equal(slots[..., at, : block.most, None], time)
+                    own = (dated * real[..., None]).sum(axis=-2)
+                elif block.most and "break_at" in values:
+                    at = list(self.undated).index(component.name)
+                    own = xp.equal(values["break_at"][..., at, None], time)
+                states = on[..., option, :] * self.active[option] * (self.owner == j)
+                count = count + own[..., None] * states[..., None, :]
+        return count
+
+
+def _copies(component: Component, block: Block) -> int:
+    if len(block.readout) != len(component.terms):
+        raise ValueError(
+            f"this Markov transition is for {len(block.readout)} coefficients, "
+            f"not {list(component.terms)}"
+        )
+    return max(len(component.coefficients) // len(block.readout), 1)
+
+
+def spread(values: Any, among: Array) -> Any:
+    """`values @ among`, for a matrix of zeros and ones."""
+    return (values[..., :, None] * among).sum(axis=-2)

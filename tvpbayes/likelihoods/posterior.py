@@ -9,10 +9,9 @@ import numpy as np
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.start import Terms, log_likelihood
 from tvpbayes.likelihoods.base import Likelihood, Predictor
-from tvpbayes.likelihoods.flexible import FlexibleLikelihood
-from tvpbayes.likelihoods.flexible_predictor import FlexiblePredictor
 from tvpbayes.likelihoods.panel import PanelLikelihood
 from tvpbayes.likelihoods.panel_predictor import PanelPredictor
+from tvpbayes.likelihoods.sarris_predictor import SarrisPredictor
 from tvpbayes.likelihoods.series import SeriesLikelihood
 from tvpbayes.likelihoods.series_predictor import SeriesPredictor
 from tvpbayes.parallel.batches import gather
@@ -28,10 +27,10 @@ class Posterior:
 
     @property
     def predictor(self) -> Predictor:
-        if isinstance(self.likelihood, FlexibleLikelihood):
-            return FlexiblePredictor(self.likelihood)
         if isinstance(self.likelihood, SeriesLikelihood):
-            return SeriesPredictor(self.likelihood)
+            return (SarrisPredictor if self.likelihood.flexible else SeriesPredictor)(
+                self.likelihood
+            )
         assert isinstance(self.likelihood, PanelLikelihood)
         return PanelPredictor(self.likelihood)
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 
 from tvpbayes import distributions, ops
 from tvpbayes.data.timeline.calendar import coordinate
@@ -15,7 +14,6 @@ from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.panel.system import Dynamics
 from tvpbayes.kernels.start import KINDS
 from tvpbayes.likelihoods.base import Likelihood
-from tvpbayes.likelihoods.flexible import FlexibleLikelihood
 from tvpbayes.likelihoods.panel import VARIANCES, PanelLikelihood
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.likelihoods.series import MAX_DIAGONALIZED, SeriesLikelihood
@@ -41,8 +39,8 @@ def full_model(posterior: Posterior, start: Array, stated_sigma: float) -> Any:
                 value = values[parameter.name] * (sigma if parameter.in_units_of_y else 1)
                 pm.Deterministic(parameter.name, value, dims=parameter.dim)
         for latent in space.latents:
-            if latent.name not in model.named_vars:
-                pm.Deterministic(latent.name, values[latent.name], dims="period")
+            if latent.base_name:
+                pm.Deterministic(latent.name, values[latent.name], dims=tuple(latent.axes))
         graph(likelihood, values, sigma, xp).observe(start, rows)
     return model
 
@@ -57,42 +55,11 @@ def add_unknowns(
         else distributions.ScaleInvariant("sigma", stated_sigma)
         for x in variables
     }
-    likelihood = posterior.likelihood
-    if not isinstance(likelihood, FlexibleLikelihood):
-        return found.get("sigma"), posterior.space.relative(found, xp)
     for latent in posterior.space.latents:
         pm.modelcontext(None).add_coords(latent.axes)
-    found |= _add_choices(likelihood)
-    if likelihood.errors.volatility:
-        found["vol_shock"] = pm.Normal("vol_shock", dims="period")
-    values = posterior.space.relative(found, xp)
-    if likelihood.errors.student:
-        half = values["nu"] / 2
-        values["tail_scale"] = pm.InverseGamma("tail_scale", half, half, dims="period")
-    return found.get("sigma"), values
-
-
-def _add_choices(likelihood: FlexibleLikelihood) -> dict[str, Any]:
-    layout, found = likelihood.layout, {}
-    pools = {
-        members[0].pool: pm.Dirichlet(name, np.array(members[0].weights), dims=f"{name}_option")
-        for name, members in likelihood.pools.items()
-    }
-    if layout.choices:
-        own = [
-            (pools.get(x.pool, np.divide(x.weights, sum(x.weights))), len(x.weights))
-            for x in layout.choices.values()
-        ]
-        rows = [pt.concatenate([p, np.zeros(len(layout.active) - count)]) for p, count in own]
-        found["structure"] = pm.Categorical("structure", pt.stack(rows), dims="choice")
-    if layout.undated:
-        time = np.arange(len(likelihood.design.time))
-        allowed = np.array([np.isin(time, dates) for dates in layout.undated.values()])
-        chances = allowed / allowed.sum(axis=1, keepdims=True)
-        found["break_at"] = pm.Categorical("break_at", chances, dims="breaking")
-    if likelihood.errors.sparse:
-        found["correlated"] = pm.Bernoulli("correlated", 0.5)
-    return found
+    for part in posterior.likelihood.parts:
+        found |= part.add_latents(posterior.space.relative(found, xp))
+    return found.get("sigma"), posterior.space.relative(found, xp)
 
 
 class Graph(ABC):

@@ -1,138 +1,162 @@
-"""The likelihood of Sarris (1973), with independent normal errors."""
+"""The likelihood of Sarris (1973), from its parts: the drift, the errors and the observation.
 
+Given the latent values (each row's scale, the structures and the dates) the model is linear and
+normal. With none of those and plain errors it is the paper's: V = I + Q, eqs 29-32.
+"""
+
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from tvpbayes.data.design import Design
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.layout import Layout
+from tvpbayes.kernels.start import Terms, log_likelihood
+from tvpbayes.likelihoods.choices import Choices
+from tvpbayes.likelihoods.errors import ErrorProcess
+from tvpbayes.likelihoods.layout import LAG_SIGNS, Layout, spread
 from tvpbayes.likelihoods.series import SeriesLikelihood, System
 from tvpbayes.parameters.algebra import NUMPY, Algebra
 from tvpbayes.parameters.parameter import HALF_CAUCHY, POSITIVE, Latent, Parameter, lag_parameter
+from tvpbayes.parameters.space import Draws
 from tvpbayes.parameters.transforms import Link, Scaled, Values
 
-LAG_SIGNS = {"ar": 1, "ma": -1, "error_ar": 1}
+
+@dataclass(frozen=True, eq=False)
+class _ByStructure(Link):
+    """`factors[term, option] * base`, which is zero for a term that is constant."""
+
+    factors: Array
+    choosers: Array  # which term each element of `structure` is for
+
+    def _factor(self, earlier: Values, xp: Algebra) -> Any:
+        if "structure" not in earlier:
+            return self.factors.max(axis=1)
+        option = spread(earlier["structure"], self.choosers)[..., None]
+        return (xp.equal(option, np.arange(self.factors.shape[1])) * self.factors).sum(axis=-1)
+
+    def forward(self, base: Any, earlier: Values, xp: Algebra) -> Any:
+        return self._factor(earlier, xp) * base
+
+    def inverse(self, value: Array, earlier: Values) -> Array:
+        factor = self._factor(earlier, NUMPY)
+        return value / np.where(factor > 0, factor, 1.0)
 
 
 class SarrisLikelihood(SeriesLikelihood):
-    """V = I + Q, eqs 29-32, where Q is linear in the innovation variances."""
+    """`factors` is the sd of each drifting term's shocks at a ratio of 1, under each option."""
 
-    def __init__(self, design: Design, layout: Layout, shock_cov: Array | None, pivot: str) -> None:
+    def __init__(
+        self,
+        design: Design,
+        layout: Layout,
+        errors: ErrorProcess,
+        shock_cov: Array | None,
+        pivot: str,
+    ) -> None:
+        names = design.coefficients
         super().__init__(
             design,
             layout.readout,
             error_loading=layout.error_loading,
-            flat_states=layout.flat_states,
+            flat_states={text.format(names[j]): column for text, j, column in layout.flat_states},
             level=layout.level,
             pivot=pivot,
         )
-        self.layout, self.has_theta = layout, shock_cov is not None
-        self.transition = layout.transition[0]
-        drifting = [design.coefficients.index(name) for name in layout.drifting]
-        self.shock_cov = (
-            np.eye(len(drifting)) if shock_cov is None else shock_cov[np.ix_(drifting, drifting)]
-        )
-        if self.has_theta and not self.shock_cov.any():
+        self.layout, self.errors, self.has_theta = layout, errors, shock_cov is not None
+        self.choices = Choices(layout, len(design.time))
+        self.parts = [self.choices, *errors.parts, self.observation]
+        if self.has_theta and (layout.choices or layout.jumping.any()):
+            raise ValueError(
+                "shock_cov ties the coefficients' shocks together, so it cannot go with "
+                "OneOf or Break"
+            )
+        self.flexible = bool(errors.parts or layout.choices or layout.jumping.any())
+        shock_cov = np.eye(len(names)) if shock_cov is None else shock_cov
+        self.among, moving = layout.among(shock_cov), np.unique(layout.source[layout.source >= 0])
+        if self.has_theta and not np.diag(shock_cov)[moving].any():
             raise ValueError("shock_cov gives no variance to any coefficient that drifts")
         if layout.flat_states:
             _check_identified(self)
-        # The sd of a coefficient's innovations at a drift ratio of 1, under each of its options.
-        reach = layout.spread[:-1] * self.mean_squares[drifting, None]
+        self.diagonal = not (self.flexible or self.has_theta) and layout.walks
+        self.diagonal &= len(layout.owner) == len(moving)
+
+        reach, terms = layout.spread * self.mean_squares[:, None], layout.owners[:-1]
+        each = [reach[list(x.columns(term))].sum(axis=0) for x in terms for term in x.terms]
+        self.factors = np.reshape(each, (len(each), len(layout.active))) ** -0.5
         if self.has_theta:
-            reach = np.full_like(reach, np.diag(self.shock_cov) @ reach[:, 0])
-        self.factors = reach**-0.5
-        self.unknowns: list[Parameter | Latent] = [self._size()] if drifting else []
-        for name, own in layout.polynomials.items():
-            if own:
+            self.factors[:] = (np.diag(shock_cov)[moving] @ reach[moving, 0]) ** -0.5
+        self.unknowns: list[Parameter | Latent] = [self._size()] if layout.drifting else []
+        for name in ("ar", "ma"):
+            if own := layout.polynomials[name]:
                 orders = {owner: len(x.patterns) for owner, x in own.items()}
                 lowest = [x.lowest for x in own.values() for _ in x.patterns]
                 self.unknowns.append(lag_parameter(name, orders, LAG_SIGNS[name], lowest))
-        self._prepare()
+        self.unknowns += [x for part in (*self.parts[1:], self.choices) for x in part.unknowns]
 
     def _size(self) -> Parameter:
+        link: Link = Scaled(self.factors[0, 0], 2)
         if self.has_theta:
-            return Parameter(
-                "theta", HALF_CAUCHY, POSITIVE, Scaled(self.factors[0, 0], 2), "drift_ratio"
-            )
-        names = tuple(self.layout.drifting)
+            return Parameter("theta", HALF_CAUCHY, POSITIVE, link, "drift_ratio")
+        names, link = tuple(self.layout.drifting), Scaled(self.factors[:, 0])
+        if choices := list(self.layout.choices):
+            link = _ByStructure(self.factors, 1.0 * (np.array(choices)[:, None] == names))
         dim = "coefficient" if names == self.design.coefficients else "drifting"
         return Parameter(
-            "drift_sd",
-            HALF_CAUCHY,
-            POSITIVE,
-            self._size_link(),
-            "drift_ratio",
-            names,
-            dim,
-            in_units_of_y=True,
+            "drift_sd", HALF_CAUCHY, POSITIVE, link, "drift_ratio", names, dim, in_units_of_y=True
         )
-
-    def _size_link(self) -> Link:
-        return Scaled(self.factors[:, 0])
-
-    def _prepare(self) -> None:
-        """Work out one matrix for each unknown variance."""
-        layout, count = self.layout, len(self.shock_cov)
-        self.has_unknown_lags = any(layout.polynomials.values())
-        if not count:
-            return
-        innovations = (
-            self.shock_cov[None] if self.has_theta else np.eye(count)[:, None] * np.eye(count)
-        )
-        among = innovations[:, layout.owner][:, :, layout.owner]
-        self.shocks = among * np.outer(layout.shock[0], layout.shock[0])
-        self.slopes = among * np.outer(layout.first_slope[0], layout.first_slope[0])
-        self.initials = self._initial(self.transition, self.shocks, self.slopes, NUMPY)
-        self.walks = np.array_equal(self.transition, np.eye(len(self.transition)))
-        plain = self.walks and not self.has_unknown_lags and len(self.transition) == count
-        self.diagonal = plain and not self.has_theta
-
-    def _initial(self, transition: Any, shock: Any, slope: Any, xp: Algebra) -> Any:
-        """cov(alpha_1): one step on from states that are stationary or zero."""
-        layout = self.layout
-        if layout.stationary.any():
-            shock = xp.stationary_cov(transition * layout.stationary[0], shock)
-        if not layout.first_slope.any():
-            return shock
-        usual = layout.first_slope[0] == 0
-        return shock * np.outer(usual, usual) + slope
-
-    def _innovation_variances(self, values: Values) -> Any:
-        return values["drift_sd"] ** 2 if "drift_sd" in values else values["theta"][..., None]
 
     def system(self, values: Values, xp: Algebra) -> System:
-        layout = self.layout
-        if not layout.drifting:
-            return System(1.0, None, np.zeros((1, 1)), np.zeros((1, 1)))
-        variances = self._innovation_variances(values)
-        if self.diagonal:
-            return System(1.0, None, variances, variances)
-        shock = xp.mix(variances, xp.data(self.shocks))
-        if self.has_unknown_lags:
-            transition = self.transition + sum(
-                xp.mix(values[name], np.array(layout.patterns(name)))
-                for name, own in layout.polynomials.items()
-                if own
+        layout, drifts = self.layout, 1.0 * (self.layout.term >= 0)
+        sd = 1 - drifts
+        if "theta" in values:
+            sd = sd + xp.sqrt(values["theta"])[..., None] * drifts
+        elif np.array_equal(layout.term, np.arange(len(layout.drifting))):
+            sd = values["drift_sd"]
+        elif layout.drifting:
+            sd = sd + spread(
+                values["drift_sd"], np.arange(len(layout.drifting))[:, None] == layout.term
             )
-            slope = xp.mix(variances, xp.data(self.slopes))
-            return System(1.0, transition, shock, self._initial(transition, shock, slope, xp))
-        same = np.array_equal(self.initials, self.shocks)
-        initial = shock if same else xp.mix(variances, xp.data(self.initials))
-        return System(1.0, None if self.walks else self.transition, shock, initial)
+        if self.diagonal:
+            return System(1.0, None, sd**2, sd**2)
+        among = xp.data(self.among[None])[0] if self.has_theta else self.among
+        variances = (
+            values["innovations"] if "innovations" in values else self.errors.variances(values, xp)
+        )
+        found = layout.system(values, sd, among, variances, len(self.design.time), xp)
+        return found if self.flexible else found._replace(later_scales=None)
 
     def flat_transition(self) -> Array:
-        return self.transition
+        return self.layout.transition[0]
 
     def spectral_system(self) -> System | None:
-        if not self.layout.drifting:
-            return self.system({}, NUMPY)
-        if self.has_unknown_lags or len(self.shocks) > 1:
+        layout, count = self.layout, 1 if self.has_theta else len(self.layout.drifting)
+        if self.flexible or count > 1 or any(layout.polynomials.values()):
             return None
-        return System(1.0, self.transition, self.shocks[0], self.initials[0])
+        return layout.system({}, 1.0 * (layout.term >= 0), self.among, None, 0, NUMPY)
 
     def spectral_weights(self, values: Values) -> tuple[Any, Any]:
-        return 1.0, self._innovation_variances(values)[..., 0] if values else 0.0
+        return 1.0, values["drift_sd"][..., 0] ** 2 if "drift_sd" in values else values.get(
+            "theta", 0.0
+        )
+
+    def log_likelihood_over_latents(self, draws: Draws, kind: str) -> Array:
+        """One unknown date can be summed out, in one backward pass."""
+        layout, (name, own) = self.layout, next(iter(self.layout.undated.items()), ("", None))
+        latents = [x.name for x in self.unknowns if isinstance(x, Latent)]
+        columns = [j for x in layout.undated.values() for j in x.coefficients]
+        if own is None or latents != ["break_at"] or len(columns) > 1 or kind == "profile":
+            return super().log_likelihood_over_latents(draws, kind)
+        still, scores = self.scores(draws, int(np.argmax(layout.source == columns[0])))
+        with np.errstate(all="ignore"):
+            q = draws.values["drift_sd"][:, layout.drifting.index(name)] ** 2
+            growth = 1 + q * scores.state_information.T[own.span]
+            rss = still.rss - q * scores.state.T[own.span] ** 2 / growth
+            rss = np.maximum(rss, 1e-15 * still.rss)
+            dated = Terms(still.log_det + np.log(growth), still.log_det_start, rss)
+        each = log_likelihood(dated, kind, self.count, len(self.flat_names), draws.sigma)
+        return special.logsumexp(each, axis=0) - np.log(len(each))
 
 
 def _check_identified(likelihood: SarrisLikelihood) -> None:

@@ -13,6 +13,7 @@ from tvpbayes.kernels.series import kalman, spectral
 from tvpbayes.kernels.series.kalman import Rows, Systems
 from tvpbayes.kernels.start import Terms
 from tvpbayes.likelihoods.base import Likelihood
+from tvpbayes.likelihoods.parts import Observation
 from tvpbayes.parameters.algebra import NUMPY, Algebra
 from tvpbayes.parameters.space import Draws
 from tvpbayes.parameters.transforms import Values
@@ -45,6 +46,7 @@ class SeriesLikelihood(Likelihood):
     """
 
     engines = ("kalman", "spectral")
+    observation = Observation()
     # Whether `system` gives only the diagonals of its two covariances, which is faster.
     diagonal = False
     # The mean and covariance of b, if it is not flat.
@@ -123,7 +125,8 @@ class SeriesLikelihood(Likelihood):
 
     @cached_property
     def rows(self) -> Rows:
-        X, y = self.design.X, np.where(self.observed, self.design.y, np.nan)
+        X, y = self.design.X, self.observation.working_response(self.design)
+        y = np.where(self.observed, y, np.nan)
         y -= self.design.offsets.sum(axis=1)
         for j in np.argsort(-np.abs(self.centre * X).max(axis=0)):  # a large mean first, exactly
             y -= X[:, j] * self.centre[j]

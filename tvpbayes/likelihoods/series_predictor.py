@@ -174,7 +174,8 @@ class SeriesPredictor(Predictor):
             fresh[:, at] = sd[:, at] * normals[:, at]
             self._carry_on(draws, fresh, at)
             mean = (X * paths[:, at]).sum(axis=-1) + offsets.sum(axis=-1)
-            y[:, at] = mean + scale[at] * errors[:, at] + scale[at] * fresh[:, at]
+            working = mean + scale[at] * errors[:, at] + scale[at] * fresh[:, at]
+            y[:, at] = self.likelihood.observation.respond(working, rng)
 
         if not future.feedback:
             respond(future.X, future.offsets, slice(0, len(future.time)))

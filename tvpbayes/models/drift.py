@@ -12,13 +12,13 @@ import pandas as pd
 
 from tvpbayes.data.design import Design
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.layout import Block, Offer
+from tvpbayes.likelihoods.layout import Block, Component
 from tvpbayes.models.matrices import finite_array
 from tvpbayes.notices import warn
 from tvpbayes.parameters.parameter import lag_parameter
 from tvpbayes.results import tables
 
-MAX_ORDER = 24
+MAX_ORDER, MAX_JUMPS = 24, 20
 
 
 class Drift(ABC):
@@ -155,38 +155,64 @@ class MeanReverting(Drift):
 
 @dataclass(frozen=True)
 class Break(Drift):
-    """One jump, of sd `drift_sd`: delta is zero before its date, and keeps its new value from then.
+    """Jumps, each of sd `drift_sd`: delta is zero before the first, and keeps each new value.
 
-    `at` is the first time of the new regime. Left out, all periods are as likely that have `margin`
-    rows before them, and as many from them on. Only rows that inform the coefficient count: those
-    that are observed, with a regressor that is not at the pivot.
+    Args:
+        at: The first time of the new regime, or a list of such times.
+        most: Without `at`, there are 1 to this many jumps, each count half as likely as the last.
+        margin: Their dates are independent, and uniform over the periods that have so many rows
+            before them, and as many from them on. Only rows that inform the coefficient count:
+            those that are observed, with a regressor that is not at the pivot.
     """
 
     at: Any = None
+    most: int = field(default=1, kw_only=True)
     margin: int = field(default=1, kw_only=True)
 
     def __post_init__(self) -> None:
-        if isinstance(self.margin, bool) or not isinstance(self.margin, int | np.integer):
-            raise TypeError(f"margin must be a whole number of rows, not {self.margin!r}")
-        if self.margin < 1:
-            raise ValueError(f"margin must be at least 1, not {self.margin}")
-        object.__setattr__(self, "margin", int(self.margin))
-        at = self.at.start_time if isinstance(self.at, pd.Period) else self.at
-        if isinstance(at, datetime.date | np.datetime64):  # as text, which a saved file can hold
-            at = tables.label(pd.Timestamp(at))
-        at = at.item() if isinstance(at, np.number) else at
-        if isinstance(at, bool) or not isinstance(at, str | int | float | None):
-            raise TypeError(f"a Break is at one time, such as 1984 or '1984Q1', not {self.at!r}")
-        object.__setattr__(self, "at", at)
+        for name, limit in (("most", MAX_JUMPS), ("margin", np.inf)):
+            count = getattr(self, name)
+            if isinstance(count, bool) or not isinstance(count, int | np.integer):
+                raise TypeError(f"{name} must be a whole number, not {count!r}")
+            if not 1 <= count <= limit:
+                rule = f"from 1 to {limit}" if limit < np.inf else "at least 1"
+                raise ValueError(f"{name} must be {rule}, not {count}")
+            if count > 1 and self.at is not None:
+                raise ValueError(f"{name} is for unknown dates, so it cannot go with at")
+            object.__setattr__(self, name, int(count))
+        several = isinstance(self.at, list | tuple | np.ndarray | pd.Index | pd.Series)
+        if several and not 1 <= len(self.at) <= MAX_JUMPS:
+            raise ValueError(f"at takes 1 to {MAX_JUMPS} times, and has {len(self.at)}")
+        if self.at is not None:
+            object.__setattr__(
+                self, "at", tuple(map(_time, self.at)) if several else _time(self.at)
+            )
 
     def __repr__(self) -> str:
-        stated = [f"at={self.at!r}"] * (self.at is not None)
-        return f"Break({', '.join(stated + [f'margin={self.margin}'] * (self.margin > 1))})"
+        at = list(self.at) if isinstance(self.at, tuple) else self.at
+        stated = [f"{x}={getattr(self, x)}" for x in ("most", "margin") if getattr(self, x) > 1]
+        return f"Break({', '.join(stated) if at is None else f'at={at!r}'})"
 
     def block(self, time: pd.Index, diffuse: bool) -> Block:
-        jump = 0 if self.at is None else 1 + tables.position(time[1:], self.at, "a Break's date")
-        walk = RandomWalk().block(time, diffuse)
-        return replace(walk, spread=1 / 6, jump=jump, margin=self.margin)
+        walk = replace(RandomWalk().block(time, diffuse), spread=1 / 6)
+        if self.at is None:
+            return replace(walk, most=self.most, margin=self.margin)
+        stated = self.at if isinstance(self.at, tuple) else [self.at]
+        dates = tuple(1 + tables.position(time[1:], at, "a Break's date") for at in stated)
+        if len(set(dates)) < len(dates):
+            raise ValueError(f"two of the dates of {self} fall in one period")
+        return replace(walk, dates=dates)
+
+
+def _time(given: Any) -> str | float:
+    """As a saved file can hold it."""
+    at = given.start_time if isinstance(given, pd.Period) else given
+    if isinstance(at, datetime.date | np.datetime64):
+        at = tables.label(pd.Timestamp(at))
+    at = at.item() if isinstance(at, np.number) else at
+    if isinstance(at, bool) or not isinstance(at, str | int | float):
+        raise TypeError(f"a Break is at one time, such as 1984 or '1984Q1', not {given!r}")
+    return at
 
 
 @dataclass(frozen=True)
@@ -286,19 +312,25 @@ def structures(drift: Structure | Mapping[str, Structure], design: Design) -> di
     return {name: chosen[covered[name]] if name in covered else Constant() for name in coefficients}
 
 
-def offers(
-    chosen: Mapping[str, Structure], time: pd.Index, diffuse: bool, informing: Array
-) -> list[Offer]:
+def components(
+    chosen: Mapping[str, Structure], design: Design, diffuse: bool, informing: Array
+) -> list[Component]:
     """What `Layout` needs of each structure. `informing` marks each coefficient's rows, (T, k)."""
-    found, every = [], list(chosen.values())
-    for (name, structure), rows in zip(chosen.items(), informing.T, strict=True):
+    found, names, terms = (
+        [],
+        design.coefficients,
+        {x: [j] for j, x in enumerate(design.coefficients)},
+    )
+    every = [chosen[names[columns[0]]] for columns in terms.values()]
+    for (name, columns), structure in zip(terms.items(), every, strict=True):
         options = structure.structures if isinstance(structure, OneOf) else (structure,)
-        blocks = [option.block(time, diffuse) for option in options]
-        offer = Offer(
-            list(chosen) if options[0].joint else [name], blocks, [x.label for x in options]
+        blocks, labels = (
+            [x.block(design.time, diffuse) for x in options],
+            [x.label for x in options],
         )
         if options[0].joint:
-            return [offer]
+            return [Component(names, range(len(names)), blocks, labels)]
+        own = Component([name], columns, blocks, labels)
         if isinstance(structure, OneOf) and len(blocks) > 1:
             if any(block.flat_states for block in blocks if block):
                 raise ValueError(
@@ -308,30 +340,29 @@ def offers(
             share = 1 / (len(blocks) - 1) if None in blocks else 1.0
             weights = structure.prior or [share if block else 1.0 for block in blocks]
             pooled = structure.prior is None and every.count(structure) > 1
-            offer = offer._replace(weights=weights, pool=every.index(structure) if pooled else -1)
-        found.append(_with_dates(offer, rows))
+            own = own._replace(weights=weights, pool=every.index(structure) if pooled else -1)
+        found.append(_with_span(own, informing[:, columns].any(axis=1)))
     return found
 
 
-def _with_dates(offer: Offer, informing: Array) -> Offer:
+def _with_span(component: Component, informing: Array) -> Component:
     """Keep unknown dates among the informing rows. Elsewhere nothing bounds a jump's size."""
-    rows, weights = np.flatnonzero(informing), np.array(offer.weights, dtype=float)
-    dates, undatable = range(1, len(informing)), np.zeros(len(weights), dtype=bool)
-    for option, block in enumerate(offer.blocks):
-        if block is None or block.jump != 0:
-            continue
-        if len(rows) < 2 * block.margin:
-            undatable[option] = True
-        else:
-            dates = range(rows[block.margin - 1] + 1, rows[-block.margin] + 1)
-    if undatable.all():
+    rows, undated = (
+        np.flatnonzero(informing),
+        np.array([bool(x and x.most) for x in component.blocks]),
+    )
+    if (block := component.blocks[undated.argmax()]) is None or not block.most:
+        return component
+    if len(rows) >= 2 * block.margin:
+        return component._replace(span=range(rows[block.margin - 1] + 1, rows[-block.margin] + 1))
+    component = component._replace(span=range(1, len(informing)))
+    if undated.all():
         warn(
-            f"Only {len(rows)} row(s) inform {offer.coefficients[0]}, too few to date a break or "
-            "to bound its size. Hold it constant."
+            f"Only {len(rows)} row(s) inform {component.name}, too few to date a break or to "
+            "bound its size. Hold it constant."
         )
-    elif undatable.any():  # the other ways to move take its share
-        moves = np.array([block is not None for block in offer.blocks])
-        heirs = weights * (moves & ~undatable)
-        weights += heirs * weights[undatable].sum() / (heirs.sum() or 1)
-        offer = offer._replace(weights=(weights * ~undatable).tolist(), pool=-1)
-    return offer._replace(dates=dates)
+        return component
+    weights = np.array(component.weights)
+    heirs = weights * ~undated * [x is not None for x in component.blocks]  # the other ways to move
+    weights = weights * ~undated + heirs * weights[undated].sum() / (heirs.sum() or 1)
+    return component._replace(weights=weights.tolist(), pool=-1)

@@ -4,7 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tvpbayes.models.drift import MAX_ORDER
+from tvpbayes.data.design import Design
+from tvpbayes.likelihoods import errors
+from tvpbayes.models.drift import ARIMA, MAX_ORDER
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,17 @@ class Errors:
                 raise TypeError(f"{name} must be True or False, not {switch!r}")
             object.__setattr__(self, name, bool(switch))
 
+    def parts(self, design: Design) -> list[errors.ErrorPart]:
+        found: list[errors.ErrorPart] = []
+        if self.ar:
+            block = ARIMA(self.ar, 0, 0).block(design.time, False)
+            found.append(errors.Autoregression(design, block, self.ar_prior == "sparse"))
+        varying = np.flatnonzero(np.ptp(design.X[design.observed], axis=0))
+        if self.heteroskedastic and len(varying):
+            found.append(errors.Heteroskedasticity(design, varying))
+        found += [errors.Volatility(design)] if self.volatility else []
+        return found + ([errors.Tails(design)] if self.student else [])
+
     def equations(self) -> list[str]:
         if self == Errors():
             return ["y_t = x_t' beta_t + e_t,   sd(e_t) = sigma"]
@@ -59,6 +72,6 @@ class Errors:
         }
         used = {symbol: line for symbol, line in scales.items() if line}
         size = f"sigma sqrt({' '.join(used)})" if used else "sigma"
-        errors = f"u_t is AR({self.ar}) with innovations of sd" if self.ar else "sd(u_t) ="
+        opening = f"u_t is AR({self.ar}) with innovations of sd" if self.ar else "sd(u_t) ="
         sparse = ["error_ar is 0 with probability 1/2"] * (self.ar_prior == "sparse")
-        return [f"y_t = x_t' beta_t + u_t,   {errors} {size}", *used.values(), *sparse]
+        return [f"y_t = x_t' beta_t + u_t,   {opening} {size}", *used.values(), *sparse]

@@ -1,17 +1,15 @@
 """Sarris (1973): coefficients with a Markov structure as their prior."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from tvpbayes.data.design import Design, Step, Table, build_design
 from tvpbayes.likelihoods.errors import ErrorProcess
-from tvpbayes.likelihoods.flexible import FlexibleLikelihood
 from tvpbayes.likelihoods.layout import Layout
 from tvpbayes.likelihoods.pivot import Pivot, warn_of_far_regressors
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.models.base import Model
-from tvpbayes.models.drift import ARIMA, Constant, RandomWalk, Structure, offers, structures
+from tvpbayes.models.drift import Constant, RandomWalk, Structure, components, structures
 from tvpbayes.models.errors import Errors
 from tvpbayes.models.matrices import known_covariance
 from tvpbayes.parameters.priors import Prior
@@ -74,21 +72,15 @@ class Sarris(Model):
         design = data if isinstance(data, Design) else build_design(formula, data, **columns)
         if not isinstance(errors, Errors | None):
             raise TypeError(f"errors takes a tvpbayes.Errors(...), not {errors!r}")
-        kind = errors or Errors()
+        process = ErrorProcess((errors or Errors()).parts(design))
         informing = design.observed[:, None] & (Pivot.of(design, pivot).shift(design.X) != 0)
-        chosen = offers(structures(drift, design), design.time, start == "diffuse", informing)
-        lags = ARIMA(kind.ar, 0, 0).block(design.time, False)
-        independent = [replace(lags, unknown={})] * (kind.ar_prior == "sparse")
-        layout = Layout(chosen, [*independent, lags if kind.ar else None])
+        chosen = components(structures(drift, design), design, start == "diffuse", informing)
+        layout = Layout(chosen, process.component)
         if pivot == "zero":
             warn_of_far_regressors(design, layout.drifting, "Use pivot='mean'.")
         if shock_cov is not None:
             shock_cov = known_covariance(shock_cov, "shock_cov", design.coefficients)
-        if kind == Errors() and not layout.choices and not layout.jumps:
-            likelihood = SarrisLikelihood(design, layout, shock_cov, pivot)
-        else:
-            process = ErrorProcess(design, **vars(kind))
-            likelihood = FlexibleLikelihood(design, layout, shock_cov, pivot, process)
+        likelihood = SarrisLikelihood(design, layout, process, shock_cov, pivot)
         drift = dict(drift) if isinstance(drift, Mapping) else drift
         options = {"drift": drift, "shock_cov": shock_cov, "start": start, "pivot": pivot}
         options |= {} if errors is None else {"errors": errors}

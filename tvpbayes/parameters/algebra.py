@@ -27,6 +27,9 @@ class Algebra:
         """1.0 where they are equal, and 0.0 elsewhere."""
         return 1.0 * (left == right)
 
+    def less(self, left: Any, right: Any) -> Any:
+        return 1.0 * (right > left)
+
     def stationary_cov(self, transition: Any, shock: Any) -> Any:
         return stationary_covs(transition, shock)
 

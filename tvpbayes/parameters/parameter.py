@@ -98,6 +98,7 @@ class Latent(NamedTuple):
     link: Link = Link()
     # For a choice, each element's options by name.
     options: tuple[tuple[str, ...], ...] = ()
+    discrete: bool = False  # a choice, whose chains are checked like those of a parameter
 
 
 def lag_parameter(name: str, orders: dict[str, int], sign: int, lowest: Any = -1) -> Parameter:

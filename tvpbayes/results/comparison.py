@@ -13,7 +13,7 @@ from tvpbayes.inference.evidence import Integral
 from tvpbayes.inference.quadrature import Tabulated
 from tvpbayes.inference.runs import Run, Settings
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.flexible import FlexibleLikelihood
+from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.parallel.batches import generator, settle_seed
 from tvpbayes.results import mixtures, tables
 from tvpbayes.results.base import ModelResult, Result
@@ -178,8 +178,8 @@ class Averaged(Mixed):
 
 def _has_plain_errors(model: Defined) -> bool:
     likelihood = model.definition.posterior.likelihood
-    if isinstance(likelihood, FlexibleLikelihood):
-        return not (likelihood.errors.order or likelihood.errors.unknowns)
+    if isinstance(likelihood, SarrisLikelihood):
+        return not likelihood.errors.parts
     return not model.definition.keywords.get("ar")  # Stock and Watson's
 
 

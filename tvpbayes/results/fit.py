@@ -13,7 +13,6 @@ from tvpbayes.data.design import Table
 from tvpbayes.data.names import listing
 from tvpbayes.inference import reweighting, sampling
 from tvpbayes.inference.runs import Run, Settings
-from tvpbayes.likelihoods.flexible import FlexibleLikelihood
 from tvpbayes.likelihoods.layout import Layout
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
@@ -79,7 +78,7 @@ class Sampled(Ensemble):
         return [*lines, table]
 
     def remarks(self) -> list[str]:
-        if not isinstance(self.likelihood, FlexibleLikelihood):
+        if not self.likelihood.flexible:
             return []
         return ["", *verdict(self, self.run.statistics)]
 
@@ -198,10 +197,10 @@ class Fit(ModelResult):
         A coefficient's rows sum to its probability of a break.
         """
         design, statistics = self._design, self.ensemble.run.statistics
-        found = structures.break_probabilities(
-            self._layout("breaks()"), statistics, len(design.time)
-        )
-        return tables.long({"probability": found}, None, design.time, design.coefficients)
+        layout = self._layout("breaks()")
+        found = structures.break_probabilities(layout, statistics, len(design.time))
+        columns, terms = {"probability": found[0], "jumps": found[1]}, structures.terms(layout)
+        return tables.long(columns, None, design.time, list(terms))
 
     def volatility(self, *, prob: float = 0.9) -> pd.DataFrame:
         """The scale `sigma exp(h_t / 2)` of the errors' innovations: `time mean sd lower upper`."""
@@ -213,13 +212,13 @@ class Fit(ModelResult):
 
     def _plot_all(self, kind: str, prob: float) -> "Figure":
         likelihood, design = self.ensemble.likelihood, self._design
-        if not isinstance(likelihood, FlexibleLikelihood):
+        if not likelihood.flexible:
             return super()._plot_all(kind, prob)
         from tvpbayes.results.plots import search
 
         paths = self.ensemble.path_table(self.ensemble.path_summary(kind, prob, 0, True), 0)
         dates = self.breaks()["probability"].to_numpy().reshape(design.X.shape)
-        volatility = self.volatility(prob=prob) if likelihood.errors.volatility else None
+        volatility = self.volatility(prob=prob) if "vol_sd" in self.parameters else None
         return search.findings(
             paths, self._choices(), dates, volatility, design, kind, prob, likelihood.pivot
         )
@@ -279,7 +278,7 @@ class Fit(ModelResult):
         if not isinstance(likelihood, SarrisLikelihood) or not likelihood.layout.choices:
             return None
         table = self.structures()
-        offered = {label for offer in likelihood.layout.offers for label in offer.labels}
+        offered = {label for x in likelihood.layout.components for label in x.labels}
         return table[[label for label in table if label in offered]]
 
     def _estimates(self, prob: float) -> pd.DataFrame:

@@ -10,7 +10,6 @@ from tvpbayes.data.timeline.calendar import coordinate
 from tvpbayes.inference.runs import by_chain
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.base import Likelihood, Predictor
-from tvpbayes.likelihoods.flexible import FlexibleLikelihood
 from tvpbayes.notices import warn
 from tvpbayes.parallel.batches import gather, generator
 from tvpbayes.parameters.space import Draws
@@ -88,7 +87,7 @@ def scored_rows(likelihood: Likelihood) -> Array:
 def warn_of_unscored_rows(likelihood: Likelihood) -> None:
     """Say which rows will have no pointwise log-likelihood."""
     design = likelihood.design
-    if design.lagged_response and isinstance(likelihood, FlexibleLikelihood):
+    if design.lagged_response and likelihood.flexible:
         return  # such a fit is read by its verdict; `idata` says what it lacks
     if design.lagged_response:
         message = _NO_LEAVE_ONE_OUT

@@ -1,5 +1,7 @@
 """Which structure each coefficient has, and when it broke."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -19,40 +21,47 @@ def _chances(layout: Layout, statistics: xr.Dataset | None, name: str) -> Array:
     return statistics["structure_probability"].sel(choice=name).mean(["chain", "draw"]).to_numpy()
 
 
+def terms(layout: Layout) -> dict[str, Sequence[int]]:
+    """The coefficients of each term that has a structure. Most terms have one."""
+    return {term: x.columns(term) for x in layout.components for term in x.terms}
+
+
 def structure_table(layout: Layout, statistics: xr.Dataset | None) -> pd.DataFrame:
-    names = [name for offer in layout.offers for name in offer.coefficients]
-    labels = dict.fromkeys([*_ALWAYS, *(x for offer in layout.offers for x in offer.labels)])
-    table = pd.DataFrame(0.0, pd.Index(names, name="coefficient"), list(labels))
-    for offer in layout.offers:
-        chances = _chances(layout, statistics, offer.coefficients[0])
-        for label, chance in zip(offer.labels, chances, strict=False):
-            table.loc[list(offer.coefficients), label] += chance
+    labels = dict.fromkeys([*_ALWAYS, *(label for x in layout.components for label in x.labels)])
+    table = pd.DataFrame(0.0, pd.Index(terms(layout), name="coefficient"), list(labels))
+    for own in layout.components:
+        for label, chance in zip(own.labels, _chances(layout, statistics, own.name), strict=False):
+            table.loc[list(own.terms), label] += chance
     return table
 
 
 def chosen(layout: Layout, draws: Draws) -> pd.DataFrame:
-    """The label of each coefficient's structure, with a row for each draw."""
+    """The label of each term's structure, with a row for each draw."""
     options = dict(zip(layout.choices, draws.values.get("structure", np.empty(0)).T, strict=True))
-    first = np.zeros(len(draws))
     return pd.DataFrame({
-        name: np.array(offer.labels)[options.get(name, first).astype(int)]
-        for offer in layout.offers
-        for name in offer.coefficients
+        term: np.array(x.labels)[options.get(term, np.zeros(len(draws))).astype(int)]
+        for x in layout.components
+        for term in x.terms
     })  # fmt: skip
 
 
 def break_probabilities(layout: Layout, statistics: xr.Dataset | None, periods: int) -> Array:
-    """That each period is the first of each coefficient's new regime: (T, k)."""
-    names = [name for offer in layout.offers for name in offer.coefficients]
-    found = np.zeros((periods, len(names)))
-    for (owner, option), at in layout.jumps.items():
-        name = layout.drifting[owner]
-        if at:
-            found[at, names.index(name)] += _chances(layout, statistics, name)[option]
-        else:
-            assert statistics is not None
-            own = statistics["break_probability"].sel(breaking=name).mean("chain")
-            found[:, names.index(name)] += own.to_numpy()
+    """That each period has each term's largest jump, and its expected jumps: (2, T, terms).
+
+    Stated dates share the probability equally.
+    """
+    names = list(terms(layout))
+    found = np.zeros((2, periods, len(names)))
+    for own in layout.components:
+        j, chances = names.index(own.name), _chances(layout, statistics, own.name)
+        for block, chance in zip(own.blocks, chances, strict=False):
+            if block and block.dates:
+                found[:, block.dates, j] += [[chance / len(block.dates)], [chance]]
+            elif block and block.most:
+                assert statistics is not None
+                largest = statistics["break_probability"]
+                both = largest, statistics.get("expected_jumps", largest)
+                found[..., j] += [x.sel(breaking=own.name).mean("chain").to_numpy() for x in both]
     return found
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from tvpbayes.data.names import listing
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.flexible import FlexibleLikelihood
+from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.parallel.batches import gather, generator
 from tvpbayes.parameters.space import Draws
 from tvpbayes.results import mixtures, sensitivity, structures, tables
@@ -35,10 +35,10 @@ _MANNERS = {
 def verdict(ensemble: Ensemble, statistics: xr.Dataset | None) -> list[str]:
     """A sentence a line: whether anything moves, each coefficient, and then the errors."""
     likelihood, design = ensemble.likelihood, ensemble.design
-    assert isinstance(likelihood, FlexibleLikelihood)
+    assert isinstance(likelihood, SarrisLikelihood)
     layout, (paths, draws) = likelihood.layout, _paths(ensemble)
     table, chosen = structures.structure_table(layout, statistics), structures.chosen(layout, draws)
-    dates = structures.break_probabilities(layout, statistics, len(design.time))
+    dates = structures.break_probabilities(layout, statistics, len(design.time))[0]
     found, labels = [], likelihood.pivot.labels(design.coefficients)
     for j, (name, label) in enumerate(zip(design.coefficients, labels, strict=True)):
         broke = chosen[name].to_numpy() == "break"
@@ -52,7 +52,7 @@ def verdict(ensemble: Ensemble, statistics: xr.Dataset | None) -> list[str]:
         *(_reversals(ensemble, table) if layout.choices else ()),
         *_left_out(ensemble),
         "",
-        *_errors(ensemble, likelihood),
+        *_errors(ensemble),
     ]
 
 
@@ -240,8 +240,8 @@ def _coefficient(name: str, chances: pd.Series, chosen: bool, path: _Path) -> It
             yield from path.jump("If it is a break")
 
 
-def _errors(ensemble: Ensemble, likelihood: FlexibleLikelihood) -> Iterator[str]:
-    traits = _traits(ensemble, likelihood)
+def _errors(ensemble: Ensemble) -> Iterator[str]:
+    traits = _traits(ensemble)
     if not traits:
         size = (
             "of one size"
@@ -266,7 +266,7 @@ def _either(traits: list[str]) -> str:
     return " or ".join(filter(None, [", ".join(traits[:-1]), traits[-1]]))
 
 
-def _traits(ensemble: Ensemble, likelihood: FlexibleLikelihood) -> dict[str, tuple[float, str]]:
+def _traits(ensemble: Ensemble) -> dict[str, tuple[float, str]]:
     """For each trait that the model allows: how probable it is, and what to say if it holds."""
     values, sigma, design, found = ensemble.draws.values, ensemble.draws.sigma, ensemble.design, {}
     if (ar := values.get("error_ar")) is not None:
@@ -285,7 +285,7 @@ def _traits(ensemble: Ensemble, likelihood: FlexibleLikelihood) -> dict[str, tup
     if (nu := values.get("nu")) is not None:
         found["heavy-tailed"] = np.mean(nu < _MOST_NU), f"nu is {_estimate(nu)}"
     if (hetero := values.get("hetero")) is not None:
-        names = np.array(design.coefficients)[likelihood.errors.varying]
+        names = ensemble.posterior.space.coords()["regressor"]
         chances = np.mean(hetero > _LEAST_HETERO, axis=0)
         marked = [
             f"{name} is far from its mean (hetero {size:.2f})"

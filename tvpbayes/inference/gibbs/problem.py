@@ -1,93 +1,129 @@
 """A posterior as the arrays that `kernels.gibbs` takes."""
 
+from typing import Any
+
 import numpy as np
-from scipy.linalg import block_diag
 
 from tvpbayes.kernels.compiling import Array, standard_copy
-from tvpbayes.kernels.gibbs.problem import ABSENT, MOVES, STILL, Coordinates, Options, Problem
-from tvpbayes.kernels.series.kalman import Rows
-from tvpbayes.likelihoods.flexible import FlexibleLikelihood
-from tvpbayes.likelihoods.sarris import LAG_SIGNS, SarrisLikelihood
+from tvpbayes.kernels.gibbs.problem import Problem
+from tvpbayes.likelihoods.layout import LAG_SIGNS
+from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.parameters.space import ParameterSpace
 
 # Priors are tabulated this far out on the log or logit scale, and to this error in their logarithm.
 _REACH, _TOLERANCE = 36.0, 1e-4
 
 
-def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Problem:
-    options, layout = _options(likelihood, space), likelihood.layout
-    holder, used = np.full(space.size, -1), np.ones((len(layout.active), space.size), dtype=bool)
-    if "drift_sd" in space.slices:
-        holder[options.size[:-1]] = np.arange(len(layout.drifting))
-        used[:, options.size[:-1]] = options.kind[:-1].T > STILL
-    for owner, option, first, order, _ in options.polynomials:
-        holder[first : first + order] = owner
-        used[:, first : first + order] = np.arange(len(used))[:, None] == option
-    names = "sigma", "vol_sd", "vol_persistence", "nu", "hetero"
-    positions = (int(space.slices[name].start) if name in space.slices else -1 for name in names)
-    shift = 0.0 if _is_direct(space, "nu") else 2.0
-    coordinates = Coordinates(space.limits, *_tabulate(space), holder, used, shift, *positions)
-    squares, order = np.empty((0, len(likelihood.observed))), 0
-    if isinstance(likelihood, FlexibleLikelihood):
-        squares, order = standard_copy(likelihood.errors.squares.T), likelihood.errors.order
-    degrees = likelihood.count - len(likelihood.flat_names)
-    return Problem(_scaled_rows(likelihood), options, coordinates, squares, order, degrees)
-
-
-def _scaled_rows(likelihood: SarrisLikelihood) -> Rows:
-    """With weights of 1, which changes the likelihood only by a constant."""
-    y, loading, regressors, flat_start, noise = likelihood.stacked_rows()
-    sd = np.sqrt(noise)
-    return Rows(y / sd, loading / sd[:, None], regressors / sd[:, None], flat_start, noise / noise)
-
-
-def _is_direct(space: ParameterSpace, name: str) -> bool:
-    return any(x.direct for x in space.variables if x.parameter.name == name)
-
-
-def _options(likelihood: SarrisLikelihood, space: ParameterSpace) -> Options:
-    layout, name = likelihood.layout, "theta" if likelihood.has_theta else "drift_sd"
-    (owners, count), states = layout.spread.shape, len(layout.owner)
-    kind = np.where(np.isfinite(layout.spread), MOVES, STILL)
-    weights, pool = np.ones((owners, count)), np.full(owners, -1)
-    for owner, coefficient in enumerate([*layout.drifting, ""]):
-        offer = layout.choices.get(coefficient)
-        sparse = not coefficient and "correlated" in [x.name for x in space.latents]
-        kind[owner, len(offer.blocks) if offer else 1 + sparse :] = ABSENT
-        if offer:
-            weights[owner, : len(offer.weights)], pool[owner] = offer.weights, offer.pool
-    for at, date in layout.jumps.items():
-        kind[at] = date
-
-    size, factor, direct = np.full(owners, -1), np.ones((owners, count)), _is_direct(space, name)
+def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> tuple[Problem, Array]:
+    """With its y. The components are the layout's owners, and then one for each other coordinate."""
+    layout, parts, (c, s) = (
+        likelihood.layout,
+        likelihood.errors.parts,
+        likelihood.layout.active.shape,
+    )
+    at = {name: np.arange(space.size)[part] for name, part in space.slices.items()}
+    direct = {x.parameter.name for x in space.variables if x.direct}
+    holder, used = np.full(space.size, -1), np.ones((c, space.size), dtype=bool)
+    size, factor, drifts = np.full(s, -1), np.ones((c, s)), layout.term >= 0
     if layout.drifting:
-        size[:-1] = np.arange(space.size)[space.slices[name]]
-        factor[:-1] = 1.0 if direct else likelihood.factors
-    polynomials, patterns = [], np.zeros((space.size, states, states))
-    for lags, own in layout.polynomials.items():
-        first = space.slices[lags].start if own else 0
+        name = "theta" if likelihood.has_theta else "drift_sd"
+        size[drifts] = np.broadcast_to(at[name], len(layout.drifting))[layout.term[drifts]]
+        factor[:, drifts] = 1.0 if name in direct else likelihood.factors[layout.term[drifts]].T
+    if "drift_sd" in at:
+        holder[size[drifts]], used[:, at["drift_sd"]] = (
+            layout.owner[drifts],
+            likelihood.factors.T > 0,
+        )
+    polynomials, patterns = [], np.zeros((space.size, s, s))
+    for name, own in layout.polynomials.items():
+        first = at[name][0] if own else 0
         for owner, option, added, _ in own.values():
-            polynomials.append([owner, option, first, len(added), LAG_SIGNS[lags]])
-            patterns[first : first + len(added)] = added
-            first += len(added)
-    dates = [layout.undated.get(x, range(1, 2)) for x in (*layout.drifting, "")]
-    return Options(
+            polynomials.append([owner, option, first, len(added), LAG_SIGNS[name]])
+            lags, first = slice(first, first + len(added)), first + len(added)
+            patterns[lags], holder[lags], used[:, lags] = added, owner, np.eye(c)[:, [option]]
+
+    moved = {name: int(at[name][0]) for part in parts for name in part.compiled}
+    squares = {name: z.T for part in parts for name, z in part.squares().items()}
+    firsts = np.cumsum([0, *map(len, squares.values())])
+    factors = [
+        (term, at[name][0], len(at[name])) for name, term in zip(squares, firsts, strict=False)
+    ]
+    loose = np.setdiff1d(np.flatnonzero(holder < 0), list(moved.values()))
+    holder[loose] = len(layout.owners) + np.arange(len(loose))
+    (y, flat, loading), (grid, log_prior) = _rows(likelihood), _tabulate(space)
+    return Problem(
+        flat=flat,
+        loading=loading,
+        periods=len(likelihood.observed),
+        degrees=likelihood.count - len(likelihood.flat_names),
         owner=layout.owner,
-        states=np.array([layout.active, layout.shock, layout.first_slope, layout.stationary]),
-        transition=layout.transition,
-        kind=kind,
-        size=size,
-        factor=factor,
-        power=0.5 if direct and likelihood.has_theta else 1.0,
-        in_units_of_y=direct and not likelihood.has_theta,
-        shock_cov=standard_copy(block_diag(likelihood.shock_cov, 1.0)),
-        joint=likelihood.has_theta or len(layout.offers) < len(likelihood.ols),
+        active=layout.active,
+        shock=layout.shock * factor,
+        first_slope=layout.first_slope * factor,
+        stationary=layout.stationary,
+        jumping=layout.jumping,
+        transition=layout.transition + (1 - layout.active[:, None]) * np.eye(s),
+        among=standard_copy(likelihood.among),
         polynomials=np.array(polynomials, dtype=np.int64).reshape(-1, 5),
         patterns=patterns,
-        weights=weights,
-        pool=pool,
-        dates=np.array([(x.start, x.stop) for x in dates]),
+        size=size,
+        power=0.5 if "theta" in direct else 1.0,
+        in_units_of_y="drift_sd" in direct,
+        error_state=int(layout.error_loading.argmax()) if layout.error_loading.any() else -1,
+        **_components(likelihood, len(layout.owners) + len(loose)),
+        limits=space.limits,
+        grid=grid,
+        log_prior=log_prior,
+        holder=holder,
+        used=used,
+        sigma=int(at["sigma"][0]) if "sigma" in at else -1,
+        squares=standard_copy(
+            np.vstack([np.empty((0, len(likelihood.observed))), *squares.values()])
+        ),
+        factors=np.array(factors, dtype=np.int64).reshape(-1, 3),
+        nu_shift=0.0 if "nu" in direct else 2.0,
+        **dict.fromkeys(("vol_sd", "vol_persistence", "nu"), -1) | moved,
+    ), y
+
+
+def _components(likelihood: SarrisLikelihood, count: int) -> dict[str, Any]:
+    owners, options = likelihood.layout.owners, len(likelihood.layout.active)
+    slots = max((max(b.most, len(b.dates)) for x in owners for b in x.blocks if b), default=0)
+    weights, known = (
+        np.eye(1, options).repeat(count, 0),
+        np.zeros((count, options, slots), np.int64),
     )
+    (pool, still, undated), most = np.full((3, count), -1), np.zeros(count, np.int64)
+    span = np.tile([1, 2], (count, 1))
+    for j, own in enumerate(owners):
+        weights[j, : len(own.weights)], pool[j] = own.weights, own.pool
+        span[j] = own.span.start, own.span.stop
+        for option, block in enumerate(own.blocks):
+            if block is None:
+                still[j] = option
+            elif block.most:
+                undated[j], most[j] = option, block.most
+            else:
+                known[j, option, : len(block.dates)] = block.dates
+    found = {"weights": weights, "pool": pool, "still": still, "undated": undated, "span": span}
+    return found | {"most": most, "known_dates": known}
+
+
+def _rows(likelihood: SarrisLikelihood) -> tuple[Array, Array, Array]:
+    """With weights of 1 and orthonormal flat columns, which change the likelihood by a constant."""
+    y, loading, regressors, _, noise = likelihood.stacked_rows()
+    sd, seen, flat = (
+        np.sqrt(noise)[:, None],
+        ~np.isnan(y),
+        np.zeros((len(y), likelihood.rows.flat_count)),
+    )
+    columns = regressors[seen] if likelihood.level_prior else likelihood.flat_design()
+    # The filter divides the variance of a prior's rows by that of the errors.
+    unit = np.where(np.arange(len(y)) < len(likelihood.observed), 1.0, likelihood.noise_guess)[
+        seen, None
+    ]
+    flat[seen] = np.linalg.qr(columns / sd[seen] * unit)[0] / unit
+    return y / sd[:, 0], flat, standard_copy(loading / sd)
 
 
 def _tabulate(space: ParameterSpace) -> tuple[Array, Array]:
@@ -115,8 +151,8 @@ def _tabulate(space: ParameterSpace) -> tuple[Array, Array]:
     return grid, standard_copy(values.T)
 
 
-def prior_quantiles(at: Coordinates, i: int, levels: Array) -> Array:
+def prior_quantiles(problem: Problem, i: int, levels: Array) -> Array:
     """Those of coordinate i."""
-    density = np.exp(at.log_prior[i] - at.log_prior[i].max())
-    mass = np.r_[0, np.cumsum((density[1:] + density[:-1]) * np.diff(at.grid))]
-    return np.interp(levels * mass[-1], mass, at.grid)
+    density = np.exp(problem.log_prior[i] - problem.log_prior[i].max())
+    mass = np.r_[0, np.cumsum((density[1:] + density[:-1]) * np.diff(problem.grid))]
+    return np.interp(levels * mass[-1], mass, problem.grid)

@@ -26,8 +26,8 @@ _compiling = threading.Lock()
 
 
 def check(posterior: Posterior, options: dict[str, Any]) -> None:
-    if any(latent.name in ("structure", "break_at") for latent in posterior.space.latents):
-        raise ValueError("NUTS cannot sample a OneOf or an unknown break date; use method='gibbs'")
+    if any(latent.discrete for latent in posterior.space.latents):
+        raise ValueError("NUTS cannot sample a choice or an unknown break date; use method='gibbs'")
     check_options(options)
 
 

@@ -1,18 +1,18 @@
 """Runs a chain."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import Array, kernel
-from tvpbayes.kernels.gibbs.collapsed import Tuning, choose, walk
-from tvpbayes.kernels.gibbs.problem import ABSENT, UNDATED, Chain, Problem, evaluate, held_sigma
-from tvpbayes.kernels.gibbs.scales import draw_squares, move_tails, move_volatility
-from tvpbayes.kernels.lanes import Width
-
-# The scales mix slowly, and a round of their moves costs a tenth of a sweep.
-_ROUNDS = 3
+from tvpbayes.kernels.compiling import Array, bare, kernel
+from tvpbayes.kernels.gibbs.dates import draw_sigma
+from tvpbayes.kernels.gibbs.innovations import draw_innovations
+from tvpbayes.kernels.gibbs.moves import option_of, refresh, walk
+from tvpbayes.kernels.gibbs.problem import LEVEL, SIZES, Chain, Problem, Tuning, copy_lane
+from tvpbayes.kernels.gibbs.scales import move_tails, move_volatility
+from tvpbayes.kernels.gibbs.system import System
+from tvpbayes.kernels.lanes import LANES
+from tvpbayes.kernels.references import by_reference
 
 
 class Record(NamedTuple):
@@ -21,55 +21,121 @@ class Record(NamedTuple):
     point: Array
     sigma: Array
     choice: Array
-    date: Array
+    dates: Array
+    largest: Array
     log_variance: Array
     tail_scale: Array
-    chances: Array  # each option's probability, averaged over a draw's sweeps: (draws, owners, c)
+    chances: Array  # each option's probability, averaged over a draw's sweeps: (draws, C, c)
+
+
+class Plan(NamedTuple):
+    """What a sweep does."""
+
+    turns: Array  # rows of a component to `refresh`, and its partner or -1
+    scored: Array  # whether a component's jumps can be moved by their scores, (C,)
+    trades: int  # the pairs of the `Tuning` that it refreshes
+    rounds: int  # of the volatility's move
+    tally: Array  # the jumps that are expected at each date, summed over some sweeps, (C, T)
+    directions: Array  # room for those of a `walk`
+
+
+@bare
+def _walks(
+    problem: Problem, chain: Chain, system: System, tuning: Tuning, plan: Plan, rng: Any
+) -> None:
+    """Local moves: in a random few of the directions that are in use, and in the volatility's."""
+    directions, count = plan.directions, 1
+    directions[0] = SIZES
+    for i in range(len(problem.holder)):
+        if problem.holder[i] >= 0 and problem.used[option_of(problem, chain, i), i]:
+            at = int(rng.random() * (count + 1))
+            directions[count] = directions[at]
+            directions[at], count = i, count + 1
+    for first in range(0, count, 3 if tuning.rate[0] > 0.1 else 8):
+        walk(problem, chain, system, tuning, directions[first : min(first + 3, count)], rng)
+    if problem.vol_sd >= 0:
+        directions[0], directions[1] = problem.vol_sd, LEVEL
+        walk(problem, chain, system, tuning, directions[:2], rng)
+
+
+@bare
+def _sweep(
+    problem: Problem,
+    chain: Chain,
+    system: System,
+    tuning: Tuning,
+    plan: Plan,
+    chances: Array,
+    rng: Any,
+) -> float:
+    """Move everything once, add the options' probabilities to `chances`, and return sigma."""
+    for turn in range(len(plan.turns) + plan.trades):
+        trade = turn >= len(plan.turns)
+        pair = tuning.pairs[int(rng.random() * len(tuning.pairs))] if trade else plan.turns[turn]
+        j, partner = pair[0], pair[1]
+        dating = not trade and plan.scored[j] and rng.random() < 0.5
+        tally = plan.tally[j, : problem.periods if dating else 0]
+        chosen = refresh(problem, chain, system, tuning, j, partner, tally, rng)
+        if not trade:
+            for lane in range(LANES):
+                chances[j, chain.choice[lane, j]] += chain.log_weight[lane]
+        copy_lane(chain, chosen, np.int64(0))
+    _walks(problem, chain, system, tuning, plan, rng)
+    sigma = draw_sigma(problem, chain, chain.rss[0], rng)
+    draw_innovations(problem, chain, system, sigma, rng)
+    if problem.nu >= 0:
+        move_tails(problem, chain, system, tuning, rng)
+    if problem.vol_sd >= 0:
+        move_volatility(problem, chain, system, tuning, plan.rounds, rng)
+    return sigma
+
+
+@bare
+def _copy(source: Array, target: Array) -> None:
+    for i in range(len(target)):
+        target[i] = source[i]
 
 
 @kernel
 def advance(
-    width: Width,
     problem: Problem,
     chain: Chain,
+    system: System,
     tuning: Tuning,
-    sweeps: int,
+    plan: Plan,
     record: Record,
-    dates: Array,
+    first: int,
+    end: int,
+    thin: int,
     rng: Any,
 ) -> None:
-    """Fill `record`, with `sweeps` for each draw. Adds each date's probability to `dates`."""
-    at, kinds = problem.coordinates, problem.options.kind
-    chances = np.zeros(kinds.shape)
-    scaled = at.vol_sd >= 0 or at.nu >= 0
-    for turn in range(len(record.sigma) * sweeps):
-        d = turn // sweeps
-        if turn % sweeps == 0:
-            chances.fill(0.0)
-        if scaled and chain.fit[2] > 0.0:
-            squares = draw_squares(width, problem, chain, rng)
-            for _ in range(_ROUNDS if at.vol_sd >= 0 else 1):
-                if at.nu >= 0:
-                    move_tails(at, chain, tuning, squares, rng)
-                if at.vol_sd >= 0:
-                    # Far from the posterior, the correction would refuse every step toward it.
-                    move_volatility(at, chain, tuning, squares, tuning.rate[0] < 0.2, rng)
-        if scaled or not chain.fit[2] > 0.0:
-            found = evaluate(width, problem, chain, chain.point, chain.variance, np.int64(-1))
-            chain.fit[0], chain.fit[1] = found[0], found[2]
-        for j in range(len(kinds)):
-            if kinds[j, 0] == UNDATED or (kinds.shape[1] > 1 and kinds[j, 1] != ABSENT):
-                choose(width, problem, chain, tuning, j, chances[j], dates[j], rng)
-        walk(width, problem, chain, tuning, rng)
-        drawn = math.sqrt(chain.fit[1] / (2 * rng.standard_gamma(problem.degrees / 2)))
-        record.sigma[d] = chain.fit[2] = held_sigma(at, chain.point) or drawn
-        for i in range(len(chain.point)):
-            record.point[d, i] = chain.point[i]
-        for j in range(len(kinds)):
-            record.choice[d, j], record.date[d, j] = chain.choice[j], chain.date[j]
-            for option in range(kinds.shape[1]):
-                record.chances[d, j, option] = chances[j, option] / sweeps
-        for t in range(record.log_variance.shape[1]):
-            record.log_variance[d, t] = chain.log_variance[t]
-        for t in range(record.tail_scale.shape[1]):
-            record.tail_scale[d, t] = chain.tail_scale[t]
+    """Make the sweeps from `first` to `end`, of which each row of `record` takes `thin`."""
+    _advance(
+        by_reference(problem), by_reference(chain), by_reference(system), by_reference(tuning),
+        by_reference(plan), by_reference(record), first, end, thin, rng,
+    )  # fmt: skip
+
+
+@bare
+def _advance(
+    problem: Problem,
+    chain: Chain,
+    system: System,
+    tuning: Tuning,
+    plan: Plan,
+    record: Record,
+    first: int,
+    end: int,
+    thin: int,
+    rng: Any,
+) -> None:
+    for sweep in range(first, end):
+        d = sweep // thin
+        record.sigma[d] = _sweep(problem, chain, system, tuning, plan, record.chances[d], rng)
+        _copy(chain.point[0], record.point[d])
+        _copy(chain.log_variance, record.log_variance[d])
+        _copy(chain.tail_scale, record.tail_scale[d])
+        _copy(chain.choice[0], record.choice[d])
+        _copy(chain.largest, record.largest[d])
+        for j in range(len(chain.largest)):
+            _copy(chain.dates[0, j], record.dates[d, j])

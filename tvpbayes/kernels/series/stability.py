@@ -80,8 +80,8 @@ def break_statistics(
 
 @inner
 def small_exp(x: float) -> float:
-    """exp(x) for x <= 0, to within 1e-13. Unlike the library's, it runs in vector registers."""
-    x = max(x, -48.0) / 128
+    """exp(x), with x held within 48 of zero. Unlike the library's, it runs in vector registers."""
+    x = (-48.0 if x < -48.0 else 48.0 if x > 48.0 else x) / 128
     value = 1 / 720 + x * (1 / 5040 + x * (1 / 40320))
     value = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * value)))))
     for _ in range(7):

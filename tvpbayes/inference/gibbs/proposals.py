@@ -1,0 +1,99 @@
+"""What the moves propose: at first from the priors and the data, and then from earlier draws."""
+
+import numpy as np
+
+from tvpbayes.inference.gibbs.problem import prior_quantiles
+from tvpbayes.kernels.compiling import Array
+from tvpbayes.kernels.gibbs.problem import EXTRA_STEPS, VOL_SD, Problem, Tuning
+from tvpbayes.kernels.gibbs.sweeps import Record
+
+_LEAST_VALUES, _PAIRS = 8, 32
+
+
+def first_tuning(problem: Problem) -> Tuning:
+    (options, size), count = problem.used.shape, len(problem.weights)
+    quartiles = [prior_quantiles(problem, i, np.array([0.25, 0.5, 0.75])) for i in range(size)]
+    low, middle, high = np.reshape(quartiles, (-1, 3)).T
+    spread = 0.6 * (high - low)
+    if problem.sigma >= 0 and spread[problem.sigma] > 6:  # its prior says nothing
+        middle[problem.sigma], spread[problem.sigma] = 0.0, 1.0
+    return Tuning(
+        chances=_shares(1.0 * (problem.weights > 0)),
+        dates=np.zeros((count, problem.periods + 1)),
+        proposals=np.tile(np.array([middle, spread])[:, None], (2, 1, options, 1)),
+        pairs=np.resize(np.transpose(np.triu_indices(max(count, 2), 1)), (_PAIRS, 2)),
+        steps=np.tile(
+            np.r_[np.minimum(spread, 1) / 2, np.full(EXTRA_STEPS, 0.3)][:, None], options
+        ),
+        rate=np.zeros(1),
+    )
+
+
+def _shares(weights: Array) -> Array:
+    return weights / np.maximum(weights.sum(axis=-1, keepdims=True), 1e-300)
+
+
+def set_dates(problem: Problem, tuning: Tuning, *likely: Array) -> None:
+    """Mix even chances with some that are `likely`, each (C, T)."""
+    time = np.arange(problem.periods)
+    allowed = (problem.span[:, :1] <= time) & (time < problem.span[:, 1:])
+    mixed = 0.5 * _shares(allowed) + sum(_shares(x * allowed) for x in likely)
+    below = np.cumsum(mixed, axis=1)
+    tuning.dates[:, 1:] = below / below[:, -1:]
+
+
+def scan_dates(problem: Problem, y: Array) -> tuple[Array, list[list[int]]]:
+    """Where jumps would lie if the errors were plain: chances, (C, T), and the clear ones.
+
+    A shift that ends needs two jumps at once, which no move would otherwise find.
+    """
+    T, found = problem.periods, np.zeros((len(problem.weights), problem.periods))
+    clear: list[list[int]] = [[] for _ in found]
+    for j in np.flatnonzero(problem.most > 1):
+        z = problem.loading[:T, np.argmax(problem.owner == j)] * ~np.isnan(y[:T])
+        sums, squares = (np.r_[0, np.cumsum(x)] for x in (z * np.nan_to_num(y[:T]), z * z))
+        dates: list[int] = []
+        for turn in range(3 * problem.most[j]):  # add them one by one, and then place each anew
+            dates = dates[1:] if turn >= problem.most[j] else dates
+            edges, t = np.unique([0, *dates, T]), np.arange(*problem.span[j])
+            a, b = (edges[edges.searchsorted(t, "right") + side] for side in (-1, 0))
+            left, right, whole = (
+                (sums[v] - sums[u]) ** 2 / np.maximum(squares[v] - squares[u], 1e-9 * squares[-1])
+                for u, v in ((a, t), (t, b), (a, b))
+            )
+            gain = (left + right - whole) / (2 * np.nanmean(y[:T] ** 2))
+            dates.append(int(t[gain.argmax()]))
+            if turn >= 2 * problem.most[j]:
+                found[j, t] += min(gain.max(), 8) ** 2 * _shares(np.exp(2 * (gain - gain.max())))
+                clear[j] += dates[-1:] * bool(gain.max() > np.log(T))
+    return found, clear
+
+
+def learn(problem: Problem, tuning: Tuning, drawn: Record, scanned: Array) -> None:
+    """Fit the proposals to some draws, and find the components that take turns."""
+    count, options = problem.weights.shape
+    taken = (drawn.choice[..., None] == np.arange(options)).mean(axis=0)
+    tuning.chances[:] = _shares(
+        (taken + 0.5 * _shares(problem.weights > 0)) * (problem.weights > 0)
+    )
+    dated = (drawn.choice == problem.undated)[..., None] * drawn.dates
+    visits = [np.bincount(dated[:, j].ravel(), minlength=problem.periods) for j in range(count)]
+    set_dates(problem, tuning, scanned, 2 * np.array(visits))
+    activity = np.zeros(drawn.choice.shape)
+    for i, j in reversed(list(enumerate(problem.holder))):
+        chosen, x = drawn.choice[:, j] * (j >= 0), drawn.point[:, i]
+        usable = problem.used[chosen, i] & (np.abs(x) < problem.grid[-1])
+        for option in range(options):
+            if (distinct := len(np.unique(own := x[usable & (chosen == option)]))) >= _LEAST_VALUES:
+                low, middle, high = np.quantile(own, [0.15, 0.5, 0.85])
+                scale = max((high - low) / 2, own.std() / 2) * (0.75 + 4 / distinct)
+                tuning.proposals[0, :, option, i] = middle, scale
+                tuning.steps[[i, VOL_SD][: 1 + (i == problem.vol_sd)], option] = 0.8 * scale
+        if j >= 0:
+            activity[:, j] = np.sort(own := np.where(usable, x, -np.inf)).searchsorted(own)
+    if count > 1:
+        centred, (a, b) = activity - activity.mean(axis=0), np.triu_indices(count, 1)
+        products = centred.T @ centred + 1e-9 * np.eye(count)
+        weights = (products[a, b] ** 2 / (products[a, a] * products[b, b])) ** 2 + 1e-9
+        at = np.cumsum(_shares(weights)).searchsorted((np.arange(_PAIRS) + 0.5) / _PAIRS)
+        tuning.pairs[:] = np.transpose([a[at], b[at]])

@@ -1,0 +1,139 @@
+"""From a chain's record to draws, and back."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tvpbayes.data.timeline.calendar import coordinate
+from tvpbayes.inference.gibbs.problem import prior_quantiles
+from tvpbayes.inference.gibbs.walker import new_record
+from tvpbayes.inference.runs import by_chain
+from tvpbayes.kernels.compiling import Array
+from tvpbayes.kernels.gibbs.problem import Problem
+from tvpbayes.kernels.gibbs.sweeps import Record
+from tvpbayes.likelihoods.layout import Layout
+from tvpbayes.likelihoods.sarris import SarrisLikelihood
+from tvpbayes.parameters.space import Draws, ParameterSpace
+
+
+def _positions(layout: Layout) -> tuple[list[int], list[int]]:
+    """Those of the components that have a choice, and of those with unknown dates."""
+    names = [x.name for x in layout.owners]
+    return [names.index(x) for x in layout.choices], [names.index(x) for x in layout.undated]
+
+
+def to_draws(
+    likelihood: SarrisLikelihood,
+    space: ParameterSpace,
+    problem: Problem,
+    record: Record,
+    rng: np.random.Generator,
+) -> Draws:
+    """What an option that is not chosen would need has no say in the fit, and follows its prior."""
+    layout, point, count = likelihood.layout, record.point.copy(), len(record.point)
+    (choosing, undated), idle = (
+        _positions(layout),
+        ~problem.used[record.choice[:, problem.holder], np.arange(point.shape[1])],
+    )
+    for i in np.flatnonzero(idle.any(axis=0)).tolist():
+        point[idle[:, i], i] = prior_quantiles(problem, i, rng.random(idle[:, i].sum()))
+    found = space.decode(point)[0] | likelihood.choices.draw_latents(count, rng)
+    found |= {name: getattr(record, name) for name in ("sigma", "log_variance", "tail_scale")}
+    found["structure"] = record.choice[:, choosing]
+    found["correlated"] = 1 - record.choice[:, len(layout.owners) - 1]
+    jumping = (record.choice == problem.undated)[:, undated]
+    dates = record.dates[:, undated, : likelihood.choices.most] * jumping[..., None]
+    if "jump_at" in found:
+        found["break_at"] = found["jump_at"][..., 0]
+        found["jump_count"] = np.where(jumping, (dates > 0).sum(axis=-1), found["jump_count"])
+        found["jump_at"] = np.where(dates > 0, dates, found["jump_at"])
+    if undated:
+        found["break_at"] = np.where(jumping, record.largest[:, undated], found["break_at"])
+    for name, members in likelihood.choices.pools.items():
+        taken = record.choice[:, problem.pool == members[0].pool, None]
+        counts = (taken == np.arange(len(members[0].weights))).sum(axis=1)
+        shares = np.maximum(rng.gamma(members[0].weights + counts), 1e-300)
+        found[name] = shares / shares.sum(axis=1, keepdims=True)
+    values = space.relative(found)
+    if "drift_sd" in values:
+        values["drift_sd"] = values["drift_sd"] * ~idle[:, space.slices["drift_sd"]]
+    return Draws(values, record.sigma)
+
+
+def to_record(
+    likelihood: SarrisLikelihood,
+    space: ParameterSpace,
+    draws: Draws,
+    problem: Problem,
+    time: pd.Index,
+) -> Record:
+    """The inverse of `to_draws`, on the periods `time`. New ones repeat the nearest's scale."""
+    (choosing, undated), values, old = (
+        _positions(likelihood.layout),
+        draws.values,
+        likelihood.design.time,
+    )
+    record = new_record(problem, len(draws))
+    with np.errstate(divide="ignore"):  # the size of a coefficient that is constant
+        record.point[:] = space.encode(draws)
+    record.choice[:, choosing] = values.get("structure", 0)
+    record.choice[:, len(likelihood.layout.owners) - 1] = 1 - values.get("correlated", 1)
+    owners = np.arange(len(problem.weights))
+    record.choice[:] = np.where(
+        problem.weights[owners, record.choice], record.choice, problem.weights.argmax(axis=1)
+    )
+    record.dates[:] = problem.known_dates[owners, record.choice]
+    if undated:
+        dates = time.searchsorted(old)[values.get("jump_at", values["break_at"][..., None])]
+        dates = dates.clip(problem.span[undated, :1], problem.span[undated, 1:] - 1)
+        counts = values.get("jump_count", 1) * (record.choice == problem.undated)[:, undated]
+        slots = np.arange(dates.shape[-1])
+        record.dates[:, undated, : len(slots)] += dates * (slots < counts[..., None])
+    rows = np.minimum(old.searchsorted(time), len(old) - 1)
+    for name in {"log_variance", "tail_scale"} & set(values):
+        getattr(record, name)[:] = values[name][:, rows]
+    return record
+
+
+def statistics(
+    likelihood: SarrisLikelihood, problem: Problem, record: Record, tallies: Array
+) -> xr.Dataset:
+    """Conditional probabilities, whose means are more accurate than counts of the draws."""
+    layout, (choosing, undated), chains = (
+        likelihood.layout,
+        _positions(likelihood.layout),
+        len(tallies),
+    )
+    found = xr.Dataset(
+        coords={"chain": np.arange(chains), "draw": np.arange(len(record.point) // chains)}
+    )
+    if choosing:
+        own = record.chances[:, choosing]
+        found["structure_probability"] = by_chain(own, chains, "choice", "option")
+        found.coords["choice"] = list(layout.choices)
+    if undated:
+        both = np.zeros((2, chains, len(undated), problem.periods))
+        for at, j in enumerate(undated):
+            for chain, rows in enumerate(np.split(np.arange(len(record.point)), chains)):
+                both[:, chain, at] = _dates(problem, record, rows, j, tallies[chain, j])
+        found["break_probability"] = ("chain", "breaking", "time"), both[0]
+        if likelihood.choices.most > 1:
+            found["expected_jumps"] = ("chain", "breaking", "time"), both[1]
+        found.coords.update(
+            {"breaking": list(layout.undated), "time": coordinate(likelihood.design.time)}
+        )
+    return found
+
+
+def _dates(problem: Problem, record: Record, rows: Array, j: int, tally: Array) -> Array:
+    """In one chain: the probability that each date has the largest jump, and its expected jumps."""
+    chance, time = record.chances[rows, j, problem.undated[j]].mean(), np.arange(problem.periods)
+    rows = rows[record.choice[rows, j] == problem.undated[j]]
+    largest, visits = (
+        np.bincount(x[rows, j].ravel(), minlength=len(time)) * (time > 0)
+        for x in (record.largest, record.dates)
+    )
+    jumps = next(x for x in (tally, visits, np.isin(time, range(*problem.span[j]))) if x.any())
+    largest = largest if problem.most[j] > 1 and len(rows) else jumps
+    count = visits.sum() / len(rows) if len(rows) else 1
+    return chance * np.array([largest / largest.sum(), count * jumps / jumps.sum()])

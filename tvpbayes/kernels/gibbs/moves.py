@@ -1,0 +1,224 @@
+"""The moves that are made with the paths, the flat values and (if it can be) sigma integrated out.
+
+Each fills the lanes with candidates, filters them all at once, and draws one.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from tvpbayes.kernels.compiling import Array, bare
+from tvpbayes.kernels.gibbs.dates import count_jumps, lift_jump, place_jump
+from tvpbayes.kernels.gibbs.filtering import forward, share_scales
+from tvpbayes.kernels.gibbs.problem import (
+    LEVEL,
+    SIZES,
+    Chain,
+    Problem,
+    Tuning,
+    copy_lane,
+    learn_step,
+    log_prior,
+    pick,
+    position,
+    scatter,
+)
+from tvpbayes.kernels.gibbs.scales import set_volatility, stretch_volatility
+from tvpbayes.kernels.gibbs.system import System, assemble
+from tvpbayes.kernels.lanes import LANES
+
+# The share of a coordinate's proposals that are as wide as its prior.
+_WIDE = 0.08
+
+
+@bare
+def _draw_coordinates(
+    problem: Problem, chain: Chain, tuning: Tuning, lane: int, j: int, rng: Any
+) -> None:
+    """Those of component j's option, each from a Student t with two degrees of freedom."""
+    option, fits = chain.choice[lane, j], tuning.proposals
+    for i in range(len(problem.holder)):
+        if problem.holder[i] == j and problem.used[option, i]:
+            wide, u = np.int64(rng.random() < _WIDE), rng.random()
+            t = (2 * u - 1) / math.sqrt(2 * u * (1 - u))
+            chain.point[lane, i] = fits[wide, 0, option, i] + fits[wide, 1, option, i] * t
+
+
+@bare
+def _excess(problem: Problem, chain: Chain, tuning: Tuning, lane: int, j: int) -> float:
+    """The log of those coordinates' prior over their proposal."""
+    option, fits, found = chain.choice[lane, j], tuning.proposals, 0.0
+    for i in range(len(problem.holder)):
+        if problem.holder[i] == j and problem.used[option, i]:
+            x, density = chain.point[lane, i], 0.0
+            for wide in range(2):
+                t = (x - fits[wide, 0, option, i]) / fits[wide, 1, option, i]
+                spread = fits[wide, 1, option, i] * (2 + t * t) * math.sqrt(2 + t * t)
+                density += (_WIDE if wide else 1 - _WIDE) / spread
+            found += log_prior(problem, i, x) - math.log(density)
+    return found
+
+
+@bare
+def _weight(problem: Problem, chain: Chain, lane: int, j: int, option: int, unset: int) -> float:
+    """An option's prior weight, given the choices of all components but j and `unset`."""
+    found, pool = problem.weights[j, option], problem.pool
+    if pool[j] >= 0:
+        for other in range(len(pool)):
+            shared = other != j and other != unset and pool[other] == pool[j]
+            found += shared and chain.choice[lane, other] == option
+    return found
+
+
+@bare
+def _propose(problem: Problem, chain: Chain, tuning: Tuning, lane: int, j: int, rng: Any) -> None:
+    option, left, dates = 0, rng.random(), chain.dates
+    while option + 1 < tuning.chances.shape[1] and left >= tuning.chances[j, option]:
+        option, left = option + 1, left - tuning.chances[j, option]
+    chain.choice[lane, j] = option
+    _draw_coordinates(problem, chain, tuning, lane, j, rng)
+    for slot in range(dates.shape[2]):
+        dates[lane, j, slot] = problem.known_dates[j, option, slot]
+    if option == problem.undated[j]:
+        left = 1 - rng.random() * (1 - 1 / (1 << problem.most[j]))
+        for slot in range(problem.most[j]):  # the count follows its prior
+            if left * (1 << slot) <= 1:
+                dates[lane, j, slot] = position(tuning.dates[j], rng.random())
+
+
+@bare
+def _log_ratio(
+    problem: Problem, chain: Chain, tuning: Tuning, lane: int, j: int, unset: int
+) -> float:
+    """The prior of all that `_propose` draws, over its proposal."""
+    option, below = chain.choice[lane, j], tuning.dates
+    ratio = _weight(problem, chain, lane, j, option, unset) / tuning.chances[j, option]
+    if option == problem.undated[j]:
+        for slot in range(count_jumps(chain, lane, j)):
+            t = chain.dates[lane, j, slot]
+            ratio /= (below[j, t + 1] - below[j, t]) * (problem.span[j, 1] - problem.span[j, 0])
+    return math.log(ratio) + _excess(problem, chain, tuning, lane, j)
+
+
+@bare
+def _jump_odds(problem: Problem, chain: Chain, tuning: Tuning, j: int) -> float:
+    """The log prior odds of one jump more than lane 0 has. With none, its size is a proposal."""
+    lane, none = np.int64(0), np.int64(-1)
+    if count_jumps(chain, lane, j):
+        return math.log(0.5)
+    if problem.still[j] < 0:
+        return np.inf
+    odds = _weight(problem, chain, lane, j, problem.undated[j], none)
+    odds /= _weight(problem, chain, lane, j, problem.still[j], none)
+    odds *= 0.5 / (1 - 1 / (1 << problem.most[j]))
+    return math.log(odds) + _excess(problem, chain, tuning, lane, j)
+
+
+@bare
+def refresh(
+    problem: Problem,
+    chain: Chain,
+    system: System,
+    tuning: Tuning,
+    j: int,
+    partner: int,
+    tally: Array,
+    rng: Any,
+) -> int:
+    """Draw component j anew, with any `partner`: their options, coordinates and dates.
+
+    The candidates do not depend on the present values, so a lane is drawn by its posterior over
+    its proposal, and that is returned. Given a `tally`, lane 0 first gains, loses or moves a jump.
+    """
+    lane0, none, option = np.int64(0), np.int64(-1), chain.choice[0, j]
+    for lane in range(1, LANES):
+        copy_lane(chain, lane0, lane)
+        _propose(problem, chain, tuning, lane, j, rng)
+        if partner >= 0:
+            _propose(problem, chain, tuning, lane, partner, rng)
+    dating, lifted = (
+        len(tally) > 0 and (option == problem.still[j] or option == problem.undated[j]),
+        0,
+    )
+    if dating:
+        chain.choice[0, j] = problem.undated[j]
+        if option == problem.still[j]:
+            _draw_coordinates(problem, chain, tuning, lane0, j, rng)
+        lifted = lift_jump(problem, chain, j, rng)
+    share_scales(problem, chain, system)
+    system.traced = dating
+    forward(problem, chain, system)
+    if dating:
+        odds = _jump_odds(problem, chain, tuning, j)
+        place_jump(problem, chain, system, j, lifted, odds, tally, rng)
+        if not count_jumps(chain, lane0, j):
+            chain.choice[0, j] = problem.still[j]
+    for lane in range(LANES):
+        ratio = _log_ratio(problem, chain, tuning, lane, j, partner)
+        if partner >= 0:
+            ratio += _log_ratio(problem, chain, tuning, lane, partner, none)
+        chain.log_weight[lane] = chain.height[lane] + ratio
+    return pick(chain, rng)
+
+
+@bare
+def option_of(problem: Problem, chain: Chain, direction: int) -> int:
+    """That of the component which holds this coordinate, or 0."""
+    held = direction >= 0 and problem.holder[direction] >= 0
+    return chain.choice[0, problem.holder[direction]] if held else 0
+
+
+@bare
+def _shift_sizes(problem: Problem, chain: Chain, shifts: Array) -> None:
+    """Divide sigma by exp(shift / 2), and hold the drift's sizes in the data's units."""
+    last = -1
+    for a in range(len(problem.size)):
+        i = problem.size[a]
+        if i > last and not problem.in_units_of_y and problem.used[option_of(problem, chain, i), i]:
+            last = i
+            for lane in range(LANES):
+                chain.point[lane, i] += shifts[lane] / 2 / problem.power
+    if problem.sigma >= 0:
+        for lane in range(LANES):
+            chain.point[lane, problem.sigma] -= shifts[lane] / 2
+
+
+@bare
+def walk(
+    problem: Problem, chain: Chain, system: System, tuning: Tuning, directions: Array, rng: Any
+) -> None:
+    """A local move in some `directions` at once, whose target is the posterior. See `scatter`.
+
+    `SIZES` changes sigma beside the drift. `LEVEL` is last, and also adds its shift to h, so that
+    the likelihood hardly changes. With it `vol_sd` stretches h about its mean.
+    """
+    shifts, point = chain.log_weight, chain.point
+    for lane in range(1, LANES):
+        copy_lane(chain, np.int64(0), lane)
+    for direction in directions:
+        scatter(shifts, tuning.steps[direction, option_of(problem, chain, direction)], rng)
+        if direction < 0:
+            _shift_sizes(problem, chain, shifts)
+        else:
+            for lane in range(LANES):
+                point[lane, direction] += shifts[lane]
+    volatile = len(directions) > 0 and directions[-1] == LEVEL
+    if volatile:
+        stretch_volatility(problem, chain, system)
+        assemble(problem, chain, system)
+    else:
+        chain.log_weight[:] = 0.0
+        share_scales(problem, chain, system)
+    forward(problem, chain, system)
+    for lane in range(LANES):
+        chain.log_weight[lane] += chain.height[lane]
+        for i in range(point.shape[1]):
+            if point[1, i] != point[0, i]:
+                chain.log_weight[lane] += log_prior(problem, i, point[lane, i])
+    chosen = pick(chain, rng)
+    for direction in directions:
+        learn_step(chain, tuning, direction, option_of(problem, chain, direction))
+    copy_lane(chain, chosen, np.int64(0))
+    if volatile:
+        set_volatility(chain, system.log_variance[:, chosen])

@@ -1,0 +1,208 @@
+"""The state-space system of every lane, on the states that any of them uses."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tvpbayes.kernels.compiling import Array, bare
+from tvpbayes.kernels.gibbs.problem import Chain, Problem, value
+from tvpbayes.kernels.lanes import LANES, every, stacked, total
+
+
+BATCH = 4  # rows whose products are summed together
+
+
+class System(NamedTuple):
+    """Room for it, and for the moves. Arrays of floats end in `LANES`, but for the last three."""
+
+    kept: Array  # the states in use, (s,)
+    first: Array  # for each of them, the first that its component has
+    end: Array  # and one past the last
+    has_jump: Array  # whether any lane has one in each row
+    values: Array  # of the coordinates, (n,)
+    shock: Array  # each state's sd, (s,)
+    jump: Array  # the variance of its jumps
+    slope: Array  # and the sd of its first slope
+    transition: Array  # (s, s), and so are the next four
+    other_transition: Array  # in the end, its transpose
+    shock_cov: Array
+    initial: Array
+    spare: Array
+    means: Array  # the filter's, for each column of [Z, y]
+    sums: Array  # of those columns' products
+    batch: Array
+    work: Array
+    added: Array  # to each state's variance
+    row: Array
+    variance: Array  # of each row's innovation, (rows,)
+    log_variance: Array  # h, (T,)
+    kicks: Array  # amounts that are added to the states, and to y, (s + 1, rows)
+    trace: Array  # lane 0's rows, (s + m + 2, rows)
+    scratch: Array  # for the moves of the scales, (16, T)
+    states: int = 0
+    error_state: int = 0
+    moves: bool = False  # whether the transition is other than the identity
+    tridiagonal: bool = False  # whether it and `shock_cov` are
+    traced: bool = False
+    kicked: bool = False
+
+
+def new_system(problem: Problem) -> System:
+    def room(*shape: int) -> Array:
+        """Starting on a cache line, so that no vector of lanes straddles two."""
+        block = np.zeros(LANES * (np.prod(shape) + 1))
+        return block[-block.ctypes.data % 64 // 8 :][: len(block) - LANES].reshape(*shape, LANES)
+
+    (rows, s), T, columns = problem.loading.shape, problem.periods, problem.flat.shape[1] + 1
+    return System(
+        *np.zeros((3, s), np.int64), np.zeros(rows, np.int64), room(len(problem.holder)),
+        *room(3, s), *room(5, s, s), *room(2, columns, max(s, columns)), room(2 * columns, BATCH),
+        room(2 * s * (s + 2)), *room(2, s + columns + 4), room(rows), room(T),
+        np.zeros((s + 1, rows)), np.zeros((s + columns + 1, rows)), np.zeros((16, T)),
+    )  # fmt: skip
+
+
+@bare
+def _keep_states(problem: Problem, chain: Chain, system: System) -> None:
+    owner, kept, s = problem.owner, system.kept, 0
+    system.error_state = -1
+    for i in range(len(owner)):
+        in_use = 0.0
+        for lane in range(LANES):
+            in_use += problem.active[chain.choice[lane, owner[i]], i]
+        if in_use:
+            if i == problem.error_state:
+                system.error_state = s
+            kept[s] = i
+            system.first[s] = system.first[s - 1] if s and owner[kept[s - 1]] == owner[i] else s
+            s += 1
+            for a in range(system.first[s - 1], s):
+                system.end[a] = s
+    system.states = s
+
+
+@bare
+def _add_polynomials(problem: Problem, chain: Chain, system: System, lane: int) -> None:
+    """The unknown AR and MA terms, from partial autocorrelations by Durbin and Levinson."""
+    table, terms, kept = problem.polynomials, system.row, system.kept
+    for p in range(len(table)):
+        j, first, order, sign = table[p, 0], table[p, 2], table[p, 3], table[p, 4]
+        if chain.choice[lane, j] != table[p, 1]:
+            continue
+        for lag in range(order):
+            terms[lag, 0] = partial = sign * system.values[first + lag, lane]
+            for i in range((lag + 1) >> 1):
+                near, far = terms[i, 0], terms[lag - 1 - i, 0]
+                terms[i, 0], terms[lag - 1 - i, 0] = near - partial * far, far - partial * near
+        for a in range(system.states):
+            if problem.owner[kept[a]] == j:
+                for b in range(system.first[a], system.end[a]):
+                    for lag in range(order):
+                        pattern = problem.patterns[first + lag, kept[a], kept[b]]
+                        system.transition[a, b, lane] += sign * terms[lag, 0] * pattern
+
+
+@bare
+def _multiply(system: System, left: Array, right: Array, out: Array) -> None:
+    """`out = (left @ right)'`, where `left` is block diagonal."""
+    A, B, product = stacked(left), stacked(right), stacked(out)
+    for a in range(system.states):
+        for c in range(system.states):
+            entry = every(0.0)
+            for b in range(system.first[a], system.end[a]):
+                entry += A[a, b] * B[b, c]
+            product[c, a] = entry
+
+
+@bare
+def _sum_powers(system: System) -> None:
+    """Turn P into the sum of `A^i P A'^i`, doubling the terms each round. A is lost."""
+    A, P, s = stacked(system.other_transition), stacked(system.initial), system.states
+    term = stacked(system.spare)
+    for _ in range(60):
+        _multiply(system, system.other_transition, system.initial, system.spare)
+        for a in range(s):
+            for c in range(s):
+                for b in range(system.first[a], system.end[a]):
+                    P[a, c] += A[a, b] * term[b, c]
+        _multiply(system, system.other_transition, system.other_transition, system.spare)
+        remainder = every(0.0)
+        for a in range(s):
+            for b in range(s):
+                A[a, b] = term[b, a]
+                remainder += A[a, b] * A[a, b]
+        if total(remainder) < 1e-16:
+            return
+
+
+@bare
+def _fill_lane(problem: Problem, chain: Chain, system: System, lane: int) -> None:
+    values, kept = system.values, system.kept
+    for i in range(len(values)):
+        same = lane > 0 and chain.point[lane, i] == chain.point[0, i]
+        values[i, lane] = values[i, 0] if same else value(problem, i, chain.point[lane, i])
+    for a in range(system.states):
+        i, size = kept[a], 1.0
+        option = chain.choice[lane, problem.owner[i]]
+        if problem.size[i] >= 0:
+            size = values[problem.size[i], lane]
+            size = size if problem.power == 1.0 else size**problem.power
+            size = size / values[problem.sigma, lane] if problem.in_units_of_y else size
+        sd, jumping = size * problem.shock[option, i], problem.jumping[option, i]
+        system.shock[a, lane], system.jump[a, lane] = sd * (1 - jumping), sd * sd * jumping
+        system.slope[a, lane] = size * problem.first_slope[option, i]
+        for b in range(system.first[a], system.end[a]):
+            system.transition[a, b, lane] = problem.transition[option, i, kept[b]]
+    _add_polynomials(problem, chain, system, lane)
+    for a in range(system.states):
+        option = chain.choice[lane, problem.owner[kept[a]]]
+        for b in range(system.first[a], system.end[a]):
+            stationary = problem.stationary[option, kept[b]]
+            system.other_transition[a, b, lane] = system.transition[a, b, lane] * stationary
+
+
+@bare
+def assemble(problem: Problem, chain: Chain, system: System) -> None:
+    """Fill `system`, whose `variance` already holds each lane's exp(h) lam.
+
+    Jumps and the errors' innovations are left out of both covariances: the filter adds them.
+    """
+    _keep_states(problem, chain, system)
+    s, kept, e = system.states, system.kept, system.error_state
+    F, Q, P = stacked(system.transition), stacked(system.shock_cov), stacked(system.initial)
+    A, sd = stacked(system.other_transition), stacked(system.shock)
+    for a in range(s):
+        for b in range(s):
+            F[a, b] = A[a, b] = every(0.0)
+    for lane in range(LANES):
+        _fill_lane(problem, chain, system, lane)
+    change = outside = every(0.0)
+    for a in range(s):
+        for b in range(s):
+            Q[a, b] = P[a, b] = problem.among[kept[a], kept[b]] * sd[a] * sd[b]
+            change += (1.0 * (a == b) - F[a, b]) * (1.0 * (a == b) - F[a, b])
+            outside += 1.0 * (abs(a - b) > 1) * (F[a, b] * F[a, b] + Q[a, b] * Q[a, b])
+    system.moves, system.tridiagonal = total(change) != 0.0, total(outside) == 0.0
+    system.traced = system.kicked = False
+    if system.moves:
+        _sum_powers(system)
+    for a in range(s):
+        for b in range(s):
+            A[a, b] = F[b, a]
+            for lane in range(LANES):
+                left, right = system.slope[a, lane], system.slope[b, lane]
+                if left or right:
+                    system.initial[a, b, lane] = problem.among[kept[a], kept[b]] * left * right
+    if e >= 0:
+        P[e, e], Q[e, e] = P[e, e] - Q[e, e], every(0.0)
+
+    variance, values, squares = stacked(system.variance), stacked(system.values), problem.squares
+    for f in range(len(problem.factors)):
+        term, first, count = problem.factors[f, 0], problem.factors[f, 1], problem.factors[f, 2]
+        for t in range(problem.periods):
+            factor = every(1.0)
+            for j in range(count):
+                factor += squares[term + j, t] * values[first + j] * values[first + j]
+            variance[t] *= factor
+    for t in range(problem.periods, len(chain.y)):
+        variance[t] = 1.0 / (values[problem.sigma] * values[problem.sigma])

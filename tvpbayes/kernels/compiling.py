@@ -45,19 +45,41 @@ class _Unfinished(JITCodeLibrary):
         self._finalized = True
 
 
-class _InnerCompiler(Compiler):
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
-        self.state.library = _Unfinished(self.state.targetctx.codegen(), function.__qualname__)
-        return super().compile_extra(function)
+class _Raw(_Unfinished):
+    """Not even optimized by itself, which only references that are counted need."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout  # noqa: SLF001
+
+
+class _Small(_Raw):
+    """Loops over a few states run faster, and compile sooner, if they are not unrolled."""
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration:
+                function.attributes.add("optsize")
+        super().add_ir_module(module)
+
+
+def _linked(library: type[_Unfinished], **options: Any) -> Any:
+    class Pipeline(Compiler):
+        def compile_extra(self, function: Callable[..., Any]) -> Any:
+            self.state.library = library(self.state.targetctx.codegen(), function.__qualname__)
+            return super().compile_extra(function)
+
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return register_jitable(pipeline_class=Pipeline, **wrappers, **_OPTIONS, **options)
 
 
 # For what only other kernels call. It has no wrapper for Python, and no cache of its own.
-_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": _InnerCompiler}
-inner = register_jitable(**_INNER, **_OPTIONS)
-# The same, for what makes no array and returns none. It then counts no references.
-bare = register_jitable(_nrt=False, **_INNER, **_OPTIONS)
-# And for what is copied into each caller, so that constant arguments simplify it.
-inlined = register_jitable(_nrt=False, forceinline=True, **_INNER, **_OPTIONS)
+inner = _linked(_Unfinished)
+# The same, for what makes no array and returns none, and so counts no references.
+bare = _linked(_Small, _nrt=False)
+# That, with loops that are unrolled or run on vectors.
+unrolled = _linked(_Raw, _nrt=False)
+# And copied into each caller, so that constant arguments simplify it.
+inlined = _linked(_Raw, _nrt=False, forceinline=True)
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -14,8 +14,8 @@ from tvpbayes.parameters.space import ParameterSpace
 _REACH, _TOLERANCE = 36.0, 1e-4
 
 
-def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> tuple[Problem, Array]:
-    """With its y. The components are the layout's owners, and then one for each other coordinate."""
+def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Problem:
+    """Its components are the layout's owners, and then one for each other coordinate."""
     layout, parts, (c, s) = (
         likelihood.layout,
         likelihood.errors.parts,
@@ -52,6 +52,7 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> tuple[
     holder[loose] = len(layout.owners) + np.arange(len(loose))
     (y, flat, loading), (grid, log_prior) = _rows(likelihood), _tabulate(space)
     return Problem(
+        y=y,
         flat=flat,
         loading=loading,
         periods=len(likelihood.observed),
@@ -83,7 +84,7 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> tuple[
         factors=np.array(factors, dtype=np.int64).reshape(-1, 3),
         nu_shift=0.0 if "nu" in direct else 2.0,
         **dict.fromkeys(("vol_sd", "vol_persistence", "nu"), -1) | moved,
-    ), y
+    )
 
 
 def _components(likelihood: SarrisLikelihood, count: int) -> dict[str, Any]:

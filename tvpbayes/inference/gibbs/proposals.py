@@ -4,7 +4,7 @@ import numpy as np
 
 from tvpbayes.inference.gibbs.problem import prior_quantiles
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.kernels.gibbs.problem import EXTRA_STEPS, VOL_SD, Problem, Tuning
+from tvpbayes.kernels.gibbs.problem import EXTRA_STEPS, LEVEL, VOL_SD, Problem, Tuning
 from tvpbayes.kernels.gibbs.sweeps import Record
 
 _LEAST_VALUES, _PAIRS = 8, 32
@@ -42,13 +42,14 @@ def set_dates(problem: Problem, tuning: Tuning, *likely: Array) -> None:
     tuning.dates[:, 1:] = below / below[:, -1:]
 
 
-def scan_dates(problem: Problem, y: Array) -> tuple[Array, list[list[int]]]:
+def scan_dates(problem: Problem) -> tuple[Array, list[list[int]]]:
     """Where jumps would lie if the errors were plain: chances, (C, T), and the clear ones.
 
     A shift that ends needs two jumps at once, which no move would otherwise find.
     """
     T, found = problem.periods, np.zeros((len(problem.weights), problem.periods))
     clear: list[list[int]] = [[] for _ in found]
+    y = problem.y
     for j in np.flatnonzero(problem.most > 1):
         z = problem.loading[:T, np.argmax(problem.owner == j)] * ~np.isnan(y[:T])
         sums, squares = (np.r_[0, np.cumsum(x)] for x in (z * np.nan_to_num(y[:T]), z * z))
@@ -79,6 +80,7 @@ def learn(problem: Problem, tuning: Tuning, drawn: Record, scanned: Array) -> No
     dated = (drawn.choice == problem.undated)[..., None] * drawn.dates
     visits = [np.bincount(dated[:, j].ravel(), minlength=problem.periods) for j in range(count)]
     set_dates(problem, tuning, scanned, 2 * np.array(visits))
+    tuning.steps[LEVEL] = np.clip(np.nan_to_num(1.5 * np.log(drawn.sigma).std()), 0.01, 3)
     activity = np.zeros(drawn.choice.shape)
     for i, j in reversed(list(enumerate(problem.holder))):
         chosen, x = drawn.choice[:, j] * (j >= 0), drawn.point[:, i]

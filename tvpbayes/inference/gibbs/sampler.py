@@ -112,7 +112,7 @@ def _run_chains(
         settings.chains,
     )
     assert isinstance(likelihood, SarrisLikelihood)
-    (problem, y), (tune, sweeps, most, settled, earlier) = build_problem(likelihood, space), lengths
+    problem, (tune, sweeps, most, settled, earlier) = build_problem(likelihood, space), lengths
     record, seed, stop = new_record(problem, settings.total), settle_seed(rng), threading.Event()
     bar = Progress(console=Console(stderr=True), transient=True, disable=not progressbar)
     task = bar.add_task("Sampling", total=chains * (tune + count * sweeps))
@@ -122,7 +122,7 @@ def _run_chains(
             raise KeyboardInterrupt
         bar.advance(task, done)
 
-    walkers = [Walker(problem, y, bool(i % 2), generator(seed, i), report) for i in range(chains)]
+    walkers = [Walker(problem, bool(i % 2), generator(seed, i), report) for i in range(chains)]
     if earlier is not None:
         (old, draws), time = earlier, likelihood.design.time
         assert isinstance(old.likelihood, SarrisLikelihood)

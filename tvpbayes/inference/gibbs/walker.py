@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from tvpbayes.inference.gibbs.proposals import first_tuning, learn, scan_dates, set_dates
-from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.gibbs.problem import Chain, Problem
 from tvpbayes.kernels.gibbs.sweeps import Plan, Record, advance
 from tvpbayes.kernels.gibbs.system import new_system
@@ -15,7 +14,7 @@ from tvpbayes.kernels.lanes import LANES
 _WINDOWS = ((0.1, 0.3), (0.15, 0.15), (0.25, 0.08), (0.35, 0.08), (0.15, 0.05))
 # The same for a chain that starts from an earlier fit, which is nearly tuned.
 _RESUMED = ((1.0, 0.08),)
-_MOST_LEARNT_FROM = 500
+_MOST_LEARNT_FROM, _MANY = 500, 6
 # Rows times sweeps times components between two looks at the progress bar and at Ctrl-C.
 _CHUNK = 300_000
 
@@ -33,20 +32,27 @@ def new_record(problem: Problem, count: int, scales: bool = True) -> Record:
 
 
 def _plan(problem: Problem) -> Plan:
-    """A component with states is refreshed alone, and the others two at a time."""
-    owners = np.unique(problem.owner[problem.active.any(axis=0)])
-    others = np.setdiff1d(problem.holder, [-1, *owners])
-    pairs = np.pad(others, (0, len(others) % 2), constant_values=-1).reshape(-1, 2)
-    turns = np.vstack([np.column_stack([owners, np.full(len(owners), -1)]), pairs])
-    count, jumping = (
-        len(problem.weights),
-        problem.jumping[problem.undated[problem.owner], np.arange(len(problem.owner))],
+    """If many components have one coordinate and no dates, they take their turns in pairs."""
+    count, states = len(problem.weights), np.arange(len(problem.owner))
+    held = np.bincount(problem.holder[problem.holder >= 0], minlength=count)
+    simple = np.flatnonzero((held == 1) & (problem.undated < 0))
+    simple = simple if len(simple) > _MANY else simple[:0]
+    alone = np.setdiff1d(
+        np.union1d(np.flatnonzero(held), problem.owner[problem.active.any(axis=0)]), simple
     )
-    scored = (problem.undated >= 0) & (np.bincount(problem.owner, jumping, count) == 1)
-    scored &= problem.weights[np.arange(count), problem.undated] > 0
-    trades = (len(owners) + len(others) + 2) // 4
-    tally, room = np.zeros((count, problem.periods)), np.zeros(len(problem.holder) + 2, np.int64)
-    return Plan(turns, scored, trades, 2, tally, room)
+    pairs = np.pad(simple, (0, len(simple) % 2), constant_values=-1).reshape(-1, 2)
+    turns = np.vstack([np.column_stack([alone, np.full(len(alone), -1)]), pairs])
+    jumping = np.bincount(
+        problem.owner, problem.jumping[problem.undated[problem.owner], states], count
+    )
+    scored = (
+        (problem.undated >= 0)
+        & (jumping == 1)
+        & (problem.weights[np.arange(count), problem.undated] > 0)
+    )
+    cycles = 2 if problem.vol_sd >= 0 and count > _MANY else 1
+    tally, room = np.zeros((count, problem.periods)), np.zeros(len(problem.holder) + 3, np.int64)
+    return Plan(turns, scored, cycles, 2, tally, room)
 
 
 class Walker:
@@ -55,7 +61,6 @@ class Walker:
     def __init__(
         self,
         problem: Problem,
-        y: Array,
         bold: bool,
         rng: np.random.Generator,
         report: Callable[[int], None],
@@ -66,7 +71,7 @@ class Walker:
             _plan(problem),
             new_system(problem),
         )
-        self.scanned, clear = scan_dates(problem, y)
+        self.scanned, clear = scan_dates(problem)
         set_dates(problem, self.tuning, self.scanned)
         (middle, spread), T = self.tuning.proposals[1, :, 0], problem.periods
         choice = np.array([rng.choice(len(x), p=x) for x in self.tuning.chances])
@@ -77,7 +82,15 @@ class Walker:
             dates[j, : len(own)] = own
         point = middle + np.minimum(spread, 1) * rng.uniform(-1, 1, len(middle))
         lanes = (np.repeat(x[None], LANES, axis=0) for x in (point, choice, dates))
-        rest = np.ones(len(choice), np.int64), y.copy(), np.zeros(T), np.ones(T), np.ones(T)
+        levels = np.zeros(problem.flat.shape[1])
+        rest = (
+            np.ones(len(choice), np.int64),
+            levels,
+            problem.y.copy(),
+            np.zeros(T),
+            np.ones(T),
+            np.ones(T),
+        )
         self.chain = Chain._make([*lanes, *rest, *np.zeros((3, LANES))])
         self.windows: tuple[tuple[float, float], ...] = _WINDOWS
 

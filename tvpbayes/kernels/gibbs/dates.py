@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import Array, bare
+from tvpbayes.kernels.compiling import Array, bare, unrolled
 from tvpbayes.kernels.gibbs.filtering import backward, log_fit
 from tvpbayes.kernels.gibbs.problem import Chain, Problem, value
 from tvpbayes.kernels.gibbs.system import System
@@ -40,7 +40,7 @@ def draw_sigma(problem: Problem, chain: Chain, rss: float, rng: Any) -> float:
     return math.sqrt(rss / (2 * rng.standard_gamma(problem.degrees / 2)))
 
 
-@bare
+@unrolled
 def place_jump(
     problem: Problem,
     chain: Chain,

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import bare, inlined
+from tvpbayes.kernels.compiling import bare, inlined, unrolled
 from tvpbayes.kernels.gibbs.problem import Chain, Problem
 from tvpbayes.kernels.gibbs.system import BATCH, System, assemble
 from tvpbayes.kernels.lanes import LANES, every, registers, root, stacked, total
@@ -19,20 +19,22 @@ _LOST = 1e-12
 
 
 @inlined
-def _carry(system: System, F: Any, s: int, few: bool, w: Any, source: int, target: int, step: int) -> None:
-    """F times the s entries of `w` from `source`, put at every `step` from `target`."""
+def _carry(
+    system: System, F: Any, s: int, few: bool, w: Any, source: int, out: Any, target: int, step: int
+) -> None:
+    """F times the s entries of `w` from `source`, put in `out` at every `step` from `target`."""
     for a in range(s):
         entry = F[a, a] * w[source + a]
         for b in range(a - 1 if few else system.first[a], a + 2 if few else system.end[a]):
             if 0 <= b < s and b != a:
                 entry += F[a, b] * w[source + b]
-        w[target + a * step] = entry
+        out[target + a * step] = entry
 
 
 @inlined
 def _forward(problem: Problem, chain: Chain, system: System, s: int, few: bool, w: Any) -> None:
     """`w` holds the states' covariance P, and A their means for each column of [Z, y]."""
-    P, HALF, Z, GAIN, MEAN, NEXT = 0, s * s, 2 * s * s, 2 * s * s + s, 2 * s * (s + 1), 2 * s * (s + 1) + s
+    P, HALF, Z, GAIN, MEAN = 0, s * s, 2 * s * s, 2 * s * s + s, 2 * s * (s + 1)
     F, Q, A = stacked(system.transition), stacked(system.shock_cov), stacked(system.means)
     variance, added, batch = stacked(system.variance), stacked(system.added), stacked(system.batch)
     y, flat, loading, kept = chain.y, problem.flat, problem.loading, system.kept
@@ -40,6 +42,7 @@ def _forward(problem: Problem, chain: Chain, system: System, s: int, few: bool, 
     for a in range(s):
         for b in range(s):
             w[P + a * s + b] = stacked(system.initial)[a, b]
+    moves = system.moves
     product = inverse = every(1.0)  # one logarithm serves many rows
     for t in range(len(y)):
         seen, in_state, slot = y[t] == y[t], e >= 0 and t < problem.periods, t % BATCH
@@ -61,29 +64,29 @@ def _forward(problem: Problem, chain: Chain, system: System, s: int, few: bool, 
             w[GAIN + a] = precision * w[MEAN + a]
             for b in range(a, s):
                 w[P + a * s + b] = w[P + b * s + a] = w[P + a * s + b] - w[GAIN + a] * w[MEAN + b]
-        if system.moves:
+        if moves:
             for c in range(s):
-                _carry(system, F, s, few, w, P + c * s, HALF + c, s)
+                _carry(system, F, s, few, w, P + c * s, w, HALF + c, s)
             for c in range(s):
-                _carry(system, F, s, few, w, HALF + c * s, P + c * s, 1)
+                _carry(system, F, s, few, w, HALF + c * s, w, P + c * s, 1)
         for a in range(s):
             for b in range(a, min(a + 2, s) if few else s):
                 w[P + a * s + b] += Q[a, b]
 
         if system.kicked:
             for a in range(s):
-                A[m, a] += every(kicks[a, t])
+                A[m * s + a] += every(kicks[a, t])
         for c in range(m + 1):
-            error = every(flat[t, c] if c < m else y[t] - system.kicked * kicks[s, t] if seen else 0.0)
+            error = every(
+                flat[t, c] if c < m else y[t] - system.kicked * kicks[s, t] if seen else 0.0
+            )
             for a in range(s):
-                error -= w[Z + a] * A[c, a]
+                error -= w[Z + a] * A[c * s + a]
             batch[2 * c, slot], batch[2 * c + 1, slot] = error, precision * error
             for a in range(s):
-                w[NEXT + a] = w[MEAN + a] = A[c, a] + w[GAIN + a] * error
-            if system.moves:
-                _carry(system, F, s, few, w, MEAN, NEXT, 1)
-            for a in range(s):
-                A[c, a] = w[NEXT + a]
+                w[MEAN + a] = A[c * s + a] = A[c * s + a] + w[GAIN + a] * error
+            if moves:
+                _carry(system, F, s, few, w, MEAN, A, c * s, 1)
         if system.traced:
             for a in range(s):
                 added[a] = w[GAIN + a]
@@ -114,7 +117,7 @@ def _set_jumps(problem: Problem, chain: Chain, system: System, t: int) -> None:
                     system.added[a, lane] += system.jump[a, lane]
 
 
-@bare
+@unrolled
 def _add_batch(system: System, columns: int) -> None:
     """To the `sums` S of the innovations' products over their variances."""
     batch, S = stacked(system.batch), stacked(system.sums)
@@ -128,13 +131,30 @@ def _add_batch(system: System, columns: int) -> None:
             batch[2 * a + 1, slot] = every(0.0)
 
 
+@unrolled
+def _forward_few(problem: Problem, chain: Chain, system: System) -> None:
+    """With a constant for s, the loops over the states unroll, and P stays in registers."""
+    if system.states == 2:
+        _forward(problem, chain, system, np.int64(2), np.bool_(True), registers())
+    elif system.states == 3:
+        _forward(problem, chain, system, np.int64(3), np.bool_(True), registers())
+    elif system.states == 4:
+        _forward(problem, chain, system, np.int64(4), np.bool_(True), registers())
+    elif system.states == 5:
+        _forward(problem, chain, system, np.int64(5), np.bool_(True), registers())
+    else:
+        _forward(problem, chain, system, np.int64(6), np.bool_(True), registers())
+
+
 @bare
 def forward(problem: Problem, chain: Chain, system: System) -> None:
     """Set each lane's `height` and `rss`, with the paths and the flat values integrated out."""
     s, few, m = system.states, system.tridiagonal, problem.flat.shape[1]
     for c in range(m + 1):
-        for a in range(max(s, m + 1)):
-            stacked(system.means)[c, a] = stacked(system.sums)[c, a] = every(0.0)
+        for a in range(s):
+            stacked(system.means)[c * s + a] = every(0.0)
+        for a in range(m + 1):
+            stacked(system.sums)[c, a] = every(0.0)
     for slot in range(BATCH):
         for c in range(2 * m + 2):
             stacked(system.batch)[c, slot] = every(0.0)
@@ -142,15 +162,8 @@ def forward(problem: Problem, chain: Chain, system: System) -> None:
         chain.height[lane] = 0.0
     for date in chain.dates.flat:
         system.has_jump[date] = date
-    # With a constant for s, the loops over the states unroll, and P stays in registers.
-    if few and s == 2:
-        _forward(problem, chain, system, np.int64(2), np.bool_(True), registers())
-    elif few and s == 3:
-        _forward(problem, chain, system, np.int64(3), np.bool_(True), registers())
-    elif few and s == 4:
-        _forward(problem, chain, system, np.int64(4), np.bool_(True), registers())
-    elif few and s == 5:
-        _forward(problem, chain, system, np.int64(5), np.bool_(True), registers())
+    if few and 2 <= s <= 6:
+        _forward_few(problem, chain, system)
     else:
         _forward(problem, chain, system, s, np.bool_(False), stacked(system.work))
     for date in chain.dates.flat:
@@ -201,7 +214,14 @@ def share_scales(problem: Problem, chain: Chain, system: System) -> None:
 @inlined
 def _backward(problem: Problem, system: System, scored: int, s: int, few: bool, w: Any) -> None:
     """`w` holds the information N, and R the scores r for each column."""
-    N, HALF, Z, GAIN, OLD, NEXT = 0, s * s, 2 * s * s, 2 * s * s + s, 2 * s * (s + 1), 2 * s * (s + 1) + s
+    N, HALF, Z, GAIN, OLD, NEXT = (
+        0,
+        s * s,
+        2 * s * s,
+        2 * s * s + s,
+        2 * s * (s + 1),
+        2 * s * (s + 1) + s,
+    )
     F, R, out = stacked(system.other_transition), stacked(system.means), stacked(system.added)
     trace, m = system.trace, problem.flat.shape[1]
     columns = m + 1 if scored >= 0 else 1
@@ -213,12 +233,15 @@ def _backward(problem: Problem, system: System, scored: int, s: int, few: bool, 
     for t in range(problem.periods - 1, -1, -1):
         precision = trace[s + m + 1, t]
         for a in range(s):
-            w[Z + a], w[GAIN + a] = every(problem.loading[t, np.uint64(system.kept[a])]), every(trace[a, t])
+            w[Z + a], w[GAIN + a] = (
+                every(problem.loading[t, np.uint64(system.kept[a])]),
+                every(trace[a, t]),
+            )
         for c in range(columns):
             u = every(precision * trace[s + c, t])
             for a in range(s):
                 w[OLD + a] = R[c, a]
-            _carry(system, F, s, few, w, OLD, NEXT, 1)
+            _carry(system, F, s, few, w, OLD, w, NEXT, 1)
             for a in range(s):
                 u -= w[GAIN + a] * w[NEXT + a]
             for a in range(s):
@@ -230,9 +253,9 @@ def _backward(problem: Problem, system: System, scored: int, s: int, few: bool, 
                 trace[a, t] = system.means[0, a, 0]
             continue
         for c in range(s):
-            _carry(system, F, s, few, w, N + c * s, HALF + c, s)
+            _carry(system, F, s, few, w, N + c * s, w, HALF + c, s)
         for c in range(s):
-            _carry(system, F, s, few, w, HALF + c * s, N + c * s, 1)
+            _carry(system, F, s, few, w, HALF + c * s, w, N + c * s, 1)
         d = every(precision)
         for a in range(s):
             entry = every(0.0)
@@ -247,6 +270,14 @@ def _backward(problem: Problem, system: System, scored: int, s: int, few: bool, 
         trace[s + m + 1, t] = system.added[scored, 0]
 
 
+@unrolled
+def _backward_few(problem: Problem, system: System, scored: int) -> None:
+    if system.states == 3:
+        _backward(problem, system, scored, np.int64(3), np.bool_(True), registers())
+    else:
+        _backward(problem, system, scored, np.int64(4), np.bool_(True), registers())
+
+
 @bare
 def backward(problem: Problem, system: System, scored: int) -> None:
     """Go back through the `trace` of lane 0's gains, innovations and precisions.
@@ -255,10 +286,7 @@ def backward(problem: Problem, system: System, scored: int) -> None:
     its information N. With no such state, only the first innovation counts. It gives way to its u,
     and the gains to every state's r.
     """
-    s, few = system.states, system.tridiagonal
-    if few and s == 3:
-        _backward(problem, system, scored, np.int64(3), np.bool_(True), registers())
-    elif few and s == 4:
-        _backward(problem, system, scored, np.int64(4), np.bool_(True), registers())
+    if system.tridiagonal and 3 <= system.states <= 4:
+        _backward_few(problem, system, scored)
     else:
-        _backward(problem, system, scored, s, np.bool_(False), stacked(system.work))
+        _backward(problem, system, scored, system.states, np.bool_(False), stacked(system.work))

@@ -42,14 +42,17 @@ def _take_out_levels(problem: Problem, chain: Chain, system: System) -> None:
     """Solve for the flat values. Take them from y, and leave one column of innovations."""
     s, m, S, trace = system.states, problem.flat.shape[1], system.sums, system.trace
     levels, y, own = system.row, chain.y, trace[s + m]
+    for t in range(len(y)):
+        y[t] = problem.y[t]
     for j in range(m - 1, -1, -1):
         level = S[j, m, 0]
         for i in range(j + 1, m):
             level -= S[j, i, 0] * levels[i, 0]
         levels[j, 0] = level = level / S[j, j, 0]
+        chain.levels[j] = whole = chain.levels[j] + level
         for t in range(len(y)):
             own[t] -= level * trace[s + j, t]
-            y[t] -= level * problem.flat[t, j]
+            y[t] -= whole * problem.flat[t, j]
     for t in range(len(y)):
         trace[s, t] = own[t]
 

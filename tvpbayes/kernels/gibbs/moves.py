@@ -190,8 +190,8 @@ def walk(
 ) -> None:
     """A local move in some `directions` at once, whose target is the posterior. See `scatter`.
 
-    `SIZES` changes sigma beside the drift. `LEVEL` is last, and also adds its shift to h, so that
-    the likelihood hardly changes. With it `vol_sd` stretches h about its mean.
+    Three directions go alone. `SIZES` changes sigma beside the drift. `LEVEL` also adds its shift
+    to h, so that the likelihood hardly changes. `vol_sd` stretches h about its mean.
     """
     shifts, point = chain.log_weight, chain.point
     for lane in range(1, LANES):
@@ -203,12 +203,13 @@ def walk(
         else:
             for lane in range(LANES):
                 point[lane, direction] += shifts[lane]
-    volatile = len(directions) > 0 and directions[-1] == LEVEL
+    volatile = directions[0] == LEVEL or directions[0] == problem.vol_sd >= 0
+    for lane in range(LANES):
+        chain.log_weight[lane] = shifts[lane] if directions[0] == LEVEL else 0.0
     if volatile:
         stretch_volatility(problem, chain, system)
         assemble(problem, chain, system)
     else:
-        chain.log_weight[:] = 0.0
         share_scales(problem, chain, system)
     forward(problem, chain, system)
     for lane in range(LANES):

@@ -17,6 +17,7 @@ from tvpbayes.kernels.lanes import LANES
 class Problem(NamedTuple):
     """Rows after the T `periods` state a proper prior on the levels. -1 stands for none."""
 
+    y: Array  # NaN where it is missing, (rows,)
     flat: Array  # orthonormal columns for the flat values, (rows, m)
     loading: Array  # (rows, s)
     periods: int
@@ -67,7 +68,8 @@ class Chain(NamedTuple):
     choice: Array  # (LANES, C)
     dates: Array  # (LANES, C, jumps), filled up with zeros
     largest: Array  # the date of each component's largest jump, (C,)
-    y: Array  # less a recent draw of the flat values' part, which keeps sums of squares small
+    levels: Array  # a recent draw of the flat values, (m,)
+    y: Array  # less their part, which keeps sums of squares small
     log_variance: Array  # h, (T,)
     tail_scale: Array  # lam
     variance: Array  # exp(h) lam

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import Array, bare
+from tvpbayes.kernels.compiling import Array, bare, unrolled
 from tvpbayes.kernels.gibbs.problem import (
     VOL_SD,
     Chain,
@@ -40,15 +40,15 @@ _WEIGHTS, _MEANS, _VARIANCES = np.array(
         [0.11265, 0.17788, 0.26768, 0.40611, 0.62699, 0.98583, 1.57469, 2.54498, 4.16591, 7.33342],
     ]
 )
-_LOG_HEIGHTS, _PARTS = np.log(_WEIGHTS / np.sqrt(_VARIANCES)), len(_WEIGHTS)
+_LOG_HEIGHTS, _PRECISIONS, _PARTS = np.log(_WEIGHTS / np.sqrt(_VARIANCES)), 1 / _VARIANCES, 10
 # A square below this, such as a holiday's, has nearly the likelihood exp(-h / 2), which is normal
 # as it stands. Its logarithm would lie beyond the mixture's reach.
 _TINY = 1e-9
-# The rows of `scratch` after the mixture's. SQUARES is `exp(h) lam e^2`, or NaN if nothing is known.
+# The rows of `scratch` after the mixture's. SQUARES is `exp(h) lam e^2`, or NaN if it is unknown.
 SQUARES, _OWN, _LOGS, _PRECISION, _PULL, _PATH = range(_PARTS, _PARTS + 6)
 
 
-@bare
+@unrolled
 def set_volatility(chain: Chain, h: Array) -> None:
     own, variance, lam = chain.log_variance, chain.variance, chain.tail_scale
     for t in range(len(h)):
@@ -57,7 +57,7 @@ def set_volatility(chain: Chain, h: Array) -> None:
         variance[t] = small_exp(own[t]) * lam[t]
 
 
-@bare
+@unrolled
 def stretch_volatility(problem: Problem, chain: Chain, system: System) -> None:
     """Give each lane h's shape at its own `vol_sd`, and the shift that `log_weight` holds.
 
@@ -126,7 +126,7 @@ def move_tails(problem: Problem, chain: Chain, system: System, tuning: Tuning, r
         variance[t] *= lam[t]
 
 
-@bare
+@unrolled
 def _mixture(system: System, h: Array) -> float:
     """Log of the true likelihood of h over the mixture's. Leaves the sums of its first parts."""
     scratch, found, product = system.scratch, 0.0, 1.0
@@ -134,7 +134,7 @@ def _mixture(system: System, h: Array) -> float:
     for t in range(len(h)):
         exact[t] = 0.5 * own[t] * small_exp(-h[t])
     for c in range(_PARTS):
-        part, height, mean, curve = scratch[c], _LOG_HEIGHTS[c], _MEANS[c], 0.5 / _VARIANCES[c]
+        part, height, mean, curve = scratch[c], _LOG_HEIGHTS[c], _MEANS[c], 0.5 * _PRECISIONS[c]
         for t in range(len(h)):
             gap = logs[t] - h[t] - mean
             part[t] = small_exp(height - curve * gap * gap)
@@ -169,17 +169,17 @@ def _integrate(problem: Problem, chain: Chain, system: System) -> None:
         )
         chain.log_weight[lane] = log_prior(problem, a, x) + log_prior(problem, b, y)
         chain.log_weight[lane] += 0.5 * math.log(rest)
-    row, pivots, solved = stacked(numbers), stacked(system.variance), stacked(system.log_variance)
+    row, inverses, solved = stacked(numbers), stacked(system.variance), stacked(system.log_variance)
     unit, phi, row[3] = row[1], row[2], every(-0.5)
     precision, pull = system.scratch[_PRECISION], system.scratch[_PULL]
     squares = inverse = carried = every(0.0)
     product = every(1.0)
     for t in range(T):
-        pivots[t] = 1.0 + precision[t] * unit * unit + phi * phi * (1.0 * (0 < t < T - 1) - inverse)
-        solved[t] = pull[t] * unit + phi * carried
-        inverse = 1.0 / pivots[t]
-        carried = solved[t] * inverse
-        squares, product = squares + solved[t] * carried, product * pivots[t]
+        pivot = 1.0 + precision[t] * unit * unit + phi * phi * (1.0 * (0 < t < T - 1) - inverse)
+        pulled = pull[t] * unit + phi * carried
+        inverse = 1.0 / pivot
+        inverses[t], carried = inverse, pulled * inverse
+        solved[t], squares, product = carried, squares + pulled * carried, product * pivot
         if not total(product) < 1e100 or t == T - 1:
             row[0], product = product, every(1.0)
             _add_logs(chain, system, np.int64(3))
@@ -190,46 +190,46 @@ def _integrate(problem: Problem, chain: Chain, system: System) -> None:
 
 @bare
 def move_volatility(
-    problem: Problem, chain: Chain, system: System, tuning: Tuning, rounds: int, rng: Any
+    problem: Problem, chain: Chain, system: System, tuning: Tuning, rng: Any
 ) -> None:
     """Under the mixture, move `vol_sd` and `vol_persistence` with h integrated out, and draw h.
 
     That is reversible, so a Metropolis step with the ratio of `_mixture` makes it exact.
     """
     scratch, point, a, b = system.scratch, chain.point, problem.vol_sd, problem.vol_persistence
-    own, logs, h = scratch[_OWN], scratch[_LOGS], scratch[_PATH]
+    own, logs, h, old = scratch[_OWN], scratch[_LOGS], scratch[_PATH], (point[0, a], point[0, b])
     for t in range(len(h)):
         own[t] = scratch[SQUARES, t] / chain.tail_scale[t]
         logs[t] = math.log(own[t]) if own[t] > _TINY else 0.0
-    before = np.nan
-    for _ in range(rounds):
-        before = before if before == before else _mixture(system, chain.log_variance)
-        for t in range(len(h)):
-            c, mark = 0, rng.random() * scratch[_PARTS - 1, t]
-            for other in range(_PARTS - 1):
-                c += scratch[other, t] < mark
-            precision, pull = 1 / _VARIANCES[c], (logs[t] - _MEANS[c]) / _VARIANCES[c]
-            scratch[_PRECISION, t] = precision if own[t] > _TINY else 0.0
-            scratch[_PULL, t] = pull if own[t] > _TINY else -0.5 * (own[t] == own[t])
+    before, lane = _mixture(system, chain.log_variance), 0
+    for t in range(len(h)):
+        c, mark = np.uint64(0), rng.random() * scratch[_PARTS - 1, t]
+        for other in range(_PARTS - 1):
+            c += np.uint64(scratch[other, t] < mark)
+        precision = _PRECISIONS[c] if own[t] > _TINY else 0.0
+        scratch[_PRECISION, t] = precision
+        scratch[_PULL, t] = (
+            (logs[t] - _MEANS[c]) * precision if precision else -0.5 * (own[t] == own[t])
+        )
+    for _ in range(2):
         for i, direction in ((a, np.int64(VOL_SD)), (b, b)):
             scatter(chain.log_weight, tuning.steps[direction, 0], rng)
-            for lane in range(LANES):
-                point[lane, i] = point[0, i] + chain.log_weight[lane]
+            for other in range(LANES):
+                point[other, i] = point[0, i] + chain.log_weight[other]
         _integrate(problem, chain, system)
-        lane, later = pick(chain, rng), 0.0
+        lane = pick(chain, rng)
+        point[0, a], point[0, b] = point[lane, a], point[lane, b]
         learn_step(chain, tuning, np.int64(VOL_SD), np.int64(0))
         learn_step(chain, tuning, b, np.int64(0))
-        for t in range(len(h) - 1, -1, -1):
-            inverse = 1 / system.variance[t, lane]
-            fresh = (
-                system.log_variance[t, lane] * inverse + math.sqrt(inverse) * rng.standard_normal()
-            )
-            later = fresh + system.row[2, lane] * inverse * later
-            h[t] = later * system.row[1, lane]
-        after = _mixture(system, h)
-        # Far from the posterior, early in tuning, the ratio would refuse every step toward it.
-        if math.log(rng.random()) < after - before or (tuning.rate[0] > 0.2 and after == after):
-            point[0, a], point[0, b], before = point[lane, a], point[lane, b], after
-            set_volatility(chain, h)
-        else:
-            before = np.nan
+    later, unit, phi = 0.0, system.row[1, lane], system.row[2, lane]
+    for t in range(len(h) - 1, -1, -1):
+        inverse = system.variance[t, lane]
+        fresh = system.log_variance[t, lane] + math.sqrt(inverse) * rng.standard_normal()
+        later = fresh + phi * inverse * later
+        h[t] = later * unit
+    change = _mixture(system, h) - before
+    # Far from the posterior, early in tuning, the ratio would refuse every step toward it.
+    if math.log(rng.random()) < change or (tuning.rate[0] > 0.2 and change == change):
+        set_volatility(chain, h)
+    else:
+        point[0, a], point[0, b] = old

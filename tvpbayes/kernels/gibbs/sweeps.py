@@ -29,33 +29,38 @@ class Record(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """What a sweep does."""
+    """A sweep takes each turn once, and between them makes some cycles of the other moves."""
 
     turns: Array  # rows of a component to `refresh`, and its partner or -1
     scored: Array  # whether a component's jumps can be moved by their scores, (C,)
-    trades: int  # the pairs of the `Tuning` that it refreshes
-    rounds: int  # of the volatility's move
+    cycles: int
+    rounds: int  # of the scales' moves, in each cycle
     tally: Array  # the jumps that are expected at each date, summed over some sweeps, (C, T)
     directions: Array  # room for those of a `walk`
 
 
 @bare
 def _walks(
-    problem: Problem, chain: Chain, system: System, tuning: Tuning, plan: Plan, rng: Any
+    problem: Problem, chain: Chain, system: System, tuning: Tuning, plan: Plan, cycle: int, rng: Any
 ) -> None:
-    """Local moves: in a random few of the directions that are in use, and in the volatility's."""
-    directions, count = plan.directions, 1
-    directions[0] = SIZES
+    """Local moves: in a random few of the coordinates that are in use, and then in the scale."""
+    directions, count, moving = plan.directions, 0, 0
     for i in range(len(problem.holder)):
         if problem.holder[i] >= 0 and problem.used[option_of(problem, chain, i), i]:
             at = int(rng.random() * (count + 1))
             directions[count] = directions[at]
             directions[at], count = i, count + 1
-    for first in range(0, count, 3 if tuning.rate[0] > 0.1 else 8):
+    occasional = cycle == 0 and rng.random() < 0.5
+    for first in range(0, count if tuning.rate[0] > 0.1 else min(count, np.int64(occasional)), 3):
         walk(problem, chain, system, tuning, directions[first : min(first + 3, count)], rng)
+    for a in range(len(problem.size)):
+        moving += problem.size[a] >= 0 and problem.active[chain.choice[0, problem.owner[a]], a] > 0
+    directions[0], directions[1], directions[2] = SIZES, problem.vol_sd, LEVEL
+    if moving > 1 or len(plan.turns) == 0:
+        walk(problem, chain, system, tuning, directions[:1], rng)
     if problem.vol_sd >= 0:
-        directions[0], directions[1] = problem.vol_sd, LEVEL
-        walk(problem, chain, system, tuning, directions[:2], rng)
+        walk(problem, chain, system, tuning, directions[1:2], rng)
+        walk(problem, chain, system, tuning, directions[2:3], rng)
 
 
 @bare
@@ -68,25 +73,29 @@ def _sweep(
     chances: Array,
     rng: Any,
 ) -> float:
-    """Move everything once, add the options' probabilities to `chances`, and return sigma."""
-    for turn in range(len(plan.turns) + plan.trades):
-        trade = turn >= len(plan.turns)
-        pair = tuning.pairs[int(rng.random() * len(tuning.pairs))] if trade else plan.turns[turn]
-        j, partner = pair[0], pair[1]
-        dating = not trade and plan.scored[j] and rng.random() < 0.5
-        tally = plan.tally[j, : problem.periods if dating else 0]
-        chosen = refresh(problem, chain, system, tuning, j, partner, tally, rng)
-        if not trade:
-            for lane in range(LANES):
-                chances[j, chain.choice[lane, j]] += chain.log_weight[lane]
-        copy_lane(chain, chosen, np.int64(0))
-    _walks(problem, chain, system, tuning, plan, rng)
-    sigma = draw_sigma(problem, chain, chain.rss[0], rng)
-    draw_innovations(problem, chain, system, sigma, rng)
-    if problem.nu >= 0:
-        move_tails(problem, chain, system, tuning, rng)
-    if problem.vol_sd >= 0:
-        move_volatility(problem, chain, system, tuning, plan.rounds, rng)
+    """Move everything, add the options' probabilities to `chances`, and return sigma."""
+    turns, sigma = plan.turns, 0.0
+    for cycle in range(plan.cycles):
+        # Each starts with a pair of components that can explain the same thing.
+        for turn in range(cycle - plan.cycles * (len(turns) > 1), len(turns), plan.cycles):
+            pair = turns[turn] if turn >= 0 else tuning.pairs[int(rng.random() * len(tuning.pairs))]
+            j, dating = pair[0], turn >= 0 and plan.scored[pair[0]] and rng.random() < 0.5
+            tally = plan.tally[j, : problem.periods if dating else 0]
+            chosen = refresh(problem, chain, system, tuning, j, pair[1], tally, rng)
+            if turn >= 0:
+                for lane in range(LANES):
+                    for own in pair:
+                        if own >= 0:
+                            chances[own, chain.choice[lane, own]] += chain.log_weight[lane]
+            copy_lane(chain, chosen, np.int64(0))
+        _walks(problem, chain, system, tuning, plan, cycle, rng)
+        sigma = draw_sigma(problem, chain, chain.rss[0], rng)
+        draw_innovations(problem, chain, system, sigma, rng)
+        for _ in range(plan.rounds):
+            if problem.nu >= 0:
+                move_tails(problem, chain, system, tuning, rng)
+            if problem.vol_sd >= 0:
+                move_volatility(problem, chain, system, tuning, rng)
     return sigma
 
 

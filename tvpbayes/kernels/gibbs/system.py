@@ -1,5 +1,6 @@
 """The state-space system of every lane, on the states that any of them uses."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -146,7 +147,7 @@ def _fill_lane(problem: Problem, chain: Chain, system: System, lane: int) -> Non
         option = chain.choice[lane, problem.owner[i]]
         if problem.size[i] >= 0:
             size = values[problem.size[i], lane]
-            size = size if problem.power == 1.0 else size**problem.power
+            size = size if problem.power == 1.0 else math.sqrt(size)
             size = size / values[problem.sigma, lane] if problem.in_units_of_y else size
         sd, jumping = size * problem.shock[option, i], problem.jumping[option, i]
         system.shock[a, lane], system.jump[a, lane] = sd * (1 - jumping), sd * sd * jumping

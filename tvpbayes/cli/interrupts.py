@@ -48,3 +48,5 @@ def honoured() -> Iterator[None]:
         over.set()
         sys.unraisablehook = usual_hook
         signal.signal(signal.SIGINT, signal.default_int_handler)
+    if pressed.is_set():  # the run ended before it could be pressed again
+        raise KeyboardInterrupt

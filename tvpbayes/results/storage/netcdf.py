@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from tvpbayes.parallel.signals import interrupt_held
+
 FORMAT_VERSION = 2
 _OWN_GROUP = "tvpbayes"
 # Nanoseconds, the default, reach only from 1678 to 2262. Finer times keep their own unit.
@@ -48,10 +50,11 @@ def save(
     tree = xr.DataTree.from_dict(stored)
     tree.attrs = {"tvpbayes_format": FORMAT_VERSION, "tvpbayes_sha256": _digest(stored)}
     encoding = {f"/{_OWN_GROUP}": {"description": {"zlib": True}}}
-    with replacing(path) as partial:
+    with replacing(path) as partial, interrupt_held():
         tree.to_netcdf(partial, engine="h5netcdf", encoding=encoding)
 
 
+@interrupt_held()
 def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
     """The description and the groups, in memory and checked against the file's hash."""
     location = Path(path).expanduser()

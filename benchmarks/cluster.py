@@ -12,7 +12,7 @@ def local_client(**size: int) -> Iterator[Any]:
     from distributed import Client, LocalCluster  # optional, and tests import this module
 
     with (
-        patch.dict(os.environ),  # the cluster sets OMP_NUM_THREADS here too, and leaves it
+        patch.dict(os.environ),  # or later subprocesses would inherit the workers' settings
         LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", **size) as cluster,
         Client(cluster) as client,
     ):

@@ -1,5 +1,8 @@
 """Independent jobs on local processes, a `concurrent.futures` executor or a Dask client."""
 
+import contextlib
+import os
+import threading
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent import futures
@@ -74,23 +77,47 @@ def _on_executor(
 
 def _on_processes(work: Callable[..., Any], jobs: Jobs) -> Outcomes:
     """A process that dies breaks its pool, so the jobs caught in it run again in smaller groups."""
-    # Unlike the standard pool, loky's works from a notebook or a script with no main guard.
-    from loky import ProcessPoolExecutor
-
     groups = [list(range(len(jobs)))]
     while groups:
         group, broken = groups.pop(), []
-        pool = ProcessPoolExecutor(min(cores(), len(group)), env=_ONE_THREAD)
-        try:
+        with _pool(min(cores(), len(group))) as pool:
             for index, outcome in _on_executor(work, jobs, pool, deque(group), 4 * cores()):
                 if isinstance(outcome, futures.BrokenExecutor) and len(group) > 1:
                     broken.append(index)
                 else:
                     yield index, outcome
+        # Jobs start in order, so the culprit is among the first that were lost.
+        broken.sort()
+        groups += filter(None, [broken[cores() :], *([index] for index in broken[: cores()])])
+
+
+@contextlib.contextmanager
+def _pool(workers: int) -> Iterator[futures.Executor]:
+    """Local processes that end with this one, even if it is killed."""
+    from multiprocessing import Pipe
+
+    # Unlike the standard pool, loky's works from a notebook or a script with no main guard.
+    from loky import ProcessPoolExecutor
+
+    theirs, ours = Pipe(duplex=False)
+    with theirs, ours:
+        pool = ProcessPoolExecutor(
+            workers, initializer=_end_with_parent, initargs=(theirs,), env=_ONE_THREAD
+        )
+        try:
+            yield pool
         except BaseException:
             pool.shutdown(kill_workers=True)
             raise
         pool.shutdown()
-        # Jobs start in order, so the culprit is among the first that were lost.
-        broken.sort()
-        groups += filter(None, [broken[cores() :], *([index] for index in broken[: cores()])])
+
+
+def _end_with_parent(pipe: Any) -> None:
+    """Nothing is sent down `pipe`. The system closes its other end when the parent ends."""
+
+    def watch() -> None:
+        with contextlib.suppress(EOFError, OSError):
+            pipe.recv_bytes()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,25 @@
+import os
+import subprocess
+import sys
+
+BUSY_WORKERS = """
+import os, time
+from tvpbayes.parallel.executors import run_all
+
+def work():
+    os.write(1, b"working\\n")
+    time.sleep(60)
+    os.write(1, b"outlived its parent\\n")
+    os._exit(0)
+
+list(run_all(work, [(), ()], None))
+"""
+
+
+def test_workers_end_when_their_parent_is_killed():
+    two = os.environ | {"OMP_NUM_THREADS": "2"}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
+    with subprocess.Popen([sys.executable, "-c", BUSY_WORKERS], env=two, **pipes) as parent:
+        assert [parent.stdout.readline() for _ in range(2)] == ["working\n"] * 2
+        parent.kill()
+        assert parent.stdout.read() == ""  # which ends once every worker has let go of the pipe

@@ -168,7 +168,7 @@ def test_the_table_and_its_tests(backtest, rows):
         options = {"maxlags": 2, "kernel": "uniform", "use_correction": False}
         t = sm.OLS(loss, np.ones(n)).fit(cov_type="HAC", cov_kwds=options).tvalues[0]
         corrected = t * np.sqrt((n + 1 - 2 * 3 + 3 * 2 / n) / n)
-        assert row[test] == pytest.approx(2 * stats.t.sf(abs(corrected), n - 1))
+        assert row[test] == pytest.approx(2 * stats.t.sf(abs(corrected), (n - 1) / 5))
     assert result.table.loc["all", "p_value"].isna().all()
 
 
@@ -178,6 +178,20 @@ def test_the_test_keeps_its_size_when_forecasts_overlap():
     assert 0.03 < np.mean([diebold_mariano(x, 4) < 0.05 for x in overlapping]) < 0.08
     assert diebold_mariano(shocks[0], 1) == pytest.approx(stats.ttest_1samp(shocks[0], 0).pvalue)
     assert 0 < diebold_mariano(np.tile([1.0, -0.9], 20), 2) < 1  # the plain variance is negative
+
+
+@pytest.mark.parametrize(("origins", "horizon"), [(20, 2), (20, 4), (20, 8), (40, 4), (40, 8)])
+def test_the_test_keeps_its_size_with_few_origins(origins, horizon):
+    shocks = np.random.default_rng(0).normal(size=(2, 1000, origins + horizon))
+    one, other = sum(shocks[..., lag : lag + origins] for lag in range(horizon))
+
+    def rejected(differences):
+        return np.mean([diebold_mariano(x, horizon) < 0.05 for x in differences])
+
+    for differences in (one, one**2 - other**2, shocks[0, :, :origins]):
+        assert rejected(differences) < 0.07
+    if origins >= 5 * horizon:  # it still finds a real gap
+        assert rejected(one + 5 * one.mean(axis=1).std()) > 0.7
 
 
 def test_the_benchmark_scores_its_peer_as_dense_algebra_does(rows):

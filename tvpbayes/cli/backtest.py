@@ -45,8 +45,9 @@ def run(
         models, design.time[first], horizons=horizons, window={"rolling": window},
         random_seed=seed, progressbar=sys.stderr.isatty(),
     )  # fmt: skip
-    table, (heading, *_, title) = result.table.reset_index(), result.caption()
-    say(heading, f"rolling is {still} on the last {window:,} periods", title, "")
+    table, troubles = result.table.reset_index(), result.troubles()  # a warning has given those
+    *heading, title = (line for line in result.caption() if line not in troubles)
+    say(*heading, f"rolling is {still} on the last {window:,} periods", title, "")
     show_table(table.drop(columns=["p_value_rmse", "p_value_crps"]))
     say("", "A higher log_score is better, and p_value tests it. Lower rmse and crps are better.")
     if folder:

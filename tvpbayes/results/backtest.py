@@ -1,20 +1,41 @@
 """What a backtest found."""
 
+import os
+from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from tvpbayes.data.design import Design
+from tvpbayes.data.limits import MAX_ROWS, check_limit
 from tvpbayes.results import scores, tables
 from tvpbayes.results.base import Displayed
+from tvpbayes.results.storage import netcdf
+from tvpbayes.results.storage.frames import frame_from_json, frame_to_json
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Each score, and the column of `table` that tests it.
 _TESTS = {"log_score": "p_value", "rmse": "p_value_rmse", "crps": "p_value_crps"}
+
+
+class Contest(NamedTuple):
+    """Which models forecast what, and from which knowledge.
+
+    Attributes:
+        time: The whole calendar, under the name that the data give it.
+        known: The regressors whose values after the origin were used.
+        leaks: A sentence on each column that gave outcomes away.
+    """
+
+    names: list[Any]
+    response: str
+    time: pd.Index
+    prob: float
+    known: list[str]
+    leaks: list[str]
 
 
 class Backtest(Displayed):
@@ -31,9 +52,7 @@ class Backtest(Displayed):
 
     def __init__(
         self,
-        names: list[Any],
-        design: Design,
-        prob: float,
+        contest: Contest,
         forecasts: pd.DataFrame,
         coefficients: pd.DataFrame,
         failures: dict[tuple[Any, Any], BaseException],
@@ -41,17 +60,18 @@ class Backtest(Displayed):
     ) -> None:
         self.forecasts, self.coefficients = forecasts, coefficients
         self.failures, self.warnings = failures, warnings
-        self._names, self._design, self._prob = names, design, prob
+        self._contest = contest
 
     @cached_property
     def _shared(self) -> dict[Any, pd.DataFrame]:
         """Each model's forecasts of the rows that all of them forecast, in the same order."""
-        keys = ["horizon", "origin", "time", *["unit"] * (self._design.units is not None)]
+        keys = ["horizon", "origin", "time", *["unit"] * ("unit" in self.forecasts)]
         each = {name: rows.set_index(keys) for name, rows in self.forecasts.groupby("model")}
         shared, *others = (rows.index for rows in each.values())
         for index in others:
             shared = shared[shared.isin(index)]
-        return {name: each[name].loc[shared].reset_index() for name in self._names if name in each}
+        names = [name for name in self._contest.names if name in each]
+        return {name: each[name].loc[shared].reset_index() for name in names}
 
     def _gains(self, name: Any, horizon: int, score: str) -> pd.Series:
         """By how much a model beat the first at each time, summed over any units."""
@@ -112,15 +132,37 @@ class Backtest(Displayed):
                 raise ValueError(f"there are no forecasts for a unit {unit!r}")
             rows = rows[rows["unit"] == unit]
         gains = {name: self._gains(name, horizon, score).cumsum() for name in self._shared}
-        return backtest.figure(rows, gains, self._design, horizon, score, self._prob, unit)
+        contest = self._contest
+        return backtest.figure(
+            rows, gains, contest.response, contest.time, horizon, score, contest.prob, unit
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one NetCDF file, for `tvpbayes.load`. Each failure keeps only its message."""
+        contest = self._contest
+        notes = [(*key, True, _message(error)) for key, error in self.failures.items()]
+        notes += [(*key, False, text) for key, said in self.warnings.items() for text in said]
+        frames = {
+            "names": pd.DataFrame({"model": contest.names}, dtype=object),
+            "time": pd.DataFrame(index=contest.time),
+            "forecasts": self.forecasts,
+            "coefficients": self.coefficients,
+            "notes": pd.DataFrame(notes, columns=["model", "origin", "failed", "message"]),
+        }
+        check_limit(max(map(len, frames.values())), MAX_ROWS, "rows in a saved table")
+        written = {name: frame_to_json(frame) for name, frame in frames.items()}
+        netcdf.save(path, {"type": "Backtest", **contest._asdict(), **written}, {})
 
     def caption(self) -> list[str]:
         origins = self.coefficients["origin"].drop_duplicates().sort_values()
         first, last = map(tables.label, origins.iloc[[0, -1]])
+        _, response, _, prob, known, leaks = self._contest
         return [
-            f"Backtest of {self._design.response} from {len(origins):,} origins, {first} to {last}",
+            f"Backtest of {response} from {len(origins):,} origins, {first} to {last}",
+            *[f"Taken as known after each origin: {', '.join(known)}"] * bool(known),
+            *leaks,
             *self.troubles(),
-            f"Mean scores, the coverage of {100 * self._prob:g}% intervals, and tests against "
+            f"Mean scores, the coverage of {100 * prob:g}% intervals, and tests against "
             f"{next(iter(self._shared))}",
         ]
 
@@ -129,10 +171,31 @@ class Backtest(Displayed):
         lines = []
         for verb, found in (("failed", self.failures), ("warned", self.warnings)):
             for (name, origin), what in list(found.items())[:1]:
-                said = " ".join(what) if isinstance(what, list) else str(what) or repr(what)
+                said = " ".join(what) if isinstance(what, list) else _message(what)
                 first = f"{name} at {tables.label(origin)}"
                 lines.append(f"{len(found):,} origin(s) {verb}, first {first}: {said}")
         return lines
 
     def _display(self) -> tuple[list[str], pd.DataFrame]:
         return self.caption(), self.table
+
+
+def restore(description: Mapping[str, Any]) -> Backtest:
+    """The backtest that `Backtest.save` described."""
+    names, time, forecasts, coefficients, notes = (
+        frame_from_json(description[name])
+        for name in ("names", "time", "forecasts", "coefficients", "notes")
+    )
+    plain = {name: description[name] for name in ("response", "prob", "known", "leaks")}
+    contest = Contest(names=names["model"].tolist(), time=time.index, **plain)
+    result = Backtest(contest, forecasts, coefficients, {}, {})
+    for name, origin, failed, message in notes.itertuples(index=False):
+        if failed:
+            result.failures[name, origin] = RuntimeError(message)
+        else:
+            result.warnings.setdefault((name, origin), []).append(message)
+    return result
+
+
+def _message(error: object) -> str:
+    return str(error) or repr(error)

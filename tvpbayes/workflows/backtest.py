@@ -1,7 +1,8 @@
 """`backtest`: the forecasts that each model would have made, from the rows it had at the time."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,8 +13,10 @@ from rich.console import Console
 from rich.progress import Progress
 
 from tvpbayes.data.design import Design
+from tvpbayes.data.design.known import leaks, taken_as_known
 from tvpbayes.data.design.origins import Ahead, Origin
 from tvpbayes.data.limits import MAX_FED_BACK_STEPS
+from tvpbayes.data.names import listing
 from tvpbayes.inference import sampling
 from tvpbayes.inference.onward import fit_onward
 from tvpbayes.inference.runs import Settings
@@ -24,7 +27,7 @@ from tvpbayes.parallel.batches import generator, settle_seed, stable_hash
 from tvpbayes.parallel.executors import run_all
 from tvpbayes.parameters.space import Draws
 from tvpbayes.results import mixtures, scores, tables
-from tvpbayes.results.backtest import Backtest
+from tvpbayes.results.backtest import Backtest, Contest
 
 # The origins in one job, of which all but the first start from the one before. The split ignores
 # the workers and the end of the data, so that the results do too.
@@ -35,7 +38,7 @@ def backtest(
     models: Mapping[Any, Model] | Model,
     start: Any,
     *,
-    horizons: int = 1,
+    horizons: int | Iterable[int] = 1,
     window: int | Mapping[Any, int | None] | None = None,
     executor: Executor | None = None,
     random_seed: Seed = None,
@@ -48,12 +51,13 @@ def backtest(
 
     At each *origin*, from the period before `start`, each model is built anew on the rows up to
     there, fitted, and made to forecast. Regressors are taken as known, and lags of the response are
-    fed back. An origin that fails is reported, and loses no other.
+    fed back. A column that was computed from the response, such as `y.shift()`, gets a warning if
+    it gives outcomes away. An origin that fails is reported, and loses no other.
 
     Args:
         models: By name, each built on all the rows. The others are tested against the first.
         start: The first time to forecast.
-        horizons: Forecast from 1 to this many periods ahead.
+        horizons: Forecast from 1 to this many periods ahead. A list gives just those horizons.
         window: Fit only the last so many periods. A dict gives it for the models that it names.
             With `Constant()` drift, this is a rolling regression.
         executor: A `concurrent.futures` executor or a Dask client. None uses local processes.
@@ -64,16 +68,19 @@ def backtest(
         fit_kwargs: For `Model.fit`, such as `draws`.
     """
     models = named_models({"model": models} if isinstance(models, Model) else models)
-    _check_count("horizons", horizons, MAX_FED_BACK_STEPS)
+    horizons = _horizons(horizons)
     mixtures.tails(prob)
     _check_same_outcomes({name: model.definition.design for name, model in models.items()})
     windows, seed = _windows(window, list(models)), settle_seed(random_seed)
     jobs = []
     for name, model in models.items():
-        plan = _Plan(name, model, windows.get(name), int(horizons), prob, seed, fit_kwargs)
+        plan = _Plan(name, model, windows.get(name), horizons, prob, seed, fit_kwargs)
         blocks = _blocks(plan.whole, start, _BLOCK if warm_start else 1)
         plan.check([period for block in blocks for period in block])
         jobs += [(plan, block) for block in blocks]
+    contest = _contest(models, max(horizons), prob)
+    for line in contest.leaks:  # before the wait, since the user may want to start again
+        warn(line)
 
     done = _run(jobs, executor, progressbar)
     steps = {
@@ -83,11 +90,10 @@ def backtest(
     }
     failures = {key: step.error for key, step in steps.items() if step.error is not None}
     if not any(step.forecasts for step in steps.values()):
-        raise next(iter(failures.values()), ValueError("no row from the start on has an outcome"))
+        empty = ValueError("no row from the start on has an outcome at these horizons")
+        raise next(iter(failures.values()), empty)
     result = Backtest(
-        list(models),
-        jobs[0][0].whole,
-        prob,
+        contest,
         pd.concat([x for step in steps.values() for x in step.forecasts], ignore_index=True),
         pd.concat([step.coefficients for step in steps.values()], ignore_index=True),
         failures,
@@ -115,7 +121,7 @@ class _Plan:
     name: Any
     model: Model
     window: int | None
-    horizons: int
+    horizons: frozenset[int]
     prob: float
     seed: int
     fit_kwargs: dict[str, Any]
@@ -168,7 +174,7 @@ class _Plan:
             sample, keywords = origin.sample(self.window), self.model.definition.keywords
             definition = build(self.whole.formula, sample, **keywords).definition
             origin.check_response(definition.design)
-            futures, step.error = origin.ahead(definition.design, self.horizons)
+            futures, step.error = origin.ahead(definition.design, max(self.horizons))
         options = dict(self.fit_kwargs)
         posterior = definition.posterior.using(options.pop("engine", "auto"))
         how = options.pop("draws", 1000), options.pop("chains", 4), options.pop("method", "auto")
@@ -190,6 +196,8 @@ class _Plan:
             found = scores.of_response(posterior, draws, future, settle_seed(rng))
             # One step at a time, so that not even rounding depends on the later ones.
             for step in steps[covered:]:
+                if (horizon := step + 1 - origin.gap) not in self.horizons:
+                    continue
                 wanted, y = future.wanted[..., step], outcomes[..., step]
                 lost += [future.time[step]] * bool(np.any(~wanted & ~np.isnan(y)))
                 if np.isnan(y := y[wanted]).all():
@@ -199,7 +207,7 @@ class _Plan:
                 columns |= {"log_score": own.log_score(y), "crps": own.crps(y)}
                 units = None if future.units is None else future.units[wanted]
                 rows = tables.long(columns, units, future.time[[step]])[~np.isnan(y)]
-                rows.insert(0, "horizon", step + 1 - origin.gap)
+                rows.insert(0, "horizon", horizon)
                 yield self._labelled(rows, time)
             covered = len(steps)
         if lost:
@@ -219,6 +227,26 @@ class _Plan:
         rows.insert(0, "origin", pd.Index([time], self.whole.time.dtype).repeat(len(rows)))
         rows.insert(0, "model", [self.name] * len(rows))
         return rows
+
+
+def _contest(models: Mapping[Any, Model], horizon: int, prob: float) -> Contest:
+    designs = {name: model.definition.design for name, model in models.items()}
+    known = [x for design in designs.values() for x in taken_as_known(design, horizon)]
+    users = defaultdict(list)
+    for name, design in designs.items():
+        for leak in leaks(design, horizon):
+            users[leak].append(repr(name))
+    first = next(iter(designs.values()))
+    lines = [
+        f"{leak.column!r} can be computed from the response, so it leaks outcomes into the "
+        f"scores of {listing(names)} from horizon {leak.horizon} on. Write it in the formula with "
+        f"lag, as in lag({first.recipe.response_column}), which is fed back."
+        for leak, names in users.items()
+    ]
+    time = first.time.rename(first.time_column or first.time.name)
+    return Contest(
+        list(models), first.response, time, float(prob), list(dict.fromkeys(known)), lines
+    )
 
 
 def _run(
@@ -266,6 +294,16 @@ def _check_count(name: str, count: Any, most: float = np.inf) -> None:
     if not 1 <= count <= most:
         limit = f"from 1 to {most:,}" if most < np.inf else "at least 1"
         raise ValueError(f"{name} must be {limit}, not {count}")
+
+
+def _horizons(horizons: Any) -> frozenset[int]:
+    listed = isinstance(horizons, Iterable) and not isinstance(horizons, str | bytes)
+    counts = list(horizons) if listed else [horizons]
+    if not counts:
+        raise ValueError("horizons is empty")
+    for count in counts:
+        _check_count("horizons", count, MAX_FED_BACK_STEPS)
+    return frozenset(map(int, counts) if listed else range(1, int(horizons) + 1))
 
 
 def _windows(window: Any, names: list[Any]) -> dict[Any, int | None]:

@@ -91,6 +91,15 @@ def test_absent_rows_are_like_missing_values(backtest, rows):
     assert absent.forecasts.query("horizon == 1")["time"].tolist() == [55, 58, 59, 60]
 
 
+@pytest.mark.parametrize("horizons", [[3, 1], np.array([3]), range(2, 4)], ids=str)
+def test_a_list_of_horizons_keeps_just_those(backtest, rows, horizons):
+    model = constant("y ~ x + lag(y, 2)", rows)
+    every, some = (backtest(model, 57, horizons=x) for x in (3, horizons))
+    kept = every.forecasts[every.forecasts["horizon"].isin(horizons)].reset_index(drop=True)
+    assert_frame_equal(some.forecasts, kept, check_exact=True)
+    assert some.table.loc["model"].index.tolist() == sorted(horizons)
+
+
 def test_a_regressor_may_look_ahead(backtest, rows):
     found = backtest(constant("y ~ lag(x, -1)", rows), 58, horizons=2).forecasts
     assert found["time"].tolist() == [58, 59, 59]
@@ -152,7 +161,11 @@ def test_origins_with_too_few_rows_are_reported(backtest, rows):
         ("y ~ x", {"start": 1}, ValueError, "first period"),
         ("y ~ x", {"start": 61}, ValueError, "start must be a time from 1 to 60"),
         ("y ~ x", {"horizons": 0}, ValueError, "horizons must be from 1"),
-        ("y ~ x", {"horizons": [1, 4]}, TypeError, "horizons must be a whole number"),
+        ("y ~ x", {"horizons": [1, 2.5]}, TypeError, "horizons must be a whole number"),
+        ("y ~ x", {"horizons": "12"}, TypeError, "horizons must be a whole number"),
+        ("y ~ x", {"horizons": [0, 1]}, ValueError, "horizons must be from 1"),
+        ("y ~ x", {"horizons": []}, ValueError, "horizons is empty"),
+        ("y ~ x", {"horizons": [9]}, ValueError, "outcome at these horizons"),
         ("y ~ x", {"window": 2.5}, TypeError, "window must be a whole number"),
         ("y ~ x", {"window": {"other": 9}}, ValueError, "window names 'other'"),
         ("y ~ x", {"window": 3}, ValueError, "cannot be backtested: Too few rows"),

@@ -2,12 +2,12 @@
 
 import itertools
 from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from tvpbayes.data.design import Design
 from tvpbayes.results.plots import style
 from tvpbayes.results.plots.style import BLUE, GREEN, GREY, ORANGE, literal, times
 
@@ -18,17 +18,20 @@ _SCORES = {"log_score": "log score", "crps": "CRPS", "rmse": "squared error"}
 def figure(
     forecasts: pd.DataFrame,
     gains: Mapping[Any, pd.Series],
-    design: Design,
+    response: str,
+    calendar: pd.Index,
     horizon: int,
     score: str,
     prob: float,
     unit: Any,
 ) -> Figure:
     """`gains` has each model's running sum, in order."""
-    pooled = design.units is not None and unit is None
+    # All that `label_axes` reads of a design, which a saved backtest does not keep.
+    design: Any = SimpleNamespace(time=calendar, time_column=None)
+    pooled = "unit" in forecasts and unit is None
     whose = ", mean over units" if pooled else "" if unit is None else f" for {unit}"
     count = len(gains) + (len(gains) > 1)
-    made = style.new_figure(f"{horizon}-step forecasts of {design.response}{whose}", count, 0.5)
+    made = style.new_figure(f"{horizon}-step forecasts of {response}{whose}", count, 0.5)
     every, colors = style.add_axes(made, count), [GREY] * (len(gains) > 1)
     colors += itertools.islice(itertools.cycle(_COLORS), len(gains) - len(colors))
     for axes, name, color in zip(every, gains, colors, strict=False):
@@ -43,7 +46,7 @@ def figure(
         axes.set_title(literal(name), fontsize="medium")
         axes.sharey(every[0])
         axes.autoscale()
-        style.label_axes(axes, design, design.response)
+        style.label_axes(axes, design, response)
     if len(gains) > 1:
         axes, (first, *others) = every[-1], gains
         axes.axhline(0, color=GREY, linewidth=1)

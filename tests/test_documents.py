@@ -1,19 +1,26 @@
-"""Every notebook, page of PyMC and example runs, in an empty folder."""
+"""Every notebook, page of PyMC and example runs in an empty folder, and prints what is shown."""
 
 import os
 import re
 import shlex
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import nbclient
 import nbformat
 import pytest
+from packaging.requirements import Requirement
+from packaging.version import Version
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+SEED = re.compile(r"(random_seed=|--seed )(\d+)")
+NUMBER = re.compile(r"(?<![\w.])(-?\d+(?:,\d{3})*(?:\.\d+)?)")
+# A probability's side of 0.99, and the date at which a nearly flat curve has its extreme.
+BY_CHANCE = re.compile(r"\b(?:over|under) (?=0\.)|(?<=\d) in \d[\w-]*")
 
 
 def each(paths):
@@ -27,21 +34,105 @@ def run(folder, *arguments):
 
 
 def examples(path):
-    """A page's Python blocks as one script, and its `tvpbayes` commands."""
-    blocks = re.findall(r"^```(\w+)\n(.*?)^```", path.read_text("utf-8"), flags=re.M | re.S)
-    script = "\n".join(code for kind, code in blocks if kind == "python")
-    shell = "\n".join(code for kind, code in blocks if kind == "sh").replace("\\\n", " ")
-    return script, [line for line in shell.splitlines() if line.startswith("tvpbayes ")]
+    """A page's Python blocks and `tvpbayes` commands, each with the output shown after it."""
+    fences = r"^```(\w+)\n(.*?)^```(?:\s*^```text\n(.*?)^```)?"
+    blocks, commands = [], []
+    for kind, code, shown in re.findall(fences, path.read_text("utf-8"), flags=re.M | re.S):
+        if kind == "python":
+            blocks.append((code, shown))
+        elif kind == "sh":
+            own = re.findall(r"^tvpbayes .*", code.replace("\\\n", " "), flags=re.M)
+            commands += [(line, shown * (n == len(own))) for n, line in enumerate(own, 1)]
+    return blocks, commands
+
+
+def outputs(folder, blocks, commands):
+    """What each block and then each command prints. The blocks run as one script."""
+    script = "".join(f"{code}\nprint(end='\\f')\n" for code in blocks)
+    (folder / "example.py").write_text(script, "utf-8")
+    printed = run(folder, "example.py").split("\f")[:-1]
+    return printed + [run(folder, "-m", *shlex.split(line, comments=True)) for line in commands]
+
+
+def close(shown, printed):
+    """Within three of the last digit shown. A year may be one out, and a round number a tenth."""
+    value, other = (float(text.replace(",", "")) for text in (shown, printed))
+    if "." in shown:
+        return abs(value - other) < 3.5 * 10.0 ** -len(shown.partition(".")[2])
+    if re.fullmatch(r"\d{4}", shown):
+        return abs(value - other) <= 1
+    zeros = len(shown) - len(shown.rstrip("0"))
+    return abs(value - other) <= min(3 * 10**zeros, abs(value) / 10)
+
+
+def agrees(shown, printed, sampled):
+    """Whether the output ends as the page shows. If `sampled`, up to Monte Carlo error."""
+    lines = [
+        [" ".join(x.split()) for x in text.splitlines() if x.strip()] for text in (shown, printed)
+    ]
+    texts = ["\n".join(own[-len(lines[0]) :]) for own in lines]
+    if not sampled:
+        return texts[0] == texts[1]
+    ours, theirs = (NUMBER.split(BY_CHANCE.sub("", text)) for text in texts)
+    return ours[::2] == theirs[::2] and all(map(close, ours[1::2], theirs[1::2]))
 
 
 @pytest.mark.docs
 @each([path for path in PAGES if any(examples(path))])
-def test_examples_run(path, tmp_path):
-    script, commands = examples(path)
-    (tmp_path / "example.py").write_text(script, "utf-8")
-    run(tmp_path, "example.py")
-    for command in commands:
-        run(tmp_path, "-m", *shlex.split(command, comments=True))
+def test_examples_run_and_print_what_is_shown(path, tmp_path):
+    """Another processor's draws are like another seed's, and near a threshold they change words.
+
+    So a sampled output that differs is stale only if it does so under several seeds.
+    """
+    blocks, commands = examples(path)
+    stale = {n: shown for n, (_, shown) in enumerate(blocks + commands) if shown}
+    first_sampled = next(
+        (n for n, (code, _) in enumerate(blocks) if SEED.search(code)), len(blocks)
+    )
+    for seed in [r"\2", *"23456"]:  # the page's own comes first
+        codes = [[SEED.sub(rf"\g<1>{seed}", code) for code, _ in x] for x in (blocks, commands)]
+        printed = outputs(tmp_path, *codes)
+        stale = {n: x for n, x in stale.items() if not agrees(x, printed[n], n >= first_sampled)}
+        if not stale or min(stale) < first_sampled:
+            break
+    assert not stale, "\n".join(f"Shown:\n{x}\nPrinted:\n{printed[n]}" for n, x in stale.items())
+
+
+SHOWN = "A break (0.99) in 1899.\nFrom 1,100 to -180, and 0.12 in 1989Q1."
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "same"),
+    [
+        ("A break", "A heading\n\nA  break", True),
+        ("0.99", "0.97", True),
+        ("0.99", "over 0.99", True),
+        ("-180", "-190", True),
+        ("1989Q1", "1966Q1", True),
+        ("0.99", "0.94", False),
+        ("1899", "1902", False),
+        ("1,100", "1,300", False),
+        ("-180", "180", False),
+        ("break", "walk", False),
+        ("Q1.", "Q1.\nA new line.", False),
+    ],
+)
+def test_stale_output_is_told_from_monte_carlo_error(old, new, same):
+    assert agrees(SHOWN, SHOWN.replace(old, new), sampled=True) == same
+    assert agrees(SHOWN, SHOWN.replace(old, new), sampled=False) == ("heading" in new)
+
+
+def test_libraries_whose_private_names_we_use_stop_before_their_next_series():
+    text = (ROOT / "pyproject.toml").read_text("utf-8")
+    rules = {
+        x.name: x.specifier
+        for x in map(Requirement, tomllib.loads(text)["project"]["dependencies"])
+    }
+    listed = re.findall(r"^#   (\w+(?:, \w+)*) ", text, flags=re.M)
+    assert "openpyxl" in listed
+    for name in ", ".join(listed).split(", "):
+        (bound,) = (Version(rule.version) for rule in rules[name] if rule.operator == "<")
+        assert bound != Version("1"), f"each minor release of {name} 0.x may break things"
 
 
 @pytest.mark.docs

@@ -1,6 +1,7 @@
 """ESS and R-hat (Vehtari et al. 2021), and Pareto smoothing (Vehtari et al. 2024).
 
-They give ArviZ's numbers. Importing ArviZ takes longer than most fits do.
+Importing ArviZ takes longer than most fits do. These give its numbers, but the tail ESS is at the
+5% and 95% quantiles, as in the paper and ArviZ 0.23. ArviZ 1 defaults to 11% and 89%.
 """
 
 import numpy as np

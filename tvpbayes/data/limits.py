@@ -1,5 +1,7 @@
 """Sizes past which input is refused, before memory is set aside for it."""
 
+from tvpbayes.data.refusal import Refusal
+
 MAX_ROWS = 5_000_000
 MAX_PERIODS = 5_000_000
 MAX_STEPS = 10_000
@@ -13,11 +15,9 @@ MAX_COLUMNS = 20_000
 
 
 def check_limit(count: int, limit: int, what: str, advice: str = "") -> None:
-    """Raise `ValueError` if there are more than `limit` of `what`."""
+    """Raise `Refusal` if there are more than `limit` of `what`."""
     if count > limit:
-        raise ValueError(
-            f"Too many {what}: {count:,}, and the limit is {limit:,}. {advice}".strip()
-        )
+        raise Refusal(f"Too many {what}: {count:,}, and the limit is {limit:,}. {advice}".strip())
 
 
 def check_cells(units: int, periods: int, coefficients: int) -> None:

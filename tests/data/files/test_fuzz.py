@@ -1,4 +1,4 @@
-"""Whatever has happened to a file, it gives a table or a `ValueError`."""
+"""Whatever has happened to a file, it gives a table or a `Refusal`, and no error from inside."""
 
 import io
 import random
@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from tests.data.files.samples import MONTHS, SAMPLES, X, Y
+from tvpbayes.data.refusal import Refusal
 
 PIECES = [b"", b",", b";", b"\t", b" ", b'"', b"\n", b"\r", b"\0", b"\xff", b"-", b":", b".", b"x"]
 PIECES += [b"2001", b"Total", b"1e999", b"9" * 30, b"0000-00-00", b"31/12/9999", "٣²".encode()]
@@ -67,7 +68,7 @@ def changed(content, rng):
 
 
 @pytest.mark.parametrize("name", ORIGINALS)
-def test_damage_gives_a_table_or_a_value_error(read, name):
+def test_damage_gives_a_table_or_a_refusal(read, name):
     content, options = ORIGINALS[name]
     rng = random.Random(name)
     for _ in range(10):
@@ -75,5 +76,13 @@ def test_damage_gives_a_table_or_a_value_error(read, name):
             warnings.simplefilter("ignore", UserWarning)
             try:
                 assert isinstance(read(damaged(content, rng), **options), pd.DataFrame)
-            except ValueError as error:
+            except Refusal as error:
                 assert str(error).startswith("data.csv: ")
+
+
+def test_an_error_from_inside_does_not_pass_for_a_refusal(read, monkeypatch):
+    monkeypatch.setattr("tvpbayes.data.files.typed_table", lambda *_: int("a bug"))
+    with pytest.raises(ValueError, match=r"^invalid literal") as caught:
+        read("t,y\n1,2\n")
+    assert not isinstance(caught.value, Refusal)
+    assert issubclass(Refusal, ValueError)

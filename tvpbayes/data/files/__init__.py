@@ -16,6 +16,7 @@ from tvpbayes.data.files.marks import Codes
 from tvpbayes.data.files.survey import Survey
 from tvpbayes.data.files.values import typed_table, with_dates
 from tvpbayes.data.limits import MAX_FILE_BYTES, check_limit
+from tvpbayes.data.refusal import Refusal
 
 _MARKUP = ("<!doctype", "<html", "<?xml", "[{")
 _FORMATS = "tvpbayes reads CSV, TSV, Excel, Parquet and Stata files"
@@ -65,37 +66,33 @@ def read_table(
     with file.open("rb") as opened:
         content = opened.read(-1 if size else MAX_FILE_BYTES + 1)  # a pipe states no size
     check_limit(len(content), MAX_FILE_BYTES, f"bytes in {file.name}")
-    remarks: list[str] = []
     try:
-        content, name, sheet = binary.unpack(content, file.name, sheet, remarks)
-        found = _open(content, Path(name).suffix.lower(), encoding, sheet, remarks)
+        content, name, sheet = binary.unpack(content, file.name, sheet)
+        found = _open(content, Path(name).suffix.lower(), encoding, sheet)
         if isinstance(found, pd.DataFrame):
             choose_table([""], table)
             return with_dates(found, codes, dayfirst)
         survey = Survey(found, codes)
         columns = arrange(survey, find_table(survey, table))
         return typed_table(columns, found, codes, dayfirst, decimal)
-    except ValueError as error:
-        raise ValueError(f"{file.name}: {error}") from None
-    finally:
-        for remark in remarks:
-            warnings.warn(remark, stacklevel=2)
+    except Refusal as error:
+        raise Refusal(f"{file.name}: {error}") from None
 
 
 def _open(
-    content: bytes, suffix: str, encoding: str | None, sheet: str | None, remarks: list[str]
+    content: bytes, suffix: str, encoding: str | None, sheet: str | None
 ) -> Cells | pd.DataFrame:
     """The file's cells, or its table if the format states names and types."""
     if content.startswith((binary.ZIP, b"\xd0\xcf\x11\xe0")):
-        return binary.workbook(content, sheet, remarks)
+        return binary.workbook(content, sheet)
     if sheet is not None:
-        raise ValueError(f"It is not a workbook, so it has no sheet {sheet!r}.")
+        raise Refusal(f"It is not a workbook, so it has no sheet {sheet!r}.")
     if content.startswith(b"PAR1") and (content.endswith(b"PAR1") or suffix == ".parquet"):
         return binary.parquet(content)
     # Before release 13, Stata's files had no signature.
     if content.startswith(b"<stata_dta>") or suffix == ".dta":
         return binary.stata(content)
-    text = delimited.decode(content, encoding, remarks)
+    text = delimited.decode(content, encoding)
     if text is None or text.lstrip()[:9].lower().startswith(_MARKUP):
-        raise ValueError(f"It is not a table in a known format; {_FORMATS}.")
-    return delimited.split(text, remarks)
+        raise Refusal(f"It is not a table in a known format; {_FORMATS}.")
+    return delimited.split(text)

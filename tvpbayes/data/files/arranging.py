@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from tvpbayes.data.files.cells import Cells, tidy_label
+from tvpbayes.data.files.cells import tidy_label
 from tvpbayes.data.files.framing import Table
 from tvpbayes.data.files.periods import join_periods
 from tvpbayes.data.files.survey import Survey
 from tvpbayes.data.limits import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, check_limit
 from tvpbayes.data.names import listing
+from tvpbayes.data.refusal import Refusal
+from tvpbayes.notices import warn
 
 _VARIABLE = re.compile(
     r"(.*[\W_])?(indic(ator)?|series|variable|item|subject|measure)([\W_].*)?", re.IGNORECASE
@@ -55,14 +57,14 @@ def arrange(survey: Survey, table: Table) -> list[Column]:
     columns = {at: cut(at) for at in np.flatnonzero(used).tolist() if at not in header.times}
     if not header.times:
         unnamed = not any(header.names[at] for at in list(columns)[:2])
-        return _with_period(list(columns.values()), unnamed, cells)
+        return _with_period(list(columns.values()), unnamed)
     flags = [at for at in columns if at > min(header.times) and not header.names[at]]
     if flags:
         names = listing(columns.pop(at).name for at in flags)
-        cells.remarks.append(f"Skipped {names}, which no time or name heads.")
+        warn(f"Skipped {names}, which no time or name heads.")
     labels = [part for column in columns.values() for part in _split_labels(column)]
     labels = [replace(x, text=x.text.map(tidy_label).astype(x.text.dtype)) for x in labels]
-    return _turned(labels, {header.times[at]: cut(at) for at in table.across}, cells)
+    return _turned(labels, {header.times[at]: cut(at) for at in table.across})
 
 
 def _written(name: str, text: pd.Series | list[str], lines: np.ndarray) -> Column:
@@ -74,7 +76,7 @@ def _unused(name: str, columns: list[Column]) -> str:
     return _unused(f"{name}_", columns) if any(c.name == name for c in columns) else name
 
 
-def _with_period(columns: list[Column], unnamed: bool, cells: Cells) -> list[Column]:
+def _with_period(columns: list[Column], unnamed: bool) -> list[Column]:
     """Years beside months are one time, if they lack names or each year is written once."""
     if len(columns) < 3 or not (unnamed or (columns[0].text == "").any()):
         return columns
@@ -82,7 +84,7 @@ def _with_period(columns: list[Column], unnamed: bool, cells: Cells) -> list[Col
     if parts.text.nunique() > 50 or not (periods := join_periods(years.text, parts.text)):
         return columns
     name = _unused("period", columns)
-    cells.remarks.append(f"Added the column {name!r}, from {years.name!r} and {parts.name!r}.")
+    warn(f"Added the column {name!r}, from {years.name!r} and {parts.name!r}.")
     return [*columns, _written(name, periods, years.lines)]
 
 
@@ -97,7 +99,7 @@ def _split_labels(column: Column) -> list[Column]:
     ]
 
 
-def _turned(labels: list[Column], by_time: dict[str, Column], cells: Cells) -> list[Column]:
+def _turned(labels: list[Column], by_time: dict[str, Column]) -> list[Column]:
     """Times that ran across the columns now run down them, within each unit."""
     sources, count = list(by_time.values()), len(by_time)
     height = len(sources[0].text)
@@ -120,7 +122,7 @@ def _turned(labels: list[Column], by_time: dict[str, Column], cells: Cells) -> l
         columns.append(replace(stacked.take(positions.ravel()), name=_unused(name, columns)))
     values = listing(repr(column.name) for column in columns[len(labels) + 1 :])
     gone = listing(repr(name) for name in before if all(x.name != name for x in labels))
-    cells.remarks.append(
+    warn(
         f"The times ran across the columns, so the table was turned: they are now in "
         f"{times.name!r}, and the numbers in {values}{gone and f', in place of {gone}'}."
     )
@@ -171,13 +173,13 @@ def _check_field_counts(survey: Survey, table: Table) -> None:
     beyond = survey.filled[table.rows][:, survey.text.columns >= named].any(axis=1)
     if (long := beyond & (fields > max(expected, named))).any():
         line = long.idxmax()
-        raise ValueError(
+        raise Refusal(
             f"Line {line} has {fields[line]} fields, and the header on line {header} has "
             f"{expected}. Name every column, and put quotes around a value that contains "
             f"{cells.separator!r}."
         )
     if (short := fields < named).any():
-        cells.remarks.append(
+        warn(
             f"{short.sum():,} line(s) have fewer fields than the header's {named}, starting with "
             f"line {short.idxmax()}. Their last columns count as missing."
         )

@@ -20,6 +20,8 @@ from tvpbayes.data.files.cells import Cells, gather
 from tvpbayes.data.files.numerals import looks_like_number
 from tvpbayes.data.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_ROWS, check_limit
 from tvpbayes.data.names import listing, match_column
+from tvpbayes.data.refusal import Refusal
+from tvpbayes.notices import warn
 
 Rows = Callable[[], Iterable[Sequence[Any]]]
 ZIP = b"PK\x03\x04"
@@ -28,9 +30,7 @@ _OPENERS |= {b"BZh%d1AY" % level: bz2.open for level in range(1, 10)}
 _SAY_WHICH = "with --sheet (sheet= in read_table)"
 
 
-def unpack(
-    content: bytes, name: str, sheet: str | None, remarks: list[str]
-) -> tuple[bytes, str, str | None]:
+def unpack(content: bytes, name: str, sheet: str | None) -> tuple[bytes, str, str | None]:
     """The contents and name of the file in an archive, and `sheet` unless it chose that file."""
     opener = next((found for mark, found in _OPENERS.items() if content.startswith(mark)), None)
     if opener is not None:
@@ -45,15 +45,15 @@ def unpack(
         # Folders are listed too, and a Mac adds hidden files.
         files = [path for path in sizes if path.rpartition("/")[2][:1] not in ("", ".")]
         if not files:
-            raise ValueError("It is an empty archive.")
+            raise Refusal("It is an empty archive.")
         name = max(files, key=sizes.__getitem__)
         advice = f"Choose from {listing(map(repr, files), most=12)} {_SAY_WHICH}."
         if len(files) > 1 and sheet is None:
-            remarks.append(f"Read {name!r}, the largest file in the archive. {advice}")
+            warn(f"Read {name!r}, the largest file in the archive. {advice}")
         elif len(files) > 1:
             name, sheet = match_column(str(sheet), files), None
             if name not in files:
-                raise ValueError(f"No file in the archive is {name!r}. {advice}")
+                raise Refusal(f"No file in the archive is {name!r}. {advice}")
         check_limit(sizes[name], MAX_FILE_BYTES, "bytes once unpacked")
         with _reading("a zip archive"), archive.open(name) as file:
             content = file.read(MAX_FILE_BYTES + 1)
@@ -61,7 +61,7 @@ def unpack(
     return content, name, sheet
 
 
-def workbook(content: bytes, sheet: str | None, remarks: list[str]) -> Cells:
+def workbook(content: bytes, sheet: str | None) -> Cells:
     """The cells of `sheet`, or of the only sheet that holds a table."""
     zipped = content.startswith(ZIP)
     if zipped:
@@ -75,7 +75,7 @@ def workbook(content: bytes, sheet: str | None, remarks: list[str]) -> Cells:
     if len(chosen) != 1 or chosen[0] not in sheets:
         fault = "Several sheets could hold the data" if sheet is None else f"No sheet is {sheet!r}"
         names = listing(map(repr, sheets), most=12)
-        raise ValueError(f"{fault}. Choose from {names} {_SAY_WHICH}.")
+        raise Refusal(f"{fault}. Choose from {names} {_SAY_WHICH}.")
 
     stored: dict[int, dict[int, float]] = {}
 
@@ -89,7 +89,7 @@ def workbook(content: bytes, sheet: str | None, remarks: list[str]) -> Cells:
 
     with contextlib.closing(numbered()) as rows:  # type: ignore[type-var]
         text = gather(rows)[0]
-    return Cells(text, remarks, numbers=pd.DataFrame(stored, text.index, text.columns, dtype=float))
+    return Cells(text, numbers=pd.DataFrame(stored, text.index, text.columns, dtype=float))
 
 
 def parquet(content: bytes) -> pd.DataFrame:
@@ -124,7 +124,7 @@ def _reading(kind: str) -> Iterator[None]:
     except MemoryError:
         raise
     except Exception as error:  # each library reports damage through many types
-        raise ValueError(f"It is damaged, or is not {kind} ({error!s:.200}).") from None
+        raise Refusal(f"It is damaged, or is not {kind} ({error!s:.200}).") from None
 
 
 def _xlsx_sheets(content: bytes) -> dict[str, Rows]:

@@ -11,6 +11,7 @@ import pyarrow as pa
 from pyarrow import compute
 
 from tvpbayes.data.limits import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, check_limit
+from tvpbayes.data.refusal import Refusal
 
 _CHUNK = 10_000
 _PADDING = " \t\r\n\x00\xa0\u2009\u200b\u202f\u3000\ufeff"
@@ -22,14 +23,12 @@ class Cells:
 
     Attributes:
         text: Without padding, and "" where empty.
-        remarks: What the user should be warned of, which each stage of reading adds to.
         fields: For a text file, the number of fields on each line.
         numbers: For a sheet, the cells stored as numbers, and NaN elsewhere.
         separator: That of a text file.
     """
 
     text: pd.DataFrame
-    remarks: list[str]
     fields: pd.Series | None = None
     numbers: pd.DataFrame | None = None
     separator: str | None = None
@@ -57,7 +56,7 @@ def gather(rows: Iterable[tuple[int, Sequence[str]]]) -> tuple[pd.DataFrame, pd.
         count, width = count + len(chunk), max(width, int(fields[-1].max()))
         # The margin is for titles and notes; a model checks its own rows exactly.
         if count > MAX_ROWS + 1000:
-            raise ValueError(f"Too many rows: the limit is {MAX_ROWS:,}.")
+            raise Refusal(f"Too many rows: the limit is {MAX_ROWS:,}.")
         check_limit(width, MAX_COLUMNS, "columns")
         check_limit(count * width, MAX_CELLS, "cells")
         columns = list(itertools.zip_longest(*cells)) or [(None,) * len(cells)]

@@ -11,6 +11,8 @@ from collections.abc import Iterator
 import charset_normalizer
 
 from tvpbayes.data.files.cells import Cells, gather
+from tvpbayes.data.refusal import Refusal
+from tvpbayes.notices import warn
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -28,7 +30,7 @@ _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _SAMPLE = 200
 
 
-def decode(content: bytes, encoding: str | None, remarks: list[str]) -> str | None:
+def decode(content: bytes, encoding: str | None) -> str | None:
     """The text, or None if the bytes are not text at all."""
     start = content[:4000]
     marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
@@ -38,12 +40,12 @@ def decode(content: bytes, encoding: str | None, remarks: list[str]) -> str | No
     try:
         return content.decode(encoding or "utf-8").removesuffix("\x1a")
     except LookupError:
-        raise ValueError(f"There is no encoding {encoding!r}. Try one such as cp1252.") from None
+        raise Refusal(f"There is no encoding {encoding!r}. Try one such as cp1252.") from None
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
     if encoding is not None:
-        raise ValueError(f"It is not valid {encoding} text at line {line}. Save it again as UTF-8.")
-    return _from_code_page(content, line, remarks)
+        raise Refusal(f"It is not valid {encoding} text at line {line}. Save it again as UTF-8.")
+    return _from_code_page(content, line)
 
 
 def _wide_encoding(start: bytes) -> str | None:
@@ -54,13 +56,13 @@ def _wide_encoding(start: bytes) -> str | None:
     return "utf-16-be" if even > odd else "utf-16-le"
 
 
-def _from_code_page(content: bytes, line: int, remarks: list[str]) -> str:
+def _from_code_page(content: bytes, line: int) -> str:
     # Digits say nothing about the code page, and would drown the few words that do.
     words = re.finditer(rb"[^\x00-\x3f]*[\x80-\xff][^\x00-\x3f]*", content[:50_000_000])
     sample = b" ".join(dict.fromkeys(word[0] for word in itertools.islice(words, 5000)))
     as_utf8 = sample.decode(errors="replace")
     if len(re.findall(r"[^\x00-\x7f\ufffd]", as_utf8)) > as_utf8.count("\ufffd"):
-        raise ValueError(f"It mixes UTF-8 with another encoding at line {line}. Retype that line.")
+        raise Refusal(f"It mixes UTF-8 with another encoding at line {line}. Retype that line.")
     found = charset_normalizer.from_bytes(sample, cp_isolation=[*_CODE_PAGES, "gb18030"])
     candidates = [match.encoding for match in found]
     # A few accents among plain letters fit many code pages, of which the Western is most used.
@@ -69,15 +71,15 @@ def _from_code_page(content: bytes, line: int, remarks: list[str]) -> str:
         with contextlib.suppress(UnicodeDecodeError):
             text = content.decode(encoding)
             example = sample.split(b" ")[0].decode(encoding, errors="replace")[:40]
-            remarks.append(
+            warn(
                 f"The file is not UTF-8, so it was read as {encoding}, which gives {example!r}. "
                 f"If that is wrong, {_SAY_WHICH}."
             )
             return text
-    raise ValueError(f"It is not UTF-8 text at line {line}; {_SAY_WHICH}.")
+    raise Refusal(f"It is not UTF-8 text at line {line}; {_SAY_WHICH}.")
 
 
-def split(text: str, remarks: list[str]) -> Cells:
+def split(text: str) -> Cells:
     """The cells, under the separator that Excel's `sep=` line states or that fits best."""
     stated = re.match(r'"?sep=([^\r\n"])"?[^\w\r\n]*?(?=[\r\n])', text, re.IGNORECASE)
     if stated:
@@ -85,7 +87,7 @@ def split(text: str, remarks: list[str]) -> Cells:
     separator = stated[1] if stated else _find_separator(text)
     rows = _rows(text, separator)
     cells, fields = gather(_aligned(rows, text) if separator == " " else rows)
-    return Cells(cells, remarks, fields, separator=separator)
+    return Cells(cells, fields, separator=separator)
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -110,7 +112,7 @@ def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
             # A title or a note may well start with a "quoted" word.
             prose = len(latest) < 1000 and re.fullmatch(r'[^\d"]*(?:"[^"]*"[^"]*)+', latest)
             if not prose or reader.line_num > line:
-                raise ValueError(
+                raise Refusal(
                     f"Cannot split line {line} into fields ({error}). "
                     "Is a quotation mark out of place?"
                 ) from None

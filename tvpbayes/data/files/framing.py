@@ -11,6 +11,8 @@ from tvpbayes.data.files.header import Header, find_header
 from tvpbayes.data.files.periods import frequencies, times_across
 from tvpbayes.data.files.survey import SEARCHED, Survey
 from tvpbayes.data.names import fold, listing
+from tvpbayes.data.refusal import Refusal
+from tvpbayes.notices import warn
 
 _TOTAL = re.compile(r"((grand )?totals?|summe|sum|gesamt|mean|average)\W*", re.IGNORECASE)
 _RULE = re.compile("[-=:]+")
@@ -34,14 +36,15 @@ def find_table(survey: Survey, wanted: int | str | None) -> Table:
     titles = [table.title for table in tables]
     position = choose_table(titles, wanted)
     if wanted is None and len(tables) > 1:
-        survey.cells.remarks.append(
+        warn(
             f"The file holds {len(tables)} tables, and only the first was read. They are "
             f"{_menu(titles)}. Choose one {_SAY_WHICH}."
         )
     table = tables[position]
-    survey.cells.remarks.extend(table.remarks)
+    for remark in table.remarks:
+        warn(remark)
     if not len(table.rows):
-        raise ValueError("It has a header but no rows of data.")
+        raise Refusal("It has a header but no rows of data.")
     return table
 
 
@@ -55,7 +58,7 @@ def choose_table(titles: list[str], wanted: int | str | None) -> int:
         found = [at for at in range(len(titles)) if at == (wanted or 0)]
     if len(found) != 1:
         fault = "Several tables match" if found else "There is no table"
-        raise ValueError(f"{fault} {wanted!r}. It holds {_menu(titles)}. Choose {_SAY_WHICH}.")
+        raise Refusal(f"{fault} {wanted!r}. It holds {_menu(titles)}. Choose {_SAY_WHICH}.")
     return found[0]
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from tvpbayes.data.files.cells import tidy_label
 from tvpbayes.data.files.periods import TIME_NAME, times_across
 from tvpbayes.data.files.survey import SEARCHED, Survey
+from tvpbayes.data.refusal import Refusal
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[%$€£].*|usd|eur|gbp|kg|percent|index|units?|.*= ?100"
@@ -121,7 +122,7 @@ def _first_wide(survey: Survey, start: int) -> int:
     row = start + int(np.argmax(survey.widths[start:] > survey.usual_width / 2))
     like_data = survey.numeric.any() and (survey.value[row] == survey.numeric).all()
     if like_data or not survey.word[row].any():
-        raise ValueError(
+        raise Refusal(
             "It has no header. A table needs a row of names, and then a row for each period."
         )
     return row

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from tvpbayes.data.refusal import Refusal
+
 _CURRENCY = "[$€£¥₹]"
 _MINUS = "[\u2212\u2013]"
 
@@ -75,7 +77,7 @@ def find_numerals(cells: pd.Series, name: str, complete: bool) -> Numerals | Non
     if not (point | comma).all():
         return None
     if not (point.all() or comma.all()):
-        raise ValueError(
+        raise Refusal(
             f"Column {name!r} mixes decimal points ({cells[~comma].iloc[0]!r}) and decimal commas "
             f"({cells[~point].iloc[0]!r}). Write all its numbers in one way."
         )

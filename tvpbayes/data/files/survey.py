@@ -13,6 +13,7 @@ from tvpbayes.data.files.marks import MISSING_VALUE, SHEET_ERRORS, Codes, withou
 from tvpbayes.data.files.numerals import looks_like_number
 from tvpbayes.data.files.periods import are_times
 from tvpbayes.data.names import listing
+from tvpbayes.data.refusal import Refusal
 from tvpbayes.data.timeline.dates import looks_like_date
 
 SEARCHED = 200
@@ -42,7 +43,7 @@ class Survey:
         rows, columns = filled.any(axis=1), filled.any(axis=0)
         self.text = cells.text.loc[rows, columns]
         if self.text.empty:
-            raise ValueError("It is empty.")
+            raise Refusal("It is empty.")
         marks = MISSING_VALUE | SHEET_ERRORS | codes.texts
         kinds = np.column_stack([_kinds(column, marks) for _, column in self.text.items()])
         self.filled, self.value, self.word = kinds != _EMPTY, kinds == _VALUE, kinds == _WORD

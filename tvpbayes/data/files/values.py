@@ -11,7 +11,9 @@ from tvpbayes.data.files.arranging import Column
 from tvpbayes.data.files.cells import Cells, tidy_label
 from tvpbayes.data.files.marks import MISSING, MISSING_VALUE, SHEET_ERRORS, Codes, without_flag
 from tvpbayes.data.files.numerals import Numerals, find_numerals, looks_like_number
+from tvpbayes.data.refusal import Refusal
 from tvpbayes.data.timeline.dates import AmbiguousDates, looks_like_date, parse_dates
+from tvpbayes.notices import warn
 
 _DATE_NAME = re.compile(r"(.*[ _])?(date|datum|fecha)", re.IGNORECASE)
 # A spreadsheet's day numbers for 1971 to 2064. Stata's and SAS's, which start in 1960, are lower.
@@ -38,12 +40,12 @@ def typed_table(
             mark = decimal or _decimal_mark(cells, column, found, marks)
             parts = [part for part in (found.read(mark), numbers) if len(part)]
             values = codes.blank(pd.concat(parts)) if parts else numbers
-            values = _serial_dates(values, column.name, cells) if parts else values
+            values = _serial_dates(values, column.name) if parts else values
         typed.append(values.reindex(column.text.index))
     lines = columns[0].lines
     skipped = len(cells.text.loc[lines[0] : lines[-1]]) > len(lines)
     if skipped and not any(holds_dates(c) or c.dtype.kind == "i" for c in typed):
-        cells.remarks.append(
+        warn(
             f"Empty {cells.row}s among the data were skipped. "
             "If they are periods, write NA in them."
         )
@@ -76,7 +78,7 @@ def _present(column: Column, cells: Cells, codes: Codes) -> pd.Series:
     lower = text.str.lower()
     if (failed := lower.isin(SHEET_ERRORS - codes.texts)).any():
         first = f"{text[failed].iloc[0]} in {cells.row} {column.lines[failed.idxmax()]}"
-        cells.remarks.append(
+        warn(
             f"Column {column.name!r} has {failed.sum():,} spreadsheet error(s), starting with "
             f"{first}. They count as missing."
         )
@@ -95,7 +97,7 @@ def _numerals(column: Column, text: pd.Series, stored: int, cells: Cells) -> Num
     if flagged.empty or not (stored or len(flagged) < len(text) or bare.str.contains("[.,]").any()):
         return None
     if (found := find_numerals(bare, column.name, complete=not stored)) is not None:
-        cells.remarks.append(
+        warn(
             f"Column {column.name!r} has {len(flagged):,} flag(s), starting with "
             f"{flagged.iloc[0]!r} in {cells.row} {column.lines[flagged.index[0]]}. The numbers "
             "were kept, and a flag with no number counts as missing."
@@ -112,7 +114,7 @@ def _decimal_mark(cells: Cells, column: Column, numerals: Numerals, elsewhere: s
     if cells.separator == "," and not doubtful.str.contains(",").any():
         return "."
     number, line = doubtful.iloc[0], column.lines[doubtful.index[0]]
-    raise ValueError(
+    raise Refusal(
         f"The number {number!r} in column {column.name!r}, {cells.row} {line}, could "
         f"be {re.sub('[.,]', '', number)} or have three decimals. Give the file's decimal mark: "
         "--decimal . or --decimal , (decimal= in read_table)."
@@ -138,13 +140,13 @@ def _dates(text: pd.Series, name: str, dayfirst: bool | None) -> pd.Series | Non
     return pd.Series(dates.take(codes), text.index)
 
 
-def _serial_dates(numbers: pd.Series, name: str, cells: Cells) -> pd.Series:
+def _serial_dates(numbers: pd.Series, name: str) -> pd.Series:
     """Dates that lost their format in a spreadsheet."""
     days = numbers.dtype.kind == "i" and numbers.between(*_SERIAL_DAYS).all()
     if not (days and _DATE_NAME.fullmatch(name)):
         return numbers
     dates = pd.to_datetime(numbers, unit="D", origin="1899-12-30")
-    cells.remarks.append(
+    warn(
         f"Column {name!r} was read as a spreadsheet's day numbers, so {numbers.iloc[0]} is "
         f"{dates.iloc[0].date()}. If they are not dates, rename the column."
     )

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from tvpbayes.data.refusal import Refusal
 from tvpbayes.notices import warn
 
 _YEAR = r"(?P<year>\d{4})"
@@ -53,7 +54,7 @@ _MONTH_NAMES = (
 _ROMAN = {"I": 1, "II": 2, "III": 3, "IV": 4}
 
 
-class AmbiguousDates(ValueError):
+class AmbiguousDates(Refusal):
     """The dates can be read day first or month first."""
 
 
@@ -111,8 +112,8 @@ def _month(word: str) -> int:
     return next((n for n, name in names if len(word) > 2 and name.startswith(word.lower())), 0)
 
 
-def _unreadable(text: str, name: str) -> ValueError:
-    return ValueError(
+def _unreadable(text: str, name: str) -> Refusal:
+    return Refusal(
         f"Cannot read {text!r} in {name} as a date. Write all its dates in one way, "
         "such as 2024-01-31, 2024-01 or 2024Q1."
     )
@@ -129,7 +130,7 @@ def _years(digits: list[str], texts: Sequence[str], name: str) -> list[int]:
     # Jan-01, Jan-02, Jan-03 are more likely days than years.
     only_year_moves = len({re.sub(r"\d\d$", "", text) for text in texts[:6]}) == 1 < len(used)
     if len(short) < len(texts) or gap < 10 or only_year_moves:
-        raise ValueError(
+        raise Refusal(
             f"The year of {short[0]!r} in {name} is unclear. Write the years with four digits."
         )
     last += 2000 if last < 50 else 1900
@@ -159,7 +160,7 @@ def _day_comes_first(
     if 0 < len(pairs) < len(texts):
         # A spreadsheet converts those that it can read in its own order, and leaves the rest.
         other = next(x for field, x in zip(fields, texts, strict=True) if "first" not in field)
-        raise ValueError(
+        raise Refusal(
             f"The dates in {name} are written in two ways ({pairs[0][2]!r} and {other!r}), so some "
             "may have day and month swapped. Check them, and write them all in one way."
         )
@@ -168,7 +169,7 @@ def _day_comes_first(
     day_first = next((text for first, _, text in pairs if first > 12), None)
     month_first = next((text for _, second, text in pairs if second > 12), None)
     if day_first and month_first:
-        raise ValueError(
+        raise Refusal(
             f"The dates in {name} mix day first ({day_first!r}) and month first ({month_first!r})."
         )
     unclear = next((text for first, second, text in pairs if first != second), None)
@@ -208,7 +209,7 @@ def _days(
     if len(offsets) == 1:
         return pd.DatetimeIndex(stamps)
     if None in offsets:
-        raise ValueError(f"Some times in {name} have a time zone and some do not.")
+        raise Refusal(f"Some times in {name} have a time zone and some do not.")
     # Summer time changes the offset. Daily data go by the local date, finer data by the instant.
     if len({stamp.time() for stamp in stamps}) == 1:
         return pd.DatetimeIndex([stamp.replace(tzinfo=None) for stamp in stamps])

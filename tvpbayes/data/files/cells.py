@@ -1,6 +1,7 @@
 """A file's cells as text, before anything is known about the table among them."""
 
 import itertools
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -26,17 +27,49 @@ class Cells:
         fields: For a text file, the number of fields on each line.
         numbers: For a sheet, the cells stored as numbers, and NaN elsewhere.
         separator: That of a text file.
+        misquoted: Its lines with a quotation mark out of place, which only a note may have.
     """
 
     text: pd.DataFrame
     fields: pd.Series | None = None
     numbers: pd.DataFrame | None = None
     separator: str | None = None
+    misquoted: frozenset[int] = frozenset()
 
     @property
     def row(self) -> str:
         """What a message calls a row."""
         return "line" if self.numbers is None else "row"
+
+
+@dataclass(frozen=True)
+class Column:
+    """`text`, the `stored` numbers of a sheet (else NaN), and the `lines` that they are from."""
+
+    name: str
+    text: pd.Series
+    stored: np.ndarray
+    lines: np.ndarray
+
+    @classmethod
+    def written(cls, name: str, text: pd.Series | list[str], lines: np.ndarray) -> "Column":
+        text = pd.Series(text, dtype="string[pyarrow]")
+        return cls(name, text, np.broadcast_to(np.nan, len(text)), lines)
+
+    def take(self, positions: np.ndarray) -> "Column":
+        """The cells at `positions`, and an empty one for each -1."""
+        text = pd.Series(self.text.array.take(positions, allow_fill=True, fill_value=""))
+        stored = np.where(positions < 0, np.nan, self.stored[positions])
+        return Column(self.name, text, stored, self.lines[positions])
+
+
+def unused_name(name: str, columns: list[Column]) -> str:
+    return unused_name(f"{name}_", columns) if any(c.name == name for c in columns) else name
+
+
+def fields_of(line: str, separator: str) -> list[str]:
+    """The fields of a line that has no quotation marks."""
+    return re.findall(r"[^ \t\r\n]+", line) if separator == " " else line.split(separator)
 
 
 def tidy_label(text: str) -> str:

@@ -1,4 +1,4 @@
-"""Find the blocks of data among a file's cells, and then the header and notes of each."""
+"""Find the blocks of data among a file's cells, each with its header, and choose one."""
 
 import re
 from dataclasses import dataclass, replace
@@ -8,14 +8,13 @@ import pandas as pd
 
 from tvpbayes.data.files.cells import tidy_label
 from tvpbayes.data.files.header import Header, find_header
+from tvpbayes.data.files.notes import Block, data_rows
 from tvpbayes.data.files.periods import frequencies, times_across
 from tvpbayes.data.files.survey import SEARCHED, Survey
 from tvpbayes.data.names import fold, listing
 from tvpbayes.data.refusal import Refusal
 from tvpbayes.notices import warn
 
-_TOTAL = re.compile(r"((grand )?totals?|summe|sum|gesamt|mean|average)\W*", re.IGNORECASE)
-_RULE = re.compile("[-=:]+")
 _SAY_WHICH = "with --table (table= in read_table), by its number or by words from its title"
 
 
@@ -30,8 +29,9 @@ class Table:
     remarks: list[str]
 
 
-def find_table(survey: Survey, wanted: int | str | None) -> Table:
+def find_table(survey: Survey) -> Table:
     """The table that the user chose, or the first one."""
+    wanted = survey.options.table
     tables = [part for table in _tables(survey) for part in _by_frequency(survey, table)]
     titles = [table.title for table in tables]
     position = choose_table(titles, wanted)
@@ -73,7 +73,7 @@ def _tables(survey: Survey) -> list[Table]:
     # Every other table follows some headings, or has a row of times of its own.
     breaks = np.append(False, survey.heading[:-1]) | (survey.apart & bool(header.times))
     breaks |= np.append(False, ~survey.value.any(axis=1)[:-1]) & bool(header.times)
-    body = max(first, header.rows[-1] + 1)
+    body = max(first, header.span.stop)
     for row in np.flatnonzero(breaks & survey.data & (survey.widths > 1)).tolist():
         if row <= body:
             continue
@@ -84,11 +84,11 @@ def _tables(survey: Survey) -> list[Table]:
         if following is None:
             continue
         # Totals and notes stay with the table above them, up to an empty line.
-        limit = min(row, following.rows[0]) if following is not header else row
+        limit = min(row, following.span.start) if following is not header else row
         end = next((r for r in range(end, limit + 1) if survey.apart[r]), end)
-        tables.append(_table(survey, header, start, first, end))
-        header, start, first, body = following, end, row, max(row, following.rows[-1] + 1)
-    return [*tables, _table(survey, header, start, first, len(survey.text))]
+        tables.append(_table(survey, Block(header, start, first, end)))
+        header, start, first, body = following, end, row, max(row, following.span.stop)
+    return [*tables, _table(survey, Block(header, start, first, len(survey.text)))]
 
 
 def _first_data(survey: Survey) -> int:
@@ -130,103 +130,19 @@ def _next_header(survey: Survey, header: Header, above: range, first: int) -> He
     return None
 
 
-def _table(survey: Survey, header: Header, start: int, first: int, end: int) -> Table:
-    """The table in the rows from `start` to `end`, whose values begin at `first`."""
-    remarks = []
-    above = range(start, max(header.rows[0], start))
-    stray = [row for row in above if survey.data[row] and survey.widths[row] > 1]
-    stray = [row for row in stray if survey.widths[row] >= survey.widths[header.row]]
-    if stray and not survey.apart[stray[-1] + 1 : header.row + 1].any():
-        remarks.append(survey.skipped(stray, "above the header"))
-    top = max(header.row + 1, start)
-    body = max(header.rows[-1] + 1, top)
-    for row in range(body, first):
-        if survey.data[row] and survey.key is None:
-            break
-        body = row + 1 if survey.heading[row] else body
-    while body < end and _belongs_to_header(survey, header, body):
-        body += 1
-    under = [row for row in range(top, body) if row not in header.rows]
-    if under and header.row >= start:
-        remarks.append(survey.skipped(under, "between the header and the data"))
-
-    rows = np.arange(body, _end_of_data(survey, header, body, end, remarks))
-    if survey.text.shape[1] > 1:
-        repeats = np.ones(len(rows), bool)
-        for at, name in enumerate(survey.row(header.row)):
-            if repeats.any():
-                repeats &= (survey.text.iloc[body : body + len(rows), at] == name).to_numpy(bool)
-        rows = rows[~repeats]
-    if survey.timed:
-        notes = survey.heading[rows] & ~survey.value[rows].any(axis=1)
-        notes &= ~survey.filled[rows, : survey.key].any(axis=1)
-        if notes.any():
-            remarks.append(survey.skipped(rows[notes].tolist(), "text among the rows of data"))
-        rows = rows[~notes]
-    subtitles = [row for row in under if survey.widths[under].sum() == 1]
-    return Table(
-        _title(survey, list(above) or subtitles), header, rows, list(header.times), remarks
-    )
-
-
-def _belongs_to_header(survey: Survey, header: Header, row: int) -> bool:
-    """Whether the row under a header is its units, a ruled line, or codes with no label."""
-    if header.times:
-        unlabelled = not survey.filled[row, : min(header.times)].any() and not survey.data[row]
-        return bool(survey.heading[row] or unlabelled)
-    cells = survey.row(row)
-    if survey.timed and not survey.filled[row, survey.key] and row + 1 < len(survey.text):
-        codes = all(re.fullmatch("[0-9]{0,2}", cell) for cell in cells)
-        if codes and re.search(r"\d[.,]\d", " ".join(survey.row(row + 1))):
-            return True
-    return bool(_RULE.fullmatch("".join(cells)))
+def _table(survey: Survey, block: Block) -> Table:
+    rows, remarks = data_rows(survey, block)
+    header = block.header
+    above = range(block.start, header.span.start if block.has_header else block.first)
+    under = range(header.span.stop, rows[0] if len(rows) else 0)
+    title = _title(survey, list(above or (under if survey.widths[under].sum() == 1 else ())))
+    return Table(title, header, rows, list(header.times), remarks)
 
 
 def _title(survey: Survey, rows: list[int]) -> str:
     """The last line or two of `rows`, if they are together."""
     rows = rows[-1:] if rows and survey.apart[rows[-1]] else rows[-2:]
     return tidy_label(" ".join(cell for row in rows for cell in survey.row(row)))[:200]
-
-
-def _end_of_data(survey: Survey, header: Header, body: int, end: int, remarks: list[str]) -> int:
-    """Where the totals and notes that follow the data begin."""
-    if survey.text.shape[1] == 1 or not survey.data[body:end].any():
-        return end
-    # Numbered footnotes pass for data, but they follow an empty line and measure nothing.
-    measured = body + np.flatnonzero(survey.value[body:end, survey.measured].any(axis=1))
-    tail = range(measured[-1] + 1 if len(measured) else end, end)
-    parted = next((row for row in tail if survey.apart[row] and survey.heading[row]), end)
-    notes = list(range(parted, end))
-    totals: list[int] = []
-    for end in range(parted, max(body, parted - SEARCHED), -1):
-        row = end - 1
-        if row == body or not survey.word[row].any():
-            break
-        column = int(survey.word[row].argmax())
-        label = survey.text.iloc[row, column]
-        # A label that recurs is data, as with a firm that is called Total.
-        if (survey.text.iloc[body:end, column] == label).sum() > 1:
-            break
-        if _TOTAL.fullmatch(label):
-            totals.insert(0, row)
-        elif survey.heading[row] or _only_words(survey, header, row):
-            notes.insert(0, row)
-        else:
-            break
-    if totals:
-        remarks.append(survey.skipped(totals, "a total"))
-    if notes := [row for row in notes if survey.widths[row] > 1]:
-        remarks.append(survey.skipped(notes, "a note below the data"))
-    return end
-
-
-def _only_words(survey: Survey, header: Header, row: int) -> bool:
-    """Whether a row is text, and more than the labels of a unit whose cells are all empty."""
-    labels = survey.in_use & ~survey.numeric
-    if header.times and labels.sum() > 1 and survey.filled[row, labels].all():
-        return False
-    marks = survey.filled[row] & ~survey.word[row] & ~survey.value[row]
-    return not survey.data[row] and not marks.any()
 
 
 def _by_frequency(survey: Survey, table: Table) -> list[Table]:

@@ -4,14 +4,16 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
 from tvpbayes.data.files.cells import tidy_label
-from tvpbayes.data.files.periods import TIME_NAME, times_across
+from tvpbayes.data.files.periods import TIME_NAME, counted_across, times_across
 from tvpbayes.data.files.survey import SEARCHED, Survey
-from tvpbayes.data.refusal import Refusal
+from tvpbayes.notices import warn
 
+SAY_WHERE = "with --header (header= in read_table)"
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[%$€£].*|usd|eur|gbp|kg|percent|index|units?|.*= ?100"
     r"|(mrd|mio|mill|bn|million|billion|thousand)s?\b.*",
@@ -27,32 +29,60 @@ _DETAIL = re.compile(
 
 @dataclass(frozen=True)
 class Header:
-    """`names` come from `rows`, and mainly from `row`. `times` head columns, by position."""
+    """`names` come from `rows`, and mainly from `row`. `times` head columns, by position.
+
+    A table with no header has no such `rows`, and `row` is its first.
+    """
 
     row: int
     rows: list[int]
     names: list[str]
     times: dict[int, str] = field(default_factory=dict)
 
+    @property
+    def span(self) -> range:
+        """From its first row to its last."""
+        return range(self.rows[0], self.rows[-1] + 1) if self.rows else range(self.row, self.row)
+
+
+class _Lead(NamedTuple):
+    """The rows from `start` up to the data, and those among them that have words over values."""
+
+    start: int
+    rows: range
+    candidates: list[int]
+
 
 def find_header(survey: Survey, start: int, first: int) -> Header:
     """The header among the rows from `start`, for the data that begin at row `first`."""
-    lead = range(max(start, first - SEARCHED), first)
+    rows = range(max(start, first - SEARCHED), first)
     # A later table may be narrower than the first.
     usual = survey.usual_width + (survey.key is not None)
     usual = min(usual, survey.widths[first]) if start else usual
-    wide = survey.widths[lead] >= usual / 2
-    wide |= survey.word[lead][:, survey.measured].all(axis=1) & survey.measured.any()
-    candidates = [row for row in lead if survey.heading[row] and wide[row - lead.start]]
-    if across := _across(survey, candidates, [*lead, first]):
-        return across
-    row = _best(survey, candidates) if candidates else _first_wide(survey, start)
-    return _joined(survey, row, lead)
+    wide = survey.widths[rows] >= usual / 2
+    wide |= survey.word[rows][:, survey.measured].all(axis=1) & survey.measured.any()
+    wide &= survey.heading[rows] & ~survey.comment[rows]
+    lead = _Lead(start, rows, [row for row in rows if wide[row - rows.start]])
+    # The first rule that finds a header wins.
+    for rule in (_stated, _times_across, _words_over_values, _first_wide_row):
+        if header := rule(survey, lead):
+            return header
+    return _no_header(survey, lead)
 
 
-def _across(survey: Survey, candidates: list[int], rows: list[int]) -> Header | None:
+def _stated(survey: Survey, lead: _Lead) -> Header | None:
+    """The user's row, at which the survey starts."""
+    if survey.options.header is None or lead.start:
+        return None
+    if survey.options.header is False:
+        return _no_header(survey, lead)
+    return _times_across(survey, _Lead(0, range(0), [])) or _joined(survey, 0, lead.rows)
+
+
+def _times_across(survey: Survey, lead: _Lead) -> Header | None:
     """A header whose times run across the columns, in a table where none run down."""
-    if survey.timed:
+    wide, rows = survey.options.wide, [*lead.rows, lead.rows.stop]
+    if survey.timed and not wide:
         return None
     for row in rows:
         if survey.widths[row] < 2:
@@ -60,15 +90,15 @@ def _across(survey: Survey, candidates: list[int], rows: list[int]) -> Header | 
         names = survey.row(row)
         below = survey.row(row + 1) if row + 1 < len(survey.text) else []
         times, depth = times_across(names, below)
+        times = times or (counted_across(names) if wide else {})
         others = survey.measured.copy()
         others[list(times)] = False
-        if not times or 0 in times or survey.value[row, others].any():
-            continue
-        if others.sum() > (len(times) - 2) / 2:
+        beside = survey.value[row, others].any() or others.sum() > (len(times) - 2) / 2
+        if not times or (not wide and (0 in times or beside)):
             continue
         # Under names that tell their columns apart, times are data.
         top = _paragraph(survey, row, rows[0])
-        for upper in (survey.row(above) for above in candidates if top <= above < row):
+        for upper in (survey.row(above) for above in lead.candidates if top <= above < row):
             if len({upper[at] for at in times} - {""}) == len(times):
                 return None
         if depth == 2:
@@ -87,7 +117,12 @@ def _merit(survey: Survey, row: int) -> int:
     return len({cell for cell, word in cells if word and not _UNIT.fullmatch(cell)})
 
 
+def _words_over_values(survey: Survey, lead: _Lead) -> Header | None:
+    return _joined(survey, _best(survey, lead.candidates), lead.rows) if lead.candidates else None
+
+
 def _best(survey: Survey, candidates: list[int]) -> int:
+    """The row that names the times, or else the one that tells the most columns apart."""
     merit = {row: _merit(survey, row) for row in candidates}
     label = {row: "" if survey.key is None else survey.row(row)[survey.key] for row in candidates}
     full = [r for r in candidates if survey.filled[r, survey.in_use].sum() >= survey.usual_width]
@@ -117,15 +152,36 @@ def _paragraph(survey: Survey, row: int, limit: int) -> int:
     return row
 
 
-def _first_wide(survey: Survey, start: int) -> int:
+def _first_wide_row(survey: Survey, lead: _Lead) -> Header | None:
     """Names may be numbers, as the maturities of bonds are; and a table may hold only words."""
-    row = start + int(np.argmax(survey.widths[start:] > survey.usual_width / 2))
-    like_data = survey.numeric.any() and (survey.value[row] == survey.numeric).all()
-    if like_data or not survey.word[row].any():
-        raise Refusal(
-            "It has no header. A table needs a row of names, and then a row for each period."
+    wide = (survey.widths > survey.usual_width / 2) & ~survey.comment
+    row = lead.start + int(np.argmax(wide[lead.start :]))
+    words, first = survey.word[row], survey.row(row)
+    numbered = (
+        not first[0] and all(map(str.isdigit, first[1:])) and survey.filled[row + 1 :, 0].all()
+    )
+    like_data = survey.value[row, survey.numeric].any() and not words[survey.numeric].any()
+    return _joined(survey, row, lead.rows) if numbered or (words.any() and not like_data) else None
+
+
+def _no_header(survey: Survey, lead: _Lead) -> Header:
+    """The data start as far up as their lines are alike."""
+    row, fields, lines = lead.rows.stop, survey.cells.fields, survey.text.index
+    stated = survey.options.header is False
+    while row > lead.start and not survey.comment[row - 1]:
+        alike = fields is None or fields[lines[row - 1]] == fields[lines[row]]
+        words = stated and survey.widths[row - 1] > 1 and not survey.apart[row]
+        if not alike or (survey.heading[row - 1] and not words):
+            break
+        row -= 1
+    # A row that has a time is surely not names.
+    if not stated and not (survey.timed and survey.value[row, survey.key]):
+        warn(
+            f"No header was found, so {survey.describe([row])} counts as data, and the columns "
+            f"are column_1 and so on. Give the header's line {SAY_WHERE}, or say that there "
+            "is none (--header none, or header=False)."
         )
-    return row
+    return Header(row, [], [""] * survey.text.shape[1])
 
 
 def _joined(survey: Survey, main: int, lead: range) -> Header:

@@ -11,15 +11,18 @@ import numpy as np
 import pandas as pd
 
 MISSING = frozenset({"", ".", "na", "n/a", "#n/a", "#na", "<na>", "nan", "nat", "null"})
+# Accountants and some statistical offices write these for zero, and others for a missing number.
+DASHES = frozenset({"-", "--", "---", "\u2013", "\u2014", "\u2212"})
 # These mean a missing number or date, but could be real labels in a column of text.
-MISSING_VALUE = MISSING | {"..", "...", "\u2026", ":", "-", "--", "\u2013", "\u2014", "?"}
+MISSING_VALUE = MISSING | DASHES | {"..", "...", "\u2026", ":", "?"}
+MISSING_VALUE |= {"*" * count for count in range(3, 21)}
 MISSING_VALUE |= {"n.a.", "n.a", "n.d.", "nd", "none", "missing", "#n/a n/a", "#nv", "(na)"}
 SHEET_ERRORS = frozenset({"#div/0!", "#name?", "#null!", "#num!", "#ref!", "#value!"})
 
 # Provisional, estimated, revised and so on. Not k, m or bn, which would scale the number.
 _LETTERS = "[bcdefinprsuz]{1,3}"
 _FLAGGED = re.compile(rf"(.*\d)(?: +(?!bn$){_LETTERS}| *[(\[](?!bn)(?i:[cefpru]{{1,2}})[)\]])")
-_WITHHELD = re.compile(r": *[a-zA-Z@|]{1,4}|[x/]|\[[a-z]\]|\([A-Z]\)")
+_WITHHELD = re.compile(r": *[a-zA-Z@|]{1,4}|[x/]|\*\*?|#{2,}|\[[a-z]\]|\([A-Z]\)")
 
 
 def without_flag(cell: str) -> str:

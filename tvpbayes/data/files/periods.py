@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tvpbayes.data.timeline.dates import looks_like_date
+from tvpbayes.data.timeline.parts import part_in_words
 
 TIME_NAME = re.compile(
     r"(?!update)(\w*date|datetime|time(stamp)?|year|quarter|month|week|day|period"
@@ -23,8 +24,6 @@ _FREQUENCIES = {
     "weekly": r"\d{4}-?W\d\d",
     "daily": r"\d{8}|\d{4}-\d\d-\d\d|\d{4}M\d\dD\d\d",
 }
-_MONTHS = "jan feb m[aä]e?r apr ma[iy] jun jul aug sep o[ck]t nov de[cz]".split()  # noqa: SIM905
-_QUARTER = re.compile(r"q([1-4])|([1-4])\.? ?(?:q|quartal|quarter|vierteljahr)", re.IGNORECASE)
 
 
 def are_times(cells: Sequence[str]) -> bool:
@@ -50,25 +49,15 @@ def frequencies(times: pd.Series, least: int) -> np.ndarray:
 
 def join_periods(years: Sequence[str], parts: Sequence[str]) -> list[str] | None:
     """Months or quarters from their names, beside years that may be written only once."""
-    suffixes = {part: _suffix(part) for part in set(parts)}
-    if not all(suffixes.values()):
-        return None
+    named = {part: found for part in set(parts) if (found := part_in_words(part))}
     joined, year = [], ""
     for written, part in zip(years, parts, strict=True):
         year = written or year
-        if not re.fullmatch(_YEAR, year):
+        if part not in named or not re.fullmatch(_YEAR, year):
             return None
-        joined.append(f"{year}{suffixes[part]}")
+        kind, number = named[part]
+        joined.append(f"{year}Q{number}" if kind == "Q" else f"{year}-{number:02}")
     return joined
-
-
-def _suffix(part: str) -> str:
-    if quarter := _QUARTER.fullmatch(part):
-        return f"Q{quarter[1] or quarter[2]}"
-    months = (
-        n for n, name in enumerate(_MONTHS, 1) if re.fullmatch(rf"(?i){name}\w{{0,6}}\.?", part)
-    )
-    return next((f"-{month:02}" for month in months), "")
 
 
 def times_across(row: Sequence[str], below: Sequence[str]) -> tuple[dict[int, str], int]:
@@ -86,3 +75,13 @@ def times_across(row: Sequence[str], below: Sequence[str]) -> tuple[dict[int, st
     times = {at: labels[at] for at in sorted(years + dates)}
     ordered = (steps > 0).all() or (steps < 0).all()
     return (times if ordered and len(set(times.values())) == len(times) > 1 else {}), 1
+
+
+def counted_across(row: Sequence[str]) -> dict[int, str]:
+    """Numbers that end a row and run one way, as 1, 2, 3 or 195901, 195902 do."""
+    counts = {
+        at: x for at, x in enumerate(row) if re.fullmatch("[0-9]{1,18}", x) or _CODED.fullmatch(x)
+    }
+    signs = set(np.sign(np.diff([float(cell) for cell in counts.values()])))
+    last = len(counts) == sum(map(bool, row[min(counts, default=0) :]))
+    return counts if last and signs in ({1}, {-1}) else {}

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from tvpbayes.data.files.cells import Cells
-from tvpbayes.data.files.marks import MISSING_VALUE, SHEET_ERRORS, Codes, without_flag
+from tvpbayes.data.files.marks import MISSING_VALUE, SHEET_ERRORS, without_flag
 from tvpbayes.data.files.numerals import looks_like_number
+from tvpbayes.data.files.options import Options
 from tvpbayes.data.files.periods import are_times
 from tvpbayes.data.names import listing
 from tvpbayes.data.refusal import Refusal
@@ -28,6 +29,7 @@ class Survey:
     Attributes:
         filled, value, word: For each cell. A value is a number or a date, and a mark for a missing
             one is neither a value nor a word.
+        comment: The rows that a # opens, and that have no other cell.
         apart: Whether an empty line comes before each row.
         key: The column that numbers the rows, if one does; `timed` says that it does so by time.
         numeric: The columns that hold values.
@@ -37,17 +39,25 @@ class Survey:
         heading: The rows that have words there in their place: titles, names, details and notes.
     """
 
-    def __init__(self, cells: Cells, codes: Codes) -> None:
-        self.cells = cells
+    def __init__(self, cells: Cells, options: Options) -> None:
+        self.cells, self.options = cells, options
         filled = (cells.text != "").to_numpy(bool)
+        if options.header:
+            filled = filled & (cells.text.index >= options.header)[:, None]
+            if not filled[cells.text.index == options.header].any():
+                raise Refusal(f"There are no names in {cells.row} {options.header}.")
         rows, columns = filled.any(axis=1), filled.any(axis=0)
         self.text = cells.text.loc[rows, columns]
         if self.text.empty:
             raise Refusal("It is empty.")
-        marks = MISSING_VALUE | SHEET_ERRORS | codes.texts
+        marks = MISSING_VALUE | SHEET_ERRORS | options.codes.texts
         kinds = np.column_stack([_kinds(column, marks) for _, column in self.text.items()])
+        if options.header:
+            kinds[0, kinds[0] != _EMPTY] = _WORD
         self.filled, self.value, self.word = kinds != _EMPTY, kinds == _VALUE, kinds == _WORD
         self.widths = self.filled.sum(axis=1)
+        self.comment = (self.widths == 1) & self.word[:, 0] & (kinds.shape[1] > 1)
+        self.comment[self.comment] = self.text.iloc[self.comment, 0].str.match("# ").to_numpy(bool)
         gaps = np.diff(np.flatnonzero(rows), prepend=np.argmax(rows))
         self.apart = gaps > np.median(gaps[1:] if len(gaps) > 1 else 1)  # some files double-space
 
@@ -112,14 +122,12 @@ class Survey:
     def _arrays(self) -> list[Any]:
         return [column.array for _, column in self.text.items()]
 
-    def skipped(self, rows: Sequence[int], reason: str) -> str:
-        """The remark that `rows` were left out."""
+    def describe(self, rows: Sequence[int]) -> str:
+        """Where `rows` are in the file, and what they hold."""
         lines = listing(self.text.index[list(rows)])
         content = "; ".join(", ".join(filter(None, self.row(row)))[:60] for row in rows[:3])
         more = "; ..." * (len(rows) > 3)
-        return (
-            f"Skipped {self.cells.row}{'s' * (len(rows) > 1)} {lines} ({content}{more}): {reason}."
-        )
+        return f"{self.cells.row}{'s' * (len(rows) > 1)} {lines} ({content}{more})"
 
 
 def _kinds(column: pd.Series, marks: frozenset[str]) -> np.ndarray:

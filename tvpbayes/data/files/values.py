@@ -7,10 +7,18 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from tvpbayes.data.columns import holds_dates
-from tvpbayes.data.files.arranging import Column
-from tvpbayes.data.files.cells import Cells, tidy_label
-from tvpbayes.data.files.marks import MISSING, MISSING_VALUE, SHEET_ERRORS, Codes, without_flag
+from tvpbayes.data.files.cells import Cells, Column, tidy_label
+from tvpbayes.data.files.marks import (
+    DASHES,
+    MISSING,
+    MISSING_VALUE,
+    SHEET_ERRORS,
+    Codes,
+    without_flag,
+)
 from tvpbayes.data.files.numerals import Numerals, find_numerals, looks_like_number
+from tvpbayes.data.files.options import Options
+from tvpbayes.data.names import listing
 from tvpbayes.data.refusal import Refusal
 from tvpbayes.data.timeline.dates import AmbiguousDates, looks_like_date, parse_dates
 from tvpbayes.notices import warn
@@ -20,10 +28,9 @@ _DATE_NAME = re.compile(r"(.*[ _])?(date|datum|fecha)", re.IGNORECASE)
 _SERIAL_DAYS = (26_000, 60_000)
 
 
-def typed_table(
-    columns: list[Column], cells: Cells, codes: Codes, dayfirst: bool | None, decimal: str | None
-) -> pd.DataFrame:
+def typed_table(columns: list[Column], cells: Cells, options: Options) -> pd.DataFrame:
     """The columns, each with the one type that fits all of its cells."""
+    codes = options.codes
     present = [_present(column, cells, codes) for column in columns]
     stored = [_stored_numbers(c, text.index) for c, text in zip(columns, present, strict=True)]
     numerals = [
@@ -34,16 +41,18 @@ def typed_table(
     typed = []
     for column, text, numbers, found in zip(columns, present, stored, numerals, strict=True):
         if found is None:
-            values = _dates(text, column.name, dayfirst)
+            values = _dates(text, column.name, options.dayfirst)
             values = _labels(column.text, text, codes) if values is None else values
         else:
-            mark = decimal or _decimal_mark(cells, column, found, marks)
+            mark = options.decimal or _decimal_mark(cells, column, found, marks)
             parts = [part for part in (found.read(mark), numbers) if len(part)]
             values = codes.blank(pd.concat(parts)) if parts else numbers
             values = _serial_dates(values, column.name) if parts else values
         typed.append(values.reindex(column.text.index))
+    typed = _settle_dashes(columns, typed, cells, options)
     lines = columns[0].lines
-    skipped = len(cells.text.loc[lines[0] : lines[-1]]) > len(lines)
+    among = cells.text.loc[lines[0] : lines[-1]]
+    skipped = len(among) > len(lines) and (among == "").all(axis=1).any()
     if skipped and not any(holds_dates(c) or c.dtype.kind == "i" for c in typed):
         warn(
             f"Empty {cells.row}s among the data were skipped. "
@@ -64,6 +73,28 @@ def with_dates(frame: pd.DataFrame, codes: Codes, dayfirst: bool | None) -> pd.D
             if (dates := _dates(text, name, dayfirst)) is not None:
                 frame.isetitem(position, dates.reindex(range(len(frame))).array)
     return frame
+
+
+def _settle_dashes(
+    columns: list[Column], typed: list[pd.Series], cells: Cells, options: Options
+) -> list[pd.Series]:
+    """Nothing in a table shows whether its dashes are zero or missing, so the user must know."""
+    dashes = {
+        at: found
+        for at, column in enumerate(columns)
+        if typed[at].dtype.kind == "f"
+        and (found := column.text.isin(DASHES - options.codes.texts)).any()
+    }
+    if options.dash == "zero":
+        return [x.mask(dashes[at], 0) if at in dashes else x for at, x in enumerate(typed)]
+    if dashes and options.dash is None:
+        column, row = columns[min(dashes)], dashes[min(dashes)].idxmax()
+        warn(
+            f"The dashes in {listing(repr(columns[at].name) for at in dashes)}, starting with "
+            f"{column.text[row]!r} in {cells.row} {column.lines[row]}, count as missing, but may "
+            "mean zero. Say which: --dash zero or --dash missing (dash= in read_table)."
+        )
+    return typed
 
 
 def _stored_numbers(column: Column, present: pd.Index) -> pd.Series:
@@ -114,11 +145,16 @@ def _decimal_mark(cells: Cells, column: Column, numerals: Numerals, elsewhere: s
     if cells.separator == "," and not doubtful.str.contains(",").any():
         return "."
     number, line = doubtful.iloc[0], column.lines[doubtful.index[0]]
-    raise Refusal(
+    doubt = (
         f"The number {number!r} in column {column.name!r}, {cells.row} {line}, could "
         f"be {re.sub('[.,]', '', number)} or have three decimals. Give the file's decimal mark: "
         "--decimal . or --decimal , (decimal= in read_table)."
     )
+    # Programs that align columns with spaces write a fixed number of decimals.
+    if cells.separator != " " or not numerals.text.str.contains(".", regex=False).all():
+        raise Refusal(doubt)
+    warn(f"{doubt} It was read with three decimals.")
+    return "."
 
 
 def _dates(text: pd.Series, name: str, dayfirst: bool | None) -> pd.Series | None:

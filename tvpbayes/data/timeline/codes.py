@@ -1,5 +1,7 @@
 """Read numbers that code a time, such as 195901, which as plain numbers would have false gaps."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,8 @@ import pandas as pd
 _WEEKS = {"W-SUN": "Thu", "W-SAT": "Wed"}
 # For each pair of digits after the date: its length in seconds, and the most that it can be.
 _CLOCK = ((3600, 24), (60, 59), (1, 59))
+_EPOCH_NAME = re.compile(r"time|date|epoch|unix|^ts$", re.IGNORECASE)
+_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 def decode(numbers: pd.Index, name: str, known: str | None, named: bool) -> pd.Index | None:
@@ -82,11 +86,34 @@ def _weeks(values: np.ndarray, known: str | None, named: bool) -> pd.Index | Non
         return None
     # Other parts of a year, such as fortnights, stop short of 50.
     likely = weeks.max() >= 50 if np.ptp(years) else named and weeks.max() > 12
+    return week_periods(years, weeks, known) if known or likely else None
+
+
+def week_periods(years: np.ndarray, weeks: np.ndarray, known: str | None) -> pd.Index | None:
+    """ISO weeks, or else weeks from Sunday, if the years have them all in that numbering."""
     starts = (years - 1970).astype("M8[Y]")
     for freq in [known] if known in _WEEKS else _WEEKS:
         days = np.busday_offset(starts.astype("M8[D]"), weeks - 1, "forward", _WEEKS[freq])
-        if (known or likely) and (days.astype("M8[Y]") == starts).all():
+        if (days.astype("M8[Y]") == starts).all():
             return pd.DatetimeIndex(days).to_period(freq)
+    return None
+
+
+def from_epoch(numbers: pd.Index, name: object, known: bool) -> pd.Index | None:
+    """Seconds since 1970 in UTC, or their thousandths, millionths or billionths.
+
+    Unless they are `known` to be dates, they must be whole minutes apart or be named for a time.
+    """
+    values = numbers.to_numpy()
+    for unit, scale in _PER_SECOND.items():
+        first, last = values.min() / scale, values.max() / scale
+        # From 1979 to 2100. Lower numbers could be in another unit, or code a date.
+        if not (3e8 < last < 4.1e9 and first > -4.1e9):
+            continue
+        minutes = len(values) > 2 and not (np.diff(values) % (60 * scale)).any()
+        if known or minutes or (first > 1e9 and _EPOCH_NAME.search(str(name))):
+            dates = pd.to_datetime(values, unit=unit)
+            return dates if values.dtype.kind == "i" else dates.round("us")
     return None
 
 

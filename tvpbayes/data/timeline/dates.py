@@ -1,12 +1,15 @@
 """Read dates, months and quarters that are written as text."""
 
 import datetime
+import itertools
 import re
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from tvpbayes.data.refusal import Refusal
+from tvpbayes.data.timeline.codes import week_periods
 from tvpbayes.notices import warn
 
 _YEAR = r"(?P<year>\d{4})"
@@ -140,13 +143,11 @@ def _years(digits: list[str], texts: Sequence[str], name: str) -> list[int]:
 
 
 def _weeks(years: list[int], weeks: list[int], texts: Sequence[str], name: str) -> pd.Index:
-    mondays = []
-    for year, week, text in zip(years, weeks, texts, strict=True):
-        try:
-            mondays.append(datetime.date.fromisocalendar(year, week, 1))
-        except ValueError:
-            raise _unreadable(text, name) from None
-    return pd.DatetimeIndex(mondays).to_period("W")
+    pairs = np.column_stack([years, weeks])
+    if min(years) > 0 and (periods := week_periods(pairs[:, 0], pairs[:, 1], None)) is not None:
+        return periods
+    lacking = (week_periods(pair[:1], pair[1:], "W-SUN") is None for pair in pairs)
+    raise _unreadable(next(itertools.compress(texts, lacking), min(texts)), name)
 
 
 def _day_comes_first(

@@ -72,18 +72,7 @@ def named_terms(text: str) -> list[frozenset[str]]:
     return [frozenset(parsed.factors[n].label for n in term) for term in parsed.terms]
 
 
-def with_response_as_term(formula: str) -> str:
-    """`formula` with its response cut down by the rules for regressors, so `a - b` becomes `a`."""
-    names = _Names()
-    left, right = _sides(names.hide(formula))
-    if len(_words(left)) == 1:
-        return formula
-    kept = Formula(f"{left} ~ 1").lhs[0].factors[0].expr
-    response = kept if len(_words(kept)) == 1 else f"I({kept})"
-    return names.show(f"{response} ~{right}")
-
-
-class _Names:
+class Names:
     """Aliases for `such names`. formulaic's own can draw on NumPy's global random state."""
 
     def __init__(self) -> None:
@@ -119,11 +108,11 @@ class _Names:
 
 @functools.lru_cache(maxsize=256)
 def _parse(formula: str) -> ParsedFormula:
-    names = _Names()
+    names = Names()
     text = names.hide(formula)
     try:
         _check_no_chain(text)
-        left, right = _sides(text)
+        left, right = sides_of(text)
         tree = DefaultFormulaParser().get_ast(f"y ~ {right}")
         _count_terms(tree)
         terms = Formula(f"y ~ {right}").rhs
@@ -160,7 +149,7 @@ def _offset(piece: Piece) -> Piece | None:
     return None
 
 
-def _sides(text: str) -> tuple[str, str]:
+def sides_of(text: str) -> tuple[str, str]:
     """What stands on either side of the tilde. Without one, there is no response."""
     for token in tokenize(text):
         if token.kind is token.Kind.OPERATOR and "~" in token.token:
@@ -169,7 +158,7 @@ def _sides(text: str) -> tuple[str, str]:
     return "", text
 
 
-def _words(text: str) -> list[str]:
+def words_of(text: str) -> list[str]:
     return [token.token for token in tokenize(text) if token.kind is not token.Kind.CONTEXT]
 
 
@@ -183,9 +172,9 @@ def _check_no_chain(text: str) -> None:
             )
 
 
-def _response(text: str, names: _Names) -> Piece:
+def _response(text: str, names: Names) -> Piece:
     """The left of a formula is plain arithmetic, as in R."""
-    words = _words(text)
+    words = words_of(text)
     if len(words) == 1:
         return names.piece(Formula(f"{text} ~ 1").lhs[0].factors[0])
     if "^" in words:
@@ -202,7 +191,7 @@ def _response(text: str, names: _Names) -> Piece:
     return names.python(ast.unparse(tree))
 
 
-def _dropped(tree: Any, intercept: bool, names: _Names) -> Iterator[tuple[str, str | None]]:
+def _dropped(tree: Any, intercept: bool, names: Names) -> Iterator[tuple[str, str | None]]:
     """Operators that were likely meant as arithmetic, and so lose some of what was typed."""
     nodes = [tree]
     for node in nodes:

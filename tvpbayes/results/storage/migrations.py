@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
+from formulaic import Formula
 
-from tvpbayes.data.formula.parse import with_response_as_term
+from tvpbayes.data.formula.parse import Names, sides_of, words_of
 from tvpbayes.data.timeline.calendar import Cadence, Calendar, lay_out
 from tvpbayes.data.timeline.choice import guess_cadence, row_cadence
 from tvpbayes.data.timeline.guess import common_step, even_spacing
@@ -15,7 +16,7 @@ from tvpbayes.notices import warn
 
 def from_version_1(model: Mapping[str, Any], frame: pd.DataFrame) -> dict[str, Any]:
     """Version 1 did not record how it read the response and the times, so work that out."""
-    formula = with_response_as_term(model["formula"])
+    formula = _with_response_as_term(model["formula"])
     if formula != model["formula"]:
         warn(
             f"This file was saved by an earlier tvpbayes, which fitted {model['formula']!r} as "
@@ -24,6 +25,17 @@ def from_version_1(model: Mapping[str, Any], frame: pd.DataFrame) -> dict[str, A
     time = model["options"]["dict"]["time"]
     labels = pd.Index(frame.index if time is None else frame[time]).unique().sort_values()
     return {**model, "formula": formula, "calendar": _cadence(labels).record(), "bases": {}}
+
+
+def _with_response_as_term(formula: str) -> str:
+    """`formula` with its response cut down by the rules for regressors, so `a - b` becomes `a`."""
+    names = Names()
+    left, right = sides_of(names.hide(formula))
+    if len(words_of(left)) == 1:
+        return formula
+    kept = Formula(f"{left} ~ 1").lhs[0].factors[0].expr
+    response = kept if len(words_of(kept)) == 1 else f"I({kept})"
+    return names.show(f"{response} ~{right}")
 
 
 def _cadence(labels: pd.Index) -> Cadence:

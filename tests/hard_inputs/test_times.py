@@ -1,10 +1,14 @@
 """Missing rows, calendars and the order of rows."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+
+import tvpbayes as tvp
 
 QUARTERS = pd.period_range("1959Q1", periods=62, freq="Q")
 CALENDARS = {
@@ -102,3 +106,30 @@ def test_a_stated_step_overrides_the_guess(case, data):
     model = case.model(data.assign(t=days[data.t - 1])[~absent], step="B")
     assert "Calendar: steps of 1 of the frequency B; 2 period(s) have no row" in repr(model)
     assert "Calendar: steps of 1 row" in repr(case.model(data[~absent], step="row"))
+
+
+def test_a_time_in_two_columns_serves_everywhere(case, tmp_path):
+    data = case.table(periods=24)
+    times = QUARTERS[data.t - 1]
+    split, whole = data.assign(year=times.year, q=times.quarter), data.assign(t=times)
+    past = data.t <= 21
+    case.smooth(split[past], time=["year", "q"]).save(tmp_path / "fit.nc")
+    fit, plain = tvp.load(tmp_path / "fit.nc"), case.smooth(whole[past])
+    last = data.t == 24
+    assert_frame_equal(fit.forecast(split[last]), plain.forecast(whole[last]))
+    updated = fit.update(split[~past]), plain.update(whole[~past])
+    assert_frame_equal(*(each.coefficients() for each in updated))
+
+
+def test_a_time_in_two_columns_is_backtested():
+    times, y = QUARTERS[:20], np.random.default_rng(0).normal(size=20)
+    data = pd.DataFrame({"t": times, "year": times.year, "q": times.quarter, "y": y})
+    models = {
+        name: tvp.Sarris("y ~ lag(y)", data, time=time, drift=tvp.Constant())
+        for name, time in {"one": "t", "two": ["year", "q"]}.items()
+    }
+    with ThreadPoolExecutor(1) as executor:
+        options = {"executor": executor, "random_seed": 0, "progressbar": False}
+        one, two = (tvp.backtest(x, "1963Q3", horizons=2, **options) for x in models.values())
+    assert len(two.forecasts) == 3
+    assert_frame_equal(one.forecasts, two.forecasts)

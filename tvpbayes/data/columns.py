@@ -1,6 +1,8 @@
 """Bring a table's columns to the few types that formulas work on."""
 
 import re
+from decimal import Decimal
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -39,7 +41,9 @@ def tidy_column(column: pd.Series) -> pd.Series:
     kind = infer_dtype(column, skipna=True)
     if kind == "boolean":
         return column.astype("boolean" if column.hasnans else bool)
-    if kind in _NUMERIC_KINDS or column.isna().all():
+    # Decimals from a database, joined to floats or integers.
+    mixed = kind.startswith("mixed") and all(isinstance(x, Decimal | Real) for x in column.dropna())
+    if kind in _NUMERIC_KINDS or mixed or column.isna().all():
         present = column.notna().to_numpy()
         numbers = np.full(len(column), np.nan)
         numbers[present] = column[present].to_numpy(dtype=float)
@@ -73,7 +77,8 @@ def check_not_numbers_as_text(column: pd.Series, labels: pd.Index) -> None:
     row = int(np.argmin(numeric[codes]))
     raise ValueError(
         f"Column {column.name!r} has text among its numbers: {distinct[codes[row]]!r} at "
-        f"{labels[present].astype(str)[row]}. Correct it, or leave the cell empty. {advice}"
+        f"{labels[present].astype(str)[row]}. Correct it, or leave the cell empty. If it "
+        f"means missing, read the file with missing= (--missing). {advice}"
     )
 
 

@@ -85,6 +85,12 @@ def match_case(formula: str, columns: Iterable[Hashable]) -> str:
     return _PIECES.sub(respell, formula)
 
 
+def names_in(formula: str) -> list[str]:
+    """The words of a formula that could name columns."""
+    names = (x["quoted"] or x["argument"] or x["bare"] for x in _PIECES.finditer(formula))
+    return [name for name in names if name and name not in _RESERVED]
+
+
 def listing(items: Iterable[object], most: int = 5) -> str:
     """Items for a message, as in "a, b and 3 more"."""
     words = [str(item) for item in items]

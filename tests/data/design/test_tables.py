@@ -1,6 +1,7 @@
 """Tables from other libraries, and single rows."""
 
 import datetime
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -99,3 +100,29 @@ def test_an_updated_ml_fit_is_the_same_kind_of_fit(nile, fixed, tmp_path):
 def test_anything_else_is_refused(data):
     with pytest.raises(TypeError, match="an Arrow table, or a pandas or polars DataFrame"):
         build_design(FORMULA, data)
+
+
+@pytest.mark.parametrize("first", [Decimal, float])
+@pytest.mark.parametrize("later", [Decimal, float, int])
+def test_decimals_go_with_other_numbers(series, first, later, tmp_path):
+    plain = series.assign(x=series.x.round(2).where(series.index < 37, 2.0), z=series.z.round())
+    past, new = (
+        rows.assign(**{name: [kind(f"{x:g}") for x in rows[name]] for name in "xz"})
+        for rows, kind in ((plain[:37], first), (plain[37:], later))
+    )
+    found, expected = (
+        tvp.AdaptiveRegression("y ~ x + lag(x)", x, time="year", weights="z").fit_ml()
+        for x in (past, plain[:37])
+    )
+    assert_frame_equal(found.forecast(new), expected.forecast(plain[37:]))
+    found.update(new[:2]).save(tmp_path / "fit.nc")
+    found, expected = tvp.load(tmp_path / "fit.nc"), expected.update(plain[37:39])
+    assert_frame_equal(found.forecast(new[2:]), expected.forecast(plain[39:]))
+
+
+def test_integers_too_wide_for_arrow():
+    wide = pl.Series([2**100 + n for n in range(20)], dtype=pl.Int128)
+    data = pl.DataFrame(COLUMNS, schema_overrides={"count": pl.Int128}).with_columns(id=wide)
+    found, expected = (build_design(FORMULA, x, time="day") for x in (data, FRAME))
+    assert_array_equal(found.X, expected.X)
+    assert list(found.time) == list(expected.time)

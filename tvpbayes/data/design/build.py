@@ -19,7 +19,7 @@ from tvpbayes.data.design.checks import (
     check_row_count,
     read_weights,
 )
-from tvpbayes.data.design.placement import Placement, arrange, column_names
+from tvpbayes.data.design.placement import Placement, arrange, column_names, with_time
 from tvpbayes.data.design.tables import Table, as_frame
 from tvpbayes.data.formula.evaluate import PeriodTable
 from tvpbayes.data.formula.expressions import Expression, bind
@@ -137,7 +137,7 @@ def build_design(
     formula: str,
     data: Table | Sample,
     *,
-    time: str | None = None,
+    time: str | Sequence[str] | None = None,
     unit: str | None = None,
     step: Step = None,
     weights: str | None = None,
@@ -146,7 +146,8 @@ def build_design(
     """Evaluate `formula` on `data`, which is left unchanged.
 
     Args:
-        time: The column of times. None uses the index.
+        time: The column of times, or those of a year and its week, month or quarter. None uses
+            the index.
         unit: A panel's column of units.
         step: "row", a pandas frequency or a number. None guesses the calendar.
         weights: A series' column of weights.
@@ -154,10 +155,9 @@ def build_design(
     """
     parsed = parse_formula(formula)
     sample = data if isinstance(data, Sample) else Sample(data)
-    data = as_frame(sample.frame)
+    data, time = with_time(as_frame(sample.frame), time)
     check_limit(len(parsed.terms), MAX_COEFFICIENTS, "coefficients")
     available = column_names(data)
-    time = None if time is None else _column("time", time, available)
     unit = None if unit is None else _column("unit", unit, available)
     if time is not None and time == unit:
         raise ValueError(f"Column {time!r} cannot be both the time and the unit.")

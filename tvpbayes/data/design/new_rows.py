@@ -7,11 +7,12 @@ import pandas as pd
 
 from tvpbayes.data.columns import check_not_numbers_as_text, holds_dates, tidy_column
 from tvpbayes.data.design.build import Design, Sample
-from tvpbayes.data.design.placement import column_names, select, time_index, unit_codes
+from tvpbayes.data.design.placement import column_names, select, time_index, time_parts, unit_codes
 from tvpbayes.data.design.tables import Table, as_new_rows
 from tvpbayes.data.names import find_column, listing, match_column, require_column
 from tvpbayes.data.timeline.calendar import Cadence, Calendar, show
 from tvpbayes.data.timeline.choice import guess_cadence
+from tvpbayes.data.timeline.parts import join_parts
 from tvpbayes.data.timeline.times import time_labels
 from tvpbayes.notices import warn
 
@@ -78,6 +79,9 @@ def new_times(design: Design, data: pd.DataFrame) -> pd.Index | None:
         column = match_column(name, column_names(data))
         if column in column_names(data):
             return time_labels(select(data, [column])[column], f"column {column!r}", sample)
+        if isinstance(sample, pd.PeriodIndex) and (parts := time_parts(name, column_names(data))):
+            years, within = (new_columns(data, parts, parts)[part] for part in parts)
+            return time_labels(join_parts(years, within, sample), f"column {parts[1]!r}", sample)
     index = time_index(data, unit)
     if unit is not None and index.name == unit:
         return None

@@ -1,25 +1,21 @@
 """Place a table's rows by unit and period."""
 
-import datetime
-import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from tvpbayes.data.columns import check_spellings, holds_dates, tidy_column
+from tvpbayes.data.columns import check_spellings, tidy_column
+from tvpbayes.data.design.order import check_part_of_year, check_row_numbers
 from tvpbayes.data.formula.evaluate import PeriodTable, State, spread
 from tvpbayes.data.limits import MAX_UNITS, check_cells, check_limit
-from tvpbayes.data.names import listing
+from tvpbayes.data.names import find_column, listing, match_column, require_column
 from tvpbayes.data.timeline.calendar import Cadence, Calendar, show
-from tvpbayes.data.timeline.choice import choose_calendar, guess_cadence
-from tvpbayes.data.timeline.dates import looks_like_date
+from tvpbayes.data.timeline.choice import choose_calendar
+from tvpbayes.data.timeline.parts import join_parts
 from tvpbayes.data.timeline.stated import Step
 from tvpbayes.data.timeline.times import time_labels
-from tvpbayes.notices import warn
-
-_TIME_NAMES = re.compile("date|time|year|quarter|month|week|day|period", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -89,6 +85,43 @@ def select(data: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.RangeIndex(len(data)), copy=True)
 
 
+def time_parts(time: str, columns: Sequence[Hashable]) -> list[str] | None:
+    """The columns that a time such as "year,week" is made of, unless it is a column itself."""
+    if find_column(time, columns) is not None:
+        return None
+    commas = [at for at, character in enumerate(time) if character == ","]
+    pairs = [
+        [match_column(x.strip(), columns) for x in (time[:at], time[at + 1 :])] for at in commas
+    ]
+    found = [sum(name in columns for name in pair) for pair in pairs]
+    return pairs[int(np.argmax(found))] if any(found) else None
+
+
+def with_time(
+    data: pd.DataFrame, time: str | Sequence[str] | None
+) -> tuple[pd.DataFrame, str | None]:
+    """The table and its column of times, which is added if a year and a part of it are named.
+
+    That column is called "year,week", so that its name tells how to read later rows too.
+    """
+    if time is None:
+        return data, None
+    columns = column_names(data)
+    names = (time_parts(time, columns) or [time]) if isinstance(time, str) else time
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise TypeError(f"time must be the name of a column, or a list of two, not {time!r:.60}.")
+    if len(names) not in (1, 2) or any("," in x and x not in columns for x in names[1:]):
+        raise ValueError(
+            f"time names one column, or two: a year and its week, month or quarter. For {time!r}, "
+            "make one column of dates first."
+        )
+    names = [require_column(name, columns) for name in names]
+    if len(names) == 1:
+        return data, names[0]
+    parts, joined = select(data, names), ",".join(names)
+    return data.assign(**{joined: join_parts(parts[names[0]], parts[names[1]])}), joined
+
+
 def unit_codes(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """Number the units in sorted order, or in the order of their categories."""
     if column.hasnans:
@@ -112,14 +145,15 @@ def arrange(
         index = time_index(data, unit)
         labels = time_labels(index, "the index", step=step).rename(index.name)
         frame.index = labels.rename(None) if labels.name in frame.columns else labels
-        _check_index_is_time(data, labels, unit, step is None)
     else:
-        labels = time_labels(frame[time], f"column {time!r}", step=step).rename(time)
+        # A formula that uses seconds since 1970 means them as numbers.
+        labels = time_labels(frame[time], f"column {time!r}", None, step, time not in names)
+        labels = labels.rename(time)
         frame[time] = labels
+    codes, units = (None, None) if unit is None else unit_codes(frame[unit])
+    _check_order(data, labels, codes, step)
     calendar, cells = choose_calendar(labels, step)
-    units = None
-    if unit is not None:
-        codes, units = unit_codes(frame[unit])
+    if codes is not None and units is not None:
         check_spellings(frame[unit])
         if len(units) == 1:
             raise ValueError(
@@ -151,47 +185,15 @@ def time_index(data: pd.DataFrame, unit: str | None) -> pd.Index:
     return index.droplevel(unit) if index.nlevels > 1 and unit and unit in index.names else index
 
 
-def _check_index_is_time(
-    data: pd.DataFrame, labels: pd.Index, unit: str | None, guess: bool
+def _check_order(
+    data: pd.DataFrame, labels: pd.Index, units: np.ndarray | None, step: Step | Cadence
 ) -> None:
-    if labels.name is not None or labels.dtype.kind != "i" or (unit and not labels.is_unique):
-        return
-    if unit is not None:
+    numbered = labels.name is None and labels.dtype.kind == "i"
+    if numbered and units is not None and labels.is_unique:
         raise ValueError("A panel needs its time column named: the index only numbers the rows.")
-    # Row numbers undo a sort_values, and run backwards through a file with its newest row first.
-    for name, column in data.items():
-        if not holds_dates(column) or column.nunique() < len(column):
-            continue
-        in_rows = column.is_monotonic_increasing or column.is_monotonic_decreasing
-        if in_rows and not column.iloc[labels.argsort()].is_monotonic_increasing:
-            raise ValueError(
-                f"The dates in {name!r} are in another order than the row numbers, which serve as "
-                f"the time. Name the column of times: time={name!r}, or --time."
-            )
-    rows = np.diff(np.sort(labels))
-    if guess and labels.is_unique and len(set(rows.tolist())) > 1:
-        _warn_of_filtered_rows(data.iloc[labels.argsort()], rows // np.gcd.reduce(rows) - 1)
-
-
-def _warn_of_filtered_rows(data: pd.DataFrame, absent: np.ndarray) -> None:
-    """The numbers of rows that were filtered out are gaps, which a column of times may deny."""
-    denied = []
-    for name, column in data.items():
-        first = column.iloc[0]
-        dated = isinstance(first, datetime.date) or looks_like_date(str(first).strip())
-        if not (dated or holds_dates(column) or _TIME_NAMES.fullmatch(str(name))):
-            continue
-        try:
-            times = time_labels(column, f"column {name!r}").unique().sort_values()
-        except ValueError:  # such as dates that could be day first or month first
-            denied += [name] * dated
-            continue
-        if len(times) == len(data) and np.array_equal(guess_cadence(times).absent(times), absent):
-            return
-        denied += [name] * (len(times) == len(data))
-    if denied:
-        warn(
-            f"The row numbers serve as the time, so the {absent.sum():,} that they skip count as "
-            f"gaps. If {denied[0]!r} holds the times, name it: time={denied[0]!r}. To count only "
-            "the rows, use step='row'."
-        )
+    if isinstance(step, Cadence):
+        return  # a saved fit opens as it was fitted
+    if not numbered:
+        check_part_of_year(data, labels, np.zeros(len(data), int) if units is None else units)
+    elif units is None:
+        check_row_numbers(data, labels, step is None)

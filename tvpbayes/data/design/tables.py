@@ -55,9 +55,19 @@ def _from_other_library(data: Any) -> pd.DataFrame:
             "data must be an Arrow table, or a pandas or polars DataFrame, "
             f"not {type(data).__name__}."
         )
-    frame = table.to_pandas()
+    try:
+        frame = table.to_pandas()
+    except ValueError:
+        frame = pd.DataFrame({name: _column(table[name]) for name in table.columns})
     if table.implementation.is_polars():
         # Only an Enum states an order. Otherwise the first row would choose the dummies' base.
         for name in (name for name, kind in table.schema.items() if kind == nw.Categorical):
             frame[name] = frame[name].cat.reorder_categories(sorted(frame[name].cat.categories))
     return frame
+
+
+def _column(column: Any) -> pd.Series:
+    try:
+        return column.to_pandas()
+    except ValueError:  # Arrow has no type for it, as for polars' Int128
+        return pd.Series(column.to_list(), dtype=object)

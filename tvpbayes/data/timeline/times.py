@@ -7,18 +7,23 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from tvpbayes.data.columns import holds_dates
-from tvpbayes.data.timeline.codes import decode
+from tvpbayes.data.timeline.codes import decode, from_epoch, week_periods
 from tvpbayes.data.timeline.dates import parse_dates
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
 
 
 def time_labels(
-    values: pd.Series | pd.Index, name: str, like: pd.Index | None = None, step: Any = None
+    values: pd.Series | pd.Index,
+    name: str,
+    like: pd.Index | None = None,
+    step: Any = None,
+    epochs: bool = True,
 ) -> pd.Index:
     """Read a column or an index of times. New rows are read `like` the sample's labels.
 
     `step` is as for `choose_calendar`. Numbers stay plain if it is a number or a fit's cadence.
+    Without `epochs`, so do those that count from 1970.
     """
     if isinstance(values, pd.MultiIndex):
         raise ValueError("The index has several levels. Name the one that holds the time.")
@@ -34,9 +39,24 @@ def time_labels(
             known = "W" if isinstance(step, pd.offsets.Week) else None
             known = like.freqstr if isinstance(like, pd.PeriodIndex) else known
             decoded = decode(read, name, known, like is not None or labels.name is not None)
-            read = read if decoded is None else decoded
+            since = from_epoch(read, labels.name, like is not None) if epochs else None
+            read = _likeliest(read, decoded, since, like)
         labels = read.take(codes)
     return labels if like is None else _conform(labels, like, name)
+
+
+def _likeliest(
+    plain: pd.Index, decoded: pd.Index | None, since: pd.Index | None, like: pd.Index | None
+) -> pd.Index:
+    """2020010112 is both an hour and a count of seconds. A new row is the one near its sample."""
+    if since is None:
+        return plain if decoded is None else decoded
+    if like is None:
+        return since if decoded is None else decoded
+    year = like[-1].year
+    if decoded is not None and abs(decoded[0].year - year) <= abs(since[0].year - year):
+        return decoded
+    return since if getattr(like, "tz", None) is None else since.tz_localize("UTC")
 
 
 def _convert(distinct: pd.Index, name: str) -> pd.Index:
@@ -73,6 +93,11 @@ def _conform(labels: pd.Index, like: pd.Index, name: str) -> pd.Index:
             return labels.tz_localize(None).to_period(like.freq)
         if labels.dtype == like.dtype:
             return labels
+        # Text such as 2015-W10 is read as an ISO week, whatever the sample's weeks were.
+        if like.freqstr == "W-SAT" and getattr(labels, "freqstr", None) == "W-SUN":
+            years, weeks, _ = labels.start_time.isocalendar().to_numpy(np.int64).T
+            if (renumbered := week_periods(years, weeks, "W-SAT")) is not None:
+                return renumbered
         if labels.dtype.kind == "i" and like.freqstr.startswith("Y"):
             return pd.PeriodIndex.from_ordinals(labels.to_numpy() - 1970, freq=like.freq)
     elif isinstance(like, pd.DatetimeIndex):

@@ -34,7 +34,8 @@ def _model(text: str) -> Any:
 _DATA = "A CSV, TSV, Excel, Parquet or Stata file, or nile, us_macro or grunfeld."
 Data = Annotated[str, _argument("DATA", _DATA)]
 Formula = Annotated[str, _argument("FORMULA", 'In quotes, such as "y ~ x + lag(z)".')]
-Time = Annotated[str | None, _option("COLUMN", "The times. Without it, each row is one step.")]
+_TIME = "The times, or two columns such as YEAR,WEEK. Without it, each row is one step."
+Time = Annotated[str | None, _option("COLUMN", _TIME)]
 Step = Annotated[
     str | None, _option("LENGTH", "One step: row, a frequency such as B, or a number.")
 ]
@@ -52,12 +53,17 @@ Seed = Annotated[int | None, _option("N", "Makes the run repeatable.", min=0, ma
 Out = Annotated[Path | None, _option("DIR", "A folder to write tables, plots and results to.")]
 # The options of `read_table`, which every command takes.
 _READING = {
-    "dayfirst": (bool, _option(None, "How to read 01/02/2024.", "--dayfirst/--monthfirst")),
-    "decimal": (str, _option("MARK", "How to read 1,234: the decimal mark, . or ,")),
-    "encoding": (str, _option("NAME", "A text file's encoding, such as cp1250.")),
     "sheet": (str, _option("NAME", "A workbook's sheet, or a file in a zip archive.")),
+    "encoding": (str, _option("NAME", "A text file's encoding, such as cp1250.")),
+    "separator": (str, _option("MARK", "Between a text file's fields: a mark, tab or space.")),
+    "header": (str, _option("LINE", "The line that has the names, from 1, or none.")),
+    "notes": (bool, _option(None, "Whether to skip totals and notes.", "--notes/--no-notes")),
     "table": (str, _option("WHICH", "One of several tables: its number from 0, or its title.")),
+    "wide": (bool, _option(None, "Whether each row of the file is a series.", "--wide/--no-wide")),
     "missing": (list[str], _option("CODE", "A code for missing, such as -99.99. Repeat for more.")),
+    "dash": (str, _option("MEANING", "What a dash among numbers means: zero or missing.")),
+    "decimal": (str, _option("MARK", "How to read 1,234: the decimal mark, . or ,")),
+    "dayfirst": (bool, _option(None, "How to read 01/02/2024.", "--dayfirst/--monthfirst")),
 }
 
 

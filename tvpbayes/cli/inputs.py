@@ -12,15 +12,18 @@ import pandas as pd
 
 from tvpbayes import datasets
 from tvpbayes.data.columns import holds_dates
-from tvpbayes.data.design.placement import arrange, column_names
-from tvpbayes.data.files import read_table
+from tvpbayes.data.design.placement import arrange, column_names, with_time
+from tvpbayes.data.files import read_file
+from tvpbayes.data.files.options import Options
 from tvpbayes.data.formula.expressions import bind
 from tvpbayes.data.formula.parse import parse_formula
-from tvpbayes.data.names import listing, match_case, match_column, require_column
+from tvpbayes.data.names import listing, match_case, match_column, names_in, require_column
 from tvpbayes.data.timeline.stated import read_step
 from tvpbayes.data.timeline.times import time_labels
 
 _TIME_NAMES = {"date", "month", "period", "quarter", "time", "year"}
+_RESHAPING = ("header", "table", "wide", "missing", "dash")
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
 _SPAN = re.compile(r"\d{4}(Q[1-4]|-\d\d(-\d\d)?)?", re.IGNORECASE)
 _ROW = "`row`"  # no formula can name it
 
@@ -36,24 +39,31 @@ class Source:
     def path(self) -> Path:
         return Path(self.name).expanduser()
 
-    def read(self) -> pd.DataFrame:
+    def read(self, wanted: Iterable[str] = ()) -> pd.DataFrame:
+        """The table, turned if the names that are `wanted` are those of its rows."""
         # A user's own file wins over a bundled name, but a folder of results does not.
         if self.name.lower() in datasets.NAMES and not self.path.is_file():
-            if self.options["table"] or self.options["missing"]:
-                raise ValueError("--table and --missing are for files, not for the bundled data.")
+            if given := [f"--{name}" for name in _RESHAPING if self.options.get(name)]:
+                raise ValueError(f"{given[0]} is for files, not for the bundled data.")
             return datasets.load(self.name.lower())
         if not self.path.exists():
             raise ValueError(
                 f"There is no file {self.name!r}. The bundled data are {listing(datasets.NAMES)}."
             )
-        options = dict(self.options)
-        if options["table"] and options["table"].isdecimal():
+        options = {name: value for name, value in self.options.items() if value is not None}
+        if options.get("table", "").isdecimal():
             options["table"] = int(options["table"])
-        return read_table(self.path, **options)
+        if "separator" in options:
+            options["separator"] = _SEPARATORS.get(options["separator"], options["separator"])
+        if (header := options.get("header")) is not None:
+            if not header.isdecimal() and header.lower() != "none":
+                raise ValueError(f"--header must be the number of a line, or none, not {header!r}.")
+            options["header"] = header.isdecimal() and int(header)
+        return read_file(self.path, Options(**options, wanted=frozenset(wanted)))
 
     def read_like(self, names: Iterable[str]) -> pd.DataFrame:
         """The table, with its columns in the letter case of `names`."""
-        data = self.read()
+        data = self.read(names := list(names))
         return data.rename(columns={match_column(name, data.columns): name for name in names})
 
 
@@ -81,27 +91,26 @@ class Regression:
         """
         if first is None and last is None:
             return self
-        data, available = self.data, column_names(self.data)
-        time, unit = (
-            None if name is None else require_column(name, available)
-            for name in (self.columns["time"], self.columns.get("unit"))
-        )
+        data, time = with_time(self.data, self.columns["time"])
+        available, unit = column_names(data), self.columns.get("unit")
+        unit = None if unit is None else require_column(unit, available)
         if time is None and isinstance(data.index, pd.RangeIndex):
             raise ValueError("--from and --to need the times. Name their column with --time.")
+        parsed = parse_formula(self.formula)
+        reads = [
+            x for part in (parsed.response, *parsed.factors) for x in bind(part, available).reads
+        ]
         with warnings.catch_warnings():  # the model will give those that concern its rows
             warnings.simplefilter("ignore")
             numbered = data.assign(**{_ROW: np.arange(len(data))})
-            frame, _, placement = arrange(numbered, [_ROW], time, unit, read_step(self.step))
+            used = [_ROW, *(read.column for read in reads)]
+            frame, _, placement = arrange(numbered, used, time, unit, read_step(self.step))
         times = placement.time
         start = 0 if first is None else bound(times, first, "--from", "left")
         stop = len(times) if last is None else bound(times, last, "--to", "right")
         if start >= stop:
             ends = " to ".join(times[[0, -1]].astype(str))
             raise ValueError(f"No period lies within --from and --to. The data run from {ends}.")
-        parsed = parse_formula(self.formula)
-        reads = [
-            x for part in (parsed.response, *parsed.factors) for x in bind(part, available).reads
-        ]
         start -= max([0, *(read.lag for read in reads if read.needed)])
         periods = placement.cells % len(times)
         kept = (start <= periods) & (periods < stop)
@@ -137,7 +146,7 @@ def regression(
 ) -> Regression:
     """Read the data, and match the names that differ from its columns only in letter case."""
     source = Source(name, reading)
-    data = source.read()
+    data = source.read(names_in(_typed(formula)))
     columns = {"time": None if time is None else match_column(_typed(time), data.columns)}
     if unit is not None:
         if time is None:

@@ -12,7 +12,7 @@ _SERIES: dict[str, Callable[[], Any]] = {
     "drifting-intercept": lambda: partial(tvp.Sarris, drift={"Intercept": tvp.RandomWalk()}),
     "random-walk": lambda: partial(tvp.Sarris, drift=tvp.RandomWalk()),
     "smooth-trend": lambda: partial(tvp.Sarris, drift=tvp.SmoothTrend()),
-    "mean-reverting": lambda: partial(tvp.Sarris, drift=tvp.ARIMA(1, 0, 0)),
+    "ar1": lambda: partial(tvp.Sarris, drift=tvp.ARIMA(1, 0, 0)),
     "break": lambda: partial(tvp.Sarris, drift=tvp.Break()),
     "intercept-break": lambda: partial(tvp.Sarris, drift={"Intercept": tvp.Break()}),
     "search": lambda: tvp.search_model,
@@ -27,6 +27,8 @@ _PANEL: dict[str, Callable[[], Any]] = {
     "rosenberg": lambda: tvp.Rosenberg,
 }
 CHOICES = f"For a series: {', '.join(_SERIES)}. For a panel: {', '.join(_PANEL)}."
+# Still accepted, but not offered: elsewhere this name is for an AR coefficient from 0.5 to 1.
+_SERIES["mean-reverting"] = _SERIES["ar1"]
 
 
 def checked_name(name: str | None, panel: bool) -> str:
@@ -54,4 +56,4 @@ def usual_rivals(coefficients: Sequence[str], panel: bool) -> list[str]:
         return list(_PANEL)
     # With no other coefficient, a drifting intercept is the random walk counted twice.
     intercept = ["drifting-intercept"] * ("Intercept" in coefficients and len(coefficients) > 1)
-    return ["constant", *intercept, "random-walk", "smooth-trend", "mean-reverting"]
+    return ["constant", *intercept, "random-walk", "smooth-trend", "ar1"]

@@ -28,6 +28,10 @@ def originals():
         "no times": frame[["g", "y", "x"]].to_csv(index=False).encode(),
         "one column": frame.y.to_csv(index=False).encode("utf-16"),
     }
+    rows = frame.to_csv(sep=" ", index=False, header=False)
+    found["comments"] = f"# One, two\n#\n# t y x g\n{rows}".encode(), {}
+    found["no header"] = rows.encode(), {"header": False, "dash": "zero"}
+    found["wide"] = frame.T.to_csv().encode(), {"header": 2, "wide": True}
     return found | {name: (content, {"missing": -999}) for name, content in others.items()}
 
 

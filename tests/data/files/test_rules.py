@@ -65,6 +65,10 @@ def test_rows_with_times_need_no_header(read, text):
     assert_frame_equal(read(text), UNNAMED)
 
 
+def test_a_stray_word_does_not_make_a_dated_row_the_header(read):
+    assert read(COMMAS.replace("1.5", "about 1.5")).column_3.tolist() == TABLE.n.tolist()
+
+
 def test_prose_with_commas_above_spaces(read):
     assert_frame_equal(read(f"{PROSE}\nyear flow n\n{SPACES}"), TABLE)
     assert read("y\n1 234.5\n2 345.5\n987.5\n").y.tolist() == [1234.5, 2345.5, 987.5]
@@ -80,6 +84,7 @@ def test_three_decimals_between_spaces(read):
 def test_names_and_labels_that_start_with_a_mark_are_kept(read):
     for name in ("#", "# of firms", "#id", "% change"):
         assert list(read(f"{name},y\n1,2.5\n2,3.5\n")) == [name, "y"]
+    assert list(read("# date,old\nt,y\n2001,2.5\n2002,3\n2003,4\n")) == ["t", "y"]
     assert list(read("# y x\n1 2.5 4\n2 3.5 6\n")) == ["#", "y", "x"]
     assert read("rank,y\n#1,2.5\n#2,3.5\n")["rank"].tolist() == ["#1", "#2"]
     for text in ("#N/A 1.5\n2 2.5\n", "#1,1.5\nb,2.5\n", "%a,1.5\nb,2.5\n"):

@@ -98,7 +98,7 @@ def _read(name: Hashable, column: pd.Series) -> pd.Index | None:
     try:
         with recorded():  # nobody asked for this column to be read
             return time_labels(column.rename(str(name)), f"column {name!r}")
-    except ValueError:  # such as dates that could be day first or month first
+    except (TypeError, ValueError):  # such as dates that could be day first or month first
         return None
 
 

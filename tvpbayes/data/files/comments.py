@@ -28,13 +28,13 @@ def read_comments(
         return cells
     first = fields_of(below[0].rstrip(f"{separator}\r\n"), separator)
     numbers = any(re.match(r'[\s"]*[-+.]?\d', field) for field in first)
-    if header or (numbers and header is None):
+    naming = header or (numbers and header is None)
+    if naming:
         # The names are in the last paragraph, with perhaps their units under them.
         upward = itertools.dropwhile(lambda line: not cells[line], reversed(near))
         for line in list(itertools.takewhile(cells.get, upward))[:3]:
-            cells[line] = (
-                _names(comments[line], below[:_NEAR], separator, bool(header)) or cells[line]
-            )
+            names = _names(comments[line], below[:_NEAR], separator, bool(header))
+            cells[line] = names or cells[line]
     width = max(len(fields_of(line, separator)) for line in below)
     for line in near if separator != " " else ():
         fields = fields_of(comments[line].rstrip(f"{separator}\r\n"), separator)
@@ -42,10 +42,10 @@ def read_comments(
         plain = re.match(r'\s*#+ +(?!of )([^\W\d][^"]*)$', comments[line])
         if len(fields) < len(first) or (len(fields) > width and (plain or fields[0] == "#")):
             continue
-        if not plain:
-            del cells[line]
-        elif header is not False:
+        if plain and naming:
             cells[line] = fields_of(plain[1], separator)
+        elif not (plain and header is False):
+            del cells[line]
     return cells
 
 

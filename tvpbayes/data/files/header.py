@@ -161,6 +161,7 @@ def _first_wide_row(survey: Survey, lead: _Lead) -> Header | None:
         not first[0] and all(map(str.isdigit, first[1:])) and survey.filled[row + 1 :, 0].all()
     )
     like_data = survey.value[row, survey.numeric].any() and not words[survey.numeric].any()
+    like_data |= survey.timed and survey.value[row, survey.key] and survey.value[row].sum() > 1
     return _joined(survey, row, lead.rows) if numbered or (words.any() and not like_data) else None
 
 

@@ -92,7 +92,7 @@ def _weeks(years: np.ndarray, weeks: np.ndarray, known: str | None, name: str) -
         year, week = next(x for x in pairs if week_periods(x[:1], x[1:], known or "W-SUN") is None)
         raise ValueError(
             f"Column {name!r} has week {week} of {year}, which that year lacks as the other weeks "
-            "are numbered. Correct it, or give each week's date as the time."
+            "are numbered. If weeks start on Sunday, build the model with this one among its rows."
         )
     # The days around New Year may be in a week of the other year.
     steps = np.diff(periods.asi8)

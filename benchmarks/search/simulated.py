@@ -28,12 +28,17 @@ LAGGED = {
     "lag 0.97": (0.97, 0.97, 0.3, 0.0, 0.0),
     "lag 0.9, then 0.1": (0.9, 0.1, 0.3, 0.0, 0.0),
 }
+# The level in each period, for 200 of them, beside a constant slope.
+LEVELS = {"shift of 5 for 12 rows": (0, 94, 5, 106, 0), "levels 0, 5, 6.5": (0, 67, 5, 134, 6.5)}
+# What `y ~ x1` lacks, by the term that `checks()` should name.
+LEFT_OUT = ("seasonal()", "lag(x1)", "I(center(x1) ** 2)")
 
 
 class Cell(NamedTuple):
     """The first two slopes, or the only one, follow `drift`. Every other coefficient is 1.
 
     `noise` is one of `NOISES`; or, with normal noise, of `REGRESSORS`; or one of `LAGGED`.
+    `drift` may also be one of `LEVELS`, or of `LEFT_OUT`.
     """
 
     drift: str
@@ -93,8 +98,27 @@ def _lagged(rng: np.random.Generator, name: str, T: int) -> Sample:
     beta = np.column_stack([15 * (1 - lag), lag, np.full(len(x), slope)])[
         warm_up:, : 2 + (slope > 0)
     ]
-    data = pd.DataFrame({"y": 15 + y[warm_up:], "x": x[warm_up:]})
+    data = pd.DataFrame({"y": 15 + y[warm_up:], "x": x[warm_up:]}, _months(T))
     return Sample("y ~ lag(y)" + " + x" * (slope > 0), data, beta)
+
+
+def _incomplete(rng: np.random.Generator, term: str, T: int) -> Sample:
+    """Monthly data, with a slope of 0.5."""
+    x, u = autoregression(rng, 0.5, T + 1), rng.standard_normal(T)
+    if term == "seasonal()":
+        season = 1.5 * np.cos(2 * np.pi * np.arange(T + 1) / 12)
+        x, more = x + season, season[1:]
+    elif term == "lag(x1)":
+        more = 0.8 * x[:-1]
+    else:
+        x = np.sqrt(1 - 0.95**2) * autoregression(rng, 0.95, T + 1)
+        more = 0.5 * x[1:] ** 2
+    data = pd.DataFrame({"y": 1 + 0.5 * x[1:] + more + u, "x1": x[1:]}, _months(T))
+    return Sample("y ~ x1", data, np.tile([1, 0.5], (T, 1)))
+
+
+def _months(count: int) -> pd.PeriodIndex:
+    return pd.period_range("2000-01", periods=count, freq="M")
 
 
 def _drift(rng: np.random.Generator, drift: str, T: int) -> np.ndarray:
@@ -104,12 +128,14 @@ def _drift(rng: np.random.Generator, drift: str, T: int) -> np.ndarray:
         "slow walk": 0.05 * rng.standard_normal(T).cumsum(),
         "break": 1.0 * (np.arange(T) >= rng.integers(0.15 * T, 0.85 * T)),
         "mean-reverting": 0.3 * autoregression(rng, 0.8, T),
-    }[drift]
+    }["constant" if drift in LEVELS else drift]
 
 
 def simulate(cell: Cell, index: int, periods: int = 200) -> Sample:
     """A cell's data set number `index`."""
     rng = np.random.default_rng([zlib.crc32(repr(tuple(cell)).encode()), index])
+    if cell.drift in LEFT_OUT:
+        return _incomplete(rng, cell.drift, periods)
     if cell.noise in LAGGED:
         return _lagged(rng, cell.noise, periods)
     x, u = _regressor_and_errors(rng, cell.noise, periods)
@@ -118,8 +144,10 @@ def simulate(cell: Cell, index: int, periods: int = 200) -> Sample:
     beta = np.ones_like(X)
     for slope in beta.T[1:3]:
         slope += _drift(rng, cell.drift, periods)
+    if steps := LEVELS.get(cell.drift):
+        beta[:, 0] += np.take(steps[::2], np.searchsorted(steps[1::2], np.arange(periods), "right"))
     if cell.noise in REGRESSORS:
         beta[:, 0] -= (beta[:, 1] - 1) * x.mean()
     columns = {f"x{j}": X[:, j] for j in range(1, X.shape[1])}
-    data = pd.DataFrame({"y": (X * beta).sum(axis=1) + u, **columns})
+    data = pd.DataFrame({"y": (X * beta).sum(axis=1) + u, **columns}, _months(periods))
     return Sample(f"y ~ {' + '.join(columns)}", data, beta)

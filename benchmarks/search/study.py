@@ -15,8 +15,18 @@ import pandas as pd
 
 import tvpbayes as tvp
 from benchmarks.search import peer
-from benchmarks.search.simulated import LAGGED, NOISES, REGRESSORS, Cell, Sample, simulate
+from benchmarks.search.simulated import (
+    LAGGED,
+    LEFT_OUT,
+    LEVELS,
+    NOISES,
+    REGRESSORS,
+    Cell,
+    Sample,
+    simulate,
+)
 from benchmarks.timing import show
+from tvpbayes.results import checks
 
 PLAIN_CELLS = [
     *(Cell(drift, noise) for drift in ("constant", "walk") for noise in NOISES),
@@ -26,6 +36,7 @@ PLAIN_CELLS = [
 CELLS = [
     *(Cell(drift, x) for drift in ("constant", "walk", "break") for x in REGRESSORS),
     *(Cell("constant" if a == b else "break", name) for name, (a, b, *_) in LAGGED.items()),
+    *(Cell(drift) for drift in (*LEVELS, *LEFT_OUT)),
     *PLAIN_CELLS,
 ]
 RUNS = {"short": {"draws": 300, "chains": 2, "tune": 200}, "default": {}}
@@ -55,6 +66,11 @@ def own_scores(sample: Sample, seed: int, run: str = "short") -> dict[str, objec
     found["structures"] = structures.to_numpy().tolist()
     dates = breaks["probability"].to_numpy().reshape(sample.beta.shape)[:, 1]
     found["date miss"] = int(dates.argmax() - np.abs(np.diff(sample.beta[:, 1])).argmax() - 1)
+    found["anything"] = float(fit.ensemble.draws.values["structure"].any(axis=1).mean())
+    found["checks"] = {x.term: x.probability for x in checks.evidence(fit.ensemble)}
+    # Within three periods of each of the level's jumps.
+    near = np.convolve(breaks.query("coefficient == 'Intercept'")["jumps"], np.ones(7), "same")
+    found["jumps"] = near[1:][np.abs(np.diff(sample.beta[:, 0])) > 1].tolist()
     return found
 
 
@@ -99,7 +115,13 @@ def measures(found: dict) -> dict[str, object]:
         steady = drifts if cell.drift == "constant" else np.delete(drifts, own)
         row |= {"slope drifts": drifts[own].mean(), "slope sure": np.mean(drifts[own] > SURE)}
         row |= {"false alarm": float(steady.max() > SURE), "chances": chances}
-        row["named"] = np.mean(chances[own].argmax(axis=1) == STRUCTURES[cell.drift])
+        row["named"] = np.mean(chances[own].argmax(axis=1) == STRUCTURES.get(cell.drift, 0))
+        row["anything sure"] = float(found["anything"] > SURE)
+        flagged = [term for term, chance in found["checks"].items() if chance > SURE]
+        row["flagged"] = float(cell.drift in flagged if cell.drift in LEFT_OUT else bool(flagged))
+        if cell.drift in LEVELS:
+            row["false alarm"] = float(drifts[1] > SURE)
+            row["both found"] = float(drifts[0] > SURE and min(found["jumps"]) > 0.5)
         row["dated"] = float(abs(found["date miss"]) <= 5)
     return row
 

@@ -58,6 +58,7 @@ def search(
             files["verdict.txt"] = lambda path: path.write_text(f"{result}\n", "utf-8")
             files["structures.csv"] = table
             files["breaks.csv"] = result.breaks()
+            files["regimes.csv"] = result.regimes()
             files["volatility.csv"] = result.volatility()
             files["summary.csv"] = result.summary().reset_index(names="parameter")
             files["coefficients.csv"] = result.coefficients(kind=kind)
@@ -124,6 +125,8 @@ def compare(
 def forecast(saved: Path, source: Source | None, steps: int | None, out: Path | None) -> None:
     folder = Folder(out, [source.path] if source else []) if out else None
     result = tvp.load(_saved_file(saved))
+    if isinstance(result, tvp.Backtest):
+        raise ValueError(f"{saved} holds a backtest, which cannot forecast. Name a saved fit.")
     data = source and source.read_like(result.ensemble.design.frame.columns)
     with working("Forecasting"):
         table = result.forecast(data, steps=steps)

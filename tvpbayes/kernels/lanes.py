@@ -284,7 +284,7 @@ def _set(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 @intrinsic
 def registers(typing: Any) -> Any:
-    """A vector of 128 lanes on the stack. LLVM moves it into registers if its indices are constant."""
+    """A stack of 128 entries, which LLVM moves into registers if its indices are constant."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         stack = cgutils.create_struct_proxy(_Stack())(context, builder)

@@ -37,7 +37,9 @@ class Pivot:
         low, high = X.min(axis=0), X.max(axis=0)
         # A dummy's slope is the gap between two groups, so it should leave the other group alone.
         two_values = ((low == X) | (high == X)).all(axis=0)
-        return cls(np.where(two_values, low, X.mean(axis=0)) * (1 - intercept), intercept)
+        at = np.where(two_values, low, X.mean(axis=0)) * (1 - intercept)
+        at[design.recipe.seasonal] = 0.0
+        return cls(at, intercept)
 
     def __bool__(self) -> bool:
         return bool(self.at.any())

@@ -1,6 +1,6 @@
 """Cooley and Prescott (1973, 1976): permanent and transitory changes in the coefficients."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -66,7 +66,8 @@ class CooleyPrescott(Model):
     Args:
         formula: Such as "y ~ x1 + x2".
         data: One row for each period.
-        time: The column of times. None uses the index.
+        time: The column of times, or a year's and its week's, month's or quarter's. None uses
+            the index.
         step: States the calendar: "row", a pandas frequency, or a number. None infers it.
         weights: A column that divides the variance of each row's error, as in weighted least
             squares. A row whose weight is zero or missing is unobserved.
@@ -83,7 +84,7 @@ class CooleyPrescott(Model):
         formula: str,
         data: Table,
         *,
-        time: str | None = None,
+        time: str | Sequence[str] | None = None,
         step: Step = None,
         weights: str | None = None,
         priors: Mapping[str, Prior] | None = None,
@@ -125,7 +126,7 @@ class AdaptiveRegression(Model):
         formula: str,
         data: Table,
         *,
-        time: str | None = None,
+        time: str | Sequence[str] | None = None,
         step: Step = None,
         weights: str | None = None,
         priors: Mapping[str, Prior] | None = None,

@@ -316,13 +316,11 @@ def components(
     chosen: Mapping[str, Structure], design: Design, diffuse: bool, informing: Array
 ) -> list[Component]:
     """What `Layout` needs of each structure. `informing` marks each coefficient's rows, (T, k)."""
-    found, names, terms = (
-        [],
-        design.coefficients,
-        {x: [j] for j, x in enumerate(design.coefficients)},
-    )
+    found, names, terms = [], design.coefficients, design.recipe.groups
     every = [chosen[names[columns[0]]] for columns in terms.values()]
     for (name, columns), structure in zip(terms.items(), every, strict=True):
+        if any(chosen[names[j]] != structure for j in columns):
+            raise ValueError(f"the columns of {name} share one structure, so name the whole term")
         options = structure.structures if isinstance(structure, OneOf) else (structure,)
         blocks, labels = (
             [x.block(design.time, diffuse) for x in options],

@@ -56,6 +56,7 @@ class Errors:
             block = ARIMA(self.ar, 0, 0).block(design.time, False)
             found.append(errors.Autoregression(design, block, self.ar_prior == "sparse"))
         varying = np.flatnonzero(np.ptp(design.X[design.observed], axis=0))
+        varying = np.setdiff1d(varying, design.recipe.seasonal).astype(int)
         if self.heteroskedastic and len(varying):
             found.append(errors.Heteroskedasticity(design, varying))
         found += [errors.Volatility(design)] if self.volatility else []

@@ -38,7 +38,8 @@ class Rosenberg(Model):
         formula: Such as "y ~ x1 + x2".
         data: One row for each unit and period. Rows may be absent.
         unit: The column that names the units.
-        time: The column of times. None uses the index.
+        time: The column of times, or a year's and its week's, month's or quarter's. None uses
+            the index.
         step: States the calendar: "row", a pandas frequency, or a number. None infers it.
         priors: A `Prior` by name, for a parameter or for the quantity with its default prior.
             "start" takes a Normal or MvNormal prior, in the coefficients' own units.
@@ -62,7 +63,7 @@ class Rosenberg(Model):
         data: Table,
         *,
         unit: str,
-        time: str | None = None,
+        time: str | Sequence[str] | None = None,
         step: Step = None,
         priors: Mapping[str, Prior] | None = None,
         varying: Sequence[str] | None = None,

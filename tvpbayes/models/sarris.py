@@ -1,6 +1,6 @@
 """Sarris (1973): coefficients with a Markov structure as their prior."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from tvpbayes.data.design import Design, Step, Table, build_design
@@ -31,7 +31,8 @@ class Sarris(Model):
     Args:
         formula: Such as "y ~ x1 + x2".
         data: One row for each period.
-        time: The column of times. None uses the index.
+        time: The column of times, or a year's and its week's, month's or quarter's. None uses
+            the index.
         step: States the calendar: "row", a pandas frequency, or a number. None infers it.
         weights: A column that divides the variance of each row's error, as in weighted least
             squares. A row whose weight is zero or missing is unobserved.
@@ -56,7 +57,7 @@ class Sarris(Model):
         formula: str,
         data: Table,
         *,
-        time: str | None = None,
+        time: str | Sequence[str] | None = None,
         step: Step = None,
         weights: str | None = None,
         priors: Mapping[str, Prior] | None = None,
@@ -89,11 +90,13 @@ class Sarris(Model):
     def _equations(self) -> list[str]:
         likelihood, options = self._posterior.likelihood, self._options
         chosen = structures(options["drift"], likelihood.design)
+        design = likelihood.design
+        terms = {x: chosen[design.coefficients[own[0]]] for x, own in design.recipe.groups.items()}
         size = (
             "sd drift_sd" if options["shock_cov"] is None else "covariance theta sigma^2 shock_cov"
         )
         return [
             *options.get("errors", Errors()).equations(),
-            *(f"{name}: {structure}" for name, structure in chosen.items()),
+            *(f"{name}: {structure}" for name, structure in terms.items()),
             *[f"innovations have {size}"] * any(x != Constant() for x in chosen.values()),
         ]

@@ -1,6 +1,6 @@
 """Stock and Watson (1998): small random-walk drift, with autoregressive errors."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -47,7 +47,8 @@ class StockWatson(Model):
     Args:
         formula: Such as "y ~ x1 + x2".
         data: One row for each period.
-        time: The column of times. None uses the index.
+        time: The column of times, or a year's and its week's, month's or quarter's. None uses
+            the index.
         step: States the calendar: "row", a pandas frequency, or a number. None infers it.
         weights: A column that divides the variance of each row's error, as in weighted least
             squares. A row whose weight is zero or missing is unobserved.
@@ -67,7 +68,7 @@ class StockWatson(Model):
         formula: str,
         data: Table,
         *,
-        time: str | None = None,
+        time: str | Sequence[str] | None = None,
         step: Step = None,
         weights: str | None = None,
         priors: Mapping[str, Prior] | None = None,

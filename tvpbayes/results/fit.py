@@ -16,12 +16,14 @@ from tvpbayes.inference.runs import Run, Settings
 from tvpbayes.likelihoods.layout import Layout
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
+from tvpbayes.likelihoods.series import SeriesLikelihood
 from tvpbayes.notices import warn
 from tvpbayes.parallel.batches import generator, settle_seed
-from tvpbayes.results import groups, mixtures, sensitivity, structures, tables
+from tvpbayes.results import checks, groups, mixtures, sensitivity, structures, tables
 from tvpbayes.results.base import ModelResult
 from tvpbayes.results.definition import Defined
 from tvpbayes.results.ensemble import REFITS, Contents, Ensemble
+from tvpbayes.results.paths import Paths
 from tvpbayes.results.storage import specification
 from tvpbayes.results.verdict import verdict
 
@@ -192,15 +194,62 @@ class Fit(ModelResult):
         return table
 
     def breaks(self) -> pd.DataFrame:
-        """How likely each time is to be the first after a break: `time coefficient probability`.
+        """When the breaks are: `time coefficient probability jumps`.
 
-        A coefficient's rows sum to its probability of a break.
+        `probability` is that of being the first time after the largest jump, so a coefficient's
+        rows sum to its probability of a break. `jumps` is the expected number at that time.
         """
         design, statistics = self._design, self.ensemble.run.statistics
         layout = self._layout("breaks()")
         found = structures.break_probabilities(layout, statistics, len(design.time))
         columns, terms = {"probability": found[0], "jumps": found[1]}, structures.terms(layout)
         return tables.long(columns, None, design.time, list(terms))
+
+    def regimes(self, *, prob: float = 0.9) -> pd.DataFrame:
+        """The likeliest segments between breaks: `coefficient start end mean lower upper`.
+
+        A coefficient that is less likely to have breaks than to be constant has one segment, with
+        its average. Under a pivot, the intercept is the level at average regressors.
+        """
+        table, design, rows = self.structures(), self._design, []
+        paths = Paths.of(self.ensemble, len(self.ensemble.draws))
+        for name in table.index.intersection(design.coefficients, sort=False):
+            starts, levels = [0], paths.term(name)[:, design.observed].mean(axis=1, keepdims=True)
+            if table["break"][name] > table["constant"][name] and (found := paths.regimes(name)):
+                starts, levels = found.starts(), found.levels
+            (mean, _, *limits), ends = (
+                mixtures.of_draws(levels, prob),
+                np.r_[starts[1:], 0].astype(int) - 1,
+            )
+            rows += zip(
+                [name] * len(starts),
+                design.time[starts],
+                design.time[ends],
+                mean,
+                *limits,
+                strict=True,
+            )
+        return pd.DataFrame(rows, columns=["coefficient", "start", "end", "mean", "lower", "upper"])
+
+    def checks(self) -> pd.DataFrame:
+        """What the formula lacks, with a row for each term that it could add.
+
+        The terms are the calendar's seasons, one more lag of each regressor and of the response,
+        and each regressor's square. `probability` is that the term belongs, from a prior of 1/2.
+        `shift` is the largest change that it would make to a coefficient's average, in posterior
+        sds. `formula` has it added.
+        """
+        own = self.ensemble
+        if not isinstance(own.likelihood, SeriesLikelihood):
+            raise ValueError("checks() is for one series, and this model is a panel")
+        paths = Paths.of(own).centred
+        rows = [
+            (x.term, x.probability, checks.shift(own, x, paths), f"{own.design.formula} + {x.term}")
+            for x in checks.evidence(own)
+        ]
+        return pd.DataFrame(rows, columns=["term", "probability", "shift", "formula"]).set_index(
+            "term"
+        )
 
     def volatility(self, *, prob: float = 0.9) -> pd.DataFrame:
         """The scale `sigma exp(h_t / 2)` of the errors' innovations: `time mean sd lower upper`."""
@@ -217,7 +266,7 @@ class Fit(ModelResult):
         from tvpbayes.results.plots import search
 
         paths = self.ensemble.path_table(self.ensemble.path_summary(kind, prob, 0, True), 0)
-        dates = self.breaks()["probability"].to_numpy().reshape(design.X.shape)
+        dates = self.breaks()["probability"].to_numpy().reshape(len(design.time), -1)
         volatility = self.volatility(prob=prob) if "vol_sd" in self.parameters else None
         return search.findings(
             paths, self._choices(), dates, volatility, design, kind, prob, likelihood.pivot

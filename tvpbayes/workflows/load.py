@@ -10,6 +10,7 @@ import tvpbayes
 from tvpbayes.models.base import Model
 from tvpbayes.models.drift import Drift, OneOf
 from tvpbayes.models.errors import Errors
+from tvpbayes.results.backtest import restore
 from tvpbayes.results.comparison import Averaged, Comparison
 from tvpbayes.results.fit import Fit, Sampled
 from tvpbayes.results.ml_fit import Maximized, MLFit
@@ -19,13 +20,15 @@ Groups = dict[str, xr.Dataset]
 
 
 def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Any:
-    """The `Fit`, `MLFit` or `Comparison` that `save` wrote.
+    """The `Fit`, `MLFit`, `Comparison` or `Backtest` that `save` wrote.
 
     Loading runs no code from the file: its formula must keep to a list of known transforms.
     `trusted=True` lifts that check, so pass it only for a file that you made.
     """
     description, groups = netcdf.read(path)
     try:
+        if description["type"] == "Backtest":
+            return restore(description)
         if description["type"] == "Comparison":
             return _comparison(description, groups, trusted)
         return _fit(description, groups, trusted)

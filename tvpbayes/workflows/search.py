@@ -25,10 +25,11 @@ from tvpbayes.parameters.priors import Prior
 from tvpbayes.results.fit import Fit
 
 # A break needs a few rows on each side, or one wild row at the end would pass for a new regime.
-_BREAK = Break(margin=3)
+_BREAK = Break(most=5, margin=3)
 # An intercept that reverts to its mean cannot be told from autocorrelated errors.
 LEVEL = OneOf(Constant(), RandomWalk(), _BREAK)
 SLOPE = OneOf(Constant(), RandomWalk(), MeanReverting(), _BREAK)
+SEASONS = OneOf(Constant(), RandomWalk())
 # The kinds of error that give each row a scale of its own.
 _SCALES = ("volatility", "student")
 
@@ -37,7 +38,7 @@ def search(
     formula: str,
     data: Table,
     *,
-    time: str | None = None,
+    time: str | Sequence[str] | None = None,
     step: Step = None,
     weights: str | None = None,
     drift: Structure | Mapping[str, Structure] | None = None,
@@ -55,12 +56,13 @@ def search(
     Args:
         formula: Such as "y ~ x1 + x2".
         data: One row for each period.
-        time: The column of times. None uses the index.
+        time: The column of times, or a year's and its week's, month's or quarter's. None uses
+            the index.
         step: The calendar, as for every model.
         weights: A column of weights, as for `Sarris`.
-        drift: As for `Sarris`. By default the intercept is constant, a random walk or has a break,
-            and each other coefficient may also be mean-reverting. Those that a dict leaves out
-            stay constant.
+        drift: As for `Sarris`. By default the intercept is constant, a random walk or has up to
+            five breaks, and each other coefficient may also be mean-reverting. Seasons are constant
+            or random walks. Those that a dict leaves out stay constant.
         constant: Terms or coefficients to hold constant, while the others are searched.
         errors: By default AR(2), volatile, Student t and heteroskedastic. Beside a lag of the
             response, the AR part has the "sparse" prior. A response with many equal values gets
@@ -155,8 +157,10 @@ def _drift(design: Design, drift: Any, constant: str | Sequence[str]) -> Any:
         raise ValueError(
             "a drift dict holds constant whatever it leaves out, so it cannot go with constant"
         )
+    usual = {term: SEASONS for term in recipe.groups if term not in recipe.names}
+    usual[INTERCEPT] = LEVEL
     searched = {
-        name: (LEVEL if name == INTERCEPT else SLOPE) if drift is None else drift
+        name: usual.get(name, SLOPE) if drift is None else drift
         for name in recipe.lasting_names
         if not recipe.expand([name], "drift").keys() <= held.keys()
     }

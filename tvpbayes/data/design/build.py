@@ -21,13 +21,14 @@ from tvpbayes.data.design.checks import (
 )
 from tvpbayes.data.design.placement import Placement, arrange, column_names, with_time
 from tvpbayes.data.design.tables import Table, as_frame
-from tvpbayes.data.formula.evaluate import PeriodTable
+from tvpbayes.data.formula.evaluate import CLOCK, PeriodTable
 from tvpbayes.data.formula.expressions import Expression, bind
 from tvpbayes.data.formula.parse import parse_formula
 from tvpbayes.data.formula.recipe import Recipe, code_terms
 from tvpbayes.data.limits import MAX_COEFFICIENTS, check_cells, check_limit
 from tvpbayes.data.names import listing, require_column
 from tvpbayes.data.timeline.calendar import Cadence, Calendar
+from tvpbayes.data.timeline.seasons import Clock
 from tvpbayes.data.timeline.stated import Step, read_step
 from tvpbayes.notices import warn
 
@@ -180,7 +181,7 @@ def build_design(
     frame, calendar, placement = arrange(data, [*used, *kept], time, unit, rule)
     check_cells(placement.unit_count, len(placement.time), max(len(parsed.terms), len(used)))
     _check_inputs([response, *factors], frame, placement, unit)
-    table = placement.table(frame[used], time, {})
+    table = placement.table(frame[used], time, {CLOCK: {"clock": Clock(calendar)}})
     outcome, *values = map(table.evaluate, (response, *factors))
     if not isinstance(outcome.data, np.ndarray) or outcome.data.shape[1] != 1:
         raise ValueError(f"The response {response.label} must be one column of numbers.")

@@ -62,7 +62,7 @@ class Placement:
                 spread_out[name] = tidy_column(pd.Series(self.units.repeat(periods)))
             else:
                 spread_out[name] = spread(tidy_column(column), rows)
-        return PeriodTable(spread_out, self.unit_count, periods, state)
+        return PeriodTable(spread_out, self.unit_count, periods, state, self.time)
 
 
 def column_names(data: pd.DataFrame) -> list[Hashable]:

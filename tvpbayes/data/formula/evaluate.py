@@ -18,6 +18,8 @@ from tvpbayes.data.limits import MAX_COEFFICIENTS, check_cells, check_limit
 
 # What each stateful transform learnt from the sample, by the text of its call.
 State = dict[str, dict[str, Any]]
+# The entry that holds the sample's `Clock`. No call has this text.
+CLOCK = "`clock`"
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,8 @@ class PeriodTable:
     units: int
     periods: int
     state: State
+    time: pd.Index  # the periods' labels
+    first: int = 0  # and the position of the first in the sample
 
     @property
     def size(self) -> int:
@@ -77,7 +81,10 @@ class PeriodTable:
         for name in set(names) - set(drawn):
             cells = np.arange(self.units)[:, None] * self.periods + first + np.arange(periods)
             columns[name] = spread(self.columns[name], np.tile(cells.ravel(), draws))
-        return PeriodTable(columns, draws * self.units, periods, self.state)
+        time = self.time[first : first + periods]
+        return PeriodTable(
+            columns, draws * self.units, periods, self.state, time, self.first + first
+        )
 
     def evaluate_last(self, expression: Expression) -> Evaluated:
         """The value of `expression` in each unit's last period."""
@@ -91,6 +98,8 @@ class PeriodTable:
             "_operand": _operand,
             "_lag": self._lag,
             "_learn": self._learn,
+            "_seasonal": self._seasonal,
+            "_trend": lambda: pd.Series(self.first + np.arange(self.size) % self.periods * 1.0),
         }
         try:
             with np.errstate(all="ignore"):
@@ -142,6 +151,10 @@ class PeriodTable:
         return pd.Series(
             values.array.take(self.shift(np.arange(self.size), lag, -1), allow_fill=True)
         )
+
+    def _seasonal(self, *args: Any, **kwargs: Any) -> pd.DataFrame:
+        waves = self.state[CLOCK]["clock"].waves(self.time, self.first, *args, **kwargs)
+        return pd.DataFrame(np.tile(waves, (self.units, 1)), columns=waves.columns)
 
     def _learn(self, key: str, transform: Callable, values: Any, *args: Any, **kwargs: Any) -> Any:
         for size in (*args[:2], kwargs.get("df"), kwargs.get("degree")):

@@ -16,6 +16,7 @@ _FILLING = frozenset(
     """bfill ffill fillna interpolate isfinite isna isnan isnull len max mean median min nan_to_num
     nanmax nanmean nanmedian nanmin nanstd notna notnull quantile std sum var""".split()  # noqa: SIM905
 )
+_OWN = frozenset({"_column", "_lag", "_learn", "_seasonal", "_trend"})
 _ELEMENTWISE_METHODS = frozenset(
     {"abs", "astype", "between", "clip", "fillna", "isin", "round", *functions.DATE_METHODS}
 )
@@ -61,6 +62,10 @@ class Expression:
         return all(map(_is_elementwise, ast.walk(self.tree())))
 
     @property
+    def is_seasonal(self) -> bool:
+        return called(self.tree()) == "_seasonal"
+
+    @property
     def shifts_by_itself(self) -> bool:
         """Whether it runs along the rows without `lag`, and so knows nothing of units."""
         nodes = ast.walk(self.tree())
@@ -99,7 +104,7 @@ def _is_elementwise(node: ast.AST) -> bool:
         return True
     name = called(node)
     if isinstance(node.func, ast.Name):
-        return name in functions.ELEMENTWISE | functions.CONTRASTS | {"_column", "_lag", "_learn"}
+        return name in functions.ELEMENTWISE | functions.CONTRASTS | _OWN
     owner = getattr(getattr(node.func, "value", None), "id", "")
     return owner == "contr" or name in (
         functions.NUMPY_ELEMENTWISE if owner == "np" else _ELEMENTWISE_METHODS
@@ -149,8 +154,10 @@ class _Binder(ast.NodeTransformer):
             return earlier if name == "lag" else ast.BinOp(values, ast.Sub(), earlier)
         if name == "offset":
             raise ValueError(OFFSET)
+        if name in functions.CALENDAR:
+            return self.from_calendar(node, name)
         if name not in functions.NAMESPACE:
-            known = [*functions.NAMESPACE, *functions.SHIFTS, "offset"]
+            known = [*functions.NAMESPACE, *functions.SHIFTS, *functions.CALENDAR, "offset"]
             hint = did_you_mean(name, known, show=str) or "NumPy's are written np.name."
             raise ValueError(f"{self.label} calls an unknown function, {name}. {hint}")
         key = ast.Constant(ast.unparse(node))
@@ -159,6 +166,18 @@ class _Binder(ast.NodeTransformer):
         if name in functions.STATEFUL:
             return ast.Call(ast.Name("_learn"), [key, node.func, *node.args], node.keywords)
         return node
+
+    def from_calendar(self, node: ast.Call, name: str) -> ast.Call:
+        names = ("period", "harmonics") if name == "seasonal" else ()
+        given = [*node.args, *(keyword.value for keyword in node.keywords)]
+        named = all(keyword.arg in names[len(node.args) :] for keyword in node.keywords)
+        reads = any(
+            isinstance(x, ast.Name | ast.Attribute) for item in given for x in ast.walk(item)
+        )
+        if reads or not named or len(given) > len(names):
+            usage = "two numbers at most: seasonal(period, harmonics)" if names else "no arguments"
+            raise ValueError(f"In {self.label}, {name} reads the calendar, and takes {usage}.")
+        return ast.Call(ast.Name(f"_{name}", ast.Load()), node.args, node.keywords)
 
     def periods(self, node: ast.Call) -> int:
         options = [*node.args[1:], *(keyword.value for keyword in node.keywords)]

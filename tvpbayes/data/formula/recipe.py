@@ -97,6 +97,23 @@ class Recipe:
     def names(self) -> tuple[str, ...]:
         return _names(self.products)
 
+    @functools.cached_property
+    def groups(self) -> dict[str, list[int]]:
+        """The positions of each term's coefficients. Only a `seasonal` one has several."""
+        found: dict[str, list[int]] = {}
+        for product in self.products:
+            whole = len(product) == 1 and self.factors[product[0].factor].is_seasonal
+            for name in _names([product]):
+                found.setdefault(product[0].label if whole else name, []).append(
+                    self.names.index(name)
+                )
+        return found
+
+    @property
+    def seasonal(self) -> list[int]:
+        """The positions of the coefficients in such terms."""
+        return [j for term, own in self.groups.items() if term not in self.names for j in own]
+
     @property
     def offset_names(self) -> tuple[str, ...]:
         return tuple(self.factors[n].label for n in self.offsets)
@@ -118,7 +135,8 @@ class Recipe:
             spellings = (":".join(sorted(f"{mark}{x}{mark}" for x in term)) for mark in ("", "`"))
             dummies = any(coding.levels for product in products for coding in product)
             whole = [text for text in spellings if dummies and named_terms(text) == [term]]
-            found += whole[:1] or _names(products)
+            seasons = [x for x in term if len(term) == 1 and x in self.groups]
+            found += whole[:1] or seasons or _names(products)
         return found
 
     def expand(self, names: Iterable[str], argument: str) -> dict[str, str]:

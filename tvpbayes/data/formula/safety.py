@@ -84,6 +84,8 @@ def _is_call(node: ast.Call) -> bool:
             return len(node.args) <= most and not options and all(map(_is_value, node.args))
         case coding if ast.unparse(coding) in _CODINGS | functions.CONTRASTS:
             values, options = [], [*node.args, *options]
+        case ast.Name(id=name) if name in functions.CALENDAR:
+            values, options = [], [*node.args, *options]
         case ast.Name(id=name) if name in _FUNCTIONS:
             values, options = node.args[:1], [*node.args[1:], *options]
         case _:

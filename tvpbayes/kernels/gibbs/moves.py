@@ -13,7 +13,6 @@ from tvpbayes.kernels.gibbs.dates import count_jumps, lift_jump, place_jump
 from tvpbayes.kernels.gibbs.filtering import forward, share_scales
 from tvpbayes.kernels.gibbs.problem import (
     LEVEL,
-    SIZES,
     Chain,
     Problem,
     Tuning,

@@ -9,7 +9,6 @@ from tvpbayes.kernels.compiling import Array, bare
 from tvpbayes.kernels.gibbs.problem import Chain, Problem, value
 from tvpbayes.kernels.lanes import LANES, every, stacked, total
 
-
 BATCH = 4  # rows whose products are summed together
 
 

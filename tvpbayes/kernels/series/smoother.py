@@ -44,11 +44,11 @@ class Filtered(NamedTuple):
     error_variance: Array  # (T,)
 
 
-def _forward(rows: Rows, systems: Systems, index: int) -> Any:
+def _forward(rows: Rows, systems: Systems, index: int, keep: bool = True) -> Any:
     noise, transition, shock, initial, scales = (part[index] for part in systems)
     return forward(
         rows.width, NOTHING, *rows[:4], noise * rows.noise_shape, transition, shock, initial,
-        scales, np.empty((0, 0)), True,
+        scales, np.empty((0, 0)), keep,
     )[2:]  # fmt: skip
 
 
@@ -64,6 +64,20 @@ def smooth(rows: Rows, systems: Systems, index: int, first: int = 0) -> Smoothed
     )  # fmt: skip
     means, covs = (part.reshape(-1, s, len(width)) for part in (means, covs))
     return Smoothed(means[..., : m + 1], -mix[:m, : m + 1], covs[..., :s])
+
+
+def whiten(rows: Rows, systems: Systems, index: int, columns: Array) -> tuple[Array, float]:
+    """`V^(-1/2) columns`, less their fit on the flat values; and a typical one-step variance."""
+    m, found = rows.flat_count, []
+    for column in columns.T:
+        v, precision = _forward(rows._replace(y=column + 0 * rows.y), systems, index, False)[:2]
+        found.append(v[:, m].copy())
+    root = np.sqrt(precision)[:, None]
+    flat, white = v[:, :m] * root, np.transpose(found) * root
+    basis = np.linalg.qr(flat / np.abs(flat).max(axis=0))[0]
+    return white - basis @ (basis.T @ white), float(
+        np.median(1 / (precision * rows.noise_shape)[precision > 0])
+    )
 
 
 def filter_states(rows: Rows, systems: Systems, index: int, readout: Array) -> Filtered:

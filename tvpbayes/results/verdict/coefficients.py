@@ -1,0 +1,152 @@
+"""The verdict on one coefficient."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tvpbayes.data.names import listing
+from tvpbayes.kernels.compiling import Array
+from tvpbayes.results import structures, tables
+from tvpbayes.results.regimes import Regimes
+from tvpbayes.results.verdict.words import (
+    PROBABLE,
+    either,
+    estimate,
+    grade,
+    on_date,
+    printed,
+    rounded,
+    width,
+)
+
+# A date is named when it has this share of a break's probability.
+_STANDS_OUT = 1 / 3
+_MANNERS = {
+    "random-walk": "as a random walk",
+    "mean-reverting": "reverting to its mean",
+    "break": "by a break",
+    "smooth-trend": "as a smooth trend",
+}
+
+
+class Path(NamedTuple):
+    """One coefficient."""
+
+    draws: Array  # (D, T)
+    regimes: Regimes | None
+    dates: Array  # (T,): the probability that a break is there
+    time: pd.Index
+    observed: Array
+
+    def level(self) -> str:
+        return estimate(self.draws.mean(axis=1, where=self.observed))
+
+    def course(self) -> str:
+        """Its two ends, and any peak or trough that stands out from them."""
+        rows = np.flatnonzero(self.observed)
+        middle, last = np.median(self.draws, axis=0), rows[-1]
+        spread = width(self.draws[:, last])
+        ends, margin = middle[[rows[0], last]], max(np.ptp(middle[rows]) / 4, spread / 2)
+        high, low = rows[middle[rows].argmax()], rows[middle[rows].argmin()]
+        turns = {
+            high: "rises" * bool(middle[high] > ends.max() + margin),
+            low: "falls" * bool(middle[low] < ends.min() - margin),
+        }
+        steps = [f"starts at {rounded(ends[0], spread)} {on_date(self.time, rows[0])}"] + [
+            f"{verb} to {rounded(middle[at], spread)} {on_date(self.time, at)}"
+            for at, verb in sorted(turns.items())
+            if verb
+        ]
+        return f"It {listing([*steps, f'ends at {estimate(self.draws[:, last])}'])}."
+
+    def jump(self, condition: str = "") -> Iterator[str]:
+        """When a break is, and from what to what."""
+        if self.regimes and len(self.regimes.dates) > 1:
+            yield from self._jumps(self.regimes, condition)
+            return
+        best, first, last = structures.likely_dates(self.dates)
+        opening, when = f"{condition}, the" if condition else "The", on_date(self.time, best)
+        # It is that of `breaks()`, so it would be wrong after an "if".
+        notes = [f"probability {printed(self.dates[best])}"] * (not condition)
+        span = f"90% range {tables.label(self.time[first])} to {tables.label(self.time[last])}"
+        if np.count_nonzero(self.dates) == 1:
+            yield f"{opening} new level starts {when}."
+        elif self.dates[best] >= _STANDS_OUT * self.dates.sum():
+            note = "; ".join(notes + [span] * (first < last))
+            yield f"{opening} new level most likely starts {when}{f' ({note})' * bool(note)}."
+        elif last - first > len(self.time) / 2:
+            yield f"{opening} date is undecided ({span})."
+        else:
+            yield f"{opening} new level starts at no clear date ({span})."
+        if self.regimes:
+            ends = self.regimes.levels.T
+            before, after = (rounded(np.median(x), width(x)) for x in ends)
+            yield f"It goes from {before} to {after}, a change of {estimate(ends[1] - ends[0])}."
+
+    def _jumps(self, regimes: Regimes, condition: str) -> Iterator[str]:
+        opening = f"{condition}, it" if condition else "It"
+        levels = [rounded(np.median(x), width(x)) for x in regimes.levels.T]
+        likely = "most likely " * bool(regimes.share < 1)
+        yield f"{opening} {likely}has {len(regimes.dates)} breaks. From {levels[0]} it goes"
+        for start, dates, level in zip(
+            regimes.starts()[1:], regimes.dates, levels[1:], strict=True
+        ):
+            first, last = (tables.label(self.time[x]) for x in structures.likely_dates(dates)[1:])
+            span = f" (90% range {first} to {last})" * (first != last)
+            yield f"  to {level} {on_date(self.time, start)}{span}"
+
+
+def about_seasons(name: str, chances: pd.Series, chosen: bool, path: Path) -> Iterator[str]:
+    moves, curve = 1 - chances["constant"], path.draws[:, path.observed]
+    whether, middle = grade(moves), np.median(curve, axis=0)
+    word = "probably " * (abs(whether) == 1)
+    if not chosen:
+        opening = f"{name} is taken to {'change' if whether > 0 else 'keep'} its shape"
+    elif whether:
+        verb = "changes" if whether > 0 else "keeps"
+        opening = f"{name} {word}{verb} its shape (probability {printed(max(moves, 1 - moves))})"
+    else:
+        opening = f"It is undecided whether {name} changes its shape (probability {printed(moves)})"
+    low, high = (
+        rounded(middle[at], width(curve[:, at])) for at in (middle.argmin(), middle.argmax())
+    )
+    yield f"{opening}. It adds from {low} to {high}."
+
+
+def about_coefficient(name: str, chances: pd.Series, chosen: bool, path: Path) -> Iterator[str]:
+    ways = chances.drop("constant").sort_values(ascending=False, kind="stable")
+    moves, manners = ways.sum(), {x: _MANNERS.get(x, f"as {x}") for x in ways.index}
+    whether, best = grade(moves), ways.index[0]
+    if path.regimes and len(path.regimes.dates) > 1:
+        manners["break"] = "by breaks"
+    if whether < 0:
+        sure = f" (probability {printed(1 - moves)})" * chosen
+        word = "taken to be " if not chosen else "probably " * (whether == -1)
+        yield f"{name} is {word}constant{sure}, at {path.level()}."
+        return
+    how = grade(ways[best] / moves)
+    rivals = [f"{manners[x]} ({printed(p)})" for x, p in ways.items() if p >= 0.1 * moves]
+    leader = f"{manners[best]} ({printed(ways[best])})"
+    if not chosen:
+        yield f"{name} is taken to move {manners[best].replace('reverting', 'by reverting')}."
+    elif whether == 0:
+        yield f"It is undecided whether {name} moves (probability {printed(moves)})."
+        yield f"Its average is {path.level()}."
+        if best == "break" and how > 0:
+            yield from path.jump(f"If it moves, that is probably {leader}. If so")
+        return
+    else:
+        opening = f"{name} {'probably ' * (whether == 1)}moves (probability {printed(moves)})"
+        if how > 0:
+            manner = ", or else ".join([leader, *rivals[1:2]])
+            yield f"{opening}, {'probably ' * (how == 1)}{manner}."
+        else:
+            yield f"{opening}, but it is undecided how: {either(rivals)}."
+    if best == "break" and how > 0:
+        yield from path.jump()
+    else:
+        yield path.course()
+        if ways["break"] >= (1 - PROBABLE) * moves:
+            yield from path.jump("If it is a break")

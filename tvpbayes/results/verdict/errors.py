@@ -1,0 +1,71 @@
+"""The verdict on the errors."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tvpbayes.data.names import listing
+from tvpbayes.results.ensemble import Ensemble
+from tvpbayes.results.verdict.words import (
+    either,
+    estimate,
+    grade,
+    on_date,
+    rounded,
+)
+
+# No parameter of the errors is ever exactly zero, so a trait must pass a size. Under the default
+# priors each does so about as often as not, and data that say nothing leave it undecided.
+_LEAST_AR, _LEAST_VOL_SD, _MOST_NU, _LEAST_HETERO = 0.2, 0.5, 15, 0.35
+
+
+def about_errors(ensemble: Ensemble) -> Iterator[str]:
+    traits = _traits(ensemble)
+    if not traits:
+        size = (
+            "of one size"
+            if ensemble.design.weight_column is None
+            else "as large as their weights say"
+        )
+        yield f"The errors are taken to be independent and normal, and {size}."
+    for level, word in ((2, ""), (1, "probably ")):
+        for trait, (chance, detail) in traits.items():
+            if grade(chance) == level:
+                yield f"The errors are {word}{trait}: {detail}."
+    if unsure := [trait for trait, (chance, _) in traits.items() if grade(chance) == 0]:
+        yield f"It is undecided whether the errors are {either(unsure)}."
+    if absent := [trait for trait, (chance, _) in traits.items() if grade(chance) < 0]:
+        yield f"The errors do not seem markedly {either(absent)}."
+    ar = ensemble.draws.values.get("error_ar")
+    if ar is not None and np.median(ar.sum(axis=1)) > 0.9:
+        yield "Errors that last this long can stand in for a drifting intercept."
+
+
+def _traits(ensemble: Ensemble) -> dict[str, tuple[float, str]]:
+    """For each trait that the model allows: how probable it is, and what to say if it holds."""
+    values, sigma, design, found = ensemble.draws.values, ensemble.draws.sigma, ensemble.design, {}
+    if (ar := values.get("error_ar")) is not None:
+        chance = np.max([np.mean(sign * ar > _LEAST_AR, axis=0) for sign in (1, -1)])
+        sizes = listing((f"{x:.2f}" for x in np.median(ar, axis=0)), most=ar.shape[1])
+        found["autocorrelated"] = chance, f"error_ar is {sizes}"
+    if (h := values.get("log_variance")) is not None:
+        rows = np.flatnonzero(design.observed)
+        scale = np.exp(np.median(np.log(sigma)[:, None] + h / 2, axis=0))
+        low, high = (
+            f"{rounded(scale[at], scale[rows].min())} {on_date(design.time, at)}"
+            for at in rows[[scale[rows].argmin(), scale[rows].argmax()]]
+        )
+        chance = np.mean(values["vol_sd"] > _LEAST_VOL_SD)
+        found["volatile"] = chance, f"their scale ranges from {low} to {high}"
+    if (nu := values.get("nu")) is not None:
+        found["heavy-tailed"] = np.mean(nu < _MOST_NU), f"nu is {estimate(nu)}"
+    if (hetero := values.get("hetero")) is not None:
+        names = ensemble.posterior.space.coords()["regressor"]
+        chances = np.mean(hetero > _LEAST_HETERO, axis=0)
+        marked = [
+            f"{name} is far from its mean (hetero {size:.2f})"
+            for name, size, chance in zip(names, np.median(hetero, axis=0), chances, strict=True)
+            if grade(chance) == grade(chances.max())
+        ]
+        found["heteroskedastic"] = chances.max(), f"they are larger when {either(marked)}"
+    return found

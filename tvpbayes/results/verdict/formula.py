@@ -1,0 +1,38 @@
+"""The verdict on the formula: a term that it lacks, and a response that wants another scale."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from tvpbayes.results import checks
+from tvpbayes.results.ensemble import Ensemble
+from tvpbayes.results.paths import Paths
+from tvpbayes.results.verdict.words import SURE, printed
+
+# Counts whose median is above this are nearly normal.
+_SMALL_COUNT = 20
+# The rank correlation of the residuals' sizes with the level that is worth a remark, and its z.
+_GROWTH, _CLEAR = 0.25, 3.5
+
+
+def about_formula(ensemble: Ensemble, paths: Paths) -> Iterator[str]:
+    design, found = ensemble.design, checks.evidence(ensemble)
+    if found and found[0].probability > SURE:
+        best = found[0]
+        yield ""
+        yield (
+            f"The formula lacks {best.term} (probability {printed(best.probability)}), which would "
+            f"shift a coefficient by {checks.shift(ensemble, best, paths.centred):.1f} sds."
+        )
+        yield f"Try: {design.formula} + {best.term}"
+    seen, name = design.observed, design.response
+    y, X = design.y[seen], ensemble.likelihood.pivot.shift(design.X)
+    fitted = ((paths.centred.mean(axis=0) * X).sum(axis=1) + design.offsets.sum(axis=1))[seen]
+    if y.min() >= 0 and not np.any(y % 1) and np.median(y) <= _SMALL_COUNT:
+        yield f"{name} looks like counts. The errors are normal, so forecasts can be negative."
+    elif y.min() > 0 and fitted.max() > 2 * fitted.min() and name in design.frame.columns:
+        sizes = np.abs(y - fitted) * np.sqrt(design.weights[seen])
+        growth = pd.Series(sizes).rank().corr(pd.Series(fitted).rank())
+        if growth > max(_GROWTH, _CLEAR / np.sqrt(len(y))):
+            yield f"The errors grow with the level of {name}. Its log may suit the model better."

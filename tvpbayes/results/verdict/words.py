@@ -1,0 +1,53 @@
+"""How the verdict words probabilities, numbers and dates."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from tvpbayes.kernels.compiling import Array
+from tvpbayes.results import tables
+
+# A statement is made outright at the first probability, and with "probably" at the second.
+SURE, PROBABLE = 0.95, 0.7
+
+
+def grade(chance: float) -> int:
+    """From 2, surely so, through 0, undecided, to -2. It goes by the digits that are printed."""
+    ours, theirs = round(chance, 2), round(1 - chance, 2)
+    return sum(int(ours >= level) - int(theirs >= level) for level in (PROBABLE, SURE))
+
+
+def printed(chance: float) -> str:
+    return "over 0.99" if chance >= 0.995 else "under 0.01" if chance < 0.005 else f"{chance:.2f}"
+
+
+def rounded(value: float, spread: float) -> str:
+    """With as many digits as show two of `spread`."""
+    if not 0 < spread < math.inf:
+        return tables.number(value)
+    decimals = 1 - math.floor(math.log10(spread))
+    value = round(float(value), decimals) + 0.0
+    if -9 < decimals < 7:
+        return f"{value:,.{max(decimals, 0)}f}"
+    return f"{value:.{max(math.floor(math.log10(abs(value) or spread)) + decimals, 0)}e}"
+
+
+def width(draws: Array) -> float:
+    return float(np.ptp(np.quantile(draws, [0.05, 0.95])))
+
+
+def estimate(draws: Array) -> str:
+    """The median and the interval. A jump that few rows bear on has no useful mean."""
+    lower, middle, upper = (rounded(x, width(draws)) for x in np.quantile(draws, [0.05, 0.5, 0.95]))
+    return f"{middle} (90% interval {lower} to {upper})"
+
+
+def on_date(time: pd.Index, position: int) -> str:
+    years = time.dtype.kind in "iu" and time[0] >= 1000 and time[-1] <= 2200
+    word = "in" if years or isinstance(time, pd.PeriodIndex) else "at time"
+    return f"{'on' if time.dtype.kind == 'M' else word} {tables.label(time[position])}"
+
+
+def either(traits: list[str]) -> str:
+    return " or ".join(filter(None, [", ".join(traits[:-1]), traits[-1]]))

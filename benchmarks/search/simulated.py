@@ -102,16 +102,18 @@ def _lagged(rng: np.random.Generator, name: str, T: int) -> Sample:
     return Sample("y ~ lag(y)" + " + x" * (slope > 0), data, beta)
 
 
-def _incomplete(rng: np.random.Generator, term: str, T: int) -> Sample:
-    """Monthly data, with a slope of 0.5."""
+def _incomplete(rng: np.random.Generator, cell: Cell, T: int) -> Sample:
+    """Monthly data, with a slope of 0.5. The square is that of a persistent x."""
     x, u = autoregression(rng, 0.5, T + 1), rng.standard_normal(T)
-    if term == "seasonal()":
+    if cell.drift == "seasonal()":
         season = 1.5 * np.cos(2 * np.pi * np.arange(T + 1) / 12)
         x, more = x + season, season[1:]
-    elif term == "lag(x1)":
+    elif cell.drift == "lag(x1)":
         more = 0.8 * x[:-1]
     else:
-        x = np.sqrt(1 - 0.95**2) * autoregression(rng, 0.95, T + 1)
+        x = autoregression(rng, 0.95, T + 1) * (
+            np.sqrt(1 - 0.95**2) if cell.noise == "persistent" else 1
+        )
         more = 0.5 * x[1:] ** 2
     data = pd.DataFrame({"y": 1 + 0.5 * x[1:] + more + u, "x1": x[1:]}, _months(T))
     return Sample("y ~ x1", data, np.tile([1, 0.5], (T, 1)))
@@ -135,7 +137,7 @@ def simulate(cell: Cell, index: int, periods: int = 200) -> Sample:
     """A cell's data set number `index`."""
     rng = np.random.default_rng([zlib.crc32(repr(tuple(cell)).encode()), index])
     if cell.drift in LEFT_OUT:
-        return _incomplete(rng, cell.drift, periods)
+        return _incomplete(rng, cell, periods)
     if cell.noise in LAGGED:
         return _lagged(rng, cell.noise, periods)
     x, u = _regressor_and_errors(rng, cell.noise, periods)

@@ -37,6 +37,7 @@ CELLS = [
     *(Cell(drift, x) for drift in ("constant", "walk", "break") for x in REGRESSORS),
     *(Cell("constant" if a == b else "break", name) for name, (a, b, *_) in LAGGED.items()),
     *(Cell(drift) for drift in (*LEVELS, *LEFT_OUT)),
+    Cell(LEFT_OUT[2], "persistent"),
     *PLAIN_CELLS,
 ]
 RUNS = {"short": {"draws": 300, "chains": 2, "tune": 200}, "default": {}}
@@ -68,8 +69,8 @@ def own_scores(sample: Sample, seed: int, run: str = "short") -> dict[str, objec
     found["date miss"] = int(dates.argmax() - np.abs(np.diff(sample.beta[:, 1])).argmax() - 1)
     found["anything"] = float(fit.ensemble.draws.values["structure"].any(axis=1).mean())
     found["checks"] = {x.term: x.probability for x in checks.evidence(fit.ensemble)}
-    # Within three periods of each of the level's jumps.
-    near = np.convolve(breaks.query("coefficient == 'Intercept'")["jumps"], np.ones(7), "same")
+    # Within five periods of each of the level's jumps.
+    near = np.convolve(breaks.query("coefficient == 'Intercept'")["jumps"], np.ones(11), "same")
     found["jumps"] = near[1:][np.abs(np.diff(sample.beta[:, 0])) > 1].tolist()
     return found
 

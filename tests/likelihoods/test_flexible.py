@@ -8,12 +8,10 @@ from scipy import integrate, stats
 
 import tvpbayes as tvp
 from tests import dense
+from tests.compiled import sweep_heights
 from tests.dense_errors import error_cov, growth, jump_cov, log_evidences, regression
 from tests.examples import drifting_frame
 from tvpbayes.data.design import build_future
-from tvpbayes.inference.gibbs.problem import build_problem
-from tvpbayes.kernels.gibbs.problem import assemble
-from tvpbayes.kernels.series import kalman
 from tvpbayes.parameters.space import Draws
 
 T, AHEAD, SIGMA = 24, 3, 1.3
@@ -88,19 +86,17 @@ def test_likelihood_paths_and_residuals(ar, structure):
 
 
 @orders
-@pytest.mark.parametrize("structure", [(0, 0), (1, 2), (3, 0), (4, 5), (6, 3)])
-def test_the_samplers_compact_model_is_the_same_model(ar, structure):
-    case = Case(ar, structure)
-    draws, (likelihood, space) = (
-        case.draws(vol_sd=1.0, vol_persistence=0.5),
-        vars(case.posterior).values(),
-    )
-    choice, date = (np.r_[case.values[name], 0] for name in ("structure", "break_at"))
-    variance = np.exp(case.values["log_variance"]) * case.values["tail_scale"]
-    rows, systems, _ = assemble(
-        build_problem(likelihood, space), space.encode(draws)[0], choice, date, variance
-    )
-    assert_allclose(kalman.terms(rows, systems), likelihood.terms(draws))
+def test_the_sweeps_filter_has_the_same_likelihood_in_every_lane(ar):
+    structures = [(0, 0), (1, 2), (3, 0), (4, 5), (6, 3), (2, 2), (0, 1), (3, 3)]
+    case = Case(ar, (0, 0))
+    for lanes in (structures, *([x] * 7 + [(0, 0)] for x in structures[1:])):
+        changes = [
+            {"structure": np.array(x), "hetero": np.array([0.1 * (1 + i)])}
+            for i, x in enumerate(lanes)
+        ]
+        draws = [case.draws(vol_sd=1.0, vol_persistence=0.5, **x) for x in changes]
+        expected = [case.posterior.log_likelihood(x, "scale-free")[0] for x in draws]
+        assert np.ptp(sweep_heights(case.posterior, draws) - expected) < 1e-8
 
 
 @orders

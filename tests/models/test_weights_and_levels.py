@@ -13,14 +13,12 @@ from scipy import integrate, special, stats
 
 import tvpbayes as tvp
 from tests import dense
+from tests.compiled import sweep_heights
 from tests.dense_errors import error_cov, growth, jump_cov
 from tests.examples import drifting_frame
 from tvpbayes.compat import group
 from tvpbayes.data.design import build_future
 from tvpbayes.distributions import draw_paths
-from tvpbayes.inference.gibbs.problem import build_problem
-from tvpbayes.kernels.gibbs.problem import assemble
-from tvpbayes.kernels.series import kalman
 from tvpbayes.ops.base import INTERPRETED
 from tvpbayes.parameters.space import Draws
 
@@ -241,19 +239,11 @@ def flexible_case(order):
 @pytest.mark.parametrize("order", [0, 1])
 def test_the_gibbs_sampler_has_the_same_likelihood(order):
     posterior, draws, expected = flexible_case(order)
-    tails, h = (draws.values[name][0] for name in ("tail_scale", "log_variance"))
+    tails = draws.values["tail_scale"][0]
     close(posterior.log_likelihood(draws, "marginal"), expected(tails).log_likelihood())
-    problem, point = (
-        build_problem(posterior.likelihood, posterior.space),
-        posterior.space.encode(draws),
-    )
-    choice, date = np.array([[0, 1, 0], [3, 11, 0]])
-    terms = np.ravel(
-        kalman.terms(*assemble(problem, point[0], choice, date, np.exp(h) * tails)[:2])
-    )
-    log_det = terms[0] + terms[1] - np.log(W[SEEN]).sum() + np.linalg.slogdet(COV)[1]
-    found = problem.degrees * np.log(2 * np.pi * SIGMA**2) + log_det + terms[2] / SIGMA**2
-    close(-found / 2, expected(tails).log_likelihood())
+    others = [Draws(draws.values, draws.sigma * (1 + lane / 10)) for lane in range(8)]
+    heights = [posterior.log_likelihood(x, "marginal")[0] for x in others]
+    assert np.ptp(sweep_heights(posterior, others) - heights) < 1e-8
 
 
 @pytest.mark.parametrize("order", [0, 1])

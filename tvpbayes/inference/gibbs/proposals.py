@@ -49,24 +49,30 @@ def scan_dates(problem: Problem) -> tuple[Array, list[list[int]]]:
     """
     T, found = problem.periods, np.zeros((len(problem.weights), problem.periods))
     clear: list[list[int]] = [[] for _ in found]
-    y = problem.y
+    y, unit = problem.y[:T], 2 * np.nanmean(problem.y[:T] ** 2)
     for j in np.flatnonzero(problem.most > 1):
-        z = problem.loading[:T, np.argmax(problem.owner == j)] * ~np.isnan(y[:T])
-        sums, squares = (np.r_[0, np.cumsum(x)] for x in (z * np.nan_to_num(y[:T]), z * z))
+        z, t = (
+            problem.loading[:T, np.argmax(problem.owner == j)] * ~np.isnan(y),
+            np.arange(*problem.span[j]),
+        )
+        sums, squares = (np.r_[0, np.cumsum(x)] for x in (z * np.nan_to_num(y), z * z))
         dates: list[int] = []
-        for turn in range(3 * problem.most[j]):  # add them one by one, and then place each anew
-            dates = dates[1:] if turn >= problem.most[j] else dates
-            edges, t = np.unique([0, *dates, T]), np.arange(*problem.span[j])
-            a, b = (edges[edges.searchsorted(t, "right") + side] for side in (-1, 0))
-            left, right, whole = (
-                (sums[v] - sums[u]) ** 2 / np.maximum(squares[v] - squares[u], 1e-9 * squares[-1])
-                for u, v in ((a, t), (t, b), (a, b))
-            )
-            gain = (left + right - whole) / (2 * np.nanmean(y[:T] ** 2))
-            dates.append(int(t[gain.argmax()]))
-            if turn >= 2 * problem.most[j]:
-                found[j, t] += min(gain.max(), 8) ** 2 * _shares(np.exp(2 * (gain - gain.max())))
-                clear[j] += dates[-1:] * bool(gain.max() > np.log(T))
+        for count in range(1, problem.most[j] + 1):  # add one, and then place each anew
+            peaks = []
+            for _ in range(count + 1):
+                edges = np.unique([0, *(dates := dates[len(dates) - count + 1 :]), T])
+                a, b = (edges[edges.searchsorted(t, "right") + side] for side in (-1, 0))
+                left, right, whole = (
+                    (sums[v] - sums[u]) ** 2
+                    / np.maximum(squares[v] - squares[u], 1e-9 * squares[-1])
+                    for u, v in ((a, t), (t, b), (a, b))
+                )
+                gain = (left + right - whole) / unit
+                dates, peaks = [*dates, int(t[gain.argmax()])], [*peaks, gain.max()]
+                found[j, t] += (
+                    min(peaks[-1], 8) ** 2 / count * _shares(np.exp(2 * (gain - peaks[-1])))
+                )
+            clear[j] = dates if min(peaks[1:]) > np.log(T) else clear[j]
     return found, clear
 
 

@@ -12,6 +12,7 @@ from rich.progress import Progress
 
 from tvpbayes.inference.gibbs import records
 from tvpbayes.inference.gibbs.problem import build_problem
+from tvpbayes.inference.gibbs.proposals import scan_dates
 from tvpbayes.inference.gibbs.walker import Walker, new_record
 from tvpbayes.inference.runs import LEAST_DRAWS_TO_LENGTHEN, Run, Settings
 from tvpbayes.inference.ties import check_draws
@@ -122,7 +123,10 @@ def _run_chains(
             raise KeyboardInterrupt
         bar.advance(task, done)
 
-    walkers = [Walker(problem, bool(i % 2), generator(seed, i), report) for i in range(chains)]
+    scan = scan_dates(problem)
+    walkers = [
+        Walker(problem, scan, bool(i % 2), generator(seed, i), report) for i in range(chains)
+    ]
     if earlier is not None:
         (old, draws), time = earlier, likelihood.design.time
         assert isinstance(old.likelihood, SarrisLikelihood)

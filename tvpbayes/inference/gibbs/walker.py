@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tvpbayes.inference.gibbs.proposals import first_tuning, learn, scan_dates, set_dates
+from tvpbayes.inference.gibbs.proposals import first_tuning, learn, set_dates
+from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.gibbs.problem import Chain, Problem
 from tvpbayes.kernels.gibbs.sweeps import Plan, Record, advance
 from tvpbayes.kernels.gibbs.system import new_system
@@ -56,11 +57,12 @@ def _plan(problem: Problem) -> Plan:
 
 
 class Walker:
-    """One chain, from a random start. If it is `bold`, that has any jumps that the data suggest."""
+    """One chain, from a random start. If it is `bold`, that has the `scan`'s clear jumps."""
 
     def __init__(
         self,
         problem: Problem,
+        scan: tuple[Array, list[list[int]]],
         bold: bool,
         rng: np.random.Generator,
         report: Callable[[int], None],
@@ -71,7 +73,7 @@ class Walker:
             _plan(problem),
             new_system(problem),
         )
-        self.scanned, clear = scan_dates(problem)
+        self.scanned, clear = scan
         set_dates(problem, self.tuning, self.scanned)
         (middle, spread), T = self.tuning.proposals[1, :, 0], problem.periods
         choice = np.array([rng.choice(len(x), p=x) for x in self.tuning.chances])

@@ -1,0 +1,33 @@
+"""The sweep's own filter, by itself."""
+
+import numba
+import numpy as np
+
+from tvpbayes.inference.gibbs import records
+from tvpbayes.inference.gibbs.problem import build_problem
+from tvpbayes.inference.gibbs.proposals import scan_dates
+from tvpbayes.inference.gibbs.walker import Walker
+from tvpbayes.kernels.gibbs.filtering import forward, share_scales
+from tvpbayes.kernels.references import by_reference
+
+
+@numba.njit
+def _filter(problem, chain, system):
+    own = by_reference(problem), by_reference(chain), by_reference(system)
+    share_scales(*own)
+    forward(*own)
+
+
+def sweep_heights(posterior, lanes):
+    """The log-likelihood, up to a constant, of eight draws that share their rows' scales."""
+    likelihood, space = posterior.likelihood, posterior.space
+    problem = build_problem(likelihood, space)
+    walker = Walker(problem, scan_dates(problem), False, np.random.default_rng(0), print)
+    chain = walker.chain
+    for lane, draw in enumerate(lanes):
+        own = records.to_record(likelihood, space, draw, problem, likelihood.design.time)
+        chain.point[lane], chain.choice[lane] = own.point[0], own.choice[0]
+        chain.dates[lane] = own.dates[0]
+    chain.variance[:] = np.exp(own.log_variance[0]) * own.tail_scale[0]
+    _filter(problem, chain, walker.system)
+    return chain.height

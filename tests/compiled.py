@@ -1,17 +1,17 @@
 """The sweep's own filter, by itself."""
 
-import numba
 import numpy as np
 
 from tvpbayes.inference.gibbs import records
 from tvpbayes.inference.gibbs.problem import build_problem
 from tvpbayes.inference.gibbs.proposals import scan_dates
 from tvpbayes.inference.gibbs.walker import Walker
+from tvpbayes.kernels.compiling import kernel
 from tvpbayes.kernels.gibbs.filtering import forward, share_scales
 from tvpbayes.kernels.references import by_reference
 
 
-@numba.njit
+@kernel
 def _filter(problem, chain, system):
     own = by_reference(problem), by_reference(chain), by_reference(system)
     share_scales(*own)

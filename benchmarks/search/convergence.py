@@ -18,8 +18,6 @@ def measure(formula: str, data: pd.DataFrame, seeds: int = 10) -> list[object]:
     warned, seconds, sweeps, probabilities = 0, [], [], []
     for seed in range(seeds):
         with warnings.catch_warnings(record=True, action="always") as caught:
-            # This one is about leave-one-out, and comes with every such formula.
-            warnings.filterwarnings("ignore", "A lag of the response")
             start = time.process_time()
             fit = tvp.search(formula, data, random_seed=seed, progressbar=False, cores=1)
         seconds.append(time.process_time() - start)

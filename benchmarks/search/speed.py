@@ -127,7 +127,6 @@ def main(path: str | None = None) -> None:
         warnings.filterwarnings("ignore", "The fit may not have converged")
         next(sweeps())
         show("One sweep, k=2", ["T", "ms", "µs a row"], sweeps())
-    warnings.filterwarnings("ignore", "A lag of the response")
     if not peer.available():
         print(f"\n{peer.MISSING}")
         return

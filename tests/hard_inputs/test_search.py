@@ -63,8 +63,8 @@ def test_dummies_that_start_late_or_mark_one_row(data):
     with pytest.warns(UserWarning, match=r"25.*leave-one-out"):
         fit = search(data.assign(strike=data.t == 25), "y ~ strike")
     assert np.isfinite(fit.idata["log_likelihood"]["y"]).all()
-    # One row says nothing of how its own coefficient moves.
-    assert_allclose(fit.structures().loc["strike"], [1 / 2, 1 / 6, 1 / 6, 1 / 6], atol=0.02)
+    # One row says nothing of how its own coefficient moves, and leaves no date for a break.
+    assert_allclose(fit.structures().loc["strike"], [1 / 2, 1 / 4, 1 / 4, 0], atol=0.02)
 
 
 @pytest.mark.parametrize(
@@ -112,13 +112,10 @@ def test_the_fewest_rows(data):
         search(data[:5], errors=tvp.Errors(2))
 
 
-def test_a_lagged_response_is_fed_back_and_replaces_the_ar_errors():
-    with pytest.warns(UserWarning, match="leave_future_out"):
-        fit = search(autoregression(SERIES), "y ~ lag(y)")
-    assert "error_ar" not in fit.idata["posterior"] and not hasattr(fit.idata, "log_likelihood")
-    # The last row may be a break in the slope, of any size.
-    with pytest.warns(UserWarning, match="At 15[12], .* explodes"):
-        forecast = fit.forecast(steps=3)
+def test_a_lagged_response_is_fed_back():
+    fit = search(autoregression(SERIES), "y ~ lag(y)")
+    assert "correlated" in fit.idata["posterior"] and not hasattr(fit.idata, "log_likelihood")
+    forecast = fit.forecast(steps=3)
     drawn = fit.sample_forecast(steps=3).quantile([0.05, 0.95], ["chain", "draw"])
     assert_allclose(forecast[["lower", "upper"]].T, drawn, rtol=0.1)
 

@@ -105,7 +105,10 @@ def test_gibbs_and_quadrature_give_the_same_posterior(options):
 )
 def test_search_on_the_bundled_data(data, formula, time, expected):
     """The values are from a separate sampler, with dense matrices."""
-    fit = tvp.search(formula, tvp.datasets.load(data), time=time, **QUIET)
+    drift = {"Intercept": THREE} | ({"gdp_growth": FOUR} if data == "us_macro" else {})
+    fit = tvp.search(
+        formula, tvp.datasets.load(data), time=time, drift=drift, pivot="zero", **QUIET
+    )
     assert list(fit.structures()) == ["constant", "random-walk", "mean-reverting", "break"]
     assert_allclose(fit.structures(), expected, atol=0.04)
     if data == "nile":
@@ -144,19 +147,22 @@ def test_gibbs_equals_pymcs_samplers_with_every_switch_on():
     assert_same_mean(found["break_at"] == 7, expected["break_at"] == 7)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("ar", [0, 2])
+@pytest.mark.parametrize(
+    ("ar", "draws"), [(1, 600), *(pytest.param(x, 2000, marks=pytest.mark.slow) for x in (0, 2))]
+)
 @pytest.mark.filterwarnings("ignore:The fit may not have converged. . draws diverged")
-def test_gibbs_and_nuts_agree_on_volatile_errors(ar):
+def test_gibbs_and_nuts_agree_on_volatile_errors(ar, draws):
     frame, formula, _ = drifting_frame(2, 40)
     frame["y"] += np.r_[6, np.zeros(19), 3 * np.random.default_rng(0).standard_t(4, 20)]
     priors = (
-        {"sigma": tvp.Prior("LogNormal"), "nu": tvp.Prior("Exponential", lam=0.1)} if ar else {}
+        {"sigma": tvp.Prior("LogNormal"), "nu": tvp.Prior("Exponential", lam=0.1)}
+        if ar == 2
+        else {}
     )
     errors = tvp.Errors(ar, volatility=True, student=True, heteroskedastic=True)
     model = tvp.Sarris(formula, frame, drift={"x1": tvp.RandomWalk()}, errors=errors, priors=priors)
     found = model.fit(5000, **QUIET).ensemble.run.sampled
-    expected = model.fit(2000, method="nuts", tune=1000, **QUIET).ensemble.run.sampled
+    expected = model.fit(draws, method="nuts", tune=draws // 2, **QUIET).ensemble.run.sampled
     for name in expected:
         assert_same_mean(np.arcsinh(found[name]), np.arcsinh(expected[name]), name)
 
@@ -187,6 +193,29 @@ def test_ctrl_c_stops_every_chain(monkeypatch):
     assert threading.active_count() == threads and not ended
 
 
+def test_one_draw_of_many_sweeps_can_be_interrupted(monkeypatch):
+    model, reported = tvp.Sarris("y ~ x1", short_series(300)[0], drift=THREE), []
+
+    def advance(bar, task, sweeps):
+        reported.append(sweeps)
+        if sum(reported) > 400:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("rich.progress.Progress.advance", advance)
+    with pytest.raises(KeyboardInterrupt):
+        model.fit(1, chains=1, tune=1, thin=10_000, **QUIET)
+    assert sum(reported) < 2000
+
+
+def test_a_longer_run_goes_on_from_its_chains(monkeypatch):
+    tuned, tune = [], Walker.tune
+    monkeypatch.setattr(Walker, "tune", lambda *given: tuned.append(tune(*given)))
+    monkeypatch.setattr(Run, "faults", lambda run: ["a fault"])
+    with pytest.warns(UserWarning, match="a fault"):
+        fit = tvp.Sarris("y ~ 1", short_series()[0], drift=THREE).fit(500, chains=2, **QUIET)
+    assert len(tuned) == 2 and fit.ensemble.run.statistics.attrs["thinning"] == 32
+
+
 def test_chains_that_disagree_on_a_structure_have_not_converged():
     frame, formula, _ = short_series(30)
     run = tvp.Sarris(formula, frame, drift=THREE).fit(**QUIET).ensemble.run
@@ -210,6 +239,8 @@ def test_chains_go_on_until_they_converge_unless_thin_is_given(macro):
         (lambda m: m.fit(method="exact"), ValueError, "use method='gibbs'"),
         (lambda m: m.fit(target_accept=0.9), TypeError, "no 'target_accept'"),
         (lambda m: m.fit(thin=0), ValueError, "thin must be at least 1"),
+        (lambda m: m.fit(thin=10**5), ValueError, "thin must be at most 10,000"),
+        (lambda m: m.fit(tune=10**7), ValueError, "tune must be at most 1,000,000"),
         (lambda m: m.fit(tune=1.5), TypeError, "tune must be a whole number"),
         (lambda m: m.fit(engine="spectral"), ValueError, "use engine='kalman'"),
         (lambda m: m.fit_ml(), ValueError, r"Use fit\(\)"),

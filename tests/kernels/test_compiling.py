@@ -94,6 +94,17 @@ def test_a_damaged_cache_is_mended(folder):
         assert misses(folder) == 0
 
 
+def test_an_upgrade_removes_the_old_files(folder):
+    assert misses(folder) == 2
+    old = sorted(folder.glob("__pycache__/*.nb?"))
+    other_python = shutil.copy(old[0], re.sub(r"\.py3\d+", ".py399", str(old[0])))
+    (folder / "small.py").write_text(SMALL + "# edited")
+    compiling.source_stamp.cache_clear()
+    assert misses(folder, [4]) == 1
+    assert not any(path.exists() for path in old) and Path(other_python).exists()
+    assert misses(folder, [4]) == 0
+
+
 def test_nothing_is_written_without_the_lock(folder, monkeypatch):
     monkeypatch.setattr(cache, "_PATIENCE_SECONDS", 0)
     with FileLock(Path(fresh(folder).stats.cache_path, "tvpbayes.lock")):

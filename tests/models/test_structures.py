@@ -19,7 +19,7 @@ WALK, STILL = tvp.RandomWalk(), tvp.Constant()
         (lambda: tvp.Errors(ar=25), ValueError, "from 0 to 24"),
         (lambda: tvp.Errors(student=5), TypeError, "student must be True or False"),
         (lambda: tvp.MeanReverting(1), ValueError, "below 1"),
-        (lambda: tvp.Break(at=[1, 2]), TypeError, "at one time"),
+        (lambda: tvp.Break(at={1: 2}), TypeError, "at one time"),
         (tvp.OneOf, ValueError, "needs the structures"),
         (lambda: tvp.OneOf(WALK, WALK), ValueError, "twice"),
         (lambda: tvp.OneOf(tvp.Constant, WALK), TypeError, r"such as tvpbayes.RandomWalk\(\)"),
@@ -62,7 +62,7 @@ def test_a_known_break_is_dated_in_any_way_and_can_be_saved(macro, at, tmp_path)
     ).save(tmp_path / "a.nc")
     fit = tvp.load(tmp_path / "a.nc")
     assert fit.breaks().query("probability > 0").astype(str).to_numpy().tolist() == [
-        ["1984Q1", "Intercept", "1.0"]
+        ["1984Q1", "Intercept", "1.0", "1.0"]
     ]
     assert fit.structures().idxmax(axis=1).tolist() == ["break", "constant"]
     moves = np.diff(fit.coefficients().query("coefficient == 'Intercept'")["mean"])

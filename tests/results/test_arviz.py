@@ -34,10 +34,18 @@ def test_summary_agrees_with_ours(fit):
         assert_allclose(table.loc[ours.index, column], ours[column])
 
 
+def test_parameters_name_what_a_trace_plot_can_show(fit, nile):
+    found = tvp.search("volume ~ 1", nile, random_seed=1, progressbar=False)
+    assert found.parameters == ["sigma", "drift_sd", "error_ar", "vol_sd", "vol_persistence", "nu"]
+    for each in (found, fit):
+        assert len(az.summary(each.idata, var_names=each.parameters)) == len(each.summary())
+    az.plot_trace(found.idata, var_names=found.parameters)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "options"),
     [
-        ("plot_trace", "plot_trace", {"var_names": "~beta"}),
+        ("plot_trace", "plot_trace", {"var_names": ["sigma", "drift_sd"]}),
         ("plot_trace", "plot_trace", {"coords": {"time": ["1980-01-01"]}}),
         ("plot_forest", "plot_forest", {"var_names": "drift_sd"}),
         ("plot_pair", "plot_pair", {"var_names": "~beta"}),

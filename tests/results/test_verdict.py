@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 import tvpbayes as tvp
-from tvpbayes.results import groups, structures, verdict
+from tvpbayes.results import groups, structures
+from tvpbayes.results.verdict import coefficients
 
 QUICK = {"draws": 300, "chains": 2, "random_seed": 1, "progressbar": False}
 pytestmark = pytest.mark.filterwarnings("ignore:The fit may not have converged")
@@ -61,8 +62,23 @@ def test_the_words_follow_the_probabilities(chances, words):
     table = pd.Series(chances, ["constant", "random-walk", "mean-reverting", "break"])
     draws, dates = np.random.default_rng(0).normal(2, 0.1, (500, 9)), np.zeros(9)
     dates[3:5] = np.array([0.4, 0.6]) * table["break"]
-    path = verdict._Path(draws, np.ones(500, bool), dates, pd.RangeIndex(9), np.ones(9, bool))
-    assert words in " ".join(verdict._coefficient("x", table, True, path))
+    path = coefficients.Path(draws, None, dates, pd.RangeIndex(9), np.ones(9, bool))
+    assert words in " ".join(coefficients.about_coefficient("x", table, True, path))
+
+
+@pytest.mark.parametrize(
+    ("peak", "rest", "words"),
+    [
+        (0.44, 89, "most likely starts at time 5 "),
+        (0.15, 20, "at no clear date"),
+        (0.15, 89, "is undecided"),
+    ],
+)
+def test_a_date_is_named_only_if_it_stands_out(peak, rest, words):
+    dates = np.zeros(100)
+    dates[5], dates[6 : 6 + rest] = peak, (1 - peak) / rest
+    path = coefficients.Path(np.ones((9, 100)), None, dates, pd.RangeIndex(100), dates > -1)
+    assert words in next(path.jump())
 
 
 def test_the_range_of_dates_is_the_shortest():
@@ -117,7 +133,7 @@ def test_the_figure_shows_the_tables(river):
     assert_allclose(volatility.lines[0].get_ydata(), river.volatility()["mean"])
     offered = river.structures().drop(columns="mean-reverting")
     assert_allclose([bar.get_width() for bar in chances.patches], offered.iloc[0])
-    assert path.texts[0].get_text().startswith("1899: 0.7")
+    assert path.texts[0].get_text() == f"1899: {river.breaks()['probability'].max():.2f}"
 
 
 def test_dates_gaps_and_odd_labels():

@@ -14,8 +14,9 @@ from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.parameters.space import Draws
 
-# A scale this far below the step from a tied value to the nearest other one describes no data.
-_COLLAPSED = 1e-3
+# A scale has collapsed at this share of the usual step between values, in a tied row; or at this
+# share of the other rows' scales.
+_COLLAPSED, _APART = 1e-3, 1e-7
 _MANY, _LONG_RUN = 0.25, 10
 
 
@@ -45,7 +46,7 @@ class Ties(NamedTuple):
     def are_many(self) -> bool:
         """Whether to expect a collapse. `benchmarks/search/ties.py` measures where it starts."""
         share = max(self.commonest.mean(), self.unchanged.mean())
-        return (share >= _MANY and self.rows.sum() > 2) or self.longest_run >= _LONG_RUN
+        return (share >= _MANY and self.rows.sum() >= _LONG_RUN) or self.longest_run >= _LONG_RUN
 
     @property
     def longest_run(self) -> int:
@@ -59,25 +60,29 @@ class Ties(NamedTuple):
         return found + repeats * bool(self.unchanged.sum() > count) + run
 
 
-def check_draws(posterior: Posterior, draws: Draws | None) -> None:
-    """Refuse draws that are not numbers, or whose scales have collapsed. None is a failed run."""
+def _has_collapsed(likelihood: SarrisLikelihood, draws: Draws, ties: Ties) -> bool:
+    draws, design = draws.take(slice(None, None, 1 + len(draws) // 100)), likelihood.design
+    variances, scales = likelihood.errors.variances(draws.values), draws.sigma[:, None]
+    if variances is not None:
+        scales = scales * np.sqrt(variances[:, design.observed])
+        if np.quantile(scales.min(axis=1) / np.quantile(scales, 0.9, axis=1), 0.1) < _APART:
+            return True
+    least = (scales / np.sqrt(design.weights[design.observed]))[:, ties.rows].min(
+        axis=1, initial=np.inf
+    )
+    return bool(np.mean(least < _COLLAPSED * np.median(np.diff(np.unique(ties.y)))) > 0.1)
+
+
+def check_draws(posterior: Posterior, draws: Draws, alive: bool = True) -> None:
+    """Refuse draws that are not numbers, or whose scales have collapsed."""
     likelihood, ties = posterior.likelihood, Ties.of(posterior.likelihood.design)
-    tied = ties.rows
-    sound = draws is not None and bool(np.all(draws.sigma > 0))
-    if draws is not None:
-        sound &= all(np.isfinite(x).all() for x in (draws.sigma, *draws.values.values()))
-    if sound and draws is not None and tied.any() and isinstance(likelihood, SarrisLikelihood):
-        with np.errstate(all="ignore"):
-            variances = likelihood.errors.variances(draws.values)
-            if variances is not None:
-                variances = (variances / likelihood.design.weights)[:, likelihood.design.observed]
-            least = draws.sigma * np.sqrt(
-                1 if variances is None else variances[:, tied].min(axis=1)
-            )
-        sound = np.quantile(least, 0.1) > _COLLAPSED * np.diff(np.unique(ties.y)).min()
-    if sound:
-        return
-    if tied.sum() > 2:
+    finite = all(np.isfinite(x).all() for x in (draws.sigma, *draws.values.values()))
+    if alive and finite and np.all(draws.sigma > 0):
+        if not (isinstance(likelihood, SarrisLikelihood) and likelihood.flexible):
+            return
+        if not _has_collapsed(likelihood, draws, ties):
+            return
+    if ties.rows.sum() > 2:
         raise CollapseError(
             f"{ties.describe(likelihood.design.response)}. The scale of those rows' errors has "
             "collapsed to zero, so this model has no posterior. Leave volatility and student out "

@@ -9,6 +9,7 @@ import contextlib
 import logging
 import multiprocessing
 import pickle
+import re
 import zlib
 from collections.abc import Callable
 from functools import cache
@@ -18,6 +19,7 @@ from typing import Any
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 
 _PATIENCE_SECONDS = 10
+_STAMPED = re.compile(r".+_(?P<stamp>[0-9a-f]{8,14})-\d+\.(?P<python>py\w+)(\.\d+\.nbc|\.nbi)")
 
 
 def cache_for(function: Callable[..., Any]) -> Any:
@@ -63,6 +65,15 @@ class _Files(IndexDataCacheFile):
         code = self._dump(data)
         with FileLock(Path(self._cache_path, "tvpbayes.lock"), timeout=_PATIENCE_SECONDS):
             super().save(key, (self._label(key, code), code))
+            self._remove_stale()
+
+    def _remove_stale(self) -> None:
+        """A folder's kernels share a stamp, so this Python's files with another are old."""
+        if own := _STAMPED.fullmatch(self._index_name):
+            for path in Path(self._cache_path).iterdir():
+                other = _STAMPED.fullmatch(path.name)
+                if other and other["python"] == own["python"] and other["stamp"] != own["stamp"]:
+                    path.unlink(missing_ok=True)
 
     def load(self, key: Any) -> Any:
         with contextlib.suppress(Exception):  # a damaged pickle can raise anything

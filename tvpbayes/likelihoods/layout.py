@@ -120,7 +120,9 @@ class Layout:
         self.level = not any(b.replaces_level for x in components for b in x.blocks if b)
         self.flat_states: list[tuple[str, int, Array]] = []
         self.polynomials: dict[str, dict[str, Polynomial]] = {name: {} for name in LAG_SIGNS}
-        for j, (component, end) in enumerate(zip(self.owners, np.cumsum(sizes), strict=True)):
+        for j, (component, end) in enumerate(
+            zip(self.owners, np.cumsum(sizes).tolist(), strict=True)
+        ):
             self.owner[end - sizes[j] : end] = j
             for option, block in enumerate(component.blocks):
                 if block is not None:
@@ -149,7 +151,9 @@ class Layout:
                 self.flat_states.append((template, rows[at], np.pad(column, (start, s - own.stop))))
         for kind, patterns in block.unknown.items():
             rivals = sum(kind in b.unknown for b in component.blocks if b)
-            padded = [sum(np.pad(x, (at, s - at - size)) for at in starts) for x in patterns]
+            padded = [
+                np.sum([np.pad(x, (at, s - at - size)) for at in starts], axis=0) for x in patterns
+            ]
             lowest = block.lowest_ar if kind == "ar" else -1.0
             name = component.name + f".{option}" * (rivals > 1)
             self.polynomials[kind][name] = Polynomial(j, option, padded, lowest)

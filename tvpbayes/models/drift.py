@@ -349,7 +349,7 @@ def _with_span(component: Component, informing: Array) -> Component:
         np.flatnonzero(informing),
         np.array([bool(x and x.most) for x in component.blocks]),
     )
-    if (block := component.blocks[undated.argmax()]) is None or not block.most:
+    if (block := component.blocks[int(undated.argmax())]) is None or not block.most:
         return component
     if len(rows) >= 2 * block.margin:
         return component._replace(span=range(rows[block.margin - 1] + 1, rows[-block.margin] + 1))

@@ -72,7 +72,7 @@ def _columns(design: Design) -> Iterator[tuple[str, Array, Array]]:
             )
             # One more lag has no value in the first row. The nearest one will do.
             W = (
-                pd.DataFrame(np.where(value.missing[:, None], np.nan, value.data))
+                pd.DataFrame(np.where(value.missing[:, None], np.nan, np.asarray(value.data)))
                 .bfill()
                 .ffill()
                 .to_numpy()

@@ -211,7 +211,8 @@ class Fit(ModelResult):
         A coefficient that is less likely to have breaks than to be constant has one segment, with
         its average. Under a pivot, the intercept is the level at average regressors.
         """
-        table, design, rows = self.structures(), self._design, []
+        table, design = self.structures(), self._design
+        rows: list[tuple[Any, ...]] = []
         paths = Paths.of(self.ensemble, len(self.ensemble.draws))
         for name in table.index.intersection(design.coefficients, sort=False):
             starts, levels = [0], paths.term(name)[:, design.observed].mean(axis=1, keepdims=True)

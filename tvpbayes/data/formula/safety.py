@@ -75,6 +75,7 @@ def _is_data(node: ast.expr) -> bool:
 
 
 def _is_call(node: ast.Call) -> bool:
+    values: list[ast.expr]
     options = [keyword.value for keyword in node.keywords]
     match node.func:
         case ast.Name(id="Q"):

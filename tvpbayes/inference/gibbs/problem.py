@@ -9,9 +9,12 @@ from tvpbayes.kernels.gibbs.problem import Problem
 from tvpbayes.likelihoods.layout import LAG_SIGNS
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.parameters.space import ParameterSpace
+from tvpbayes.parameters.transforms import constrain
 
 # Priors are tabulated this far out on the log or logit scale, and to this error in their logarithm.
 _REACH, _TOLERANCE = 36.0, 1e-4
+# Variances then span 17 powers of ten. Far beyond it, a few exact zeros outweigh all other rows.
+_MOST_VOL_SD = 10
 
 
 def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Problem:
@@ -42,7 +45,7 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Proble
             lags, first = slice(first, first + len(added)), first + len(added)
             patterns[lags], holder[lags], used[:, lags] = added, owner, np.eye(c)[:, [option]]
 
-    moved = {name: int(at[name][0]) for part in parts for name in part.compiled}
+    moved: dict[str, Any] = {name: int(at[name][0]) for part in parts for name in part.compiled}
     squares = {name: z.T for part in parts for name, z in part.squares().items()}
     firsts = np.cumsum([0, *map(len, squares.values())])
     factors = [
@@ -51,6 +54,8 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Proble
     loose = np.setdiff1d(np.flatnonzero(holder < 0), list(moved.values()))
     holder[loose] = len(layout.owners) + np.arange(len(loose))
     (y, flat, loading), (grid, log_prior) = _rows(likelihood), _tabulate(space)
+    if (i := moved.get("vol_sd")) is not None:
+        log_prior[i, constrain(grid, *space.limits[:, i])[0] > _MOST_VOL_SD] = -1e300
     return Problem(
         y=y,
         flat=flat,
@@ -83,7 +88,7 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Proble
         ),
         factors=np.array(factors, dtype=np.int64).reshape(-1, 3),
         nu_shift=0.0 if "nu" in direct else 2.0,
-        **dict.fromkeys(("vol_sd", "vol_persistence", "nu"), -1) | moved,
+        **{name: moved.get(name, -1) for name in ("vol_sd", "vol_persistence", "nu")},
     )
 
 

@@ -1,6 +1,7 @@
 """What the moves propose: at first from the priors and the data, and then from earlier draws."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tvpbayes.inference.gibbs.problem import prior_quantiles
 from tvpbayes.kernels.compiling import Array
@@ -49,16 +50,22 @@ def scan_dates(problem: Problem) -> tuple[Array, list[list[int]]]:
     """
     T, found = problem.periods, np.zeros((len(problem.weights), problem.periods))
     clear: list[list[int]] = [[] for _ in found]
-    y, unit = problem.y[:T], 2 * np.nanmean(problem.y[:T] ** 2)
+    y = problem.y[:T].copy()
+    # Two jumps could also explain one wild row, which is for the errors' tails to do.
+    seen = ~np.isnan(y)
+    middle = np.median(sliding_window_view(np.pad(y[seen], 2, "reflect"), 5), axis=1)
+    reach = 3 * np.quantile(np.abs(y[seen] - middle), 0.75)
+    y[seen] = y[seen].clip(middle - reach, middle + reach)
+    unit = 2 * np.nanmean(y**2) or 1.0
     for j in np.flatnonzero(problem.most > 1):
         z, t = (
-            problem.loading[:T, np.argmax(problem.owner == j)] * ~np.isnan(y),
+            problem.loading[:T, np.argmax(problem.owner == j)] * seen,
             np.arange(*problem.span[j]),
         )
         sums, squares = (np.r_[0, np.cumsum(x)] for x in (z * np.nan_to_num(y), z * z))
         dates: list[int] = []
         for count in range(1, problem.most[j] + 1):  # add one, and then place each anew
-            peaks = []
+            peaks: list[float] = []
             for _ in range(count + 1):
                 edges = np.unique([0, *(dates := dates[len(dates) - count + 1 :]), T])
                 a, b = (edges[edges.searchsorted(t, "right") + side] for side in (-1, 0))

@@ -76,6 +76,7 @@ def to_record(
     record = new_record(problem, len(draws))
     with np.errstate(divide="ignore"):  # the size of a coefficient that is constant
         record.point[:] = space.encode(draws)
+    record.sigma[:] = draws.sigma
     record.choice[:, choosing] = values.get("structure", 0)
     record.choice[:, len(likelihood.layout.owners) - 1] = 1 - values.get("correlated", 1)
     owners = np.arange(len(problem.weights))
@@ -133,7 +134,9 @@ def _dates(problem: Problem, record: Record, rows: Array, j: int, tally: Array) 
         np.bincount(x[rows, j].ravel(), minlength=len(time)) * (time > 0)
         for x in (record.largest, record.dates)
     )
-    jumps = next(x for x in (tally, visits, np.isin(time, range(*problem.span[j]))) if x.any())
+    jumps: Array = next(
+        x for x in (tally, visits, np.isin(time, range(*problem.span[j]))) if x.any()
+    )
     largest = largest if problem.most[j] > 1 and len(rows) else jumps
     count = visits.sum() / len(rows) if len(rows) else 1
     return chance * np.array([largest / largest.sum(), count * jumps / jumps.sum()])

@@ -153,7 +153,7 @@ def _run_chains(
                 with np.errstate(all="ignore"):
                     draws = records.to_draws(likelihood, space, problem, record, rng)
                 alive = all(np.isfinite(walker.chain.height[0]) for walker in walkers)
-                check_draws(posterior, draws if alive else None)
+                check_draws(posterior, draws, alive)
                 tallies = np.array([walker.plan.tally for walker in walkers])
                 statistics = records.statistics(likelihood, problem, record, tallies)
                 if sweeps >= most or settled(Run.of(space, draws, chains, statistics)):

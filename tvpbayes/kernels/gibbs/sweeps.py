@@ -51,7 +51,7 @@ def _walks(
             directions[count] = directions[at]
             directions[at], count = i, count + 1
     occasional = cycle == 0 and rng.random() < 0.5
-    for first in range(0, count if tuning.rate[0] > 0.1 else min(count, np.int64(occasional)), 3):
+    for first in range(0, count if tuning.rate[0] > 0.1 else min(count, int(occasional)), 3):
         walk(problem, chain, system, tuning, directions[first : min(first + 3, count)], rng)
     for a in range(len(problem.size)):
         moving += problem.size[a] >= 0 and problem.active[chain.choice[0, problem.owner[a]], a] > 0

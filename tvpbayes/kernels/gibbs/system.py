@@ -1,7 +1,7 @@
 """The state-space system of every lane, on the states that any of them uses."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,12 +54,13 @@ def new_system(problem: Problem) -> System:
         return block[-block.ctypes.data % 64 // 8 :][: len(block) - LANES].reshape(*shape, LANES)
 
     (rows, s), T, columns = problem.loading.shape, problem.periods, problem.flat.shape[1] + 1
-    return System(
+    arrays: tuple[Any, ...] = (
         *np.zeros((3, s), np.int64), np.zeros(rows, np.int64), room(len(problem.holder)),
         *room(3, s), *room(5, s, s), *room(2, columns, max(s, columns)), room(2 * columns, BATCH),
         room(2 * s * (s + 2)), *room(2, s + columns + 4), room(rows), room(T),
         np.zeros((s + 1, rows)), np.zeros((s + columns + 1, rows)), np.zeros((16, T)),
     )  # fmt: skip
+    return System(*arrays)
 
 
 @bare

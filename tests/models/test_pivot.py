@@ -1,0 +1,121 @@
+"""Slopes that drift about the regressors' means."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import tvpbayes as tvp
+from tests import dense
+from tests.examples import drifting_frame
+
+T, AHEAD, SDS = 24, 2, np.array([0.3, 0.2, 0.5])
+
+
+@pytest.fixture
+def table():
+    frame = drifting_frame(0, T + AHEAD)[0]
+    weights = np.random.default_rng(0).uniform(0.5, 2, len(frame))
+    return frame.assign(x1=frame["x1"] + 30, d=3.0 + 2 * (frame.index % 3 == 0), w=weights)
+
+
+@pytest.mark.parametrize("start", [None, tvp.Prior("Normal", mu=[1, 0, 0], sigma=[9, 1, 2])])
+def test_the_pivot_equals_dense_algebra(table, start):
+    y = table["y"].where(table.index < T).to_numpy()
+    X, n = np.column_stack([np.ones(len(y)), table[["x1", "d"]]]), len(y)
+    lift = np.eye(3)
+    lift[0, 1:] = -X[~np.isnan(y), 1].mean(), -3.0  # a column with two values takes the lower
+    every = np.kron(np.eye(n), lift)
+    cov = every @ dense.independent([sd**2 * dense.arima_cov(n, 1) for sd in SDS]) @ every.T
+    flat, centre = dense.levels(n, 3), np.zeros(3)
+    if start:
+        cov, flat, centre = cov + flat * [81, 1, 4] @ flat.T, flat[:, :0], np.eye(3)[0]
+    expected = dense.Dense(y - X @ centre, X, flat, cov, 1.69 / table["w"].to_numpy())
+
+    priors = {"start": start} if start else None
+    model = tvp.Sarris("y ~ x1 + d", table[:T], weights="w", pivot="mean", priors=priors)
+    fit = model.fit_ml(fixed={"sigma": 1.3, "drift_sd": SDS})
+    assert fit.log_likelihood == pytest.approx(expected.log_likelihood(), abs=1e-8)
+    found = fit.coefficients(steps=AHEAD)
+    assert_allclose(found["mean"], (expected.paths()[0] + centre).ravel(), atol=1e-7)
+    assert_allclose(found["sd"], expected.path_sds().ravel(), atol=1e-7)
+    mean, variance = np.transpose([expected.predict(T + step) for step in range(AHEAD)])
+    forecast = fit.forecast(table[T:])
+    assert_allclose(forecast["mean"], mean + X[T:] @ centre, atol=1e-8)
+    assert_allclose(forecast["sd"] ** 2, variance)
+
+
+def test_the_prior_and_the_plot_are_those_of_centred_regressors(table):
+    centred = table.assign(x1=table["x1"] - table.dropna()["x1"].mean())
+    fit = tvp.Sarris("y ~ x1", table, pivot="mean").fit(200, random_seed=1)
+    other = tvp.Sarris("y ~ x1", centred).fit(200, random_seed=1)
+    assert_allclose(fit.summary()["mean"], other.summary()["mean"], rtol=1e-6)
+    for kind in ("smoothed", "filtered"):
+        ours, theirs = (x.plot(kind=kind).axes[0] for x in (fit, other))
+        for line, same in zip(ours.lines, theirs.lines, strict=True):
+            assert_allclose(line.get_ydata(), same.get_ydata(), atol=1e-6)
+        assert "average regressors" in ours.get_ylabel()
+
+
+def test_without_an_intercept_there_is_no_pivot(table):
+    params = {"sigma": 1, "drift_sd": 0.1}
+    both = [
+        tvp.Sarris("y ~ 0 + x1", table, pivot=x).log_likelihood(params) for x in ("mean", "zero")
+    ]
+    assert both[0] == both[1]
+
+
+@pytest.fixture
+def panel():
+    rng = np.random.default_rng(0)
+    rows = pd.MultiIndex.from_product([list("abcd"), range(9)], names=["n", "t"]).to_frame(
+        index=False
+    )
+    x = rng.normal(20, 1, len(rows))
+    return rows.assign(x=x, y=0.5 * x + rng.normal(size=len(rows)))
+
+
+@pytest.mark.parametrize("varying", [None, ["x"]])
+def test_a_panel_equals_that_of_centred_regressors(panel, varying):
+    past, future = panel[panel.t < 7], panel[panel.t >= 7]
+    c, options = past["x"].mean(), {"unit": "n", "time": "t", "varying": varying}
+    params = {"sigma": 1.0, "phi": 0.6, "unit_sd": 0.3, "common_sd": 0.2}
+    model = tvp.Rosenberg("y ~ x", past, pivot="mean", **options)
+    plain = tvp.Rosenberg("y ~ x", past.assign(x=past["x"] - c), **options)
+    fit, other = model.fit_ml(fixed=params), plain.fit_ml(fixed=params)
+    assert fit.log_likelihood == pytest.approx(other.log_likelihood, abs=1e-8)
+    for name in ("coefficients", "population"):
+        ours, theirs = (getattr(x, name)()["mean"].to_numpy().reshape(-1, 2) for x in (fit, other))
+        assert_allclose(ours @ [[1, 0], [c, 1]], theirs, atol=1e-8)
+    moved = future.assign(x=future["x"] - c)
+    assert_allclose(fit.forecast(future)[["mean", "sd"]], other.forecast(moved)[["mean", "sd"]])
+    assert_allclose(fit.sample_forecast(future), other.sample_forecast(moved), atol=1e-7)
+    frame, paths = model.simulate(params, start=[1.0, 0.5], random_seed=1)
+    same, centred = plain.simulate(params, start=[1 + 0.5 * c, 0.5], random_seed=1)
+    assert_allclose(frame["y"], same["y"])
+    assert_allclose(paths.to_numpy() @ [[1, 0], [c, 1]], centred)
+
+
+def test_a_panels_start_and_draws_are_in_the_formulas_terms(panel):
+    start = tvp.Prior("Normal", mu=[0.3, 0.5], sigma=1e-4)
+    options = {"unit": "n", "time": "t", "pivot": "mean", "priors": {"start": start}}
+    fit = tvp.Rosenberg("y ~ x", panel, varying=[], **options).fit(50, random_seed=1)
+    assert_allclose(fit.coefficients()["mean"][:2], [0.3, 0.5], atol=1e-3)
+    drawn = tvp.distributions.draw_paths(fit.idata, model=fit.model.to_pymc(), random_seed=1)
+    assert_allclose(drawn[:, :, 0, 0].mean(["chain", "draw"]), [0.3, 0.5], atol=1e-3)
+
+
+def test_a_slope_that_drifts_far_from_zero_is_warned_of(table, panel):
+    for build in (tvp.Sarris, tvp.CooleyPrescott):
+        with pytest.warns(UserWarning, match="mean of x1 is over 3 sds from zero"):
+            build("y ~ x1", table)
+    with pytest.warns(UserWarning, match="pivot='mean'"):
+        tvp.Rosenberg("y ~ x", panel, unit="n", time="t")
+    quiet = [
+        tvp.Sarris("y ~ x1", table, drift={"Intercept": tvp.RandomWalk()}),
+        tvp.Sarris("y ~ mostly", table.assign(mostly=table.index > 0)),
+        tvp.CooleyPrescott("y ~ x1", table, transitory_cov=[1, 0], permanent_cov=[1, 1]),
+    ]
+    assert not any(model.definition.posterior.likelihood.pivot for model in quiet)
+    with pytest.raises(ValueError, match="pivot must be 'mean' or 'zero'"):
+        tvp.Sarris("y ~ x1", table, pivot="centre")

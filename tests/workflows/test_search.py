@@ -1,0 +1,242 @@
+"""`search` on ordinary regressions: far from zero, lagged, tied, and with empty rows."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import signal, stats
+
+import tvpbayes as tvp
+from tests.dense_errors import error_cov, log_evidences
+from tests.examples import drifting_frame
+from tvpbayes.inference import ties
+from tvpbayes.results import verdict
+
+QUICK = {"draws": 400, "chains": 2, "random_seed": 1, "progressbar": False, "cores": 1}
+STILL, WALK = tvp.Constant(), tvp.RandomWalk()
+pytestmark = pytest.mark.filterwarnings("ignore:The fit may not have converged")
+
+
+def normals(seed, *shape):
+    return np.random.default_rng(seed).normal(size=shape)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_origin_or_unit_changes_the_answer(seed):
+    rng, formula = np.random.default_rng(seed), "y ~ x1 + x2" + " + lag(y)" * (seed % 2)
+    data = drifting_frame(seed, 61, 3, gaps=False, drift=0.1)[0]
+    data["x2"] = 1.0 * (data["x2"] > 0) if seed > 1 else data["x2"]
+    scales = pd.Series(10 ** rng.uniform(-4, 4, 3), data.columns)
+    moved = (data + rng.normal(0, 100, 3)) * scales
+    origin = (moved - data * scales)["y"][0]
+    fit, other = (
+        tvp.search(formula, x[:60], **QUICK | {"draws": 1500, "thin": 1}) for x in (data, moved)
+    )
+    assert_allclose(other.structures(), fit.structures(), atol=0.05)
+    assert_allclose(other.breaks()["probability"], fit.breaks()["probability"], atol=0.03)
+    assert_allclose(
+        other.checks()["probability"].sort_index(),
+        fit.checks()["probability"].sort_index(),
+        atol=0.15,
+    )
+    for name in ("x1", "x2"):
+        ours, theirs = (x.coefficients().query(f"coefficient == '{name}'") for x in (fit, other))
+        gap = theirs["mean"] * scales[name] / scales["y"] - ours["mean"]
+        assert np.all(abs(gap) < 0.2 * ours["sd"])
+    ours, theirs = fit.forecast(data[60:]).iloc[0], other.forecast(moved[60:]).iloc[0]
+    for end in ("lower", "upper"):
+        assert abs((theirs[end] - origin) / scales["y"] - ours[end]) < 0.1 * ours["sd"]
+
+
+def test_under_a_log_the_units_do_not_hide_a_break():
+    x, u = normals(0, 2, 100)
+    data = pd.DataFrame(
+        {"q": np.exp(np.repeat([0.3, 1.2], 50) * x + 0.3 * u), "p": 1e6 * np.exp(x)}
+    )
+    fit = tvp.search("log(q) ~ log(p)", data, **QUICK)
+    assert fit.structures().loc["log(p)", "break"] > 0.9
+    assert "Intercept (the level at average regressors) is" in repr(fit)
+
+
+def test_a_drift_dict_that_holds_the_intercept_keeps_its_meaning():
+    data = drifting_frame(0)[0]
+
+    def pivot(**options):
+        return tvp.search_model("y ~ x1", data, **options).definition.keywords["pivot"]
+
+    assert pivot(drift={"x1": WALK}) == pivot(drift={"Intercept": STILL, "x1": WALK}) == "zero"
+    assert pivot() == pivot(drift=WALK) == pivot(constant="Intercept") == "mean"
+    assert pivot(drift={"Intercept": WALK}) == pivot(drift={"x1": WALK}, pivot="mean") == "mean"
+    assert "leaves out Intercept" in (
+        text := repr(tvp.search("y ~ x1", data, drift={"x1": WALK}, **QUICK))
+    )
+    assert "constant=[" in text
+
+
+def test_constant_holds_terms_and_searches_the_rest():
+    data = drifting_frame(0, 48, 3)[0].assign(g=np.resize(list("abc"), 48))
+    fit = tvp.search("y ~ poly(x1, 2) + x2 + g", data, constant=["poly(x1, 2)", "g[T.b]"], **QUICK)
+    held = fit.structures()["constant"] == 1
+    assert list(held[held].index) == ["poly(x1, 2)[1]", "poly(x1, 2)[2]", "g[T.b]"]
+    assert "leaves out" not in repr(fit)
+    for mistake, message in [
+        ({"constant": ["x3"]}, "constant names 'x3'"),
+        ({"constant": ["x2"], "drift": {"x1": WALK}}, "cannot go with constant"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            tvp.search("y ~ x1 + x2", data, **mistake)
+
+
+def test_sparse_errors_equal_dense_algebra():
+    frame, formula, X = drifting_frame(3, 30, drift=0.15)
+    y, grid = frame["y"].to_numpy(), np.arange(-19, 20, 2) / 20
+    pairs = np.array([(a * (1 - b), b) for a in grid for b in grid])
+    prior = np.outer(*[stats.norm.pdf(grid, scale=0.3)] * 2).ravel()
+    covs = np.array([error_cov(np.ones(30), ar) for ar in pairs])
+    odds = np.exp(log_evidences(y, X, covs) - log_evidences(y, X, np.eye(30))) * prior / prior.sum()
+    model = tvp.Sarris(formula, frame, drift=STILL, errors=tvp.Errors(2, ar_prior="sparse"))
+    drawn = model.fit(**QUICK | {"draws": 5000}).idata["posterior"].mean(["chain", "draw"])
+    assert drawn["correlated"] == pytest.approx(odds.sum() / (1 + odds.sum()), abs=0.02)
+    assert_allclose(drawn["error_ar"], odds @ pairs / (1 + odds.sum()), atol=0.012)
+    assert np.isfinite(model.to_pymc().point_logps()["correlated"])
+
+
+def test_autocorrelated_errors_beside_a_lag_are_not_drift():
+    x, e = normals(2, 2, 220)
+    y = 40 + signal.lfilter([1], [1, -0.6], x + signal.lfilter([1], [1, -0.6], e))
+    fit = tvp.search("y ~ lag(y) + x", pd.DataFrame({"y": y, "x": x}), **QUICK)  # and no warning
+    assert fit.structures()["constant"].min() > 0.3 and "errors are autocorrelated" in repr(fit)
+    assert "leave_future_out" in fit.idata["observed_data"].attrs["note"]
+
+
+def tied(kind):
+    x, u = normals(0, 2, 120)
+    y = 0.8 * x + u
+    return pd.DataFrame({"x": x, "y": {
+        "floor": np.maximum(y, 0.25),
+        "counts": np.random.default_rng(0).poisson(0.8 * np.exp(0.3 * x)),
+        "run": np.where(np.arange(120) < 85, y, 0.25),
+        "steps": np.cumsum(y * (np.arange(120) % 2)),
+    }[kind]})  # fmt: skip
+
+
+@pytest.mark.parametrize("kind", ["floor", "counts", "run", "steps"])
+def test_ties_leave_out_the_rows_scales(kind):
+    with pytest.warns(UserWarning, match=r"y is .* of 120 rows.*leaves out volatility and Student"):
+        fit = tvp.search("y ~ x", tied(kind), **QUICK)
+    assert "nu" not in fit.parameters and "error_ar" in fit.parameters
+    assert np.isfinite(fit.coefficients()[["mean", "sd", "lower", "upper"]]).all(axis=None)
+
+
+def test_stated_errors_are_refused_only_if_they_collapse():
+    errors, data = tvp.Errors(0, True, True), tied("run")
+    with pytest.raises(
+        ValueError, match=r"y is 0.25 in 35 of 120 rows \(up to 35 in a row\).*collapsed"
+    ):
+        tvp.search("y ~ x", data, errors=errors, **QUICK)
+    assert "nu" in tvp.search("y ~ x", data[:90].round(1), errors=errors, **QUICK).parameters
+
+
+def test_search_retreats_from_a_collapse_that_it_did_not_expect(monkeypatch):
+    monkeypatch.setattr(ties.Ties, "are_many", False)
+    with pytest.warns(UserWarning, match="leaves out volatility and Student t errors"):
+        assert "nu" not in tvp.search("y ~ x", tied("run"), **QUICK).parameters
+
+
+def test_a_peg_is_fitted_exactly_without_any_tie():
+    x, u = normals(0, 2, 100)
+    data = pd.DataFrame({"x": x, "y": x + u * (np.arange(100) < 40)})
+    with pytest.warns(UserWarning, match="Many rows can be fitted exactly"):
+        fit = tvp.search("y ~ x", data, **QUICK)
+    assert np.isfinite(fit.summary()["mean"]).all()
+
+
+def test_break_dates_lie_among_the_informing_rows():
+    data = drifting_frame(1, 70, gaps=False, drift=0.0)[0]
+    data = data.assign(y=data["y"].where(data.index.isin(range(12, 60))), law=data.index >= 40)
+    fit = tvp.search("y ~ x1 + law", data, **QUICK)
+    spans = fit.breaks().query("jumps > 0").groupby("coefficient")["time"].agg(["min", "max"])
+    assert spans.loc[["Intercept", "x1", "law"]].to_numpy().tolist() == [
+        [15, 57],
+        [15, 57],
+        [43, 57],
+    ]
+    stated = tvp.Sarris("y ~ 1", data, drift=tvp.Break())
+    assert stated.fit(**QUICK).breaks().query("probability > 0")["time"].tolist() == [
+        *range(13, 60)
+    ]
+    assert stated.to_pymc()["break_at"].eval() in range(13, 60)
+    with pytest.warns(UserWarning, match="too few to date a break"):
+        tvp.Sarris("y ~ once", data.assign(once=data.index == 20), drift=tvp.Break())
+
+
+def test_a_wild_last_row_is_no_new_regime():
+    data = drifting_frame(2, 80, gaps=False, drift=0.0)[0]
+    data.loc[79, "y"] += 25
+    forecast = tvp.search("y ~ x1", data, **QUICK).forecast({"x1": [0.0]}).iloc[0]
+    assert forecast["lower"] < 1 < forecast["upper"] and abs(forecast["mean"] - 1) < 3
+
+
+def test_the_first_line_names_those_that_share_a_sure_change():
+    x, u = normals(1, 2, 100)
+    data = pd.DataFrame({"a": 50 + x, "b": x[::-1], "y": x + 5 * (np.arange(100) >= 60) + u})
+    with pytest.warns(UserWarning, match="sds from zero"):
+        fit = tvp.search("y ~ a + b", data, pivot="zero", **QUICK)
+    first = fit.ensemble.remarks()[1]
+    assert re.match(
+        r"Something moves \(probability over 0.99\): it is (Intercept or a|a or Intercept),", first
+    )
+
+
+@pytest.mark.parametrize(
+    ("share", "words"),
+    [
+        (0.02, "are constant: the probability that any moves is 0.02"),
+        (0.5, "undecided whether anything"),
+        (0.8, "Something probably moves (probability 0.80)"),
+    ],
+)
+def test_the_first_line_gives_the_probability_that_anything_moves(share, words):
+    draw = np.arange(100) / 100
+    moves = pd.DataFrame({"a": draw < share / 2, "b": (draw >= share / 2) & (draw < share)})
+    assert words in next(verdict._anything(moves, moves.mean()))
+
+
+def test_sensitivity_equals_the_evidence_under_each_prior():
+    frame = drifting_frame(4, 60, 1, drift=0.12)[0]
+    fit = tvp.Sarris("y ~ 1", frame, drift=tvp.OneOf(STILL, WALK)).fit(**QUICK | {"draws": 4000})
+    found, base = (
+        fit.sensitivity(),
+        log_evidences(frame["y"].to_numpy(), np.ones((60, 1)), np.eye(60)),
+    )
+    ratios, walk = np.exp(np.arange(-9, 7, 0.1)), np.minimum.outer(*[np.arange(1, 61)] * 2) / 10
+    logs = log_evidences(
+        frame["y"].to_numpy(), np.ones((60, 1)), np.eye(60) + ratios[:, None, None] ** 2 * walk
+    )
+    for scale in (0.25, 1, 4):
+        odds = np.exp(logs - base) @ (0.1 * ratios * stats.halfcauchy.pdf(ratios, scale=scale))
+        assert found.loc[(scale, "Intercept"), "constant"] == pytest.approx(
+            1 / (1 + odds), abs=0.02
+        )
+    assert_allclose(found.loc[1.0], fit.structures())
+
+
+def test_the_verdict_says_when_the_prior_decides(monkeypatch):
+    frame = drifting_frame(4, 60, 1, drift=0.12)[0]
+    fit = tvp.Sarris("y ~ 1", frame, drift=tvp.OneOf(STILL, WALK)).fit(**QUICK)
+    table = fit.structures().assign(**{"constant": 0.25, "random-walk": 0.75})
+    other = pd.concat({1.0: table, 4.0: table.assign(constant=0.8)}, names=["scale"])
+    monkeypatch.setattr(verdict.sensitivity, "rescaled_structures", lambda *_: other)
+    [line] = verdict._reversals(fit.ensemble, table)
+    assert "at 4 times" in line and "Intercept would be constant (0.80)" in line
+
+
+def test_sensitivity_cannot_reach_beyond_a_bounded_prior():
+    priors = {"drift_ratio": tvp.Prior("Uniform", lower=0, upper=1)}
+    fit = tvp.search(
+        "y ~ 1", drifting_frame(4, 40, 1)[0], errors=tvp.Errors(), priors=priors, **QUICK
+    )
+    with pytest.warns(UserWarning, match="4 times the scale, so those rows are NaN"):
+        assert fit.sensitivity().loc[4.0].isna().all(axis=None)

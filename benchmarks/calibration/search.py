@@ -61,6 +61,9 @@ def draw_drift(rng: np.random.Generator, reach: np.ndarray) -> tuple[dict, np.nd
     kinds = [rng.choice(4, p=[0.5, 0.25, 0, 0.25]), *rng.choice(4, 2, p=shared)]
     ar, dates = rng.uniform(0.5, 1, 3), rng.integers(*DATES, (3, MOST))
     counts = 1 + rng.choice(MOST, 3, p=0.5 ** np.arange(1, MOST + 1) / (1 - 0.5**MOST))
+    for j, own in enumerate(dates):  # dates that are too close leave the first alone
+        gaps = np.subtract.outer(own[: counts[j]], own[: counts[j]]) % (DATES[1] - DATES[0])
+        counts[j] = 1 if np.isin(gaps, [1, 2]).any() and kinds[j] == 3 else counts[j]
     jumps = [
         np.bincount(own[:count], rng.standard_normal(count), PERIODS)
         for own, count in zip(dates, counts, strict=True)

@@ -24,8 +24,10 @@ def counts_of(fit):
     ) / len(fit.ensemble.draws)
 
 
-@pytest.mark.parametrize(("most", "column"), [(2, 0), (2, 1), (3, 0)])
-def test_jumps_equal_an_enumeration(most, column):
+@pytest.mark.parametrize(
+    ("most", "column", "shortest"), [(2, 0, 1), (2, 1, 1), (3, 0, 1), (3, 0, 3)]
+)
+def test_jumps_equal_an_enumeration(most, column, shortest):
     frame, formula, X = drifting_frame(7, 16, drift=0.0)
     frame["y"] += 3 * X[:, column] * frame.index.isin(range(6, 11))
     y, x, rng = frame["y"].to_numpy(), X[:, column], np.random.default_rng(0)
@@ -33,8 +35,18 @@ def test_jumps_equal_an_enumeration(most, column):
     span, sizes = range(rows[1] + 1, rows[-2] + 1), 6 * ratios**2 / np.mean(x[rows] ** 2)
     base, mass = log_evidences(y, X, np.eye(16)), np.eye(most + 1)[0]
     jumps, largest = np.zeros((2, 16))
+    crowded = 0.0
+    for count in range(2, most + 1):
+        every = np.array(list(itertools.product(span, repeat=count)))
+        gaps = (every[:, None] - every[..., None]) % len(span)
+        crowded += (
+            np.any((gaps > 0) & (gaps < shortest), axis=(1, 2)).mean() / 2**count / (1 - 0.5**most)
+        )
     for count in range(1, most + 1):
         for dates in itertools.combinations_with_replacement(span, count):
+            gaps = np.subtract.outer(dates, dates) % len(span)
+            if np.any((gaps > 0) & (gaps < shortest)):
+                continue
             distinct, times = np.unique(dates, return_counts=True)
             steps = x[:, None] * (np.arange(16)[:, None] >= distinct)
             logs = log_evidences(
@@ -46,6 +58,7 @@ def test_jumps_equal_an_enumeration(most, column):
                 * len(set(itertools.permutations(dates)))
                 / len(span) ** count
             )
+            prior += crowded / len(span) * (count == 1)
             weights = prior * np.exp(logs - base) * 0.5 * ratios * stats.halfcauchy.pdf(ratios)
             mass[count] += weights.sum()
             jumps[distinct] += times * weights.sum()
@@ -61,7 +74,7 @@ def test_jumps_equal_an_enumeration(most, column):
                 / 400
             )
     name = ["Intercept", "x1"][column]
-    drift = {name: tvp.OneOf(STILL, tvp.Break(most=most, margin=2))}
+    drift = {name: tvp.OneOf(STILL, tvp.Break(most=most, margin=2, shortest=shortest))}
     fit = tvp.Sarris(formula, frame, drift=drift).fit(6000, **QUIET)
     found = fit.breaks().query(f"coefficient == '{name}'")
     assert_allclose(counts_of(fit), mass / mass.sum(), atol=0.02)
@@ -135,16 +148,17 @@ def test_several_breaks_are_saved_updated_and_simulated(dip, tmp_path):
     assert np.flatnonzero(steps.any(axis=0))[[0, -1]].tolist() == [4, 114]
 
 
-def test_pymc_has_the_same_density():
+@pytest.mark.parametrize(("dates", "kept"), [([5, 12, 6], [5, 12]), ([7, 5, 12], [7])])
+def test_pymc_has_the_same_density(dates, kept):
     from tvpbayes.ops.base import INTERPRETED
 
     frame, _, X = drifting_frame(0, 20, 1)
-    model = tvp.Sarris("y ~ 1", frame, drift=tvp.Break(most=3)).to_pymc()
-    point = model.initial_point() | {"jump_count": np.array([2]), "jump_at": np.array([[5, 12, 9]])}
+    model = tvp.Sarris("y ~ 1", frame, drift=tvp.Break(most=3, shortest=3)).to_pymc()
+    point = model.initial_point() | {"jump_count": np.array([2]), "jump_at": np.array([dates])}
     point |= {"sigma_log__": np.array(0.0), "drift_ratio_log__": np.zeros(1)}
     found = model.compile_logp(model["y"], mode=INTERPRETED)(point)
     expected = regression(
-        frame["y"].to_numpy(), X, [6 * (jump_cov(20, 5) + jump_cov(20, 12))], np.eye(20)
+        frame["y"].to_numpy(), X, [6 * sum(jump_cov(20, x) for x in kept)], np.eye(20)
     )
     assert found == pytest.approx(expected.log_likelihood())
 

@@ -96,10 +96,13 @@ def test_a_panel_equals_that_of_centred_regressors(panel, varying):
     assert_allclose(paths.to_numpy() @ [[1, 0], [c, 1]], centred)
 
 
+@pytest.mark.filterwarnings("ignore:The fit may not have converged")
 def test_a_panels_start_and_draws_are_in_the_formulas_terms(panel):
     start = tvp.Prior("Normal", mu=[0.3, 0.5], sigma=1e-4)
     options = {"unit": "n", "time": "t", "pivot": "mean", "priors": {"start": start}}
-    fit = tvp.Rosenberg("y ~ x", panel, varying=[], **options).fit(50, random_seed=1)
+    fit = tvp.Rosenberg("y ~ x", panel, varying=[], **options).fit(
+        50, method="importance", random_seed=1
+    )
     assert_allclose(fit.coefficients()["mean"][:2], [0.3, 0.5], atol=1e-3)
     drawn = tvp.distributions.draw_paths(fit.idata, model=fit.model.to_pymc(), random_seed=1)
     assert_allclose(drawn[:, :, 0, 0].mean(["chain", "draw"]), [0.3, 0.5], atol=1e-3)

@@ -33,8 +33,9 @@ def test_a_drifting_seasonal_equals_statsmodels(monthly, period, harmonics, gaps
 
     monthly.loc[gaps, "y"] = np.nan
     seasons = [{"period": period, "harmonics": harmonics}]
-    peer = UnobservedComponents(monthly["y"].to_numpy(), "llevel", freq_seasonal=seasons)
-    peer.ssm.initialize_diffuse()
+    peer = UnobservedComponents(
+        monthly["y"].to_numpy(), "llevel", freq_seasonal=seasons, use_exact_diffuse=True
+    )
     expected, term = peer.smooth([0.25, 0.04, 0.01]), f"seasonal({period}, {harmonics})"
     model = tvp.Sarris(f"y ~ {term}", monthly.drop(gaps[1:]), time="t")
     fit = model.fit_ml(fixed={"sigma": 0.5, "drift_sd": [0.2, 0.1]})

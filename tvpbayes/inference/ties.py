@@ -65,7 +65,7 @@ def _has_collapsed(likelihood: SarrisLikelihood, draws: Draws, ties: Ties) -> bo
     variances, scales = likelihood.errors.variances(draws.values), draws.sigma[:, None]
     if variances is not None:
         scales = scales * np.sqrt(variances[:, design.observed])
-        if np.quantile(scales.min(axis=1) / np.quantile(scales, 0.9, axis=1), 0.1) < _APART:
+        if np.mean(scales.min(axis=1) <= _APART * np.quantile(scales, 0.9, axis=1)) > 0.1:
             return True
     least = (scales / np.sqrt(design.weights[design.observed]))[:, ties.rows].min(
         axis=1, initial=np.inf
@@ -80,8 +80,9 @@ def check_draws(posterior: Posterior, draws: Draws, alive: bool = True) -> None:
     if alive and finite and np.all(draws.sigma > 0):
         if not (isinstance(likelihood, SarrisLikelihood) and likelihood.flexible):
             return
-        if not _has_collapsed(likelihood, draws, ties):
-            return
+        with np.errstate(over="ignore"):
+            if not _has_collapsed(likelihood, draws, ties):
+                return
     if ties.rows.sum() > 2:
         raise CollapseError(
             f"{ties.describe(likelihood.design.response)}. The scale of those rows' errors has "

@@ -39,10 +39,12 @@ class Block:
     unknown: dict[str, list[Array]] = field(default_factory=dict)
     lowest_ar: float = -1.0
     # For jumps, u_t is zero but at these positions; or at 1 to `most` unknown ones, which have
-    # `margin` informing rows on each side.
+    # `margin` informing rows on each side. If two are less than `shortest` apart, the first alone
+    # counts. The span's ends are neighbours in this, so that one jump's date stays uniform.
     dates: tuple[int, ...] = ()
     most: int = 0
     margin: int = 1
+    shortest: int = 1
 
 
 class Component(NamedTuple):
@@ -215,10 +217,14 @@ class Layout:
                     continue
                 own: Any = np.bincount(block.dates, minlength=periods)
                 if block.most and "jump_at" in values:
-                    at, slots = list(self.undated).index(component.name), values["jump_at"]
-                    real = xp.less(np.arange(block.most), values["jump_count"][..., at, None])
-                    dated = xp.equal(slots[..., at, : block.most, None], time)
-                    own = (dated * real[..., None]).sum(axis=-2)
+                    at, slots = list(self.undated).index(component.name), np.arange(block.most)
+                    dates = values["jump_at"][..., at, : block.most, None]
+                    real = xp.less(slots, values["jump_count"][..., at, None])[..., None]
+                    gaps = (dates - xp.swapaxes(dates, -1, -2)) % len(component.span)
+                    close = xp.less(0, gaps) * xp.less(gaps, block.shortest) * real
+                    spaced = xp.equal((close * xp.swapaxes(real, -1, -2)).sum(axis=(-2, -1)), 0)
+                    real = real * xp.maximum(spaced[..., None], 1.0 * (slots == 0))[..., None]
+                    own = (xp.equal(dates, time) * real).sum(axis=-2)
                 elif block.most and "break_at" in values:
                     at = list(self.undated).index(component.name)
                     own = xp.equal(values["break_at"][..., at, None], time)

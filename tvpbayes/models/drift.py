@@ -163,14 +163,17 @@ class Break(Drift):
         margin: Their dates are independent, and uniform over the periods that have so many rows
             before them, and as many from them on. Only rows that inform the coefficient count:
             those that are observed, with a regressor that is not at the pivot.
+        shortest: If two dates differ by fewer periods than this, only the first jump is kept. Two
+            jumps in a row can otherwise pass for an outlier.
     """
 
     at: Any = None
     most: int = field(default=1, kw_only=True)
     margin: int = field(default=1, kw_only=True)
+    shortest: int = field(default=1, kw_only=True)
 
     def __post_init__(self) -> None:
-        for name, limit in (("most", MAX_JUMPS), ("margin", np.inf)):
+        for name, limit in (("most", MAX_JUMPS), ("margin", np.inf), ("shortest", np.inf)):
             count = getattr(self, name)
             if isinstance(count, bool) or not isinstance(count, int | np.integer):
                 raise TypeError(f"{name} must be a whole number, not {count!r}")
@@ -190,13 +193,13 @@ class Break(Drift):
 
     def __repr__(self) -> str:
         at = list(self.at) if isinstance(self.at, tuple) else self.at
-        stated = [f"{x}={getattr(self, x)}" for x in ("most", "margin") if getattr(self, x) > 1]
+        stated = [f"{name}={x}" for name, x in vars(self).items() if name != "at" and x > 1]
         return f"Break({', '.join(stated) if at is None else f'at={at!r}'})"
 
     def block(self, time: pd.Index, diffuse: bool) -> Block:
         walk = replace(RandomWalk().block(time, diffuse), spread=1 / 6)
         if self.at is None:
-            return replace(walk, most=self.most, margin=self.margin)
+            return replace(walk, most=self.most, margin=self.margin, shortest=self.shortest)
         stated = self.at if isinstance(self.at, tuple) else [self.at]
         dates = tuple(1 + tables.position(time[1:], at, "a Break's date") for at in stated)
         if len(set(dates)) < len(dates):

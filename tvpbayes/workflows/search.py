@@ -24,8 +24,8 @@ from tvpbayes.notices import recorded, warn
 from tvpbayes.parameters.priors import Prior
 from tvpbayes.results.fit import Fit
 
-# A break needs a few rows on each side, or one wild row at the end would pass for a new regime.
-_BREAK = Break(most=5, margin=3)
+# A regime needs a few rows, or one wild row would pass for one.
+_BREAK = Break(most=5, margin=3, shortest=3)
 # An intercept that reverts to its mean cannot be told from autocorrelated errors.
 LEVEL = OneOf(Constant(), RandomWalk(), _BREAK)
 SLOPE = OneOf(Constant(), RandomWalk(), MeanReverting(), _BREAK)

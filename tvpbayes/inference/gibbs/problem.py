@@ -1,5 +1,6 @@
 """A posterior as the arrays that `kernels.gibbs` takes."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -100,7 +101,7 @@ def _components(likelihood: SarrisLikelihood, count: int) -> dict[str, Any]:
         np.zeros((count, options, slots), np.int64),
     )
     (pool, still, undated), most = np.full((3, count), -1), np.zeros(count, np.int64)
-    span = np.tile([1, 2], (count, 1))
+    span, shortest, single = np.tile([1, 2], (count, 1)), np.ones(count, np.int64), np.ones(count)
     for j, own in enumerate(owners):
         weights[j, : len(own.weights)], pool[j] = own.weights, own.pool
         span[j] = own.span.start, own.span.stop
@@ -108,11 +109,26 @@ def _components(likelihood: SarrisLikelihood, count: int) -> dict[str, Any]:
             if block is None:
                 still[j] = option
             elif block.most:
-                undated[j], most[j] = option, block.most
+                undated[j], most[j], shortest[j] = option, block.most, block.shortest
+                for m in range(2, block.most + 1):
+                    single[j] += 0.5 ** (m - 1) * (1 - _spaced(m, len(own.span), block.shortest))
             else:
                 known[j, option, : len(block.dates)] = block.dates
     found = {"weights": weights, "pool": pool, "still": still, "undated": undated, "span": span}
-    return found | {"most": most, "known_dates": known}
+    return found | {"most": most, "shortest": shortest, "single": single, "known_dates": known}
+
+
+def _spaced(count: int, dates: int, shortest: int) -> float:
+    """The chance that no two of so many uniform dates on a circle differ by less than that."""
+    ways = float(dates)
+    for distinct in range(2, count + 1):
+        if (free := dates - distinct * (shortest - 1)) >= distinct:
+            onto = sum(
+                (-1) ** i * math.comb(distinct, i) * (distinct - i) ** count
+                for i in range(distinct)
+            )
+            ways += dates / free * math.comb(free, distinct) * onto
+    return ways / float(dates) ** count
 
 
 def _rows(likelihood: SarrisLikelihood) -> tuple[Array, Array, Array]:

@@ -21,6 +21,25 @@ def count_jumps(chain: Chain, lane: int, j: int) -> int:
 
 
 @bare
+def are_spaced(problem: Problem, chain: Chain, lane: int, j: int) -> bool:
+    for date in chain.dates[lane, j]:
+        for other in chain.dates[lane, j]:
+            gap = (date - other) % (problem.span[j, 1] - problem.span[j, 0])
+            if date and other and 0 < gap < problem.shortest[j]:
+                return False
+    return True
+
+
+@bare
+def _rule_out(problem: Problem, chain: Chain, j: int, by_date: Array) -> None:
+    """Put zeros at the dates that are too close to lane 0's."""
+    for date in chain.dates[0, j]:
+        for gap in range(1 - problem.shortest[j], problem.shortest[j]):
+            if date and gap % len(by_date):
+                by_date[(date - problem.span[j, 0] + gap) % len(by_date)] = 0.0
+
+
+@bare
 def lift_jump(problem: Problem, chain: Chain, j: int, rng: Any) -> int:
     """Take one of component j's jumps out, half of the time; and give its date, or 0."""
     count, dates = count_jumps(chain, np.int64(0), j), chain.dates[0, j]
@@ -82,6 +101,8 @@ def place_jump(
         shrink[t] = 1 / (1 + q * (shrink[t] if shrink[t] > 0.0 else 0.0))
         saved = q * gain[t] * gain[t] * shrink[t]
         gain[t] = saved if saved < (1 - 1e-12) * rss else (1 - 1e-12) * rss
+    _rule_out(problem, chain, j, gain)
+    _rule_out(problem, chain, j, shrink)
     for t in range(len(gain)):
         peak = gain[t] if gain[t] > peak else peak
     sigma = draw_sigma(problem, chain, rss - (gain[lifted - first] if lifted else 0.0), rng)
@@ -103,7 +124,7 @@ def place_jump(
     for t in range(len(gain)):
         tally[first + t] += chance / mass * weights[t]
     if left < mass:
-        while at + 1 < len(gain) and left > weights[at]:
+        while at + 1 < len(gain) and left >= weights[at]:
             left, at = left - weights[at], at + 1
         dates[count], chain.rss[0] = first + at, rss - gain[at]
         chain.height[0] += 0.5 * math.log(shrink[at]) - log_fit(problem, system, np.int64(0), rss)

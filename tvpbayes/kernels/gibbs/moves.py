@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array, bare
-from tvpbayes.kernels.gibbs.dates import count_jumps, lift_jump, place_jump
+from tvpbayes.kernels.gibbs.dates import are_spaced, count_jumps, lift_jump, place_jump
 from tvpbayes.kernels.gibbs.filtering import forward, share_scales
 from tvpbayes.kernels.gibbs.problem import (
     LEVEL,
@@ -94,7 +94,9 @@ def _log_ratio(
     option, below = chain.choice[lane, j], tuning.dates
     ratio = _weight(problem, chain, lane, j, option, unset) / tuning.chances[j, option]
     if option == problem.undated[j]:
-        for slot in range(count_jumps(chain, lane, j)):
+        count = count_jumps(chain, lane, j)
+        ratio *= problem.single[j] if count == 1 else 1.0 * are_spaced(problem, chain, lane, j)
+        for slot in range(count):
             t = chain.dates[lane, j, slot]
             ratio /= (below[j, t + 1] - below[j, t]) * (problem.span[j, 1] - problem.span[j, 0])
     return math.log(ratio) + _excess(problem, chain, tuning, lane, j)
@@ -104,13 +106,14 @@ def _log_ratio(
 def _jump_odds(problem: Problem, chain: Chain, tuning: Tuning, j: int) -> float:
     """The log prior odds of one jump more than lane 0 has. With none, its size is a proposal."""
     lane, none = np.int64(0), np.int64(-1)
-    if count_jumps(chain, lane, j):
-        return math.log(0.5)
+    count = count_jumps(chain, lane, j)
+    if count:
+        return math.log(0.5 / problem.single[j] if count == 1 else 0.5)
     if problem.still[j] < 0:
         return np.inf
     odds = _weight(problem, chain, lane, j, problem.undated[j], none)
     odds /= _weight(problem, chain, lane, j, problem.still[j], none)
-    odds *= 0.5 / (1 - 1 / (1 << problem.most[j]))
+    odds *= 0.5 * problem.single[j] / (1 - 1 / (1 << problem.most[j]))
     return math.log(odds) + _excess(problem, chain, tuning, lane, j)
 
 
@@ -136,10 +139,9 @@ def refresh(
         _propose(problem, chain, tuning, lane, j, rng)
         if partner >= 0:
             _propose(problem, chain, tuning, lane, partner, rng)
-    dating, lifted = (
-        len(tally) > 0 and (option == problem.still[j] or option == problem.undated[j]),
-        0,
-    )
+    # Only a start can have dates that are too close, and it then gives way to a candidate.
+    dating, lifted = len(tally) > 0 and are_spaced(problem, chain, lane0, j), 0
+    dating &= option == problem.still[j] or option == problem.undated[j]
     if dating:
         chain.choice[0, j] = problem.undated[j]
         if option == problem.still[j]:

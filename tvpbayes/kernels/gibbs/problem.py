@@ -44,6 +44,8 @@ class Problem(NamedTuple):
     undated: Array  # the option whose jumps have unknown dates
     span: Array  # the first such date, and one past the last, (C, 2)
     most: Array  # such jumps
+    shortest: Array  # the least distance between two of them that differ, around the span
+    single: Array  # the prior of one jump, which takes that of closer ones, over its 2^-count
     known_dates: Array  # (C, c, jumps), filled up with zeros
     # The coordinates.
     limits: Array  # the lower end, the upper end and the typical size, (3, n)

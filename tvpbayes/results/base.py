@@ -4,6 +4,7 @@ import dataclasses
 import html
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,9 +14,14 @@ import xarray as xr
 from tvpbayes.data.design import Future, Table, append_rows, build_future
 from tvpbayes.data.names import listing
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.likelihoods.pivot import Pivot
 from tvpbayes.notices import warn
 from tvpbayes.parallel.batches import gather, settle_seed
 from tvpbayes.results import mixtures, tables
+from tvpbayes.results.effects import derived, realtime
+from tvpbayes.results.effects.arithmetic import no_such
+from tvpbayes.results.effects.counterfactual import counterfactual
+from tvpbayes.results.effects.effect import Effect
 from tvpbayes.results.ensemble import Ensemble, Mixed
 from tvpbayes.results.storage import netcdf
 
@@ -180,6 +186,74 @@ class ModelResult(Result):
         engine = "approximate" if self.engine == "approximate" else "auto"
         return type(self.model)(self._design.formula, data, **keywords), engine
 
+    def coefficients(
+        self, *, kind: str = "smoothed", prob: float = 0.9, steps: int = 0, start: Any = None
+    ) -> pd.DataFrame:
+        """The coefficient paths: `[unit] time coefficient mean sd lower upper`.
+
+        Args:
+            kind: "smoothed" uses all rows. "filtered" uses the rows up to each date, and is NaN
+                until they identify the coefficient. Both take the parameters from all rows.
+                "realtime" takes nothing from later rows: it fits a series again at each date.
+            prob: The probability of the central interval.
+            steps: Periods to add after the sample. 1 adds T + 1.
+            start: The first date for "realtime". By default the middle of the sample.
+        """
+        _check_kind(kind, start)
+        if kind != "realtime":
+            return super().coefficients(kind=kind, prob=prob, steps=steps)
+        if steps:
+            raise ValueError("kind='realtime' stays within the sample; leave steps out")
+        return realtime.coefficients(self.ensemble, start, prob)
+
+    def derive(
+        self, expression: str, *, above: float | None = None, prob: float = 0.9
+    ) -> pd.DataFrame:
+        """Arithmetic on the coefficients, at each date: `time median lower upper [probability]`.
+
+        Args:
+            expression: With the coefficients named as in the formula: "inf / (1 - lag(tbi))".
+            above: Adds the probability of exceeding this value.
+            prob: The probability of the central interval.
+        """
+        return derived.derive(self.ensemble, expression, above, prob)
+
+    def long_run(self, name: str, *, above: float | None = None, prob: float = 0.9) -> pd.DataFrame:
+        """Where a lasting unit rise in a regressor would lead, at each date's coefficients.
+
+        It is the sum over the regressor and its lags, divided by one less the sum over the
+        response's lags, offsets included. The columns are those of `derive`, and `stable`: the
+        share of draws in which the response's lags die out. The rest are left out.
+        """
+        return derived.long_run(self.ensemble, name, above, prob)
+
+    def change(
+        self, expression: str, before: Any, after: Any, *, prob: float = 0.9
+    ) -> pd.DataFrame:
+        """How far `expression` moved, in one row: `before after change lower upper probability`.
+
+        The first three are medians, and the last is the probability of a rise.
+
+        Args:
+            expression: As for `derive`.
+            before: A time, or a range `(first, last)` to average over.
+            after: The same.
+        """
+        return derived.change(self.ensemble, expression, before, after, prob)
+
+    def counterfactual(self, values: Table | Mapping[str, Any], *, prob: float = 0.9) -> Effect:
+        """The response against what it would have been with other regressors.
+
+        Each draw keeps its paths and errors, and lags of the response are fed back. The `Effect`
+        covers the periods from the first that is affected to the last.
+
+        Args:
+            values: A dict of columns or single values, such as `{"law": 0}`, or a table. With
+                their times they may cover some rows only; without, they go in the order of time.
+            prob: The probability of the central intervals.
+        """
+        return counterfactual(self.ensemble, values, prob)
+
     def population(
         self, *, kind: str = "smoothed", prob: float = 0.9, steps: int = 0
     ) -> pd.DataFrame:
@@ -248,27 +322,79 @@ class ModelResult(Result):
         mean = gather(work, len(draws), self.ensemble.likelihood.path_size).mean(axis=0)
         return tables.long({"residual": mean}, self._design.units, self._design.time)
 
-    def plot(self, *, kind: str = "smoothed", prob: float = 0.9) -> "Figure":
+    def plot(
+        self,
+        *,
+        kind: str = "smoothed",
+        prob: float = 0.9,
+        start: Any = None,
+        coefficients: str | Sequence[str] | None = None,
+        ax: Any = None,
+    ) -> "Figure":
         """Each coefficient's path, with its interval. A panel's units surround their population.
 
         Where the model has them, it adds the structures' probabilities, the likely dates of breaks,
-        and the volatility.
+        and the volatility. `kind`, `prob` and `start` are as for `coefficients`.
+
+        Args:
+            coefficients: The coefficients or terms to show, with their paths only.
+            ax: Matplotlib axes to draw those paths on, one for each coefficient.
         """
-        return self._plot_all(kind, prob)
+        _check_kind(kind, start)
+        if coefficients is None and ax is None and kind != "realtime":
+            return self._plot_all(kind, prob)
+        return self._plot_paths(kind, prob, start, self._chosen(coefficients), ax)
+
+    def plot_derived(
+        self, expression: str, *, above: float | None = None, prob: float = 0.9, ax: Any = None
+    ) -> "Figure":
+        """The median and interval of `derive`, with a line at `above`, on `ax` if given."""
+        from tvpbayes.results.plots import effects
+
+        table = self.derive(expression, above=above, prob=prob)
+        return effects.derived(table, self._design, expression, above, prob, ax)
+
+    def _chosen(self, wanted: str | Sequence[str] | None) -> Sequence[str]:
+        names = self._design.coefficients
+        chosen: list[str] = []
+        for name in [wanted] if isinstance(wanted, str) else names if wanted is None else wanted:
+            try:
+                chosen += self._design.recipe.expand([name], "coefficients")
+            except ValueError:
+                raise no_such(str(name), names) from None
+        if not chosen:
+            raise ValueError("coefficients is empty; leave it out to show them all")
+        return list(dict.fromkeys(chosen))
 
     def _plot_all(self, kind: str, prob: float) -> "Figure":
-        from tvpbayes.results.plots import fits
+        return self._plot_paths(kind, prob, None, self._design.coefficients, None)
+
+    def _plot_paths(
+        self, kind: str, prob: float, start: Any, names: Sequence[str], ax: Any
+    ) -> "Figure":
+        from tvpbayes.results.plots import fits, style
 
         own, design, pivot = self.ensemble, self._design, self.ensemble.likelihood.pivot
+        style.check_axes(ax, len(names))
+        if kind == "realtime":  # each date had a pivot of its own, so these are not centred
+            table = self.coefficients(kind=kind, prob=prob, start=start)
+            return fits.paths(table, design, kind, prob, Pivot.of(design, "zero"), names, ax)
         summary = own.path_summary(kind, prob, 0, centred=True)
         if design.units is None:
-            return fits.paths(own.path_table(summary, 0), design, kind, prob, pivot)
+            return fits.paths(own.path_table(summary, 0), design, kind, prob, pivot, names, ax)
         population = own.population_table(kind, prob, 0, centred=True)
         varying = own.panel("plot()").likelihood.varying
-        return fits.units(summary.mean, population, varying, design, kind, prob, pivot)
+        return fits.units(summary.mean, population, varying, design, kind, prob, pivot, names, ax)
 
     def plot_residuals(self) -> "Figure":
         """The residuals over time, their autocorrelations, and their normal quantiles."""
         from tvpbayes.results.plots import fits
 
         return fits.residuals(self.residuals(), self._design)
+
+
+def _check_kind(kind: str, start: Any) -> None:
+    if kind not in ("smoothed", "filtered", "realtime"):
+        raise ValueError(f"kind must be 'smoothed', 'filtered' or 'realtime', not {kind!r}")
+    if start is not None and kind != "realtime":
+        raise ValueError("start is for kind='realtime'")

@@ -1,6 +1,7 @@
 """What fits and comparisons compute with."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -9,13 +10,16 @@ import pandas as pd
 import xarray as xr
 
 from tvpbayes.data.design import Design, Future, build_future
+from tvpbayes.inference.onward import fit_onward
+from tvpbayes.inference.runs import Settings
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.base import Predictor
 from tvpbayes.likelihoods.panel_predictor import PanelPredictor
 from tvpbayes.likelihoods.posterior import Posterior
+from tvpbayes.notices import warn
 from tvpbayes.parallel.batches import gather, generator
 from tvpbayes.parameters.space import Draws
-from tvpbayes.results import mixtures, tables
+from tvpbayes.results import mixtures, scores, tables
 from tvpbayes.results.definition import Defined
 from tvpbayes.results.mixtures import Mixture, Moments, Summary
 
@@ -24,7 +28,8 @@ Contents: TypeAlias = tuple[dict[str, Any], dict[str, xr.Dataset]]
 
 # Each use of a fit's seed has its own stream.
 PATHS, REPLICATES, FORECASTS, REFITS = range(1, 5)
-_FORECAST_DRAWS = 4000
+# Of the paths and the futures of a point estimate.
+_REPEATS = 4000
 
 
 class Mixed(ABC):
@@ -74,6 +79,8 @@ class Mixed(ABC):
 class Ensemble(Mixed):
     """A model at one or many parameter sets."""
 
+    settings: Settings  # of the sampler, where one made the draws
+
     def __init__(self, model: Defined, posterior: Posterior, draws: Draws, seed: int) -> None:
         self.model, self.posterior, self.draws, self.seed = model, posterior, draws, seed
         self.likelihood, self.design = posterior.likelihood, posterior.likelihood.design
@@ -105,6 +112,47 @@ class Ensemble(Mixed):
             return None
         values, pivot = beta.to_numpy().reshape(-1, *self.design.X.shape), self.likelihood.pivot
         return values @ pivot.to_centred.T if centred and pivot else values
+
+    @property
+    def joint_draws(self) -> Draws:
+        """The parameter set behind each joint draw of paths or futures."""
+        draws = self.draws
+        return draws.take(np.zeros(_REPEATS, dtype=int)) if len(draws) == 1 else draws
+
+    def map_paths(self, reduce: Callable[[Array], Array], most: int) -> Array:
+        """`reduce` of joint draws of the paths, in batches, which are the same in every call.
+
+        Where `paths()` has none, `most` draws at most are made, and never held together.
+        """
+        size = self.likelihood.path_size
+        if (beta := self.path_draws()) is not None:
+            return gather(lambda part: reduce(beta[part]), len(beta), size)
+        draws = self.joint_draws
+        chosen = np.linspace(0, len(draws) - 1, min(most, len(draws))).astype(int)
+
+        def work(part: slice) -> Array:
+            rng = generator(self.seed, PATHS, part.start)
+            return reduce(self.predictor.draw_paths(draws.take(chosen[part]), rng))
+
+        return gather(work, len(chosen), size)
+
+    def latest(
+        self, model: Defined, steps: int, prob: float, rng: np.random.Generator, anchor: Any
+    ) -> tuple[Summary, Any]:
+        """Fit `model` as this one was, for its coefficients `steps` periods after its last.
+
+        The `anchor` that goes in and comes out is that of `fit_onward`.
+        """
+        posterior = model.definition.posterior
+        draws, anchor, faults = fit_onward(posterior, self.settings, rng, anchor)
+        if faults:
+            warn(f"The fit may not have converged: {'; '.join(faults)}.")
+        return scores.of_coefficients(posterior, draws, steps).summary(prob), anchor
+
+    def series(self, what: str) -> Design:
+        if self.design.units is not None:
+            raise ValueError(f"{what} is for one series, and this model is a panel")
+        return self.design
 
     def panel(self, what: str) -> PanelPredictor:
         if not isinstance(predictor := self.predictor, PanelPredictor):
@@ -172,9 +220,10 @@ class Ensemble(Mixed):
         return Summary(self.times_inputs(paths.mean, 1.0), sd, lower, upper)
 
     def forecast_draws(self, data: Any, steps: int | None, seed: int) -> Array:
-        future, draws = build_future(self.design, data, steps), self.draws
-        if len(draws) == 1:
-            draws = draws.take(np.zeros(_FORECAST_DRAWS, dtype=int))
+        return self.future_draws(build_future(self.design, data, steps), seed)
+
+    def future_draws(self, future: Future, seed: int) -> Array:
+        draws = self.joint_draws
 
         def work(part: slice) -> Array:
             rng = generator(seed, FORECASTS, part.start)

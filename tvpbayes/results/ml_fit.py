@@ -31,6 +31,12 @@ class Maximized(Ensemble):
         super().__init__(model, posterior, estimate.draws, seed=0)
         self.estimate, self.kind, self.fixed = estimate, kind, dict(fixed)
 
+    def latest(
+        self, model: Any, steps: int, prob: float, rng: np.random.Generator, anchor: Any
+    ) -> tuple[mixtures.Summary, None]:
+        own = model.fit_ml(kind=self.kind, fixed=self.fixed).ensemble
+        return mixtures.Summary(*(x[-1] for x in own.path_summary("smoothed", prob, steps))), None
+
     def contents(self, whole: bool = True) -> Contents:
         description = {
             "type": "MLFit",
@@ -99,6 +105,7 @@ class MLFit(ModelResult):
         kind: str = "smoothed",
         prob: float = 0.9,
         steps: int = 0,
+        start: Any = None,
         known_start: bool = False,
     ) -> pd.DataFrame:
         """The coefficient paths: `[unit] time coefficient mean sd lower upper`.
@@ -107,9 +114,9 @@ class MLFit(ModelResult):
         start, unless `known_start` treats it as exact, as Sarris's eq. 61 does.
         """
         if not known_start:
-            return super().coefficients(kind=kind, prob=prob, steps=steps)
+            return super().coefficients(kind=kind, prob=prob, steps=steps, start=start)
         own = self.ensemble
-        if kind != "smoothed" or own.likelihood.anchored_at_end:
+        if kind != "smoothed" or start is not None or own.likelihood.anchored_at_end:
             raise ValueError("known_start is for smoothed paths of a model anchored at its start")
         moments = partial(own.path_moments(kind, steps), known_start=True)  # type: ignore[call-arg]
         summary = mixtures.of_moments(moments, own.draws, own.path_size(steps), prob)

@@ -1,6 +1,6 @@
 """Figures of paths, forecasts, residuals and structure probabilities."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,21 +25,24 @@ _MOST_LINES, _SAMPLE_LINES = 30, 8
 def title_of_paths(design: Design, kind: str) -> str:
     if kind == "filtered":
         return f"Filtered coefficients of {design.formula}, from the rows up to each date"
+    if kind == "realtime":
+        return f"Coefficients of {design.formula}, as estimated at each date"
     return f"Coefficients of {design.formula}"
 
 
-def paths(table: pd.DataFrame, design: Design, kind: str, prob: float, pivot: Pivot) -> Figure:
-    """Here and below, the paths are the centred ones of `pivot`."""
-    figure = style.new_figure(title_of_paths(design, kind), len(design.coefficients))
-    return _fill_with_paths(figure, table, design, prob, pivot)
-
-
-def _fill_with_paths(
-    figure: Any, table: pd.DataFrame, design: Design, prob: float, pivot: Pivot
+def paths(
+    table: pd.DataFrame,
+    design: Design,
+    kind: str,
+    prob: float,
+    pivot: Pivot,
+    names: Sequence[str],
+    ax: Any,
 ) -> Figure:
-    every = style.add_axes(figure, len(design.coefficients))
-    draw_paths(every, table, design, prob, pivot)
-    return style.finish(figure, every[0])
+    """Here and below, the paths are the centred ones of `pivot`, and `names` are those to show."""
+    every = style.canvas(ax, title_of_paths(design, kind), len(names))
+    draw_paths(every, table, design, prob, pivot, names)
+    return style.finish_canvas(ax, every[0])
 
 
 def _axis_label(name: str, pivot: Pivot) -> str:
@@ -47,12 +50,18 @@ def _axis_label(name: str, pivot: Pivot) -> str:
 
 
 def draw_paths(
-    every: list[Any], table: pd.DataFrame, design: Design, prob: float, pivot: Pivot
+    every: list[Any],
+    table: pd.DataFrame,
+    design: Design,
+    prob: float,
+    pivot: Pivot,
+    names: Sequence[str] = (),
 ) -> None:
     plain = design.plain()
     constants = pivot.to_centred @ least_squares(plain.X[design.observed], plain.y[design.observed])
-    for axes, name, constant in zip(every, design.coefficients, constants, strict=True):
+    for axes, name in zip(every, names or design.coefficients, strict=True):
         rows = table[table["coefficient"] == name]
+        constant = constants[design.coefficients.index(name)]
         time = times(rows["time"])
         axes.plot(time, rows["mean"], color=BLUE, label="mean")
         limits = rows["lower"], rows["upper"]
@@ -96,12 +105,14 @@ def units(
     kind: str,
     prob: float,
     pivot: Pivot,
+    names: Sequence[str],
+    ax: Any,
 ) -> Figure:
     """`means` is (N, T, k), and `varying` lists the coefficients that differ across units."""
     title = f"{title_of_paths(design, kind)}, in {len(means):,} units"
-    figure, time = style.new_figure(title, len(design.coefficients)), times(design.time)
-    every = style.add_axes(figure, len(design.coefficients))
-    for j, (axes, name) in enumerate(zip(every, design.coefficients, strict=True)):
+    every, time = style.canvas(ax, title, len(names)), times(design.time)
+    columns = [design.coefficients.index(name) for name in names]
+    for axes, name, j in zip(every, names, columns, strict=True):
         paths = means[..., j]
         if j in varying:
             label = "each unit's mean"
@@ -118,7 +129,7 @@ def units(
         limits = rows[["lower", "upper"]].to_numpy().T
         style.band(axes, time, limits, ORANGE, 0.25, f"its {100 * prob:g}% interval")
         style.label_axes(axes, design, _axis_label(name, pivot))
-    return style.finish(figure, every[varying[0] if len(varying) else 0])
+    return style.finish_canvas(ax, every[np.isin(columns, varying).argmax()])
 
 
 def comparison(
@@ -132,7 +143,9 @@ def comparison(
         top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
         what = "Filtered coefficients" if kind == "filtered" else "Coefficients"
         bottom.suptitle(f"{what}, averaged over the structures")
-        _fill_with_paths(bottom, averaged, design, prob, Pivot.of(design, "zero"))
+        every = style.add_axes(bottom, len(design.coefficients))
+        draw_paths(every, averaged, design, prob, Pivot.of(design, "zero"))
+        style.finish(bottom, every[0])
     top.suptitle(f"Structures for {style.literal(design.formula)}")
     axes, at = top.add_subplot(), np.arange(len(table))
     axes.barh(at, table["probability"], color=BLUE, alpha=0.6, label="posterior")

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib import dates, pyplot, ticker
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tvpbayes.data.design import Design
@@ -40,6 +41,29 @@ def new_figure(title: str | None, count: int, extra_height: float = 0.0) -> Figu
 
 def add_axes(figure: Any, count: int) -> list[Any]:
     return [figure.add_subplot(*_grid_shape(count), index + 1) for index in range(count)]
+
+
+def check_axes(ax: Any, count: int) -> list[Any]:
+    """The user's axes as a list, which is empty for None."""
+    every = [] if ax is None else list(np.ravel(ax))
+    if not all(isinstance(axes, Axes) for axes in every):
+        raise TypeError(f"ax must be Matplotlib axes, or a list of them, not {type(ax).__name__}")
+    if ax is not None and len(every) != count:
+        raise ValueError(
+            f"ax has {len(every)} axes for {count} panel(s). Give one for each, or choose the "
+            "panels with coefficients=."
+        )
+    return every
+
+
+def canvas(ax: Any, title: str, count: int, extra_height: float = 0.0) -> list[Any]:
+    """The user's axes, or else those of a new figure."""
+    return check_axes(ax, count) or add_axes(new_figure(title, count, extra_height), count)
+
+
+def finish_canvas(ax: Any, explained: Any) -> Figure:
+    """The user's own figure keeps its look, and gets a legend when they call for one."""
+    return finish(explained.figure, explained) if ax is None else explained.figure.figure
 
 
 def band(axes: Any, time: Any, limits: Any, color: Any, alpha: float | None, label: str) -> None:

@@ -1,0 +1,1 @@
+"""Answers that are functions of drawn paths: derived quantities, counterfactuals and impacts."""

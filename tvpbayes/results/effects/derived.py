@@ -1,0 +1,153 @@
+"""Functions of the coefficients at each date: any arithmetic, long-run effects, and changes."""
+
+import contextlib
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvpbayes.data.formula.recipe import INTERCEPT
+from tvpbayes.data.names import listing
+from tvpbayes.kernels.compiling import Array
+from tvpbayes.notices import warn
+from tvpbayes.parallel.batches import batches
+from tvpbayes.results import mixtures, tables, wording
+from tvpbayes.results.effects.arithmetic import compile_arithmetic
+from tvpbayes.results.effects.lags import Equation
+from tvpbayes.results.effects.spans import span
+from tvpbayes.results.ensemble import Ensemble
+
+# A long series gets fewer draws, down to the least; and then its dates are taken in several passes.
+_NUMBERS_HELD, _LEAST_DRAWS = 50_000_000, 400
+# The probability from which a sentence says that an effect has changed, or that lags are stable.
+_SURE = 0.95
+
+
+def quantiles(values: Array, prob: float) -> Array:
+    """The median and the limits over the first axis, stacked. NaN draws are left out."""
+    ordered, levels = np.sort(values, axis=0), np.array([0.5, *mixtures.tails(prob)])
+    at = np.multiply.outer(levels, np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0))
+    below, above = (np.take_along_axis(ordered, f(at).astype(int), 0) for f in (np.floor, np.ceil))
+    with np.errstate(invalid="ignore"):
+        return np.where(below == above, below, below + at % 1 * (above - below))
+
+
+def derive(ensemble: Ensemble, expression: str, above: float | None, prob: float) -> pd.DataFrame:
+    design = ensemble.series("derive()")
+    value = compile_arithmetic(expression, design.coefficients)
+    table = _by_date(ensemble, value, above, prob)
+    _check_finite(expression, table.pop("share").to_numpy())
+    return table
+
+
+def long_run(ensemble: Ensemble, name: str, above: float | None, prob: float) -> pd.DataFrame:
+    polynomials = Equation(ensemble.series("long_run()")).polynomials(name)
+    if polynomials.held:
+        warn(f"The long-run effect of {name} leaves out its part in {listing(polynomials.held)}.")
+    return _by_date(ensemble, polynomials.long_run, above, prob).rename(columns={"share": "stable"})
+
+
+def change(
+    ensemble: Ensemble, expression: str, before: Any, after: Any, prob: float
+) -> pd.DataFrame:
+    design = ensemble.series("change()")
+    mixtures.tails(prob)
+    value = compile_arithmetic(expression, design.coefficients)
+    spans = span(design.time, before, "before"), span(design.time, after, "after")
+
+    def averages(beta: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.column_stack([value(beta[:, at]).mean(axis=1) for at in spans])
+
+    most = max(_NUMBERS_HELD // len(design.time), _LEAST_DRAWS)
+    both = ensemble.map_paths(averages, most)
+    finite = np.isfinite(both).all(axis=1)
+    _check_finite(expression, np.array([finite.mean()]))
+    steps = _steps(both[finite])
+    columns = ["before", "after", "change", "lower", "upper", "probability"]
+    row = [*np.median(both[finite], axis=0), *quantiles(steps, prob), np.mean(steps > 0)]
+    return pd.DataFrame([row], [expression], columns)
+
+
+def _steps(both: Array) -> Array:
+    """The second column less the first. Where a path is flat, rounding must not pass for a rise."""
+    steps, spread = both[:, 1] - both[:, 0], np.ptp(np.quantile(both, [0.25, 0.75]))
+    return np.where(np.abs(steps) > 1e-9 * spread + 1e-14 * np.abs(both[:, 0]), steps, 0.0)
+
+
+def _by_date(
+    ensemble: Ensemble, value: Callable[[Array], Array], above: float | None, prob: float
+) -> pd.DataFrame:
+    """`time median lower upper [probability] share`, the last of the draws that are finite."""
+    mixtures.tails(prob)
+    if above is not None and not (isinstance(above, Real) and np.isfinite(above)):
+        raise ValueError(f"above must be a number, not {above!r}")
+    time = ensemble.design.time
+    most = max(_NUMBERS_HELD // len(time), _LEAST_DRAWS)
+
+    def summarize(dates: slice) -> Array:
+        values = ensemble.map_paths(lambda beta: value(beta[:, dates]), most)
+        found = np.empty((5, values.shape[1]))
+        for part in batches(values.shape[1], len(values)):
+            own = np.where(finite := np.isfinite(values[:, part]), values[:, part], np.nan)
+            count = finite.sum(axis=0)
+            exceeds = (own > (above or 0)).sum(axis=0) / np.where(count, count, np.nan)
+            found[:, part] = [*quantiles(own, prob), exceeds, count / len(own)]
+        return found
+
+    width = _NUMBERS_HELD // most
+    found = np.hstack([summarize(slice(at, at + width)) for at in range(0, len(time), width)])
+    names = "median", "lower", "upper", "probability", "share"
+    table = tables.long(dict(zip(names, found, strict=True)), None, time)
+    return table.drop(columns="probability") if above is None else table
+
+
+def _check_finite(expression: str, shares: Array) -> None:
+    if not shares.any():
+        raise ValueError(f"{expression} is not a finite number in any draw.")
+    if shares.min() < 1:
+        warn(
+            f"{expression} is not a finite number in up to {100 * (1 - shares.min()):.3g}% of the "
+            "draws, which are left out."
+        )
+
+
+def long_run_sentences(ensemble: Ensemble) -> list[str]:
+    """For the verdict: each regressor's long-run effect, if the response's lags are regressors.
+
+    Terms of several columns, such as a category's, and regressors that also enter in another way,
+    are passed over.
+    """
+    design, effects = ensemble.design, {}
+    if design.units is not None or not design.lagged_response:
+        return []
+    with contextlib.suppress(ValueError):  # lags that are not linear have no one long-run effect
+        equation = Equation(design)
+        slopes = [name for name in equation.regressors() if name != INTERCEPT and "[" not in name]
+        every = {x: equation.polynomials(x) for x in design.coefficients if x in slopes}
+        effects = {name: own for name, own in every.items() if not own.held}
+    if not effects:
+        return []
+    dates = np.flatnonzero(design.observed)[[0, -1]]
+    most = max(_NUMBERS_HELD // 10 // len(design.time), _LEAST_DRAWS // 2)
+    beta = ensemble.map_paths(lambda paths: paths[:, dates], most)
+    first, last = (wording.when(design.time, at) for at in dates)
+    lines, target = [], "" if equation.of_response else " on the level of the response"
+    for name, own in effects.items():
+        both = own.long_run(beta)
+        if (stable := np.isfinite(both[:, 1])).mean() < 0.5:
+            return [f"The response's lags are probably not stable {last}: no effect settles."]
+        subject, now = f"The long-run effect of {name}{target}", wording.estimate(both[stable, 1])
+        both = both[np.isfinite(both).all(axis=1)]
+        steps = _steps(both) if len(both) > len(beta) / 2 else np.full(1, np.nan)
+        if max(np.mean(steps > 0), np.mean(steps < 0)) >= _SURE:
+            middle, lower, upper = quantiles(both[:, 0], 0.9)
+            start = wording.rounded(middle, upper - lower)
+            lines.append(f"{subject} goes from {start} {first} to {now} {last}.")
+        else:
+            lines.append(f"{subject} is {now}{f' {last}' * bool(steps.any())}.")
+    if stable.mean() < _SURE:
+        lines.append(f"That leaves out {1 - stable.mean():.0%} of the draws, whose lags explode.")
+    return lines

@@ -1,0 +1,41 @@
+"""Numbers, probabilities and dates as a sentence gives them."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from tvpbayes.kernels.compiling import Array
+from tvpbayes.results import tables
+
+
+def probability(chance: float) -> str:
+    return "over 0.99" if chance >= 0.995 else "under 0.01" if chance < 0.005 else f"{chance:.2f}"
+
+
+def rounded(value: float, spread: float) -> str:
+    """With as many digits as show two of `spread`."""
+    if not (0 < spread < math.inf and math.isfinite(value)):
+        return tables.number(value)
+    decimals = 1 - math.floor(math.log10(spread))
+    value = round(float(value), decimals) + 0.0
+    if -9 < decimals < 7:
+        return f"{value:,.{max(decimals, 0)}f}"
+    return f"{value:.{max(math.floor(math.log10(abs(value) or spread)) + decimals, 0)}e}"
+
+
+def interval(values: Array, prob: float, unit: str = "") -> str:
+    """From a centre and two limits, such as "1.2 (90% interval 0.8 to 1.7)"."""
+    middle, lower, upper = (rounded(x, values[2] - values[1]) + unit for x in values)
+    return f"{middle} ({100 * prob:g}% interval {lower} to {upper})"
+
+
+def estimate(draws: Array) -> str:
+    """The median and the 90% interval. A ratio, or a jump that few rows bear on, has no mean."""
+    return interval(np.quantile(draws, [0.5, 0.05, 0.95]), 0.9)
+
+
+def when(time: pd.Index, position: int) -> str:
+    years = time.dtype.kind in "iu" and time[0] >= 1000 and time[-1] <= 2200
+    word = "in" if years or isinstance(time, pd.PeriodIndex) else "at time"
+    return f"{'on' if time.dtype.kind == 'M' else word} {tables.label(time[position])}"

@@ -1,0 +1,101 @@
+"""`impact`: the response after an intervention, against the forecast from the rows before it."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from tvpbayes.data.design import Design, Future, build_future
+from tvpbayes.models.base import Model
+from tvpbayes.notices import recorded, warn
+from tvpbayes.results import mixtures, tables
+from tvpbayes.results.effects.effect import Effect
+from tvpbayes.results.effects.spans import ends
+from tvpbayes.results.fit import Fit
+
+
+def impact(
+    model: Model, start: Any, *, end: Any = None, prob: float = 0.9, **fit_kwargs: Any
+) -> Effect:
+    """What an intervention did to the response, from the time `start` on.
+
+    The model is built anew on the rows before `start`, and fitted. Its joint forecast, with the
+    real regressors and with lags of the response fed back, is what would have happened. So the
+    regressors must not have been affected themselves, and none should mark the intervention.
+
+    Args:
+        model: Built on all the rows of one series, as by `search_model`.
+        start: The first time that may be affected.
+        end: The last time to count. By default that of the last response.
+        prob: The probability of the central intervals.
+        fit_kwargs: For `Model.fit`, such as `random_seed`.
+    """
+    return measure(model, start, end, prob, lambda earlier: earlier.fit(**fit_kwargs))
+
+
+def measure(model: Model, start: Any, end: Any, prob: float, fit: Callable[[Any], Fit]) -> Effect:
+    """`impact`, where `fit` fits the model of the earlier rows."""
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"impact takes an unfitted model, not a {type(model).__name__}. "
+            "Build one with search_model, or pass a fit's .model."
+        )
+    whole = model.definition.design
+    if whole.units is not None:
+        raise ValueError("impact is for one series, and this model is a panel")
+    mixtures.tails(prob)
+    first, last = ends(whole.time, start, "start")[0], np.flatnonzero(whole.observed)[-1]
+    stop = last + 1 if end is None else ends(whole.time, end, "end")[1]
+    if not whole.observed[first:stop].any():
+        until = "on" if end is None else f"to the end, {end}"
+        raise ValueError(f"No row is observed from the start, {start}, {until}.")
+    earlier, when = _before(model, first), tables.label(whole.time[first])
+    future = _ahead(whole, earlier.definition.design, first, stop)
+    with recorded() as said:
+        ensemble = fit(earlier).ensemble
+    for message in said:
+        if "idata" not in message:  # which nobody will see
+            warn(message)
+    draws = np.full((len(ensemble.draws), len(whole.time[first:stop])), np.nan)
+    at = whole.time[first:stop].get_indexer(future.time)
+    draws[:, at[at >= 0]] = ensemble.future_draws(future, ensemble.seed)[:, at >= 0]
+    assumed = f"the model of the rows before {when} would have gone on holding"
+    if set(whole.recipe.columns) - {whole.recipe.response_column, whole.time_column}:
+        assumed = f"the regressors were not themselves affected, and that {assumed}"
+    return Effect(whole, first, draws, prob, "without the intervention", assumed)
+
+
+def _before(model: Model, first: int) -> Model:
+    """The same model on the rows before the position `first`, and on the same calendar."""
+    whole, build = model.definition.design, type(model)
+    rows, when = whole.frame[whole.placement.cells < first], tables.label(whole.time[first])
+    try:
+        with recorded():  # the model on all the rows has given these warnings
+            sample = dataclasses.replace(whole.sample, frame=rows)
+            earlier = build(whole.formula, sample, **model.definition.keywords)  # type: ignore
+    except ValueError as error:
+        raise ValueError(
+            f"The model cannot be fitted to the rows before {when}: {error}"
+        ) from error
+    y = earlier.definition.design.y
+    if (np.abs(y - whole.y[: len(y)]) > 1e-9 * np.nanstd(y)).any():
+        raise ValueError(
+            f"The response {whole.response} depends on the rows from {when} on. "
+            "Add it to the data as a column."
+        )
+    return earlier
+
+
+def _ahead(whole: Design, past: Design, first: int, stop: int) -> Future:
+    lead = max([0, *(-read.lag for read in whole.recipe.reads)])
+    cells = whole.placement.cells
+    rows = whole.frame[(first <= cells) & (cells < stop + lead)]
+    future = build_future(past, rows, only_possible=True)
+    observed = whole.time[first:stop][whole.observed[first:stop]]
+    if len(lost := observed.difference(future.time[future.wanted])):
+        raise ValueError(
+            f"The forecast for {tables.label(lost[0])} is fed from a row that lacks a value. "
+            "Fill that row in, or end before it."
+        )
+    return future

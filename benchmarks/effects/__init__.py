@@ -1,0 +1,1 @@
+"""How often `impact` is right, and the memory that `derive` takes."""

@@ -92,7 +92,8 @@ class Effect:
         dates = f"Summed over {len(time):,} periods from {first} to {last}"
         dates = dates if len(time) > 1 else f"In the one period {first}"
         size = wording.interval(total[:3], self._prob)
-        if not np.isnan(relative[0]) and self._table["observed"].min() >= 0:
+        # A share says little of a response, such as a growth rate, that can be negative.
+        if not np.isnan(relative[0]) and np.nanmin(self._observed) >= 0:
             size += f", or {wording.interval(100 * relative[:3], self._prob, '%')}"
         return "\n".join([
             f"{dates}, {self._name} differs from what it would have been {self._case} by {size}.",

@@ -1,5 +1,6 @@
 """Figures of derived quantities and of effects."""
 
+import textwrap
 from typing import Any
 
 import pandas as pd
@@ -18,7 +19,7 @@ def derived(
     _draw(axes, table[["time", "median", "lower", "upper"]], "median", prob)
     if above is not None:
         axes.axhline(above, color=ORANGE, linestyle="--", linewidth=1)
-    style.label_axes(axes, design, name)
+    style.label_axes(axes, design, textwrap.fill(name, 30, break_long_words=False))
     return style.finish_canvas(ax, axes)
 
 

@@ -238,6 +238,32 @@ def backtest(
 
 
 @_command
+def impact(
+    data: Data,
+    formula: Formula,
+    start: Annotated[str, _option("TIME", "The first period that may be affected.")],
+    time: Time = None,
+    step: Step = None,
+    weights: Weights = None,
+    first: First = None,
+    last: Last = None,
+    model: Annotated[str | None, _model("By default the model of search.")] = None,
+    constant: Annotated[list[str] | None, _option("TERM", _CONSTANT)] = None,
+    seed: Seed = None,
+    out: Out = None,
+    **reading: Any,
+) -> None:
+    """Estimate what an intervention did, from the rows before it."""
+    if model is not None and constant:
+        raise ValueError("--constant is for the model of search, so it cannot go with --model.")
+    name = None if model is None else structures.checked_name(model, panel=False)
+    from tvpbayes.cli import impact, inputs
+
+    regression = inputs.regression(data, reading, formula, time, step, None, weights)
+    impact.run(regression.between(first, last), start, name, constant or (), seed, out)
+
+
+@_command
 def forecast(
     fit: Annotated[Path, _argument("FIT", "The .nc file that --out wrote, or its folder.")],
     data: Annotated[str | None, _argument("[DATA]", "A file of future regressors.")] = None,

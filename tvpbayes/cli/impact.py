@@ -1,0 +1,51 @@
+"""What `tvpbayes impact` computes, prints and writes."""
+
+import sys
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from tvpbayes.cli import structures
+from tvpbayes.cli.folder import Folder
+from tvpbayes.cli.inputs import Regression
+from tvpbayes.cli.runs import show_table
+from tvpbayes.cli.terminal import say
+from tvpbayes.results import tables
+from tvpbayes.workflows.impact import measure
+from tvpbayes.workflows.search import fit_or_retreat, search_model
+
+
+def run(
+    regression: Regression,
+    start: str,
+    name: str | None,
+    constant: Sequence[str],
+    seed: int | None,
+    out: Path | None,
+) -> None:
+    folder = Folder(out, [regression.path]) if out else None
+    options: dict[str, Any] = {"random_seed": seed, "progressbar": sys.stderr.isatty()}
+    if name is None:
+        model = regression.build(search_model, constant=constant)
+        effect = measure(model, start, None, 0.9, partial(fit_or_retreat, **options))
+    else:
+        model = regression.build(structures.constructor(name))
+        effect = measure(model, start, None, 0.9, lambda earlier: earlier.fit(**options))
+    definition, total = model.definition, effect.total.reset_index(names="measure")
+    design = definition.design
+    say(f"{definition.title}: {tables.describe_regression(design)}", tables.describe_rows(design))
+    say(
+        f"Calendar: {design.calendar}",
+        "",
+        "Medians, 90% intervals and the probability of a rise",
+        "",
+    )
+    show_table(total)
+    say("", *str(effect).splitlines())
+    if folder:
+        with folder.writing() as files:
+            files["effect.txt"] = lambda path: path.write_text(f"{effect}\n", "utf-8")
+            files["total.csv"] = total
+            files["effect.csv"] = effect.table
+            files["effect.png"] = effect.plot()

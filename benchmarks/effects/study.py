@@ -39,18 +39,17 @@ def sample(cell: str, index: int) -> pd.DataFrame:
         data["y"] += np.resize(2 * rng.standard_normal(12), PERIODS)
     if cell == "walking level":
         data["y"] += 0.12 * rng.standard_normal(PERIODS).cumsum()
-    return data.assign(month=pd.period_range("2000-01", periods=PERIODS, freq="M"))
+    return data
 
 
 def own(cell: str, index: int) -> dict[str, object]:
-    data, seasons = sample(cell, index), ["C(month.dt.month)"] * (cell == "seasons")
+    data, formula = sample(cell, index), "y ~ x1" + " + seasonal()" * (cell == "seasons")
     began = time.process_time()
     with warnings.catch_warnings():
         # Short chains miss the usual ESS. Every fit counts regardless.
         warnings.filterwarnings("ignore", "The fit may not have converged")
-        formula = " + ".join(["y ~ x1", *seasons])
-        model = tvp.search_model(formula, data, time="month", constant=seasons)
-        total = tvp.impact(model, data["month"][START], random_seed=index, **RUN).total
+        model = tvp.search_model(formula, data)
+        total = tvp.impact(model, data.index[START], random_seed=index, **RUN).total
     return {"total": total.iloc[0, :3].tolist(), "seconds": time.process_time() - began}
 
 

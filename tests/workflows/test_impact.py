@@ -113,6 +113,14 @@ def test_any_calendar_gives_the_same_effect(rows, time):
     assert_frame_equal(found.total, expected.total)
 
 
+def test_seasons_and_a_trend_keep_their_phase(rows):
+    data = rows.assign(y=rows["y"] + 3 * (rows["t"] % 4 == 0) + rows["t"] / 5).drop([39, 43])
+    effect = tvp.impact(constant("y ~ x + seasonal(4) + trend()", data), 41, random_seed=1)
+    ols = smf.ols("y ~ x + C(t % 4) + t", data.query("t < 41")).fit()
+    found = effect.table["counterfactual"].dropna()
+    assert_allclose(found, ols.predict(data.query("t >= 41")), atol=0.08)
+
+
 def test_mistakes(rows, grunfeld):
     model = constant("y ~ x", rows)
     for arguments, message in [

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,8 @@ import tvpbayes as tvp
 from tvpbayes.results import groups
 from tvpbayes.results.effects import derived, lags, spans
 from tvpbayes.results.effects.arithmetic import compile_arithmetic
+from tvpbayes.results.paths import Paths
+from tvpbayes.results.verdict.long_run import about_long_run
 
 BAND = ["median", "lower", "upper"]
 RATIO = "x / (1 - lag(y))"
@@ -108,7 +112,6 @@ def test_unstable_draws_are_counted_and_left_out(rows, constant):
     assert found["probability"] == np.mean(kept > 50)
     never = constant("y ~ x + offset(lag(y))", walk)
     assert never.long_run("x")[BAND].isna().all(axis=None)
-    assert "not stable" in derived.long_run_sentences(never.ensemble)[0]
 
 
 def test_terms_that_are_not_linear_are_named(constant):
@@ -117,20 +120,26 @@ def test_terms_that_are_not_linear_are_named(constant):
     fit = constant("y ~ lag(y) + lag(y):law + x")
     with pytest.raises(ValueError, match=r"lag\(y\):law is not a sum of earlier values"):
         fit.long_run("x")
-    assert derived.long_run_sentences(fit.ensemble) == []
 
 
-def test_the_verdict_gives_each_long_run_effect(rows, constant, drifting):
-    fit = constant("y ~ lag(y) + x + lag(x) + law + kind")
-    x, law = derived.long_run_sentences(fit.ensemble)
-    middle, lower, upper = fit.long_run("law")[BAND].iloc[-1]
-    shown = f"{middle:.1f} (90% interval {lower:.1f} to {upper:.1f})"
-    assert law == f"The long-run effect of law is {shown}." and " of x is " in x
-    assert derived.long_run_sentences(drifting.ensemble)[0].endswith("at time 60.")
-    assert derived.long_run_sentences(constant("y ~ x + lag(x)").ensemble) == []
-    steep = rows.assign(y=rows["y"] + rows["x"] * rows["t"] / 10)
-    fit = tvp.Sarris("y ~ lag(y) + x", steep, time="t", drift={"x": tvp.RandomWalk()}).fit_ml()
-    assert "of x goes from" in derived.long_run_sentences(fit.ensemble)[0]
+def sentences(formula, data, drift=None):
+    own = tvp.Sarris(formula, data, time="t", drift=drift or {}).fit(150, random_seed=1).ensemble
+    return list(about_long_run(own, Paths.of(own)))
+
+
+def test_the_verdict_gives_each_long_run_effect(rows):
+    x, law = sentences("y ~ lag(y) + x + lag(x) + law + kind + z + I(z**2)", rows)[:2]
+    b = smf.ols("y ~ y.shift(1) + x + x.shift(1) + law + kind + z + I(z**2)", rows).fit().params
+    found = re.fullmatch(r"The long-run effect of law is (\S+) \(90% interval \S+ to \S+\)\.", law)
+    assert float(found[1]) == pytest.approx(b["law"] / (1 - b["y.shift(1)"]), abs=0.1)
+    assert x.startswith("The long-run effect of x is ")
+    steep, walk = rows.assign(y=rows["y"] + rows["x"] * rows["t"] / 10), {"x": tvp.RandomWalk()}
+    (line,) = sentences("y ~ lag(y) + x", steep, walk)
+    assert "of x goes from" in line and line.endswith("at time 60.")
+    assert "on the level" in sentences("diff(y) ~ lag(y) + x + law", rows)[0]
+    assert "not stable" in sentences("y ~ x + offset(lag(y))", rows)[0]
+    for formula in ("y ~ x + lag(x)", "y ~ lag(y) + seasonal(4) + trend()", "y ~ lag(y):z + x"):
+        assert sentences(formula, rows) == []
 
 
 NAMES = ["x", "log(x)", "x:z", "C(q)[T.2]", "real gdp", "x - e", "e", "lag(`é b`)", "I(k == 'a')"]

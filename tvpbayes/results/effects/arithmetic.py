@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 
+import numpy as np
 import pandas as pd
 
 from tvpbayes.data.formula import functions
@@ -54,8 +55,9 @@ def compile_arithmetic(text: str, names: Sequence[str]) -> Callable[[Array], Arr
 
     def evaluate(beta: Array) -> Array:
         columns = {alias: pd.Series(beta[..., j].ravel()) for alias, j in used.items()}
-        found = PeriodTable(columns, 1, beta[..., 0].size, {}).evaluate(expression)
-        return pd.DataFrame(found.data).to_numpy(copy=True).reshape(beta.shape[:-1])
+        cells = pd.RangeIndex(beta[..., 0].size)
+        found = PeriodTable(columns, 1, len(cells), {}, cells).evaluate(expression)
+        return np.array(found.data).reshape(beta.shape[:-1])
 
     return evaluate
 

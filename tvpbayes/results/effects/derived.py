@@ -1,6 +1,5 @@
 """Functions of the coefficients at each date: any arithmetic, long-run effects, and changes."""
 
-import contextlib
 from collections.abc import Callable
 from numbers import Real
 from typing import Any
@@ -8,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tvpbayes.data.formula.recipe import INTERCEPT
 from tvpbayes.data.names import listing
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.notices import warn
 from tvpbayes.parallel.batches import batches
-from tvpbayes.results import mixtures, tables, wording
+from tvpbayes.results import mixtures, tables
 from tvpbayes.results.effects.arithmetic import compile_arithmetic
 from tvpbayes.results.effects.lags import Equation
 from tvpbayes.results.effects.spans import span
@@ -21,8 +19,6 @@ from tvpbayes.results.ensemble import Ensemble
 
 # A long series gets fewer draws, down to the least; and then its dates are taken in several passes.
 _NUMBERS_HELD, _LEAST_DRAWS = 50_000_000, 400
-# The probability from which a sentence says that an effect has changed, or that lags are stable.
-_SURE = 0.95
 
 
 def quantiles(values: Array, prob: float) -> Array:
@@ -65,13 +61,13 @@ def change(
     both = ensemble.map_paths(averages, most)
     finite = np.isfinite(both).all(axis=1)
     _check_finite(expression, np.array([finite.mean()]))
-    steps = _steps(both[finite])
+    steps = rises(both[finite])
     columns = ["before", "after", "change", "lower", "upper", "probability"]
     row = [*np.median(both[finite], axis=0), *quantiles(steps, prob), np.mean(steps > 0)]
     return pd.DataFrame([row], [expression], columns)
 
 
-def _steps(both: Array) -> Array:
+def rises(both: Array) -> Array:
     """The second column less the first. Where a path is flat, rounding must not pass for a rise."""
     steps, spread = both[:, 1] - both[:, 0], np.ptp(np.quantile(both, [0.25, 0.75]))
     return np.where(np.abs(steps) > 1e-9 * spread + 1e-14 * np.abs(both[:, 0]), steps, 0.0)
@@ -112,42 +108,3 @@ def _check_finite(expression: str, shares: Array) -> None:
             f"{expression} is not a finite number in up to {100 * (1 - shares.min()):.3g}% of the "
             "draws, which are left out."
         )
-
-
-def long_run_sentences(ensemble: Ensemble) -> list[str]:
-    """For the verdict: each regressor's long-run effect, if the response's lags are regressors.
-
-    Terms of several columns, such as a category's, and regressors that also enter in another way,
-    are passed over.
-    """
-    design, effects = ensemble.design, {}
-    if design.units is not None or not design.lagged_response:
-        return []
-    with contextlib.suppress(ValueError):  # lags that are not linear have no one long-run effect
-        equation = Equation(design)
-        slopes = [name for name in equation.regressors() if name != INTERCEPT and "[" not in name]
-        every = {x: equation.polynomials(x) for x in design.coefficients if x in slopes}
-        effects = {name: own for name, own in every.items() if not own.held}
-    if not effects:
-        return []
-    dates = np.flatnonzero(design.observed)[[0, -1]]
-    most = max(_NUMBERS_HELD // 10 // len(design.time), _LEAST_DRAWS // 2)
-    beta = ensemble.map_paths(lambda paths: paths[:, dates], most)
-    first, last = (wording.when(design.time, at) for at in dates)
-    lines, target = [], "" if equation.of_response else " on the level of the response"
-    for name, own in effects.items():
-        both = own.long_run(beta)
-        if (stable := np.isfinite(both[:, 1])).mean() < 0.5:
-            return [f"The response's lags are probably not stable {last}: no effect settles."]
-        subject, now = f"The long-run effect of {name}{target}", wording.estimate(both[stable, 1])
-        both = both[np.isfinite(both).all(axis=1)]
-        steps = _steps(both) if len(both) > len(beta) / 2 else np.full(1, np.nan)
-        if max(np.mean(steps > 0), np.mean(steps < 0)) >= _SURE:
-            middle, lower, upper = quantiles(both[:, 0], 0.9)
-            start = wording.rounded(middle, upper - lower)
-            lines.append(f"{subject} goes from {start} {first} to {now} {last}.")
-        else:
-            lines.append(f"{subject} is {now}{f' {last}' * bool(steps.any())}.")
-    if stable.mean() < _SURE:
-        lines.append(f"That leaves out {1 - stable.mean():.0%} of the draws, whose lags explode.")
-    return lines

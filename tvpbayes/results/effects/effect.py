@@ -11,7 +11,7 @@ from tvpbayes.data.design import Design
 from tvpbayes.data.formula.expressions import called
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.parallel.batches import batches
-from tvpbayes.results import tables, wording
+from tvpbayes.results import tables, words
 from tvpbayes.results.effects.derived import quantiles
 
 if TYPE_CHECKING:
@@ -91,13 +91,13 @@ class Effect:
         first, last = map(tables.label, time.iloc[[0, -1]])
         dates = f"Summed over {len(time):,} periods from {first} to {last}"
         dates = dates if len(time) > 1 else f"In the one period {first}"
-        size = wording.interval(total[:3], self._prob)
+        size = words.interval(total[:3], self._prob)
         # A share says little of a response, such as a growth rate, that can be negative.
         if not np.isnan(relative[0]) and np.nanmin(self._observed) >= 0:
-            size += f", or {wording.interval(100 * relative[:3], self._prob, '%')}"
+            size += f", or {words.interval(100 * relative[:3], self._prob, '%')}"
         return "\n".join([
             f"{dates}, {self._name} differs from what it would have been {self._case} by {size}.",
-            f"The probability of a rise is {wording.probability(total[3])}.",
+            f"The probability of a rise is {words.printed(total[3])}.",
             f"This assumes that {self._assumed}.",
         ])  # fmt: skip
 

@@ -99,7 +99,8 @@ def _check_row_by_row(
                 name: pd.concat([one.columns[name], other.columns[name]], ignore_index=True)
                 for name in factor.columns
             }
-            longer = replace(one, columns=columns, periods=2 * one.periods).evaluate(factor)
+            time = one.time.append(one.time)
+            longer = replace(one, columns=columns, periods=len(time), time=time).evaluate(factor)
             if not one.evaluate(factor).agrees_with(longer.take(slice(one.periods))):
                 raise ValueError(
                     f"{factor.label} depends on the whole sample, so other values would change its "

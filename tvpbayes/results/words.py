@@ -1,4 +1,4 @@
-"""Numbers, probabilities and dates as a sentence gives them."""
+"""How sentences word probabilities, numbers and dates."""
 
 import math
 
@@ -8,8 +8,17 @@ import pandas as pd
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.results import tables
 
+# A statement is made outright at the first probability, and with "probably" at the second.
+SURE, PROBABLE = 0.95, 0.7
 
-def probability(chance: float) -> str:
+
+def grade(chance: float) -> int:
+    """From 2, surely so, through 0, undecided, to -2. It goes by the digits that are printed."""
+    ours, theirs = round(chance, 2), round(1 - chance, 2)
+    return sum(int(ours >= level) - int(theirs >= level) for level in (PROBABLE, SURE))
+
+
+def printed(chance: float) -> str:
     return "over 0.99" if chance >= 0.995 else "under 0.01" if chance < 0.005 else f"{chance:.2f}"
 
 
@@ -24,6 +33,10 @@ def rounded(value: float, spread: float) -> str:
     return f"{value:.{max(math.floor(math.log10(abs(value) or spread)) + decimals, 0)}e}"
 
 
+def width(draws: Array) -> float:
+    return float(np.ptp(np.quantile(draws, [0.05, 0.95])))
+
+
 def interval(values: Array, prob: float, unit: str = "") -> str:
     """From a centre and two limits, such as "1.2 (90% interval 0.8 to 1.7)"."""
     middle, lower, upper = (rounded(x, values[2] - values[1]) + unit for x in values)
@@ -31,11 +44,15 @@ def interval(values: Array, prob: float, unit: str = "") -> str:
 
 
 def estimate(draws: Array) -> str:
-    """The median and the 90% interval. A ratio, or a jump that few rows bear on, has no mean."""
+    """The median and the interval. A jump that few rows bear on has no useful mean."""
     return interval(np.quantile(draws, [0.5, 0.05, 0.95]), 0.9)
 
 
-def when(time: pd.Index, position: int) -> str:
+def on_date(time: pd.Index, position: int) -> str:
     years = time.dtype.kind in "iu" and time[0] >= 1000 and time[-1] <= 2200
     word = "in" if years or isinstance(time, pd.PeriodIndex) else "at time"
     return f"{'on' if time.dtype.kind == 'M' else word} {tables.label(time[position])}"
+
+
+def either(traits: list[str]) -> str:
+    return " or ".join(filter(None, [", ".join(traits[:-1]), traits[-1]]))

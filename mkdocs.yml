@@ -16,6 +16,7 @@ nav:
       - Reading files: files.md
       - Fitting and priors: fitting.md
       - Checking and forecasting: forecasting.md
+      - Effects: effects.md
       - Comparing structures: comparing.md
       - Backtesting: backtest.md
       - Saving: saving.md
@@ -28,6 +29,7 @@ nav:
       - Performance: evidence/performance.md
       - Accuracy: evidence/accuracy.md
       - The study of search: evidence/search-study.md
+      - The study of impact: evidence/impact-study.md
       - Rosenberg's study: evidence/rosenberg-study.md
       - Stock and Watson's tables: evidence/stock-watson-study.md
       - Departures from the papers: evidence/departures.md

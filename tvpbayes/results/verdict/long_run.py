@@ -24,7 +24,8 @@ def about_long_run(ensemble: Ensemble, paths: Paths) -> Iterator[str]:
     slopes = {name for name in equation.regressors() if name != INTERCEPT and "[" not in name}
     dates = np.flatnonzero(design.observed)[[0, -1]]
     first, last = (on_date(design.time, at) for at in dates)
-    target, stable = "" if equation.of_response else " on the level of the response", np.ones(1)
+    target = "" if equation.of_response else " on the level of the response"
+    stable = np.ones(1, dtype=bool)
     for name in (name for name in design.coefficients if name in slopes):
         if (polynomials := equation.polynomials(name)).held:
             continue

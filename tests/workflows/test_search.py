@@ -175,8 +175,10 @@ def test_break_dates_lie_among_the_informing_rows():
 def test_a_wild_last_row_is_no_new_regime():
     data = drifting_frame(2, 80, gaps=False, drift=0.0)[0]
     data.loc[79, "y"] += 25
-    forecast = tvp.search("y ~ x1", data, **QUICK).forecast({"x1": [0.0]}).iloc[0]
-    assert forecast["lower"] < 1 < forecast["upper"] and abs(forecast["mean"] - 1) < 3
+    fit = tvp.search("y ~ x1", data, **QUICK)
+    assert fit.structures()["constant"].min() > 0.5
+    carried = 25 * fit.summary()["mean"]["error_ar[L1]"]  # as any large innovation is
+    assert fit.forecast({"x1": [0.0]})["mean"].item() == pytest.approx(1 + carried, abs=1)
 
 
 def test_the_first_line_names_those_that_share_a_sure_change():

@@ -279,6 +279,17 @@ def forecast(
     runs.forecast(fit, None if data is None else inputs.Source(data, reading), steps, out)
 
 
+_MOST = "The most coefficients that a model will have. By default 15."
+
+
+@app.command("compile")
+def compile_kernels(coefficients: Annotated[int, _option("N", _MOST, min=1, max=60)] = 15) -> None:
+    """Compile ahead of time on all cores, so that no later run waits."""
+    from tvpbayes.cli import compiling
+
+    compiling.run(coefficients)
+
+
 @_command
 def stability(
     data: Data,

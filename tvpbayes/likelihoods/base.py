@@ -185,8 +185,8 @@ class Predictor(ABC):
         """
 
     @abstractmethod
-    def fitted_moments(self, draws: Draws) -> tuple[Array, Array]:
-        """Means and variances of the smoothed `x_t' beta_t`, without offsets: (D, *rows)."""
+    def fitted_moments(self, draws: Draws, mask: Any = 1) -> tuple[Array, Array]:
+        """Those of the smoothed `x_t' beta_t`, without offsets: (D, *rows). `mask` multiplies x."""
 
     @abstractmethod
     def deletion_residuals(self, draws: Draws) -> tuple[Array, Array]:

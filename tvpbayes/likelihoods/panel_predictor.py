@@ -75,8 +75,8 @@ class PanelPredictor(Predictor):
         weights = loadings(self.panel, self._terms(centred), "unit")
         return self._moments(draws, weights, True, kind, steps, known_start)
 
-    def fitted_moments(self, draws: Draws) -> tuple[Array, Array]:
-        weights = loadings(self.panel, self.panel.X[:, :, None], "unit")
+    def fitted_moments(self, draws: Draws, mask: Any = 1) -> tuple[Array, Array]:
+        weights = loadings(self.panel, (self.panel.X * mask)[:, :, None], "unit")
         mean, variance = self._moments(draws, weights, True, "smoothed", 0, False)
         return mean[..., 0], variance[..., 0]
 

@@ -1,7 +1,7 @@
 """The paths, residuals and forecasts of one series."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -78,8 +78,8 @@ class SeriesPredictor(Predictor):
             mean, variance = self._smooth(draws, steps, 0, terms @ self._readout, known_start)
         return mean + terms @ self._centre, variance * draws.sigma[:, None, None] ** 2
 
-    def fitted_moments(self, draws: Draws) -> tuple[Array, Array]:
-        X = self.design.X
+    def fitted_moments(self, draws: Draws, mask: Any = 1) -> tuple[Array, Array]:
+        X = self.design.X * mask
         mean, variance = self._smooth(draws, 0, 0, (X @ self._readout)[:, None])[..., 0]
         return mean + X @ self._centre, variance * draws.sigma[:, None] ** 2
 

@@ -355,11 +355,13 @@ class ModelResult(Result):
         return effects.derived(table, self._design, expression, above, prob, ax)
 
     def _chosen(self, wanted: str | Sequence[str] | None) -> Sequence[str]:
-        names = self._design.coefficients
+        """A series' seasons are one curve."""
+        recipe, series = self._design.recipe, self._design.units is None
+        names = list(recipe.groups if series else recipe.names)
         chosen: list[str] = []
         for name in [wanted] if isinstance(wanted, str) else names if wanted is None else wanted:
             try:
-                chosen += self._design.recipe.expand([name], "coefficients")
+                chosen += [name] if name in names else recipe.expand([name], "coefficients")
             except ValueError:
                 raise no_such(str(name), names) from None
         if not chosen:
@@ -367,7 +369,7 @@ class ModelResult(Result):
         return list(dict.fromkeys(chosen))
 
     def _plot_all(self, kind: str, prob: float) -> "Figure":
-        return self._plot_paths(kind, prob, None, self._design.coefficients, None)
+        return self._plot_paths(kind, prob, None, self._chosen(None), None)
 
     def _plot_paths(
         self, kind: str, prob: float, start: Any, names: Sequence[str], ax: Any
@@ -379,9 +381,9 @@ class ModelResult(Result):
         if kind == "realtime":  # each date had a pivot of its own, so these are not centred
             table = self.coefficients(kind=kind, prob=prob, start=start)
             return fits.paths(table, design, kind, prob, Pivot.of(design, "zero"), names, ax)
-        summary = own.path_summary(kind, prob, 0, centred=True)
         if design.units is None:
-            return fits.paths(own.path_table(summary, 0), design, kind, prob, pivot, names, ax)
+            return fits.paths(own.plot_table(kind, prob), design, kind, prob, pivot, names, ax)
+        summary = own.path_summary(kind, prob, 0, centred=True)
         population = own.population_table(kind, prob, 0, centred=True)
         varying = own.panel("plot()").likelihood.varying
         return fits.units(summary.mean, population, varying, design, kind, prob, pivot, names, ax)

@@ -127,7 +127,7 @@ class Averaged(Mixed):
 
     @property
     def input_names(self) -> tuple[str, ...]:
-        each = (model.definition.design.input_names for model in self.models.values())
+        each = (model.definition.design.term_names for model in self.models.values())
         return tuple(dict.fromkeys(name for names in each for name in names))
 
     def contribution_summary(self, prob: float) -> Summary:

@@ -1,7 +1,7 @@
 """What fits and comparisons compute with."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -51,7 +51,7 @@ class Mixed(ABC):
 
     @property
     def input_names(self) -> tuple[str, ...]:
-        return self.design.input_names
+        return self.design.term_names
 
     @abstractmethod
     def forecast(self, data: Any, steps: int | None) -> tuple[Future, Mixture]: ...
@@ -209,15 +209,48 @@ class Ensemble(Mixed):
         more = np.full((*values.shape[:-1], self.design.offsets.shape[-1]), of_offsets)
         return np.concatenate([values, more], axis=-1) * self.design.inputs**power
 
+    def _curve_moments(self, draws: Draws, columns: list[int]) -> tuple[Array, Array]:
+        mask = np.isin(np.arange(len(self.design.coefficients)), columns)
+        return self.predictor.fitted_moments(draws, mask)
+
+    def curves(self, prob: float) -> dict[str, Summary]:
+        """What each seasonal term adds to the response."""
+        found, X = {}, self.design.X
+        for term, own in self.design.recipe.seasons.items():
+            if (beta := self.path_draws()) is not None:
+                found[term] = mixtures.of_draws((beta[..., own] * X[..., own]).sum(axis=-1), prob)
+            else:
+                moments = partial(self._curve_moments, columns=own)
+                found[term] = mixtures.of_moments(moments, self.components, self.path_size(0), prob)
+        return found
+
+    def _by_term(self, by_input: Any, curves: Mapping[str, Any]) -> Array:
+        """Arrays whose last axis is the inputs, with each of `curves` in place of its columns."""
+        values, groups = np.array(by_input), self.design.recipe.groups
+        for term, curve in curves.items():
+            values[..., groups[term][0]] = np.where(self.design.complete, curve, np.nan)
+        dropped = [j for term in curves for j in groups[term][1:]]
+        return np.delete(values, dropped, axis=-1)
+
     def contribution_moments(self, draws: Draws) -> tuple[Array, Array]:
         mean, variance = self.predictor.path_moments(draws, "smoothed")
-        return self.times_inputs(mean, 1.0), self.times_inputs(variance, 0.0, 2)
+        both = self.times_inputs(mean, 1.0), self.times_inputs(variance, 0.0, 2)
+        seasons = self.design.recipe.seasons.items()
+        found = self._by_term(both, {x: self._curve_moments(draws, own) for x, own in seasons})
+        return found[0], found[1]
 
     def contribution_summary(self, prob: float) -> Summary:
         paths = self.path_summary("smoothed", prob, 0)
         lower, upper = np.sort([self.times_inputs(end, 1.0) for end in paths[2:]], axis=0)
-        sd = np.abs(self.times_inputs(paths.sd, 0.0))
-        return Summary(self.times_inputs(paths.mean, 1.0), sd, lower, upper)
+        each = self.times_inputs(paths.mean, 1.0), np.abs(self.times_inputs(paths.sd, 0.0))
+        return Summary(*self._by_term((*each, lower, upper), self.curves(prob)))
+
+    def plot_table(self, kind: str, prob: float) -> pd.DataFrame:
+        """A series' centred paths and, if they are smoothed, its seasons' curves."""
+        table = self.path_table(self.path_summary(kind, prob, 0, centred=True), 0)
+        curves = self.curves(prob).items() if kind == "smoothed" else ()
+        more = [tables.long(x._asdict(), None, self.design.time, [term]) for term, x in curves]
+        return pd.concat([table, *more])
 
     def forecast_draws(self, data: Any, steps: int | None, seed: int) -> Array:
         return self.future_draws(build_future(self.design, data, steps), seed)

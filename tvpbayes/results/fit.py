@@ -16,7 +16,6 @@ from tvpbayes.inference.runs import Run, Settings
 from tvpbayes.likelihoods.layout import Layout
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
-from tvpbayes.likelihoods.series import SeriesLikelihood
 from tvpbayes.notices import warn
 from tvpbayes.parallel.batches import generator, settle_seed
 from tvpbayes.results import checks, groups, mixtures, sensitivity, structures, tables
@@ -241,8 +240,7 @@ class Fit(ModelResult):
         sds. `formula` has it added.
         """
         own = self.ensemble
-        if not isinstance(own.likelihood, SeriesLikelihood):
-            raise ValueError("checks() is for one series, and this model is a panel")
+        own.series("checks()")
         paths = Paths.of(own).centred
         rows = [
             (x.term, x.probability, checks.shift(own, x, paths), f"{own.design.formula} + {x.term}")
@@ -266,7 +264,7 @@ class Fit(ModelResult):
             return super()._plot_all(kind, prob)
         from tvpbayes.results.plots import search
 
-        paths = self.ensemble.path_table(self.ensemble.path_summary(kind, prob, 0, True), 0)
+        paths = self.ensemble.plot_table(kind, prob)
         dates = self.breaks()["probability"].to_numpy().reshape(len(design.time), -1)
         volatility = self.volatility(prob=prob) if "vol_sd" in self.parameters else None
         return search.findings(

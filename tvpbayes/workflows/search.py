@@ -157,8 +157,7 @@ def _drift(design: Design, drift: Any, constant: str | Sequence[str]) -> Any:
         raise ValueError(
             "a drift dict holds constant whatever it leaves out, so it cannot go with constant"
         )
-    usual = {term: SEASONS for term in recipe.groups if term not in recipe.names}
-    usual[INTERCEPT] = LEVEL
+    usual = dict.fromkeys(recipe.seasons, SEASONS) | {INTERCEPT: LEVEL}
     searched = {
         name: usual.get(name, SLOPE) if drift is None else drift
         for name in recipe.lasting_names

@@ -116,6 +116,11 @@ class Design:
     def input_names(self) -> tuple[str, ...]:
         return (*self.coefficients, *self.recipe.offset_names)
 
+    @property
+    def term_names(self) -> tuple[str, ...]:
+        """The same, with the columns of a seasonal term as one."""
+        return (*self.recipe.groups, *self.recipe.offset_names)
+
     def plain(self) -> "Design":
         """With the offsets taken out of `y`, and the rows scaled so that each weight is 1."""
         if self.weight_column is None and not self.offsets.size:

@@ -110,9 +110,13 @@ class Recipe:
         return found
 
     @property
+    def seasons(self) -> dict[str, list[int]]:
+        return {term: own for term, own in self.groups.items() if term not in self.names}
+
+    @property
     def seasonal(self) -> list[int]:
-        """The positions of the coefficients in such terms."""
-        return [j for term, own in self.groups.items() if term not in self.names for j in own]
+        """The positions of all their coefficients."""
+        return [j for own in self.seasons.values() for j in own]
 
     @property
     def offset_names(self) -> tuple[str, ...]:

@@ -59,7 +59,10 @@ def draw_paths(
 ) -> None:
     plain = design.plain()
     constants = pivot.to_centred @ least_squares(plain.X[design.observed], plain.y[design.observed])
-    for axes, name in zip(every, names or design.coefficients, strict=True):
+    for axes, name in zip(every, names or design.recipe.groups, strict=True):
+        if name in design.recipe.seasons:
+            _draw_curve(axes, table, design, name, prob)
+            continue
         rows = table[table["coefficient"] == name]
         constant = constants[design.coefficients.index(name)]
         time = times(rows["time"])
@@ -68,6 +71,20 @@ def draw_paths(
         style.band(axes, time, limits, BLUE, 0.2, f"{100 * prob:g}% interval")
         axes.axhline(constant, color=ORANGE, linestyle="--", linewidth=1, label="least squares")
         style.label_axes(axes, design, _axis_label(name, pivot))
+
+
+def _draw_curve(axes: Any, table: pd.DataFrame, design: Design, term: str, prob: float) -> None:
+    """Without rows of its own, a seasonal term has only the mean that its columns give."""
+    rows, own = table[table["coefficient"] == term], design.recipe.seasons[term]
+    if rows.empty:
+        means = table.pivot(index="time", columns="coefficient", values="mean")
+        X = design.X[design.time.get_indexer(means.index)][:, own]
+        curve = (means[[design.coefficients[j] for j in own]].to_numpy() * X).sum(axis=1)
+        rows = pd.DataFrame({"time": means.index, "mean": curve, "lower": np.nan, "upper": np.nan})
+    time = times(rows["time"])
+    axes.plot(time, rows["mean"], color=BLUE, linewidth=1, label="mean")
+    style.band(axes, time, (rows["lower"], rows["upper"]), BLUE, 0.2, f"{100 * prob:g}% interval")
+    style.label_axes(axes, design, term)
 
 
 def contributions(
@@ -143,7 +160,7 @@ def comparison(
         top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
         what = "Filtered coefficients" if kind == "filtered" else "Coefficients"
         bottom.suptitle(f"{what}, averaged over the structures")
-        every = style.add_axes(bottom, len(design.coefficients))
+        every = style.add_axes(bottom, len(design.recipe.groups))
         draw_paths(every, averaged, design, prob, Pivot.of(design, "zero"))
         style.finish(bottom, every[0])
     top.suptitle(f"Structures for {style.literal(design.formula)}")

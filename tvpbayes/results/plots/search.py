@@ -29,15 +29,15 @@ def findings(
     pivot: Pivot,
 ) -> Figure:
     """Each path, with its structures beside it and its break dates, (T, k), along its foot."""
-    count = len(design.coefficients) + (volatility is not None)
+    count = len(design.recipe.groups) + (volatility is not None)
     columns = 1 if count <= 5 else 2 if count <= 16 else 3
     rows, widths = -(-count // columns), [5.5] if chances is None else [5.5, 1]
     figure = pyplot.figure(figsize=(3 + 6 * columns, 0.9 + 2.1 * rows), layout="constrained")
     figure.suptitle(style.literal(fits.title_of_paths(design, kind)))
     grid = figure.add_gridspec(rows, columns * len(widths), width_ratios=widths * columns)
     every = [figure.add_subplot(grid[index * len(widths)]) for index in range(count)]
-    fits.draw_paths(every[: len(design.coefficients)], paths, design, prob, pivot)
-    for j, name in enumerate(design.coefficients):
+    fits.draw_paths(every[: len(design.recipe.groups)], paths, design, prob, pivot)
+    for j, name in enumerate(design.recipe.groups):
         if dates[:, j].sum() >= _DRAWN:
             _draw_dates(every[j], dates[:, j], design)
         if chances is not None:

@@ -14,7 +14,8 @@ from tvpbayes.results.paths import Paths
 from tvpbayes.results.verdict.coefficients import Path, about_coefficient, about_seasons
 from tvpbayes.results.verdict.errors import about_errors
 from tvpbayes.results.verdict.formula import about_formula
-from tvpbayes.results.verdict.words import either, grade, printed
+from tvpbayes.results.verdict.long_run import about_long_run
+from tvpbayes.results.words import either, grade, printed
 
 
 def verdict(ensemble: Ensemble, statistics: xr.Dataset | None) -> list[str]:
@@ -36,6 +37,7 @@ def verdict(ensemble: Ensemble, statistics: xr.Dataset | None) -> list[str]:
         *(_anything(moves, 1 - table["constant"]) if layout.choices and len(table) > 1 else ()),
         *(line for j in order for line in found[j]),
         *(_reversals(ensemble, table) if layout.choices else ()),
+        *about_long_run(ensemble, paths),
         *_left_out(ensemble),
         "",
         *about_errors(ensemble),

@@ -10,7 +10,7 @@ from tvpbayes.data.names import listing
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.results import structures, tables
 from tvpbayes.results.regimes import Regimes
-from tvpbayes.results.verdict.words import (
+from tvpbayes.results.words import (
     PROBABLE,
     either,
     estimate,

@@ -6,7 +6,7 @@ import numpy as np
 
 from tvpbayes.data.names import listing
 from tvpbayes.results.ensemble import Ensemble
-from tvpbayes.results.verdict.words import (
+from tvpbayes.results.words import (
     either,
     estimate,
     grade,

@@ -8,7 +8,7 @@ import pandas as pd
 from tvpbayes.results import checks
 from tvpbayes.results.ensemble import Ensemble
 from tvpbayes.results.paths import Paths
-from tvpbayes.results.verdict.words import SURE, printed
+from tvpbayes.results.words import SURE, printed
 
 # Counts whose median is above this are nearly normal.
 _SMALL_COUNT = 20

@@ -1,6 +1,11 @@
 """`compile`: fill the cache of compiled kernels, by running a small model of each kind."""
 
+import contextlib
+import subprocess
+import sys
 import time
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,36 +13,72 @@ import pandas as pd
 
 import tvpbayes as tvp
 from tvpbayes.cli.terminal import say
+from tvpbayes.data.limits import MAX_COEFFICIENTS
+from tvpbayes.kernels.gibbs.sweeps import advance
 from tvpbayes.kernels.lanes import width_for
 from tvpbayes.notices import recorded
+from tvpbayes.parallel.cores import cores
 from tvpbayes.parallel.executors import run_all
 
+_PYTHON = "".join(map(str, sys.version_info[:2]))
 _QUICK: dict[str, Any] = {"draws": 4, "chains": 1, "random_seed": 0, "progressbar": False}
 
 
-def _run(kind: str, k: int) -> None:
+def _table(k: int) -> tuple[str, pd.DataFrame]:
     names = ["y", *(f"x{j}" for j in range(1, k))]
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(4 * k + 60, k)), columns=names)
-    formula = " + ".join(["y ~ 1", *names[1:]])
-    fit: Any
+    return " + ".join(["y ~ 1", *names[1:]]), data
+
+
+def _filter(k: int) -> None:
+    """What a search needs once it has its draws."""
+    model = tvp.Sarris(*_table(k), drift=tvp.Constant(), errors=tvp.Errors(2, student=True))
+    posterior, rng = model.definition.posterior, np.random.default_rng(0)
+    public = posterior.space.read({"sigma": 1, "error_ar": 0.1, "nu": 5})
+    draws = posterior.space.from_public(public | {"tail_scale": np.ones((1, 4 * k + 60))})
+    posterior.predictor.draw_paths(draws, rng)
+    posterior.predictor.pointwise(draws, rng, False)
+
+
+def _run(kind: str, k: int) -> None:
+    formula, data = _table(k)
     with recorded():  # so short a run has not converged
+        if kind == "stability":
+            tvp.StockWatson(formula, data).median_unbiased(random_seed=0)
+            return
         if kind == "search":
-            fit = tvp.search(formula, data, tune=4, **_QUICK)
-        elif kind == "panel":
+            tvp.search(formula, data, tune=4, **_QUICK)
+            return
+        if kind == "panel":
             data = data.assign(unit=data.index % 4, time=data.index // 4)
             fit = tvp.Rosenberg(formula, data, unit="unit", time="time").fit(
                 method="importance", **_QUICK
             )
-        elif kind == "stability":
-            tvp.StockWatson(formula, data).median_unbiased(random_seed=0)
-            return
         else:
-            tvp.CooleyPrescott(formula, data).fit(**_QUICK).ensemble.datasets()
-            drift = {"Intercept": tvp.MeanReverting()}
-            fit = tvp.Sarris(formula, data, drift=drift).fit_ml(fixed={"drift_sd": 1, "ar": 0.7})
-        fit.ensemble.contents()
-        fit.coefficients()
+            _filter(k)
+            fit = tvp.CooleyPrescott(formula, data).fit(**_QUICK)
+        fit.ensemble.datasets()
+        fit.coefficients(kind="filtered")
+        fit.coefficients(steps=1)
         fit.residuals()
+
+
+@contextlib.contextmanager
+def beside_the_sweep(model: tvp.Sarris) -> Iterator[None]:
+    """While a first search compiles its sweep, compile its filter on another core."""
+    likelihood: Any = model.definition.posterior.likelihood
+    folder, name = advance.stats.cache_path, advance.py_func.__qualname__
+    if folder is None or any(Path(folder).glob(f"*{name}*.py{_PYTHON}.nbi")) or cores() < 2:
+        yield
+        return
+    k = min(len(likelihood.rows.width) - 1, MAX_COEFFICIENTS)
+    command = [sys.executable, "-c", f"from {__name__} import _filter; _filter({k})"]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as helper:
+        try:
+            yield
+            helper.wait()
+        finally:
+            helper.kill()
 
 
 def run(coefficients: int) -> None:

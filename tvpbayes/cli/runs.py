@@ -40,6 +40,7 @@ def search(
     filtered: bool,
     compact: bool,
 ) -> None:
+    from tvpbayes.cli.compiling import beside_the_sweep
     from tvpbayes.workflows.search import fit_or_retreat, search_model, usual_errors
 
     kind = "filtered" if filtered else "smoothed"
@@ -47,7 +48,8 @@ def search(
     design = regression.build(build_design)
     errors = usual_errors(design, **switches)
     model = search_model(design.formula, design, errors=errors, constant=constant)
-    result = fit_or_retreat(model, switches, random_seed=seed, progressbar=sys.stderr.isatty())
+    with beside_the_sweep(model):
+        result = fit_or_retreat(model, switches, random_seed=seed, progressbar=sys.stderr.isatty())
     table = result.structures().reset_index()
     *caption, title = result.ensemble.caption("Posterior probabilities of the structures")
     say(*caption, f"Calendar: {design.calendar}", "", title, "")

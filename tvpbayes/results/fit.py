@@ -79,9 +79,11 @@ class Sampled(Ensemble):
         return [*lines, table]
 
     def remarks(self) -> list[str]:
-        if not self.likelihood.flexible:
-            return []
-        return ["", *verdict(self, self.run.statistics)]
+        return ["", *self._verdict] if self.likelihood.flexible else []
+
+    @cached_property
+    def _verdict(self) -> list[str]:
+        return verdict(self, self.run.statistics)
 
     def paths(self, keep: bool = False) -> xr.DataArray | None:
         if (beta := self.beta) is None:

@@ -22,6 +22,8 @@ class Paths(NamedTuple):
 
     @classmethod
     def of(cls, ensemble: Ensemble, count: int = _DRAWS) -> "Paths":
+        if count >= len(ensemble.draws) and (every := ensemble.path_draws(True)) is not None:
+            return cls(ensemble, ensemble.draws, every)
         draws = mixtures.thin(
             ensemble.draws, min(count, max(_NUMBERS // ensemble.design.X.size, _LEAST))
         )

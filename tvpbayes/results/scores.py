@@ -40,7 +40,7 @@ class Predictive:
             draws = Draws(draws.take([0]).values, np.ones(1))
         both = gather(
             lambda part: np.stack(moments(draws.take(part)), axis=1),
-            len(draws.sigma),
+            len(draws),
             likelihood.path_size + cells,
         )
         means, sds = both[:, 0], np.sqrt(both[:, 1])
@@ -123,7 +123,7 @@ def of_response(posterior: Posterior, draws: Draws, future: Future, seed: int) -
         return found.reshape(*future.wanted.shape)
     # The earlier steps are simulated, which takes more draws than exact moments do.
     total = 4 * (predictor.components or _FORECAST_SETS)
-    draws = draws.take(np.linspace(0, len(draws.sigma) - 1, total).astype(int))
+    draws = draws.take(np.linspace(0, len(draws) - 1, total).astype(int))
 
     def work(part: slice) -> Array:
         rng = generator(seed, part.start)

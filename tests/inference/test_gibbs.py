@@ -3,6 +3,7 @@
 import signal
 import threading
 import time
+import warnings
 
 import arviz as az
 import numpy as np
@@ -162,7 +163,10 @@ def test_gibbs_and_nuts_agree_on_volatile_errors(ar, draws):
     errors = tvp.Errors(ar, volatility=True, student=True, heteroskedastic=True)
     model = tvp.Sarris(formula, frame, drift={"x1": tvp.RandomWalk()}, errors=errors, priors=priors)
     found = model.fit(5000, **QUIET).ensemble.run.sampled
-    expected = model.fit(draws, method="nuts", tune=draws // 2, **QUIET).ensemble.run.sampled
+    with warnings.catch_warnings():
+        if draws < 1000:  # the comparison allows for so short a run's ESS
+            warnings.filterwarnings("ignore", "The fit may not have converged")
+        expected = model.fit(draws, method="nuts", tune=draws // 2, **QUIET).ensemble.run.sampled
     for name in expected:
         assert_same_mean(np.arcsinh(found[name]), np.arcsinh(expected[name]), name)
 

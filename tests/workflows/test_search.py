@@ -12,6 +12,7 @@ import tvpbayes as tvp
 from tests.dense_errors import error_cov, log_evidences
 from tests.examples import drifting_frame
 from tvpbayes.inference import ties
+from tvpbayes.ops.base import INTERPRETED
 from tvpbayes.results import verdict
 
 QUICK = {"draws": 400, "chains": 2, "random_seed": 1, "progressbar": False, "cores": 1}
@@ -100,7 +101,7 @@ def test_sparse_errors_equal_dense_algebra():
     drawn = model.fit(**QUICK | {"draws": 5000}).idata["posterior"].mean(["chain", "draw"])
     assert drawn["correlated"] == pytest.approx(odds.sum() / (1 + odds.sum()), abs=0.02)
     assert_allclose(drawn["error_ar"], odds @ pairs / (1 + odds.sum()), atol=0.012)
-    assert np.isfinite(model.to_pymc().point_logps()["correlated"])
+    assert model.to_pymc()["correlated"].owner.op.name == "bernoulli"
 
 
 def test_autocorrelated_errors_beside_a_lag_are_not_drift():
@@ -167,7 +168,9 @@ def test_break_dates_lie_among_the_informing_rows():
     assert stated.fit(**QUICK).breaks().query("probability > 0")["time"].tolist() == [
         *range(13, 60)
     ]
-    assert stated.to_pymc()["break_at"].eval() in range(13, 60)
+    assert np.flatnonzero(
+        stated.to_pymc()["break_at"].owner.inputs[-1].eval(mode=INTERPRETED)
+    ).tolist() == [*range(13, 60)]
     with pytest.warns(UserWarning, match="too few to date a break"):
         tvp.Sarris("y ~ once", data.assign(once=data.index == 20), drift=tvp.Break())
 

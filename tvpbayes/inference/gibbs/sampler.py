@@ -164,4 +164,5 @@ def _run_chains(
                 sweeps *= 2
         finally:
             stop.set()
+            pool.shutdown(wait=False, cancel_futures=True)
     return draws, statistics.assign_attrs(thinning=sweeps)

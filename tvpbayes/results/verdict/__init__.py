@@ -78,8 +78,9 @@ def _reversals(ensemble: Ensemble, table: pd.DataFrame) -> Iterator[str]:
 
 
 def _left_out(ensemble: Ensemble) -> Iterator[str]:
+    """Only for what may be a search. Whoever states a whole model knows what it leaves out."""
     drift, design = ensemble.model.definition.keywords["drift"], ensemble.design
-    if isinstance(drift, dict):
+    if isinstance(drift, dict) and ensemble.draws.values.keys() & {"structure", "hetero"}:
         named = design.recipe.expand(drift, "drift")
         if left := [name for name in design.coefficients if name not in named]:
             yield (

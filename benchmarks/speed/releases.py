@@ -4,6 +4,7 @@ Run `python -m benchmarks.speed.releases OTHER_CHECKOUT [USMACRO_CSV]`.
 Both start with empty caches.
 """
 
+import math
 import os
 import subprocess
 import sys
@@ -17,6 +18,7 @@ from benchmarks.speed.commands import OKUN
 from benchmarks.timing import seconds, show
 
 HERE = Path(__file__).parents[2]
+WORKLOADS = HERE / "benchmarks/speed/workloads.py"
 DEMO = OKUN[0], f"{OKUN[1]} + lag(gdp_growth) + lag(gdp_growth, 2)", *OKUN[2:]
 
 
@@ -43,7 +45,7 @@ def rows(other: Path, folder: Path, usmacro: list[str]) -> Iterator[tuple[str, l
         ]
 
     def work(*arguments: object) -> list[float]:
-        return [float(run(HERE / "benchmarks/speed/workloads.py", *arguments)) for run in both]
+        return [float(run(WORKLOADS, *arguments)) for run in both]
 
     cold = []
     for command in commands(OKUN):
@@ -58,8 +60,10 @@ def rows(other: Path, folder: Path, usmacro: list[str]) -> Iterator[tuple[str, l
     yield "Okun's law with two lags as a warm process, in scripts", [x / unit for x in warm]
     pairs = [work("sweep", 2) for _ in range(3)]
     yield "A sweep at k=2, µs a row", [min(x) for x in zip(*pairs, strict=True)]
-    for k in (5, 10, 20, 40):
+    for k in (5, 10, 20):
         yield f"A sweep at k={k}, µs a row", work("sweep", k)
+    # An earlier sampler can take seconds for each of these sweeps.
+    yield "A sweep at k=40, µs a row", [math.nan, float(both[1](WORKLOADS, "sweep", 40))]
     if usmacro:
         yield (
             "Least ESS a CPU second, inflation's VAR equation",

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -56,7 +57,9 @@ def search(
     show_table(table)
     say(*result.ensemble.remarks())
     if folder:
-        with folder.writing() as files:
+        result.ensemble.paths()
+        with folder.writing() as files, ThreadPoolExecutor(1) as other_core:
+            pointwise = other_core.submit(result.ensemble.datasets, not compact)
             files["verdict.txt"] = lambda path: path.write_text(f"{result}\n", "utf-8")
             files["structures.csv"] = table
             files["breaks.csv"] = result.breaks()
@@ -66,6 +69,7 @@ def search(
             files["coefficients.csv"] = result.coefficients(kind=kind)
             files["coefficients.png"] = result.plot(kind=kind)
             files["fit.nc"] = partial(result.save, paths=not compact)
+            pointwise.result()
 
 
 def fit(

@@ -41,6 +41,9 @@ Step = Annotated[
 ]
 Unit = Annotated[str | None, _option("COLUMN", "The units of a panel, such as firms.")]
 Weights = Annotated[str | None, _option("COLUMN", "Divides the variance of each row's error.")]
+_FAMILY = "For counts, poisson or negativebinomial. For successes, bernoulli or binomial."
+Family = Annotated[str | None, _option("NAME", _FAMILY)]
+Trials = Annotated[str | None, _option("COLUMN", "The binomial's number of trials.")]
 First = Annotated[str | None, _option("TIME", "The first period to explain.", "--from")]
 Last = Annotated[str | None, _option("TIME", "The last period to use.", "--to")]
 Filtered = Annotated[
@@ -123,6 +126,8 @@ def search(
     time: Time = None,
     step: Step = None,
     weights: Weights = None,
+    family: Family = None,
+    trials: Trials = None,
     first: First = None,
     last: Last = None,
     constant: Annotated[list[str] | None, _option("TERM", _CONSTANT)] = None,
@@ -143,7 +148,9 @@ def search(
     _check_compact(compact, out)
     from tvpbayes.cli import inputs, runs
 
-    regression = inputs.regression(data, reading, formula, time, step, None, weights)
+    regression = inputs.regression(
+        data, reading, formula, time, step, None, weights, family, trials
+    )
     regression = regression.between(first, last)
     errors = {"volatility": volatility, "student": student, "heteroskedastic": heteroskedastic}
     stated = {name: value for name, value in (errors | {"ar": ar}).items() if value is not None}
@@ -158,6 +165,8 @@ def fit(
     step: Step = None,
     unit: Unit = None,
     weights: Weights = None,
+    family: Family = None,
+    trials: Trials = None,
     first: First = None,
     last: Last = None,
     model: Annotated[str | None, _model("By default cooley-prescott, or rosenberg.")] = None,
@@ -168,11 +177,13 @@ def fit(
     **reading: Any,
 ) -> None:
     """Fit one model, and show how its coefficients moved."""
-    name = structures.checked_name(model, panel=unit is not None)
+    name = structures.checked_name(model, unit is not None, family)
     _check_compact(compact, out)
     from tvpbayes.cli import inputs, runs
 
-    regression = inputs.regression(data, reading, formula, time, step, unit, weights)
+    regression = inputs.regression(
+        data, reading, formula, time, step, unit, weights, family, trials
+    )
     runs.fit(regression.between(first, last), name, seed, out, filtered, compact)
 
 
@@ -217,6 +228,8 @@ def backtest(
     step: Step = None,
     unit: Unit = None,
     weights: Weights = None,
+    family: Family = None,
+    trials: Trials = None,
     first: First = None,
     last: Last = None,
     start: Annotated[str | None, _option("TIME", _START)] = None,
@@ -230,10 +243,12 @@ def backtest(
     **reading: Any,
 ) -> None:
     """Score the past forecasts of constant, rolling and drifting coefficients."""
-    names = [structures.checked_name(name, panel=unit is not None) for name in model or ()]
+    names = [structures.checked_name(name, unit is not None, family) for name in model or ()]
     from tvpbayes.cli import backtest, inputs
 
-    regression = inputs.regression(data, reading, formula, time, step, unit, weights)
+    regression = inputs.regression(
+        data, reading, formula, time, step, unit, weights, family, trials
+    )
     backtest.run(regression.between(first, last), names, start, horizons, window, seed, out)
 
 
@@ -245,6 +260,8 @@ def impact(
     time: Time = None,
     step: Step = None,
     weights: Weights = None,
+    family: Family = None,
+    trials: Trials = None,
     first: First = None,
     last: Last = None,
     model: Annotated[str | None, _model("By default the model of search.")] = None,
@@ -256,10 +273,12 @@ def impact(
     """Estimate what an intervention did, from the rows before it."""
     if model is not None and constant:
         raise ValueError("--constant is for the model of search, so it cannot go with --model.")
-    name = None if model is None else structures.checked_name(model, panel=False)
+    name = None if model is None else structures.checked_name(model, False, family)
     from tvpbayes.cli import impact, inputs
 
-    regression = inputs.regression(data, reading, formula, time, step, None, weights)
+    regression = inputs.regression(
+        data, reading, formula, time, step, None, weights, family, trials
+    )
     impact.run(regression.between(first, last), start, name, constant or (), seed, out)
 
 

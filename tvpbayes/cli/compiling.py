@@ -14,6 +14,7 @@ import pandas as pd
 import tvpbayes as tvp
 from tvpbayes.cli.terminal import say
 from tvpbayes.data.limits import MAX_COEFFICIENTS
+from tvpbayes.kernels.gibbs.families import advance_family
 from tvpbayes.kernels.gibbs.sweeps import advance
 from tvpbayes.kernels.lanes import width_for
 from tvpbayes.notices import recorded
@@ -49,6 +50,9 @@ def _run(kind: str, k: int) -> None:
         if kind == "search":
             tvp.search(formula, data, tune=4, **_QUICK)
             return
+        if kind == "family":
+            tvp.search(formula, data.assign(y=data["y"] > 0), family="bernoulli", **_QUICK)
+            return
         if kind == "panel":
             data = data.assign(unit=data.index % 4, time=data.index // 4)
             fit = tvp.Rosenberg(formula, data, unit="unit", time="time").fit(
@@ -67,7 +71,8 @@ def _run(kind: str, k: int) -> None:
 def beside_the_sweep(model: tvp.Sarris) -> Iterator[None]:
     """While a first search compiles its sweep, compile its filter on another core."""
     likelihood: Any = model.definition.posterior.likelihood
-    folder, name = advance.stats.cache_path, advance.py_func.__qualname__
+    sweep = advance_family if likelihood.linked else advance
+    folder, name = sweep.stats.cache_path, sweep.py_func.__qualname__
     if folder is None or any(Path(folder).glob(f"*{name}*.py{_PYTHON}.nbi")) or cores() < 2:
         yield
         return
@@ -84,7 +89,8 @@ def beside_the_sweep(model: tvp.Sarris) -> Iterator[None]:
 def run(coefficients: int) -> None:
     """The filter is compiled for each width, and the sweep once."""
     sizes = {len(width_for(k + 1)): k for k in range(1, coefficients + 1)}
-    jobs = [("search", 2), ("panel", 2), *(("series", k) for k in sizes.values()), ("stability", 2)]
+    jobs = [("search", 2), ("panel", 2), *(("series", k) for k in sizes.values())]
+    jobs += [("family", 2), ("stability", 2)]
     start = time.perf_counter()
     for _, outcome in run_all(_run, jobs, None):
         if isinstance(outcome, BaseException):

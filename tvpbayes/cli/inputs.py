@@ -69,7 +69,7 @@ class Source:
 
 @dataclass(frozen=True)
 class Regression:
-    """What every model is built from. `columns` has `time`, and any `unit` or `weights`."""
+    """What every model is built from. `columns` has `time`, and any `unit`, `family` and so on."""
 
     formula: str
     data: pd.DataFrame
@@ -143,6 +143,8 @@ def regression(
     step: str | None,
     unit: str | None,
     weights: str | None = None,
+    family: str | None = None,
+    trials: str | None = None,
 ) -> Regression:
     """Read the data, and match the names that differ from its columns only in letter case."""
     source = Source(name, reading)
@@ -156,6 +158,11 @@ def regression(
         if unit is not None:
             raise ValueError("--weights is for one series, so it cannot go with --unit.")
         columns["weights"] = match_column(_typed(weights), data.columns)
+    if trials is not None or (family or "gaussian").lower() != "gaussian":
+        if unit is not None:
+            raise ValueError("--family and --trials are for one series, so they take no --unit.")
+        columns["family"] = (family or "binomial").lower()
+        columns["trials"] = trials and match_column(_typed(trials), data.columns)
     if time is None and isinstance(data.index, pd.RangeIndex):
         _warn_of_unused_times(data)
     formula = match_case(_typed(formula), data.columns)

@@ -31,11 +31,14 @@ CHOICES = f"For a series: {', '.join(_SERIES)}. For a panel: {', '.join(_PANEL)}
 _SERIES["mean-reverting"] = _SERIES["ar1"]
 
 
-def checked_name(name: str | None, panel: bool) -> str:
+def checked_name(name: str | None, panel: bool, family: str | None = None) -> str:
     """The model that `--model` asks for, or the default one."""
+    linked = family is not None and family.lower() != "gaussian"
     if name is None:
-        return "rosenberg" if panel else "cooley-prescott"
+        return "rosenberg" if panel else "random-walk" if linked else "cooley-prescott"
     known = name.lower().replace("_", "-")
+    if linked and known in ("adaptive", "cooley-prescott", "stock-watson"):
+        raise ValueError(f"The model {known} is for a normal response. Try --model random-walk.")
     if known in (_PANEL if panel else _SERIES):
         return known
     if known in _PANEL:

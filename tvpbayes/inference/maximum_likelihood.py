@@ -9,7 +9,6 @@ from scipy import linalg
 
 from tvpbayes.inference.optimizer import LIMIT, curvature, maximize
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.base import NO_FORMULA
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.parameters.algebra import NUMPY
 from tvpbayes.parameters.space import Draws
@@ -102,7 +101,7 @@ class _Objective:
 def estimate(posterior: Posterior, kind: str, fixed: Mapping[str, Array]) -> Estimate:
     """Maximize the "marginal" or "profile" likelihood over what is not in `fixed`."""
     if posterior.space.latents:
-        raise ValueError(NO_FORMULA)
+        raise ValueError(posterior.likelihood.no_formula)
     stand_in = next((p.name for p in posterior.space.parameters if p.replaces_sigma), None)
     if stand_in and "sigma" not in fixed:
         return _without_sigma(posterior, kind, fixed, stand_in)

@@ -66,10 +66,12 @@ def leave_future_out(
         last = time[np.flatnonzero(np.isnan(scores).any(axis=0))[-1]]
         raise ValueError(f"the rows before {last} do not identify every coefficient; start later")
     # Whatever the prior on the levels, rows that they can fit exactly leave 1 / sigma improper.
-    fitted = len(likelihood.ols) * (posterior.space.sigma.density is None)
+    fitted = len(likelihood.ols) * (posterior.space.sigma.density is None and not likelihood.linked)
     if likelihood.before(first).count <= max(len(likelihood.flat_names), fitted) + 1:
         raise ValueError("too few rows come before the start to estimate sigma; start later")
 
+    if likelihood.linked:
+        return _score_by_refitting(posterior, settings, first, rng)
     if posterior.space.latents:
         return _score_forwards(posterior, settings, first, rng)
     rows, log_weights = [], np.zeros(settings.total)
@@ -96,6 +98,21 @@ def _refit(
     run = (last and resume(own, settings, rng, last)) or sample(own, settings, rng)
     run.warn_unless_converged(f"The refit before {posterior.likelihood.design.time[period]}")
     return own, run.draws
+
+
+def _score_by_refitting(
+    posterior: Posterior, settings: Settings, first: int, rng: np.random.Generator
+) -> pd.DataFrame:
+    """A family's draws have no predictor for later rows, so each period needs its own."""
+    scores, last, seen = [], None, posterior.likelihood.observed
+    for period in range(first, len(seen)):
+        each = np.zeros(1)
+        if seen[period]:
+            last = _refit(posterior, settings, period, rng, last)
+            some = last[1].take(slice(None, None, 1 + (settings.total - 1) // 1000))
+            each = posterior.predictor.period_scores(some, period)[:, 0]
+        scores.append(special.logsumexp(each) - np.log(len(each)))
+    return pd.DataFrame({"log_score": scores, "pareto_k": np.nan, "refitted": True})
 
 
 def _score_forwards(

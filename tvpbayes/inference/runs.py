@@ -10,6 +10,7 @@ import xarray as xr
 
 from tvpbayes.inference import diagnostics
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.likelihoods.linked import PREDICTOR
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.notices import warn
 from tvpbayes.parameters.space import Draws, ParameterSpace
@@ -95,7 +96,7 @@ class Run:
         """The parameters' elements side by side."""
         parts = [dataset[p.name].to_numpy().reshape(*leading, p.size) for p in self.space.reported]
         # The layout sets the order of summing, and a loaded fit must give the very same digits.
-        return np.ascontiguousarray(np.hstack(parts))
+        return np.ascontiguousarray(np.hstack([np.empty((*leading, 0)), *parts]))
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
@@ -107,8 +108,11 @@ class Run:
 
     @cached_property
     def _choice_diagnostics(self) -> pd.DataFrame:
-        """The same for each date, and for whether each option is chosen."""
+        """The same for each date, for whether each option is chosen, and for a few predictors."""
         series: dict[str, Array] = {}
+        if (eta := self.draws.values.get(PREDICTOR)) is not None:
+            rows = np.linspace(0, eta.shape[1] - 1, 3).astype(int).tolist()
+            series |= {f"{PREDICTOR}[{at}]": eta[:, at] for at in rows}
         for latent in (x for x in self.space.latents if x.discrete):
             values = self.draws.values[latent.name]
             if not latent.axes:

@@ -56,6 +56,11 @@ def choose(
     check_limit(int(draws) * int(chains), most, "draws in all chains", "Lower draws or chains.")
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
+    if posterior.likelihood.linked and method not in ("auto", "gibbs"):
+        raise ValueError(
+            f"method={method!r} is for a normal response. Use method='gibbs', or "
+            "pm.sample on to_pymc()."
+        )
     units, options = posterior.likelihood.design.units, defaults | stated
     if method == "auto":
         if posterior.space.latents:

@@ -81,8 +81,10 @@ def check_draws(posterior: Posterior, draws: Draws, alive: bool = True) -> None:
         if not (isinstance(likelihood, SarrisLikelihood) and likelihood.flexible):
             return
         with np.errstate(over="ignore"):
-            if not _has_collapsed(likelihood, draws, ties):
+            if likelihood.linked or not _has_collapsed(likelihood, draws, ties):
                 return
+    if likelihood.linked:
+        raise ValueError("The sampler found no finite posterior density. Check the priors.")
     if ties.rows.sum() > 2:
         raise CollapseError(
             f"{ties.describe(likelihood.design.response)}. The scale of those rows' errors has "

@@ -3,6 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -11,16 +12,10 @@ import numpy as np
 from tvpbayes.data.design import Design, Future
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.start import Terms
-from tvpbayes.likelihoods.parts import Part
+from tvpbayes.likelihoods.parts import Observation, Part
 from tvpbayes.likelihoods.pivot import Pivot
+from tvpbayes.parallel.batches import gather
 from tvpbayes.parameters.space import Draws
-
-NO_FORMULA = (
-    "With volatility, Student t errors, OneOf or unknown break dates, the likelihood has no "
-    "formula, so fit_ml, log_likelihood and compare do not apply (compare does take a single "
-    "Break, in one coefficient). Use fit(). OneOf gives the structures' probabilities, through "
-    "structures(); leave_future_out() and az.compare rank whole models."
-)
 
 
 def least_squares(X: Array, y: Array) -> Array:
@@ -47,12 +42,16 @@ class Likelihood(ABC):
     # Whether it has realistic errors, breaks or a choice of structures.
     flexible: bool = False
     parts: Sequence[Part] = ()
+    observation = Observation()
+    # Whether that is a family other than the normal.
+    linked = False
 
     def __init__(self, design: Design, pivot: str = "zero") -> None:
         self.design, self.pivot = design, Pivot.of(design, pivot)
         self.observed = design.observed
         self.engine = "auto"
-        plain = design.plain()
+        working = self.observation.working_response(design)
+        plain = (design if working is design.y else replace(design, y=working)).plain()
         X, y = plain.X[self.observed], plain.y[self.observed]
         self.ols = least_squares(X, y)
         self.noise_guess = float(np.sqrt(np.mean((y - X @ self.ols) ** 2)))
@@ -123,7 +122,23 @@ class Likelihood(ABC):
 
     def log_likelihood_over_latents(self, draws: Draws, kind: str) -> Array:
         """The log-likelihood of draws that lack the latent values, where it has a formula."""
-        raise ValueError(NO_FORMULA)
+        raise ValueError(self.no_formula)
+
+    @property
+    def no_formula(self) -> str:
+        """What to tell those who ask for one."""
+        cause = "With volatility, Student t errors, OneOf or unknown break dates"
+        return (
+            f"{'For counts and binary outcomes' if self.linked else cause}, the likelihood has no "
+            "formula, so fit_ml, log_likelihood and compare do not apply"
+            f"{' (compare does take a single Break, in one coefficient)' * (not self.linked)}. "
+            "Use fit(). OneOf gives the structures' probabilities, through structures(); "
+            "leave_future_out() and az.compare rank whole models."
+        )
+
+    def usual_level_prior(self) -> tuple[Array, Array] | None:
+        """The levels' mean and covariance when the user states none, or None if they are flat."""
+        return None
 
     @abstractmethod
     def best_engine(self) -> str:
@@ -164,6 +179,23 @@ class Predictor(ABC):
         residual, variance = (self.one_step if earlier_only else self.deletion_residuals)(draws)
         with np.errstate(all="ignore"):  # in missing rows
             return np.array([normal_log_density(residual, variance), residual, variance])
+
+    def replicates(
+        self, draws: Draws, rows: Array, rng: np.random.Generator, earlier_only: bool
+    ) -> Array:
+        """A draw of each marked row and its log density, as for `pointwise`: (D, 2, marked)."""
+        density, residual, variance = self.pointwise(draws, rng, earlier_only)[:, :, rows]
+        noise = np.sqrt(variance) * rng.standard_normal(residual.shape)
+        return np.stack([self.design.y[rows] - residual + noise, density], axis=1)
+
+    def residuals(self, draws: Draws, rng: np.random.Generator) -> Array:
+        """Standardized one-step errors, averaged over the draws: (*rows,)."""
+
+        def work(part: slice) -> Array:
+            error, variance = self.one_step(draws.take(part))
+            return error / np.sqrt(variance)
+
+        return gather(work, len(draws), self.likelihood.path_size).mean(axis=0)
 
     @abstractmethod
     def draw_paths(self, draws: Draws, rng: np.random.Generator) -> Array:

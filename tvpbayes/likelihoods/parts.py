@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tvpbayes.data.design import Design
+from tvpbayes.data.design import Design, error_scale
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.parameters.parameter import Latent, Parameter
 from tvpbayes.parameters.transforms import Values
@@ -28,9 +28,15 @@ class Observation(Part):
     """How the response follows from the regression and its errors. Here it is their sum."""
 
     def working_response(self, design: Design) -> Array:
-        """What is normal, given the latent values."""
+        """That sum, or a first guess of it."""
         return design.y
 
-    def respond(self, working: Array, rng: np.random.Generator) -> Array:
-        """The response, for simulated values of that."""
+    def error_scale(self, weights: Array) -> Array:
+        """What multiplies each row's error."""
+        return error_scale(weights)
+
+    def respond(
+        self, working: Array, values: Values, weights: Array, rng: np.random.Generator
+    ) -> Array:
+        """The response, for simulated sums in some rows: (D, rows)."""
         return working

@@ -9,6 +9,8 @@ import numpy as np
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.start import Terms, log_likelihood
 from tvpbayes.likelihoods.base import Likelihood, Predictor
+from tvpbayes.likelihoods.linked import LinkedLikelihood
+from tvpbayes.likelihoods.linked_predictor import LinkedPredictor
 from tvpbayes.likelihoods.panel import PanelLikelihood
 from tvpbayes.likelihoods.panel_predictor import PanelPredictor
 from tvpbayes.likelihoods.sarris_predictor import SarrisPredictor
@@ -27,6 +29,8 @@ class Posterior:
 
     @property
     def predictor(self) -> Predictor:
+        if isinstance(self.likelihood, LinkedLikelihood):
+            return LinkedPredictor(self.likelihood)
         if isinstance(self.likelihood, SeriesLikelihood):
             return (SarrisPredictor if self.likelihood.flexible else SeriesPredictor)(
                 self.likelihood

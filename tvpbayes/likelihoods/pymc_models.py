@@ -13,7 +13,9 @@ from tvpbayes.distributions.paths import attach_states
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.panel.system import Dynamics
 from tvpbayes.kernels.start import KINDS
+from tvpbayes.likelihoods import linked_graph
 from tvpbayes.likelihoods.base import Likelihood
+from tvpbayes.likelihoods.linked import LinkedLikelihood
 from tvpbayes.likelihoods.panel import VARIANCES, PanelLikelihood
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.likelihoods.series import MAX_DIAGONALIZED, SeriesLikelihood
@@ -33,7 +35,8 @@ def full_model(posterior: Posterior, start: Array, stated_sigma: float) -> Any:
     else:
         rows, coords["row"] = "row", np.arange(likelihood.count)
     with pm.Model(coords=coords) as model:
-        sigma, values = add_unknowns(posterior, [space.sigma, *space.variables], stated_sigma, xp)
+        variables = [space.sigma] * space.scaled + space.variables
+        sigma, values = add_unknowns(posterior, variables, stated_sigma, xp)
         for parameter in space.parameters:
             if parameter.name not in model.named_vars:
                 value = values[parameter.name] * (sigma if parameter.in_units_of_y else 1)
@@ -41,7 +44,10 @@ def full_model(posterior: Posterior, start: Array, stated_sigma: float) -> Any:
         for latent in space.latents:
             if latent.base_name:
                 pm.Deterministic(latent.name, values[latent.name], dims=tuple(latent.axes))
-        graph(likelihood, values, sigma, xp).observe(start, rows)
+        if isinstance(likelihood, LinkedLikelihood):
+            linked_graph.observe(likelihood, values, xp)
+        else:
+            graph(likelihood, values, sigma, xp).observe(start, rows)
     return model
 
 

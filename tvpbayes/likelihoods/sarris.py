@@ -118,6 +118,7 @@ class SarrisLikelihood(SeriesLikelihood):
             sd = sd + spread(
                 values["drift_sd"], np.arange(len(layout.drifting))[:, None] == layout.term
             )
+        sd = sd * (drifts + (1 - drifts) * self.error_size(values)) if self.linked else sd
         if self.diagonal:
             return System(1.0, None, sd**2, sd**2)
         among = xp.data(self.among[None])[0] if self.has_theta else self.among
@@ -126,6 +127,10 @@ class SarrisLikelihood(SeriesLikelihood):
         )
         found = layout.system(values, sd, among, variances, len(self.design.time), xp)
         return found if self.flexible else found._replace(later_scales=None)
+
+    def error_size(self, values: Values) -> Any:
+        """The sd of the errors' innovations, relative to `Draws.sigma`."""
+        return np.ones(1)
 
     def flat_transition(self) -> Array:
         return self.layout.transition[0]

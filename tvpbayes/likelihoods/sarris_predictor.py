@@ -6,7 +6,7 @@ their size may depend on regressors that are themselves being drawn.
 
 import numpy as np
 
-from tvpbayes.data.design import Future, error_scale
+from tvpbayes.data.design import Future
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.likelihoods.series_predictor import FreshSd, SeriesPredictor
@@ -46,7 +46,7 @@ class SarrisPredictor(SeriesPredictor):
         self._carry_on(draws, effects, slice(0, steps))
         for lag in np.flatnonzero(np.abs(effects).max(axis=0) > 1e-9):
             added[..., lag:] += effects[:, lag, None, None] ** 2 * innovations[..., : steps - lag]
-        added = added * error_scale(future.weights) ** 2
+        added = added * self._error_scale(future.weights) ** 2
         total = (variance[:, None] + added) * draws.sigma[:, None, None] ** 2
         return np.broadcast_to(mean[:, None], total.shape), total
 

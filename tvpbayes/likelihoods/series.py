@@ -2,18 +2,18 @@
 
 import copy
 from abc import abstractmethod
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from tvpbayes.data.design import Design, error_scale
+from tvpbayes.data.design import Design
 from tvpbayes.kernels.compiling import Array, standard_copy
 from tvpbayes.kernels.series import kalman, spectral
 from tvpbayes.kernels.series.kalman import Rows, Systems
 from tvpbayes.kernels.start import Terms
 from tvpbayes.likelihoods.base import Likelihood
-from tvpbayes.likelihoods.parts import Observation
 from tvpbayes.parameters.algebra import NUMPY, Algebra
 from tvpbayes.parameters.space import Draws
 from tvpbayes.parameters.transforms import Values
@@ -46,7 +46,6 @@ class SeriesLikelihood(Likelihood):
     """
 
     engines = ("kalman", "spectral")
-    observation = Observation()
     # Whether `system` gives only the diagonals of its two covariances, which is faster.
     diagonal = False
     # The mean and covariance of b, if it is not flat.
@@ -130,7 +129,7 @@ class SeriesLikelihood(Likelihood):
         y -= self.design.offsets.sum(axis=1)
         for j in np.argsort(-np.abs(self.centre * X).max(axis=0)):  # a large mean first, exactly
             y -= X[:, j] * self.centre[j]
-        scale = error_scale(self.design.weights)
+        scale = self.observation.error_scale(self.design.weights)
         parts = y, X @ self.readout + np.outer(scale, self.error_loading), X[:, : self.levels]
         return Rows(*map(standard_copy, (*parts, self.flat_start, self.noise_shape(X) * scale**2)))
 
@@ -162,6 +161,10 @@ class SeriesLikelihood(Likelihood):
             more = (0, 0), (0, self.levels * bool(systems.scales.size)), (0, 0)
             systems = systems._replace(noise=noise, scales=np.pad(systems.scales, more))
         return rows, systems
+
+    def pieces(self, draws: Draws, steps: int = 0) -> Iterator[tuple[Rows, Systems]]:
+        """The same, for each run of draws that share their response."""
+        yield self.stacked(draws, steps)
 
     @cached_property
     def _anchored_rows(self) -> Rows:

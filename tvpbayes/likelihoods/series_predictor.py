@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from tvpbayes.data.design import Future, build_replay, error_scale
+from tvpbayes.data.design import Future, build_replay
 from tvpbayes.kernels.compiling import Array, standard_copy
 from tvpbayes.kernels.series import kalman, simulation, smoother
 from tvpbayes.kernels.series.kalman import Rows, Systems
@@ -23,39 +23,41 @@ class SeriesPredictor(Predictor):
     def __init__(self, model: SeriesLikelihood) -> None:
         super().__init__(model)
         self._rows, self._systems, self._centre = model.rows, model.systems, model.centre
+        self._error_scale = model.observation.error_scale
         # beta_t less the centre, and the error, from (alpha_t, the flat values).
         level = np.eye(len(model.readout), model.rows.flat_count) * bool(model.levels)
         self._readout = standard_copy(np.hstack([model.readout, level]))
         self._error_readout = np.pad(model.error_loading, (0, model.rows.flat_count))
 
     def _draw(self, draws: Draws, steps: int, readout: Array, rng: np.random.Generator) -> Array:
-        rows, systems = self.likelihood.stacked(draws, steps)
-        normals = rng.standard_normal((len(draws), len(rows.y), rows.loading.shape[1] + 1))
-        paths = simulation.posterior_paths(
-            rows, systems, standard_copy(draws.sigma), normals, readout
-        )
-        return paths[:, : len(self._rows.y) + steps]
+        found, sigma = [], standard_copy(draws.sigma)
+        for rows, systems in self.likelihood.pieces(draws, steps):
+            own, sigma = sigma[: len(systems.noise)], sigma[len(systems.noise) :]
+            normals = rng.standard_normal((len(own), len(rows.y), rows.loading.shape[1] + 1))
+            found.append(simulation.posterior_paths(rows, systems, own, normals, readout))
+        return (np.concatenate(found) if found[1:] else found[0])[:, : len(self._rows.y) + steps]
 
     def _smooth(
         self, draws: Draws, steps: int, first: int, readout: Array, known_start: bool = False
     ) -> Array:
         """Means and variances at sigma = 1 from period `first` on, stacked: (2, D, periods, c)."""
-        rows, systems = self.likelihood.stacked(draws, steps)
         at = slice(len(self._rows.y) + steps - first)
         found = np.empty((2, len(draws), at.stop, readout.shape[-2]))
-        for d in range(len(draws)):
-            states, start, covs = smoother.smooth(rows, systems, d, first)
+        pieces = self.likelihood.pieces(draws, steps)
+        for d, own in enumerate((*x, i) for x in pieces for i in range(len(x[1].noise))):
+            states, start, covs = smoother.smooth(*own, first)
             part = smoother.Smoothed(states[at], start, covs[at])
             found[0, d], found[1, d] = part.moments(readout, known_start)
         return found
 
     def _filter(self, draws: Draws, steps: int, readout: Array) -> list[Array]:
         """The fields of `Filtered` at sigma = 1, each with a first axis of draws."""
-        (rows, systems), skipped = self.likelihood.stacked(draws, steps), 0
-        if self.likelihood.level_prior:
-            skipped = self.likelihood.levels
-            rows, systems, readout = _with_prior_first(rows, systems, readout, skipped)
-        each = [smoother.filter_states(rows, systems, d, readout) for d in range(len(draws))]
+        skipped, each = self.likelihood.levels * bool(self.likelihood.level_prior), []
+        for piece in self.likelihood.pieces(draws, steps):
+            given = (*piece, readout)
+            rows, systems, own = _with_prior_first(*given, skipped) if skipped else given
+            count = len(systems.noise)
+            each += [smoother.filter_states(rows, systems, d, own) for d in range(count)]
         return [np.array(field)[:, skipped:] for field in zip(*each, strict=True)]
 
     def draw_paths(self, draws: Draws, rng: np.random.Generator) -> Array:
@@ -84,8 +86,8 @@ class SeriesPredictor(Predictor):
         return mean + X @ self._centre, variance * draws.sigma[:, None] ** 2
 
     def deletion_residuals(self, draws: Draws) -> tuple[Array, Array]:
-        found = kalman.deletion_residuals(*self.likelihood.stacked(draws))
-        residual, variance = (part[:, : len(self._rows.y)] for part in found)
+        found = [kalman.deletion_residuals(*piece) for piece in self.likelihood.pieces(draws)]
+        residual, variance = np.concatenate(found, axis=1)[..., : len(self._rows.y)]
         return residual, variance * draws.sigma[:, None] ** 2
 
     def one_step(self, draws: Draws) -> tuple[Array, Array]:
@@ -93,7 +95,7 @@ class SeriesPredictor(Predictor):
         return error, variance * draws.sigma[:, None] ** 2
 
     def forecast_moments(self, draws: Draws, future: Future) -> tuple[Array, Array]:
-        errors = np.outer(error_scale(future.weights), self._error_readout)
+        errors = np.outer(self._error_scale(future.weights), self._error_readout)
         readout = (future.X @ self._readout + errors)[:, None]
         mean, variance = self._smooth(draws, len(future.time), len(self._rows.y), readout)[..., 0]
         mean = mean + future.X @ self._centre + future.offsets.sum(axis=1)
@@ -103,7 +105,7 @@ class SeriesPredictor(Predictor):
         self, draws: Draws, future: Future, mean: Array, variance: Array
     ) -> tuple[Array, Array]:
         """The moments of the response, from those of the states' part at sigma = 1."""
-        shape = self.likelihood.noise_shape(future.X) * error_scale(future.weights) ** 2
+        shape = self.likelihood.noise_shape(future.X) * self._error_scale(future.weights) ** 2
         total = variance + self._systems(draws).noise * shape
         return mean, total * draws.sigma[:, None] ** 2
 
@@ -120,22 +122,22 @@ class SeriesPredictor(Predictor):
         steps, s = len(future.time), self._rows.loading.shape[1]
         drawn = self._draw(draws, steps, np.eye(self._readout.shape[1]), rng)[:, -steps - 1 :]
         paths, errors = (drawn[:, 1:] @ x.T for x in (self._readout, self._error_readout))
-        y, innovation, sd = self._unfold(draws, future, paths + self._centre, errors, rng)
+        y, working, innovation, sd = self._unfold(draws, future, paths + self._centre, errors, rng)
         X = np.stack([future.regressors(step, y[:, :step]) for step in range(steps)], axis=1)
-        on_errors = np.outer(error_scale(future.weights), self._error_readout)
+        on_errors = np.outer(self._error_scale(future.weights), self._error_readout)
         loading = (self.design.recipe.split(X)[0] @ self._readout + on_errors)[..., :s]
         before = drawn[:, :-1, :s]
         _, transition, shock, _, scales = self._systems(draws, steps)
         shocks = drawn[:, 1:, :s] - (before @ transition.mT if transition.size else before)
         scaled = loading * (scales[:, -steps:] if scales.size else 1.0)
         variance = ((scaled @ shock) * scaled).sum(axis=-1) * draws.sigma[:, None] ** 2
-        return y - innovation - (loading * shocks).sum(axis=-1), variance + sd**2
+        return working - innovation - (loading * shocks).sum(axis=-1), variance + sd**2
 
     def simulate(self, draws: Draws, start: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Levels that have a prior are drawn from it."""
+        """Levels that have a prior are drawn from it, unless `start` states them."""
         model, systems = self.likelihood, self._systems(draws)
         levels = start[: model.levels] if model.levels else np.zeros(1)
-        if model.level_prior:
+        if model.level_prior and not len(start):
             size = len(draws), 1
             levels = rng.multivariate_normal(*model.level_prior, size, method="cholesky")
         first = model.flat_start @ start[model.levels :]
@@ -164,18 +166,19 @@ class SeriesPredictor(Predictor):
 
     def _unfold(
         self, draws: Draws, future: Future, paths: Array, errors: Array, rng: np.random.Generator
-    ) -> tuple[Array, Array, Array]:
-        """Those responses in every period, with their fresh innovations and the sds of those."""
+    ) -> tuple[Array, Array, Array, Array]:
+        """Those responses in every period; their working values, fresh innovations and sds."""
         fresh_sd, normals = self._fresh_sd(draws, future, rng), rng.standard_normal(errors.shape)
-        (y, sd, fresh), scale = np.full((3, *errors.shape), np.nan), error_scale(future.weights)
+        y, working, sd, fresh = np.full((4, *errors.shape), np.nan)
+        observation, scale = self.likelihood.observation, self._error_scale(future.weights)
 
         def respond(X: Array, offsets: Array, at: slice) -> None:
             sd[:, at] = fresh_sd(X, at)
             fresh[:, at] = sd[:, at] * normals[:, at]
             self._carry_on(draws, fresh, at)
             mean = (X * paths[:, at]).sum(axis=-1) + offsets.sum(axis=-1)
-            working = mean + scale[at] * errors[:, at] + scale[at] * fresh[:, at]
-            y[:, at] = self.likelihood.observation.respond(working, rng)
+            working[:, at] = mean + scale[at] * errors[:, at] + scale[at] * fresh[:, at]
+            y[:, at] = observation.respond(working[:, at], draws.values, future.weights[at], rng)
 
         if not future.feedback:
             respond(future.X, future.offsets, slice(0, len(future.time)))
@@ -183,7 +186,7 @@ class SeriesPredictor(Predictor):
             for step in range(y.shape[1]):  # a period that is not wanted may still be lagged
                 X, offsets = self.design.recipe.split(future.regressors(step, y[:, :step])[:, None])
                 respond(X, offsets, slice(step, step + 1))
-        return y, scale * sd * normals, scale * sd
+        return y, working, scale * sd * normals, scale * sd
 
 
 def _with_prior_first(

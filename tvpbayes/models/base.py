@@ -47,9 +47,13 @@ class Model:
             raise TypeError("priors must be a dict from parameter names to tvpbayes.Prior")
         priors = dict(priors or {})
         start = read_start(priors, likelihood.design.coefficients)
-        if start and isinstance(likelihood, SeriesLikelihood):
+        if isinstance(likelihood, SeriesLikelihood) and (
+            start := start or likelihood.usual_level_prior()
+        ):
             likelihood = likelihood.with_level_prior(start)
-        space = ParameterSpace([START, *parameters], priors, likelihood.noise_guess)
+        space = ParameterSpace(
+            [START, *parameters], priors, likelihood.noise_guess, not likelihood.linked
+        )
         posterior = Posterior(likelihood.using("auto"), space)
         vars(self).update(_posterior=posterior, _options={"priors": priors, **options})
 
@@ -62,7 +66,7 @@ class Model:
     @property
     def definition(self) -> Definition:
         design = self._posterior.likelihood.design
-        columns = {"unit": design.unit_column, "weights": design.weight_column}
+        columns = {"unit": design.unit_column, design.weight_role: design.weight_column}
         named = {role: name for role, name in columns.items() if name is not None}
         keywords = {"time": design.time_column, **named, **self._options}
         return Definition(self._title, self._posterior, keywords, self._sampler_options)
@@ -151,11 +155,16 @@ class Model:
 
         Flat priors have no draws, so predictive draws hold the coefficients' `start` fixed, and
         prior draws also hold `sigma` unless it has a proper prior. Both default to their least
-        squares estimates, and neither changes the posterior.
+        squares estimates, and neither changes the posterior. Under a `family`, the start and the
+        paths' shocks are variables instead.
         """
         from tvpbayes.likelihoods.pymc_models import full_model
 
         posterior, space = self._posterior.using(engine), self._posterior.space
+        if posterior.likelihood.linked:
+            if start is not None or sigma is not None:
+                raise ValueError("under a family, start and sigma are variables; leave them out")
+            return full_model(posterior, np.empty(0), 1.0)
         stated = space.read({"sigma": space.noise_guess if sigma is None else sigma}, partial=True)
         return full_model(posterior, self._start(start), float(stated["sigma"][0]))
 
@@ -184,6 +193,10 @@ class Model:
         likelihood = self._posterior.likelihood
         equations, design = self._equations(), likelihood.design
         priors = [f"{', '.join(likelihood.flat_names)} ~ flat start"] * bool(likelihood.flat_names)
+        if not priors and likelihood.linked and "start" not in self._options["priors"]:
+            priors.append(
+                "the level at average regressors, each standardized slope ~ Normal(0, 2.5)"
+            )
         priors += self._posterior.space.describe()
         lines = [f"{self._title}: {tables.describe_regression(design)}"]
         lines += [tables.describe_rows(design), f"Calendar: {design.calendar}"]
@@ -192,8 +205,10 @@ class Model:
             about = ", ".join(f"{name} = {tables.number(at)}" for name, at in points if at)
             equations.append(f"slopes drift about {about}; the Intercept drifts as the level there")
         if offsets := design.recipe.offset_names:
-            equations.append(f"y_t is {' - '.join([design.response, *offsets])}")
-        if design.weight_column is not None:
+            added = f"eta_t also has {' + '.join(offsets)}"
+            taken = f"y_t is {' - '.join([design.response, *offsets])}"
+            equations.append(added if likelihood.linked else taken)
+        if design.weight_column is not None and not likelihood.linked:
             equations.append(f"each row's error is divided by sqrt({design.weight_column})")
         for heading, part in (("Equations", equations), ("Priors", priors)):
             lines += [heading, *(f"  {line}" for line in part)]
@@ -214,7 +229,8 @@ class Model:
             return self._posterior.predictor.default_start()
         if "start" in self._options["priors"]:
             raise ValueError("the start has a prior, and is drawn from it; leave start out")
-        names = self._posterior.likelihood.flat_names
+        likelihood = self._posterior.likelihood
+        names = likelihood.flat_names or likelihood.design.coefficients
         return Parameter("start", SIGMA.prior, POSITIVE, labels=names).read(start)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 from tvpbayes.data.design import Design, Step, Table, build_design
 from tvpbayes.likelihoods.errors import ErrorProcess
 from tvpbayes.likelihoods.layout import Layout
+from tvpbayes.likelihoods.linked import LinkedLikelihood, Size
 from tvpbayes.likelihoods.pivot import Pivot, warn_of_far_regressors
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.models.base import Model
@@ -48,6 +49,10 @@ class Sarris(Model):
             heteroskedastic. By default they are independent and normal, as in the paper.
         pivot: "mean" lets slopes drift about the regressors' means, so that their origins do not
             matter. The intercept's drift is then that of the level at average regressors.
+        family: "poisson" or "negativebinomial" for counts, with a log link; "bernoulli" or
+            "binomial", with a logit link. The regression and any `errors` then give the linear
+            predictor, and the priors are in its units.
+        trials: The binomial's column of trials.
     """
 
     _title = "Sarris regression"
@@ -66,14 +71,21 @@ class Sarris(Model):
         start: str = "level",
         errors: Errors | None = None,
         pivot: str = "zero",
+        family: str = "gaussian",
+        trials: str | None = None,
     ) -> None:
         if start not in ("level", "diffuse"):
             raise ValueError(f"start must be 'level' or 'diffuse', not {start!r}")
         columns: dict[str, Any] = {"time": time, "step": step, "weights": weights}
+        columns |= {"family": family, "trials": trials}
         design = data if isinstance(data, Design) else build_design(formula, data, **columns)
         if not isinstance(errors, Errors | None):
             raise TypeError(f"errors takes a tvpbayes.Errors(...), not {errors!r}")
-        process = ErrorProcess((errors or Errors()).parts(design))
+        linked = design.family != "gaussian"
+        if linked and (shock_cov is not None or start != "level"):
+            raise ValueError("shock_cov and start='diffuse' are for a normal response")
+        parts = (errors or Errors()).parts(design)
+        process = ErrorProcess([Size(errors is not None), *parts] if linked else parts)
         informing = design.observed[:, None] & (Pivot.of(design, pivot).shift(design.X) != 0)
         chosen = components(structures(drift, design), design, start == "diffuse", informing)
         layout = Layout(chosen, process.component)
@@ -81,10 +93,15 @@ class Sarris(Model):
             warn_of_far_regressors(design, layout.drifting, "Use pivot='mean'.")
         if shock_cov is not None:
             shock_cov = known_covariance(shock_cov, "shock_cov", design.coefficients)
-        likelihood = SarrisLikelihood(design, layout, process, shock_cov, pivot)
+        likelihood = (
+            LinkedLikelihood(design, layout, process, pivot)
+            if linked
+            else SarrisLikelihood(design, layout, process, shock_cov, pivot)
+        )
         drift = dict(drift) if isinstance(drift, Mapping) else drift
         options = {"drift": drift, "shock_cov": shock_cov, "start": start, "pivot": pivot}
         options |= {} if errors is None else {"errors": errors}
+        options |= {"family": design.family} if linked else {}
         super().__init__(likelihood, likelihood.unknowns, priors, **options)
 
     def _equations(self) -> list[str]:
@@ -95,8 +112,12 @@ class Sarris(Model):
         size = (
             "sd drift_sd" if options["shock_cov"] is None else "covariance theta sigma^2 shock_cov"
         )
+        lines = options.get("errors", Errors()).equations()
+        if isinstance(likelihood, LinkedLikelihood):
+            sums = lines if "errors" in options else ["y_t = x_t' beta_t"]
+            lines = [likelihood.observation.equation, sums[0].replace("y_t", "eta_t"), *sums[1:]]
         return [
-            *options.get("errors", Errors()).equations(),
+            *lines,
             *(f"{name}: {structure}" for name, structure in terms.items()),
             *[f"innovations have {size}"] * any(x != Constant() for x in chosen.values()),
         ]

@@ -53,18 +53,22 @@ class Variable(NamedTuple):
 
 
 class ParameterSpace:
-    """Parameters and priors. `noise_guess` is a rough sigma, which only centres searches."""
+    """Parameters and priors. `noise_guess` is a rough sigma, which only centres searches.
+
+    Unless the model is `scaled` by sigma, `Draws.sigma` is 1 and relative values are public ones.
+    """
 
     def __init__(
         self,
         unknowns: Sequence[Parameter | Latent],
         priors: Mapping[str, Prior],
         noise_guess: float,
+        scaled: bool = True,
     ) -> None:
         parameters = [p for p in unknowns if isinstance(p, Parameter)]
         self.latents = tuple(p for p in unknowns if isinstance(p, Latent))
         self.parameters = tuple(p for p in parameters if not p.integrated)
-        self.reported = (SIGMA, *self.parameters)
+        self.scaled, self.reported = scaled, (*[SIGMA] * scaled, *self.parameters)
         self.element_names = [name for p in self.reported for name in p.element_names]
         integrated = [p.name for p in parameters if p.integrated]
         self.integrated_priors = {name: priors[name] for name in integrated if name in priors}
@@ -75,11 +79,12 @@ class ParameterSpace:
         self.sigma = Variable(SIGMA, custom, direct=True)
         # Sigma has a closed form unless some prior is stated in the units of y.
         self.scale_free = not (
-            custom is not None
+            not scaled
+            or custom is not None
             or self.integrated_priors
             or any(v.direct and v.parameter.in_units_of_y for v in self.variables)
         )
-        self.coordinates = self.variables if self.scale_free else [*self.variables, self.sigma]
+        self.coordinates = self.variables + [self.sigma] * (scaled and not self.scale_free)
 
         self.slices: dict[str, slice] = {}  # of the vector, by the parameter's name
         limits = [variable.limits for variable in self.coordinates]
@@ -95,7 +100,7 @@ class ParameterSpace:
                 self._typical[part] = unit * middle[parameter.name].ravel()
 
     def _check_names(self, priors: Mapping[str, Prior], integrated: list[str]) -> None:
-        valid = [*integrated, "sigma"]
+        valid = integrated + ["sigma"] * self.scaled
         for parameter in self.parameters:
             if parameter.name in priors and not parameter.link.elementwise:
                 raise ValueError(
@@ -178,11 +183,13 @@ class ParameterSpace:
     def public(self, draws: Draws) -> dict[str, Array]:
         """Sigma and the other parameters in the data's units."""
         scaled = {p.name: draws.values[p.name] * p.unit(draws.sigma) for p in self.parameters}
-        return {"sigma": draws.sigma, **scaled}
+        return {"sigma": draws.sigma, **scaled} if self.scaled else scaled
 
     def from_public(self, public: Mapping[str, Array]) -> Draws:
         """The inverse of `public`. Any latent values are kept."""
-        sigma = public["sigma"]
+        sigma = (
+            public["sigma"] if self.scaled else np.ones(max(map(len, public.values()), default=1))
+        )
         values = {p.name: public[p.name] / p.unit(sigma) for p in self.parameters}
         return Draws(
             values | {x.name: public[x.name] for x in self.latents if x.name in public}, sigma
@@ -215,7 +222,7 @@ class ParameterSpace:
     def describe(self) -> list[str]:
         """One line for each prior."""
         lines = [f"{name} ~ {prior}" for name, prior in self.integrated_priors.items()]
-        for variable in (self.sigma, *self.variables):
+        for variable in [self.sigma] * self.scaled + self.variables:
             lines.append(f"{variable.name} ~ {variable.density or '1/sigma'}")
         return lines
 

@@ -13,10 +13,9 @@ import xarray as xr
 
 from tvpbayes.data.design import Future, Table, append_rows, build_future
 from tvpbayes.data.names import listing
-from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.pivot import Pivot
 from tvpbayes.notices import warn
-from tvpbayes.parallel.batches import gather, settle_seed
+from tvpbayes.parallel.batches import generator, settle_seed
 from tvpbayes.results import mixtures, tables
 from tvpbayes.results.effects import derived, realtime
 from tvpbayes.results.effects.arithmetic import no_such
@@ -81,7 +80,8 @@ class Result(Displayed):
         """What the regressors and offsets explain of y: `[unit] time mean sd lower upper`.
 
         It is `x_t' beta_t` with smoothed paths, plus any offsets. The interval is for that, and
-        leaves the errors out. It is NaN where a regressor is missing.
+        leaves the errors out. It is NaN where a regressor is missing. Under a `family` it is the
+        response's mean at that value.
         """
         summary = self.ensemble.fitted_summary(prob)
         return tables.long(summary._asdict(), self._design.units, self._design.time)
@@ -89,7 +89,8 @@ class Result(Displayed):
     def contributions(self, *, prob: float = 0.9) -> pd.DataFrame:
         """Each regressor times its coefficient: `[unit] time coefficient mean sd lower upper`.
 
-        Each offset has rows too, so that the means at a date sum to that of `fitted`.
+        Each offset has rows too, so that the means at a date sum to that of `fitted`. Under a
+        `family` they are on the link's scale.
         """
         summary, design = self.ensemble.contribution_summary(prob), self._design
         return tables.long(summary._asdict(), design.units, design.time, self.ensemble.input_names)
@@ -152,10 +153,11 @@ class Result(Displayed):
 
     def _warn_of_explosions(self, future: Future, mixture: mixtures.Mixture) -> None:
         wild = np.reshape(mixture.moments()[1] > _WILD * mixture.bulk(), (-1, len(future.time)))
-        if future.feedback and wild.any():
+        if (future.feedback or self._design.family != "gaussian") and wild.any():
+            what = "lagged response" if future.feedback else "rate"
             warn(
                 f"At {tables.label(future.time[wild.any(axis=0)][0])}, a few draws in which the "
-                "lagged response explodes dominate the forecast's mean and sd. Rely on lower and "
+                f"{what} explodes dominate the forecast's mean and sd. Rely on lower and "
                 "upper, or on the median of sample_forecast()."
             )
 
@@ -311,15 +313,11 @@ class ModelResult(Result):
     def residuals(self) -> pd.DataFrame:
         """Standardized one-step errors, averaged over the parameters: `[unit] time residual`.
 
-        They are NaN for missing rows, and for the rows that first identify each coefficient.
+        They are NaN for missing rows, and for the rows that first identify each coefficient. Under
+        a `family` they are randomized quantile residuals.
         """
-        draws = mixtures.thin(self.ensemble.components, 200)
-
-        def work(part: slice) -> Array:
-            error, variance = self.ensemble.predictor.one_step(draws.take(part))
-            return error / np.sqrt(variance)
-
-        mean = gather(work, len(draws), self.ensemble.likelihood.path_size).mean(axis=0)
+        draws, rng = mixtures.thin(self.ensemble.components, 200), generator(self.ensemble.seed)
+        mean = self.ensemble.predictor.residuals(draws, rng)
         return tables.long({"residual": mean}, self._design.units, self._design.time)
 
     def plot(

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from tvpbayes.data.design import Design, error_scale
+from tvpbayes.data.design import Design
 from tvpbayes.data.formula.evaluate import CLOCK
 from tvpbayes.data.formula.expressions import bind
 from tvpbayes.data.formula.parse import parse_formula
@@ -43,7 +43,8 @@ def _candidates(design: Design) -> Iterator[str]:
     def written(label: str) -> str:
         return in_formula(label) if label in design.frame.columns else label
 
-    lags, plain = {written(design.response): 0}, []
+    own = written(design.response)
+    lags, plain = {own: 0} if design.family == "gaussian" else {}, []
     for factor in recipe.factors:
         dated = set(factor.columns) <= {design.time_column}
         if factor.label in design.coefficients and not dated:
@@ -57,9 +58,10 @@ def _candidates(design: Design) -> Iterator[str]:
     yield from (f"I(center({label}) ** 2)" for label in plain)
 
 
-def _columns(design: Design) -> Iterator[tuple[str, Array, Array]]:
+def _columns(likelihood: SeriesLikelihood) -> Iterator[tuple[str, Array, Array]]:
     """Each candidate's centred columns, and the map to the part of them that X lacks."""
-    seen, scale = design.observed, error_scale(design.weights)[:, None]
+    design = likelihood.design
+    seen, scale = design.observed, likelihood.observation.error_scale(design.weights)[:, None]
     X = design.X[seen] / scale[seen]
     basis, terms = np.linalg.qr(X / np.abs(X).max(axis=0))[0], list(_candidates(design))
     table = design.placement.table(
@@ -90,7 +92,7 @@ def evidence(ensemble: Ensemble) -> list[Check]:
     """The most probable first. Each has prior probability 1/2."""
     likelihood, draws = ensemble.likelihood, mixtures.thin(ensemble.draws, _DRAWS)
     assert isinstance(likelihood, SeriesLikelihood)
-    if not (candidates := list(_columns(ensemble.design))):
+    if not (candidates := list(_columns(likelihood))):
         return []
     rows, systems = likelihood.stacked(draws)
     columns = np.hstack([W @ unit for _, W, unit in candidates])

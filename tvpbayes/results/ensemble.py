@@ -54,7 +54,8 @@ class Mixed(ABC):
         return self.design.term_names
 
     @abstractmethod
-    def forecast(self, data: Any, steps: int | None) -> tuple[Future, Mixture]: ...
+    def forecast(self, data: Any, steps: int | None) -> tuple[Future, Any]:
+        """With a `Mixture`, or with `Counts`."""
 
     @abstractmethod
     def forecast_draws(self, data: Any, steps: int | None, seed: int) -> Array: ...
@@ -267,8 +268,10 @@ class Ensemble(Mixed):
         size = max(size // 50, future.X.size) if future.feedback else size
         return gather(work, len(draws), size)
 
-    def forecast(self, data: Any, steps: int | None, **options: Any) -> tuple[Future, Mixture]:
+    def forecast(self, data: Any, steps: int | None, **options: Any) -> tuple[Future, Any]:
         future = build_future(self.design, data, steps)
+        if self.likelihood.linked:
+            return future, scores.of_response(self.posterior, self.draws, future, self.seed)
         if future.feedback:  # products of unknowns are not normal, so only draws will do
             if options.get("from_population"):
                 raise ValueError(

@@ -13,6 +13,7 @@ from tvpbayes.data.design import Table
 from tvpbayes.data.names import listing
 from tvpbayes.inference import reweighting, sampling
 from tvpbayes.inference.runs import Run, Settings
+from tvpbayes.likelihoods.families import Family
 from tvpbayes.likelihoods.layout import Layout
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
@@ -29,6 +30,7 @@ from tvpbayes.results.verdict import verdict
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_NUMBERS_HELD = 25_000_000
 _MADE = {
     "exact": "exact draws",
     "nuts": "NUTS draws",
@@ -92,6 +94,10 @@ class Sampled(Ensemble):
         return beta
 
     def fitted_summary(self, prob: float) -> mixtures.Summary:
+        if isinstance(family := self.likelihood.observation, Family):
+            X, most = self.design.X, max(_NUMBERS_HELD // len(self.design.X), 200)
+            eta = self.map_paths(lambda beta: np.einsum("dtk,tk->dt", beta, X), most) + self.offset
+            return mixtures.of_draws(family.mean(eta, self.design.weights), prob)
         if (beta := self.path_draws()) is None:
             return super().fitted_summary(prob)
         fitted = np.einsum("d...k,...k->d...", beta, self.design.X)
@@ -257,7 +263,9 @@ class Fit(ModelResult):
         self._layout("volatility()")
         draws, time = self.ensemble.draws, self._design.time
         h = draws.values.get("log_variance", np.zeros(len(time)))
-        scale = draws.sigma[:, None] * np.exp(h / 2)
+        if "sigma" not in self.parameters:
+            raise ValueError("volatility() is that of the errors, and this model has none")
+        scale = self.ensemble.posterior.space.public(draws)["sigma"][:, None] * np.exp(h / 2)
         return tables.long(mixtures.of_draws(scale, prob)._asdict(), None, time)
 
     def _plot_all(self, kind: str, prob: float) -> "Figure":
@@ -269,8 +277,9 @@ class Fit(ModelResult):
         paths = self.ensemble.plot_table(kind, prob)
         dates = self.breaks()["probability"].to_numpy().reshape(len(design.time), -1)
         volatility = self.volatility(prob=prob) if "vol_sd" in self.parameters else None
+        fitted = self.fitted(prob=prob) if likelihood.linked else None
         return search.findings(
-            paths, self._choices(), dates, volatility, design, kind, prob, likelihood.pivot
+            paths, self._choices(), dates, volatility, fitted, design, kind, prob, likelihood.pivot
         )
 
     def update(
@@ -338,6 +347,9 @@ class Fit(ModelResult):
 
     def _display(self) -> tuple[list[str], pd.DataFrame]:
         if (table := self._choices()) is None:
+            if not self.parameters:  # as in a plain Poisson regression
+                levels = self.coefficients().groupby("coefficient", sort=False).last()
+                return self.ensemble.caption(), levels.drop(columns="time").rename_axis(None)
             return self.ensemble.caption(), self._estimates(0.9)
         table = table.map("{:.2f}".format).rename_axis(None)
         return self.ensemble.caption("Posterior probabilities of the structures"), table

@@ -115,15 +115,16 @@ def data_groups(
     rows = likelihood.observed if lagged else scored_rows(likelihood)
     dim, coords = _rows(design, rows)
     y, axes = design.y[rows], _axes(design)
+    whole = int if likelihood.linked else float
     X, offsets = design.recipe.split(design.inputs)
     groups = {
-        "observed_data": xr.Dataset({"y": (dim, y)}, coords),
+        "observed_data": xr.Dataset({"y": (dim, y.astype(whole))}, coords),
         "constant_data": xr.Dataset({"X": (tuple(axes), X)}, axes),
     }
     if lagged:
         groups["observed_data"].attrs["note"] = _NO_LEAVE_ONE_OUT
     if design.weight_column is not None:
-        groups["constant_data"]["weights"] = "time", design.weights
+        groups["constant_data"][design.weight_role] = "time", design.weights
     if design.offsets.size:
         groups["constant_data"]["offset"] = "time", offsets.sum(axis=1)
     if not _pointwise_fits(likelihood, total):
@@ -131,12 +132,12 @@ def data_groups(
 
     def work(part: slice) -> Array:
         rng = generator(seed, REPLICATES, part.start)
-        density, residual, variance = predictor.pointwise(draws.take(part), rng, lagged)[:, :, rows]
-        noise = rng.standard_normal(residual.shape)
-        return np.stack([y - residual + np.sqrt(variance) * noise, density], axis=1)
+        return predictor.replicates(draws.take(part), rows, rng, lagged)
 
     both = gather(work, total, likelihood.path_size)
     coords.update(_samples(chains, total))
     for index, name in enumerate(["posterior_predictive", "log_likelihood"][: 1 if lagged else 2]):
-        groups[name] = xr.Dataset({"y": by_chain(both[:, index], chains, dim)}, coords)
+        values = both[:, index]
+        values = values if index or np.isnan(values).any() else values.astype(whole, copy=False)
+        groups[name] = xr.Dataset({"y": by_chain(values, chains, dim)}, coords)
     return groups

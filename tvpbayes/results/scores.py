@@ -8,10 +8,12 @@ from scipy import special
 from tvpbayes.data.design import Future
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.base import normal_log_density
+from tvpbayes.likelihoods.families import Family
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.parallel.batches import gather, generator
 from tvpbayes.parameters.space import Draws
 from tvpbayes.results import mixtures
+from tvpbayes.results.counts import Counts
 from tvpbayes.results.mixtures import Mixture, Moments, Summary
 
 # The CRPS averages over about this many pairs of components in each cell.
@@ -110,17 +112,31 @@ def _student_crps(z: Array, degrees: int) -> Array:
     return error - 2 * np.sqrt(degrees) / (degrees - 1) * ratio
 
 
-def of_response(posterior: Posterior, draws: Draws, future: Future, seed: int) -> Predictive:
+def of_response(
+    posterior: Posterior, draws: Draws, future: Future, seed: int
+) -> Predictive | Counts:
     """The forecast for each cell of `future`."""
+    found, draws = _of_working(posterior, draws, future, seed)
+    if not isinstance(family := posterior.likelihood.observation, Family):
+        return found
+    sizes = family.size(draws.values, future.weights) * np.ones((len(draws), 1))
+    return Counts(family, found.means, found.sds, sizes.repeat(len(found.means) // len(draws), 0))
+
+
+def _of_working(
+    posterior: Posterior, draws: Draws, future: Future, seed: int
+) -> tuple[Predictive, Draws]:
+    """That of what is normal given a draw, and the draws behind its components."""
     predictor, cells = posterior.predictor, future.wanted.size
     if not future.feedback:
         # Neighbours in a Gibbs chain are alike, so more of them would add little.
         count = _FORECAST_SETS // (2 if posterior.space.latents else 1)
+        count *= 1 + posterior.likelihood.linked  # whose draws also hold the present state
         draws = mixtures.thin(draws, predictor.components or count)
         found = Predictive.of(
             posterior, draws, lambda own: predictor.forecast_moments(own, future), cells
         )
-        return found.reshape(*future.wanted.shape)
+        return found.reshape(*future.wanted.shape), draws
     # The earlier steps are simulated, which takes more draws than exact moments do.
     total = 4 * (predictor.components or _FORECAST_SETS)
     draws = draws.take(np.linspace(0, len(draws) - 1, total).astype(int))
@@ -131,7 +147,7 @@ def of_response(posterior: Posterior, draws: Draws, future: Future, seed: int) -
 
     # Feeding lags back costs Python time in every batch, so the batches are large.
     both = gather(work, total, max(posterior.likelihood.path_size // 10, future.X.size))
-    return Predictive(both[:, 0], np.sqrt(both[:, 1]))
+    return Predictive(both[:, 0], np.sqrt(both[:, 1])), draws
 
 
 def of_coefficients(posterior: Posterior, draws: Draws, steps: int) -> Predictive:

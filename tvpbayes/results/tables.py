@@ -44,6 +44,9 @@ def label(time: Any) -> str:
 
 
 def describe_regression(design: Design) -> str:
+    if design.family != "gaussian":
+        trials = "" if design.weight_column is None else f" out of {design.weight_column}"
+        return f"{design.formula}, {design.family}{trials}"
     weighted = "" if design.weight_column is None else f", weighted by {design.weight_column}"
     return design.formula + weighted
 

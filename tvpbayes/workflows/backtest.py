@@ -330,3 +330,8 @@ def _check_same_outcomes(designs: Mapping[Any, Design]) -> None:
                 f"{first!r} and {name!r} {fault}, so their scores cannot be compared; "
                 "backtest them apart"
             )
+        if (design.family == "gaussian") != (other.family == "gaussian"):
+            warn(
+                f"Of {first!r} and {name!r}, one scores a density and the other a probability. "
+                "Compare their crps or rmse, and not their log_score."
+            )

@@ -46,6 +46,8 @@ def search(
     errors: Errors | None = None,
     priors: Mapping[str, Prior] | None = None,
     pivot: str | None = None,
+    family: str = "gaussian",
+    trials: str | None = None,
     **fit_kwargs: Any,
 ) -> Fit:
     """Find out which coefficients move, how and when, under errors that are not taken for drift.
@@ -66,10 +68,12 @@ def search(
         constant: Terms or coefficients to hold constant, while the others are searched.
         errors: By default AR(2), volatile, Student t and heteroskedastic. Beside a lag of the
             response, the AR part has the "sparse" prior. A response with many equal values gets
-            neither volatility nor Student t errors.
+            neither volatility nor Student t errors. Under a `family` they are AR(1) and no more.
         priors: As for `Sarris`.
         pivot: As for `Sarris`. By default "mean", unless a `drift` dict holds the intercept
             constant.
+        family: As for `Sarris`: for counts and binary outcomes.
+        trials: The binomial's column of trials.
         fit_kwargs: For `Model.fit`, such as `random_seed`.
     """
     if "unit" in fit_kwargs:
@@ -80,7 +84,7 @@ def search(
         raise TypeError(f"search takes that as errors=tvpbayes.Errors({', '.join(misplaced)})")
     model = search_model(
         formula, data, time=time, step=step, weights=weights, drift=drift, constant=constant,
-        errors=errors, priors=priors, pivot=pivot,
+        errors=errors, priors=priors, pivot=pivot, family=family, trials=trials,
     )  # fmt: skip
     return model.fit(**fit_kwargs) if errors is not None else fit_or_retreat(model, **fit_kwargs)
 
@@ -110,6 +114,8 @@ def usual_errors(design: Design, **stated: Any) -> Errors:
     """Every kind that the data allow, apart from the fields of `Errors` that are `stated`."""
     spare = int(design.observed.sum()) - len(design.coefficients) - 2
     prior = "sparse" if design.lagged_response else "uniform"
+    if design.family != "gaussian":
+        return replace(Errors(min(1, spare), ar_prior=prior), **stated)
     errors = replace(Errors(min(2, spare), True, True, True, ar_prior=prior), **stated)
     return _without_scales(errors, design, stated) if Ties.of(design).are_many else errors
 

@@ -14,11 +14,14 @@ from tvpbayes.data.columns import (
     warn_of_codes,
 )
 from tvpbayes.data.design.checks import (
+    WEIGHT_NOUNS,
     check_finite,
     check_regression,
+    check_regressors,
     check_row_count,
     read_weights,
 )
+from tvpbayes.data.design.outcomes import check_family, check_outcomes
 from tvpbayes.data.design.placement import Placement, arrange, column_names, with_time
 from tvpbayes.data.design.tables import Table, as_frame
 from tvpbayes.data.formula.evaluate import CLOCK, PeriodTable
@@ -62,7 +65,8 @@ class Design:
             or the weight is zero.
         X: Shape (T, k) or (N, T, k). Zero in the rows that are not `complete`.
         offsets: Like `X`, with a column for each of `recipe.offset_names`.
-        weights: Shaped like `y`. Zero where missing; all 1 without a `weight_column`.
+        weights: Shaped like `y`. Zero where missing; all 1 without a `weight_column`. Under the
+            binomial family they are the trials.
         complete: Shaped like `y`: whether every regressor and offset is present.
         lagged_response: Whether a regressor is built from the response's column.
         frame: A sorted copy of the columns used.
@@ -86,6 +90,7 @@ class Design:
     calendar: Calendar = field(repr=False)
     placement: Placement = field(repr=False)
     recipe: Recipe = field(repr=False)
+    family: str = "gaussian"
 
     def __post_init__(self) -> None:
         for array in (self.y, self.X, self.offsets, self.weights, self.complete):
@@ -100,6 +105,11 @@ class Design:
     def observed(self) -> np.ndarray:
         """Shaped like `y`: whether the row counts in the likelihood."""
         return ~np.isnan(self.y)
+
+    @property
+    def weight_role(self) -> str:
+        """The keyword that names the `weight_column`."""
+        return "trials" if self.family == "binomial" else "weights"
 
     @property
     def sample(self) -> Sample:
@@ -148,6 +158,8 @@ def build_design(
     step: Step = None,
     weights: str | None = None,
     keep: Iterable[str] = (),
+    family: str = "gaussian",
+    trials: str | None = None,
 ) -> Design:
     """Evaluate `formula` on `data`, which is left unchanged.
 
@@ -158,7 +170,9 @@ def build_design(
         step: "row", a pandas frequency or a number. None guesses the calendar.
         weights: A series' column of weights.
         keep: Further columns to retain in the design's `frame`.
+        family: The response's distribution, with a binomial's column of `trials`.
     """
+    check_family(family, trials, weights)
     parsed = parse_formula(formula)
     sample = data if isinstance(data, Sample) else Sample(data)
     data, time = with_time(as_frame(sample.frame), time)
@@ -167,7 +181,8 @@ def build_design(
     unit = None if unit is None else _column("unit", unit, available)
     if time is not None and time == unit:
         raise ValueError(f"Column {time!r} cannot be both the time and the unit.")
-    weights = None if weights is None else _column("weights", weights, available)
+    role, weights = ("weights", weights) if trials is None else ("trials", trials)
+    weights = None if weights is None else _column(role, weights, available)
     if unit is not None and (parsed.offsets or weights is not None):
         raise ValueError(
             "Weights and offset() are for one series. In a panel, subtract an offset from the "
@@ -197,19 +212,28 @@ def build_design(
     observed = complete & ~outcome.missing
     weight = np.broadcast_to(1.0, table.size)
     if weights is not None:
-        weight = _weights(frame[weights], placement, observed)
-        observed &= weight > 0
+        weight = _weights(frame[weights], placement, observed, role)
+    if family != "gaussian":
+        counts = np.where(observed, outcome.data[:, 0], np.nan)
+        check_outcomes(family, response.label, counts, weight, weights, placement)
+    if weights is not None:
+        observed, weight = observed & (weight > 0), np.nan_to_num(weight)
     check_row_count(int(observed.sum()), len(parsed.terms))
     terms = code_terms(parsed.terms, factors, values, complete, sample.bases)
     recipe = Recipe(response, tuple(factors), terms, table.state, parsed.offsets)
     if weights == recipe.response_column:
-        raise ValueError(f"Weights are known before the response, so they cannot be {weights!r}.")
+        raise ValueError(
+            f"{role.title()} are known before the response, so they cannot be {weights!r}."
+        )
     check_cells(placement.unit_count, len(placement.time), len(recipe.names))
     X, offsets = recipe.split(recipe.matrix(values, complete))
     y = np.where(observed, outcome.data[:, 0], np.nan)
     rows = slice(None) if observed.all() else observed
     explained = " - ".join([response.label, *recipe.offset_names])
-    check_regression((y - offsets.sum(axis=1))[rows], X[rows], explained, recipe.names)
+    if family == "gaussian":
+        check_regression((y - offsets.sum(axis=1))[rows], X[rows], explained, recipe.names)
+    else:  # a family has noise of its own, so its response may be fitted exactly
+        check_regressors(X[rows], recipe.names)
     for doubt, factor in parsed.doubts:
         if factor is None or factor not in recipe.categorical:
             warn(doubt)
@@ -237,6 +261,7 @@ def build_design(
         calendar=calendar,
         placement=placement,
         recipe=recipe,
+        family=family,
     )
 
 
@@ -246,16 +271,16 @@ def _column(argument: str, name: str, available: Sequence[Hashable]) -> str:
     return require_column(name, available)
 
 
-def _weights(column: pd.Series, placement: Placement, usable: np.ndarray) -> np.ndarray:
-    weights = read_weights(column, placement)
+def _weights(column: pd.Series, placement: Placement, usable: np.ndarray, role: str) -> np.ndarray:
+    weights, noun = read_weights(column, placement, role), WEIGHT_NOUNS[role]
     if not (weights > 0).any():
-        raise ValueError(f"The weight {column.name!r} is zero or missing in every row.")
+        raise ValueError(f"The {noun} {column.name!r} is zero or missing in every row.")
     if (lost := usable & np.isnan(weights)).any():
         warn(
-            f"Missing values in the weight {column.name!r} leave {lost.sum():,} row(s) "
+            f"Missing values in the {noun} {column.name!r} leave {lost.sum():,} row(s) "
             f"unobserved: {placement.describe(lost)}."
         )
-    return np.nan_to_num(weights)
+    return weights
 
 
 def _check_inputs(

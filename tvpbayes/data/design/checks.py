@@ -15,6 +15,7 @@ _EPSILON = np.finfo(float).eps
 _COLLINEAR = 1e-12
 # Squares and their sums must stay within float64.
 _LARGEST = 1e100
+WEIGHT_NOUNS = {"weights": "weight", "trials": "number of trials"}
 
 
 def check_finite(label: str, values: Evaluated, placement: Placement) -> None:
@@ -27,23 +28,26 @@ def check_finite(label: str, values: Evaluated, placement: Placement) -> None:
             raise ValueError(f"{label} is {fault} at {placement.describe(bad)}.")
 
 
-def read_weights(column: pd.Series, placement: Placement) -> np.ndarray:
+def read_weights(column: pd.Series, placement: Placement, role: str) -> np.ndarray:
     """The weight of each cell, from those of the placed rows. NaN where there is none."""
     column = tidy_column(column)
     check_not_numbers_as_text(column, placement.row_times)
     if column.dtype.kind not in "fb":
-        raise ValueError(f"The weights in {column.name!r} must be numbers.")
+        raise ValueError(f"The {role} in {column.name!r} must be numbers.")
     weights = np.full(len(placement.time), np.nan)
     weights[placement.cells] = column.to_numpy(float, na_value=np.nan)
     limit = np.sqrt(_LARGEST)
     faults = {
         "negative": weights < 0,
         "infinite": np.isinf(weights),
+        "not whole": (np.floor(weights) < weights) & (role == "trials"),
         "too extreme to work with": (weights > limit) | ((weights > 0) & (weights < 1 / limit)),
     }
     for fault, bad in faults.items():
         if bad.any():
-            raise ValueError(f"The weight {column.name!r} is {fault} at {placement.describe(bad)}.")
+            raise ValueError(
+                f"The {WEIGHT_NOUNS[role]} {column.name!r} is {fault} at {placement.describe(bad)}."
+            )
     return weights
 
 
@@ -56,21 +60,32 @@ def check_row_count(rows: int, coefficients: int) -> None:
         )
 
 
+def _check_size(name: str, size: float) -> None:
+    if not 1 / _LARGEST < size < _LARGEST:
+        raise ValueError(f"{name} reaches {size:.1e}, too extreme to work with. Rescale it.")
+
+
+def check_regressors(X: np.ndarray, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Check the observed rows. Gives them in units of their largest values, and the R of those."""
+    check_row_count(*X.shape)
+    sizes = np.maximum(X.max(axis=0), -X.min(axis=0))
+    if not sizes.all():
+        zero = listing(name for name, size in zip(names, sizes, strict=True) if size == 0)
+        raise ValueError(f"The regressor {zero} is zero in every observed row. Remove it.")
+    for name, size in zip(names, sizes, strict=True):
+        _check_size(name, size)
+    X = X / sizes
+    _check_rank(triangle := _triangle(X), X, names)
+    return X, triangle
+
+
 def check_regression(y: np.ndarray, X: np.ndarray, response: str, names: Sequence[str]) -> None:
     """Check the observed rows, `y` of shape (n,) and `X` of shape (n, k)."""
     check_row_count(*X.shape)
     if np.ptp(y) <= 4 * _EPSILON * np.abs(y).max():
         raise ValueError(f"The response {response} is constant: it is {y[0]:g} in every row.")
-    sizes = np.maximum(X.max(axis=0), -X.min(axis=0))
-    if not sizes.all():
-        zero = listing(name for name, size in zip(names, sizes, strict=True) if size == 0)
-        raise ValueError(f"The regressor {zero} is zero in every observed row. Remove it.")
-    for name, size in zip([response, *names], [np.abs(y).max(), *sizes], strict=True):
-        if not 1 / _LARGEST < size < _LARGEST:
-            raise ValueError(f"{name} reaches {size:.1e}, too extreme to work with. Rescale it.")
-    X, y = X / sizes, y / np.abs(y).max()
-    triangle = _triangle(X)
-    _check_rank(triangle, X, names)
+    _check_size(response, np.abs(y).max())
+    (X, triangle), y = check_regressors(X, names), y / np.abs(y).max()
     coefficients, residuals = np.zeros(len(names)), y
     # The seminormal equations, refined until only rounding error is left.
     for _ in range(4):

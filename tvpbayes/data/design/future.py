@@ -147,11 +147,13 @@ def _weights_ahead(
         return np.ones(ahead.shape)
     weights = np.zeros(ahead.shape)
     if name in frame:
-        weights = np.nan_to_num(read_weights(frame[name], ahead))
+        weights = np.nan_to_num(read_weights(frame[name], ahead, design.weight_role))
     if (lacking := drawn & (weights == 0)).any():
+        trials = design.weight_role == "trials"
+        need = "its trials" if trials else "a weight above zero, which sets its variance"
         raise ValueError(
-            f"The forecast for {ahead.describe(lacking)} needs a weight above zero, which sets its "
-            f"variance. Pass new data with values of {name!r}; the sample's median is "
+            f"The forecast for {ahead.describe(lacking)} needs {need}. "
+            f"Pass new data with values of {name!r}; the sample's median is "
             f"{np.median(design.weights[design.observed]):.4g}."
         )
     return weights

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvpbayes.data.design.build import Design
+from tvpbayes.data.design.checks import WEIGHT_NOUNS
 from tvpbayes.data.formula.evaluate import PeriodTable
 
 # How far back a rule may read. Each reach loses more rows, so the short ones are tried first.
@@ -44,7 +45,8 @@ def taken_as_known(design: Design, horizon: int) -> list[str]:
         for factor in design.recipe.factors
         if any(read.column not in given and read.lag < horizon for read in factor.reads)
     ]
-    return found + [f"the weight {name}" for name in [design.weight_column] if name is not None]
+    noun = WEIGHT_NOUNS[design.weight_role]
+    return found + [f"the {noun} {name}" for name in [design.weight_column] if name is not None]
 
 
 def leaks(design: Design, horizon: int) -> list[Leak]:

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array, standard_copy
+from tvpbayes.kernels.gibbs.families import KINDS, Outcomes
 from tvpbayes.kernels.gibbs.problem import Problem
 from tvpbayes.likelihoods.layout import LAG_SIGNS
+from tvpbayes.likelihoods.linked import LinkedLikelihood
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.parameters.space import ParameterSpace
 from tvpbayes.parameters.transforms import constrain
@@ -52,6 +54,9 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Proble
     factors = [
         (term, at[name][0], len(at[name])) for name, term in zip(squares, firsts, strict=False)
     ]
+    if likelihood.linked and "sigma" in at:
+        size[~drifts], holder[at["sigma"]] = at["sigma"], len(layout.owners) - 1
+    moved |= {x.name: int(at[x.name][0]) for x in likelihood.observation.unknowns}
     loose = np.setdiff1d(np.flatnonzero(holder < 0), list(moved.values()))
     holder[loose] = len(layout.owners) + np.arange(len(loose))
     (y, flat, loading), (grid, log_prior) = _rows(likelihood), _tabulate(space)
@@ -75,7 +80,7 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Proble
         patterns=patterns,
         size=size,
         power=0.5 if "theta" in direct else 1.0,
-        in_units_of_y="drift_sd" in direct,
+        in_units_of_y="drift_sd" in direct and not likelihood.linked,
         error_state=int(layout.error_loading.argmax()) if layout.error_loading.any() else -1,
         **_components(likelihood, len(layout.owners) + len(loose)),
         limits=space.limits,
@@ -84,12 +89,26 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Proble
         holder=holder,
         used=used,
         sigma=int(at["sigma"][0]) if "sigma" in at else -1,
+        linked=likelihood.linked,
         squares=standard_copy(
             np.vstack([np.empty((0, len(likelihood.observed))), *squares.values()])
         ),
         factors=np.array(factors, dtype=np.int64).reshape(-1, 3),
         nu_shift=0.0 if "nu" in direct else 2.0,
         **{name: moved.get(name, -1) for name in ("vol_sd", "vol_persistence", "nu")},
+    )
+
+
+def build_outcomes(likelihood: LinkedLikelihood, space: ParameterSpace) -> Outcomes:
+    """Every chain starts where each row's predictor nearly gives its response."""
+    design, family = likelihood.design, likelihood.observation
+    y, start = (np.nan_to_num(x) for x in (design.y, family.working_response(design)))
+    trials = standard_copy(design.weights if family.link == "logit" else [])
+    alpha = space.slices["alpha"].start if "alpha" in space.slices else -1
+    power = 1.0 if "alpha" in {x.name for x in space.variables} else -2.0
+    rows = start, start.copy(), np.zeros((4, len(y))), np.full(len(y), np.nan), np.zeros(len(y))
+    return Outcomes._make(
+        [y, trials, likelihood.known, alpha, power, *rows, np.full(KINDS, 0.8), np.arange(0)]
     )
 
 

@@ -12,6 +12,7 @@ from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.gibbs.problem import Problem
 from tvpbayes.kernels.gibbs.sweeps import Record
 from tvpbayes.likelihoods.layout import Layout
+from tvpbayes.likelihoods.linked import PREDICTOR
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.parameters.space import Draws, ParameterSpace
 
@@ -38,7 +39,10 @@ def to_draws(
     for i in np.flatnonzero(idle.any(axis=0)).tolist():
         point[idle[:, i], i] = prior_quantiles(problem, i, rng.random(idle[:, i].sum()))
     found = space.decode(point)[0] | likelihood.choices.draw_latents(count, rng)
-    found |= {name: getattr(record, name) for name in ("sigma", "log_variance", "tail_scale")}
+    found = {"sigma": record.sigma} | found
+    found |= {"log_variance": record.log_variance, "tail_scale": record.tail_scale}
+    if likelihood.linked:
+        found[PREDICTOR] = record.predictor[:, likelihood.design.observed]
     found["structure"] = record.choice[:, choosing]
     found["correlated"] = 1 - record.choice[:, len(layout.owners) - 1]
     jumping = (record.choice == problem.undated)[:, undated]

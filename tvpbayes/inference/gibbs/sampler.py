@@ -11,12 +11,13 @@ from rich.console import Console
 from rich.progress import Progress
 
 from tvpbayes.inference.gibbs import records
-from tvpbayes.inference.gibbs.problem import build_problem
+from tvpbayes.inference.gibbs.problem import build_outcomes, build_problem
 from tvpbayes.inference.gibbs.proposals import scan_dates
 from tvpbayes.inference.gibbs.walker import Walker, new_record
 from tvpbayes.inference.runs import LEAST_DRAWS_TO_LENGTHEN, Run, Settings
 from tvpbayes.inference.ties import check_draws
 from tvpbayes.kernels.gibbs.sweeps import Record
+from tvpbayes.likelihoods.linked import LinkedLikelihood
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.parallel.batches import generator, settle_seed
@@ -124,8 +125,12 @@ def _run_chains(
         bar.advance(task, done)
 
     scan = scan_dates(problem)
+    outcomes = None
+    if isinstance(likelihood, LinkedLikelihood):
+        outcomes = build_outcomes(likelihood, space)
     walkers = [
-        Walker(problem, scan, bool(i % 2), generator(seed, i), report) for i in range(chains)
+        Walker(problem, outcomes, scan, bool(i % 2), generator(seed, i), report)
+        for i in range(chains)
     ]
     if earlier is not None:
         (old, draws), time = earlier, likelihood.design.time

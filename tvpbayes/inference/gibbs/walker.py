@@ -1,11 +1,14 @@
 """One chain: its start, its tuning and its run."""
 
 from collections.abc import Callable
+from copy import deepcopy
+from functools import partial
 
 import numpy as np
 
 from tvpbayes.inference.gibbs.proposals import first_tuning, learn, set_dates
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.kernels.gibbs.families import Outcomes, advance_family
 from tvpbayes.kernels.gibbs.problem import Chain, Problem
 from tvpbayes.kernels.gibbs.sweeps import Plan, Record, advance
 from tvpbayes.kernels.gibbs.system import new_system
@@ -15,6 +18,8 @@ from tvpbayes.kernels.lanes import LANES
 _WINDOWS = ((0.1, 0.3), (0.15, 0.15), (0.25, 0.08), (0.35, 0.08), (0.15, 0.05))
 # The same for a chain that starts from an earlier fit, which is nearly tuned.
 _RESUMED = ((1.0, 0.08),)
+# A family's predictor starts afresh, and has to find its place first.
+_RESUMED_FAMILY, _LEAST_FOR_FAMILY = ((0.2, 0.3), (0.8, 0.12)), 100
 _MOST_LEARNT_FROM, _MANY = 500, 6
 # Rows times sweeps times components between two looks at the progress bar and at Ctrl-C.
 _CHUNK = 300_000
@@ -29,7 +34,8 @@ def new_record(problem: Problem, count: int, scales: bool = True) -> Record:
         np.zeros((count, components, slots), np.int64),
         np.zeros((count, components, options)),
     )
-    return Record(point, sigma, choice, dates, largest, h, lam, chances)
+    predictor = np.zeros((count, T * problem.linked))
+    return Record(point, sigma, choice, dates, largest, h, lam, predictor, chances)
 
 
 def _plan(problem: Problem) -> Plan:
@@ -62,6 +68,7 @@ class Walker:
     def __init__(
         self,
         problem: Problem,
+        outcomes: Outcomes | None,
         scan: tuple[Array, list[list[int]]],
         bold: bool,
         rng: np.random.Generator,
@@ -73,6 +80,11 @@ class Walker:
             _plan(problem),
             new_system(problem),
         )
+        self.advance, self.outcomes = advance, deepcopy(outcomes)
+        if self.outcomes is not None:
+            self.outcomes = self.outcomes._replace(steps=np.arange(2 * len(self.plan.turns) + 4))
+            self.problem = problem._replace(y=problem.y.copy())
+            self.advance = partial(advance_family, self.outcomes, new_record(problem, 1))
         self.scanned, clear = scan
         set_dates(problem, self.tuning, self.scanned)
         (middle, spread), T = self.tuning.proposals[1, :, 0], problem.periods
@@ -92,6 +104,8 @@ class Walker:
             np.zeros(T),
             np.ones(T),
             np.ones(T),
+            np.zeros(len(problem.y)),
+            np.zeros(T),
         )
         self.chain = Chain._make([*lanes, *rest, *np.zeros((3, LANES))])
         self.windows: tuple[tuple[float, float], ...] = _WINDOWS
@@ -107,7 +121,7 @@ class Walker:
         if problem.nu >= 0:
             chain.tail_scale[:] = earlier.tail_scale[draw]
         chain.variance[:] = np.exp(chain.log_variance) * chain.tail_scale
-        self.windows = _RESUMED
+        self.windows = _RESUMED if self.outcomes is None else _RESUMED_FAMILY
 
     def learn(self, drawn: Record) -> None:
         learn(self.problem, self.tuning, drawn, self.scanned)
@@ -120,12 +134,13 @@ class Walker:
                 min(first + chunk, total),
                 (self.chain, self.system, self.tuning, self.plan),
             )
-            advance(self.problem, *state, record, first, end, thin, self.rng)
+            self.advance(self.problem, *state, record, first, end, thin, self.rng)
             self.report(end - first)
         record.chances[:] /= thin
 
     def tune(self, sweeps: int) -> None:
         """Learn the steps, and fit the proposals to each window's draws but the last's."""
+        sweeps = sweeps if self.outcomes is None else max(sweeps, _LEAST_FOR_FAMILY)
         for index, (share, rate) in enumerate(self.windows, 1):
             self.tuning.rate[0] = rate
             thin = 1 + round(share * sweeps) // _MOST_LEARNT_FROM

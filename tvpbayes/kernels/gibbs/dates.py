@@ -54,6 +54,8 @@ def lift_jump(problem: Problem, chain: Chain, j: int, rng: Any) -> int:
 @bare
 def draw_sigma(problem: Problem, chain: Chain, rss: float, rng: Any) -> float:
     """Given lane 0, whose RSS this is."""
+    if problem.linked:
+        return 1.0
     if problem.sigma >= 0:
         return value(problem, problem.sigma, chain.point[0, problem.sigma])
     return math.sqrt(rss / (2 * rng.standard_gamma(problem.degrees / 2)))

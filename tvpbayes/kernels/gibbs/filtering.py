@@ -53,7 +53,7 @@ def _forward(problem: Problem, chain: Chain, system: System, s: int, few: bool, 
         for a in range(s):
             w[P + a * s + a] += 1.0 * (a == e) * variance[t]
             w[Z + a] = every(loading[t, np.uint64(kept[a])])
-        f = (0.0 if in_state else 1.0) * variance[t]
+        f = chain.noise[t] + (0.0 if in_state else 1.0) * variance[t]
         for a in range(s):
             entry = every(0.0)
             for b in range(s):
@@ -196,6 +196,8 @@ def _solve(problem: Problem, chain: Chain, system: System) -> None:
 @bare
 def log_fit(problem: Problem, system: System, lane: int, rss: float) -> float:
     """The part of the height that the RSS gives."""
+    if problem.linked:
+        return -0.5 * rss
     if problem.sigma < 0:
         return -0.5 * problem.degrees * math.log(rss)
     sigma = system.values[problem.sigma, lane]

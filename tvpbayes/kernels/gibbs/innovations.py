@@ -61,7 +61,7 @@ def _take_out_levels(problem: Problem, chain: Chain, system: System) -> None:
 def draw_innovations(
     problem: Problem, chain: Chain, system: System, sigma: float, rng: Any
 ) -> None:
-    """Set the `SQUARES` of the scales' moves, and the dates of the `largest` jumps."""
+    """Set the `SQUARES` of the scales' moves, the `largest` jumps' dates and any `residual`."""
     for lane in range(1, LANES):
         copy_lane(chain, np.int64(0), lane)
     share_scales(problem, chain, system)
@@ -75,6 +75,9 @@ def draw_innovations(
         kicks[e if t < T and e >= 0 else s, t] += kick
         if t < T:
             squares[t] = kick
+    for t in range(T if problem.linked else 0):
+        chain.residual[t] = math.sqrt(chain.noise[t]) * rng.standard_normal()
+        kicks[s, t] += chain.residual[t]
     for a in range(s):
         for t in chain.dates[0, problem.owner[system.kept[a]]]:
             if t:
@@ -87,6 +90,8 @@ def draw_innovations(
     _take_out_levels(problem, chain, system)
     backward(problem, system, np.int64(-1))
 
+    for t in range(T if problem.linked else 0):
+        chain.residual[t] += chain.noise[t] * trace[s, t]
     informed = False
     for t in range(T - 1, -1, -1):
         informed = y[t] == y[t] or (informed and e >= 0)

@@ -174,7 +174,7 @@ def option_of(problem: Problem, chain: Chain, direction: int) -> int:
 def _shift_sizes(problem: Problem, chain: Chain, shifts: Array) -> None:
     """Divide sigma by exp(shift / 2), and hold the drift's sizes in the data's units."""
     last = -1
-    for a in range(len(problem.size)):
+    for a in range(0 if problem.linked else len(problem.size)):
         i = problem.size[a]
         if i > last and not problem.in_units_of_y and problem.used[option_of(problem, chain, i), i]:
             last = i

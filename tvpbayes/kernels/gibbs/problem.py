@@ -53,7 +53,8 @@ class Problem(NamedTuple):
     log_prior: Array  # on that grid, (n, points)
     holder: Array  # the component, (n,)
     used: Array  # by each of its options, (c, n)
-    sigma: int  # -1 if it is integrated out
+    sigma: int  # -1 if it is integrated out, or if there are no errors
+    linked: bool  # whether sigma is only the errors', as under a family
     # The errors. Each factor of their variance is 1 plus a sum of (value * z_t)^2.
     squares: Array  # z^2, (terms, T)
     factors: Array  # rows of first term, first coordinate and count
@@ -75,6 +76,8 @@ class Chain(NamedTuple):
     log_variance: Array  # h, (T,)
     tail_scale: Array  # lam
     variance: Array  # exp(h) lam
+    noise: Array  # the variance that a family adds to each row, (rows,)
+    residual: Array  # and a draw of what it adds, (T,)
     height: Array  # the log-likelihood, up to a constant, (LANES,)
     rss: Array
     log_weight: Array

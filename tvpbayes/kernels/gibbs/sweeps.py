@@ -25,6 +25,7 @@ class Record(NamedTuple):
     largest: Array
     log_variance: Array
     tail_scale: Array
+    predictor: Array  # of a family
     chances: Array  # each option's probability, averaged over a draw's sweeps: (draws, C, c)
 
 
@@ -40,19 +41,38 @@ class Plan(NamedTuple):
 
 
 @bare
-def _walks(
-    problem: Problem, chain: Chain, system: System, tuning: Tuning, plan: Plan, cycle: int, rng: Any
+def walk_coordinates(
+    problem: Problem, chain: Chain, system: System, tuning: Tuning, plan: Plan, due: bool, rng: Any
 ) -> None:
-    """Local moves: in a random few of the coordinates that are in use, and then in the scale."""
-    directions, count, moving = plan.directions, 0, 0
+    """A local move in a random few of those that are in use; early in tuning, in all of them."""
+    directions, count = plan.directions, 0
     for i in range(len(problem.holder)):
         if problem.holder[i] >= 0 and problem.used[option_of(problem, chain, i), i]:
             at = int(rng.random() * (count + 1))
             directions[count] = directions[at]
             directions[at], count = i, count + 1
-    occasional = cycle == 0 and rng.random() < 0.5
-    for first in range(0, count if tuning.rate[0] > 0.1 else min(count, int(occasional)), 3):
+    for first in range(0, count if tuning.rate[0] > 0.1 else min(count, int(due)), 3):
         walk(problem, chain, system, tuning, directions[first : min(first + 3, count)], rng)
+
+
+@bare
+def move_scales(
+    problem: Problem, chain: Chain, system: System, tuning: Tuning, plan: Plan, rng: Any
+) -> None:
+    for _ in range(plan.rounds):
+        if problem.nu >= 0:
+            move_tails(problem, chain, system, tuning, rng)
+        if problem.vol_sd >= 0:
+            move_volatility(problem, chain, system, tuning, rng)
+
+
+@bare
+def _walks(
+    problem: Problem, chain: Chain, system: System, tuning: Tuning, plan: Plan, cycle: int, rng: Any
+) -> None:
+    """Local moves: now and then in some coordinates, and then in the scale."""
+    walk_coordinates(problem, chain, system, tuning, plan, cycle == 0 and rng.random() < 0.5, rng)
+    directions, moving = plan.directions, 0
     for a in range(len(problem.size)):
         moving += problem.size[a] >= 0 and problem.active[chain.choice[0, problem.owner[a]], a] > 0
     directions[0], directions[1], directions[2] = SIZES, problem.vol_sd, LEVEL
@@ -91,18 +111,25 @@ def _sweep(
         _walks(problem, chain, system, tuning, plan, cycle, rng)
         sigma = draw_sigma(problem, chain, chain.rss[0], rng)
         draw_innovations(problem, chain, system, sigma, rng)
-        for _ in range(plan.rounds):
-            if problem.nu >= 0:
-                move_tails(problem, chain, system, tuning, rng)
-            if problem.vol_sd >= 0:
-                move_volatility(problem, chain, system, tuning, rng)
+        move_scales(problem, chain, system, tuning, plan, rng)
     return sigma
 
 
 @bare
-def _copy(source: Array, target: Array) -> None:
+def copy(source: Array, target: Array) -> None:
     for i in range(len(target)):
         target[i] = source[i]
+
+
+@bare
+def store(chain: Chain, record: Record, d: int) -> None:
+    copy(chain.point[0], record.point[d])
+    copy(chain.log_variance, record.log_variance[d])
+    copy(chain.tail_scale, record.tail_scale[d])
+    copy(chain.choice[0], record.choice[d])
+    copy(chain.largest, record.largest[d])
+    for j in range(len(chain.largest)):
+        copy(chain.dates[0, j], record.dates[d, j])
 
 
 @kernel
@@ -141,10 +168,4 @@ def _advance(
     for sweep in range(first, end):
         d = sweep // thin
         record.sigma[d] = _sweep(problem, chain, system, tuning, plan, record.chances[d], rng)
-        _copy(chain.point[0], record.point[d])
-        _copy(chain.log_variance, record.log_variance[d])
-        _copy(chain.tail_scale, record.tail_scale[d])
-        _copy(chain.choice[0], record.choice[d])
-        _copy(chain.largest, record.largest[d])
-        for j in range(len(chain.largest)):
-            _copy(chain.dates[0, j], record.dates[d, j])
+        store(chain, record, d)

@@ -205,5 +205,8 @@ def assemble(problem: Problem, chain: Chain, system: System) -> None:
             for j in range(count):
                 factor += squares[term + j, t] * values[first + j] * values[first + j]
             variance[t] *= factor
+    square = values[problem.sigma] * values[problem.sigma] if problem.sigma >= 0 else every(0.0)
+    for t in range(problem.periods if problem.linked else 0):
+        variance[t] *= square
     for t in range(problem.periods, len(chain.y)):
-        variance[t] = 1.0 / (values[problem.sigma] * values[problem.sigma])
+        variance[t] = every(1.0) if problem.linked else 1.0 / square

@@ -14,6 +14,7 @@ from tvpbayes.data.names import listing
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.results import mixtures, tables
 from tvpbayes.results.effects.effect import Effect, responses
+from tvpbayes.results.effects.outcomes import outcomes
 from tvpbayes.results.effects.scenario import differences, supposed
 from tvpbayes.results.ensemble import Ensemble
 
@@ -47,10 +48,11 @@ def counterfactual(ensemble: Ensemble, values: Table | Mapping[str, Any], prob: 
         first, last = moved[[0, -1]] if len(moved) else (0, len(design.time) - 1)
         dates = slice(first, last + 1)
         check_limit(last + 1 - first, _MOST_PERIODS, "periods in a counterfactual")
-        draws = ensemble.map_paths(
-            lambda beta: design.y[dates] + _explained(design, shift[dates], beta[:, dates]),
+        gaps = ensemble.map_paths(
+            lambda beta: _explained(design, shift[dates], beta[:, dates]),
             max(_NUMBERS_HELD // len(design.time), _LEAST_DRAWS),
         )
+        draws = outcomes(ensemble, len(gaps))(dates, design.y[dates], np.nan, gaps)[1]
     names = listing(changed) or "the regressors"
     assumed = (
         f"the coefficients measure what {names} caused, and that they, the errors and any other "
@@ -83,12 +85,12 @@ def _fed_back(ensemble: Ensemble, table: PeriodTable, first: int) -> Array:
         )
     size = len(design.time) * len(design.coefficients)
     beta = ensemble.map_paths(lambda x: x[:, first:], max(_NUMBERS_HELD // size, _LEAST_DRAWS))
-    both = np.full((2, len(beta), 1, len(y)), np.nan)
+    both, respond = np.full((2, len(beta), 1, len(y)), np.nan), outcomes(ensemble, len(beta))
     for step in np.flatnonzero(usable).tolist():
         means = [
             _explained(design, world.regressors(step, past[..., :step])[:, 0], beta[:, step])
             for world, past in zip(worlds, both, strict=True)
         ]
-        real = means[0] if np.isnan(y[step]) else np.full(len(beta), y[step])
-        both[:, :, 0, step] = real, real + (means[1] - means[0])
+        at, gap = slice(first + step, first + step + 1), means[1] - means[0]
+        both[..., step] = respond(at, y[step], means[0][:, None], gap[:, None])
     return both[1, :, 0]

@@ -39,6 +39,11 @@ def derive(ensemble: Ensemble, expression: str, above: float | None, prob: float
 
 
 def long_run(ensemble: Ensemble, name: str, above: float | None, prob: float) -> pd.DataFrame:
+    if ensemble.likelihood.linked and ensemble.design.lagged_response:
+        raise ValueError(
+            "Under a link, a lag of the response has no long-run multiplier. Use counterfactual(), "
+            "which feeds it back."
+        )
     polynomials = Equation(ensemble.series("long_run()")).polynomials(name)
     if polynomials.held:
         warn(f"The long-run effect of {name} leaves out its part in {listing(polynomials.held)}.")

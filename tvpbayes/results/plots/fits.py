@@ -12,6 +12,7 @@ from scipy import special
 from tvpbayes.data.design import Design
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.base import least_squares
+from tvpbayes.likelihoods.families import FAMILIES
 from tvpbayes.likelihoods.pivot import Pivot
 from tvpbayes.results import tables
 from tvpbayes.results.plots import style
@@ -22,12 +23,17 @@ _MOST_UNITS = 12
 _MOST_LINES, _SAMPLE_LINES = 30, 8
 
 
+def _scale(design: Design) -> str:
+    family = FAMILIES.get(design.family)
+    return f", on the {family.link} scale" if family else ""
+
+
 def title_of_paths(design: Design, kind: str) -> str:
     if kind == "filtered":
         return f"Filtered coefficients of {design.formula}, from the rows up to each date"
     if kind == "realtime":
-        return f"Coefficients of {design.formula}, as estimated at each date"
-    return f"Coefficients of {design.formula}"
+        return f"Coefficients of {design.formula}{_scale(design)}, as estimated at each date"
+    return f"Coefficients of {design.formula}{_scale(design)}"
 
 
 def paths(
@@ -69,7 +75,8 @@ def draw_paths(
         axes.plot(time, rows["mean"], color=BLUE, label="mean")
         limits = rows["lower"], rows["upper"]
         style.band(axes, time, limits, BLUE, 0.2, f"{100 * prob:g}% interval")
-        axes.axhline(constant, color=ORANGE, linestyle="--", linewidth=1, label="least squares")
+        if design.family not in FAMILIES:
+            axes.axhline(constant, color=ORANGE, linestyle="--", linewidth=1, label="least squares")
         style.label_axes(axes, design, _axis_label(name, pivot))
 
 
@@ -94,7 +101,7 @@ def contributions(
     shown = [(design.response, fitted), *parts.groupby("coefficient", sort=False)]
     whose = "" if unit is None else f", for {unit}"
     figure = style.new_figure(
-        f"{design.response}, and what each term adds to it{whose}", len(shown)
+        f"{design.response}, and what each term adds to it{whose}{_scale(design)}", len(shown)
     )
     every, time = style.add_axes(figure, len(shown)), times(design.time)
     y = design.y if design.units is None else design.y[design.units.get_loc(unit)]

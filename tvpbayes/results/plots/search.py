@@ -23,13 +23,14 @@ def findings(
     chances: pd.DataFrame | None,
     dates: Array,
     volatility: pd.DataFrame | None,
+    fitted: pd.DataFrame | None,
     design: Design,
     kind: str,
     prob: float,
     pivot: Pivot,
 ) -> Figure:
     """Each path, with its structures beside it and its break dates, (T, k), along its foot."""
-    count = len(design.recipe.groups) + (volatility is not None)
+    count = len(design.recipe.groups) + (volatility is not None) + (fitted is not None)
     columns = 1 if count <= 5 else 2 if count <= 16 else 3
     rows, widths = -(-count // columns), [5.5] if chances is None else [5.5, 1]
     figure = pyplot.figure(figsize=(3 + 6 * columns, 0.9 + 2.1 * rows), layout="constrained")
@@ -42,6 +43,8 @@ def findings(
             _draw_dates(every[j], dates[:, j], design)
         if chances is not None:
             _draw_chances(figure.add_subplot(grid[2 * j + 1]), chances.loc[name], j < columns)
+    if fitted is not None:
+        _draw_outcomes(every[len(design.recipe.groups)], fitted, design)
     if volatility is not None:
         axes, time = every[-1], times(design.time)
         axes.plot(time, volatility["mean"], color=GREY)
@@ -53,6 +56,16 @@ def findings(
     for axes in every[:-columns]:
         axes.set_xlabel("")
     return style.finish(figure, every[dates.sum(axis=0).argmax()])
+
+
+def _draw_outcomes(axes: Any, fitted: pd.DataFrame, design: Design) -> None:
+    """On the response's scale, and as shares if there are trials."""
+    time, trials = times(design.time), np.where(design.weights > 0, design.weights, np.nan)
+    axes.plot(time, design.y / trials, ".", color=GREY, markersize=4 if len(time) < 500 else 1.5)
+    axes.plot(time, fitted["mean"] / trials, color=BLUE, linewidth=1)
+    style.band(axes, time, (fitted["lower"] / trials, fitted["upper"] / trials), BLUE, 0.2, "")
+    name = " / ".join(filter(None, [design.response, design.weight_column]))
+    style.label_axes(axes, design, f"{name}\nand its mean")
 
 
 def _draw_dates(axes: Any, dates: Array, design: Design) -> None:

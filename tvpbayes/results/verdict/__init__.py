@@ -6,7 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tvpbayes.data.design import Design
+from tvpbayes.data.formula.recipe import INTERCEPT
 from tvpbayes.data.names import listing
+from tvpbayes.likelihoods.families import Family
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.results import sensitivity, structures
 from tvpbayes.results.ensemble import Ensemble
@@ -16,6 +19,8 @@ from tvpbayes.results.verdict.errors import about_errors
 from tvpbayes.results.verdict.formula import about_formula
 from tvpbayes.results.verdict.long_run import about_long_run
 from tvpbayes.results.words import either, grade, printed
+
+_LARGEST_LOG = 20
 
 
 def verdict(ensemble: Ensemble, statistics: xr.Dataset | None) -> list[str]:
@@ -29,6 +34,8 @@ def verdict(ensemble: Ensemble, statistics: xr.Dataset | None) -> list[str]:
         path = Path(
             paths.term(name), paths.regimes(name), dates[:, j], design.time, design.observed
         )
+        if isinstance(family := likelihood.observation, Family):
+            path, label = _in_ratios(path, name, family, design, bool(likelihood.pivot))
         about = about_coefficient if name in design.coefficients else about_seasons
         found.append(list(about(label, table.loc[name], name in layout.choices, path)))
     order = np.argsort([-grade(1 - x) for x in table["constant"]], kind="stable")
@@ -43,6 +50,19 @@ def verdict(ensemble: Ensemble, statistics: xr.Dataset | None) -> list[str]:
         *about_errors(ensemble),
         *about_formula(ensemble, paths),
     ]
+
+
+def _in_ratios(
+    path: Path, name: str, family: Family, design: Design, pivoted: bool
+) -> tuple[Path, str]:
+    """A ratio too large to read, as for a regressor in tiny units, stays a logarithm."""
+    readable = np.abs(np.median(path.draws, axis=0)).min() < _LARGEST_LOG
+    if name not in design.coefficients:
+        return path.as_ratios(), name
+    kind = family.level + " at average regressors" * pivoted if name == INTERCEPT else family.ratio
+    if not readable:
+        return path, f"{name} (the log {kind})"
+    return path.as_ratios(), f"{name} (the {kind})"
 
 
 def _anything(moves: pd.DataFrame, each: pd.Series) -> Iterator[str]:

@@ -39,8 +39,17 @@ class Path(NamedTuple):
     dates: Array  # (T,): the probability that a break is there
     time: pd.Index
     observed: Array
+    ratios: bool = False  # whether the values are the exponentials of the coefficient
+
+    def as_ratios(self) -> "Path":
+        with np.errstate(over="ignore"):
+            regimes = self.regimes and self.regimes._replace(levels=np.exp(self.regimes.levels))
+            return self._replace(draws=np.exp(self.draws), regimes=regimes, ratios=True)
 
     def level(self) -> str:
+        if self.ratios:
+            with np.errstate(divide="ignore"):
+                return estimate(np.exp(np.log(self.draws).mean(axis=1, where=self.observed)))
         return estimate(self.draws.mean(axis=1, where=self.observed))
 
     def course(self) -> str:
@@ -83,7 +92,10 @@ class Path(NamedTuple):
         if self.regimes:
             ends = self.regimes.levels.T
             before, after = (rounded(np.median(x), width(x)) for x in ends)
-            yield f"It goes from {before} to {after}, a change of {estimate(ends[1] - ends[0])}."
+            with np.errstate(all="ignore"):
+                change = np.nan_to_num(ends[1] / ends[0]) if self.ratios else ends[1] - ends[0]
+            word = "factor" if self.ratios else "change"
+            yield f"It goes from {before} to {after}, a {word} of {estimate(change)}."
 
     def _jumps(self, regimes: Regimes, condition: str) -> Iterator[str]:
         opening = f"{condition}, it" if condition else "It"
@@ -112,7 +124,7 @@ def about_seasons(name: str, chances: pd.Series, chosen: bool, path: Path) -> It
     low, high = (
         rounded(middle[at], width(curve[:, at])) for at in (middle.argmin(), middle.argmax())
     )
-    yield f"{opening}. It adds from {low} to {high}."
+    yield f"{opening}. It {'multiplies by' if path.ratios else 'adds from'} {low} to {high}."
 
 
 def about_coefficient(name: str, chances: pd.Series, chosen: bool, path: Path) -> Iterator[str]:

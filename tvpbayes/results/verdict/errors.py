@@ -21,7 +21,9 @@ _LEAST_AR, _LEAST_VOL_SD, _MOST_NU, _LEAST_HETERO = 0.2, 0.5, 15, 0.35
 
 def about_errors(ensemble: Ensemble) -> Iterator[str]:
     traits = _traits(ensemble)
-    if not traits:
+    if ensemble.likelihood.linked:
+        yield _about_extra_noise(ensemble)
+    elif not traits:
         size = (
             "of one size"
             if ensemble.design.weight_column is None
@@ -41,12 +43,20 @@ def about_errors(ensemble: Ensemble) -> Iterator[str]:
         yield "Errors that last this long can stand in for a drifting intercept."
 
 
+def _about_extra_noise(ensemble: Ensemble) -> str:
+    family, values = ensemble.design.family, ensemble.draws.values
+    if "sigma" not in values:
+        return f"The noise is taken to be {family} and no more."
+    return f"Beyond the {family} noise, the errors' sigma is {estimate(values['sigma'])}."
+
+
 def _traits(ensemble: Ensemble) -> dict[str, tuple[float, str]]:
     """For each trait that the model allows: how probable it is, and what to say if it holds."""
-    values, sigma, design, found = ensemble.draws.values, ensemble.draws.sigma, ensemble.design, {}
+    values, design, found = ensemble.draws.values, ensemble.design, {}
+    sigma = values.get("sigma", ensemble.draws.sigma)
     if (ar := values.get("error_ar")) is not None:
         chance = np.max([np.mean(sign * ar > _LEAST_AR, axis=0) for sign in (1, -1)])
-        sizes = listing((f"{x:.2f}" for x in np.median(ar, axis=0)), most=ar.shape[1])
+        sizes = listing((f"{x:z.2f}" for x in np.median(ar, axis=0)), most=ar.shape[1])
         found["autocorrelated"] = chance, f"error_ar is {sizes}"
     if (h := values.get("log_variance")) is not None:
         rows = np.flatnonzero(design.observed)

@@ -26,11 +26,17 @@ def about_formula(ensemble: Ensemble, paths: Paths) -> Iterator[str]:
             f"shift a coefficient by {checks.shift(ensemble, best, paths.centred):.1f} sds."
         )
         yield f"Try: {design.formula} + {best.term}"
+    if ensemble.likelihood.linked:
+        return
     seen, name = design.observed, design.response
     y, X = design.y[seen], ensemble.likelihood.pivot.shift(design.X)
     fitted = ((paths.centred.mean(axis=0) * X).sum(axis=1) + design.offsets.sum(axis=1))[seen]
     if y.min() >= 0 and not np.any(y % 1) and np.median(y) <= _SMALL_COUNT:
-        yield f"{name} looks like counts. The errors are normal, so forecasts can be negative."
+        kind, family = ("yes or no", "bernoulli") if y.max() == 1 else ("counts", "poisson")
+        yield (
+            f"{name} looks like {kind}, which normal errors can mistake for drift. "
+            f"Try family='{family}'."
+        )
     elif y.min() > 0 and fitted.max() > 2 * fitted.min() and name in design.frame.columns:
         sizes = np.abs(y - fitted) * np.sqrt(design.weights[seen])
         growth = pd.Series(sizes).rank().corr(pd.Series(fitted).rank())

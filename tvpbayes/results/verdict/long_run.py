@@ -15,7 +15,7 @@ from tvpbayes.results.words import SURE, estimate, on_date, rounded, width
 def about_long_run(ensemble: Ensemble, paths: Paths) -> Iterator[str]:
     """Terms of several columns, and regressors that also enter in another way, are passed over."""
     design = ensemble.design
-    if not design.lagged_response:
+    if not design.lagged_response or ensemble.likelihood.linked:
         return
     try:
         equation = Equation(design)

@@ -1,0 +1,139 @@
+"""A series model whose regression is the linear predictor eta of a `Family`.
+
+Each draw carries eta as a latent value. Given it, the paths are those of the normal model with eta
+for its response, so the same kernels serve. Nothing scales the whole covariance: `Draws.sigma` is
+1, and the errors' sigma is a parameter like any other.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from tvpbayes.data.design import Design
+from tvpbayes.data.formula.recipe import INTERCEPT
+from tvpbayes.data.names import listing
+from tvpbayes.data.timeline.calendar import coordinate
+from tvpbayes.kernels.compiling import Array
+from tvpbayes.kernels.series.kalman import Rows, Systems
+from tvpbayes.likelihoods.errors import ErrorPart, ErrorProcess
+from tvpbayes.likelihoods.families import FAMILIES, Family
+from tvpbayes.likelihoods.layout import Layout
+from tvpbayes.likelihoods.sarris import SarrisLikelihood
+from tvpbayes.likelihoods.series import System
+from tvpbayes.parameters.algebra import Algebra
+from tvpbayes.parameters.parameter import SIGMA, Latent, Parameter
+from tvpbayes.parameters.priors import Prior
+from tvpbayes.parameters.space import Draws
+from tvpbayes.parameters.transforms import Values
+
+PREDICTOR = "linear_predictor"
+# Without errors, eta's covariance is singular. So the kernels see it through noise, whose variance
+# is this share of that which the row's count leaves.
+_BLUR = 1e-6
+_LOGIT_SD = 2.5
+
+
+class Size(ErrorPart):
+    """sigma; or, if the model has no errors, zero."""
+
+    def __init__(self, present: bool) -> None:
+        self.compiled = ("sigma",) * present
+        self.unknowns = [replace(SIGMA, prior=Prior("HalfNormal", sigma=1))] * present
+
+    def factor_at(self, draws: Draws, X: Array, known: Array) -> Any:
+        return draws.values["sigma"][:, None] ** 2 if self.unknowns else 0.0
+
+
+class LinkedLikelihood(SarrisLikelihood):
+    observation: Family
+    linked = True
+
+    def __init__(self, design: Design, layout: Layout, errors: ErrorProcess, pivot: str) -> None:
+        self.observation = FAMILIES[design.family]
+        super().__init__(design, layout, errors, None, pivot)
+        self.flexible, self.diagonal, self.noise_guess = True, False, 1.0
+        self.unknowns.append(Latent(PREDICTOR, {"row": coordinate(design.time)[design.observed]}))
+
+    def _size(self) -> Parameter:
+        return replace(super()._size(), prior=self.observation.drift_prior, in_units_of_y=False)
+
+    def usual_level_prior(self) -> tuple[Array, Array] | None:
+        """That for a user who states none. For counts it is flat, and they must bound it."""
+        design = self.design
+        X, intercept = design.X[design.observed], np.array(design.coefficients) == INTERCEPT
+        if self.observation.link == "log":
+            _check_bounded(design)
+            return None
+        means = X.mean(axis=0) * ~intercept * intercept.any()
+        sds = _LOGIT_SD / np.sqrt(np.mean((X - means) ** 2, axis=0))
+        root = (np.eye(len(means)) - np.outer(intercept, means)) * sds
+        return np.zeros(len(means)), root @ root.T
+
+    def error_size(self, values: Values) -> Any:
+        return values["sigma"][..., None] if "sigma" in values else np.zeros(1)
+
+    def system(self, values: Values, xp: Algebra) -> System:
+        found = super().system(values, xp)
+        own = 1.0 if found.variances is None else found.variances
+        variances = found.noise * own * self.error_size(values) ** 2
+        return found._replace(noise=1.0, variances=variances + np.zeros(len(self.observed)))
+
+    def predictors(self, draws: Draws) -> Array:
+        """eta in every period, (D, T). It is NaN where there is no response."""
+        eta = np.full((len(draws), len(self.observed)), np.nan)
+        eta[:, self.design.observed] = draws.values[PREDICTOR]
+        return eta
+
+    @property
+    def known(self) -> Array:
+        """What the kernels leave out of eta."""
+        return self.design.offsets.sum(axis=1) + self.design.X @ self.centre
+
+    def _blurred(self, draws: Draws, steps: int, noise: Array) -> tuple[Rows, Systems]:
+        rows, systems = super().stacked(draws, steps)
+        systems.noise[:, : len(noise)] += np.nan_to_num(noise)
+        return rows, systems
+
+    def _given(self, rows: Rows, response: Array) -> Rows:
+        y, seen = rows.y.copy(), self.observed
+        y[: len(seen)][seen] = response[seen]
+        return rows._replace(y=y)
+
+    def pieces(self, draws: Draws, steps: int = 0) -> Iterator[tuple[Rows, Systems]]:
+        rows, systems = self._blurred(draws, steps, _BLUR / (1 + self.design.y))
+        for d, response in enumerate(self.predictors(draws) - self.known):
+            yield self._given(rows, response), Systems(*(x[d : d + 1] for x in systems))
+
+    def stacked(self, draws: Draws, steps: int = 0) -> tuple[Rows, Systems]:
+        """The normal model that is closest, at the mean of these draws' eta."""
+        family, design, eta = self.observation, self.design, self.predictors(draws).mean(axis=0)
+        size = np.median(np.atleast_2d(family.size(draws.values, design.weights)), axis=0)
+        slope, curvature = family.slopes(design.y, eta, size)
+        noise = 1 / np.maximum(curvature, 1e-8)
+        rows, systems = self._blurred(draws, steps, noise)
+        return self._given(rows, eta + slope * noise - self.known), systems
+
+
+def _check_bounded(design: Design) -> None:
+    """A flat level has no posterior if it can lower the rate of some zeros, and change no other."""
+    X, y = design.X[design.observed], design.y[design.observed]
+    X = X / np.abs(X).max(axis=0)
+    free = linalg.null_space(np.linalg.qr(X[y > 0], mode="r"), rcond=1e-11)
+    if not free.size:
+        return
+    from scipy.optimize import linprog
+
+    effects = X[y == 0] @ free
+    both = np.vstack([effects, -effects]), np.repeat([0, 1], len(effects))
+    found = linprog(effects.sum(axis=0), *both, bounds=(None, None))
+    if found.success and found.fun < -0.5:
+        names = np.array(design.coefficients)[np.abs(free @ found.x) > 1e-6].tolist()
+        names = [name for name in names if name != INTERCEPT] or names
+        raise ValueError(
+            f"{listing(names)} can single out rows in which {design.response} is always 0, so "
+            "nothing bounds the rate there from below. Leave that out, merge it with another "
+            "level, or give the levels a proper prior in priors['start']."
+        )

@@ -82,6 +82,19 @@ def draw_drift(rng: np.random.Generator, reach: np.ndarray) -> tuple[dict, np.nd
     return truth | {"jump_count": counts}, sd * np.transpose(paths), kinds
 
 
+def rank_truth(fit: tvp.Fit, truth: dict, rng: np.random.Generator) -> dict[str, int]:
+    """Among one chain's draws. What has a value for each row is ranked at three of them."""
+    sampled, found = fit.ensemble.run.sampled.assign(beta=fit.ensemble.paths()).isel(chain=0), {}
+    for key, value in truth.items():
+        draws = sampled[key].to_numpy()
+        # Dates, and the size of no drift, can tie.
+        rank = rng.integers((draws < value).sum(axis=0), (draws <= value).sum(axis=0) + 1)
+        if {"time", "period", "row"} & {*sampled[key].dims}:
+            rank = rank[[0, ROWS // 2, -1]]
+        found |= {f"{key}[{i}]": r for i, r in enumerate(np.ravel(rank))}
+    return found
+
+
 def calibrate(name: str, data_sets: int = DATA_SETS) -> Found:
     priors, ranks, covered, claims = PRIORS[name], [], [], []
     sparse = name.startswith("sparse")
@@ -109,14 +122,7 @@ def calibrate(name: str, data_sets: int = DATA_SETS) -> Found:
                 thin=10, random_seed=seed, progressbar=False,
             )  # fmt: skip
             chances, table = fit.structures(), fit.forecast(data[ROWS:])
-        sampled = fit.ensemble.run.sampled.assign(beta=fit.ensemble.paths()).isel(chain=0)
-        ranks.append({})
-        for key, value in truth.items():
-            draws = sampled[key].to_numpy()
-            # Dates, and the size of no drift, can tie.
-            rank = rng.integers((draws < value).sum(axis=0), (draws <= value).sum(axis=0) + 1)
-            rank = rank[[0, ROWS // 2, -1]] if {"time", "period"} & {*sampled[key].dims} else rank
-            ranks[-1] |= {f"{key}[{i}]": r for i, r in enumerate(np.ravel(rank))}
+        ranks.append(rank_truth(fit, truth, rng))
         y = y[ROWS:]
         covered.append(((table["lower"] < y) & (y < table["upper"])).to_numpy()[[0, -1]])
         for (j, kind), claimed in np.ndenumerate(chances):

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array, standard_copy
-from tvpbayes.kernels.gibbs.families import KINDS, Outcomes
+from tvpbayes.kernels.gibbs.curves import Outcomes
+from tvpbayes.kernels.gibbs.families import WORTH
 from tvpbayes.kernels.gibbs.problem import Problem
 from tvpbayes.likelihoods.layout import LAG_SIGNS
 from tvpbayes.likelihoods.linked import LinkedLikelihood
@@ -106,9 +107,26 @@ def build_outcomes(likelihood: LinkedLikelihood, space: ParameterSpace) -> Outco
     trials = standard_copy(design.weights if family.link == "logit" else [])
     alpha = space.slices["alpha"].start if "alpha" in space.slices else -1
     power = 1.0 if "alpha" in {x.name for x in space.variables} else -2.0
-    rows = start, start.copy(), np.zeros((4, len(y))), np.full(len(y), np.nan), np.zeros(len(y))
+    rows = (
+        start,
+        start.copy(),
+        start.copy(),
+        np.zeros((4, len(y))),
+        np.full(len(y), np.nan),
+        np.zeros(len(y)),
+    )
     return Outcomes._make(
-        [y, trials, likelihood.known, alpha, power, *rows, np.full(KINDS, 0.8), np.arange(0)]
+        [
+            y,
+            trials,
+            likelihood.known,
+            alpha,
+            power,
+            *rows,
+            np.full(len(WORTH), 0.5),
+            np.zeros(1),
+            np.arange(0),
+        ]
     )
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from tvpbayes.inference.gibbs.proposals import first_tuning, learn, set_dates
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.kernels.gibbs.families import Outcomes, advance_family
+from tvpbayes.kernels.gibbs.curves import Outcomes
+from tvpbayes.kernels.gibbs.families import advance_family
 from tvpbayes.kernels.gibbs.problem import Chain, Problem
 from tvpbayes.kernels.gibbs.sweeps import Plan, Record, advance
 from tvpbayes.kernels.gibbs.system import new_system

@@ -1,19 +1,28 @@
-"""The sweep for counts and binary outcomes. Row t's log-likelihood in its predictor eta is
+"""The sweep for counts and binary outcomes.
 
-    f(eta) = y eta - exp(eta)        or        y eta - n log(1 + exp(eta - shift)).
-
-A hyperbola `F = B x - A sqrt(delta^2 + x^2)`, with x = eta less a constant, is fitted to f at a
-centre. exp(F) is a mixture of normals over their precision, so given that precision the row is
-normal, and the usual moves apply. They are made in a random order, which makes them reversible.
-A Metropolis step with the ratio of `exp(f - F)` then leaves the true posterior invariant.
+Once `curves` has made the rows normal, the usual moves apply. They are made in a random order,
+which makes them reversible, and the predictor is drawn. A Metropolis step with the ratio of
+`exp(f - F)` then leaves the true posterior invariant.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import Array, bare, kernel
+from tvpbayes.kernels.compiling import bare, kernel
+from tvpbayes.kernels.gibbs.curves import (
+    CLOSE,
+    SAFE,
+    Outcomes,
+    draw_rows,
+    excess,
+    fit_curves,
+    follow,
+    negative_binomial,
+    pin_rows,
+)
+from tvpbayes.kernels.gibbs.filtering import forward, share_scales
 from tvpbayes.kernels.gibbs.innovations import draw_innovations
 from tvpbayes.kernels.gibbs.moves import refresh, walk
 from tvpbayes.kernels.gibbs.problem import (
@@ -29,109 +38,24 @@ from tvpbayes.kernels.gibbs.problem import (
     value,
 )
 from tvpbayes.kernels.gibbs.scales import SQUARES, set_volatility
-from tvpbayes.kernels.gibbs.sweeps import (
-    Plan,
-    Record,
-    copy,
-    move_scales,
-    store,
-    walk_coordinates,
-)
+from tvpbayes.kernels.gibbs.sweeps import Plan, Record, copy, move_scales, store, walk_coordinates
 from tvpbayes.kernels.gibbs.system import System
 from tvpbayes.kernels.lanes import LANES
 from tvpbayes.kernels.references import by_reference
 
-# Each kind of hyperbola has f's first two derivatives. The first is nearly a parabola, and mixes
-# best. The second also has the third derivative, and f's slope in its flatter tail. The last has
-# the fourth derivative instead, and the one before lies between those two.
-KINDS = 4
-_WORTH = np.array([1.0, 0.6, 0.45, 0.3])
-_LEAST_CURVATURE = 1e-8
-# While the tuning's rate is above this, every sweep is accepted and the centres follow closely.
-_SEEKING = 0.2
-
-
-class Outcomes(NamedTuple):
-    """The data, and one chain's own values. Arrays have a row for each period."""
-
-    y: Array
-    trials: Array  # none for counts
-    known: Array  # what the predictor has beyond `Problem.y`
-    alpha: int  # the coordinate whose value, to the `power`, is the negative binomial's; or -1
-    power: float
-    predictor: Array
-    centre: Array
-    curve: Array  # A, B, delta^2 and the predictor at x = 0, (4, T)
-    squares: Array  # the `SQUARES` that go with the predictor
-    tally: Array  # of the normal model's dates, which is not used
-    accepted: Array  # the recent share, for each kind of hyperbola
-    steps: Array  # two for each turn and four more, in their last order
+# How far an accepted sweep moves, under each kind of hyperbola.
+WORTH = np.array([1.0, 0.6, 0.45, 0.3, 0.3, 0.3])
+# A chain starts outside the model, so its first sweeps are all accepted.
+_SEEKING, _TRADES = 10, 2
 
 
 @bare
-def _alpha(problem: Problem, outcomes: Outcomes, x: float) -> float:
-    return math.exp(outcomes.power * math.log(value(problem, outcomes.alpha, x)))
-
-
-@bare
-def _form(outcomes: Outcomes, alpha: float, t: int) -> tuple[float, float]:
-    """n and the shift. For a Poisson row n is 0."""
-    if alpha:
-        return outcomes.y[t] + alpha, math.log(alpha)
-    return outcomes.trials[t] if len(outcomes.trials) else 0.0, 0.0
-
-
-@bare
-def _softplus(x: float) -> float:
-    return (x if x > 0.0 else 0.0) + math.log1p(math.exp(-abs(x)))
-
-
-@bare
-def _excess(outcomes: Outcomes, alpha: float, t: int, eta: float) -> float:
-    """f - F."""
-    curve, (n, shift) = outcomes.curve, _form(outcomes, alpha, t)
-    x, cumulant = eta - curve[3, t], n * _softplus(eta - shift) if n else math.exp(eta)
-    hyperbola = curve[1, t] * x - curve[0, t] * math.sqrt(curve[2, t] + x * x)
-    return outcomes.y[t] * x - cumulant - hyperbola
-
-
-@bare
-def _fit_curves(problem: Problem, outcomes: Outcomes, alpha: float, kind: int) -> None:
-    """`skew` is the slope of log(-f''), and `reach` is sqrt(delta^2 + x^2), both at the centre."""
-    for t in range(problem.periods):
-        if problem.y[t] != problem.y[t]:
-            continue
-        centre, (n, shift) = outcomes.centre[t], _form(outcomes, alpha, t)
-        mean = curvature = math.exp(centre - shift)
-        skew, reach = 1.0, 30.0
-        if n:
-            other = 1 / (1 + mean)
-            mean, curvature, skew = n * mean * other, n * mean * other * other, 2 * other - 1
-        if kind:
-            reach = 6 / (3 + abs(skew))
-            reach += (kind - 1) / 2 * (math.sqrt(18 / (3 + skew * skew)) - reach)
-        x = -skew * reach * reach / 3 if kind else 0.0
-        width = reach * reach - x * x
-        A = (curvature + _LEAST_CURVATURE) * reach * reach * reach / width
-        outcomes.curve[0, t], outcomes.curve[1, t] = A, outcomes.y[t] - mean + A * x / reach
-        outcomes.curve[2, t], outcomes.curve[3, t] = width, centre - x
-
-
-@bare
-def _draw_rows(problem: Problem, chain: Chain, outcomes: Outcomes, rng: Any) -> None:
-    """Each row's precision is inverse Gaussian (Michael, Schucany and Haas 1976)."""
-    curve = outcomes.curve
-    for t in range(problem.periods):
-        if problem.y[t] == problem.y[t]:
-            x, normal = outcomes.predictor[t] - curve[3, t], rng.standard_normal()
-            reach = math.sqrt(curve[2, t] + x * x)
-            k = normal * normal / (2 * curve[0, t] * reach)
-            ratio = 1 + k + math.sqrt(k * (k + 2))
-            ratio = ratio if rng.random() * (1 + ratio) <= ratio else 1 / ratio
-            chain.noise[t] = noise = ratio * reach / curve[0, t]
-            problem.y[t] = chain.y[t] = curve[3, t] + curve[1, t] * noise - outcomes.known[t]
-            for j in range(len(chain.levels)):
-                chain.y[t] -= chain.levels[j] * problem.flat[t, j]
+def _alpha(problem: Problem, chain: Chain, outcomes: Outcomes, lane: int) -> float:
+    """Zero for the other families."""
+    i = outcomes.alpha
+    if i < 0:
+        return 0.0
+    return math.exp(outcomes.power * math.log(value(problem, i, chain.point[lane, i])))
 
 
 @bare
@@ -142,6 +66,7 @@ def _move(
     tuning: Tuning,
     plan: Plan,
     outcomes: Outcomes,
+    share: float,
     rng: Any,
 ) -> None:
     """A move of a jump is a step by itself, since it would not be reversible with a `refresh`."""
@@ -149,6 +74,8 @@ def _move(
     for i in range(len(steps)):
         at = i + int(rng.random() * (len(steps) - i))
         steps[i], steps[at] = steps[at], steps[i]
+        if rng.random() > share:
+            continue
         turn, dating = (steps[i] >> 1) - 2, steps[i] & 1
         if turn >= 0 or (steps[i] == 0 and len(turns) > 1):
             pair = turns[turn] if turn >= 0 else tuning.pairs[int(rng.random() * len(tuning.pairs))]
@@ -166,6 +93,31 @@ def _move(
 
 
 @bare
+def _propose(problem: Problem, chain: Chain, system: System, outcomes: Outcomes, rng: Any) -> None:
+    """A predictor from the normal model."""
+    draw_innovations(problem, chain, system, np.float64(1.0), rng)
+    proposed, sound = outcomes.proposed, 0.0 if chain.height[0] > -np.inf else np.nan
+    for t in range(problem.periods):
+        drawn = problem.y[t] + outcomes.known[t] - chain.residual[t] + sound
+        proposed[t] = drawn if problem.y[t] == problem.y[t] else outcomes.predictor[t]
+
+
+@bare
+def _settle(chain: Chain, system: System, outcomes: Outcomes, before: Record, accept: bool) -> None:
+    if accept:
+        copy(outcomes.proposed, outcomes.predictor)
+        copy(system.scratch[SQUARES], outcomes.squares)
+        return
+    copy(outcomes.squares, system.scratch[SQUARES])
+    copy(before.point[0], chain.point[0])
+    copy(before.choice[0], chain.choice[0])
+    copy(before.largest[0], chain.largest)
+    for j in range(len(chain.largest)):
+        copy(before.dates[0, j], chain.dates[0, j])
+    set_volatility(chain, before.log_variance[0])
+
+
+@bare
 def _move_alpha(
     problem: Problem, chain: Chain, tuning: Tuning, outcomes: Outcomes, rng: Any
 ) -> None:
@@ -174,38 +126,76 @@ def _move_alpha(
     scatter(chain.log_weight, tuning.steps[i, 0], rng)
     for lane in range(LANES):
         x = chain.point[lane, i] = chain.point[0, i] + chain.log_weight[lane]
-        alpha, found = _alpha(problem, outcomes, x), log_prior(problem, i, x)
-        shift, constant = math.log(alpha), math.lgamma(alpha)
-        for t in range(problem.periods):
-            if problem.y[t] == problem.y[t]:
-                y, eta = outcomes.y[t], outcomes.predictor[t] - shift
-                found += y * eta - (y + alpha) * _softplus(eta)
-                found += math.lgamma(y + alpha) - constant if y else 0.0
-        chain.log_weight[lane] = found
+        alpha = _alpha(problem, chain, outcomes, lane)
+        chain.log_weight[lane] = negative_binomial(problem, outcomes, alpha, outcomes.predictor)
+        chain.log_weight[lane] += log_prior(problem, i, x)
     chain.point[0, i] = chain.point[pick(chain, rng), i]
     learn_step(chain, tuning, i, np.int64(0))
 
 
 @bare
-def _follow(problem: Problem, outcomes: Outcomes, alpha: float, rate: float) -> None:
-    """A centre has the recent mean of the rate or the probability, where f bends the most."""
-    for t in range(problem.periods):
-        centre, (n, shift) = outcomes.centre[t], _form(outcomes, alpha, t)
-        gap = outcomes.predictor[t] - centre
-        ratio = math.exp(gap if abs(gap) < 3.0 else math.copysign(3.0, gap))
-        odds = math.exp(centre - shift) if n else 0.0
-        share = rate * (1 + odds) / ((1 - rate) * (1 + odds * ratio) + rate * (1 + odds))
-        outcomes.centre[t] += math.log(1 + share * (ratio - 1))
+def _density(problem: Problem, chain: Chain, system: System, outcomes: Outcomes) -> float:
+    """The log posterior of the proposed predictor, sigma and alpha."""
+    for lane in range(1, LANES):
+        copy_lane(chain, np.int64(0), lane)
+    pin_rows(problem, chain, outcomes)
+    share_scales(problem, chain, system)
+    forward(problem, chain, system)
+    alpha = _alpha(problem, chain, outcomes, np.int64(0))
+    found = chain.height[0] + negative_binomial(problem, outcomes, alpha, outcomes.proposed)
+    for i in (problem.sigma, outcomes.alpha):
+        found += log_prior(problem, i, chain.point[0, i])
+    return found
 
 
 @bare
-def _kind(outcomes: Outcomes, rng: Any) -> int:
-    mass, chosen = 0.0, 0
-    for kind in range(KINDS):
-        weight = (_WORTH[kind] * outcomes.accepted[kind] ** 2) ** 2 + 1e-9
-        mass += weight
-        chosen = kind if rng.random() * mass < weight else chosen
-    return chosen if rng.random() < 0.8 else int(rng.random() * KINDS)
+def _trade(problem: Problem, chain: Chain, system: System, outcomes: Outcomes, rng: Any) -> bool:
+    """Trade sigma^2 for 1 / alpha, which explain the same spread. Says if that is accepted.
+
+    Their sum is held and the log of their ratio takes a step, which preserves volume. Each row's
+    predictor keeps its distance from log y, in units of the sd that the family gives it.
+    """
+    lane, i, j, point = np.int64(0), problem.sigma, outcomes.alpha, chain.point
+    copy(outcomes.predictor, outcomes.proposed)
+    change = -_density(problem, chain, system, outcomes)
+    old = 1 / _alpha(problem, chain, outcomes, lane)
+    step = math.exp(3 * rng.random() - 2) * rng.standard_normal()
+    odds = math.exp(-outcomes.power * point[0, j] - 2 * point[0, i])
+    shrink = math.log((1 + odds) / (1 + odds * math.exp(step)))
+    point[0, i] += shrink / 2
+    point[0, j] -= (shrink + step) / outcomes.power
+    new = 1 / _alpha(problem, chain, outcomes, lane)
+    for t in range(problem.periods):
+        if problem.y[t] == problem.y[t] and outcomes.y[t]:
+            y, middle = outcomes.y[t], math.log(outcomes.y[t])
+            stretch = math.sqrt((1 + y * new) / (1 + y * old))
+            outcomes.proposed[t] = middle + stretch * (outcomes.predictor[t] - middle)
+            change += math.log(stretch)
+    if not math.log(rng.random()) < change + _density(problem, chain, system, outcomes):
+        return False
+    draw_innovations(problem, chain, system, np.float64(1.0), rng)
+    return True
+
+
+@bare
+def _plan(outcomes: Outcomes, rng: Any) -> tuple[int, float, float]:
+    """A kind of hyperbola, the damping, and the share of the moves to make.
+
+    Mostly it is a kind that does well. If none does, sweeps are often damped or short.
+    """
+    mass, kind, best = 0.0, 0, 0.0
+    for other in range(len(WORTH)):
+        accepted = outcomes.accepted[other]
+        weight = (WORTH[other] * accepted * accepted) ** 2 + 1e-9 * other
+        mass, best = mass + weight, accepted if accepted > best and other <= CLOSE else best
+        kind = other if rng.random() * mass < weight else kind
+    kind = kind if rng.random() < 0.8 else int(rng.random() * len(WORTH))
+    if rng.random() > (0.08 if best > 0.7 else 0.8 - best):
+        return kind, 0.0, 1.0
+    if rng.random() < 0.6:
+        return SAFE + int(3 * rng.random()), 0.0, 0.3 * rng.random()
+    usual = outcomes.damping[0] + rng.standard_normal()
+    return kind, math.exp(usual if rng.random() < 0.7 else 12 * rng.random() - 7), 1.0
 
 
 @bare
@@ -217,45 +207,36 @@ def _sweep(
     plan: Plan,
     outcomes: Outcomes,
     before: Record,
+    seeking: bool,
     rng: Any,
 ) -> None:
-    rate, lane = tuning.rate[0], np.int64(0)
-    kind = 1 if rate > _SEEKING else _kind(outcomes, rng)
-    alpha = (
-        _alpha(problem, outcomes, chain.point[0, outcomes.alpha]) if outcomes.alpha >= 0 else 0.0
-    )
+    rate, lane, (kind, damping, share) = tuning.rate[0], np.int64(0), _plan(outcomes, rng)
+    if seeking:
+        kind, damping, share = SAFE, 0.1, 1.0
+    alpha, change = _alpha(problem, chain, outcomes, lane), 0.0
     store(chain, before, lane)
-    _fit_curves(problem, outcomes, alpha, kind)
-    _draw_rows(problem, chain, outcomes, rng)
-    _move(problem, chain, system, tuning, plan, outcomes, rng)
-    draw_innovations(problem, chain, system, np.float64(1.0), rng)
-    proposed, change = chain.residual, 0.0 if chain.height[0] > -np.inf else np.nan
+    fit_curves(problem, outcomes, alpha, kind)
+    draw_rows(problem, chain, outcomes, damping, rng)
+    _move(problem, chain, system, tuning, plan, outcomes, share, rng)
+    _propose(problem, chain, system, outcomes, rng)
     for t in range(problem.periods):
-        eta = outcomes.predictor[t]
         if problem.y[t] == problem.y[t]:
-            proposed[t] = problem.y[t] + outcomes.known[t] - chain.residual[t]
-            change += _excess(outcomes, alpha, t, proposed[t]) - _excess(outcomes, alpha, t, eta)
-        else:
-            proposed[t] = eta
-    if rate <= _SEEKING:
-        chance = math.exp(change) if change < 0.0 else 1.0 * (change >= 0.0)
+            change += excess(outcomes, alpha, t, outcomes.proposed[t])
+            change -= excess(outcomes, alpha, t, outcomes.predictor[t])
+    chance = math.exp(change) if change < 0.0 else 1.0 * (change >= 0.0)
+    _settle(chain, system, outcomes, before, change == change if seeking else rng.random() < chance)
+    if not damping and share == 1.0:
         outcomes.accepted[kind] += 2 * rate * (chance - outcomes.accepted[kind])
-    if math.log(rng.random()) < change or (rate > _SEEKING and change == change):
-        copy(proposed, outcomes.predictor)
-        copy(system.scratch[SQUARES], outcomes.squares)
-    else:
-        copy(outcomes.squares, system.scratch[SQUARES])
-        copy(before.point[0], chain.point[0])
-        copy(before.choice[0], chain.choice[0])
-        copy(before.largest[0], chain.largest)
-        for j in range(len(chain.largest)):
-            copy(before.dates[0, j], chain.dates[0, j])
-        set_volatility(chain, before.log_variance[0])
+    elif damping and not seeking:
+        outcomes.damping[0] += 4 * rate * (0.4 - chance)
     move_scales(problem, chain, system, tuning, plan, rng)
-    if outcomes.alpha >= 0:
+    if alpha:
         _move_alpha(problem, chain, tuning, outcomes, rng)
+    for _ in range(_TRADES if alpha and problem.sigma >= 0 and not seeking else 0):
+        store(chain, before, lane)
+        _settle(chain, system, outcomes, before, _trade(problem, chain, system, outcomes, rng))
     if rate:
-        _follow(problem, outcomes, alpha, rate if rate > _SEEKING else rate / 3)
+        follow(problem, outcomes, alpha, 0.5 if seeking else rate / 3)
 
 
 @kernel
@@ -297,8 +278,8 @@ def _advance(
     rng: Any,
 ) -> None:
     for sweep in range(first, end):
-        d = sweep // thin
-        _sweep(problem, chain, system, tuning, plan, outcomes, before, rng)
+        d, seeking = sweep // thin, tuning.rate[0] > 0.2 and sweep < _SEEKING
+        _sweep(problem, chain, system, tuning, plan, outcomes, before, np.bool_(seeking), rng)
         store(chain, record, d)
         copy(outcomes.predictor, record.predictor[d])
         record.sigma[d] = 1.0

@@ -206,7 +206,8 @@ def test_a_prior_bounds_a_dummy_that_marks_only_zeros(outcomes):
 
 
 def test_what_cannot_apply_says_what_to_use(outcomes):
-    model = tvp.Sarris("poisson ~ x + log(1 + lag(poisson))", outcomes, family="poisson")
+    formula = "poisson ~ x + log(1 + lag(poisson))"
+    model = tvp.Sarris(formula, outcomes, family="poisson", pivot="mean")
     fit, params = model.fit(**SHORT), {"drift_sd": 0.1}
     for call, message in {
         model.fit_ml: r"For counts.*Use fit\(\)",

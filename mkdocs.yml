@@ -7,6 +7,7 @@ nav:
   - Choosing a model: index.md
   - Models:
       - Search: models/search.md
+      - Counts and binary outcomes: models/counts.md
       - Cooley-Prescott: models/cooley-prescott.md
       - Sarris: models/sarris.md
       - Rosenberg: models/rosenberg.md
@@ -29,6 +30,7 @@ nav:
       - Performance: evidence/performance.md
       - Accuracy: evidence/accuracy.md
       - The study of search: evidence/search-study.md
+      - The study of counts: evidence/counts-study.md
       - The study of impact: evidence/impact-study.md
       - Rosenberg's study: evidence/rosenberg-study.md
       - Stock and Watson's tables: evidence/stock-watson-study.md

@@ -6,7 +6,8 @@ import sys
 NAMES = (
     "commands gradients warm_fits growth long_series many_series panel large_panels stock_watson"
 )
+OTHERS = ["backtest.warm_starts"], ["counts.speed"]
 PEERS = ["speed.sampling", *sys.argv[1:2]], ["search.speed", *sys.argv[2:]]
 
-for command in [*([f"speed.{name}"] for name in NAMES.split()), ["backtest.warm_starts"], *PEERS]:
+for command in [*([f"speed.{name}"] for name in NAMES.split()), *OTHERS, *PEERS]:
     subprocess.run([sys.executable, "-m", f"benchmarks.{command[0]}", *command[1:]], check=True)

@@ -6,7 +6,7 @@
 Each delta is zero, a random walk, mean-reverting, or has one break. The states are both deltas and
 u. This has the posterior of `tvp.search("unemp_change ~ gdp_growth", data, drift=tvp.OneOf(
 tvp.Constant(), tvp.RandomWalk(), tvp.MeanReverting(), tvp.Break()), errors=tvp.Errors(1, True,
-True, True))`, whose own sampler is far quicker than `pm.sample`. Copy it and edit it.
+True, True), pivot="zero")`, whose own sampler is far quicker than `pm.sample`. Copy it and edit it.
 """
 
 import arviz as az

@@ -16,12 +16,14 @@ from .models.errors import Errors as Errors
 from .models.rosenberg import Rosenberg as Rosenberg
 from .models.sarris import Sarris as Sarris
 from .models.stock_watson import StockWatson as StockWatson
+from .models.var import VAR as VAR
 from .parameters.priors import Prior as Prior
 from .results.backtest import Backtest as Backtest
 from .results.comparison import Comparison as Comparison
 from .results.effects.effect import Effect as Effect
 from .results.fit import Fit as Fit
 from .results.ml_fit import MLFit as MLFit
+from .results.var.fit import VARFit as VARFit
 from .workflows.backtest import backtest as backtest
 from .workflows.compare import compare as compare
 from .workflows.fit_many import fit_many as fit_many

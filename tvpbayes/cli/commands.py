@@ -263,6 +263,39 @@ def impact(
     impact.run(regression.between(first, last), start, name, constant or (), seed, out)
 
 
+_VARIABLES = 'Columns, or expressions in quotes such as "diff(log(gdp))". Their order matters.'
+_EXOG = "A regressor for every equation, which none explains. Repeat it for more."
+_AT = "A date for the responses. By default the last. Repeat it for more."
+
+
+@_command
+def var(
+    data: Data,
+    variables: Annotated[list[str], _argument("VARIABLE...", _VARIABLES)],
+    time: Time = None,
+    step: Step = None,
+    first: First = None,
+    last: Last = None,
+    lags: Annotated[int, _option("P", "Of each variable. By default 2.", min=1)] = 2,
+    exog: Annotated[list[str] | None, _option("TERM", _EXOG)] = None,
+    volatility: Annotated[bool, _switch("volatility", "change size over time")] = True,
+    student: Annotated[bool, _switch("student", "have heavy tails")] = True,
+    at: Annotated[list[str] | None, _option("TIME", _AT)] = None,
+    shock: Annotated[str | None, _option("VARIABLE", "Whose to show. By default the last.")] = None,
+    horizon: Annotated[int, _option("N", "The last. By default 20.", min=0, max=1000)] = 20,
+    seed: Seed = None,
+    out: Out = None,
+    **reading: Any,
+) -> None:
+    """Fit a VAR whose coefficients may drift, and show its impulse responses."""
+    from tvpbayes.cli import inputs, var
+
+    terms = var.APART.join([*variables, *(exog or ())])
+    source = inputs.regression(data, reading, terms, time, step, None)
+    model = var.build(source, len(variables), lags, (first, last), volatility, student)
+    var.run(model, source.path, at or None, shock, horizon, seed, out)
+
+
 @_command
 def forecast(
     fit: Annotated[Path, _argument("FIT", "The .nc file that --out wrote, or its folder.")],

@@ -129,6 +129,8 @@ def forecast(saved: Path, source: Source | None, steps: int | None, out: Path | 
     result = tvp.load(_saved_file(saved))
     if isinstance(result, tvp.Backtest):
         raise ValueError(f"{saved} holds a backtest, which cannot forecast. Name a saved fit.")
+    if isinstance(result, tvp.VARFit):
+        return _forecast_var(result, source, steps, folder)
     data = source and source.read_like(result.ensemble.design.frame.columns)
     with working("Forecasting"):
         table = result.forecast(data, steps=steps)
@@ -138,6 +140,23 @@ def forecast(saved: Path, source: Source | None, steps: int | None, out: Path | 
         with folder.writing() as files:
             files["forecast.csv"] = table
             files["forecast.png"] = result.plot_forecast(data, steps=steps)
+
+
+def _forecast_var(
+    result: Any, source: Source | None, steps: int | None, folder: Folder | None
+) -> None:
+    """The rows of `source` are what the forecast is given."""
+    rows = result.model.definition.rows
+    given = source and source.read_like([*rows.variables.names, *rows.design.frame.columns])
+    steps = len(given) if steps is None and given is not None else steps
+    with working("Forecasting"):
+        table = result.forecast(steps, given=given)
+    say(f"Forecast of the {result.model.definition.heading()[0]}: means, sds and 90% intervals", "")
+    show_table(table, labels=2)
+    if folder:
+        with folder.writing() as files:
+            files["forecast.csv"] = table
+            files["forecast.png"] = result.plot_forecast(steps, given=given)
 
 
 def stability(regression: Regression, ar: int, seed: int, out: Path | None) -> None:

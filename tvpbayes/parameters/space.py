@@ -8,7 +8,7 @@ import numpy as np
 
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.parameters.algebra import NUMPY, Algebra
-from tvpbayes.parameters.parameter import SIGMA, Latent, Parameter
+from tvpbayes.parameters.parameter import HALF_CAUCHY, SIGMA, Latent, Parameter
 from tvpbayes.parameters.priors import DefaultDensity, Density, Prior
 from tvpbayes.parameters.transforms import Values, constrain, unconstrain
 
@@ -220,9 +220,19 @@ class ParameterSpace:
         return lines
 
 
+def _is_half_cauchy(prior: Prior) -> bool:
+    """With one valid scale, and nothing else."""
+    match prior.name, prior.arguments:
+        case "HalfCauchy", [("beta", float(scale))]:
+            return 0 < scale < np.inf
+    return False
+
+
 def _variable(parameter: Parameter, priors: Mapping[str, Prior]) -> Variable:
     direct = parameter.base_name is None or parameter.name in priors
     custom = priors.get(parameter.name if direct else str(parameter.base_name))
     kind, prior = (DefaultDensity, parameter.prior) if custom is None else (Density, custom)
+    if parameter.prior == HALF_CAUCHY and _is_half_cauchy(prior):  # which spares PyMC's import
+        kind = DefaultDensity
     bounds = (parameter.own_bounds if direct else None) or parameter.bounds
     return Variable(parameter, kind(prior, bounds, parameter.size), direct)

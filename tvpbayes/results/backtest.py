@@ -151,7 +151,7 @@ class Backtest(Displayed):
         }
         check_limit(max(map(len, frames.values())), MAX_ROWS, "rows in a saved table")
         written = {name: frame_to_json(frame) for name, frame in frames.items()}
-        netcdf.save(path, {"type": "Backtest", **contest._asdict(), **written}, {})
+        netcdf.save(path, {"type": type(self).__name__, **contest._asdict(), **written}, {})
 
     def caption(self) -> list[str]:
         origins = self.coefficients["origin"].drop_duplicates().sort_values()
@@ -180,7 +180,7 @@ class Backtest(Displayed):
         return self.caption(), self.table
 
 
-def restore(description: Mapping[str, Any]) -> Backtest:
+def restore(description: Mapping[str, Any], kind: type[Backtest] = Backtest) -> Backtest:
     """The backtest that `Backtest.save` described."""
     names, time, forecasts, coefficients, notes = (
         frame_from_json(description[name])
@@ -188,7 +188,7 @@ def restore(description: Mapping[str, Any]) -> Backtest:
     )
     plain = {name: description[name] for name in ("response", "prob", "known", "leaks")}
     contest = Contest(names=names["model"].tolist(), time=time.index, **plain)
-    result = Backtest(contest, forecasts, coefficients, {}, {})
+    result = kind(contest, forecasts, coefficients, {}, {})
     for name, origin, failed, message in notes.itertuples(index=False):
         if failed:
             result.failures[name, origin] = RuntimeError(message)

@@ -1,6 +1,7 @@
 """`backtest`: the forecasts that each model would have made, from the rows it had at the time."""
 
 import contextlib
+import operator
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
@@ -22,12 +23,15 @@ from tvpbayes.inference.onward import fit_onward
 from tvpbayes.inference.runs import Settings
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.models.base import Model, Seed, named_models
+from tvpbayes.models.var import VAR
 from tvpbayes.notices import recorded, warn
 from tvpbayes.parallel.batches import generator, settle_seed, stable_hash
 from tvpbayes.parallel.executors import run_all
 from tvpbayes.parameters.space import Draws
 from tvpbayes.results import mixtures, scores, tables
 from tvpbayes.results.backtest import Backtest, Contest
+from tvpbayes.results.var.backtest import VARBacktest
+from tvpbayes.workflows import backtest_var
 
 # The origins in one job, of which all but the first start from the one before. The split ignores
 # the workers and the end of the data, so that the results do too.
@@ -35,7 +39,7 @@ _BLOCK = 25
 
 
 def backtest(
-    models: Mapping[Any, Model] | Model,
+    models: Mapping[Any, Any] | Model | VAR,
     start: Any,
     *,
     horizons: int | Iterable[int] = 1,
@@ -56,6 +60,7 @@ def backtest(
 
     Args:
         models: By name, each built on all the rows. The others are tested against the first.
+            VARs of the same variables are also scored jointly.
         start: The first time to forecast.
         horizons: Forecast from 1 to this many periods ahead. A list gives just those horizons.
         window: Fit only the last so many periods. A dict gives it for the models that it names.
@@ -67,18 +72,22 @@ def backtest(
             leaves less Monte Carlo error.
         fit_kwargs: For `Model.fit`, such as `draws`.
     """
-    models = named_models({"model": models} if isinstance(models, Model) else models)
+    models = {"model": models} if isinstance(models, Model | VAR) else models
+    joint = isinstance(models, Mapping) and any(isinstance(x, VAR) for x in models.values())
+    models = models if joint else named_models(models)
     horizons = _horizons(horizons)
     mixtures.tails(prob)
-    _check_same_outcomes({name: model.definition.design for name, model in models.items()})
+    for designs in backtest_var.designs_by_variable(models) if joint else [_designs(models)]:
+        _check_same_outcomes(designs)
     windows, seed = _windows(window, list(models)), settle_seed(random_seed)
     jobs = []
     for name, model in models.items():
-        plan = _Plan(name, model, windows.get(name), horizons, prob, seed, fit_kwargs)
+        kind = _VARPlan if joint else _Plan
+        plan = kind(name, model, windows.get(name), horizons, prob, seed, fit_kwargs)
         blocks = _blocks(plan.whole, start, _BLOCK if warm_start else 1)
         plan.check([period for block in blocks for period in block])
         jobs += [(plan, block) for block in blocks]
-    contest = _contest(models, max(horizons), prob)
+    contest = (backtest_var.contest if joint else _contest)(models, max(horizons), prob)
     for line in contest.leaks:  # before the wait, since the user may want to start again
         warn(line)
 
@@ -92,7 +101,7 @@ def backtest(
     if not any(step.forecasts for step in steps.values()):
         empty = ValueError("no row from the start on has an outcome at these horizons")
         raise next(iter(failures.values()), empty)
-    result = Backtest(
+    result = (VARBacktest if joint else Backtest)(
         contest,
         pd.concat([x for step in steps.values() for x in step.forecasts], ignore_index=True),
         pd.concat([step.coefficients for step in steps.values()], ignore_index=True),
@@ -229,8 +238,39 @@ class _Plan:
         return rows
 
 
+class _VARPlan(_Plan):
+    model: Any
+
+    @property
+    def whole(self) -> Design:
+        return self.model.definition.rows.design
+
+    def run(self, periods: list[int]) -> list[_Step]:
+        steps, anchors = [_Step() for _ in periods], None
+        for period, step in zip(periods, steps, strict=True):
+            time = self.whole.time[period]
+            rng = generator(self.seed, stable_hash([str(self.name), tables.label(time)]))
+            with recorded() as step.warnings:
+                try:
+                    past = self._prepare(period, step)[0]
+                    forecasts, coefficients, anchors = past.run(self.prob, rng, anchors)
+                    step.coefficients = self._labelled(coefficients, time)
+                    step.forecasts += [self._labelled(rows, time) for rows in forecasts]
+                except Exception as error:
+                    step.error, anchors = error, None
+        return steps
+
+    def _prepare(self, period: int, step: _Step) -> Any:
+        past = backtest_var.Past.at(self.model, period, self.window, self.horizons, self.fit_kwargs)
+        return past, len(past.outcomes)
+
+
+def _designs(models: Mapping[Any, Model]) -> dict[Any, Design]:
+    return {name: model.definition.design for name, model in models.items()}
+
+
 def _contest(models: Mapping[Any, Model], horizon: int, prob: float) -> Contest:
-    designs = {name: model.definition.design for name, model in models.items()}
+    designs = _designs(models)
     known = [x for design in designs.values() for x in taken_as_known(design, horizon)]
     users = defaultdict(list)
     for name, design in designs.items():
@@ -258,8 +298,8 @@ def _run(
     with Progress(console=console, transient=True, disable=not progressbar) as bar:
         task = bar.add_task("Backtesting", total=sum(len(block) for _, block in jobs))
         while jobs:
-            again = []
-            for index, outcome in run_all(_Plan.run, jobs, executor):
+            again, calls = [], [(plan.run, block) for plan, block in jobs]
+            for index, outcome in run_all(operator.call, calls, executor):
                 plan, block = jobs[index]
                 if isinstance(outcome, BaseException) and len(block) > 1:
                     again += [(plan, [period]) for period in block]

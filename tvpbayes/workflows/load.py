@@ -7,20 +7,25 @@ import pandas as pd
 import xarray as xr
 
 import tvpbayes
+from tvpbayes.data.design.variables import Variables
 from tvpbayes.models.base import Model
 from tvpbayes.models.drift import Drift, OneOf
 from tvpbayes.models.errors import Errors
+from tvpbayes.models.var import VAR
+from tvpbayes.notices import recorded
 from tvpbayes.results.backtest import restore
 from tvpbayes.results.comparison import Averaged, Comparison
 from tvpbayes.results.fit import Fit, Sampled
 from tvpbayes.results.ml_fit import Maximized, MLFit
 from tvpbayes.results.storage import netcdf, specification
+from tvpbayes.results.var.backtest import VARBacktest
+from tvpbayes.results.var.fit import VARFit
 
 Groups = dict[str, xr.Dataset]
 
 
 def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Any:
-    """The `Fit`, `MLFit`, `Comparison` or `Backtest` that `save` wrote.
+    """The `Fit`, `MLFit`, `VARFit`, `Comparison` or `Backtest` that `save` wrote.
 
     Loading runs no code from the file: its formula must keep to a list of known transforms.
     `trusted=True` lifts that check, so pass it only for a file that you made.
@@ -29,6 +34,10 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Any:
     try:
         if description["type"] == "Backtest":
             return restore(description)
+        if description["type"] == "VARBacktest":
+            return restore(description, VARBacktest)
+        if description["type"] == "VARFit":
+            return _var(description, groups, trusted)
         if description["type"] == "Comparison":
             return _comparison(description, groups, trusted)
         return _fit(description, groups, trusted)
@@ -55,6 +64,28 @@ def _fit(description: dict[str, Any], groups: Groups, trusted: bool) -> Fit | ML
     return MLFit(Maximized.from_contents(model, (description, groups)))
 
 
+def _under(prefix: str, groups: Groups) -> Groups:
+    return {key.removeprefix(prefix): g for key, g in groups.items() if key.startswith(prefix)}
+
+
+def _var(description: dict[str, Any], groups: Groups, trusted: bool) -> VARFit:
+    options, names = (
+        specification.decode(description["options"], _public_class),
+        description["variables"],
+    )
+    with recorded():  # the model gave its warnings when it was first built
+        fits: list[Any] = [
+            _fit(part, _under(f"equation_{index}/", groups), trusted)
+            for index, part in enumerate(description["fits"])
+        ]
+        # Those formulas were checked before they were evaluated, so the VAR may have no others.
+        formulas = Variables.read(names, options["lags"], options["exog"]).formulas
+        if formulas != [fit.model.formula for fit in fits]:
+            raise ValueError("its variables are not those of its equations")
+        model = VAR(names, fits[0].model.definition.design.sample, **options)
+    return VARFit(model, dict(zip(model.equations, fits, strict=True)), description["seed"])
+
+
 def _comparison(description: dict[str, Any], groups: Groups, trusted: bool) -> Comparison:
     saved = groups["comparison"]
     columns = {
@@ -63,8 +94,6 @@ def _comparison(description: dict[str, Any], groups: Groups, trusted: bool) -> C
     table = pd.DataFrame(columns, index=saved["model"].to_numpy().tolist())
     fits = {}
     for index, (name, part) in enumerate(zip(table.index, description["fits"], strict=True)):
-        prefix = f"model_{index}/"
-        own = {key.removeprefix(prefix): g for key, g in groups.items() if key.startswith(prefix)}
-        fits[name] = _fit(part, own, trusted)
+        fits[name] = _fit(part, _under(f"model_{index}/", groups), trusted)
     models = {name: fit.model for name, fit in fits.items()}
     return Comparison(Averaged(models, table, description["method"], description["seed"], fits))

@@ -31,7 +31,7 @@ def describe(model: Defined) -> dict[str, Any]:
         "data": frame_to_json(design.frame),
         "calendar": design.calendar.cadence.record(),
         "bases": design.recipe.bases,
-        "options": _encode(model.definition.keywords),
+        "options": encode(model.definition.keywords),
     }
 
 
@@ -46,7 +46,7 @@ def rebuild(description: Mapping[str, Any], classes: Callable[[str], Any], trust
             f"its formula uses {', '.join(unsafe)}, which could run any code. If you made the file "
             "yourself, load it with trusted=True"
         )
-    options = _decode(description["options"], classes)
+    options = decode(description["options"], classes)
     sample = Sample(frame, Cadence.from_record(description["calendar"]), description["bases"])
     return classes(description["class"])(formula, sample, **options)
 
@@ -57,27 +57,27 @@ def plain_options(options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: v for name, v in plain.items() if isinstance(v, bool | int | float | str)}
 
 
-def _encode(value: Any) -> Any:
+def encode(value: Any) -> Any:
     if isinstance(value, Prior):
-        return {"prior": value.name, "arguments": _encode(dict(value.arguments))}
+        return {"prior": value.name, "arguments": encode(dict(value.arguments))}
     if dataclasses.is_dataclass(value):
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return {"class": type(value).__name__, "fields": _encode(fields)}
+        return {"class": type(value).__name__, "fields": encode(fields)}
     if isinstance(value, Mapping):
-        return {"dict": {key: _encode(item) for key, item in value.items()}}
+        return {"dict": {key: encode(item) for key, item in value.items()}}
     if isinstance(value, list | tuple):
-        return [_encode(item) for item in value]
+        return [encode(item) for item in value]
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
-def _decode(value: Any, classes: Callable[[str], Any]) -> Any:
+def decode(value: Any, classes: Callable[[str], Any]) -> Any:
     if isinstance(value, list):
-        return [_decode(item, classes) for item in value]
+        return [decode(item, classes) for item in value]
     if not isinstance(value, dict):
         return value
     if "prior" in value:
-        return Prior(value["prior"], **_decode(value["arguments"], classes))
+        return Prior(value["prior"], **decode(value["arguments"], classes))
     if "class" in value:
-        fields = _decode(value["fields"], classes)
+        fields = decode(value["fields"], classes)
         return classes(value["class"])(*fields.pop("structures", ()), **fields)
-    return {key: _decode(item, classes) for key, item in value["dict"].items()}
+    return {key: decode(item, classes) for key, item in value["dict"].items()}

@@ -1,0 +1,96 @@
+"""The batched algebra against dense formulas, at random coefficients."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from tests.var import dense
+from tvpbayes.data.design.variables import Variables
+from tvpbayes.results.var import signs
+from tvpbayes.results.var.algebra import System, constants
+from tvpbayes.results.var.forecasts import normal_future
+
+SHAPES = pytest.mark.parametrize(("n", "p"), [(2, 1), (3, 2), (4, 3)])
+
+
+def random_system(n, p, *shape):
+    rng = np.random.default_rng([n, p])
+    variables = Variables.read(list("abcd"[:n]), p, "x")
+    betas = [0.3 * rng.normal(size=(*shape, 2 + n * p + i)) for i in range(n)]
+    return variables, betas, System.of(variables, betas, rng.uniform(0.5, 2, (*shape, n)))
+
+
+@SHAPES
+def test_the_reduced_form_solves_the_equations(n, p):
+    variables, betas, system = random_system(n, p, 1)
+    rng = np.random.default_rng(0)
+    before, shocks, x = rng.normal(size=n * p), rng.normal(size=n), rng.normal(size=(1, 1))
+    y = []
+    for beta, shock in zip(betas, shocks * system.sd[0], strict=True):
+        y.append(beta[0] @ np.r_[1, before, y, x[0]] + shock)
+    pushes = system.impact[0] @ constants(variables, betas, x)[0] + system.root[0] @ shocks
+    np.testing.assert_allclose(pushes + system.lags[0] @ before, y)
+
+
+@SHAPES
+def test_responses_shares_and_roots(n, p):
+    system = random_system(n, p, 12)[2]
+    found = system.responses(system.root, 6), system.variance_shares(7), system.explosive()
+    for lags, root, responses, shares, wild in zip(system.lags, system.root, *found, strict=True):
+        expected = dense.moving_average(lags, 6) @ root
+        np.testing.assert_allclose(responses, expected, atol=1e-12)
+        variances = np.diag(sum(x @ x.T for x in expected))
+        np.testing.assert_allclose(shares, (expected**2).sum(axis=0) / variances[:, None])
+        far = np.abs(dense.moving_average(lags, 400)[-20:]).max() if n == 2 else None
+        assert far is None or wild == (far > 1)
+
+
+def test_a_root_of_one_is_explosive_and_one_just_below_is_not():
+    lags = np.array([[[a, 0, 0.5, 0], [9, 0.2, 0, 0]] for a in (0.499, 0.501)])
+    assert System(np.eye(2), lags, np.ones((2, 2))).explosive().tolist() == [False, True]
+
+
+@SHAPES
+def test_a_conditional_future_is_that_of_dense_conditioning(n, p):
+    system, rng = random_system(n, p, 3, 6)[2], np.random.default_rng(1)
+    pushes, before, given = (
+        rng.normal(size=(3, 6, n)),
+        rng.normal(size=n * p),
+        np.full((6, n), np.nan),
+    )
+    given[[0, 1, 3], -1], given[2, 0] = (1.0, -2.0, 0.5), 3.0
+    means, variances, _, density = normal_future(system, pushes, before, given, 0 * pushes)
+    free = normal_future(system, pushes, before, np.nan * given, 0 * pushes)
+    # A draw is linear in its normals, so unit vectors give its whole covariance.
+    units = np.eye(6 * n).reshape(-1, 6, n)
+    for d, own in enumerate(map(system.take, range(3))):
+        constant = (own.impact @ pushes[d, ..., None])[..., 0]
+        mean, cov = dense.future(own.lags, constant, own.root @ own.root.mT, before)
+        np.testing.assert_allclose([x[d].ravel() for x in free[:2]], [mean, np.diag(cov)])
+        mean, cov, log_density = dense.conditioned(mean, cov, given)
+        np.testing.assert_allclose(means[d].ravel(), mean, atol=1e-9)
+        np.testing.assert_allclose(variances[d].ravel(), np.diag(cov), atol=1e-9)
+        assert density[d] - 2 * np.log(2 * np.pi) == pytest.approx(log_density)
+        copies = [d] * len(units)
+        y = normal_future(system.take(copies), pushes[copies], before, given, units)[2]
+        steps = y.reshape(len(units), -1) - mean
+        np.testing.assert_allclose(steps.T @ steps, cov, atol=1e-9)
+
+
+def test_kept_rotations_are_those_of_scipys_uniform_ones():
+    """Two draws that meet the signs at different rates, with two shocks and two horizons."""
+    roots = np.array([dense.ROOT, dense.ROOT * [[1, 1, 1], [-1, 1, 1], [1, 1, 1]]])
+    responses = dense.moving_average(dense.LAGS, 1) @ roots[:, None]
+    rules = {"demand": np.array([1.0, 1, 0]), "supply": np.array([-1.0, 0, 1])}
+    draws, rotations, share = signs.rotate(responses, rules, "", np.random.default_rng(0))
+    np.testing.assert_allclose(rotations.mT @ rotations, [np.eye(2)] * len(draws), atol=1e-9)
+
+    every = stats.ortho_group.rvs(3, 150_000, random_state=1)[..., :2]
+    wanted = np.transpose(list(rules.values()))
+    met = [(x[:, None] @ every * wanted >= 0).all(axis=(0, 2, 3)) for x in responses]
+    assert draws.mean() == pytest.approx(met[1].sum() / np.sum(met), abs=0.025)
+    assert share == pytest.approx(4 * np.mean(met), rel=0.08)  # either column may be mirrored
+    for ours, theirs in zip(
+        rotations[draws == 0].T.reshape(6, -1), every[met[0]].T.reshape(6, -1), strict=True
+    ):
+        assert stats.ks_2samp(ours, theirs).pvalue > 1e-3

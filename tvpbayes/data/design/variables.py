@@ -1,0 +1,146 @@
+"""The variables of a VAR, and the formula of each one's equation. Nothing is evaluated here."""
+
+import ast
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvpbayes.data.formula.parse import Piece, parse_formula
+from tvpbayes.data.limits import MAX_COEFFICIENTS, check_limit
+from tvpbayes.data.names import did_you_mean, find_column, in_formula, listing
+
+
+@dataclass(frozen=True)
+class Variables:
+    """n variables with p lags, in order.
+
+    The coefficients of equation i are the intercept; lag 1 of all n variables, and so on to lag p;
+    the present values of the i variables before it; and those of `exog`.
+    """
+
+    pieces: tuple[Piece, ...]
+    lags: int
+    exog: tuple[str, ...]
+
+    @classmethod
+    def read(
+        cls, variables: Any, lags: Any, exog: Any, columns: Sequence[Hashable] = ()
+    ) -> "Variables":
+        """From a user's arguments. One of the `columns` may be named as it is, spaces and all."""
+        if isinstance(lags, bool) or not isinstance(lags, int | np.integer):
+            raise TypeError(f"lags must be a whole number, not {lags!r}")
+        if lags < 1:
+            raise ValueError(f"lags must be at least 1, not {lags}")
+        texts, terms = _texts(variables, "variables", columns), _texts(exog, "exog", columns)
+        if len(texts) < 2:
+            raise ValueError(
+                f"A VAR needs a list of two variables or more, such as ['inf', 'rate'], not "
+                f"{variables!r}. For one series, use search('y ~ lag(y)', data)."
+            )
+        check_limit(
+            len(texts) * (int(lags) + 1) + len(terms),
+            MAX_COEFFICIENTS,
+            f"coefficients in the last equation of {len(texts)} variables with {lags} lag(s)",
+            "Use fewer variables or lags.",
+        )
+        found = cls(tuple(map(_variable, texts)), int(lags), tuple(map(_term, terms)))
+        if twice := [name for name in dict.fromkeys(found.names) if found.names.count(name) > 1]:
+            raise ValueError(f"The variables name {listing(twice)} twice.")
+        return found
+
+    @property
+    def names(self) -> list[str]:
+        return [piece.label for piece in self.pieces]
+
+    @property
+    def expressions(self) -> list[str]:
+        """As a formula writes them."""
+        return [in_formula(x.label) if _is_column(x) else x.label for x in self.pieces]
+
+    @property
+    def formulas(self) -> list[str]:
+        written = self.expressions
+        lagged = [
+            f"lag({x})" if lag == 1 else f"lag({x}, {lag})"
+            for lag in range(1, self.lags + 1)
+            for x in written
+        ]
+        present = [
+            x if _is_term(piece) else f"I({x})"
+            for x, piece in zip(written, self.pieces, strict=True)
+        ]
+        return [
+            f"{x} ~ {' + '.join([*lagged, *present[:i], *self.exog])}"
+            for i, x in enumerate(written)
+        ]
+
+    @property
+    def lagged(self) -> slice:
+        """Where the lags are among the coefficients of any equation."""
+        return slice(1, 1 + len(self.pieces) * self.lags)
+
+    def present(self, equation: int) -> slice:
+        return slice(self.lagged.stop, self.lagged.stop + equation)
+
+    def exogenous(self, equation: int) -> slice:
+        return slice(self.lagged.stop + equation, None)
+
+    def find(self, name: Any) -> int | None:
+        """The position of a variable, however its expression is spaced."""
+        if name in (names := self.names):
+            return names.index(name)
+        spellings = [_bare(x) for x in names]
+        return spellings.index(_bare(name)) if _bare(name) in spellings else None
+
+    def position(self, name: Any, argument: str) -> int:
+        if (found := self.find(name)) is None:
+            hint = did_you_mean(str(name), self.names)
+            known = listing(map(repr, self.names), most=MAX_COEFFICIENTS)
+            raise ValueError(
+                f"{argument} names {name!r}; the variables are {known}. {hint}".strip()
+            )
+        return found
+
+
+def _bare(name: Any) -> str:
+    return "".join(str(name).replace("`", "").split())
+
+
+def _texts(given: Any, argument: str, columns: Sequence[Hashable]) -> list[str]:
+    items = [] if given is None else [given] if isinstance(given, str) else given
+    listed = isinstance(items, list | tuple | pd.Index | np.ndarray)  # a set has no order
+    if not listed or not all(isinstance(x, str) for x in items):
+        raise TypeError(
+            f"{argument} must be a list of the data's columns or of expressions, as strings, not "
+            f"{type(given).__name__ if not listed else list(items)!r:.80}"
+        )
+    return [str(x) if find_column(x, columns) is None else in_formula(str(x)) for x in items]
+
+
+def _variable(text: str) -> Piece:
+    if "~" in text.replace(" ", "") and "`" not in text:
+        raise ValueError(f"A VAR takes a list of variables, and no formula such as {text!r}.")
+    return parse_formula(f"{text} ~ 1").response
+
+
+def _term(text: str) -> str:
+    parsed = parse_formula(f"y ~ {text}")
+    if parsed.offsets or () not in parsed.terms or not parsed.factors:
+        raise ValueError(
+            f"exog adds regressors to every equation, and {text!r} does not. Each equation keeps "
+            "its intercept, and has no offset."
+        )
+    return text
+
+
+def _is_column(piece: Piece) -> bool:
+    return piece.code == f"Q({piece.label!r})"
+
+
+def _is_term(piece: Piece) -> bool:
+    """Whether it can stand among regressors without `I()`."""
+    tree = ast.parse(piece.code, mode="eval").body
+    return isinstance(tree, ast.Call) and isinstance(tree.func, ast.Name)

@@ -1,0 +1,1 @@
+"""The results of a VAR, from the fits of its equations."""

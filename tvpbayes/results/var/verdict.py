@@ -1,0 +1,96 @@
+"""What a VAR has found, in sentences."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from tvpbayes.data.names import listing
+from tvpbayes.likelihoods.sarris import SarrisLikelihood
+from tvpbayes.results import structures
+from tvpbayes.results.fit import Fit
+from tvpbayes.results.paths import Paths
+from tvpbayes.results.var.definition import VARDefinition
+from tvpbayes.results.var.draws import JointDraws
+from tvpbayes.results.verdict.coefficients import Path, about_coefficient, about_seasons
+from tvpbayes.results.verdict.errors import about_errors
+from tvpbayes.results.words import grade, on_date, printed
+
+_OPENINGS = {
+    2: "something moves",
+    1: "something probably moves",
+    0: "it is undecided whether anything moves",
+    -1: "probably nothing moves",
+    -2: "nothing moves",
+}
+
+
+def caption(definition: VARDefinition, equations: Mapping[str, Fit]) -> list[str]:
+    (title, rows), each = definition.heading(), {k: x.ensemble for k, x in equations.items()}
+    return [
+        title,
+        f"{rows}; {min(x.settings.total for x in each.values()):,} draws of each equation",
+        *(f"Not converged, for {k}: {fault}" for k, x in each.items() for fault in x.run.faults()),
+        "The probability that each coefficient moves, with a column for each equation",
+    ]
+
+
+def moving(equations: Mapping[str, Fit]) -> pd.DataFrame:
+    """As text. The last equation has every coefficient."""
+    each = {k: (1 - x.structures()["constant"]).map("{:.2f}".format) for k, x in equations.items()}
+    terms = each[list(each)[-1]].index
+    return pd.DataFrame(each).reindex(terms).fillna("").rename_axis(None)
+
+
+def verdict(equations: Mapping[str, Fit], draws: JointDraws) -> list[str]:
+    lines = []
+    for name, fit in equations.items():
+        opening, *rest = _about_drift(fit)
+        lines += ["", f"In the equation of {name}, {opening}"]
+        lines += [f"  {line}" for line in (*rest, *about_errors(fit.ensemble))]
+    time, names = draws.rows.time, list(equations)
+    last = len(time) - 1
+    share = draws.at([last]).explosive().mean()
+    return [
+        *lines,
+        "",
+        f"With the coefficients as they are {on_date(time, last)}, the probability that the VAR "
+        f"is explosive is {printed(share)}.",
+        f"Recursive shocks follow the order {', '.join(names)}: within a period, none moves a "
+        "variable before its own.",
+    ]
+
+
+def _about_drift(fit: Fit) -> Iterator[str]:
+    """Whether anything moves, and then each term that probably does."""
+    own, table = fit.ensemble, fit.structures()
+    assert isinstance(own.likelihood, SarrisLikelihood)
+    layout, design, moves = own.likelihood.layout, own.design, 1 - table["constant"]
+    taken = [name for name in layout.drifting if name not in layout.choices]
+    if not layout.choices:
+        which = "every coefficient is" if len(taken) in (0, len(table)) else _are(taken)
+        yield f"{which} taken to {'move' if taken else 'be constant'}."
+        return
+    searched = moves[list(layout.choices)]
+    drawn: pd.DataFrame = structures.chosen(layout, own.draws)[searched.index] != "constant"
+    chance = max(drawn.any(axis=1).mean(), searched.max())
+    aside = f"{_are(taken)} taken to move. Of the rest, " if taken else ""
+    stated = printed(1 - chance if grade(chance) < 0 else chance)
+    yield f"{aside}{_OPENINGS[grade(chance)]} (probability {stated})."
+    likely = [x for x in searched.sort_values(ascending=False).index if grade(searched[x]) > 0]
+    if not likely and grade(chance) >= 0:
+        best = searched.idxmax()
+        yield f"No one coefficient stands out. The likeliest is {best} ({printed(searched[best])})."
+    if not likely:
+        return
+    paths, terms = Paths.of(own), list(table.index)
+    dates = structures.break_probabilities(layout, own.run.statistics, len(design.time))[0]
+    for name, label in zip(likely, own.likelihood.pivot.labels(likely), strict=True):
+        own_dates = np.asarray(dates[:, terms.index(name)])
+        path = Path(paths.term(name), paths.regimes(name), own_dates, design.time, design.observed)
+        about = about_coefficient if name in design.coefficients else about_seasons
+        yield from about(label, table.loc[name], True, path)
+
+
+def _are(names: list[str]) -> str:
+    return f"{listing(names)} {'is' if len(names) == 1 else 'are'}"

@@ -24,7 +24,7 @@ def test_responses_use_each_dates_coefficients_and_volatility(data):
     """The present slope on `a` jumps from 0 to 2, and `a`'s shocks fall from 3 to 0.3."""
     rng, late = np.random.default_rng(0), data.index >= 60
     a = rng.normal(size=120) * np.where(late, 0.3, 3)
-    table = pd.DataFrame({"a": a, "b": 2 * late * a + 0.1 * rng.normal(size=120)})
+    table = pd.DataFrame({"a": a, "b": 2 * late * (a - a[1:].mean()) + 0.1 * rng.normal(size=120)})
     drift, errors = {"a": tvp.Break(at=60)}, tvp.Errors(volatility=True)
     with unconverged():
         fit = tvp.VAR(["a", "b"], table, lags=1, drift=drift, errors=errors).fit(**SHORT)
@@ -126,7 +126,10 @@ def test_ways_to_give_paths(drifting):
         (lambda x: x.impulse_responses(signs={"a": "+"}), "a dict for each shock"),
         (lambda x: x.impulse_responses(signs={"x": {"a": 1}}), r"a sign is '\+' or '-'"),
         (lambda x: x.impulse_responses(signs={"x": {"oil": "+"}}), "signs names 'oil'"),
-        (lambda x: x.impulse_responses(signs=dict.fromkeys("wxyz", {"a": "+"})), "1 to 3 shocks"),
+        (
+            lambda x: x.impulse_responses(signs={name: {"a": "+"} for name in "wxyz"}),
+            "1 to 3 shocks",
+        ),
         (lambda x: x.variance_shares(horizon=0), "horizon must be from 1"),
         (lambda x: x.plot_responses(shock="d"), "shock names 'd'"),
         (lambda x: x.model.fit(cores=0), "cores must be at least 1"),

@@ -27,7 +27,7 @@ def score(draws: JointDraws, exog: Array, outcomes: pd.DataFrame, prob: float) -
 
     def reduce(system: System, constants: Array, _: Any) -> tuple[Array, ...]:
         pushes = system.impact @ constants[..., None]
-        means = unfold(system.lags, pushes, draws.rows.latest[:, None])[:, at, :, 0]
+        means = unfold(system.lags, pushes, draws.rows.latest[:, None])[..., 0][:, at]
         root = np.linalg.cholesky(check_finite(system.covariances()[:, at], "horizons"))
         z, scale = (
             np.linalg.solve(root, (y - means)[..., None])[..., 0],

@@ -1,26 +1,26 @@
 """Joint draws of a VAR. The equations' posteriors are independent, so their draws simply pair."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from tvpbayes.data.design.equations import Equations
-from tvpbayes.kernels.compiling import Array, standard_copy
-from tvpbayes.kernels.series import simulation
+from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.posterior import Posterior
-from tvpbayes.likelihoods.sarris import SarrisLikelihood
-from tvpbayes.parallel.batches import batches, generator, in_threads
+from tvpbayes.parallel.batches import batches, generator
 from tvpbayes.parameters.space import Draws
 from tvpbayes.results import mixtures
 from tvpbayes.results.ensemble import FORECASTS, PATHS
 from tvpbayes.results.var.algebra import System, constants
+from tvpbayes.results.var.ends import End, joined
 
 # Paths are drawn for as many draws as have this many numbers in them, and for at least so many.
 _NUMBERS, _LEAST = 25_000_000, 1000
 # They are kept for later calls, unless they have more than this.
 _KEPT = 40_000_000
-# Each draw of the paths goes with several of the scales to come, to make this many futures.
+# Each draw goes with several of the drift and scales to come, to make this many futures.
 _FUTURES = 4000
 
 
@@ -62,11 +62,16 @@ class JointDraws:
             with np.errstate(all="ignore"):
                 return reduce(System.of(self.rows.variables, [x[::every, at] for x in paths], sd))
 
-        return _joined(work, batches(len(self), self.size // len(self.draws)))
+        return joined(work, batches(len(self), self.size // len(self.draws)))
 
     def at(self, positions: Sequence[int]) -> System:
         """Shaped (draws, dates)."""
         return System(*self.map(lambda system: system, list(positions)))
+
+    @cached_property
+    def _ends(self) -> list[End]:
+        pairs = enumerate(zip(self.posteriors, self.draws, strict=True))
+        return [End.of(x.likelihood, own, self.seed, i) for i, (x, own) in pairs]
 
     def map_futures(
         self,
@@ -74,36 +79,26 @@ class JointDraws:
         exog: Array,
         seed: int,
         numbers: int = 0,
+        times: int = 1,
     ) -> list[Array]:
         """The same for the periods of `exog`, after the sample, with their drift and scales.
 
         `reduce` gets systems shaped (futures, steps), their constants, and a generator. It holds
-        so many `numbers` for each future. Given the systems, the shocks are normal.
+        so many `numbers` for each future. Given the systems, the shocks are normal. Each draw has
+        equally many futures, one after another, and `times` multiplies their number.
         """
-        variables, steps = self.rows.variables, len(exog)
-        repeats = -(-max(_FUTURES, self.total) // len(self))
+        variables, steps, ends = self.rows.variables, len(exog), self._ends
+        repeats = times * -(-max(_FUTURES, self.total) // len(self))
 
         def work(part: slice) -> Sequence[Array]:
-            rng, betas, sds = generator(seed, FORECASTS, part.start), [], []
-            for posterior, every in zip(self.posteriors, self.draws, strict=True):
-                likelihood, own = posterior.likelihood, every.take(part)
-                assert isinstance(likelihood, SarrisLikelihood)
-                betas.append(_later_paths(likelihood, own, steps, rng).repeat(repeats, axis=0))
-                own = own.take(np.arange(len(own)).repeat(repeats))
-                factors = likelihood.errors.draw_factors(own, steps, rng)
-                sds.append(
-                    own.sigma[:, None] * np.sqrt(np.ones(steps) if factors is None else factors)
-                )
+            rng, draw = generator(seed, FORECASTS, part.start), np.arange(part.start, part.stop)
+            betas, sds = zip(*(x.carry_on(draw // repeats, steps, rng) for x in ends), strict=True)
             system = System.of(variables, betas, np.stack(sds, axis=-1))
             with np.errstate(all="ignore"):
                 return reduce(system, constants(variables, betas, exog), rng)
 
-        each = repeats * (numbers + steps * self.size // len(self.rows.design.time))
-        return _joined(work, batches(len(self), (self.size + each) // len(self.draws)))
-
-
-def _joined(work: Callable[[slice], Sequence[Array]], parts: list[slice]) -> list[Array]:
-    return [np.concatenate(x) for x in zip(*in_threads(work, parts), strict=True)]
+        each = numbers + steps * self.size // len(self.rows.design.time) + ends[-1].root[0].size
+        return joined(work, batches(len(self) * repeats, each))
 
 
 def _shock_sd(draws: Draws, at: Array) -> Array:
@@ -114,14 +109,3 @@ def _shock_sd(draws: Draws, at: Array) -> Array:
     if (nu := draws.values.get("nu")) is not None:
         variance = variance * (nu / (nu - 2))[:, None]
     return draws.sigma[:, None] * np.sqrt(variance)
-
-
-def _later_paths(
-    likelihood: SarrisLikelihood, draws: Draws, steps: int, rng: np.random.Generator
-) -> Array:
-    """The coefficients in the `steps` periods after the sample: (D, steps, k)."""
-    rows, systems = likelihood.stacked(draws, steps)
-    normals = rng.standard_normal((len(draws), len(rows.y), rows.loading.shape[1] + 1))
-    readout = standard_copy(np.hstack([likelihood.readout, np.eye(likelihood.levels)]))
-    paths = simulation.posterior_paths(rows, systems, standard_copy(draws.sigma), normals, readout)
-    return paths[:, len(likelihood.design.time) :][:, :steps] + likelihood.centre

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special
 
 from tvpbayes.data.limits import check_limit
 from tvpbayes.data.timeline.calendar import coordinate
@@ -22,7 +21,9 @@ from tvpbayes.results.var.given import Given
 from tvpbayes.results.var.responses import check_finite, labelled
 
 _MOST_SHOCKS = 500  # that a condition may depend on
-_LEAST_ESS = 100
+_LEAST_ESS, _WANTED_ESS = 100, 2000
+# Uneven weights get more futures: up to so many times as many, within bounds on memory and time.
+_MOST_TIMES, _MOST_NUMBERS, _MOST_WORK = 25, 8_000_000, 400_000_000
 _WILD = 10  # an sd this many times the spread of the bulk of the draws
 
 
@@ -78,12 +79,37 @@ class Forecast(NamedTuple):
             normals = rng.standard_normal(constants.shape)
             return normal_future(system, constants, rows.latest, given.values, normals)
 
-        found = draws.map_futures(reduce, given.exog, seed, shocks * given.values.size)
-        means, variances, y, density = (check_finite(x, "steps") for x in found)
-        weights, checks = _weights(density) if shocks else (np.full(len(y), 1 / len(y)), {})
-        return cls(
-            given, rows.variables.names, Mixture(means, np.sqrt(variances), weights), y, checks
-        )
+        def attempt(times: int) -> Forecast:
+            found = draws.map_futures(reduce, given.exog, seed, shocks * given.values.size, times)
+            means, variances, y, density = (check_finite(x, "steps") for x in found)
+            weights, checks = np.full(len(y), 1 / len(y)), {}
+            if shocks:
+                logs, shape = diagnostics.smooth_weights(density)
+                weights = np.exp(logs)
+                ess = 1 / np.sum(weights.reshape(len(draws), -1).sum(axis=1) ** 2)
+                checks = {"pareto_k": shape, "ess": float(ess)}
+            mixture = Mixture(means, np.sqrt(variances), weights)
+            return cls(given, rows.variables.names, mixture, y, checks)
+
+        found = attempt(1)
+        if not shocks:
+            return found
+        # A smooth path calls for calm or for drift to match, which few of the futures have.
+        effective, size = 1 / np.sum(found.mixture.weights**2), found.y.size
+        most = min(_MOST_TIMES, _MOST_NUMBERS // size, _MOST_WORK // (size * shocks))
+        times = most if found.is_heavy else min(most, int(_WANTED_ESS / effective))
+        found = attempt(times) if times > 1 else found
+        if found.is_heavy or found.checks["ess"] < min(_LEAST_ESS, len(draws) / 4):
+            warn(
+                f"Few draws bear out the given paths (Pareto k is {found.checks['pareto_k']:.2f}, "
+                f"and {found.checks['ess']:,.0f} of {len(draws):,} are effective), so this "
+                "forecast is unreliable. Fix fewer periods, or less smooth or extreme values."
+            )
+        return found
+
+    @property
+    def is_heavy(self) -> bool:
+        return self.checks["pareto_k"] > diagnostics.shape_limit(len(self.y))
 
     def table(self, prob: float) -> pd.DataFrame:
         values, columns = self.given.values, self.mixture.summary(prob)._asdict()
@@ -97,8 +123,8 @@ class Forecast(NamedTuple):
         wild = (self.mixture.moments()[1] > _WILD * self.mixture.bulk()).any(axis=1)
         if wild.any():
             warn(
-                f"From {tables.label(self.given.time[wild][0])}, a few explosive draws dominate the "
-                "forecast's mean and sd. Rely on lower and upper, or on the median of "
+                f"From {tables.label(self.given.time[wild][0])}, a few explosive draws dominate "
+                "the forecast's mean and sd. Rely on lower and upper, or on the median of "
                 "sample_forecast()."
             )
 
@@ -113,15 +139,3 @@ class Forecast(NamedTuple):
         axes = coords | {"time": coordinate(self.given.time), "variable": self.names}
         values = self.y[chosen].reshape(chains, -1, *self.y.shape[1:])
         return xr.DataArray(values, axes, list(axes), name="y", attrs=self.checks)
-
-
-def _weights(density: Array) -> tuple[Array, dict[str, float]]:
-    logs, shape = diagnostics.smooth_weights(density)
-    ess = float(np.exp(-special.logsumexp(2 * logs)))
-    if shape > diagnostics.shape_limit(len(logs)) or ess < _LEAST_ESS:
-        warn(
-            f"Few draws bear out the given paths (Pareto k is {shape:.2f}, and {ess:,.0f} of "
-            f"{len(logs):,} are effective), so this forecast is unreliable. Give fewer or likelier "
-            "values, or fit with more draws."
-        )
-    return np.exp(logs), {"pareto_k": shape, "ess": ess}

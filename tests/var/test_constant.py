@@ -98,4 +98,4 @@ def test_signs_that_no_rotation_meets(plain, monkeypatch):
     with pytest.raises(ValueError, match=r"None of 4.,... rotations.*not by shocks that are unc"):
         plain[0].impulse_responses(signs=dict.fromkeys("xyz", apart))
     with pytest.raises(ValueError, match="No shock has the signs of 'x'"):
-        plain[0].impulse_responses(signs={"x": apart | {"c": "+"}}, sign_horizon=8)
+        plain[0].impulse_responses(signs={"x": apart | {"c": "-"}}, sign_horizon=30)

@@ -1,6 +1,7 @@
 """A drifting fit: its tables against its own draws, its forecasts, and what is done with it."""
 
 import pickle
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -178,6 +179,8 @@ def test_answers_ignore_origins_and_scales(data):
 def test_the_verdict_and_the_stacked_tables(drifting):
     text, table = str(drifting), drifting.structures()
     assert text.startswith("VAR of a, b and c, with 1 lag, and exog oil\n89 observed rows, 1990Q2")
+    # Of k coefficients with one uniform weight, none moves with probability 1 / (k + 1).
+    assert re.findall(r"was (\S+) before the data", text) == ["0.83", "0.86", "0.88"]
     assert "follow the order a, b, c" in text and "<table" in drifting._repr_html_()
     assert table.index.names == ["equation", "coefficient"] and len(table) == 5 + 6 + 7
     pd.testing.assert_frame_equal(table.loc["b"], drifting.equations["b"].structures())

@@ -1,11 +1,12 @@
 """What a VAR has found, in sentences."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 
-import numpy as np
 import pandas as pd
 
 from tvpbayes.data.names import listing
+from tvpbayes.likelihoods.layout import Layout
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.results import structures
 from tvpbayes.results.fit import Fit
@@ -16,13 +17,7 @@ from tvpbayes.results.verdict.coefficients import Path, about_coefficient, about
 from tvpbayes.results.verdict.errors import about_errors
 from tvpbayes.results.words import grade, on_date, printed
 
-_OPENINGS = {
-    2: "something moves",
-    1: "something probably moves",
-    0: "it is undecided whether anything moves",
-    -1: "probably nothing moves",
-    -2: "nothing moves",
-}
+_EVIDENCE = {2: "clear evidence", 1: "some evidence"}
 
 
 def caption(definition: VARDefinition, equations: Mapping[str, Fit]) -> list[str]:
@@ -73,23 +68,39 @@ def _about_drift(fit: Fit) -> Iterator[str]:
         return
     searched = moves[list(layout.choices)]
     drawn: pd.DataFrame = structures.chosen(layout, own.draws)[searched.index] != "constant"
-    chance = max(drawn.any(axis=1).mean(), searched.max())
-    aside = f"{_are(taken)} taken to move. Of the rest, " if taken else ""
-    stated = printed(1 - chance if grade(chance) < 0 else chance)
-    yield f"{aside}{_OPENINGS[grade(chance)]} (probability {stated})."
+    chance, before = max(drawn.any(axis=1).mean(), searched.max()), _prior_of_any(layout)
+    # Among many coefficients the prior alone is nearly sure that some moves, so it is taken out.
+    weights = chance * (1 - before), (1 - chance + 1 / len(drawn)) * before
+    evidence = _EVIDENCE.get(
+        grade(max(weights[0] / sum(weights), searched.max())), "little evidence"
+    )
+    aside = f"{_are(taken)} taken to move. In the rest, " if taken else ""
+    yield f"{aside}there is {evidence} of drift."
+    yield (
+        f"The probability that any coefficient moves is {printed(chance)}, and was "
+        f"{printed(before)} before the data."
+    )
     likely = [x for x in searched.sort_values(ascending=False).index if grade(searched[x]) > 0]
-    if not likely and grade(chance) >= 0:
-        best = searched.idxmax()
-        yield f"No one coefficient stands out. The likeliest is {best} ({printed(searched[best])})."
     if not likely:
         return
     paths, terms = Paths.of(own), list(table.index)
     dates = structures.break_probabilities(layout, own.run.statistics, len(design.time))[0]
     for name, label in zip(likely, own.likelihood.pivot.labels(likely), strict=True):
-        own_dates = np.asarray(dates[:, terms.index(name)])
+        own_dates = dates[:, terms.index(name)]
         path = Path(paths.term(name), paths.regimes(name), own_dates, design.time, design.observed)
         about = about_coefficient if name in design.coefficients else about_seasons
         yield from about(label, table.loc[name], True, path)
+
+
+def _prior_of_any(layout: Layout) -> float:
+    """That some component with a choice moves. Those in a pool learn from each other."""
+    none, earlier = 1.0, Counter[int]()
+    for x in layout.choices.values():
+        still = sum(w for w, block in zip(x.weights, x.blocks, strict=True) if block is None)
+        seen = earlier[x.pool] * (x.pool >= 0)
+        none *= (still + seen) / (sum(x.weights) + seen)
+        earlier[x.pool] += 1
+    return 1 - none
 
 
 def _are(names: list[str]) -> str:

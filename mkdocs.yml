@@ -11,6 +11,7 @@ nav:
       - Sarris: models/sarris.md
       - Rosenberg: models/rosenberg.md
       - Stock-Watson: models/stock-watson.md
+      - A drifting VAR: models/var.md
   - Using a model:
       - Data: data.md
       - Reading files: files.md
@@ -30,6 +31,7 @@ nav:
       - Accuracy: evidence/accuracy.md
       - The study of search: evidence/search-study.md
       - The study of impact: evidence/impact-study.md
+      - The study of the VAR: evidence/var-study.md
       - Rosenberg's study: evidence/rosenberg-study.md
       - Stock and Watson's tables: evidence/stock-watson-study.md
       - Departures from the papers: evidence/departures.md

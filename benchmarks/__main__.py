@@ -6,7 +6,8 @@ import sys
 NAMES = (
     "commands gradients warm_fits growth long_series many_series panel large_panels stock_watson"
 )
-PEERS = ["speed.sampling", *sys.argv[1:2]], ["search.speed", *sys.argv[2:]]
+PEERS = [["speed.sampling", *sys.argv[1:2]]]
+PEERS += [[f"{name}.speed", *sys.argv[2:]] for name in ("search", "var")]
 
 for command in [*([f"speed.{name}"] for name in NAMES.split()), ["backtest.warm_starts"], *PEERS]:
     subprocess.run([sys.executable, "-m", f"benchmarks.{command[0]}", *command[1:]], check=True)

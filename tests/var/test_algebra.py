@@ -77,6 +77,15 @@ def test_a_conditional_future_is_that_of_dense_conditioning(n, p):
         np.testing.assert_allclose(steps.T @ steps, cov, atol=1e-9)
 
 
+def test_the_shock_that_no_rotation_gives_is_named(monkeypatch):
+    """The first variable's response changes its sign after one period."""
+    monkeypatch.setattr(signs, "_MOST_TRIED", 8000)
+    responses = np.array([[np.eye(2), np.diag([-0.5, 0.5])]])
+    rules = {"lasting": np.array([0.0, 1]), "fleeting": np.array([1.0, 0])}
+    with pytest.raises(ValueError, match=r"No shock has the signs of 'fleeting'\."):
+        signs.rotate(responses, rules, "in 2001", np.random.default_rng(0))
+
+
 def test_kept_rotations_are_those_of_scipys_uniform_ones():
     """Two draws that meet the signs at different rates, with two shocks and two horizons."""
     roots = np.array([dense.ROOT, dense.ROOT * [[1, 1, 1], [-1, 1, 1], [1, 1, 1]]])

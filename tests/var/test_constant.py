@@ -97,5 +97,5 @@ def test_signs_that_no_rotation_meets(plain, monkeypatch):
     apart = {"a": "+", "b": "-"}
     with pytest.raises(ValueError, match=r"None of 4.,... rotations.*not by shocks that are unc"):
         plain[0].impulse_responses(signs=dict.fromkeys("xyz", apart))
-    with pytest.raises(ValueError, match="No shock has the signs of 'x'"):
+    with pytest.warns(UserWarning, match=r"Only \d+ of 4.,... rotations meet the signs"):
         plain[0].impulse_responses(signs={"x": apart | {"c": "-"}}, sign_horizon=30)

@@ -265,6 +265,7 @@ def impact(
 
 _VARIABLES = 'Columns, or expressions in quotes such as "diff(log(gdp))". Their order matters.'
 _EXOG = "A regressor for every equation, which none explains. Repeat it for more."
+_DRAWS = "In each chain. By default 1,000. Under 500, the run is never made longer."
 _AT = "A date for the responses. By default the last. Repeat it for more."
 
 
@@ -283,6 +284,7 @@ def var(
     at: Annotated[list[str] | None, _option("TIME", _AT)] = None,
     shock: Annotated[str | None, _option("VARIABLE", "Whose to show. By default the last.")] = None,
     horizon: Annotated[int, _option("N", "The last. By default 20.", min=0, max=1000)] = 20,
+    draws: Annotated[int, _option("N", _DRAWS, min=1)] = 1000,
     seed: Seed = None,
     out: Out = None,
     **reading: Any,
@@ -293,7 +295,7 @@ def var(
     terms = var.APART.join([*variables, *(exog or ())])
     source = inputs.regression(data, reading, terms, time, step, None)
     model = var.build(source, len(variables), lags, (first, last), volatility, student)
-    var.run(model, source.path, at or None, shock, horizon, seed, out)
+    var.run(model, source.path, at or None, shock, horizon, draws, seed, out)
 
 
 @_command

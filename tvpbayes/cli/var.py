@@ -43,6 +43,7 @@ def run(
     at: Sequence[str] | None,
     shock: str | None,
     horizon: int,
+    draws: int,
     seed: int | None,
     out: Path | None,
 ) -> None:
@@ -52,7 +53,7 @@ def run(
     shown = names[
         -1 if shock is None else rows.variables.position(match_column(shock, names), "--shock")
     ]
-    result = model.fit(random_seed=seed, progressbar=sys.stderr.isatty())
+    result = model.fit(draws, random_seed=seed, progressbar=sys.stderr.isatty())
     with working("Summarizing"):
         text, table = str(result), result.impulse_responses(at, horizon=horizon)
     *caption, title = verdict.caption(model.definition, result.equations)

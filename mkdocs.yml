@@ -12,6 +12,7 @@ nav:
       - Sarris: models/sarris.md
       - Rosenberg: models/rosenberg.md
       - Stock-Watson: models/stock-watson.md
+      - A drifting VAR: models/var.md
   - Using a model:
       - Data: data.md
       - Reading files: files.md
@@ -32,6 +33,7 @@ nav:
       - The study of search: evidence/search-study.md
       - The study of counts: evidence/counts-study.md
       - The study of impact: evidence/impact-study.md
+      - The study of the VAR: evidence/var-study.md
       - Rosenberg's study: evidence/rosenberg-study.md
       - Stock and Watson's tables: evidence/stock-watson-study.md
       - Departures from the papers: evidence/departures.md

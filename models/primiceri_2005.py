@@ -53,7 +53,9 @@ with pm.Model() as model:
 if __name__ == "__main__":
     with model:
         idata = pm.sample(300, tune=300, chains=2, nuts_sampler="nutpie", random_seed=1)
-        paths = [tvp.distributions.draw_paths(idata, name, random_seed=i) for i, name in enumerate(NAMES)]
+        paths = [
+            tvp.distributions.draw_paths(idata, name, random_seed=i) for i, name in enumerate(NAMES)
+        ]
     print(az.summary(idata, var_names=["sigma", "vol_sd"], filter_vars="like"))
 
     # The responses to unit shocks at the last date: A y_t = B (y_(t-1), ...) + u_t.

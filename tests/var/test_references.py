@@ -24,7 +24,10 @@ def test_the_page_has_the_same_likelihood_and_priors():
         point = {k: rng.normal(size=x.shape) for k, x in model.initial_point().items()}
         # The package also has an h for the first period, which has no row. The page's h starts
         # from that of the second, so both get the same h and the same density of its shocks.
-        phi, (first, second, *rest) = 1 / (1 + np.exp(-point["vol_persistence_logodds__"])), point["vol_shock"]
+        phi, (first, second, *rest) = (
+            1 / (1 + np.exp(-point["vol_persistence_logodds__"])),
+            point["vol_shock"],
+        )
         merged = phi * first + np.sqrt(1 - phi**2) * second
         expected += model.compile_logp(mode=INTERPRETED)(point)
         expected += (first**2 + second**2 - merged**2 + np.log(2 * np.pi)) / 2

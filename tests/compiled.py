@@ -22,7 +22,7 @@ def sweep_heights(posterior, lanes):
     """The log-likelihood, up to a constant, of eight draws that share their rows' scales."""
     likelihood, space = posterior.likelihood, posterior.space
     problem = build_problem(likelihood, space)
-    walker = Walker(problem, scan_dates(problem), False, np.random.default_rng(0), print)
+    walker = Walker(problem, None, scan_dates(problem), False, np.random.default_rng(0), print)
     chain = walker.chain
     for lane, draw in enumerate(lanes):
         own = records.to_record(likelihood, space, draw, problem, likelihood.design.time)

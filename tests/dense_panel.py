@@ -24,6 +24,10 @@ class Dense:
     group_cov: np.ndarray | None = None
     start_mean: np.ndarray | None = None
     start_cov: np.ndarray | None = None
+    fixed: bool = False
+    factors: np.ndarray | None = None
+    error_ar: tuple = ()
+    scale: np.ndarray | None = None
     readout: np.ndarray = field(init=False)
 
     def __post_init__(self):
@@ -86,16 +90,38 @@ class Dense:
         paths = np.einsum("nks,tu->ntkus", self.readout, np.eye(T))
         weights = np.vstack([rows.reshape(-1, T * s), paths.reshape(-1, T * s)])
         cov = weights @ self.state_cov().reshape(T * s, T * s) @ weights.T
-        noise = np.diag(np.broadcast_to(self.noise_var, N)) + self.time_var
-        cov[: N * T, : N * T] += np.kron(noise, np.eye(T))
-        return cov, weights @ np.tile(self.start, (T, 1))
+        cov[: N * T, : N * T] += self.errors() + np.kron(np.full((N, N), self.time_var), np.eye(T))
+        flat = weights @ np.tile(self.start, (T, 1))
+        if self.fixed:  # in the units' rows and intercepts, after the start
+            effects, k = np.kron(np.eye(N), np.ones((T, 1))), self.X.shape[2]
+            effects = np.vstack([effects, np.kron(effects, np.eye(k, 1))])
+            flat = np.hstack([flat, np.pad(effects, ((0, len(flat) - len(effects)), (0, 0)))])
+        return cov, flat
+
+    def errors(self):
+        """The covariance of all rows' own errors, which have run for long before period 1."""
+        (N, T), before = self.y.shape, 150 * bool(len(self.error_ar))
+        lags = linalg.toeplitz(
+            np.r_[1, np.negative(self.error_ar), np.zeros(before + T)][: before + T],
+            [0] * (before + T),
+        )
+        effects = linalg.solve_triangular(lags, np.eye(before + T), lower=True, unit_diagonal=True)[
+            before:
+        ]
+        factors, scale = (np.ones((N, T)) if x is None else x for x in (self.factors, self.scale))
+        return linalg.block_diag(*(
+            noise * np.outer(s, s) * (effects * np.r_[np.ones(before), own] @ effects.T)
+            for noise, own, s in zip(np.broadcast_to(self.noise_var, N), factors, scale, strict=True)
+        ))  # fmt: skip
 
     def _gls(self, seen):
         cov, flat = self.joint()
         mean, seen = np.zeros(len(cov)), np.flatnonzero(seen)
         if self.start_cov is not None:
-            cov, mean = cov + flat @ self.start_cov @ flat.T, flat @ self.start_mean
-            flat = flat[:, :0]
+            start, flat = np.hsplit(flat, [len(self.start_mean)])
+            cov, mean = cov + start @ self.start_cov @ start.T, start @ self.start_mean
+        elif self.fixed:
+            flat = flat[:, 1:]
         V, Z, y = cov[np.ix_(seen, seen)], flat[seen], self.y.ravel()[seen] - mean[seen]
         S = Z.T @ np.linalg.solve(V, Z)
         b = np.linalg.pinv(S, rcond=1e-12) @ Z.T @ np.linalg.solve(V, y)
@@ -178,7 +204,7 @@ def random_cov(rng, size, scale):
 
 
 def example(N=5, T=7, k=3, varying=(0, 2), gaps=True, shared=False, grouped=False, proper=False,
-            latent=False, intercept=True, seed=0):  # fmt: skip
+            latent=False, intercept=True, seed=0, scaled=False, **more):  # fmt: skip
     """A small panel with every option on."""
     rng, v = np.random.default_rng(seed), len(varying)
     X = np.broadcast_to(rng.normal(0.5, 1, (1 if shared else N, T, k)), (N, T, k)).copy()
@@ -188,13 +214,14 @@ def example(N=5, T=7, k=3, varying=(0, 2), gaps=True, shared=False, grouped=Fals
         y[:, T // 2] = np.nan
     if gaps and not shared:
         y[1, :-1] = y[2, :2] = y[0, -1] = np.nan
-    more = {}
     if grouped:
         more["group"] = np.array([0, 1, 0, 2, 0, 1, 1, 0] * N)[:N]
         more |= {"group_phi": rng.uniform(0.2, 0.9, v), "group_cov": random_cov(rng, v, 0.4)}
     if proper:
         more |= {"start_mean": rng.normal(size=k), "start_cov": random_cov(rng, k, 1.0)}
     noise = rng.uniform(0.5, 2, 1 if shared else N)
+    if scaled:
+        more |= {"factors": rng.lognormal(size=(N, T)), "scale": rng.lognormal(0, 0.5, (N, T))}
     return Dense(
         y, X, list(varying), noise, rng.uniform(0.2, 0.9, v), random_cov(rng, v, 0.5),
         random_cov(rng, k, 0.3), 0.2, latent, **more,

@@ -81,7 +81,7 @@ def approximate_filter(panel: Panel, dynamics: Dynamics, states: States) -> tupl
     def read(y: np.ndarray, combinations: np.ndarray) -> np.ndarray:
         columns = prepare(panel._replace(y=y), dynamics)
         moments = approximate.moments(panel, states, columns, T - 2, False)
-        found = Estimated(moments, states, columns, np.array([T - 2, T - 1]))
+        found = Estimated(panel, dynamics, moments, states, columns, np.array([T - 2, T - 1]))
         return np.concatenate([
             found.read(loadings(panel, combinations, level)[None, None], *who, steps=[1, 0])
             for level, who in levels.items()

@@ -44,8 +44,6 @@ def _spare_the_process() -> None:
     # Imports make a million objects and no garbage. Looking through them is a tenth of a run.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    # No command uses Dask, and where it is installed xarray imports all of it to save a file.
-    sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
 
 
 def _explain(error: Exception) -> tuple[int, str]:

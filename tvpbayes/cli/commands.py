@@ -115,7 +115,7 @@ def overview(
     """
 
 
-_AR = "The order of autoregressive errors. By default 2."
+_AR = "The order of autoregressive errors. By default 2, or 1 for a panel."
 _CONSTANT = "A term to hold constant, while the others are searched. Repeat it for more."
 
 
@@ -125,6 +125,7 @@ def search(
     formula: Formula,
     time: Time = None,
     step: Step = None,
+    unit: Unit = None,
     weights: Weights = None,
     family: Family = None,
     trials: Trials = None,
@@ -149,7 +150,7 @@ def search(
     from tvpbayes.cli import inputs, runs
 
     regression = inputs.regression(
-        data, reading, formula, time, step, None, weights, family, trials
+        data, reading, formula, time, step, unit, weights, family, trials
     )
     regression = regression.between(first, last)
     errors = {"volatility": volatility, "student": student, "heteroskedastic": heteroskedastic}

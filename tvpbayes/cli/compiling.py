@@ -55,6 +55,9 @@ def _run(kind: str, k: int) -> None:
             return
         if kind == "panel":
             data = data.assign(unit=data.index % 4, time=data.index // 4)
+            tvp.search(
+                formula, data, unit="unit", time="time", tune=4, **_QUICK
+            ).ensemble.datasets()
             fit = tvp.Rosenberg(formula, data, unit="unit", time="time").fit(
                 method="importance", **_QUICK
             )
@@ -68,12 +71,13 @@ def _run(kind: str, k: int) -> None:
 
 
 @contextlib.contextmanager
-def beside_the_sweep(model: tvp.Sarris) -> Iterator[None]:
+def beside_the_sweep(model: Any) -> Iterator[None]:
     """While a first search compiles its sweep, compile its filter on another core."""
     likelihood: Any = model.definition.posterior.likelihood
     sweep = advance_family if likelihood.linked else advance
     folder, name = sweep.stats.cache_path, sweep.py_func.__qualname__
-    if folder is None or any(Path(folder).glob(f"*{name}*.py{_PYTHON}.nbi")) or cores() < 2:
+    ready = folder is None or any(Path(folder).glob(f"*{name}*.py{_PYTHON}.nbi"))
+    if ready or cores() < 2 or likelihood.design.units is not None:
         yield
         return
     k = min(len(likelihood.rows.width) - 1, MAX_COEFFICIENTS)

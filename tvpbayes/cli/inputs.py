@@ -155,8 +155,6 @@ def regression(
             raise ValueError("A panel needs --time as well as --unit.")
         columns["unit"] = match_column(_typed(unit), data.columns)
     if weights is not None:
-        if unit is not None:
-            raise ValueError("--weights is for one series, so it cannot go with --unit.")
         columns["weights"] = match_column(_typed(weights), data.columns)
     if trials is not None or (family or "gaussian").lower() != "gaussian":
         if unit is not None:

@@ -27,6 +27,7 @@ _FORMATS = {
     "prior": "{:.3f}".format,
     "probability": "{:.3f}".format,
     **dict.fromkeys(("constant", "random-walk", "mean-reverting", "break"), "{:.2f}".format),
+    **dict.fromkeys(("common", "differs", "drifts", "both"), "{:.2f}".format),
     "p_value": tables.p_value,
 }
 _SAVED = ("fit.nc", "comparison.nc")
@@ -62,8 +63,11 @@ def search(
             pointwise = other_core.submit(result.ensemble.datasets, not compact)
             files["verdict.txt"] = lambda path: path.write_text(f"{result}\n", "utf-8")
             files["structures.csv"] = table
-            files["breaks.csv"] = result.breaks()
-            files["regimes.csv"] = result.regimes()
+            if regression.is_panel:
+                files["population.csv"] = result.population(kind=kind)
+            else:
+                files["breaks.csv"] = result.breaks()
+                files["regimes.csv"] = result.regimes()
             files["volatility.csv"] = result.volatility()
             files["summary.csv"] = result.summary().reset_index(names="parameter")
             files["coefficients.csv"] = result.coefficients(kind=kind)

@@ -25,6 +25,7 @@ _PANEL: dict[str, Callable[[], Any]] = {
     "common-drift": lambda: partial(tvp.Rosenberg, varying=[]),
     "unit-drift": lambda: partial(tvp.Rosenberg, common_drift=False),
     "rosenberg": lambda: tvp.Rosenberg,
+    "search": lambda: tvp.search_model,
 }
 CHOICES = f"For a series: {', '.join(_SERIES)}. For a panel: {', '.join(_PANEL)}."
 # Still accepted, but not offered: elsewhere this name is for an AR coefficient from 0.5 to 1.
@@ -56,7 +57,7 @@ def constructor(name: str) -> Any:
 def usual_rivals(coefficients: Sequence[str], panel: bool) -> list[str]:
     """The structures that `compare` takes by default."""
     if panel:
-        return list(_PANEL)
+        return [name for name in _PANEL if name != "search"]
     # With no other coefficient, a drifting intercept is the random walk counted twice.
     intercept = ["drifting-intercept"] * ("Intercept" in coefficients and len(coefficients) > 1)
     return ["constant", *intercept, "random-walk", "smooth-trend", "ar1"]

@@ -20,28 +20,32 @@ _SOLVERS = tuple(engines.SOLVERS)
 _MODEL_KEYWORDS = getfullargspec(read_model).kwonlyargs
 
 
-class PanelRegressionRV(NormalsRV):
-    """Its parameters are the Ops' inputs, and then the start, the observed rows and the switches.
+def _mean(X: Any, offset: Any, start: Any) -> Any:
+    return (X * start[pt.arange(X.shape[0]) % start.shape[0], None]).sum(axis=2) + offset
 
-    Those are the solver's position, whether the norm is latent, and whether time has effects.
+
+class PanelRegressionRV(NormalsRV):
+    """Its parameters are the Ops' inputs, and then the offset, the start, the observed rows and the
+    switches. Those are the solver's position, and the ones that `unpack` takes.
     """
 
     name = "panel_regression"
     _print_name = ("PanelRegression", "\\operatorname{PanelRegression}")
     extended_signature = (
-        "[rng],[size],(u,t,k),(v),(u),(h),(v),(v,v),(k,k),(o),(v),(v,v),(p),(p,p),(k),(n),(s)"
-        "->[rng],(n)"
+        "[rng],[size],(u,t,k),(v),(u),(h),(v),(v,v),(k,k),(o),(v),(v,v),(p),(p,p),(a,b),(l),(c,d),"
+        "(e,f),(g,k),(n),(s)->[rng],(n)"
     )
 
     @staticmethod
     def draw(rng: Any, *params: Any) -> tuple[Any, Any]:
-        *model, start, rows, switches = params
-        X, _, group, noise_var = model[:4]
+        *model, offset, start, rows, switches = params
+        X, _, group = model[:3]
         (N, T, k), groups = X.shape, group.max().astype("int64") + 1
         rng, normals = standard_normals((N + 2 * groups + 2, T, k + 2), rng)
-        signal = PriorSignal()(normals[:-1, :, :-1], normals[-1, 0, :-2], switches[1], *model)
-        noise = pt.sqrt(noise_var)[pt.arange(N) % noise_var.shape[0], None] * normals[:N, :, -1]
-        return rng, ((X * start).sum(axis=2) + signal + noise).ravel()[rows]
+        rng, earlier = standard_normals((N, model[-2].shape[0]), rng)
+        own = pt.concatenate([normals[:N, :, -1], earlier], axis=1)
+        signal = PriorSignal()(normals[:-1, :, :-1], normals[-1, 0, :-2], own, switches[1], *model)
+        return rng, (_mean(X, offset, start) + signal).ravel()[rows]
 
 
 class PanelRegression(pm.Continuous):
@@ -67,9 +71,15 @@ class PanelRegression(pm.Continuous):
         group_cov: The covariance of the groups' own shifts.
         start_mean: With `start_cov`, a normal prior for the start. None leaves the start flat.
         start_cov: (k, k), positive definite.
+        effects: "fixed" gives each unit a flat constant. The first column of X must then be 1.
+        error_ar: (p,). Each unit's e is then an AR(p), and `noise_var` that of its innovations.
+        noise_factors: (N, T), which multiply the variance of each innovation.
+        weights: (N, T), positive. Each error is divided by the square root of its weight.
+        offset: (N, T), added to the mean.
         engine: "kalman" and "linear" are exact, and "auto" takes the cheaper. "approximate" is the
             filter of the paper's section III, with its gradient by differences.
         start: Where draws hold a flat start, which has none of its own. None is zero.
+            With fixed effects it may have a row for each unit.
         present: (N, T) Booleans that mark the observed rows. The variable holds only those.
     """
 
@@ -77,39 +87,42 @@ class PanelRegression(pm.Continuous):
     rv_op = PanelRegressionRV.rv_op
 
     @classmethod
-    def dist(cls, X: Any, *, start: Any = None, present: Any = None, **kwargs: Any) -> Any:
+    def dist(
+        cls, X: Any, *, start: Any = None, offset: Any = None, present: Any = None, **kwargs: Any
+    ) -> Any:
         given = {name: kwargs.pop(name) for name in _MODEL_KEYWORDS if name in kwargs}
         proper = given.get("start_mean") is not None
         N, T, k = tensor(X, "X", 3).shape.eval(mode=INTERPRETED)
         present = np.ones((N, T), dtype=bool) if present is None else np.asarray(present)
         if present.shape != (N, T) or present.dtype != bool:
             raise ValueError(f"present must hold Booleans, in the shape ({N}, {T})")
-        if start is not None and proper:
+        if start is not None and proper and not given.get("effects"):
             raise ValueError("start is for a flat start, so it cannot go with start_mean")
-        model, solver, latent, time_effect = read_model(X, present, **given)
-        start = tensor(np.zeros(k) if start is None else start, "start", 1)
-        start = model[-2] if proper else start
-        switches = np.array([_SOLVERS.index(solver), latent, time_effect], dtype=float)
-        return super().dist([*model, start, np.flatnonzero(present), switches], **kwargs)
+        model, solver, own = read_model(X, present, **given)
+        start = pt.atleast_2d(np.zeros(k) if start is None else start)
+        start = tensor(start + model[10] if proper else start, "start", 2)
+        offset = tensor(np.zeros((N, T)) if offset is None else offset, "offset", 2)
+        switches = np.array([_SOLVERS.index(solver), *own], dtype=float)
+        return super().dist([*model, offset, start, np.flatnonzero(present), switches], **kwargs)
 
     def support_point(rv: Any, size: Any, *params: Any) -> Any:
-        return (params[0] * params[-3]).sum(axis=2).ravel()[params[-2]]
+        return _mean(params[0], params[-4], params[-3]).ravel()[params[-2]]
 
     def logp(value: Any, *params: Any) -> Any:
-        *model, _, rows, switches = params
-        (N, T, _), (solver, latent, time_effect) = model[0].shape, switches.eval(mode=INTERPRETED)
+        *model, offset, _, rows, switches = params
+        (N, T, _), (solver, *own) = model[0].shape, switches.eval(mode=INTERPRETED)
         y = pt.set_subtensor(pt.full((N * T,), np.nan, dtype="float64")[rows], value)
-        op = PanelOp(_SOLVERS[int(solver)], MARGINAL, bool(latent), bool(time_effect))
-        return op(y.reshape((N, T)), *model)[0]
+        op = PanelOp(_SOLVERS[int(solver)], MARGINAL, *map(bool, own))
+        return op(y.reshape((N, T)) - offset, *model)[0]
 
 
 def draw_coefficients(rng: np.random.Generator, observed: Array, *params: Any) -> Array:
     """One posterior draw of beta, (N, T, k), from the values of the variable's parameters."""
-    *model, _, rows, (solver, latent, time_effect) = params
+    *model, offset, _, rows, (solver, *switches) = params
     (N, T, k), name = model[0].shape, _SOLVERS[int(solver)]
     y = np.full((N, T), np.nan)
     y.flat[rows] = observed
-    panel, dynamics = unpack(y, [*map(standard_copy, model)], latent, time_effect)
+    panel, dynamics = unpack(y - offset, [*map(standard_copy, model)], *switches)
     if name == "approximate":  # that filter has no smoother
-        name = engines.choose("auto", (N, T, k), len(panel.varying), 1, False, False)
-    return draw_posterior(name, panel, dynamics, T, rng)[:N, :, :k]
+        name = engines.choose("auto", (N, T, k), len(panel.varying), 1, False, False, True)
+    return draw_posterior(name, panel, dynamics, T, rng)[0][:N, :, :k]

@@ -69,7 +69,7 @@ def draw_paths(
 
     beta = np.reshape(paths, (*shape, *paths[0].shape))
     if hasattr(variable.tag, "to_formula"):  # its regressors are centred
-        beta = beta @ variable.tag.to_formula.T
+        beta = beta @ variable.tag.to_formula.mT
     dims = tuple(dims)[2 - beta.ndim :]
     coords: dict[str, Any] = {"chain": posterior["chain"], "draw": posterior["draw"]}
     for dim, size in zip(dims, beta.shape[2:], strict=True):

@@ -54,6 +54,11 @@ def leave_future_out(
     """
     likelihood, predictor = posterior.likelihood, posterior.predictor
     time = likelihood.design.time[first:]
+    if likelihood.design.units is not None and "tail_scale" in draws.values:
+        raise ValueError(
+            "with Student t errors, a period of a panel has too many scales to average over; "
+            "use backtest, which scores each row"
+        )
 
     def period_scores(draws: Draws) -> Array:
         def work(part: slice) -> Array:
@@ -129,8 +134,10 @@ def _score_forwards(
 
         def work(part: slice) -> Array:
             own = draws.take(part)
-            averaged = predictor.pointwise(own, generator(seed, part.start), True)[0]
-            return np.stack([predictor.period_scores(own, first), averaged[:, first:]], axis=1)
+            given = averaged = predictor.period_scores(own, first)
+            if likelihood.design.units is None:
+                averaged = predictor.pointwise(own, generator(seed, part.start), True)[0, :, first:]
+            return np.stack([given, averaged], axis=1)
 
         return gather(work, settings.total, likelihood.path_size)
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from tvpbayes.data.design import Design
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.likelihoods.base import Likelihood
 from tvpbayes.likelihoods.posterior import Posterior
-from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.parameters.space import Draws
 
 # A scale has collapsed at this share of the usual step between values, in a tied row; or at this
@@ -60,9 +60,9 @@ class Ties(NamedTuple):
         return found + repeats * bool(self.unchanged.sum() > count) + run
 
 
-def _has_collapsed(likelihood: SarrisLikelihood, draws: Draws, ties: Ties) -> bool:
+def _has_collapsed(likelihood: Likelihood, draws: Draws, ties: Ties) -> bool:
     draws, design = draws.take(slice(None, None, 1 + len(draws) // 100)), likelihood.design
-    variances, scales = likelihood.errors.variances(draws.values), draws.sigma[:, None]
+    variances, scales = likelihood.error_variances(draws.values), draws.sigma[:, None]
     if variances is not None:
         scales = scales * np.sqrt(variances[:, design.observed])
         if np.mean(scales.min(axis=1) <= _APART * np.quantile(scales, 0.9, axis=1)) > 0.1:
@@ -78,18 +78,19 @@ def check_draws(posterior: Posterior, draws: Draws, alive: bool = True) -> None:
     likelihood, ties = posterior.likelihood, Ties.of(posterior.likelihood.design)
     finite = all(np.isfinite(x).all() for x in (draws.sigma, *draws.values.values()))
     if alive and finite and np.all(draws.sigma > 0):
-        if not (isinstance(likelihood, SarrisLikelihood) and likelihood.flexible):
+        if not likelihood.flexible:
             return
         with np.errstate(over="ignore"):
             if likelihood.linked or not _has_collapsed(likelihood, draws, ties):
                 return
     if likelihood.linked:
         raise ValueError("The sampler found no finite posterior density. Check the priors.")
+    pooled = " and use noise='common'" * ("noise_scale" in draws.values)
     if ties.rows.sum() > 2:
         raise CollapseError(
             f"{ties.describe(likelihood.design.response)}. The scale of those rows' errors has "
             "collapsed to zero, so this model has no posterior. Leave volatility and student out "
-            "of Errors, or make those rows missing if they are not real outcomes."
+            f"of Errors{pooled}, or make those rows missing if they are not real outcomes."
         )
     raise CollapseError(
         "The sampler found no finite posterior density. Either the model can fit many rows "

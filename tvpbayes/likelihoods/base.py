@@ -16,6 +16,7 @@ from tvpbayes.likelihoods.parts import Observation, Part
 from tvpbayes.likelihoods.pivot import Pivot
 from tvpbayes.parallel.batches import gather
 from tvpbayes.parameters.space import Draws
+from tvpbayes.parameters.transforms import Values
 
 
 def least_squares(X: Array, y: Array) -> Array:
@@ -45,9 +46,11 @@ class Likelihood(ABC):
     observation = Observation()
     # Whether that is a family other than the normal.
     linked = False
+    # Whether each unit has a fixed effect. Those are the last flat values, with no columns in Z.
+    fixed = False
 
     def __init__(self, design: Design, pivot: str = "zero") -> None:
-        self.design, self.pivot = design, Pivot.of(design, pivot)
+        self.design, self.pivot = design, Pivot.of(design, pivot, self.fixed)
         self.observed = design.observed
         self.engine = "auto"
         working = self.observation.working_response(design)
@@ -55,7 +58,7 @@ class Likelihood(ABC):
         X, y = plain.X[self.observed], plain.y[self.observed]
         self.ols = least_squares(X, y)
         self.noise_guess = float(np.sqrt(np.mean((y - X @ self.ols) ** 2)))
-        self.mean_squares = np.mean(self.pivot.shift(X) ** 2, axis=0)
+        self.mean_squares = np.mean(self.pivot.shift(plain.X)[self.observed] ** 2, axis=0)
 
     def __getstate__(self) -> dict[str, Any]:
         # Copies and pickles leave out whatever was cached.
@@ -103,6 +106,19 @@ class Likelihood(ABC):
     def flat_design(self) -> Array:
         """Z on the observed rows, (n, m)."""
         return self.design.X[self.observed]
+
+    def leverages(self) -> Array:
+        """For each observed row. They are 1 for a row that alone identifies some flat value."""
+        with np.errstate(all="ignore"):
+            Z = self.flat_design()
+            Z = np.nan_to_num(Z / np.abs(Z).max(axis=0, initial=0), posinf=0, neginf=0)
+            # Scaling rows changes no rank, and keeps an outlier from passing for such a row.
+            Z = Z / np.maximum(np.abs(Z).max(axis=1, keepdims=True, initial=0), 1e-300)
+        return (np.linalg.qr(Z)[0] ** 2).sum(axis=1)
+
+    def error_variances(self, values: Values) -> Array | None:
+        """Of each row's innovation over sigma^2, (D, *rows); or None if they are all 1."""
+        return None
 
     def information(self, draws: Draws, kind: str) -> Array | None:
         """The expected information of the public parameters, sigma first, if it has a formula."""

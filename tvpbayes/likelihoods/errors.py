@@ -26,12 +26,13 @@ class ErrorPart(Part):
     # Its parameters that have moves of their own in the sweep. Each is a field of `Problem`.
     compiled: tuple[str, ...] = ()
     component: Component | None = None  # its states
+    shared = False  # whether a panel's units all have the same factor
     # Given `kalman.Scores` and the innovations' variances: `Predictor.pointwise`, with each row's
     # own latent value integrated out.
     leave_out: Callable[..., Array] | None = None
 
     def factor(self, values: Values, xp: Algebra) -> Any:
-        """For each period of the sample."""
+        """For each row of the sample."""
         return None
 
     def factor_at(self, draws: Draws, X: Array, known: Array) -> Any:
@@ -89,10 +90,10 @@ class Autoregression(ErrorPart):
         return {"correlated": pm.Bernoulli("correlated", 0.5)} if self.sparse else {}
 
     def carry_on(self, draws: Draws, errors: Array, at: slice) -> None:
-        ar = draws.values["error_ar"]
+        ar = draws.values["error_ar"].reshape(len(errors), *[1] * (errors.ndim - 2), -1)
         for step in range(at.start, at.stop):
-            earlier = errors[:, max(step - ar.shape[1], 0) : step][:, ::-1]
-            errors[:, step] += (ar[:, : earlier.shape[1]] * earlier).sum(axis=1)
+            earlier = errors[..., max(step - ar.shape[-1], 0) : step][..., ::-1]
+            errors[..., step] += (ar[..., : earlier.shape[-1]] * earlier).sum(axis=-1)
 
 
 class Heteroskedasticity(ErrorPart):
@@ -102,6 +103,7 @@ class Heteroskedasticity(ErrorPart):
         X = design.X[design.observed][:, columns]
         self._columns, self._mean, self._sd = columns, X.mean(axis=0), X.std(axis=0)
         self._squares = self._standardized(design.X, design.complete)
+        self._by_row = np.s_[..., *[None] * design.y.ndim, :]
         names, prior = (
             tuple(design.coefficients[j] for j in columns),
             Prior("HalfNormal", sigma=0.5),
@@ -112,12 +114,11 @@ class Heteroskedasticity(ErrorPart):
         return ((X[..., self._columns] - self._mean) / self._sd) ** 2 * known[..., None]
 
     def factor(self, values: Values, xp: Algebra) -> Any:
-        return 1 + (values["hetero"][..., None, :] ** 2 * xp.data(self._squares)).sum(axis=-1)
+        return 1 + (values["hetero"][self._by_row] ** 2 * xp.data(self._squares)).sum(axis=-1)
 
     def factor_at(self, draws: Draws, X: Array, known: Array) -> Array:
-        return 1 + (draws.values["hetero"][:, None] ** 2 * self._standardized(X, known)).sum(
-            axis=-1
-        )
+        hetero = draws.values["hetero"][self._by_row]
+        return 1 + (hetero**2 * self._standardized(X, known)).sum(axis=-1)
 
     def squares(self) -> Mapping[str, Array]:
         return {"hetero": self._squares}
@@ -147,9 +148,10 @@ class _FromShocks(Link):
 class Volatility(ErrorPart):
     """exp(h), where h is `log_variance`."""
 
-    compiled = "vol_sd", "vol_persistence"
+    compiled, shared = ("vol_sd", "vol_persistence"), True
 
     def __init__(self, design: Design) -> None:
+        self._by_row = np.s_[..., *[None] * (design.y.ndim - 1), :]
         # In `to_pymc()`, the name "time" is taken by the observed rows.
         rows, beta = {"period": coordinate(design.time)}, Prior("Beta", alpha=9, beta=1.5)
         self.unknowns = [
@@ -164,7 +166,7 @@ class Volatility(ErrorPart):
         return {"vol_shock": pm.Normal("vol_shock", dims="period")}
 
     def factor(self, values: Values, xp: Algebra) -> Any:
-        return xp.exp(values["log_variance"]) if "log_variance" in values else None
+        return xp.exp(values["log_variance"])[self._by_row] if "log_variance" in values else None
 
     def draw_factors(self, draws: Draws, steps: int, rng: np.random.Generator) -> Array:
         """Without an h so far, it starts afresh."""
@@ -195,13 +197,15 @@ class Tails(ErrorPart):
             "nu", Prior("Gamma", alpha=2, beta=0.1), POSITIVE, _AboveTwo(), "nu_excess",
             closed=(False, False), rule="above 2", own_bounds=(2.0, np.inf),
         )  # fmt: skip
-        self.unknowns = [nu, Latent("tail_scale", {"period": coordinate(design.time)})]
+        units = {} if design.units is None else {"unit": coordinate(design.units)}
+        self._rows = units | {"period": coordinate(design.time)}
+        self.unknowns = [nu, Latent("tail_scale", self._rows)]
 
     def add_latents(self, values: Values) -> Values:
         import pymc as pm
 
         half = values["nu"] / 2
-        return {"tail_scale": pm.InverseGamma("tail_scale", half, half, dims="period")}
+        return {"tail_scale": pm.InverseGamma("tail_scale", half, half, dims=tuple(self._rows))}
 
     def factor(self, values: Values, xp: Algebra) -> Any:
         return values.get("tail_scale")
@@ -211,7 +215,7 @@ class Tails(ErrorPart):
         return nu / rng.chisquare(nu, (len(draws), steps))
 
     def leave_out(self, draws: Draws, scores: Array, variances: Array, rng: Any) -> Array:
-        lam, nu = draws.values["tail_scale"], draws.values["nu"]
+        lam, nu = draws.values["tail_scale"].reshape(variances.shape), draws.values["nu"]
         return over_tails(
             *map(standard_copy, (scores, variances / lam, lam, nu, rng.random(lam.shape)))
         )
@@ -224,6 +228,7 @@ class ErrorProcess:
         self.parts, none = parts, Component([""], [], [None], [])
         self.component = next((x.component for x in parts if x.component), none)
         self.leave_out = next((x.leave_out for x in parts if x.leave_out), None)
+        self.sparse = len(self.component.blocks) > 1
 
     def variances(self, values: Values, xp: Algebra = NUMPY) -> Any:
         """Over sigma^2, for each period of the sample; or None if they are all 1."""
@@ -231,12 +236,34 @@ class ErrorProcess:
         return math.prod(factors[1:], start=factors[0]) if factors else None
 
     def factor_at(self, draws: Draws, X: Array, wanted: Array) -> Array:
-        """(D, periods). Regressors that could not be computed are all zero."""
+        """(D, *rows). Regressors that could not be computed are all zero."""
         factors = (x.factor_at(draws, X, wanted | X.any(axis=-1)) for x in self.parts)
-        return math.prod(factors, start=np.ones((len(draws), len(wanted))))
+        return math.prod(factors, start=np.ones((len(draws), *wanted.shape)))
 
     def draw_factors(self, draws: Draws, steps: int, rng: np.random.Generator) -> Any:
         drawn = [
             x for part in self.parts if (x := part.draw_factors(draws, steps, rng)) is not None
         ]
         return math.prod(drawn) if drawn else None
+
+    def draw_for_units(self, draws: Draws, units: int, steps: int, rng: Any) -> Array:
+        """`draw_factors` for a panel: (D, units, steps)."""
+        found = np.ones((len(draws), units, steps))
+        for part in self.parts:
+            drawn = part.draw_factors(draws, steps if part.shared else units * steps, rng)
+            found *= 1.0 if drawn is None else drawn.reshape(len(draws), -1, steps)
+        return found
+
+    def carry_on(self, draws: Draws, errors: Array, at: slice) -> None:
+        for part in self.parts:
+            part.carry_on(draws, errors, at)
+
+    def lasting(self, draws: Draws, innovations: Array) -> Array:
+        """The variance that `innovations` of these variances, (D, ..., steps), build up."""
+        steps, added = innovations.shape[-1], np.zeros_like(innovations)
+        self.carry_on(
+            draws, effects := np.eye(1, steps).repeat(len(draws), axis=0), slice(0, steps)
+        )
+        for lag in np.flatnonzero(np.abs(effects).max(axis=0) > 1e-9):
+            added[..., lag:] += (effects[:, lag] ** 2 * innovations[..., : steps - lag].T).T
+        return added

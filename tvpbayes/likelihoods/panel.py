@@ -1,7 +1,7 @@
 """The likelihood of a panel, on the kernels in `kernels.panel`."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tvpbayes.data.design import Design, Future
+from tvpbayes.data.design import Design, Future, error_scale
 from tvpbayes.data.names import find_column, listing
 from tvpbayes.kernels.compiling import Array, standard_copy
 from tvpbayes.kernels.panel import engines
 from tvpbayes.kernels.panel.columns import GRADIENT, TERMS
 from tvpbayes.kernels.panel.system import Dynamics, Panel, shares_regressors
 from tvpbayes.kernels.start import KINDS, MARGINAL, Terms
-from tvpbayes.likelihoods.base import Likelihood
+from tvpbayes.likelihoods.base import Likelihood, least_squares
+from tvpbayes.likelihoods.errors import ErrorPart, ErrorProcess
+from tvpbayes.likelihoods.panel_parts import SlopeChoices
+from tvpbayes.likelihoods.pivot import unit_means
 from tvpbayes.parameters.algebra import NUMPY, Algebra
 from tvpbayes.parameters.space import Draws
 from tvpbayes.parameters.transforms import Values
@@ -86,6 +89,11 @@ def _stated(frame: pd.DataFrame, unit: str | None, column: str) -> pd.Series:
     return pairs.set_index("unit")["group"].astype(object)
 
 
+def within(columns: Array, weights: Array) -> Array:
+    """(N, T, k) `columns`, less each unit's weighted means."""
+    return columns - unit_means(columns, weights)[:, None]
+
+
 def _names(labels: pd.Index | Array) -> str:
     return listing(map(repr, labels.tolist()))
 
@@ -94,31 +102,59 @@ class PanelLikelihood(Likelihood):
     """Units whose `varying` coefficients converge to a norm. A model supplies `dynamics`.
 
     `start` is the mean and covariance of a proper start, in the data's units, or None. The kernels
-    see only centred coefficients (see `Pivot`).
+    see only centred coefficients (see `Pivot`). The `drifting` coefficients have communal shifts.
     """
 
     engines = engines.ENGINES
+    # For each sd, what turns its ratio into it, apart from any rate.
+    factors: dict[str, Any]
 
     def __init__(
         self,
         design: Design,
         varying: list[int],
+        drifting: list[int],
         membership: Membership,
         *,
         latent: bool,
         time_effect: bool,
         unit_noise: bool,
         start: tuple[Array, Array] | None,
-        pivot: str = "zero",
+        pivot: str,
+        fixed: bool,
     ) -> None:
+        self.fixed, self.drifting = fixed, drifting
         super().__init__(design, pivot)
         self.varying, self.membership = np.array(varying, dtype=np.int64), membership
         self.latent, self.time_effect, self.unit_noise = latent, time_effect, unit_noise
         self.proper = start is not None
         self.start = np.zeros(0), np.zeros((0, 0))
+        self._guess()
         if start is not None:
-            centred = self.pivot.to_centred
+            centred = np.diag(1 - self.pivot.intercept) if fixed else self.pivot.to_centred
             self.start = centred @ start[0], centred @ start[1] @ centred.T
+            # Fixed effects leave the intercept's start without a say, so it may be nearly zero.
+            self.start[1][0, 0] += fixed * (1e-4 * self.noise_guess) ** 2
+
+    def _guess(self) -> None:
+        """Least squares, within units if they have fixed effects; and each unit's rough sigma."""
+        design, seen = self.design, self.observed
+        weights, y = design.weights * seen, design.y - design.offsets.sum(axis=-1)
+        both = np.dstack([design.X, y])
+        if self.fixed:
+            means, both = unit_means(both, weights), within(both, weights)
+            rows = (both * np.sqrt(weights)[..., None])[seen]
+            slopes = least_squares(rows[:, 1:-1], rows[:, -1])
+            self.effects = means[:, -1] - means[:, 1:-1] @ slopes
+            self.ols = np.r_[0.0, slopes]
+        squares = np.where(seen, (both[..., -1] - both[..., :-1] @ self.ols) ** 2 * weights, 0.0)
+        self.noise_guess = float(np.sqrt(squares.sum() / seen.sum()))
+        whole = np.median(squares[squares > 0])
+        self.noise_guesses = np.sqrt((squares.sum(axis=1) + whole) / (seen.sum(axis=1) + 1))
+
+    def add_parts(self, errors: Sequence[ErrorPart], choices: SlopeChoices) -> None:
+        self.errors, self.choices, self.parts = ErrorProcess(errors), choices, [choices, *errors]
+        self.flexible = bool(errors or choices.names)
 
     @abstractmethod
     def dynamics(self, values: Values, xp: Algebra) -> dict[str, Any]:
@@ -128,36 +164,91 @@ class PanelLikelihood(Likelihood):
 
     @property
     def flat_names(self) -> tuple[str, ...]:
-        return () if self.proper else self.design.coefficients
+        names = () if self.proper else self.design.coefficients[self.fixed :]
+        return names + self._effect_names if self.fixed else names
+
+    @cached_property
+    def _effect_names(self) -> tuple[str, ...]:
+        units = np.compress(self.observed.any(axis=1), self.design.units)
+        return tuple(f"{self.design.coefficients[0]}[{unit}]" for unit in units)
 
     def flat_design(self) -> Array:
-        return super().flat_design()[:, : len(self.flat_names)]
+        X = within(self.design.X[..., 1:], self.observed) if self.fixed else self.design.X
+        return X[self.observed][:, : 0 if self.proper else None]
+
+    def leverages(self) -> Array:
+        if not self.fixed:
+            return super().leverages()
+        counts = self.observed.sum(axis=1)
+        return (np.linalg.qr(self.flat_design())[0] ** 2).sum(axis=1) + 1 / counts.repeat(counts)
+
+    def lacks_effect(self, units: pd.Index) -> Array:
+        """Whether each of these would need a fixed effect that no row has shown."""
+        known = np.compress(self.observed.any(axis=1), self.design.units)
+        return self.fixed & ~units.isin(known)
+
+    def centred_start(self, start: Array) -> Array:
+        """From values for the `flat_names`: (N, k) or (1, k). A proper start's part is zero."""
+        if not self.fixed:
+            return (self.pivot.to_centred @ start if len(start) else 0 * self.ols)[None]
+        found, count = np.zeros((len(self.observed), len(self.ols))), len(self._effect_names)
+        found[self.observed.any(axis=1), 0] = start[-count:]
+        found[:, 1:] = self.start[0][1:] if self.proper else start[:-count]
+        found[:, 0] += (self.pivot.at * found).sum(axis=-1)
+        return found - self.start[0] if self.proper else found
 
     @cached_property
     def panel(self) -> Panel:
-        y, group = np.where(self.observed, self.design.y, np.nan), self.membership.codes.copy()
-        X = standard_copy(self.pivot.shift(self.design.X))
-        return Panel(standard_copy(y), X, self.varying.copy(), group, self.latent, self.time_effect)
+        design, group = self.design, self.membership.codes.copy()
+        y = np.where(self.observed, design.y - design.offsets.sum(axis=-1), np.nan)
+        scale = np.zeros((0, 0)) if design.weight_column is None else error_scale(design.weights)
+        return Panel(
+            standard_copy(y), standard_copy(self.pivot.shift(design.X)), self.varying.copy(), group,
+            self.latent, self.time_effect, self.fixed, standard_copy(scale),
+        )  # fmt: skip
+
+    def with_errors(self, values: Values, xp: Algebra) -> dict[str, Any]:
+        """The fields of `Dynamics` but for the start, at sigma = 1."""
+        parts = self.dynamics(self.choices.masked(values, xp), xp)
+        if "noise_scale" in values:
+            parts["noise_var"] = values["noise_scale"] ** 2
+        factors, ones = self.errors.variances(values, xp), np.ones(self.observed.shape)
+        parts["factors"] = np.zeros((0, 0)) if factors is None else factors * xp.data(ones)
+        return parts | {"error_ar": values.get("error_ar", np.zeros(0))}
+
+    def error_variances(self, values: Values) -> Array | None:
+        parts = self.with_errors(values, NUMPY)
+        factors = parts["factors"] if parts["factors"].size else np.ones((1, *self.observed.shape))
+        return parts["noise_var"][..., None] * factors
 
     def each(self, draws: Draws) -> Iterator[Dynamics]:
         """Each parameter set, in the data's units."""
-        count, start = len(draws), tuple(map(standard_copy, self.start))
+        count, (mean, cov) = len(draws), map(standard_copy, self.start)
         with np.errstate(all="ignore"):
-            parts = self.dynamics(draws.values, NUMPY)
+            parts = self.with_errors(draws.values, NUMPY)
             for name, part in parts.items():
-                rank = 2 if name.endswith("cov") else 1
+                rank = 2 if name.endswith(("cov", "factors")) else 1
                 part = np.broadcast_to(part, (count, *np.shape(part)[-rank:]))
                 scale = draws.sigma.reshape(-1, *(1,) * rank) ** 2 if name in VARIANCES else 1
                 parts[name] = standard_copy(part * scale)
-        for fields in zip(*(parts[name] for name in Dynamics._fields[:-2]), strict=True):
-            yield Dynamics._make([*fields, *start])
+        for d in range(count):
+            yield Dynamics(start_mean=mean, start_cov=cov, **{k: x[d] for k, x in parts.items()})
 
     # Engines
 
     def _choose(self, engine: str) -> str:
+        plain = not (self.fixed or self.errors.parts or self.design.weight_column)
         alike = not self.unit_noise and shares_regressors(self.panel, np.ones(1))
         sizes = self.design.X.shape, len(self.varying), self.membership.count
-        return engines.choose(engine, *sizes, self.latent, alike)
+        return engines.choose(engine, *sizes, self.latent, alike, plain)
+
+    @property
+    def no_formula(self) -> str:
+        return (
+            "With volatility, Student t errors, pooled noise or a choice of structures, the "
+            "likelihood has no formula, so fit_ml, log_likelihood and compare do not apply. Use "
+            "fit(). Its structures() has the probabilities, and az.compare ranks whole models."
+        )
 
     def best_engine(self) -> str:
         return "kalman" if self._choose("auto") == "kalman" else "linear"
@@ -192,9 +283,9 @@ class PanelLikelihood(Likelihood):
         code, (first, *others) = MARGINAL if self.proper else KINDS[kind], self.each(draws)
         columns, out = engines.SOLVERS[self.solver](self.panel, first, code, GRADIENT)
         value = engines.log_likelihood(code, columns, out)
-        slopes = engines.exact_gradient(self.panel, first, code, value, out)[:-2]
+        slopes = engines.exact_gradient(self.panel, first, code, value, out)
         changes = [
-            sum(np.vdot(slope, a - b) for slope, a, b in zip(slopes, other, first, strict=False))
+            sum(np.vdot(x, a - b) for x, a, b in zip(slopes, other, first, strict=True) if x.size)
             for other in others
         ]
         return value + np.array([0.0, *changes])

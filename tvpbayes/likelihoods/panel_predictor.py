@@ -1,22 +1,25 @@
 """The paths and residuals of a panel, and forecasts for its units, new units and their sum."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
 
-from tvpbayes.data.design import Future, build_replay
+from tvpbayes.data.design import Future, build_replay, error_scale
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.kernels.covariance import square_root
 from tvpbayes.kernels.panel import engines, posterior
 from tvpbayes.kernels.panel.columns import TERMS
 from tvpbayes.kernels.panel.moments import loadings
-from tvpbayes.kernels.panel.paths import state_weights
-from tvpbayes.kernels.panel.system import Dynamics
 from tvpbayes.kernels.start import MARGINAL
 from tvpbayes.likelihoods.base import Predictor
 from tvpbayes.likelihoods.panel import PanelLikelihood
+from tvpbayes.likelihoods.panel_outlook import Outlook, dispersion, earlier_errors
+from tvpbayes.likelihoods.pivot import Pivot
+from tvpbayes.parameters.algebra import NUMPY
+from tvpbayes.parameters.parameter import Latent
 from tvpbayes.parameters.space import Draws
+
+# Each parameter set gets up to this many futures for its scales, and this many numbers in them.
+_MOST_FUTURES, _MOST_NUMBERS = 16, 20_000
 
 
 class PanelPredictor(Predictor):
@@ -55,14 +58,26 @@ class PanelPredictor(Predictor):
         return np.diff(np.where(np.isfinite(totals), totals, np.nan), axis=1)
 
     def draw_paths(self, draws: Draws, rng: np.random.Generator) -> Array:
-        N, T, k = self.design.X.shape
-        return np.array([
-            posterior.draw_posterior(self.exact_solver, self.panel, one, T, rng)[:N, :, :k]
-            for one in self._each(draws)
-        ]) @ self._to_formula.T  # fmt: skip
+        return self.draw_with_population(draws, rng)[0] @ self._to_formula.mT
+
+    def draw_with_population(self, draws: Draws, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The units' centred paths, and the population's without any fixed effects."""
+        (N, T, k), solver = self.design.X.shape, self.exact_solver
+        each = (posterior.draw_posterior(solver, self.panel, x, T, rng) for x in self._each(draws))
+        paths = np.array([both[0][..., :k] for both in each])
+        return paths[:, :N], paths[:, N if self.likelihood.membership.count == 1 else -1]
 
     def _terms(self, centred: bool) -> Array:
-        return np.eye(len(self._to_formula)) if centred else self._to_formula
+        """The coefficients as combinations of the centred ones: (k, k), or (N, 1, k, k)."""
+        terms = np.eye(len(self.design.coefficients)) if centred else self._to_formula
+        return terms if terms.ndim == 2 else terms[:, None]
+
+    def _hide_unknown(self, kind: str, *parts: Array) -> None:
+        """Make (D, N, periods) intercepts NaN where no row has shown the fixed effect."""
+        shown = np.logical_or.accumulate(self.likelihood.observed, axis=1)
+        for part in parts if self.likelihood.fixed else ():
+            at = np.minimum(np.arange(part.shape[2]), shown.shape[1] - 1)
+            part[:, ~shown[:, at if kind == "filtered" else 0 * at - 1]] = np.nan
 
     def path_moments(
         self,
@@ -73,19 +88,25 @@ class PanelPredictor(Predictor):
         centred: bool = False,
     ) -> tuple[Array, Array]:
         weights = loadings(self.panel, self._terms(centred), "unit")
-        return self._moments(draws, weights, True, kind, steps, known_start)
+        mean, variance = self._moments(draws, weights, True, kind, steps, known_start)
+        self._hide_unknown(kind, mean[..., 0], variance[..., 0])
+        return mean, variance
 
     def fitted_moments(self, draws: Draws, mask: Any = 1) -> tuple[Array, Array]:
         weights = loadings(self.panel, (self.panel.X * mask)[:, :, None], "unit")
         mean, variance = self._moments(draws, weights, True, "smoothed", 0, False)
+        self._hide_unknown("smoothed", mean[..., 0], variance[..., 0])
         return mean[..., 0], variance[..., 0]
 
     def population_moments(
         self, draws: Draws, kind: str, steps: int = 0, centred: bool = False
     ) -> tuple[Array, Array]:
-        """As `path_moments`, for the population's norm: (D, T, k)."""
-        weights = loadings(self.panel, self._terms(centred), "population")
+        """As `path_moments`, for the population's norm: (D, T, k). Under fixed effects it has no
+        intercept, so that is NaN.
+        """
+        weights = loadings(self.panel, self._terms(centred or self.panel.fixed), "population")
         mean, variance = self._moments(draws, weights, False, kind, steps, False)
+        mean[..., : int(self.panel.fixed)] = np.nan
         return mean[:, 0], variance[:, 0]
 
     def _moments(
@@ -109,7 +130,7 @@ class PanelPredictor(Predictor):
 
     def dispersion(self, draws: Draws) -> Array:
         """The stationary sd of each varying coefficient about its norm (eq. 11): (D, v)."""
-        return np.sqrt([np.diag(_dispersion(one)) for one in self._each(draws)])
+        return np.sqrt([np.diag(dispersion(one)) for one in self._each(draws)])
 
     def deletion_residuals(self, draws: Draws) -> tuple[Array, Array]:
         solver, panel = self.exact_solver, self.panel
@@ -118,147 +139,138 @@ class PanelPredictor(Predictor):
     def one_step(self, draws: Draws) -> tuple[Array, Array]:
         return _pair([posterior.one_step(self.solver, self.panel, x) for x in self._each(draws)])
 
+    def pointwise(self, draws: Draws, rng: np.random.Generator, earlier_only: bool) -> Array:
+        leave_out, panel = self.likelihood.errors.leave_out, self.panel
+        if leave_out is None:
+            return super().pointwise(draws, rng, earlier_only)
+        every = list(self._each(draws))
+        variances = np.array([posterior.innovation_variances(panel, x) for x in every])
+        if earlier_only:  # the innovation reaches no row that counts but its own
+            residual, variance = self.one_step(draws)
+            scores = np.array([residual / variance, 1 / variance])[[0, 1, 0, 1, 1]]
+            variances = variances * posterior.scales(panel) ** 2
+        else:
+            scores = np.stack([posterior.innovation_scores(panel, x) for x in every], axis=1)
+        flat = scores.reshape(5, len(draws), -1), variances.reshape(len(draws), -1)
+        return leave_out(draws, *flat, rng).reshape(3, *variances.shape)
+
     def forecast_moments(
         self, draws: Draws, future: Future, aggregate: bool = False, from_population: bool = False
     ) -> tuple[Array, Array]:
-        """With `aggregate`, of the sum over the wanted units. See `Outlook.moments`."""
-        outlook = Outlook(self.likelihood, future)
-        return _pair([outlook.moments(x, aggregate, from_population) for x in self._each(draws)])
+        """With `aggregate`, of the sum over the wanted units. See `Outlook.moments`.
+
+        With scales to come, each set has several futures, along a second axis.
+        """
+        outlook, errors = Outlook(self.likelihood, future), self.likelihood.errors
+        # Seeded by the draws, so that a fit repeats its forecast, and scenarios share their luck.
+        rng, random = np.random.default_rng(draws.keys), draws.values.keys() & {"nu", "vol_sd"}
+        futures = np.clip(_MOST_NUMBERS // future.wanted.size, 1, _MOST_FUTURES) if random else 1
+        drawn = [errors.draw_for_units(draws, *future.wanted.shape, rng) for _ in range(futures)]
+        known = errors.factor_at(draws, outlook.X, future.wanted)[:, None]
+        each = zip(
+            self._each(draws), errors.lasting(draws, known * np.stack(drawn, 1)), strict=True
+        )
+        mean, variance = _pair([outlook.moments(*x, aggregate, from_population) for x in each])
+        return (mean, variance) if futures > 1 else (mean[:, 0], variance[:, 0])
 
     def draw_forecasts(self, draws: Draws, future: Future, rng: np.random.Generator) -> Array:
+        return np.where(future.wanted, self._draw_ahead(draws, future, rng)[0], np.nan)
+
+    def _draw_ahead(
+        self, draws: Draws, future: Future, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
         outlook = Outlook(self.likelihood, future)
-        drawn = [outlook.draw(one, rng) for one in self._each(draws)]
-        return self._respond(future, *_pair(drawn), rng)
+        drawn = zip(*(outlook.draw(one, rng) for one in self._each(draws)), strict=True)
+        paths, left, noise_var = map(np.array, drawn)
+        paths[:, outlook.unknown] = 0.0  # which only a backtest has, and does not score
+        return self._respond(draws, future, outlook.pivot, paths, left, noise_var, rng)
 
     def fed_back_moments(
         self, draws: Draws, future: Future, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         # Each draw is filtered as more rows of the panel. A new unit has no lags, so is not wanted.
-        everywhere = dataclasses.replace(future, wanted=np.ones_like(future.wanted))
-        drawn, steps = self.draw_forecasts(draws, everywhere, rng), len(future.time)
-        X = np.stack([future.regressors(step, drawn[..., :step]) for step in range(steps)], axis=2)
-        fitted, more = Outlook(self.likelihood, future).fitted, ((0, 0), (0, steps), (0, 0))
-        longer = self.panel._replace(
-            y=np.pad(self.panel.y, more[:2], constant_values=np.nan), X=np.pad(self.panel.X, more)
+        (drawn, factors), steps = self._draw_ahead(draws, future, rng), len(future.time)
+        inputs = [future.regressors(step, drawn[..., :step]) for step in range(steps)]
+        X, offsets = self.design.recipe.split(np.stack(inputs, axis=2))
+        outlook, more, panel = Outlook(self.likelihood, future), ((0, 0), (0, steps)), self.panel
+        y, X = drawn - offsets.sum(axis=-1), outlook.pivot.shift(X)
+        y[(X[..., 0] == 0) & panel.fixed] = np.nan  # such a draw lacks its unit's effect
+        longer = panel._replace(
+            y=np.pad(panel.y, more, constant_values=np.nan),
+            X=np.pad(panel.X, (*more, (0, 0))),
+            scale=np.pad(panel.scale, more, constant_values=1) if len(panel.scale) else panel.scale,
         )
-        old, both = fitted >= 0, np.full((2, *drawn.shape), np.nan)
-        cells = np.s_[fitted[old], -steps:]
+        old, both = (outlook.fitted >= 0) & ~outlook.unknown, np.full((2, *drawn.shape), np.nan)
+        cells = np.s_[outlook.fitted[old], -steps:]
+        if len(panel.scale):
+            longer.scale[cells] = outlook.scale[old]
         for d, one in enumerate(self._each(draws)):
-            longer.y[cells], longer.X[cells] = drawn[d, old], X[d, old] @ self._to_formula
+            longer.y[cells], longer.X[cells] = y[d, old], X[d, old]
+            if len(one.factors):
+                one = one._replace(factors=np.pad(one.factors, more, constant_values=1))
+                one.factors[cells] = factors[d, old]
             both[:, d, old] = posterior.one_step(self.exact_solver, longer, one)[:, *cells]
         return drawn - both[0], both[1]
 
+    def default_start(self) -> Array:
+        model = self.likelihood
+        if not model.fixed:
+            return super().default_start()
+        return np.r_[
+            [] if model.proper else model.ols[1:], model.effects[model.observed.any(axis=1)]
+        ]
+
     def simulate(self, draws: Draws, start: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """An empty `start` draws a proper one from its prior."""
-        (N, T, k), drawn = self.design.X.shape, []
-        for one in self._each(draws):
-            if len(start):
-                one = one._replace(start_mean=np.zeros(0), start_cov=np.zeros((0, 0)))
-            paths = posterior.draw_prior(self.panel, one, T, rng)[:N]
-            paths[..., :k] += (
-                self.likelihood.pivot.to_centred @ start if len(start) else one.start_mean
-            )
-            drawn.append((paths, np.broadcast_to(one.noise_var, N)))
-        paths, noise_var = _pair(drawn)
-        y = self._respond(build_replay(self.design), paths, noise_var, rng)
-        return y, paths[..., :k] @ self._to_formula.T
+        """A proper start, the structures and the scales come from their priors."""
+        model, (N, T, k), drawn, values = self.likelihood, self.design.X.shape, [], {**draws.values}
+        for part in model.parts:
+            found = part.draw_latents(len(draws), rng)
+            for own in part.unknowns:
+                if isinstance(own, Latent) and own.base_name in found:
+                    found[own.name] = own.link.forward(found.pop(own.base_name), values, NUMPY)
+            values |= found
+        for one in self._each(draws := Draws(values, draws.sigma)):
+            paths, noise = posterior.draw_prior(self.panel, one, T, rng)[:N], one.noise_var[:, None]
+            paths[..., :k] += model.centred_start(start)[:, None]
+            paths[..., :k] += one.start_mean if model.proper else 0.0
+            left = rng.standard_normal((N, len(one.error_ar))) @ earlier_errors(one, T)
+            drawn.append((paths, np.sqrt(noise) * left, np.broadcast_to(one.noise_var, N)))
+        paths, left, noise_var = map(np.array, zip(*drawn, strict=True))
+        replay = build_replay(self.design)
+        y = self._respond(draws, replay, model.pivot, paths, left, noise_var, rng)[0]
+        return np.where(replay.wanted, y, np.nan), paths[..., :k] @ self._to_formula.mT
 
     def _respond(
-        self, future: Future, paths: Array, noise_var: Array, rng: np.random.Generator
-    ) -> Array:
-        """Responses with fresh noise and lags fed back, from (D, N, H, k + 1) centred paths."""
-        y = paths[..., -1] + np.sqrt(noise_var)[..., None] * rng.standard_normal(paths.shape[:-1])
-        shift = self.likelihood.pivot.shift
-        if not future.feedback:
-            y += (shift(future.X) * paths[..., :-1]).sum(axis=-1)
-        else:
-            for step in range(y.shape[-1]):
-                X = shift(future.regressors(step, y[..., :step]))
-                y[..., step] += (X * paths[..., step, :-1]).sum(axis=-1)
-        return np.where(future.wanted, y, np.nan)
+        self,
+        draws: Draws,
+        future: Future,
+        pivot: Pivot,
+        paths: Array,
+        left: Array,
+        noise_var: Array,
+        rng: np.random.Generator,
+    ) -> tuple[Array, Array]:
+        """Responses with fresh noise and lags fed back, and the factors of that noise's variance.
 
-
-class Outlook:
-    """Future rows, placed in a fitted panel.
-
-    A new unit is its group's norm plus a deviation with the stationary dispersion (eq. 11). Its
-    noise is that of a fitted unit taken at random.
-    """
-
-    def __init__(self, likelihood: PanelLikelihood, future: Future) -> None:
-        units = likelihood.design.units
-        assert units is not None and future.units is not None
-        self.panel, self.solver, self.future = likelihood.panel, likelihood.exact_solver, future
-        self.X = likelihood.pivot.shift(future.X)
-        self.fitted = units.get_indexer(future.units)  # each unit's place in the panel, or -1
-        self.group = likelihood.membership.of_future(future, self.fitted)
-
-    def moments(self, dynamics: Dynamics, aggregate: bool, from_population: bool) -> Array:
-        """Means and variances, stacked: each is (units, H), or (H,) for the `aggregate`.
-
-        `from_population` is the paper's method M, which gives every unit the population's
-        coefficients. The variance is then the mean square error of that forecast.
+        `paths` are centred, (D, N, H, k + 1), and `left` is what earlier errors leave behind.
         """
-        panel, X, wanted, new = self.panel, self.X, self.future.wanted, self.fitted < 0
-        states = posterior.filter_from(self.solver, panel, dynamics, panel.y.shape[1] - 1)
-        steps = np.arange(1, X.shape[1] + 1)
+        errors, scale = self.likelihood.errors, error_scale(future.weights)
+        factors = errors.draw_for_units(draws, *future.wanted.shape, rng)
+        fresh, y = np.sqrt(noise_var)[..., None] * rng.standard_normal(left.shape), left * scale
 
-        def read(level: str, rows: Array, units: Array | None = None) -> Array:
-            weights = loadings(panel, X[rows, :, None], level, time_effect=True)
-            return states.read(weights, self.group[rows], units, steps=steps)[..., 0]
+        def respond(X: Array, offsets: Array, at: slice) -> None:
+            factors[..., at] *= errors.factor_at(draws, X := pivot.shift(X), future.wanted[:, at])
+            fresh[..., at] *= np.sqrt(factors[..., at])
+            errors.carry_on(draws, fresh, at)
+            y[..., at] += paths[:, :, at, -1] + scale[:, at] * fresh[..., at] + offsets.sum(axis=-1)
+            y[..., at] += (X * paths[:, :, at, :-1]).sum(axis=-1)
 
-        both = np.empty((2, *wanted.shape))
-        if new.any():
-            both[:, new] = read("norm", new)
-        if not new.all():
-            both[:, ~new] = read("unit", ~new, self.fitted[~new])
-        z, noise = X[..., panel.varying], np.broadcast_to(dynamics.noise_var, len(panel.y))
-        own = np.where(
-            new[:, None],
-            ((z @ _dispersion(dynamics)) * z).sum(axis=-1) + noise.mean(),
-            noise[self.fitted, None],
-        )
-        best, variance = both[0], both[1] + own
-        mean = read("population", np.arange(len(X)))[0] if from_population else best
-        if aggregate:
-            best, mean, variance = ((part * wanted).sum(axis=0) for part in (best, mean, own))
-            variance += [
-                posterior.sum_variance(self.solver, panel, dynamics, self._sum_weights(step))
-                for step in range(len(steps))
-            ]
-        return np.array([mean, variance + (mean - best) ** 2])
-
-    def _sum_weights(self, step: int) -> Array:
-        """The weights on the states in one period's sum, less the new units' own deviations."""
-        panel, (N, T, k) = self.panel, self.panel.X.shape
-        x, wanted, new = self.X[:, step], self.future.wanted[:, step], self.fitted < 0
-        X, counted = np.zeros((N, 1, k)), np.zeros((N, 1))
-        X[self.fitted[~new], 0], counted[self.fitted[~new], 0] = x[~new], wanted[~new]
-        last = state_weights(panel._replace(X=X), counted, 1)[:, 0]
-        new = new & wanted
-        last[-1] += np.r_[x[new].sum(axis=0), new.sum()]
-        np.add.at(last[:, : len(panel.varying)], N + self.group[new], x[new][:, panel.varying])
-        return np.pad(last[:, None], ((0, 0), (T + step, 0), (0, 0)))
-
-    def draw(self, dynamics: Dynamics, rng: np.random.Generator) -> tuple[Array, Array]:
-        """One draw of the coefficients and time effects, (units, H, k + 1), and noise variances."""
-        panel, (N, T), new = self.panel, self.panel.y.shape, np.flatnonzero(self.fitted < 0)
-        steps = len(self.future.time)
-        paths = posterior.draw_posterior(self.solver, panel, dynamics, T + steps, rng)
-        paths = paths[np.where(self.fitted < 0, N + self.group, self.fitted), T:]
-        source = self.fitted.copy()
-        if len(new):
-            source[new] = rng.integers(N, size=len(new))
-            normals = rng.standard_normal((steps + 1, len(new), len(panel.varying)))
-            deviation = normals[0] @ square_root(_dispersion(dynamics)).T
-            for step, shift in enumerate(normals[1:] @ square_root(dynamics.unit_cov).T):
-                deviation = dynamics.phi * deviation + shift
-                paths[new[:, None], step, panel.varying] += deviation
-        return paths, np.broadcast_to(dynamics.noise_var, N)[source]
-
-
-def _dispersion(dynamics: Dynamics) -> Array:
-    return dynamics.unit_cov / (1 - np.outer(dynamics.phi, dynamics.phi))
+        if not future.feedback:
+            respond(future.X, future.offsets, slice(0, len(future.time)))
+        for step in range(len(future.time) if future.feedback else 0):
+            inputs = future.regressors(step, y[..., :step])[:, :, None]
+            respond(*self.design.recipe.split(inputs), slice(step, step + 1))
+        return y, factors
 
 
 def _pair(results: list[Any]) -> tuple[Array, Array]:

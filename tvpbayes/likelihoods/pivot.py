@@ -19,15 +19,21 @@ from tvpbayes.notices import warn
 _FAR = 3  # sds from zero
 
 
+def unit_means(columns: Array, weights: Array) -> Array:
+    """Of (N, T, k) `columns`, with (N, T) `weights`. Zero for a unit whose weights all are."""
+    sums = np.einsum("ntk,nt->nk", np.nan_to_num(columns), weights)
+    return sums / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+
+
 @dataclass(frozen=True, eq=False)
 class Pivot:
     """*Centred* coefficients are those of `x - c`: their intercept is the level at c."""
 
-    at: Array  # c, (k,)
+    at: Array  # c, (k,); or (N, k), for units that each have their own
     intercept: Array  # marks its column, if there is one, (k,)
 
     @classmethod
-    def of(cls, design: Design, kind: str) -> "Pivot":
+    def of(cls, design: Design, kind: str, by_unit: bool = False) -> "Pivot":
         if not isinstance(kind, str) or kind not in ("mean", "zero"):
             raise ValueError(f"pivot must be 'mean' or 'zero', not {kind!r}")
         intercept = 1.0 * (np.array(design.coefficients) == INTERCEPT)
@@ -37,9 +43,14 @@ class Pivot:
         low, high = X.min(axis=0), X.max(axis=0)
         # A dummy's slope is the gap between two groups, so it should leave the other group alone.
         two_values = ((low == X) | (high == X)).all(axis=0)
-        at = np.where(two_values, low, X.mean(axis=0)) * (1 - intercept)
-        at[design.recipe.seasonal] = 0.0
+        means = unit_means(design.X, design.observed) if by_unit else X.mean(axis=0)
+        at = np.where(two_values, low, means) * (1 - intercept)
+        at[..., design.recipe.seasonal] = 0.0
         return cls(at, intercept)
+
+    def of_units(self, units: Array) -> "Pivot":
+        """For those at these positions."""
+        return Pivot(self.at[units], self.intercept) if self.at.ndim > 1 else self
 
     def __bool__(self) -> bool:
         return bool(self.at.any())
@@ -47,12 +58,12 @@ class Pivot:
     @property
     def to_formula(self) -> Array:
         """M, with `beta = M @ centred` and `x - c = x @ M`."""
-        return np.eye(len(self.at)) - np.outer(self.intercept, self.at)
+        return np.eye(len(self.intercept)) - self.intercept[:, None] * self.at[..., None, :]
 
     @property
     def to_centred(self) -> Array:
         """The inverse of M."""
-        return np.eye(len(self.at)) + np.outer(self.intercept, self.at)
+        return 2 * np.eye(len(self.intercept)) - self.to_formula
 
     def shift(self, X: Array) -> Array:
         """`x - c`, for rows of regressors. Rows of zeros stay so."""

@@ -54,6 +54,10 @@ class Posterior:
 
     def log_likelihood(self, draws: Draws, kind: str, terms: Terms | None = None) -> Array:
         """One of the kinds in `kernels.start`, for each draw."""
+        if kind == "profile" and self.likelihood.fixed:
+            raise ValueError(
+                "with fixed effects the profile likelihood understates the noise; use the marginal"
+            )
         if any(latent.name not in draws.values for latent in self.space.latents):
             summed = partial(self.likelihood.log_likelihood_over_latents, kind=kind)
             return gather(

@@ -149,8 +149,10 @@ class _Panel(Graph):
 
     def log_density(self) -> Any:
         model, dynamics = self.model, Dynamics(**self._dynamics())
-        op = PanelOp(model.solver, KINDS[self.kind], model.latent, model.time_effect)
-        return op(*map(self.xp.data, model.panel[:4]), *dynamics)[0]
+        op = PanelOp(model.solver, KINDS[self.kind], model.latent, model.time_effect, model.fixed)
+        return op(*map(self.xp.data, model.panel[:4]), *dynamics, self.xp.data(model.panel.scale))[
+            0
+        ]
 
     def observe(self, start: Array, dims: str) -> None:
         model, given = self.model, self._dynamics()
@@ -161,7 +163,15 @@ class _Panel(Graph):
             given["groups"] = model.panel.group
         else:
             given |= {"group_phi": None, "group_cov": None}
-        centred = model.pivot.to_centred @ start if len(start) else None
+        factors, design = given.pop("factors"), model.design
+        given["noise_factors"] = None if isinstance(factors, np.ndarray) else factors
+        given["error_ar"] = self.values.get("error_ar")
+        given["weights"] = model.panel.scale**-2 if len(model.panel.scale) else None
+        given |= {
+            "effects": "fixed" if model.fixed else None,
+            "offset": design.offsets.sum(axis=-1),
+        }
+        centred = model.centred_start(start) if len(start) else None
         y = distributions.PanelRegression(
             "y", model.panel.X, varying=model.varying, norm="latent" if model.latent else "sample",
             engine=model.engine, start=centred, present=model.observed,
@@ -170,7 +180,7 @@ class _Panel(Graph):
         y.tag.to_formula = model.pivot.to_formula  # for `draw_paths`
 
     def _dynamics(self) -> dict[str, Any]:
-        parts = self.model.dynamics(self.values, self.xp)
+        parts = self.model.with_errors(self.values, self.xp)
         scaled = {name: x * self.variance if name in VARIANCES else x for name, x in parts.items()}
         mean, cov = map(self.xp.data, self.model.start)
         return scaled | {"start_mean": mean, "start_cov": cov}

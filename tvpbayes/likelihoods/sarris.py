@@ -128,6 +128,9 @@ class SarrisLikelihood(SeriesLikelihood):
         found = layout.system(values, sd, among, variances, len(self.design.time), xp)
         return found if self.flexible else found._replace(later_scales=None)
 
+    def error_variances(self, values: Values) -> Array | None:
+        return self.errors.variances(values)
+
     def error_size(self, values: Values) -> Any:
         """The sd of the errors' innovations, relative to `Draws.sigma`."""
         return np.ones(1)

@@ -26,14 +26,13 @@ class SarrisPredictor(SeriesPredictor):
         return lambda X, at: sd[:, at] * np.sqrt(errors.factor_at(draws, X, future.wanted[at]))
 
     def _carry_on(self, draws: Draws, errors: Array, at: slice) -> None:
-        for part in self.likelihood.errors.parts:
-            part.carry_on(draws, errors, at)
+        self.likelihood.errors.carry_on(draws, errors, at)
 
     def _with_noise(
         self, draws: Draws, future: Future, mean: Array, variance: Array
     ) -> tuple[Array, Array]:
         """Shaped (D, futures, H): given the scales to come, the response is normal."""
-        errors, (count, steps) = self.likelihood.errors, mean.shape
+        errors, steps = self.likelihood.errors, mean.shape[1]
         # Seeded by the draws, so that a fit repeats its forecast, and scenarios share their luck.
         rng, futures = (
             np.random.default_rng(draws.keys),
@@ -42,11 +41,7 @@ class SarrisPredictor(SeriesPredictor):
         drawn = [errors.draw_factors(draws, steps, rng) for _ in range(futures)]
         innovations = errors.factor_at(draws, future.X, future.wanted)[:, None]
         innovations = innovations if drawn[0] is None else innovations * np.stack(drawn, axis=1)
-        effects, added = np.eye(1, steps).repeat(count, axis=0), np.zeros_like(innovations)
-        self._carry_on(draws, effects, slice(0, steps))
-        for lag in np.flatnonzero(np.abs(effects).max(axis=0) > 1e-9):
-            added[..., lag:] += effects[:, lag, None, None] ** 2 * innovations[..., : steps - lag]
-        added = added * self._error_scale(future.weights) ** 2
+        added = errors.lasting(draws, innovations) * self._error_scale(future.weights) ** 2
         total = (variance[:, None] + added) * draws.sigma[:, None, None] ** 2
         return np.broadcast_to(mean[:, None], total.shape), total
 

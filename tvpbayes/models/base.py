@@ -96,9 +96,10 @@ class Model:
             draws: In each chain.
             method: "exact" integrates by quadrature and gives independent draws; it needs at most
                 two parameters besides sigma. "nuts" samples the PyMC model with nutpie. "gibbs" is
-                a compiled sampler for `Sarris`. "importance" draws through a fitted proposal, and
-                warns if that fails. "auto" takes "gibbs" for volatility, Student t errors, `OneOf`
-                or an unknown break date; otherwise "exact" where it applies; and otherwise "nuts".
+                a compiled sampler for `Sarris` and `Rosenberg`. "importance" draws through a fitted
+                proposal, and warns if that fails. "auto" takes "gibbs" for volatility, Student t
+                errors, pooled noise, a choice of structures, a family or an unknown break date;
+                otherwise "exact" where it applies; and otherwise "nuts".
                 For 200 units or more, with no `sample_kwargs`, it tries "importance" first.
             engine: How the likelihood is computed. "auto" takes the cheapest exact way.
             sample_kwargs: For `nutpie.sample`, such as `tune` or `target_accept`. "gibbs" takes
@@ -177,7 +178,7 @@ class Model:
             params: Every parameter. Structures, break dates and the scale of each row's error are
                 drawn from their priors.
             start: The coefficients before any drift, in order or as a dict by name. The default
-                is the least squares estimate.
+                is the least squares estimate. Any fixed effects come last: "Intercept[unit]".
 
         Returns:
             The model's columns with the response replaced (missing rows stay missing); and the
@@ -192,7 +193,9 @@ class Model:
     def __repr__(self) -> str:
         likelihood = self._posterior.likelihood
         equations, design = self._equations(), likelihood.design
-        priors = [f"{', '.join(likelihood.flat_names)} ~ flat start"] * bool(likelihood.flat_names)
+        flat = likelihood.flat_names
+        flat = (*(x for x in flat if x in design.coefficients), "a_n") if likelihood.fixed else flat
+        priors = [f"{', '.join(flat)} ~ flat start"] * bool(flat)
         if not priors and likelihood.linked and "start" not in self._options["priors"]:
             priors.append(
                 "the level at average regressors, each standardized slope ~ Normal(0, 2.5)"
@@ -201,8 +204,10 @@ class Model:
         lines = [f"{self._title}: {tables.describe_regression(design)}"]
         lines += [tables.describe_rows(design), f"Calendar: {design.calendar}"]
         if pivot := likelihood.pivot:
-            points = zip(design.coefficients, pivot.at, strict=True)
-            about = ", ".join(f"{name} = {tables.number(at)}" for name, at in points if at)
+            about = "each unit's own means"
+            if not likelihood.fixed:
+                points = zip(design.coefficients, pivot.at, strict=True)
+                about = ", ".join(f"{name} = {tables.number(at)}" for name, at in points if at)
             equations.append(f"slopes drift about {about}; the Intercept drifts as the level there")
         if offsets := design.recipe.offset_names:
             added = f"eta_t also has {' + '.join(offsets)}"
@@ -227,9 +232,9 @@ class Model:
     def _start(self, start: Any) -> Array:
         if start is None:
             return self._posterior.predictor.default_start()
-        if "start" in self._options["priors"]:
-            raise ValueError("the start has a prior, and is drawn from it; leave start out")
         likelihood = self._posterior.likelihood
+        if "start" in self._options["priors"] and not likelihood.fixed:
+            raise ValueError("the start has a prior, and is drawn from it; leave start out")
         names = likelihood.flat_names or likelihood.design.coefficients
         return Parameter("start", SIGMA.prior, POSITIVE, labels=names).read(start)
 

@@ -1,24 +1,37 @@
 """Rosenberg (1973): a panel whose coefficients wander, but converge toward the population's."""
 
+import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from tvpbayes.data.design import Design, Step, Table, build_design
+from tvpbayes.data.formula.recipe import INTERCEPT
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.panel import Membership, PanelLikelihood
+from tvpbayes.likelihoods.panel_parts import SlopeChoices, UnitScales
 from tvpbayes.likelihoods.pivot import warn_of_far_regressors
 from tvpbayes.models import rosenberg_parameters
 from tvpbayes.models.base import Model
+from tvpbayes.models.errors import Errors
+from tvpbayes.models.fixed_effects import check_fixed_effects
 from tvpbayes.models.levels import read_start
 from tvpbayes.models.rosenberg_parameters import covariance
 from tvpbayes.models.rosenberg_start import moment_estimates
 from tvpbayes.parameters.algebra import Algebra
+from tvpbayes.parameters.parameter import Latent
 from tvpbayes.parameters.priors import Prior
 from tvpbayes.parameters.transforms import Values
+from tvpbayes.results.words import either
 
 _MANY_ROWS = 3000
+_CHOICES = {
+    "noise": ("common", "unit", "pooled"),
+    "norm": ("sample", "latent"),
+    "effects": (None, "fixed"),
+}
 
 
 class Rosenberg(Model):
@@ -41,18 +54,29 @@ class Rosenberg(Model):
         time: The column of times, or a year's and its week's, month's or quarter's. None uses
             the index.
         step: States the calendar: "row", a pandas frequency, or a number. None infers it.
+        weights: A column that divides the variance of each row's error. A row whose weight is
+            zero or missing is unobserved.
         priors: A `Prior` by name, for a parameter or for the quantity with its default prior.
             "start" takes a Normal or MvNormal prior, in the coefficients' own units.
-        varying: The coefficients or terms that differ across units. None is all of them.
-        common_drift: Whether there are communal shifts.
+        varying: The coefficients or terms that differ across units. None is all of them, but for
+            the intercept under fixed effects.
+        common_drift: Whether there are communal shifts, or the coefficients or terms with them.
         time_effect: Whether there is a communal disturbance g_t.
         noise: "unit" gives each unit its own `noise_sd`. Sigma then only sets the priors' scale.
+            "pooled" gives each the sd `sigma noise_scale`, where the log of `noise_scale` is normal
+            with the sd `noise_spread ~ HalfNormal(1)`.
         correlated: Whether shifts are correlated across coefficients, with LKJ(2) priors.
         norm: "latent" makes m_t an underlying random walk, which the units do not move.
         groups: A column of subgroups. Units then converge to their group's norm, and those norms
             to an underlying one, at the rates `group_phi` and with shifts of sd `group_sd`.
         pivot: "mean" lets slopes drift about the regressors' means, so that their origins do not
-            matter. The intercept's drift is then that of the level at average regressors.
+            matter. The intercept's drift is then that of the level at average regressors. The
+            default is "zero"; with fixed effects it is "mean", and each unit has its own means.
+        effects: "fixed" gives each unit a flat constant of its own, which is integrated out.
+        errors: An `Errors`. Each unit has its own AR errors, with the same coefficients, and all
+            share one path of volatility.
+        choose: Whether the data decide, for each slope, if it differs by unit and if it drifts for
+            all. It does neither with probability 1/2, and `phi ~ Uniform(0.5, 1)`.
     """
 
     _title = "Rosenberg panel"
@@ -65,45 +89,65 @@ class Rosenberg(Model):
         unit: str,
         time: str | Sequence[str] | None = None,
         step: Step = None,
+        weights: str | None = None,
         priors: Mapping[str, Prior] | None = None,
         varying: Sequence[str] | None = None,
-        common_drift: bool = True,
+        common_drift: bool | Sequence[str] = True,
         time_effect: bool = False,
         noise: str = "common",
         correlated: bool = False,
         norm: str = "sample",
         groups: str | None = None,
-        pivot: str = "zero",
+        pivot: str | None = None,
+        effects: str | None = None,
+        errors: Errors | None = None,
+        choose: bool = False,
     ) -> None:
+        pivot = ("zero" if effects is None else "mean") if pivot is None else pivot
         options: dict[str, Any] = {
-            "common_drift": common_drift, "time_effect": time_effect, "correlated": correlated,
-            "noise": noise, "norm": norm, "groups": groups, "pivot": pivot,
+            "varying": _names(varying), "common_drift": common_drift,
+            "time_effect": time_effect, "correlated": correlated, "noise": noise, "norm": norm,
+            "groups": groups, "pivot": pivot, "effects": effects, "errors": errors,
+            "choose": choose,
         }  # fmt: skip
         _check_options(unit, options)
-        keep = [] if groups is None else [groups]
-        design = build_design(formula, data, time=time, step=step, unit=unit, keep=keep)
-        named = _names(varying)
-        options["varying"] = _varying(named, design)
-        _check_panel(design, options)
-        likelihood = _Likelihood(design, options, read_start(priors, design.coefficients))
+        columns: dict[str, Any] = {"time": time, "step": step, "unit": unit, "weights": weights}
+        columns["keep"] = [] if groups is None else [groups]
+        design = data if isinstance(data, Design) else build_design(formula, data, **columns)
+        spelt = _spelt_out(options, design)
+        _check_panel(design, spelt)
+        likelihood = _Likelihood(design, spelt, read_start(priors, design.coefficients))
         if pivot == "zero":
-            moving = design.coefficients if common_drift else options["varying"]
+            moving = [*spelt["varying"], *spelt["common_drift"]]
             warn_of_far_regressors(design, moving, "Use pivot='mean'.")
-        parameters = rosenberg_parameters.parameters(design, likelihood.mean_squares, options)
+        unknowns = [x for part in likelihood.parts for x in part.unknowns]
+        if noise == "unit" and any(isinstance(x, Latent) for x in unknowns):
+            raise ValueError("with these errors or with choose, use noise='pooled' and not 'unit'")
+        parameters = rosenberg_parameters.parameters(likelihood, spelt)
         # As named, so that a term also covers the levels that `update` brings.
-        super().__init__(likelihood, parameters, priors, **options | {"varying": named})
+        super().__init__(likelihood, [*parameters, *unknowns], priors, **options)
 
     @property
     def _sampler_options(self) -> dict[str, Any]:  # type: ignore[override]
         # Many rows make each gradient dear, and the posterior nearly normal and quick to learn.
-        return {"tune": 200} if self._posterior.likelihood.count >= _MANY_ROWS else {}
+        many = self._posterior.likelihood.count >= _MANY_ROWS
+        return {"tune": 200} if many and not self._posterior.space.latents else {}
 
     def _equations(self) -> list[str]:
-        options, grouped = self._options, self._options["groups"] is not None
-        effect, common = " + g_t" * options["time_effect"], " + c_t" * options["common_drift"]
-        noise = "noise_sd_n" if options["noise"] == "unit" else "sigma"
-        lines = [f"y_nt = x_nt' beta_nt{effect} + e_nt,   sd(e_nt) = {noise}"]
-        if varying := _varying(options["varying"], self._posterior.likelihood.design):
+        names = self._posterior.likelihood.design.coefficients
+        options = _spelt_out(self._options, self._posterior.likelihood.design)
+        grouped, drifting = options["groups"] is not None, options["common_drift"]
+        effect, common = " + g_t" * options["time_effect"], " + c_t" * bool(drifting)
+        noise = {"unit": "noise_sd_n", "pooled": "sigma noise_scale_n"}.get(
+            options["noise"], "sigma"
+        )
+        first, *lines = (options["errors"] or Errors()).equations()
+        errors = re.sub(r"\b[eu]_t", "e_nt", first.partition(",   ")[2]).replace("sigma", noise)
+        lines = [re.sub(r"\b(lam|g|z)_t", r"\1_nt", line) for line in (errors, *lines)]
+        level = "a_n + " * bool(options["effects"])
+        lines[0] = f"y_nt = {level}x_nt' beta_nt{effect} + e_nt,   {lines[0]}"
+        lines += ["log(noise_scale_n) ~ Normal(0, noise_spread)"] * (options["noise"] == "pooled")
+        if varying := options["varying"]:
             among = f"the unit's {options['groups']}" if grouped else "all units"
             what = "an underlying norm for" if options["norm"] == "latent" else "the mean over"
             moved = "p_t + group_phi (m_t - p_t) + h_t"
@@ -112,9 +156,11 @@ class Rosenberg(Model):
                 f"+ phi (beta_nt - m_t) + u_nt{common}",
                 f"m_t is {what} {among}" + f";   p_(t+1) = p_t{common}" * grouped,
             ]
-        names = self._posterior.likelihood.design.coefficients
         if fixed := [name for name in names if name not in varying]:
             lines.append(f"{', '.join(fixed)}: beta_(t+1) = beta_t{common}, in every unit")
+        if drifting and (still := [name for name in names if name not in drifting]):
+            lines.append(f"c_t is zero for {', '.join(still)}")
+        lines += ["each slope may lack its u_nt, its c_t, or both"] * options["choose"]
         present = {parameter.name for parameter in self._posterior.space.parameters}
         shifts = {"u_nt": "unit_sd", "h_t": "group_sd", "c_t": "common_sd", "g_t": "time_sd"}
         sizes = [f"sd({shift}) = {name}" for shift, name in shifts.items() if name in present]
@@ -128,28 +174,47 @@ class _Likelihood(PanelLikelihood):
         super().__init__(
             design,
             [design.coefficients.index(name) for name in options["varying"]],
+            [design.coefficients.index(name) for name in options["common_drift"]],
             Membership.read(design, options["groups"]),
             latent=options["norm"] == "latent",
             time_effect=options["time_effect"],
             unit_noise=options["noise"] == "unit",
             start=start,
             pivot=options["pivot"],
+            fixed=options["effects"] == "fixed",
         )
+        centred = replace(design, X=self.pivot.shift(design.X))
+        errors = (options["errors"] or Errors()).parts(centred)
+        slopes = [name for name in design.coefficients if name != INTERCEPT and options["choose"]]
+        sizes = {"unit_sd": options["varying"], "common_sd": options["common_drift"]}
+        errors += [UnitScales(design)] if options["noise"] == "pooled" else []
+        self.add_parts(errors, SlopeChoices(slopes, sizes))
+        self.factors = rosenberg_parameters.factors(self)
 
     def dynamics(self, values: Values, xp: Algebra) -> dict[str, Any]:
         v, k = len(self.varying), len(self.ols)
+        common = covariance(values, "common", len(self.drifting) or k, xp)
+        if 0 < len(self.drifting) < k:
+            places = np.eye(k)[:, self.drifting]
+            at, mask = places.argmax(axis=1), places.sum(axis=1)
+            common = common[..., at, :][..., at] * np.outer(mask, mask)
         return {
             "noise_var": values["noise_sd"] ** 2 if self.unit_noise else np.ones(1),
             "phi": values.get("phi", np.zeros(v)),
             "unit_cov": covariance(values, "unit", v, xp),
-            "common_cov": covariance(values, "common", k, xp),
+            "common_cov": common,
             "time_var": values["time_sd"][..., None] ** 2 if self.time_effect else np.zeros(1),
             "group_phi": values.get("group_phi", np.zeros(v)),
             "group_cov": covariance(values, "group", v, xp),
         }
 
     def starting_values(self) -> dict[str, Array]:
-        return moment_estimates(self.exact_solver, self.panel, self.mean_squares)
+        rough = moment_estimates(self.exact_solver, self.panel, self.mean_squares)
+        if self.design.weight_column is not None:  # the regressions know nothing of weights
+            rough["sigma"] = rough["sigma"] / np.sqrt(
+                np.mean(1 / self.design.weights[self.observed])
+            )
+        return rough | {"common_sd": rough["common_sd"][self.drifting]}
 
 
 def _check_options(unit: Any, options: dict[str, Any]) -> None:
@@ -157,13 +222,21 @@ def _check_options(unit: Any, options: dict[str, Any]) -> None:
         raise TypeError("unit must name the column of units; for one series, use Sarris")
     if not isinstance(options["groups"], str | None):
         raise TypeError(f"groups must name a column, not be a {type(options['groups']).__name__}")
-    for name in ("common_drift", "time_effect", "correlated"):
+    if not isinstance(options["errors"], Errors | None):
+        raise TypeError(f"errors takes a tvpbayes.Errors(...), not {options['errors']!r}")
+    if listed := isinstance(options["common_drift"], list | tuple):
+        options["common_drift"] = list(options["common_drift"])
+    for name in ("common_drift", "time_effect", "correlated", "choose")[listed:]:
         if not isinstance(options[name], bool | np.bool_):
             raise TypeError(f"{name} must be True or False, not {options[name]!r}")
         options[name] = bool(options[name])
-    for name, valid in (("noise", ("common", "unit")), ("norm", ("sample", "latent"))):
+    for name, valid in _CHOICES.items():
         if options[name] not in valid:
-            raise ValueError(f"{name} must be {valid[0]!r} or {valid[1]!r}, not {options[name]!r}")
+            raise ValueError(f"{name} must be {either([*map(repr, valid)])}, not {options[name]!r}")
+    if options["choose"] and (options["correlated"] or options["groups"] is not None):
+        raise ValueError(
+            "choose weighs each slope apart, so it cannot go with correlated or groups"
+        )
 
 
 def _names(varying: Any) -> list[str] | None:
@@ -174,10 +247,17 @@ def _names(varying: Any) -> list[str] | None:
     return [varying] if isinstance(varying, str) else list(varying)
 
 
-def _varying(names: list[str] | None, design: Design) -> list[str]:
-    """In the order of the coefficients."""
-    covered = design.coefficients if names is None else design.recipe.expand(names, "varying")
-    return [name for name in design.coefficients if name in covered]
+def _spelt_out(options: Mapping[str, Any], design: Design) -> dict[str, Any]:
+    """With lists of coefficients, in their order, for `varying` and `common_drift`."""
+    names, spelt = design.coefficients, dict(options)
+    usual = {"varying": [x for x in names if x != INTERCEPT or not options["effects"]]}
+    for option in ("varying", "common_drift"):
+        if isinstance(given := options[option], list):
+            covered = design.recipe.expand(given, option)
+            spelt[option] = [name for name in names if name in covered]
+        else:
+            spelt[option] = [] if given is False else usual.get(option, list(names))
+    return spelt
 
 
 def _check_panel(design: Design, options: Mapping[str, Any]) -> None:
@@ -192,3 +272,7 @@ def _check_panel(design: Design, options: Mapping[str, Any]) -> None:
         raise ValueError("all observed rows are in one period, so they say nothing about drift")
     if not options["varying"] and (options["groups"] is not None or options["norm"] == "latent"):
         raise ValueError("groups and norm describe the varying coefficients, but varying is empty")
+    if options["effects"]:
+        if INTERCEPT in options["varying"]:
+            raise ValueError("fixed effects replace the intercept's level, so it cannot be varying")
+        check_fixed_effects(design)

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from tvpbayes.data.design import Design
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.likelihoods.panel import PanelLikelihood
 from tvpbayes.parameters.algebra import Algebra
-from tvpbayes.parameters.parameter import HALF_CAUCHY, POSITIVE, UNIFORM, UNIT_INTERVAL, Parameter
+from tvpbayes.parameters.parameter import HALF_CAUCHY, POSITIVE, UNIT_INTERVAL, Parameter
 from tvpbayes.parameters.priors import Prior
 from tvpbayes.parameters.transforms import Link, Scaled, Values
 
-_LKJ_SHAPE = 2.0
+_LKJ_SHAPE, _LEAST_CHOSEN_PHI = 2.0, 0.5
+_MOVING = "varying", "common_drift"
 
 
 @dataclass(frozen=True)
@@ -86,21 +87,38 @@ def _correlations(source: str, names: Sequence[str], dim: str) -> list[Parameter
     ]  # fmt: skip
 
 
-def parameters(design: Design, mean_squares: Array, options: Mapping[str, Any]) -> list[Parameter]:
+def factors(likelihood: PanelLikelihood) -> dict[str, Any]:
+    """What turns each ratio into its sd, apart from any rate."""
+    own, periods = likelihood.mean_squares, len(likelihood.design.time)
+    found = dict.fromkeys(("unit_sd", "group_sd"), own[likelihood.varying] ** -0.5)
+    return found | {"common_sd": (periods / 6 * own[likelihood.drifting]) ** -0.5, "time_sd": 1.0}
+
+
+def parameters(likelihood: PanelLikelihood, options: Mapping[str, Any]) -> list[Parameter]:
     """Those that the options call for. A rate comes before the sd that depends on it."""
-    names, varying, found = design.coefficients, tuple(options["varying"]), []
-    dim = "coefficient" if varying == names else "varying"
-    factor = mean_squares[[names.index(name) for name in varying]] ** -0.5
+    design, choices, found = likelihood.design, likelihood.choices, []
+    names, varying, drifting = design.coefficients, *map(tuple, (options[x] for x in _MOVING))
+    dim, factor = "coefficient" if varying == names else "varying", likelihood.factors["unit_sd"]
+    # A deviation that is gone by the next period is an error that grows with the regressor.
+    lowest = _LEAST_CHOSEN_PHI if options["choose"] else 0
     levels = [("unit", "phi"), ("group", "group_phi")][: 1 + (options["groups"] is not None)]
     for source, rate in levels if varying else []:
-        rule = "at least 0 and below 1"
-        found.append(Parameter(rate, UNIFORM, UNIT_INTERVAL, labels=varying, dim=dim, rule=rule))
-        found.append(_sd(source, _FromDispersion(factor, rate), labels=varying, dim=dim))
+        prior, rule = Prior("Uniform", lower=lowest, upper=1), f"at least {lowest} and below 1"
+        found.append(
+            Parameter(rate, prior, (float(lowest), 1.0), labels=varying, dim=dim, rule=rule)
+        )
+        link: Link = _FromDispersion(factor, rate)
+        link = choices.switched("unit_sd", link) if choices.names else link
+        found.append(_sd(source, link, labels=varying, dim=dim))
         found += _correlations(source, varying, dim) * options["correlated"]
-    if options["common_drift"]:
-        link = Scaled((len(design.time) / 6 * mean_squares) ** -0.5)
-        found.append(_sd("common", link, labels=names, dim="coefficient"))
-        found += _correlations("common", names, "coefficient") * options["correlated"]
+    if drifting:
+        link, dim = (
+            Scaled(likelihood.factors["common_sd"]),
+            "coefficient" if drifting == names else "drifting",
+        )
+        link = choices.switched("common_sd", link) if choices.names else link
+        found.append(_sd("common", link, labels=drifting, dim=dim))
+        found += _correlations("common", drifting, dim) * options["correlated"]
     if options["time_effect"]:
         found.append(_sd("time", Link()))
     if options["noise"] == "unit":

@@ -18,6 +18,7 @@ _LEAST_SHARE = 0.01
 
 def moment_estimates(solver: str, panel: Panel, mean_squares: Array) -> dict[str, Array]:
     """Rough values in the data's units, for those parameters that the regressions speak to."""
+    panel = panel._replace(scale=np.zeros((0, 0)))  # errors come back in units of y without it
     errors, common_sd, time_sd = _without_dispersion(solver, panel, mean_squares)
     seen, whole = ~np.isnan(errors), np.nanmean(errors**2)
     z = panel.X[..., panel.varying] / np.sqrt(mean_squares[panel.varying])

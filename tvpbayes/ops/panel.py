@@ -13,23 +13,26 @@ from pytensor.graph.basic import Constant
 from tvpbayes.kernels.compiling import standard, standard_copy
 from tvpbayes.kernels.panel import engines, paths
 from tvpbayes.kernels.panel.columns import GRADIENT
+from tvpbayes.kernels.panel.errors import own_errors
 from tvpbayes.kernels.panel.system import Dynamics, Panel, shares_regressors
 from tvpbayes.kernels.start import PROFILE
 from tvpbayes.ops.base import INTERPRETED, KernelOp, as_covariance, kind_code, tensor
 from tvpbayes.ops.linking import by_address
 
-# What follows y among an Op's inputs: the rest of a `Panel`, and then `Dynamics`.
+# What follows y among an Op's inputs: the arrays of a `Panel` and of a `Dynamics`.
 MODEL_RANKS = {
     "X": 3, "varying": 1, "group": 1, "noise_var": 1, "phi": 1, "unit_cov": 2, "common_cov": 2,
-    "time_var": 1, "group_phi": 1, "group_cov": 2, "start_mean": 1, "start_cov": 2,
+    "time_var": 1, "group_phi": 1, "group_cov": 2, "start_mean": 1, "start_cov": 2, "factors": 2,
+    "error_ar": 1, "scale": 2,
 }  # fmt: skip
-_WITH_GRADIENT = Dynamics._fields[:7]
+_WITH_GRADIENT = (*Dynamics._fields[:7], "factors", "error_ar")
 
 
 @register_jitable
-def unpack(y: Any, model: Any, latent: bool, time_effect: bool) -> tuple[Panel, Dynamics]:
+def unpack(y: Any, model: Any, latent: Any, time_effect: Any, fixed: Any) -> tuple[Panel, Dynamics]:
     """The kernels' arguments. They check no bounds, so the shapes are checked here."""
-    X, varying, group, noise, phi, unit, common, time, group_phi, group_cov, mean, cov = model
+    X, varying, group, noise, phi, unit, common, time, group_phi, group_cov, mean, cov = model[:12]
+    factors, ar, scale = model[12:]
     (N, T, k), v, m = X.shape, len(varying), len(mean)
     if y.shape != (N, T) or len(group) != N or len(noise) not in (1, N):
         raise ValueError("y, X, groups and noise_var differ in their units or periods")
@@ -37,34 +40,39 @@ def unpack(y: Any, model: Any, latent: bool, time_effect: bool) -> tuple[Panel, 
         raise ValueError("the rates and the unit and group covariances must match varying")
     if common.shape != (k, k) or m not in (0, k) or cov.shape != (m, m):
         raise ValueError("common_cov, start_mean and start_cov must match the columns of X")
+    if (len(factors) and factors.shape != (N, T)) or (len(scale) and scale.shape != (N, T)):
+        raise ValueError("noise_factors and weights need a value for each unit and period")
     s, where = standard, (varying.astype(np.int64), group.astype(np.int64))
-    return Panel(s(y), s(X), where[0], where[1], bool(latent), bool(time_effect)), Dynamics(
-        s(noise), s(phi), s(unit), s(common), s(time), s(group_phi), s(group_cov), s(mean), s(cov)
-    )
+    return Panel(
+        s(y), s(X), where[0], where[1], bool(latent), bool(time_effect), bool(fixed), s(scale)
+    ), Dynamics(
+        s(noise), s(phi), s(unit), s(common), s(time), s(group_phi), s(group_cov), s(mean), s(cov),
+        s(factors), s(ar),
+    )  # fmt: skip
 
 
 @cache
 def _types() -> tuple[Any, Any]:
     """Numba's types for a `Panel` and a `Dynamics`."""
     model = [np.zeros((1,) * rank) for rank in MODEL_RANKS.values()]
-    panel, dynamics = unpack(np.zeros((1, 1)), model, True, True)
+    panel, dynamics = unpack(np.zeros((1, 1)), model, True, True, True)
     return numba.typeof(panel), numba.typeof(dynamics)
 
 
 class PanelOp(KernelOp):
     """Value and gradient from one call: the value, d/dy, and the gradient's `Dynamics`."""
 
-    __props__ = ("solver", "kind", "latent", "time_effect")
+    __props__ = ("solver", "kind", "latent", "time_effect", "fixed")
     input_ranks: ClassVar = {"y": 2, **MODEL_RANKS}
 
     def output_shapes(self, shapes: Sequence[Any]) -> list[tuple[Any, ...]]:
-        return [(), tuple(shapes[0]), *map(tuple, shapes[4:11])]
+        return [(), tuple(shapes[0]), *map(tuple, (*shapes[4:11], *shapes[13:15]))]
 
     def for_python(self) -> Callable[..., Any]:
         return self.function(compiled=False)  # compiling it would take longer than it saves
 
     def function(self, compiled: bool = True) -> Callable[..., Any]:
-        solver, kind, latent, time_effect = self._props()
+        solver, kind, latent, time_effect, fixed = self._props()
         engine = engines.SOLVERS[solver]
         slopes = engines.approximate_gradient if solver == "approximate" else engines.exact_gradient
         solve, differentiate = lambda x: engine(*x), lambda x: slopes(*x)
@@ -73,13 +81,13 @@ class PanelOp(KernelOp):
             differentiate = by_address(slopes, *_types(), numba.int64, numba.float64, solution)[0]
 
         def run(y: Any, *model: Any) -> Any:
-            panel, dynamics = unpack(y, model, latent, time_effect)
+            panel, dynamics = unpack(y, model, latent, time_effect, fixed)
             code = np.int64(kind)
             columns, out = solve((panel, dynamics, code, np.int64(GRADIENT)))
             value = engines.log_likelihood(code, columns, out)
             d = differentiate((panel, dynamics, code, value, out))
             d_y = engines.response_gradient(code, value, columns, out)
-            return np.array(value), d_y, d[0], d[1], d[2], d[3], d[4], d[5], d[6]
+            return np.array(value), d_y, d[0], d[1], d[2], d[3], d[4], d[5], d[6], d[9], d[10]
 
         return run
 
@@ -91,18 +99,24 @@ class PanelOp(KernelOp):
 
 
 class PriorSignal(KernelOp):
-    """The rows, less the start's mean and their own noise, that standard normal numbers produce."""
+    """The rows, less the start's mean, that standard normal numbers produce."""
 
-    input_ranks: ClassVar = {"normals": 3, "start_normals": 1, "latent": 0, **MODEL_RANKS}
+    input_ranks: ClassVar = {
+        "normals": 3, "start_normals": 1, "error_normals": 2, "latent": 0, **MODEL_RANKS
+    }  # fmt: skip
 
     def output_shapes(self, shapes: Sequence[Any]) -> list[tuple[Any, ...]]:
-        return [tuple(shapes[3])[:2]]
+        return [tuple(shapes[4])[:2]]
 
     def function(self) -> Callable[..., Any]:
-        def run(normals: Any, start_normals: Any, latent: Any, *model: Any) -> Any:
-            panel, dynamics = unpack(np.empty(model[0].shape[:2]), model, latent.item(), True)
+        def run(normals: Any, start_normals: Any, own: Any, latent: Any, *model: Any) -> Any:
+            y = np.empty(model[0].shape[:2])
+            panel, dynamics = unpack(y, model, latent.item(), True, False)
             drawn = paths.prior_paths(panel, dynamics, standard(normals), standard(start_normals))
-            return paths.signal(panel.X, drawn)
+            errors = own_errors(panel, dynamics, standard(own), y.shape[1], np.bool_(True))[1]
+            return paths.signal(panel.X, drawn) + (
+                errors * panel.scale if len(panel.scale) else errors
+            )
 
         return run
 
@@ -134,19 +148,29 @@ def read_model(
     group_cov: Any = None,
     start_mean: Any = None,
     start_cov: Any = None,
+    effects: str | None = None,
+    error_ar: Any = None,
+    noise_factors: Any = None,
+    weights: Any = None,
     engine: str = "auto",
-) -> tuple[list[Any], str, bool, bool]:
-    """The inputs of `MODEL_RANKS`, the solver, and whether the norm is latent and time has effects.
+) -> tuple[list[Any], str, tuple[bool, bool, bool]]:
+    """The inputs of `MODEL_RANKS`, the solver, and the switches that `unpack` takes.
 
     `seen` marks the observed rows, or is None if they are not known yet.
     """
     X = tensor(X, "X", 3)
     N, T, k = map(int, X.shape.eval(mode=INTERPRETED))
-    varying = list(range(k) if varying is None else varying)
+    varying = list(range(bool(effects), k) if varying is None else varying)
     if len(set(varying)) < len(varying) or not set(varying) <= set(range(k)):
         raise ValueError(f"varying must list distinct columns of X, from 0 to {k - 1}")
     if norm not in ("sample", "latent"):
         raise ValueError(f"norm must be 'sample' or 'latent', not {norm!r}")
+    if effects not in (None, "fixed"):
+        raise ValueError(f"effects must be None or 'fixed', not {effects!r}")
+    if effects and isinstance(X, Constant):
+        first = X.data[..., 0] if seen is None or np.shape(seen) != (N, T) else X.data[seen][:, 0]
+        if 0 in varying or not np.isin(first, [1] if seen is not None else [0, 1]).all():
+            raise ValueError("with fixed effects, the first column of X must be 1, and not varying")
     if engine not in ("auto", *engines.ENGINES):
         raise ValueError(f"engine must be 'auto' or one of {engines.ENGINES}, not {engine!r}")
     if len({groups is None, group_phi is None, group_cov is None}) > 1:
@@ -167,29 +191,37 @@ def read_model(
         _covariance(group_cov, "group_cov", v),
         _vector(start_mean if proper else np.zeros(0), "start_mean", proper),
         _covariance(start_cov, "start_cov", proper),
+        tensor(np.zeros((0, 0)) if noise_factors is None else noise_factors, "noise_factors", 2),
+        _vector(np.zeros(0) if error_ar is None else error_ar, "error_ar", 1),
+        tensor(np.zeros((0, 0)) if weights is None else weights**-0.5, "weights", 2),
     ]  # fmt: skip
     alike = isinstance(X, Constant) and seen is not None and noise_var.type.shape == (1,)
     if alike and np.shape(seen) == (N, T):
         rows = Panel(np.where(seen, 0, np.nan), standard_copy(X.data), group[:0], group, True, True)
         alike = shares_regressors(rows, np.ones(1))
-    solver = engines.choose(engine, (N, T, k), v, len(labels), latent, alike)
-    return inputs, solver, latent, time_var is not None
+    plain = all(x is None for x in (effects, error_ar, noise_factors, weights))
+    solver = engines.choose(engine, (N, T, k), v, len(labels), latent, alike, plain)
+    return inputs, solver, (latent, time_var is not None, effects is not None)
 
 
 def panel_log_likelihood(y: Any, X: Any, *, kind: str = "marginal", **model: Any) -> Any:
     """The log-likelihood of Rosenberg's panel, as a PyTensor scalar.
 
-    The gradient covers `y` and every parameter but the start's mean and covariance.
+    The gradient covers `y` and every parameter but the start's mean and covariance, and the
+    weights.
 
     Args:
         y: (N, T). NaN marks a missing row.
         X: (N, T, k).
         kind: As in `kalman_log_likelihood`.
-        model: The keywords of `distributions.PanelRegression`, other than `start` and `present`.
+        model: The keywords of `distributions.PanelRegression`, but for `start`, `offset` and
+            `present`.
     """
     y, code = tensor(y, "y", 2), kind_code(kind)
     if code == PROFILE and model.get("start_mean") is not None:
         raise ValueError("a proper start leaves nothing to profile; use kind='marginal'")
+    if code == PROFILE and model.get("effects"):
+        raise ValueError("fixed effects are always integrated out; use kind='marginal'")
     seen = ~np.isnan(y.data) if isinstance(y, Constant) else None
-    inputs, solver, latent, time_effect = read_model(X, seen, **model)
-    return PanelOp(solver, code, latent, time_effect)(y, *inputs)[0]
+    inputs, solver, switches = read_model(X, seen, **model)
+    return PanelOp(solver, code, *switches)(y, *inputs)[0]

@@ -13,6 +13,7 @@ from tvpbayes.inference.evidence import Integral
 from tvpbayes.inference.quadrature import Tabulated
 from tvpbayes.inference.runs import Run, Settings
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.likelihoods.panel import PanelLikelihood
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.parallel.batches import generator, settle_seed
 from tvpbayes.results import mixtures, tables
@@ -154,15 +155,17 @@ class Averaged(Mixed):
         return [title, tables.describe_rows(self.design)]
 
     def remarks(self) -> list[str]:
-        plain = self.design.units is None and all(map(_has_plain_errors, self.models.values()))
+        plain = all(map(_has_plain_errors, self.models.values()))
+        unit_noise = all(x.definition.keywords.get("noise") == "unit" for x in self.models.values())
         likeliest_first = self.table["probability"].sort_values(ascending=False).index
         designs = [self.models[name].definition.design for name in likeliest_first]
         fullest = max(designs, key=lambda design: len(design.coefficients))
-        if not plain or not (faults := residuals.faults(fullest)):
+        if not plain or not (faults := residuals.faults(fullest, unit_noise)):
             return []
+        what = "drift" if fullest.units is None else "slopes that differ or drift"
         return [
             f"The least-squares residuals are {listing(faults)}. "
-            "Such errors can pass for drift: search tells the two apart."
+            f"Such errors can pass for {what}: search tells the two apart."
         ]
 
     def contents(self, whole: bool = False) -> Contents:
@@ -178,7 +181,7 @@ class Averaged(Mixed):
 
 def _has_plain_errors(model: Defined) -> bool:
     likelihood = model.definition.posterior.likelihood
-    if isinstance(likelihood, SarrisLikelihood):
+    if isinstance(likelihood, SarrisLikelihood | PanelLikelihood):
         return not likelihood.errors.parts
     return not model.definition.keywords.get("ar")  # Stock and Watson's
 

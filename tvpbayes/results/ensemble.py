@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from tvpbayes.data.design import Design, Future, build_future
+from tvpbayes.data.names import listing
 from tvpbayes.inference.onward import fit_onward
 from tvpbayes.inference.runs import Settings
 from tvpbayes.kernels.compiling import Array
@@ -112,7 +113,7 @@ class Ensemble(Mixed):
         if (beta := self.paths()) is None:
             return None
         values, pivot = beta.to_numpy().reshape(-1, *self.design.X.shape), self.likelihood.pivot
-        return values @ pivot.to_centred.T if centred and pivot else values
+        return values @ pivot.to_centred.mT if centred and pivot else values
 
     @property
     def joint_draws(self) -> Draws:
@@ -184,12 +185,22 @@ class Ensemble(Mixed):
         self.check_path(kind, steps)
         panel, time = self.panel("population()"), self.path_time(steps)
         names, drawn = self.design.coefficients, (kind, steps) == ("smoothed", 0)
-        if drawn and panel.norm_is_mean and (beta := self.path_draws(centred)) is not None:
+        if (
+            drawn
+            and panel.norm_is_mean
+            and not panel.panel.fixed
+            and (beta := self.path_draws(centred)) is not None
+        ):
             summary = mixtures.of_draws(beta.mean(axis=1), prob)  # agrees with the units' exactly
         else:
             moments = partial(panel.population_moments, kind=kind, steps=steps, centred=centred)
             size, work = len(time) * len(names), panel.likelihood.path_size
             summary = mixtures.mixture(moments, self.components, size, work=work).summary(prob)
+        if panel.panel.fixed and kind == "smoothed":  # the mean of the units' own intercepts
+            at = panel.likelihood.pivot.at[..., None, :] * centred + np.eye(1, len(names))
+            levels = self.map_paths(lambda beta: np.nanmean((beta * at).sum(axis=-1), axis=1), 1000)
+            for whole, own in zip(summary, mixtures.of_draws(levels, prob), strict=True):
+                whole[: len(own), 0] = own
         return tables.long(summary._asdict(), None, time, names)
 
     @property
@@ -254,7 +265,19 @@ class Ensemble(Mixed):
         return pd.concat([table, *more])
 
     def forecast_draws(self, data: Any, steps: int | None, seed: int) -> Array:
-        return self.future_draws(build_future(self.design, data, steps), seed)
+        return self.future_draws(self._future(data, steps), seed)
+
+    def _future(self, data: Any, steps: int | None) -> Future:
+        future = build_future(self.design, data, steps)
+        if self.likelihood.fixed and future.units is not None:
+            lacking = future.units[self.panel("forecast()").likelihood.lacks_effect(future.units)]
+            if len(lacking):
+                raise ValueError(
+                    f"No row of {listing(map(repr, lacking.tolist()))} was fitted, so it has no "
+                    "fixed effect and cannot be forecast. Leave it out of the new data, or use "
+                    "Rosenberg without effects='fixed'."
+                )
+        return future
 
     def future_draws(self, future: Future, seed: int) -> Array:
         draws = self.joint_draws
@@ -269,7 +292,9 @@ class Ensemble(Mixed):
         return gather(work, len(draws), size)
 
     def forecast(self, data: Any, steps: int | None, **options: Any) -> tuple[Future, Any]:
-        future = build_future(self.design, data, steps)
+        future = self._future(data, steps)
+        if self.likelihood.fixed and options.get("from_population"):
+            raise ValueError("fixed effects have no population, so use method='individual'")
         if self.likelihood.linked:
             return future, scores.of_response(self.posterior, self.draws, future, self.seed)
         if future.feedback:  # products of unknowns are not normal, so only draws will do
@@ -284,7 +309,8 @@ class Ensemble(Mixed):
         size = self.likelihood.path_size
         most = 1000 if size < 50_000 else 200
         found = mixtures.mixture(moments, self.components, future.wanted.size, most, size)
-        if found.means.ndim > future.wanted.ndim + 1:  # each parameter set gave several components
+        cells = future.wanted.ndim - bool(options.get("aggregate"))
+        if found.means.ndim > cells + 1:  # each parameter set gave several components
             means, sds = (np.concatenate(part) for part in found[:2])
             found = Mixture(means, sds, np.full(len(means), 1 / len(means)))
         return future, found

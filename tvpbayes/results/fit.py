@@ -1,7 +1,7 @@
 """A Bayesian fit."""
 
 import dataclasses
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from tvpbayes.inference import reweighting, sampling
 from tvpbayes.inference.runs import Run, Settings
 from tvpbayes.likelihoods.families import Family
 from tvpbayes.likelihoods.layout import Layout
+from tvpbayes.likelihoods.panel import PanelLikelihood
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.notices import warn
@@ -26,6 +27,7 @@ from tvpbayes.results.ensemble import REFITS, Contents, Ensemble
 from tvpbayes.results.paths import Paths
 from tvpbayes.results.storage import specification
 from tvpbayes.results.verdict import verdict
+from tvpbayes.results.verdict.panel import panel_verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -85,7 +87,20 @@ class Sampled(Ensemble):
 
     @cached_property
     def _verdict(self) -> list[str]:
+        if isinstance(self.likelihood, PanelLikelihood):
+            return panel_verdict(self, self.choices())
         return verdict(self, self.run.statistics)
+
+    def choices(self) -> pd.DataFrame | None:
+        """The columns of `structures()` that were on offer, if there was any choice."""
+        likelihood, statistics = self.likelihood, self.run.statistics
+        if isinstance(likelihood, PanelLikelihood) and likelihood.choices.names:
+            return structures.slope_table(likelihood, statistics)
+        if not isinstance(likelihood, SarrisLikelihood) or not likelihood.layout.choices:
+            return None
+        table = structures.structure_table(likelihood.layout, statistics)
+        offered = {label for x in likelihood.layout.components for label in x.labels}
+        return table[[label for label in table if label in offered]]
 
     def paths(self, keep: bool = False) -> xr.DataArray | None:
         if (beta := self.beta) is None:
@@ -179,8 +194,11 @@ class Fit(ModelResult):
         """The posterior probability of each structure, with a row for each coefficient.
 
         The columns are `constant random-walk mean-reverting break`, and any other structure of the
-        model's. One that a coefficient was not offered has 0.
+        model's. One that a coefficient was not offered has 0. A panel has a row for each slope,
+        and the columns `common`, `differs` (by unit), `drifts` (for all units) and `both`.
         """
+        if isinstance(likelihood := self.ensemble.likelihood, PanelLikelihood):
+            return structures.slope_table(likelihood, self.ensemble.run.statistics)
         return structures.structure_table(
             self._layout("structures()"), self.ensemble.run.statistics
         )
@@ -218,6 +236,7 @@ class Fit(ModelResult):
         A coefficient that is less likely to have breaks than to be constant has one segment, with
         its average. Under a pivot, the intercept is the level at average regressors.
         """
+        self._layout("regimes()")
         table, design = self.structures(), self._design
         rows: list[tuple[Any, ...]] = []
         paths = Paths.of(self.ensemble, len(self.ensemble.draws))
@@ -260,7 +279,8 @@ class Fit(ModelResult):
 
     def volatility(self, *, prob: float = 0.9) -> pd.DataFrame:
         """The scale `sigma exp(h_t / 2)` of the errors' innovations: `time mean sd lower upper`."""
-        self._layout("volatility()")
+        if self._design.units is None:
+            self._layout("volatility()")
         draws, time = self.ensemble.draws, self._design.time
         h = draws.values.get("log_variance", np.zeros(len(time)))
         if "sigma" not in self.parameters:
@@ -274,13 +294,14 @@ class Fit(ModelResult):
             return super()._plot_all(kind, prob)
         from tvpbayes.results.plots import search
 
-        paths = self.ensemble.plot_table(kind, prob)
-        dates = self.breaks()["probability"].to_numpy().reshape(len(design.time), -1)
+        names, dates = self._chosen(None), None
+        if design.units is None:
+            dates = self.breaks()["probability"].to_numpy().reshape(len(design.time), -1)
         volatility = self.volatility(prob=prob) if "vol_sd" in self.parameters else None
         fitted = self.fitted(prob=prob) if likelihood.linked else None
-        return search.findings(
-            paths, self._choices(), dates, volatility, fitted, design, kind, prob, likelihood.pivot
-        )
+        draw = partial(self._plot_paths, kind, prob, None, names)
+        chances = self.ensemble.choices()
+        return search.findings(draw, names, chances, dates, volatility, fitted, design, kind)
 
     def update(
         self, new_rows: Table, *, random_seed: int | np.random.Generator | None = None
@@ -328,17 +349,8 @@ class Fit(ModelResult):
 
     def _layout(self, what: str) -> Layout:
         if not isinstance(likelihood := self.ensemble.likelihood, SarrisLikelihood):
-            raise ValueError(f"{what} is for fits of Sarris, such as those that search returns")
+            raise ValueError(f"{what} is for fits of Sarris, such as the search of one series")
         return likelihood.layout
-
-    def _choices(self) -> pd.DataFrame | None:
-        """The columns of `structures()` that were on offer, if there was any choice."""
-        likelihood = self.ensemble.likelihood
-        if not isinstance(likelihood, SarrisLikelihood) or not likelihood.layout.choices:
-            return None
-        table = self.structures()
-        offered = {label for x in likelihood.layout.components for label in x.labels}
-        return table[[label for label in table if label in offered]]
 
     def _estimates(self, prob: float) -> pd.DataFrame:
         run = self.ensemble.run
@@ -346,7 +358,7 @@ class Fit(ModelResult):
         return pd.DataFrame(mixtures.of_draws(values, prob)._asdict(), run.space.element_names)
 
     def _display(self) -> tuple[list[str], pd.DataFrame]:
-        if (table := self._choices()) is None:
+        if (table := self.ensemble.choices()) is None:
             if not self.parameters:  # as in a plain Poisson regression
                 levels = self.coefficients().groupby("coefficient", sort=False).last()
                 return self.ensemble.caption(), levels.drop(columns="time").rename_axis(None)

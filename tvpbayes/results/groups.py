@@ -74,13 +74,8 @@ def _pointwise_fits(likelihood: Likelihood, total: int) -> bool:
 
 def scored_rows(likelihood: Likelihood) -> Array:
     """The observed rows that the others can predict. The rest alone identify some coefficient."""
-    with np.errstate(all="ignore"):
-        Z = likelihood.flat_design()
-        Z = np.nan_to_num(Z / np.abs(Z).max(axis=0, initial=0), posinf=0, neginf=0)
-        # Scaling rows changes no rank, and keeps an outlier from passing for such a row.
-        Z = Z / np.maximum(np.abs(Z).max(axis=1, keepdims=True, initial=0), 1e-300)
     rows = likelihood.observed.copy()
-    rows[rows] = (np.linalg.qr(Z)[0] ** 2).sum(axis=1) < 1 - 1e-10
+    rows[rows] = likelihood.leverages() < 1 - 1e-10
     return rows
 
 
@@ -124,9 +119,9 @@ def data_groups(
     if lagged:
         groups["observed_data"].attrs["note"] = _NO_LEAVE_ONE_OUT
     if design.weight_column is not None:
-        groups["constant_data"][design.weight_role] = "time", design.weights
+        groups["constant_data"][design.weight_role] = tuple(axes)[:-1], design.weights
     if design.offsets.size:
-        groups["constant_data"]["offset"] = "time", offsets.sum(axis=1)
+        groups["constant_data"]["offset"] = tuple(axes)[:-1], offsets.sum(axis=-1)
     if not _pointwise_fits(likelihood, total):
         return groups
 

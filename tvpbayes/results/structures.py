@@ -6,8 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tvpbayes.data.formula.recipe import INTERCEPT
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.layout import Layout
+from tvpbayes.likelihoods.panel import PanelLikelihood
+from tvpbayes.likelihoods.panel_parts import OPTIONS
 from tvpbayes.parameters.space import Draws
 
 _ALWAYS = ("constant", "random-walk", "mean-reverting", "break")
@@ -33,6 +36,18 @@ def structure_table(layout: Layout, statistics: xr.Dataset | None) -> pd.DataFra
         for label, chance in zip(own.labels, _chances(layout, statistics, own.name), strict=False):
             table.loc[list(own.terms), label] += chance
     return table
+
+
+def slope_table(likelihood: PanelLikelihood, statistics: xr.Dataset | None) -> pd.DataFrame:
+    """A panel's: a row for each slope. One that had no choice has what it was given."""
+    names, rows = likelihood.design.coefficients, {}
+    for j, name in enumerate(names):
+        given = np.eye(len(OPTIONS))[(j in likelihood.varying) + 2 * (j in likelihood.drifting)]
+        if name in likelihood.choices.names:
+            assert statistics is not None
+            given = statistics["structure_probability"].sel(choice=name).mean(["chain", "draw"])
+        rows |= {name: np.asarray(given)} if name != INTERCEPT else {}
+    return pd.DataFrame([*rows.values()], pd.Index(rows, name="coefficient"), OPTIONS, float)
 
 
 def chosen(layout: Layout, draws: Draws) -> pd.DataFrame:

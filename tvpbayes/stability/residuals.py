@@ -8,21 +8,71 @@ from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.base import least_squares
 
 _LAGS, _LEAST_ROWS = 4, 20
-# For each of four tests, so that together they pass 97 to 99% of clean data sets.
+# For each of four or five tests, so that together they pass 97 to 99% of clean data sets.
 _LEVEL = 0.005
 _FAULTS = {
     "breusch_godfrey": "autocorrelated",
     "koenker": "heteroskedastic",
     "arch": "heteroskedastic",
     "kurtosis": "heavy-tailed",
+    "by_unit": "unequal across units",
+    "by_period": "heteroskedastic",
 }
+_MOST_UNITS = 300
 
 
-def faults(design: Design) -> list[str]:
-    """Which of "autocorrelated", "heteroskedastic" and "heavy-tailed" one series' residuals are."""
+def faults(design: Design, unit_noise: bool = False) -> list[str]:
+    """Which traits in `_FAULTS` the residuals have. With `unit_noise`, units may differ in size."""
     if design.observed.sum() < _LEAST_ROWS + len(design.coefficients):
         return []
-    return list(dict.fromkeys(_FAULTS[test] for test, p in p_values(design).items() if p < _LEVEL))
+    found = p_values(design) if design.units is None else panel_p_values(design, unit_noise)
+    return list(dict.fromkeys(_FAULTS[test] for test, p in found.items() if p < _LEVEL))
+
+
+def panel_p_values(design: Design, unit_noise: bool = False) -> dict[str, float]:
+    """From each unit's own recursive residuals, which slopes that differ leave independent."""
+    plain, kept = design.plain(), slice(None, None, 1 + len(design.y) // _MOST_UNITS)
+    seen, X, y = design.observed[kept], plain.X[kept], np.nan_to_num(plain.y[kept])
+    y = (y - X @ least_squares(X[seen], y[seen])) * seen
+    if np.median(seen.sum(axis=1)) < 2 * X.shape[-1] + 4:  # too short for slopes of their own
+        X = np.sqrt(design.weights[kept])[..., None]
+    X = X @ np.linalg.pinv(np.linalg.qr(X[seen] / np.sqrt(seen.sum()), mode="r")) * seen[..., None]
+    e, gram, sums = np.zeros(y.shape), 1e-9 * np.eye(X.shape[-1]), np.zeros(X[:, 0].shape)
+    for t, x in enumerate(X.swapaxes(0, 1)):
+        solved = np.linalg.solve(gram, x[..., None])[..., 0]
+        growth = 1 + (solved * x).sum(axis=1)
+        e[:, t] = (
+            np.where(growth < 1e4, y[:, t] - (solved * sums).sum(axis=1), np.nan) / growth**0.5
+        )
+        gram, sums = gram + x[:, :, None] * x[:, None], sums + x * y[:, t, None]
+    seen = seen & ~np.isnan(e)
+    if seen.sum() < _LEAST_ROWS:
+        return {}
+    (units, periods), e = np.nonzero(seen), np.where(seen, e, 0.0)
+    if unit_noise:
+        e /= np.sqrt((e**2).sum(axis=1) / np.maximum(seen.sum(axis=1), 1) + 1e-300)[:, None]
+    e /= np.sqrt(np.mean(e[seen] ** 2))
+    varying = design.X[kept][seen][:, np.ptp(design.X[kept][seen], axis=0) > 0]
+    z, own, one = (varying - varying.mean(0)) / varying.std(0), e[seen], np.ones((seen.sum(), 1))
+    lagged = np.pad(e, ((0, 0), (1, 0)))[:, :-1][seen, None]
+    return {
+        "breusch_godfrey": _score_test(own, one[:, :0], lagged),
+        "koenker": _score_test(own**2 - 1, one, z**2),
+        "by_period": _same_size(own, periods),
+        "by_unit": 1.0 if unit_noise else _same_size(own, units),
+        "kurtosis": _kurtosis_test(own - own.mean()),
+    }
+
+
+def _same_size(e: Array, groups: Array) -> float:
+    """Levene's test, on the residuals' absolute values."""
+    sizes, groups = np.abs(e) - np.abs(e).mean(), np.unique(groups, return_inverse=True)[1]
+    counts = np.bincount(groups)
+    between, freedom = np.sum(np.bincount(groups, sizes) ** 2 / counts), len(e) - len(counts)
+    if len(counts) < 2 or freedom < 1 or sizes @ sizes <= between:
+        return 1.0
+    ratio = between / (len(counts) - 1) / ((sizes @ sizes - between) / freedom)
+    return float(special.fdtrc(len(counts) - 1, freedom, ratio))
 
 
 def p_values(design: Design) -> dict[str, float]:

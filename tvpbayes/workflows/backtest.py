@@ -5,7 +5,7 @@ import operator
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import pandas as pd
 from rich.console import Console
 from rich.progress import Progress
 
-from tvpbayes.data.design import Design
+from tvpbayes.data.design import Design, Future
 from tvpbayes.data.design.known import leaks, taken_as_known
 from tvpbayes.data.design.origins import Ahead, Origin
 from tvpbayes.data.limits import MAX_FED_BACK_STEPS
@@ -21,6 +21,7 @@ from tvpbayes.data.names import listing
 from tvpbayes.inference import sampling
 from tvpbayes.inference.onward import fit_onward
 from tvpbayes.inference.runs import Settings
+from tvpbayes.likelihoods.panel import PanelLikelihood
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.models.base import Model, Seed, named_models
 from tvpbayes.models.var import VAR
@@ -202,6 +203,8 @@ class _Plan:
         covered, lost = origin.gap, []
         for future, outcomes in futures:
             steps = np.arange(len(future.time))
+            if isinstance(panel := posterior.likelihood, PanelLikelihood):
+                future, outcomes = _with_effects(panel, future, outcomes)
             found = scores.of_response(posterior, draws, future, settle_seed(rng))
             # One step at a time, so that not even rounding depends on the later ones.
             for step in steps[covered:]:
@@ -236,6 +239,16 @@ class _Plan:
         rows.insert(0, "origin", pd.Index([time], self.whole.time.dtype).repeat(len(rows)))
         rows.insert(0, "model", [self.name] * len(rows))
         return rows
+
+
+def _with_effects(panel: PanelLikelihood, future: Future, outcomes: Any) -> tuple[Future, Any]:
+    """Without the units that have no fixed effect yet."""
+    assert future.units is not None
+    if (new := panel.lacks_effect(future.units)[:, None] & ~np.isnan(outcomes)).any():
+        names = listing(map(repr, future.units[new.any(axis=1)].tolist()))
+        warn(f"{names} has no fixed effect yet, so its rows are not scored.")
+    known = ~panel.lacks_effect(future.units)[:, None]
+    return replace(future, wanted=future.wanted & known), np.where(known, outcomes, np.nan)
 
 
 class _VARPlan(_Plan):

@@ -150,13 +150,15 @@ def _prior_fault(first: Posterior, second: Posterior) -> str | None:
             f"differ in their flat parameters: only one has the improper prior on sigma. {_INSTEAD}"
         )
     a, b = first.likelihood, second.likelihood
+    if a.fixed != b.fixed:
+        return "differ in their flat parameters: only one has fixed effects. " + _INSTEAD
     if only := sorted(set(a.flat_names) ^ set(b.flat_names)):
         return (
             f"differ in their flat parameters: only one has {', '.join(only)}. Flat priors then "
             f"do not cancel. {_PROPER}"
         )
-    columns = dict(zip(b.flat_names, b.flat_design().T, strict=True))
-    for name, column in zip(a.flat_names, a.flat_design().T, strict=True):
+    columns = dict(zip(b.flat_names, b.flat_design().T, strict=False))  # less any fixed effects
+    for name, column in zip(a.flat_names, a.flat_design().T, strict=False):
         if not np.allclose(column, columns[name], rtol=1e-9, atol=0, equal_nan=True):
             return (
                 f"differ in their flat parameters: {name} has a different regressor in each. Flat "

@@ -22,6 +22,16 @@ CASES = {
     "several chunks": {"T": 35, "N": 4, "varying": (2, 0, 1)},
     "many units": {"T": 4, "N": 19, "k": 1, "varying": (0,)},
 }
+# For the linear engine only.
+OWN = {
+    "fixed effects": {"fixed": True, "varying": (1, 2)},
+    "weights and factors": {"scaled": True},
+    "AR(1)": {"error_ar": (0.6,), "scaled": True, "proper": True},
+    "all, latent": {"fixed": True, "varying": (2,), "error_ar": (0.6,), "scaled": True, "latent": True},
+    "all, grouped": {"fixed": True, "varying": (1, 2), "error_ar": (0.5, 0.3, -0.2), "scaled": True,
+                     "grouped": True, "proper": True},
+    "all, long": {"fixed": True, "varying": (), "error_ar": (0.5, -0.3), "T": 19, "N": 4},
+}  # fmt: skip
 SHARED = {
     "plain": {"N": 18},
     "latent": {"latent": True, "proper": True, "intercept": False},
@@ -32,18 +42,20 @@ RUNS = [
     for engine in ("kalman", "linear")
     for name, case in CASES.items()
 ] + [pytest.param("shared", {"shared": True, **c}, id=f"shared-{n}") for n, c in SHARED.items()]
+RUNS += [pytest.param("linear", case, id=name) for name, case in OWN.items()]
 
 
 def inputs(model):
     v, grouped, proper = len(model.varying), model.group is not None, model.start_cov is not None
     group = model.group if grouped else np.zeros(len(model.y), dtype=np.int64)
-    panel = Panel(
-        model.y, model.X, np.array(model.varying, dtype=np.int64), group, model.latent, True
-    )
+    scale, factors = (np.zeros((0, 0)) if x is None else x for x in (model.scale, model.factors))
+    varying = np.array(model.varying, dtype=np.int64)
+    panel = Panel(model.y, model.X, varying, group, model.latent, True, model.fixed, scale)
     return panel, Dynamics(
         model.noise_var, model.phi, model.unit_cov, model.common_cov, np.array([model.time_var]),
         *((model.group_phi, model.group_cov) if grouped else (np.zeros(v), np.zeros((v, v)))),
         *((model.start_mean, model.start_cov) if proper else (np.zeros(0), np.zeros((0, 0)))),
+        factors, np.array(model.error_ar, dtype=float),
     )  # fmt: skip
 
 
@@ -58,7 +70,7 @@ def central_differences(engine, panel, dynamics, kind, name):
     for index in np.ndindex(part.shape):
         step = np.zeros_like(part)
         step[index] = 1e-6
-        step = (step + step.T) / 2
+        step = (step + step.T) / 2 if name.endswith("cov") else step
         above, below = (dynamics._replace(**{name: part + s}) for s in (step, -step))
         slopes[index] = (
             value(engine, panel, above, kind) - value(engine, panel, below, kind)
@@ -69,7 +81,7 @@ def central_differences(engine, panel, dynamics, kind, name):
 @pytest.mark.parametrize(("engine", "case"), RUNS)
 def test_likelihood_equals_dense_covariance(engine, case):
     model = example(**case)
-    for kind in ["marginal"] + ["profile"] * (model.start_cov is None):
+    for kind in ["marginal"] + ["profile"] * (model.start_cov is None and not model.fixed):
         found = value(engine, *inputs(model), kind)
         assert found == pytest.approx(model.log_likelihood(kind), abs=1e-9)
 
@@ -77,10 +89,11 @@ def test_likelihood_equals_dense_covariance(engine, case):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(("engine", "case"), RUNS)
 def test_gradient_equals_central_differences(engine, case, kind):
+    kind = "marginal" if kind == "profile" and case.get("fixed") else kind  # which is refused
     panel, dynamics = inputs(example(**case))
     _, out = engines.SOLVERS[engine](panel, dynamics, KINDS[kind], GRADIENT)
     slopes = engines.exact_gradient(panel, dynamics, KINDS[kind], 0.0, out)
-    for name in Dynamics._fields[: 7 if case.get("grouped") else 5]:
+    for name in (*Dynamics._fields[: 7 if case.get("grouped") else 5], "factors", "error_ar"):
         expected = central_differences(engine, panel, dynamics, kind, name)
         np.testing.assert_allclose(getattr(slopes, name), expected, 1e-6, 1e-6, err_msg=name)
 

@@ -2,6 +2,7 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
 
 import numpy as np
 import pytest
@@ -72,18 +73,20 @@ def test_resumed_chains_start_where_the_last_ones_ended(rows, monkeypatch):
     starts, tune = [], gibbs.Walker.tune
 
     def noted(walker, sweeps):
-        starts.append([np.copy(part) for part in walker.chain])
+        starts.append(deepcopy(walker.chain))
         tune(walker, sweeps)
 
     monkeypatch.setattr(gibbs.Walker, "tune", noted)
     settings = sampling.choose(own.posterior, 10, 2, "gibbs", {"cores": 1}, {})
     earlier, rng = (own.posterior, own.draws), np.random.default_rng(0)
     gibbs.resume(new.definition.posterior, settings, rng, earlier, lambda run: True)
-    for (_, choice, date, h, *_), draw in zip(starts, (29, 59), strict=True):
+    for chain, draw in zip(starts, (29, 59), strict=True):
         values = {name: value[draw] for name, value in own.draws.values.items()}
-        assert_allclose(h[:48], values["log_variance"][2:])
-        assert_allclose(choice[:2], values["structure"])
-        assert_allclose(date[:2], np.maximum(values["break_at"] - 2, 1))
+        assert_allclose(chain.log_variance[:48], values["log_variance"][2:])
+        assert_allclose(chain.choice[0, :2], values["structure"])
+        for j in np.flatnonzero(values["structure"] == [2, 3]):  # those that break
+            dates = values["jump_at"][j, : values["jump_count"][j]]
+            assert_allclose(chain.dates[0, j, : len(dates)], np.maximum(dates - 2, 3))
 
 
 def rivals(rows):

@@ -168,7 +168,7 @@ def build_design(
             the index.
         unit: A panel's column of units.
         step: "row", a pandas frequency or a number. None guesses the calendar.
-        weights: A series' column of weights.
+        weights: A column of weights.
         keep: Further columns to retain in the design's `frame`.
         family: The response's distribution, with a binomial's column of `trials`.
     """
@@ -183,11 +183,8 @@ def build_design(
         raise ValueError(f"Column {time!r} cannot be both the time and the unit.")
     role, weights = ("weights", weights) if trials is None else ("trials", trials)
     weights = None if weights is None else _column(role, weights, available)
-    if unit is not None and (parsed.offsets or weights is not None):
-        raise ValueError(
-            "Weights and offset() are for one series. In a panel, subtract an offset from the "
-            "response, as in y - z ~ x; noise='unit' gives each unit its own variance."
-        )
+    if unit is not None and family != "gaussian":
+        raise ValueError("family and trials are for one series, so they cannot go with unit.")
     kept = [_column("keep", x, available) for x in ([keep] if isinstance(keep, str) else keep)]
     kept += [] if weights is None else [weights]
     response, *factors = (bind(piece, available) for piece in (parsed.response, *parsed.factors))

@@ -34,7 +34,7 @@ def read_weights(column: pd.Series, placement: Placement, role: str) -> np.ndarr
     check_not_numbers_as_text(column, placement.row_times)
     if column.dtype.kind not in "fb":
         raise ValueError(f"The {role} in {column.name!r} must be numbers.")
-    weights = np.full(len(placement.time), np.nan)
+    weights = np.full(placement.unit_count * len(placement.time), np.nan)
     weights[placement.cells] = column.to_numpy(float, na_value=np.nan)
     limit = np.sqrt(_LARGEST)
     faults = {

@@ -134,7 +134,8 @@ def build_future(
     weights = _weights_ahead(design, frame, ahead, drawn & (not only_possible))
     if only_possible:  # a draw without a weight spoils the steps that it is fed into
         unweighted = drawn & (weights.ravel() == 0)
-        lacking |= unweighted if feedback is None else np.logical_or.accumulate(unweighted)
+        later = np.logical_or.accumulate(unweighted.reshape(ahead.shape), axis=-1).ravel()
+        lacking |= unweighted if feedback is None else later
         frame, wanted = frame[~lacking[wanted]], wanted & ~lacking
     wanted = wanted.reshape(ahead.shape)
     return Future(ahead.time, ahead.units, wanted, frame, *known, weights, feedback)
@@ -145,7 +146,7 @@ def _weights_ahead(
 ) -> np.ndarray:
     if (name := design.weight_column) is None:
         return np.ones(ahead.shape)
-    weights = np.zeros(ahead.shape)
+    weights = np.zeros(drawn.size)
     if name in frame:
         weights = np.nan_to_num(read_weights(frame[name], ahead, design.weight_role))
     if (lacking := drawn & (weights == 0)).any():
@@ -156,7 +157,7 @@ def _weights_ahead(
             f"Pass new data with values of {name!r}; the sample's median is "
             f"{np.median(design.weights[design.observed]):.4g}."
         )
-    return weights
+    return weights.reshape(ahead.shape)
 
 
 def _rows_ahead(design: Design, steps: int | None) -> tuple[pd.DataFrame, Placement]:

@@ -20,6 +20,10 @@ from tvpbayes.data.limits import MAX_COEFFICIENTS, check_limit
 from tvpbayes.data.names import listing
 
 INTERCEPT = "Intercept"
+_MANY_LEVELS = (
+    "Each needs a coefficient. For a panel's units, leave it out: search(unit=...) and "
+    "Rosenberg(effects='fixed') give each its own constant."
+)
 
 
 @dataclass(frozen=True)
@@ -250,7 +254,7 @@ def _coding(
     found = data.levels
     if found is None:
         found = pd.Categorical(data.values[rows]).remove_unused_categories().categories
-    check_limit(len(found), MAX_COEFFICIENTS, f"levels in {label}", "Each needs a coefficient.")
+    check_limit(len(found), MAX_COEFFICIENTS, f"levels in {label}", _MANY_LEVELS)
     levels = [_plain(level) for level in found]
     if reduced and len(levels) < 2:
         raise ValueError(f"{label} has the single level {levels[0]!r}, so it explains nothing.")

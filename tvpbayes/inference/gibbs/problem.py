@@ -60,9 +60,7 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Proble
     moved |= {x.name: int(at[x.name][0]) for x in likelihood.observation.unknowns}
     loose = np.setdiff1d(np.flatnonzero(holder < 0), list(moved.values()))
     holder[loose] = len(layout.owners) + np.arange(len(loose))
-    (y, flat, loading), (grid, log_prior) = _rows(likelihood), _tabulate(space)
-    if (i := moved.get("vol_sd")) is not None:
-        log_prior[i, constrain(grid, *space.limits[:, i])[0] > _MOST_VOL_SD] = -1e300
+    (y, flat, loading), (grid, log_prior) = _rows(likelihood), tabulate(space)
     return Problem(
         y=y,
         flat=flat,
@@ -185,7 +183,7 @@ def _rows(likelihood: SarrisLikelihood) -> tuple[Array, Array, Array]:
     return y / sd[:, 0], flat, standard_copy(loading / sd)
 
 
-def _tabulate(space: ParameterSpace) -> tuple[Array, Array]:
+def tabulate(space: ParameterSpace) -> tuple[Array, Array]:
     """A grid on which straight lines follow every prior, and their log densities there.
 
     This is how compiled code can take any of PyMC's distributions.
@@ -207,10 +205,13 @@ def _tabulate(space: ParameterSpace) -> tuple[Array, Array]:
             break
         at = np.flatnonzero(coarse) + 1
         grid, values = np.insert(grid, at, middles[coarse]), np.insert(values, at, found[coarse], 0)
+    if "vol_sd" in space.slices:
+        i = space.slices["vol_sd"].start
+        values[constrain(grid, *space.limits[:, i])[0] > _MOST_VOL_SD, i] = -1e300
     return grid, standard_copy(values.T)
 
 
-def prior_quantiles(problem: Problem, i: int, levels: Array) -> Array:
+def prior_quantiles(problem: Any, i: int, levels: Array) -> Array:
     """Those of coordinate i."""
     density = np.exp(problem.log_prior[i] - problem.log_prior[i].max())
     mass = np.r_[0, np.cumsum((density[1:] + density[:-1]) * np.diff(problem.grid))]

@@ -83,6 +83,14 @@ def scan_dates(problem: Problem) -> tuple[Array, list[list[int]]]:
     return found, clear
 
 
+def fitted_proposal(values: Array) -> tuple[float, float] | None:
+    """A centre and a scale for a coordinate that has taken these, if they are enough."""
+    if (distinct := len(np.unique(values))) < _LEAST_VALUES:
+        return None
+    low, middle, high = np.quantile(values, [0.15, 0.5, 0.85])
+    return middle, max((high - low) / 2, values.std() / 2) * (0.75 + 4 / distinct)
+
+
 def learn(problem: Problem, tuning: Tuning, drawn: Record, scanned: Array) -> None:
     """Fit the proposals to some draws, and find the components that take turns."""
     count, options = problem.weights.shape
@@ -99,11 +107,9 @@ def learn(problem: Problem, tuning: Tuning, drawn: Record, scanned: Array) -> No
         chosen, x = drawn.choice[:, j] * (j >= 0), drawn.point[:, i]
         usable = problem.used[chosen, i] & (np.abs(x) < problem.grid[-1])
         for option in range(options):
-            if (distinct := len(np.unique(own := x[usable & (chosen == option)]))) >= _LEAST_VALUES:
-                low, middle, high = np.quantile(own, [0.15, 0.5, 0.85])
-                scale = max((high - low) / 2, own.std() / 2) * (0.75 + 4 / distinct)
-                tuning.proposals[0, :, option, i] = middle, scale
-                tuning.steps[[i, VOL_SD][: 1 + (i == problem.vol_sd)], option] = 0.8 * scale
+            if found := fitted_proposal(x[usable & (chosen == option)]):
+                tuning.proposals[0, :, option, i] = found
+                tuning.steps[[i, VOL_SD][: 1 + (i == problem.vol_sd)], option] = 0.8 * found[1]
         if j >= 0:
             activity[:, j] = np.sort(own := np.where(usable, x, -np.inf)).searchsorted(own)
     if count > 1:

@@ -1,7 +1,7 @@
 """Runs the chains, each on a thread, for as long as they need."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -18,12 +18,13 @@ from tvpbayes.inference.runs import LEAST_DRAWS_TO_LENGTHEN, Run, Settings
 from tvpbayes.inference.ties import check_draws
 from tvpbayes.kernels.gibbs.sweeps import Record
 from tvpbayes.likelihoods.linked import LinkedLikelihood
+from tvpbayes.likelihoods.panel import PanelLikelihood
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.parallel.batches import generator, settle_seed
 from tvpbayes.parallel.cores import cores
 from tvpbayes.parallel.executors import finished
-from tvpbayes.parameters.space import Draws
+from tvpbayes.parameters.space import Draws, ParameterSpace
 
 # Sweeps of tuning: from a random start, and from an earlier fit for each row that it lacked.
 _TUNE, _RETUNE = 400, 30
@@ -44,9 +45,45 @@ class _Lengths(NamedTuple):
     earlier: tuple[Posterior, Draws] | None = None
 
 
+class _SeriesChains:
+    """What the sampler asks of a kind of model."""
+
+    def __init__(self, likelihood: SarrisLikelihood, space: ParameterSpace) -> None:
+        self.likelihood, self.space = likelihood, space
+        self.problem = build_problem(likelihood, space)
+        self.scan, linked = scan_dates(self.problem), isinstance(likelihood, LinkedLikelihood)
+        self.outcomes = build_outcomes(likelihood, space) if linked else None  # type: ignore[arg-type]
+
+    def new_record(self, count: int) -> Record:
+        return new_record(self.problem, count)
+
+    def walker(self, index: int, rng: np.random.Generator, report: Callable[[int], None]) -> Walker:
+        return Walker(self.problem, self.outcomes, self.scan, bool(index % 2), rng, report)
+
+    def draws(self, record: Record, rng: np.random.Generator) -> Draws:
+        return records.to_draws(self.likelihood, self.space, self.problem, record, rng)
+
+    def statistics(self, record: Record, walkers: Sequence[Walker]) -> xr.Dataset:
+        tallies = np.array([walker.plan.tally for walker in walkers])
+        return records.statistics(self.likelihood, self.problem, record, tallies)
+
+
+def _chains(posterior: Posterior) -> Any:
+    if isinstance(likelihood := posterior.likelihood, SarrisLikelihood):
+        return _SeriesChains(likelihood, posterior.space)
+    from tvpbayes.inference.gibbs.panel import PanelChains
+
+    assert isinstance(likelihood, PanelLikelihood)
+    return PanelChains(likelihood, posterior.space)
+
+
 def check(posterior: Posterior, options: dict[str, Any]) -> None:
-    if not isinstance(likelihood := posterior.likelihood, SarrisLikelihood):
-        raise ValueError("method='gibbs' is for Sarris; use method='auto'")
+    if not isinstance(likelihood := posterior.likelihood, SarrisLikelihood | PanelLikelihood):
+        raise ValueError("method='gibbs' is for Sarris and Rosenberg; use method='auto'")
+    if isinstance(likelihood, PanelLikelihood):
+        if likelihood.unit_noise or likelihood.engine == "approximate":
+            raise ValueError("method='gibbs' takes neither noise='unit' nor the approximate engine")
+        likelihood.check_engine("linear")
     for part in likelihood.errors.parts:
         if part.unknowns and not (part.compiled or part.component or part.squares()):
             raise ValueError(f"the sweep has no move for {type(part).__name__}; use method='nuts'")
@@ -85,10 +122,10 @@ def resume(
 ) -> Run | None:
     """Carry on the chains of an `earlier` fit to nearly the same rows, until they are `settled`.
 
-    None if they never are, or if a new level of a dummy has brought other parameters.
+    None if they never are, for a panel, or if a new level of a dummy has brought other parameters.
     """
     old, new = earlier[0].likelihood, posterior.likelihood
-    if old.design.coefficients != new.design.coefficients:
+    if old.design.coefficients != new.design.coefficients or new.design.units is not None:
         return None
     if earlier[0].space.element_names != posterior.space.element_names:
         return None
@@ -107,15 +144,9 @@ def _run_chains(
     progressbar: bool,
     lengths: _Lengths,
 ) -> tuple[Draws, xr.Dataset]:
-    likelihood, space, count, chains = (
-        posterior.likelihood,
-        posterior.space,
-        settings.draws,
-        settings.chains,
-    )
-    assert isinstance(likelihood, SarrisLikelihood)
-    problem, (tune, sweeps, most, settled, earlier) = build_problem(likelihood, space), lengths
-    record, seed, stop = new_record(problem, settings.total), settle_seed(rng), threading.Event()
+    space, count, chains = posterior.space, settings.draws, settings.chains
+    model, (tune, sweeps, most, settled, earlier) = _chains(posterior), lengths
+    record, seed, stop = model.new_record(settings.total), settle_seed(rng), threading.Event()
     bar = Progress(console=Console(stderr=True), transient=True, disable=not progressbar)
     task = bar.add_task("Sampling", total=chains * (tune + count * sweeps))
 
@@ -124,18 +155,11 @@ def _run_chains(
             raise KeyboardInterrupt
         bar.advance(task, done)
 
-    scan = scan_dates(problem)
-    outcomes = None
-    if isinstance(likelihood, LinkedLikelihood):
-        outcomes = build_outcomes(likelihood, space)
-    walkers = [
-        Walker(problem, outcomes, scan, bool(i % 2), generator(seed, i), report)
-        for i in range(chains)
-    ]
+    walkers = [model.walker(i, generator(seed, i), report) for i in range(chains)]
     if earlier is not None:
-        (old, draws), time = earlier, likelihood.design.time
+        (old, draws), time = earlier, posterior.likelihood.design.time
         assert isinstance(old.likelihood, SarrisLikelihood)
-        visited = records.to_record(old.likelihood, old.space, draws, problem, time)
+        visited = records.to_record(old.likelihood, old.space, draws, model.problem, time)
         for index, walker in enumerate(walkers, 1):
             walker.take_up(visited, index * len(draws) // chains - 1)
 
@@ -146,9 +170,9 @@ def _run_chains(
             walker.tune(tune)
         for array in own:
             array[:kept] = array[1::2][:kept]
-        walker.fill(Record(*(x[kept:] for x in own)), sweeps)
+        walker.fill(record._make(x[kept:] for x in own), sweeps)
 
-    walkers[0].fill(new_record(problem, 0), 1)  # compile here, where Ctrl-C can reach
+    walkers[0].compile()  # here, where Ctrl-C can reach
     with bar, ThreadPoolExecutor(min(settings.options.get("cores", cores()), chains)) as pool:
         try:
             while True:
@@ -156,11 +180,10 @@ def _run_chains(
                 for chain in [pool.submit(run, index, kept) for index in range(chains)]:
                     finished([chain]).pop().result()
                 with np.errstate(all="ignore"):
-                    draws = records.to_draws(likelihood, space, problem, record, rng)
+                    draws = model.draws(record, rng)
                 alive = all(np.isfinite(walker.chain.height[0]) for walker in walkers)
                 check_draws(posterior, draws, alive)
-                tallies = np.array([walker.plan.tally for walker in walkers])
-                statistics = records.statistics(likelihood, problem, record, tallies)
+                statistics = model.statistics(record, walkers)
                 if sweeps >= most or settled(Run.of(space, draws, chains, statistics)):
                     break
                 for walker in walkers:  # each can now propose what any of them has found

@@ -16,7 +16,7 @@ from tvpbayes.kernels.gibbs.system import new_system
 from tvpbayes.kernels.lanes import LANES
 
 # The share of the tuning in each window, and the rate at which steps are learnt in it.
-_WINDOWS = ((0.1, 0.3), (0.15, 0.15), (0.25, 0.08), (0.35, 0.08), (0.15, 0.05))
+WINDOWS = ((0.1, 0.3), (0.15, 0.15), (0.25, 0.08), (0.35, 0.08), (0.15, 0.05))
 # The same for a chain that starts from an earlier fit, which is nearly tuned.
 _RESUMED = ((1.0, 0.08),)
 # A family's predictor starts afresh, and has to find its place first.
@@ -109,7 +109,7 @@ class Walker:
             np.zeros(T),
         )
         self.chain = Chain._make([*lanes, *rest, *np.zeros((3, LANES))])
-        self.windows: tuple[tuple[float, float], ...] = _WINDOWS
+        self.windows: tuple[tuple[float, float], ...] = WINDOWS
 
     def take_up(self, earlier: Record, draw: int) -> None:
         """Start at one of the `earlier` draws, with proposals that suit them all."""
@@ -123,6 +123,9 @@ class Walker:
             chain.tail_scale[:] = earlier.tail_scale[draw]
         chain.variance[:] = np.exp(chain.log_variance) * chain.tail_scale
         self.windows = _RESUMED if self.outcomes is None else _RESUMED_FAMILY
+
+    def compile(self) -> None:
+        self.fill(new_record(self.problem, 0), 1)
 
     def learn(self, drawn: Record) -> None:
         learn(self.problem, self.tuning, drawn, self.scanned)

@@ -123,7 +123,7 @@ def place_jump(
     left, at = rng.random() * mass / chance, 0
     for slot in range(count):
         tally[dates[slot]] += 1.0
-    for t in range(len(gain)):
+    for t in range(len(gain) if chance else 0):  # a jump of infinite size has no mass
         tally[first + t] += chance / mass * weights[t]
     if left < mass:
         while at + 1 < len(gain) and left >= weights[at]:

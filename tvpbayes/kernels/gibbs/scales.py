@@ -194,7 +194,8 @@ def move_volatility(
 ) -> None:
     """Under the mixture, move `vol_sd` and `vol_persistence` with h integrated out, and draw h.
 
-    That is reversible, so a Metropolis step with the ratio of `_mixture` makes it exact.
+    That is reversible, so a Metropolis step with the ratio of `_mixture` makes it exact. A panel
+    has its units one after another, and they share one h.
     """
     scratch, point, a, b = system.scratch, chain.point, problem.vol_sd, problem.vol_persistence
     own, logs, h, old = scratch[_OWN], scratch[_LOGS], scratch[_PATH], (point[0, a], point[0, b])
@@ -211,6 +212,10 @@ def move_volatility(
         scratch[_PULL, t] = (
             (logs[t] - _MEANS[c]) * precision if precision else -0.5 * (own[t] == own[t])
         )
+    T = problem.periods
+    for t in range(len(h) - 1, T - 1, -1):
+        scratch[_PRECISION, t - T] += scratch[_PRECISION, t]
+        scratch[_PULL, t - T] += scratch[_PULL, t]
     for _ in range(2):
         for i, direction in ((a, np.int64(VOL_SD)), (b, b)):
             scatter(chain.log_weight, tuning.steps[direction, 0], rng)
@@ -222,11 +227,13 @@ def move_volatility(
         learn_step(chain, tuning, np.int64(VOL_SD), np.int64(0))
         learn_step(chain, tuning, b, np.int64(0))
     later, unit, phi = 0.0, system.row[1, lane], system.row[2, lane]
-    for t in range(len(h) - 1, -1, -1):
+    for t in range(T - 1, -1, -1):
         inverse = system.variance[t, lane]
         fresh = system.log_variance[t, lane] + math.sqrt(inverse) * rng.standard_normal()
         later = fresh + phi * inverse * later
         h[t] = later * unit
+    for t in range(T, len(h)):
+        h[t] = h[t - T]
     change = _mixture(system, h) - before
     # Far from the posterior, early in tuning, the ratio would refuse every step toward it.
     if math.log(rng.random()) < change or (tuning.rate[0] > 0.2 and change == change):

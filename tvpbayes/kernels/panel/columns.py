@@ -27,9 +27,11 @@ class Columns(NamedTuple):
     loading: Array  # [x, 1] in terms of the first p of those, (p, k + 1)
     lift: Array  # (k, k)
     centre: Array  # (k,)
-    prior: Array  # a proper start, as k rows of [basis, y] with unit variance; else no rows
+    # A proper start, as k rows of [basis, y] with unit variance. Under a flat start there are none;
+    # but fixed effects leave the intercept's start without a say, so one row gives it any prior.
+    prior: Array
     noise: Array  # (N,)
-    observed: int
+    observed: int  # the rows, less any fixed effects
     log_det: float  # log|X'X|
     prior_log_det: float
 
@@ -41,6 +43,9 @@ class Solution(NamedTuple):
     mix: Array  # (k + 1, k + 1): a root of cov(gamma), beside the column (-gamma, 1)
     residual: Array  # V^-1 times the GLS residual, (N, T)
     d_noise: Array  # the gradient for each row's noise variance, (N, T)
+    # With AR errors: that for each innovation's variance, and the diagonal of L' S W, (2, N, T);
+    d_errors: Array
+    d_lags: Array  # and each unit's for its carried covariance, beside that for the lags
     slopes: States
 
 
@@ -73,13 +78,14 @@ def prepare(panel: Panel, dynamics: Dynamics) -> Columns:
     flat = zeros(k + 2, N * padded(T))
     data, noise, observed = flat.reshape((k + 2, N, padded(T))), np.empty(N), 0
     for n in range(N):
-        noise[n] = dynamics.noise_var[n % len(dynamics.noise_var)]
+        noise[n], earlier = dynamics.noise_var[n % len(dynamics.noise_var)], observed
         for t in range(T):
             if not np.isnan(panel.y[n, t]):
                 observed += 1
                 for j in range(k):
                     data[j, n, t] = panel.X[n, t, j]
                 data[k, n, t], data[k + 1, n, t] = panel.time_effect, panel.y[n, t]
+        observed -= panel.fixed and observed > earlier
     R, p, log_det = np.zeros((k + 1, k + 2)), k, 0.0
     for j in range(k + 1):
         left, before = dot_rows(flat, j, flat, j), 0.0
@@ -107,6 +113,10 @@ def prepare(panel: Panel, dynamics: Dynamics) -> Columns:
             prior[row, k] += upper[i, row] * (dynamics.start_mean[i] - centre[i])
             for j in range(k):
                 prior[row, j] += upper[i, row] * lift[i, j]
+    if panel.fixed and len(upper) == 0:
+        prior = np.zeros((1, k + 1))
+        prior[0, 0] = 1 / math.sqrt(noise[0])
+        prior_log_det = math.log(noise[0] * lift[0, 0] ** 2)
     return Columns(data, loading, lift, centre, prior, noise, observed, log_det, prior_log_det)
 
 
@@ -118,7 +128,11 @@ def begin(panel: Panel, dynamics: Dynamics) -> tuple[States, Columns, Solution]:
     if not is_possible(dynamics):
         terms.fill(np.nan)
     slopes = States(states.columns, np.zeros(shape[1]), np.zeros(shape), np.zeros(shape))
-    out = Solution(terms, np.zeros((k + 1, k + 1)), np.zeros(rows), np.zeros(rows), slopes)
+    p = len(dynamics.error_ar)
+    out = Solution(
+        terms, np.zeros((k + 1, k + 1)), np.zeros(rows), np.zeros(rows),
+        np.zeros((2, rows[0] * (p > 0), rows[1])), np.zeros((rows[0], p, p + 1)), slopes,
+    )  # fmt: skip
     return states, prepare(panel, dynamics), out
 
 

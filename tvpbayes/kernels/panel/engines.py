@@ -7,6 +7,7 @@ import numpy as np
 from tvpbayes.kernels.compiling import Array, inner, kernel
 from tvpbayes.kernels.panel import approximate, linear, shared, stacked
 from tvpbayes.kernels.panel.columns import TERMS, Columns, Solution, gradient_weights
+from tvpbayes.kernels.panel.errors import pull_back_errors
 from tvpbayes.kernels.panel.system import Dynamics, Panel, pull_back
 from tvpbayes.kernels.start import weigh_columns
 
@@ -34,11 +35,13 @@ def exact_gradient(
     panel: Panel, dynamics: Dynamics, kind: int, value: float, out: Solution
 ) -> Dynamics:
     """From a solution at the depth `GRADIENT`. It is zero where the `value` is not finite."""
-    slopes = pull_back(panel, dynamics, out.slopes, out.d_noise)
+    slopes = pull_back(panel, dynamics, out.slopes)
+    pull_back_errors(panel, dynamics, out, slopes)
     if value == -np.inf:
         for vector in (slopes.noise_var, slopes.phi, slopes.time_var, slopes.group_phi):
             vector.fill(0.0)
-        for matrix in (slopes.unit_cov, slopes.common_cov, slopes.group_cov):
+        slopes.error_ar.fill(0.0)
+        for matrix in (slopes.unit_cov, slopes.common_cov, slopes.group_cov, slopes.factors):
             matrix.fill(0.0)
     return slopes
 
@@ -75,7 +78,7 @@ def approximate_gradient(
     unit_cov, common_cov = dynamics.unit_cov.copy(), dynamics.common_cov.copy()
     at = Dynamics(
         noise, phi, unit_cov, common_cov, time_var, dynamics.group_phi, dynamics.group_cov,
-        dynamics.start_mean, dynamics.start_cov,
+        dynamics.start_mean, dynamics.start_cov, dynamics.factors, dynamics.error_ar,
     )  # fmt: skip
     out = exact_gradient(panel, at, kind, -np.inf, solution)
     if value == -np.inf:
@@ -100,9 +103,21 @@ def approximate_gradient(
     return out
 
 
-def choose(engine: str, shape: tuple[int, ...], v: int, G: int, latent: bool, alike: bool) -> str:
-    """The key in `SOLVERS` for an engine. `alike` says that the units share their regressors."""
+def choose(
+    engine: str, shape: tuple[int, ...], v: int, G: int, latent: bool, alike: bool, plain: bool
+) -> str:
+    """The key in `SOLVERS` for an engine.
+
+    `alike` says that the units share their regressors, and `plain` that they have no fixed effects
+    and that each one's errors are independent and of one size.
+    """
     N, T, k = shape
+    if not plain:
+        if engine not in ("auto", "linear"):
+            raise ValueError(
+                f"the {engine} engine takes no fixed effects, weights or errors; use engine='auto'"
+            )
+        engine, alike = "linear", False
     if engine == "approximate" and (latent or G > 1 or N < 2):
         raise ValueError(
             "the approximate engine is for several units that converge to their sample mean, "

@@ -9,6 +9,8 @@ Groups take the same step first, each with its own K, and pass `X H` up as their
 cost is O(N T^2 k^2 + G T^3 k^3).
 """
 
+from typing import Any
+
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array, inner, kernel
@@ -61,23 +63,23 @@ def _add_level_gradient(
     add_slopes(sums, states, g, first, out)
 
 
-@kernel
-def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Columns, Solution]:
-    """The solution, as far as `depth` asks."""
-    states, columns, out = begin(panel, dynamics)
-    if np.isnan(out.terms[0]):
-        return columns, out
+@inner
+def gather(
+    panel: Panel, dynamics: Dynamics, states: States, columns: Columns, out: Solution
+) -> tuple[Any, ...]:
+    """Upward, through the units and the groups, to what their rows say of the population's w.
+
+    That is H; the first row of `pull`, which is Psi' times y as weighted so far; and the `squares`
+    of that y. Sets the first of the terms to log|V| so far.
+    """
     (N, T, k), p, G = panel.X.shape, len(columns.loading), len(states.shock)
     group, size, own = panel.group, padded(T * p), len(states.rate) - len(panel.varying)
     zero, always, never = np.int64(0), np.bool_(True), np.bool_(False)
-    top_loading = _loading(states, columns, zero, k + 1 if G > 1 else own, T)
     group_loading = _loading(states, columns, k + 1, own, T)
-
-    # Upward. `pull` is Psi' times the residual as weighted so far.
-    filters = units.unit_filters(panel, states, columns.noise)
-    out.terms[0] = filters.log_det
+    filters = units.unit_filters(panel, states, dynamics)
+    out.terms[0] = filters.log_dets.sum()
     errors = columns.data[k + 1].copy()
-    units.solve_units(filters, errors, out.residual)
+    squares = units.solve_units(filters, errors, out.residual).sum()
     pull, group_pull = np.zeros((G, size)), np.zeros((G, size))
     for n in range(N):
         for t in range(T):
@@ -94,10 +96,28 @@ def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Colu
         levels[g] = K_g, X_g, R_g
         out.terms[0] += log_det
         _add_times(group_pull, g, 1.0, X_g, pull, g)
+        for row in range(size):
+            squares -= pull[g, row] * dot_rows(K_g, row, group_pull, g)
         scale_row(pull, zero, 1.0 * (g > 0))
         add_row(pull, zero, 1.0, group_pull, g)
         for row in range(size):
             add_row(H, row, 1.0, R_g, row)
+    return filters, errors, H, pull, group_pull, levels, squares
+
+
+@kernel
+def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Columns, Solution]:
+    """The solution, as far as `depth` asks."""
+    states, columns, out = begin(panel, dynamics)
+    if np.isnan(out.terms[0]):
+        return columns, out
+    (N, T, k), p, G = panel.X.shape, len(columns.loading), len(states.shock)
+    group, size, own = panel.group, padded(T * p), len(states.rate) - len(panel.varying)
+    zero, always, never = np.int64(0), np.bool_(True), np.bool_(False)
+    top_loading = _loading(states, columns, zero, k + 1 if G > 1 else own, T)
+    group_loading = _loading(states, columns, k + 1, own, T)
+
+    filters, errors, H, pull, group_pull, levels, _ = gather(panel, dynamics, states, columns, out)
     K = covariance(states, zero, zero, top_loading)
     X, log_det = invert_one_plus(H, K, never)
     out.terms[0] += log_det
@@ -139,7 +159,7 @@ def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Colu
         for t in range(T):
             for i in range(p):
                 errors[n, t] -= columns.data[i, n, t] * w[group[n], t * p + i]
-    out.terms[2] += units.solve_units(filters, errors, out.residual)
+    out.terms[2] += units.solve_units(filters, errors, out.residual).sum()
     if depth < GRADIENT:
         return columns, out
 
@@ -166,5 +186,5 @@ def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Colu
             _add_level_gradient(excess, states, g, k + 1, group_loading, out.slopes)
             M_g = product(X_g.T.copy(), product(M, X_g, never), never)
             add_product(M_g, K_g, X_g, size, never)
-        units.add_gradient(filters, states, columns, group, g, M_g, errors, out)
+        units.add_gradient(panel, dynamics, filters, states, columns, g, M_g, errors, out)
     return columns, out

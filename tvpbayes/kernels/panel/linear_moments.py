@@ -1,6 +1,6 @@
 """`StateMoments` at a cost linear in the number of units. See `linear` for the symbols.
 
-Given the common part w, a unit's deviations are `C (y - Psi w)` plus an error of their own. So
+Given the common part w, a unit's own states are `C (y - Psi w)` plus an error of their own. So
 their moments follow from those of w, and from the weights C of the unit's own small filter.
 """
 
@@ -12,8 +12,9 @@ import numpy as np
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.panel import autocovariance, units
 from tvpbayes.kernels.panel.columns import Columns
-from tvpbayes.kernels.panel.moments import StateMoments
-from tvpbayes.kernels.panel.system import Panel, States
+from tvpbayes.kernels.panel.errors import carried_cov, own_errors
+from tvpbayes.kernels.panel.moments import StateMoments, all_moves
+from tvpbayes.kernels.panel.system import Dynamics, Panel, States
 
 _NUMBERS_AT_ONCE = 500_000
 
@@ -97,36 +98,48 @@ def _data(columns: Columns, T: int) -> tuple[Array, Array]:
     return data[..., : len(columns.loading)], data[..., [*range(k), k + 1]]
 
 
-def _blank(panel: Panel, states: States, h: int, with_units: bool) -> StateMoments:
-    (N, _, k), v, G = panel.X.shape, len(panel.varying), len(states.shock)
-    m, c, N = len(states.rate) - v, k + 1, N * with_units
+def _blank(panel: Panel, states: States, v: int, h: int, with_units: bool) -> StateMoments:
+    (N, _, k), G = panel.X.shape, len(states.shock)
+    m, c, N = len(states.rate) - len(panel.varying), k + 1, N * with_units
     shapes = (h, k, c), (G, h, m, c), (G, h, m, m), (N, h, v, c), (N, h, v, m), (N, h, v, v)
-    return StateMoments(*map(np.empty, shapes))
+    return StateMoments(*map(np.zeros, shapes))
 
 
-def filtered(panel: Panel, states: States, columns: Columns, first: int) -> StateMoments:
+def filtered(
+    panel: Panel, dynamics: Dynamics, states: States, columns: Columns, first: int
+) -> StateMoments:
     """For each period from `first` on, given the rows so far."""
-    (N, T, k), v, p = panel.X.shape, len(panel.varying), len(columns.loading)
-    filters = units.unit_filters(panel, states, columns.noise)
-    priors = _priors(panel, states, columns)
-    (basis, data), out, c = _data(columns, T), _blank(panel, states, T - first, True), k + 1
+    filters, priors = units.unit_filters(panel, states, dynamics), _priors(panel, states, columns)
+    (N, T, k), v, p = panel.X.shape, len(filters.phi), len(columns.loading)
+    (basis, data), out, c = _data(columns, T), _blank(panel, states, v, T - first, True), k + 1
     members = [np.flatnonzero(panel.group == g) for g in range(len(states.shock))]
-    own, phi = slice(len(states.rate) - v, None), filters.phi[:, None]
+    effect, own = len(panel.varying), slice(len(states.rate) - len(panel.varying), None)
+    (transition, shock), error = all_moves(panel, dynamics, states), effect + panel.fixed
+    transition, shock = transition[own, own], shock[0, own, own]
+    fresh = columns.noise[:, None] * (dynamics.factors if len(dynamics.factors) else np.ones(T))
+    noise = fresh[:, :T] * (panel.scale[:, :T] ** 2 if len(panel.scale) else 1) * (error == v)
     # The unit's filter runs on the columns, and then on every column of Psi.
-    weights, cov = np.zeros((N, v, c + T * p)), np.tile(states.initial[0, own, own], (N, 1, 1))
+    weights, cov = np.zeros((N, v, c + T * p)), np.zeros((N, v, v))
+    cov[:, :effect, :effect] = states.initial[0, own, own]
+    cov[:, error:, error:] = columns.noise[:, None, None] * carried_cov(dynamics.error_ar)
     sums = np.zeros((len(members), T * p, c + T * p))
     for t in range(T):
         n, z, precision = (t + 1) * p, filters.z[:, t, None], filters.precision[:, t, None, None]
         live = weights[..., : c + n]
         if t:
-            live *= phi
-            cov = phi * cov * phi.T + states.shock[0, own, own]
+            live[:] = transition @ live
+            cov = transition @ cov @ transition.T + shock
+        cov[:, error : error + 1, error : error + 1] += fresh[:, t, None, None]
         errors = -(z @ live)
         errors[:, 0, :c] += data[:, t]
         errors[:, 0, -p:] += basis[:, t]
         moved = cov @ z.mT
         live += moved * precision * errors
         cov = cov - moved * precision * moved.mT
+        if (new := ~np.isnan(panel.y[:, t]) & (precision[:, 0, 0] == 0)).any() and panel.fixed:
+            live[new, effect] = errors[new, 0]
+            cov[new, effect] = cov[new, :, effect] = -moved[new, :, 0]
+            cov[new, effect, effect] = (z @ moved)[new, 0, 0] + noise[new, t]
         whitened = (errors * np.sqrt(precision))[:, 0]
         for g, rows in enumerate(members):
             part = whitened[rows]
@@ -149,11 +162,23 @@ def filtered(panel: Panel, states: States, columns: Columns, first: int) -> Stat
     return out
 
 
-def smoothed(panel: Panel, states: States, columns: Columns, with_units: bool) -> StateMoments:
-    """For every period, given all rows."""
+def _with_first_errors(panel: Panel, dynamics: Dynamics, firsts: Array) -> Array:
+    """The covariance of each row's error with that of its unit's first row, (N, T)."""
+    T = panel.y.shape[1]
+    scale = panel.scale[:, :T] if len(panel.scale) else 1.0
+    return scale * own_errors(panel, dynamics, scale * np.eye(T)[firsts], T, False)[1]
+
+
+def smoothed(
+    panel: Panel, dynamics: Dynamics, states: States, columns: Columns, with_units: bool
+) -> StateMoments:
+    """For every period, given all rows. The states of AR errors are left at zero.
+
+    A fixed effect is the unit's first row, less the common part and the rest of its own.
+    """
     (N, T, k), v, p = panel.X.shape, len(panel.varying), len(columns.loading)
-    filters, (basis, data) = units.unit_filters(panel, states, columns.noise), _data(columns, T)
-    G, n, out = len(states.shock), T * p, _blank(panel, states, T, with_units)
+    filters, (basis, data) = units.unit_filters(panel, states, dynamics), _data(columns, T)
+    G, n, out = len(states.shock), T * p, _blank(panel, states, len(filters.phi), T, with_units)
     H = np.array([units.information(filters, columns, panel.group, g)[:n, :n] for g in range(G)])
     solved, U = np.empty((N, T)), np.zeros((G, T, p, k + 1))
     units.solve_units(filters, columns.data[k + 1], solved)
@@ -162,25 +187,36 @@ def smoothed(panel: Panel, states: States, columns: Columns, with_units: bool) -
     gram, found = _condition(_priors(panel, states, columns), H, U.reshape(G, n, -1), slice(T), p)
 
     dispersion = states.initial[0, len(states.rate) - v :, len(states.rate) - v :]
-    lagged = _autocovariances(filters.phi, np.tile(dispersion, (T, 1, 1)))
+    lagged = _autocovariances(filters.phi[:v], np.tile(dispersion, (T, 1, 1)))
     lagged = lagged.transpose(2, 3, 0, 1).reshape(T, v, T * v)
+    s, firsts = v + panel.fixed, np.argmax(~np.isnan(panel.y), axis=1)
+    with_first = _with_first_errors(panel, dynamics, firsts) if panel.fixed else np.empty(0)
     for g, common in enumerate(found):
         out.mean[g], out.cov[g] = common.mean, common.cov
         members = np.flatnonzero((panel.group == g) & with_units)
-        size = max(_NUMBERS_AT_ONCE // (T * T * p * max(v, 1)), 1)
-        for rows in (members[at : at + size] for at in range(0, len(members) * bool(v), size)):
-            x = basis[rows]
-            with_y = np.ascontiguousarray((filters.z[rows].swapaxes(0, 1) @ lagged).swapaxes(0, 1))
-            C = units.solve_columns(filters, rows, with_y)  # (units, T, T v), as its transpose
+        size = max(_NUMBERS_AT_ONCE // (T * T * p * max(s, 1)), 1)
+        for rows in (members[at : at + size] for at in range(0, len(members) * bool(s), size)):
+            x, z, each = basis[rows], filters.z[rows, :, :v], np.arange(len(rows))
+            shape, first = (len(rows), T, T, s), firsts[rows]
+            with_y, prior = np.zeros(shape), np.zeros((len(rows), T, s, s))
+            with_y[..., :v] = (z.swapaxes(0, 1) @ lagged).swapaxes(0, 1).reshape(*shape[:3], v)
+            prior[..., :v, :v] = dispersion
+            if panel.fixed:
+                deviations = with_y[each, first, :, :v]
+                rest = (z * deviations).sum(axis=-1) + with_first[rows]
+                with_y[..., v], prior[..., v, v] = -rest[..., None], rest[each, first, None]
+                prior[..., v, :v] = prior[..., :v, v] = -deviations
+            C = units.solve_columns(filters, rows, with_y.reshape(len(rows), T, -1)).reshape(shape)
+            prior -= with_y.transpose(0, 2, 3, 1) @ C.swapaxes(1, 2)
+            C[each, first, :, v:] += 1.0
+            flat, C = C.reshape(len(rows), T, -1), C.swapaxes(1, 2)  # both are its transpose
             errors = data[rows] - np.einsum("ntp,tpc->ntc", x, common.w_mean.reshape(T, p, -1))
-            out.unit_mean[rows] = (C.mT @ errors).reshape(len(rows), T, v, -1)
+            out.unit_mean[rows, :, :s] = (flat.mT @ errors).reshape(len(rows), T, s, -1)
             with_w = (x.swapaxes(0, 1) @ common.w_cov.reshape(T, p, n)).reshape(T, -1, T, p)
             spread = np.einsum("sntp,ntp->nst", with_w, x)
-            shape = len(rows), T, T, v
-            left = (spread @ C - with_y).reshape(shape).transpose(0, 2, 3, 1)
-            C = C.reshape(shape).swapaxes(1, 2)
-            out.unit_cov[rows] = dispersion + left @ C
+            left = (spread @ flat).reshape(shape).transpose(0, 2, 3, 1)
+            out.unit_cov[rows, :, :s, :s] = prior + left @ C
             with_states = x.swapaxes(0, 1) @ common.with_w.reshape(-1, T, p).transpose(1, 2, 0)
             with_states = with_states.reshape(T, len(rows), T, -1).transpose(1, 2, 0, 3)
-            out.cross[rows] = -(C.mT @ with_states)
+            out.cross[rows, :, :s] = -(C.mT @ with_states)
     return out._replace(gram=gram[None, :k])

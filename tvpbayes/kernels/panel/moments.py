@@ -6,7 +6,8 @@ import numpy as np
 
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.panel.columns import Columns
-from tvpbayes.kernels.panel.system import Panel, States
+from tvpbayes.kernels.panel.errors import companion
+from tvpbayes.kernels.panel.system import Dynamics, Panel, States
 
 # The basis has unit length, so these are relative.
 _UNSEEN_SQUARES, _UNSEEN_SHARE = 1e-12, 1e-6
@@ -15,8 +16,9 @@ _UNSEEN_SQUARES, _UNSEEN_SHARE = 1e-12, 1e-6
 class StateMoments(NamedTuple):
     """For h periods, given the start. The c = k + 1 columns are the basis and y.
 
-    A unit's states are the m that it shares with its group, and then its v deviations. An axis of
-    units or of periods may have length one where all are alike.
+    A unit's states are the m that it shares with its group, and then v of its own: the deviations,
+    any fixed effect, and any AR errors. An axis of units or of periods may have length one where
+    all are alike.
     """
 
     gram: Array  # at least the first k rows of the columns' V^-1 products, (h, k, c)
@@ -32,7 +34,16 @@ def loadings(panel: Panel, X: Array, level: str, time_effect: bool = False) -> A
     z, is_unit = X[..., panel.varying], level == "unit"
     on_norm = level != "population" or panel.group.max() == 0
     effect = np.full((*X.shape[:-1], 1), float(time_effect))
-    return np.concatenate([X, effect, z * on_norm, z * is_unit, z * is_unit], axis=-1)
+    own = z * is_unit, z * is_unit, X[..., : int(panel.fixed)] * is_unit
+    return np.concatenate([X, effect, z * on_norm, *own], axis=-1)
+
+
+def all_moves(panel: Panel, dynamics: Dynamics, states: States) -> tuple[Array, Array]:
+    """The transition of all of a unit's states; and by group, their shocks without innovations."""
+    q, p = len(states.rate), len(dynamics.error_ar)
+    transition, more = np.diag(np.r_[states.rate, np.ones(panel.fixed + p)]), (0, panel.fixed + p)
+    transition[q + panel.fixed :, q + panel.fixed :] = companion(dynamics.error_ar)
+    return transition, np.pad(states.shock, ((0, 0), more, more))
 
 
 def _form(left: Array, matrix: Array, right: Array) -> Array:
@@ -48,12 +59,24 @@ class Estimated:
     """`StateMoments` with the start estimated, from the rows that each of its periods has seen."""
 
     def __init__(
-        self, moments: StateMoments, states: States, columns: Columns, seen_until: Array
+        self,
+        panel: Panel,
+        dynamics: Dynamics,
+        moments: StateMoments,
+        states: States,
+        columns: Columns,
+        seen_until: Array,
     ) -> None:
         self.moments, self.states, self.columns = moments, states, columns
+        self.transition, self.shock = all_moves(panel, dynamics, states)
         k, prior = len(columns.centre), columns.prior
         basis = columns.data[:k].transpose(2, 0, 1)
-        squares = np.cumsum(basis @ basis.mT, axis=0)[seen_until] + np.eye(k) * len(prior)
+        squares = np.cumsum(basis @ basis.mT, axis=0)[seen_until]
+        squares += np.diag(prior[:, :k].any(axis=0))
+        if panel.fixed:  # only the variation within units counts
+            sums = np.cumsum(basis, axis=0)[seen_until]
+            counts = np.cumsum(~np.isnan(panel.y.T), axis=0)[seen_until, None]
+            squares -= (sums / np.maximum(counts, 1)) @ sums.mT
         lengths, directions = np.linalg.eigh(squares)
         self.unseen = directions * (lengths < _UNSEEN_SQUARES)[:, None]
         gram = moments.gram[:, :k] + (prior.T @ prior)[:k]
@@ -76,9 +99,11 @@ class Estimated:
         """Means and variances of `weights @ states`, stacked: (2, n, h, r).
 
         `weights` is (n, h, r, q), for n members of `groups`. Without `units` it must leave the
-        deviations out. The states are taken `steps` after the `periods`, one number or h of them.
+        units' own states out. The states are taken `steps` after the `periods`, one number or h of
+        them; AR errors then have no further innovations.
         """
-        out = np.empty(0)
+        out, lacking = np.empty(0), len(self.transition) - weights.shape[-1]
+        weights = np.pad(weights, [(0, 0)] * 3 + [(0, lacking)]) if lacking else weights
         for g in np.unique(groups):
             rows = np.flatnonzero(groups == g)
             own = None if units is None else units[rows]
@@ -99,13 +124,15 @@ class Estimated:
         steps: Array,
         known_start: bool,
     ) -> tuple[Array, Array]:
-        moments, rate, k = self.moments, self.states.rate, len(self.columns.centre)
+        moments, k = self.moments, len(self.columns.centre)
         variance: Any = 0.0
         if steps.any():
-            decay = np.outer(rate, rate) ** np.arange(steps.max())[:, None, None]
-            lasting = np.concatenate([0 * decay[:1], decay]).cumsum(axis=0)[steps]
-            variance = _form(weights, self.states.shock[g] * lasting, weights)
-            weights = weights * rate ** steps[:, None, None]
+            powers = np.eye(len(self.transition))[None]
+            while len(powers) <= steps.max():
+                powers = np.concatenate([powers, powers @ powers[-1] @ self.transition])
+            added = powers @ self.shock[g] @ powers.mT
+            variance = _form(weights, (added.cumsum(axis=0) - added)[steps], weights)
+            weights = weights @ powers[steps]
         common, own = np.split(weights, [moments.cov.shape[-1]], axis=-1)
         means = common @ moments.mean[g, periods]
         variance = variance + _form(common, moments.cov[g, periods], common)

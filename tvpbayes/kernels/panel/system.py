@@ -14,6 +14,8 @@ Deviations from a sample mean sum to zero. Independent ones do not, and the cent
 their mean's covariance back out. A negative variance describes nothing random, but every formula
 here needs only that the sum be the covariance of y. A latent norm drops the terms in 1 / N_g.
 Without groups, all units form one whose norm has the rate 1 and no shocks of its own.
+
+A unit's fixed effect and its AR errors are further states of its own, for the linear engine only.
 """
 
 from typing import NamedTuple
@@ -33,6 +35,8 @@ class Panel(NamedTuple):
     group: Array  # (N,), from 0 to G - 1
     latent: bool
     time_effect: bool  # if not, `time_var` must be zero
+    fixed: bool = False  # whether each unit has a flat constant. The first column of X is then 1
+    scale: Array = np.zeros((0, 0))  # what multiplies each row's error, (N, T); or none
 
 
 class Dynamics(NamedTuple):
@@ -47,6 +51,8 @@ class Dynamics(NamedTuple):
     group_cov: Array  # (v, v)
     start_mean: Array  # (k,), or (0,) for a flat start
     start_cov: Array  # (k, k) or (0, 0)
+    factors: Array = np.zeros((0, 0))  # of the variance of each row's innovation, (N, T); or none
+    error_ar: Array = np.zeros(0)  # (p,)
 
 
 class States(NamedTuple):
@@ -75,6 +81,9 @@ def is_possible(dynamics: Dynamics) -> bool:
     possible = has_covariances(dynamics)
     for variance in dynamics.noise_var:
         possible &= 0.0 < variance < np.inf
+    for row in dynamics.factors:
+        for factor in row:
+            possible &= 0.0 < factor < np.inf
     for i in range(len(dynamics.phi)):
         possible &= abs(dynamics.phi[i]) < 1.0 and abs(dynamics.group_phi[i]) < 1.0
     return possible
@@ -113,17 +122,15 @@ def assemble(panel: Panel, dynamics: Dynamics) -> States:
 
 
 @inner
-def pull_back(panel: Panel, dynamics: Dynamics, slopes: States, d_noise: Array) -> Dynamics:
-    """The gradient for the inputs of `assemble`, other than the start, from that for its result."""
+def pull_back(panel: Panel, dynamics: Dynamics, slopes: States) -> Dynamics:
+    """The gradient for the inputs of `assemble`, from that for its result. The rest is zero."""
     k, v, sizes = panel.X.shape[2], len(panel.varying), np.bincount(panel.group)
     G, norm, shock, initial = len(sizes), k + 1, slopes.shock, slopes.initial
     out = Dynamics(
         np.zeros(len(dynamics.noise_var)), np.zeros(v), np.zeros((v, v)), np.zeros((k, k)),
         np.zeros(1), np.zeros(v), np.zeros((v, v)), np.zeros(0), np.zeros((0, 0)),
+        np.zeros(dynamics.factors.shape), np.zeros(len(dynamics.error_ar)),
     )  # fmt: skip
-    for n in range(len(d_noise)):
-        for slope in d_noise[n]:
-            out.noise_var[min(n, len(out.noise_var) - 1)] += slope
     for i in range(v):
         out.phi[i] = slopes.rate[norm + v + i] + slopes.rate[norm + 2 * v + i]
         out.group_phi[i] = slopes.rate[norm + i] * (G > 1)

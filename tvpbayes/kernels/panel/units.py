@@ -1,7 +1,8 @@
 """The part of the linear engine that visits each unit, at a cost of O(T^2 k^2).
 
-B is the covariance of one unit's deviations and noise, (T, T). Its small Kalman filter applies
-B^-1 to many columns at once. Psi spreads the unit's basis over the periods, (T, T p).
+B is the covariance of one unit's deviations and errors, (T, T). Its small Kalman filter applies
+B^-1 to many columns at once. Psi spreads the unit's basis over the periods, (T, T p). With a fixed
+effect, B^-1 is the limit as that effect's variance grows.
 """
 
 import math
@@ -9,68 +10,124 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import Array, inner, kernel
+from tvpbayes.kernels.compiling import Array, bare, inner, kernel
 from tvpbayes.kernels.lanes import Width, entry, load, store
 from tvpbayes.kernels.memory import zeros
 from tvpbayes.kernels.panel.autocovariance import add_slopes, sum_lags
 from tvpbayes.kernels.panel.columns import Columns, Solution
 from tvpbayes.kernels.panel.dense import CHUNK, FLAT, LANES, mirror, padded
-from tvpbayes.kernels.panel.system import Panel, States
+from tvpbayes.kernels.panel.errors import add_unit_slopes, carried_cov, cell
+from tvpbayes.kernels.panel.system import Dynamics, Panel, States
 
 
 class UnitFilters(NamedTuple):
-    """Every unit's filter. A missing row has zeros throughout."""
+    """Every unit's filter. A missing row has zeros throughout.
 
-    z: Array  # (N, T, v)
-    gains: Array  # for the next period's deviations, (N, T, v)
-    precision: Array  # (N, T)
+    Its s states are the v deviations, any fixed effect, and those of AR errors. They move by `phi`,
+    and then the last of them by the `companion` of the `lags`, unless there are none.
+    """
+
+    z: Array  # (N, T, s)
+    gains: Array  # for the next period's states, before the lags have moved them, (N, T, s)
+    precision: Array  # (N, T). It is zero in the row that the fixed effect takes up
     phi: Array
-    log_det: float  # the sum of log|B|
+    lags: Array
+    log_dets: Array  # each unit's log|B|
+
+
+@bare
+def _advance_lags(lags: Array, states: Array) -> None:
+    first = len(states) - len(lags)
+    error = states[first]
+    for i in range(len(lags)):
+        states[first + i] = lags[i] * error + (states[first + i + 1] if i + 1 < len(lags) else 0.0)
+
+
+@bare
+def _retreat_lags(lags: Array, scores: Array) -> None:
+    """The transpose of `_advance_lags`."""
+    first, head = len(scores) - len(lags), 0.0
+    for i in range(len(lags) - 1, -1, -1):
+        head += lags[i] * scores[first + i]
+        scores[first + i] = scores[first + i - 1] if i else head
 
 
 @kernel
-def unit_filters(panel: Panel, states: States, noise: Array) -> UnitFilters:
-    (N, T), v = panel.y.shape, len(panel.varying)
-    first = len(states.rate) - v
-    z, gains, precision = np.zeros((N, T, v)), np.zeros((N, T, v)), np.zeros((N, T))
-    phi, shock, cov, log_det = np.empty(v), np.empty((v, v)), np.empty((N, v, v)), 0.0
+def unit_filters(panel: Panel, states: States, dynamics: Dynamics) -> UnitFilters:
+    """A fixed effect is exactly diffuse: the unit's first row sets it, and tells nothing else."""
+    (N, T), v, ar, noise = panel.y.shape, len(panel.varying), dynamics.error_ar, dynamics.noise_var
+    first, e, p = len(states.rate) - v, v + panel.fixed, len(ar)
+    s, lags, carried = e + p, ar[: p * (p > 1)], carried_cov(ar)
+    z, gains, precision = np.zeros((N, T, s)), np.zeros((N, T, s)), np.zeros((N, T))
+    phi, shock, cov, moved = np.ones(s), np.zeros((s, s)), np.zeros((N, s, s)), np.empty(s)
+    log_dets, products, diffuse = np.zeros(N), np.ones(N), np.full(N, panel.fixed)
     for i in range(v):
         phi[i] = states.rate[first + i]
         for j in range(v):
             shock[i, j] = states.shock[0, first + i, first + j]
             for n in range(N):
                 cov[n, i, j] = states.initial[0, first + i, first + j]
+    for i in range(p):
+        phi[e + i] = 1.0 if p > 1 else ar[0]
+        for j in range(p):
+            for n in range(N):
+                cov[n, e + i, e + j] = noise[n % len(noise)] * carried[i, j]
+    y, X, varying, factors, scales = panel.y, panel.X, panel.varying, dynamics.factors, panel.scale
     for block in range(0, N, 8):  # neighbours take turns, so that none waits on its own division
         for t in range(T):
             for n in range(block, min(block + 8, N)):
-                variance = noise[n]
-                if not np.isnan(panel.y[n, t]):
-                    for i in range(v):
-                        z[n, t, i] = panel.X[n, t, panel.varying[i]]
-                    for i in range(v):
-                        moved = 0.0
-                        for j in range(v):
-                            moved += cov[n, i, j] * z[n, t, j]
-                        variance += moved * z[n, t, i]
-                        gains[n, t, i] = phi[i] * moved
-                    precision[n, t] = 1 / variance
-                    log_det += math.log(variance)
-                for i in range(v):
+                variance = noise[min(n, len(noise) - 1)] * cell(factors, n, t)
+                sets_effect = False
+                if p:
+                    cov[n, e, e] += variance
+                if not np.isnan(y[n, t]):
+                    for i in range(e):
+                        z[n, t, i] = X[n, t, varying[i]] if i < v else 1.0
+                    if p:
+                        z[n, t, e] = cell(scales, n, t)
+                    variance = 0.0 if p else variance * cell(scales, n, t) ** 2
+                    for i in range(s):
+                        own = 0.0
+                        for j in range(s):
+                            own += cov[n, i, j] * z[n, t, j]
+                        moved[i], variance = own, variance + own * z[n, t, i]
+                    sets_effect, diffuse[n] = diffuse[n], False
+                    if sets_effect:
+                        for i in range(s):
+                            cov[n, i, v] = cov[n, v, i] = -moved[i]
+                        cov[n, v, v] = variance
+                    else:
+                        for i in range(s):
+                            gains[n, t, i] = phi[i] * moved[i]
+                        precision[n, t], products[n] = 1 / variance, products[n] * variance
+                        if not 1e-50 < products[n] < 1e50:  # one logarithm serves many rows
+                            log_dets[n], products[n] = log_dets[n] + math.log(products[n]), 1.0
+                for i in range(s):
                     for j in range(i + 1):
                         learnt = gains[n, t, i] * gains[n, t, j] * precision[n, t]
                         cov[n, i, j] = phi[i] * phi[j] * cov[n, i, j] + shock[i, j] - learnt
                         cov[n, j, i] = cov[n, i, j]
-                for i in range(v):
+                for i in range(s):
                     gains[n, t, i] *= precision[n, t]
-    return UnitFilters(z, gains, precision, phi, log_det)
+                if sets_effect:
+                    gains[n, t, v] = 1.0
+                if p > 1:
+                    for i in range(s):
+                        _advance_lags(lags, cov[n, i])
+                    for i in range(s):
+                        _advance_lags(lags, cov[n, :, i])
+    for n in range(N):
+        log_dets[n] += math.log(products[n])
+    return UnitFilters(z, gains, precision, phi, lags, log_dets)
 
 
 @inner
 def _sweeps(
-    known: Width, z: Array, gains: Array, precision: Array, phi: Array, matrix: Array, state: Array,
-    lower_in: bool, lower_out: bool,
+    known: Width, z: Array, gains: Array, precision: Array, phi: Array, lags: Array, matrix: Array,
+    state: Array, lower_in: bool, lower_out: bool,
 ) -> None:  # fmt: skip
     T, v, chunks = len(z), len(known) or len(phi), matrix.shape[1] >> 4
+    p = 0 if len(known) else len(lags)
     for c in range(chunks * v):
         store(state, c, load(LANES, state, chunks * v))
     for t in range(T):
@@ -82,10 +139,21 @@ def _sweeps(
             for i in range(v):
                 kept = entry(FLAT, phi, i, 0) * load(LANES, state, c * v + i)
                 store(state, c * v + i, kept + entry(FLAT, gains, t * v, i) * error)
+            if p:  # `_advance_lags`
+                at = (c + 1) * v - p
+                error = load(LANES, state, at)
+                for i in range(p):
+                    later = load(LANES, state, at + i + 1 if i + 1 < p else chunks * v)
+                    store(state, at + i, entry(FLAT, lags, i, 0) * error + later)
     for c in range(chunks * v):
         store(state, c, load(LANES, state, chunks * v))
     for t in range(T - 1, -1, -1):
         for c in range((t >> 4) + 1 if lower_out else chunks):
+            if p:  # `_retreat_lags`
+                at, head = (c + 1) * v - p, load(LANES, state, chunks * v)
+                for i in range(p - 1, -1, -1):
+                    head = head + entry(FLAT, lags, i, 0) * load(LANES, state, at + i)
+                    store(state, at + i, load(LANES, state, at + i - 1) if i else head)
             solved = load(LANES, matrix, t * chunks + c)
             for i in range(v):
                 solved = solved - entry(FLAT, gains, t * v, i) * load(LANES, state, c * v + i)
@@ -101,15 +169,16 @@ def _apply_inverse(
 ) -> None:
     """`matrix = B^-1 matrix`. The flags say which side matters only in its lower triangle.
 
-    `state` has v rows for each chunk of a row of `matrix`, and then one of zeros.
+    `state` has s rows for each chunk of a row of `matrix`, and then one of zeros.
     """
     z, gains, precision, phi = filters.z[n], filters.gains[n], filters.precision[n], filters.phi
-    if len(phi) == 3:  # the usual sizes are compiled with their loops unrolled
-        _sweeps((0, 0, 0), z, gains, precision, phi, matrix, state, lower_in, lower_out)
-    elif len(phi) == 2:
-        _sweeps((0, 0), z, gains, precision, phi, matrix, state, lower_in, lower_out)
+    lags = filters.lags
+    if len(phi) == 3 and len(lags) == 0:  # the usual sizes are compiled with their loops unrolled
+        _sweeps((0, 0, 0), z, gains, precision, phi, lags, matrix, state, lower_in, lower_out)
+    elif len(phi) == 2 and len(lags) == 0:
+        _sweeps((0, 0), z, gains, precision, phi, lags, matrix, state, lower_in, lower_out)
     else:
-        _sweeps((), z, gains, precision, phi, matrix, state, lower_in, lower_out)
+        _sweeps((), z, gains, precision, phi, lags, matrix, state, lower_in, lower_out)
 
 
 @inner
@@ -147,11 +216,11 @@ def _spread(
 
 
 @kernel
-def solve_units(filters: UnitFilters, rows: Array, out: Array) -> float:
-    """`out[n] = B_n^-1 rows[n]`. Returns the sum of the quadratic forms."""
-    z, gains, precision, phi, _ = filters
+def solve_units(filters: UnitFilters, rows: Array, out: Array) -> Array:
+    """`out[n] = B_n^-1 rows[n]`. Returns each unit's quadratic form. `out` may be empty."""
+    z, gains, precision, phi, lags, _ = filters
     N, T, v = z.shape
-    state, squares = np.zeros((2, N, v)), 0.0
+    state, squares = np.zeros((2, N, v)), np.zeros(N)
     for block in range(0, N, 8):
         for t in range(T):
             for n in range(block, min(block + 8, N)):
@@ -160,10 +229,15 @@ def solve_units(filters: UnitFilters, rows: Array, out: Array) -> float:
                     error -= z[n, t, i] * state[0, n, i]
                 for i in range(v):
                     state[0, n, i] = phi[i] * state[0, n, i] + gains[n, t, i] * error
-                out[n, t] = precision[n, t] * error
-                squares += out[n, t] * error
-        for t in range(T - 1, -1, -1):
+                if len(lags):
+                    _advance_lags(lags, state[0, n])
+                if len(out):
+                    out[n, t] = precision[n, t] * error
+                squares[n] += precision[n, t] * error * error
+        for t in range(T - 1 if len(out) else -1, -1, -1):
             for n in range(block, min(block + 8, N)):
+                if len(lags):
+                    _retreat_lags(lags, state[1, n])
                 solved = out[n, t]
                 for i in range(v):
                     solved -= gains[n, t, i] * state[1, n, i]
@@ -204,22 +278,23 @@ def information(filters: UnitFilters, columns: Columns, group: Array, g: int) ->
 
 @inner
 def add_gradient(
+    panel: Panel,
+    dynamics: Dynamics,
     filters: UnitFilters,
     states: States,
     columns: Columns,
-    group: Array,
     g: int,
     common_cov: Array,
     errors: Array,
     out: Solution,
 ) -> None:
-    """The gradient for the deviations and the noise of a group's units.
+    """The gradient for the deviations and the errors of a group's units.
 
     It is `tr(W dB) / 2` with `W = B^-1 (Psi M Psi' + e e' - B) B^-1`. M is `common_cov`, the
     posterior covariance of the common part, and e is y less that part's mean, from `errors`.
     """
-    (N, T, v), p, basis = filters.z.shape, len(columns.loading), columns.data
-    chunks, never = padded(T) >> 4, np.bool_(False)
+    (N, T, own), p, basis = filters.z.shape, len(columns.loading), columns.data
+    chunks, never, v = padded(T) >> 4, np.bool_(False), len(panel.varying)
     M = zeros(T * chunks * p * p, CHUNK)
     for t in range(T):
         for i in range(p):
@@ -227,10 +302,11 @@ def add_gradient(
                 for s in range(min(padded(t + 1), T)):
                     at = ((t * chunks + (s >> 4)) * p + j) * p + i
                     M[at, s & 15] = common_cov[t * p + i, s * p + j]
-    W, state = zeros(T, padded(T)), zeros(chunks * v + 1, CHUNK)
-    work, sums = zeros(2 * v, padded(T)), np.zeros((2, T, v, v))
+    W, state = zeros(T, padded(T)), zeros(chunks * own + 1, CHUNK)
+    work, sums, z = zeros(2 * v, padded(T)), np.zeros((2, T, v, v)), np.empty((T, 1, v))
+    carried = carried_cov(dynamics.error_ar)
     for n in range(N):
-        if group[n] != g:
+        if panel.group[n] != g:
             continue
         if p == 3:
             _spread((0, 0, 0), basis, n, p, M, errors, W)
@@ -247,7 +323,11 @@ def add_gradient(
         _apply_inverse(filters, n, W, state, never, np.bool_(True))
         for t in range(T):
             out.d_noise[n, t] = 0.5 * W[t, t]
-        sum_lags((0,), W, filters.z[n].reshape((T, 1, v)), filters.phi, work, sums)
+            for i in range(v):
+                z[t, 0, i] = filters.z[n, t, i]
+        sum_lags((0,), W, z, filters.phi, work, sums)
+        if len(carried):
+            add_unit_slopes(panel, dynamics, carried, n, W, out)
     add_slopes(sums, states, g, len(states.rate) - v, out.slopes)
 
 

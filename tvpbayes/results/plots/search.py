@@ -1,5 +1,6 @@
 """The figure of a fit that chooses structures, dates breaks, or has volatile errors."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,6 @@ from matplotlib.figure import Figure
 
 from tvpbayes.data.design import Design
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.pivot import Pivot
 from tvpbayes.results import tables
 from tvpbayes.results.plots import fits, style
 from tvpbayes.results.plots.style import BLUE, GREEN, GREY, times
@@ -19,32 +19,33 @@ _DRAWN, _NAMED = 0.05, 0.3
 
 
 def findings(
-    paths: pd.DataFrame,
+    draw_paths: Callable[[list[Any]], Any],
+    names: Sequence[str],
     chances: pd.DataFrame | None,
-    dates: Array,
+    dates: Array | None,
     volatility: pd.DataFrame | None,
     fitted: pd.DataFrame | None,
     design: Design,
     kind: str,
-    prob: float,
-    pivot: Pivot,
 ) -> Figure:
     """Each path, with its structures beside it and its break dates, (T, k), along its foot."""
-    count = len(design.recipe.groups) + (volatility is not None) + (fitted is not None)
+    dates = np.zeros((1, len(names))) if dates is None else dates
+    count = len(names) + (volatility is not None) + (fitted is not None)
     columns = 1 if count <= 5 else 2 if count <= 16 else 3
     rows, widths = -(-count // columns), [5.5] if chances is None else [5.5, 1]
     figure = pyplot.figure(figsize=(3 + 6 * columns, 0.9 + 2.1 * rows), layout="constrained")
     figure.suptitle(style.literal(fits.title_of_paths(design, kind)))
     grid = figure.add_gridspec(rows, columns * len(widths), width_ratios=widths * columns)
     every = [figure.add_subplot(grid[index * len(widths)]) for index in range(count)]
-    fits.draw_paths(every[: len(design.recipe.groups)], paths, design, prob, pivot)
-    for j, name in enumerate(design.recipe.groups):
+    draw_paths(every[: len(names)])
+    for j, name in enumerate(names):
         if dates[:, j].sum() >= _DRAWN:
             _draw_dates(every[j], dates[:, j], design)
-        if chances is not None:
-            _draw_chances(figure.add_subplot(grid[2 * j + 1]), chances.loc[name], j < columns)
+        if chances is not None and name in chances.index:
+            titled = j < columns or names[j - columns] not in chances.index
+            _draw_chances(figure.add_subplot(grid[2 * j + 1]), chances.loc[name], titled)
     if fitted is not None:
-        _draw_outcomes(every[len(design.recipe.groups)], fitted, design)
+        _draw_outcomes(every[len(names)], fitted, design)
     if volatility is not None:
         axes, time = every[-1], times(design.time)
         axes.plot(time, volatility["mean"], color=GREY)

@@ -16,7 +16,7 @@ from tvpbayes.results.words import (
 
 # No parameter of the errors is ever exactly zero, so a trait must pass a size. Under the default
 # priors each does so about as often as not, and data that say nothing leave it undecided.
-_LEAST_AR, _LEAST_VOL_SD, _MOST_NU, _LEAST_HETERO = 0.2, 0.5, 15, 0.35
+_LEAST_AR, _LEAST_VOL_SD, _MOST_NU, _LEAST_HETERO, _LEAST_SPREAD = 0.2, 0.5, 15, 0.35, 0.4
 
 
 def about_errors(ensemble: Ensemble) -> Iterator[str]:
@@ -59,7 +59,7 @@ def _traits(ensemble: Ensemble) -> dict[str, tuple[float, str]]:
         sizes = listing((f"{x:z.2f}" for x in np.median(ar, axis=0)), most=ar.shape[1])
         found["autocorrelated"] = chance, f"error_ar is {sizes}"
     if (h := values.get("log_variance")) is not None:
-        rows = np.flatnonzero(design.observed)
+        rows = np.flatnonzero(np.atleast_2d(design.observed).any(axis=0))
         scale = np.exp(np.median(np.log(sigma)[:, None] + h / 2, axis=0))
         low, high = (
             f"{rounded(scale[at], scale[rows].min())} {on_date(design.time, at)}"
@@ -67,6 +67,14 @@ def _traits(ensemble: Ensemble) -> dict[str, tuple[float, str]]:
         )
         chance = np.mean(values["vol_sd"] > _LEAST_VOL_SD)
         found["volatile"] = chance, f"their scale ranges from {low} to {high}"
+    if (scales := values.get("noise_scale")) is not None and design.units is not None:
+        scale = np.median(sigma[:, None] * scales, axis=0)
+        low, high = (
+            f"{rounded(scale[at], scale[at])} ({design.units[at]})"
+            for at in (scale.argmin(), scale.argmax())
+        )
+        chance = np.mean(values["noise_spread"] > _LEAST_SPREAD)
+        found["unequal across units"] = chance, f"their scale ranges from {low} to {high}"
     if (nu := values.get("nu")) is not None:
         found["heavy-tailed"] = np.mean(nu < _MOST_NU), f"nu is {estimate(nu)}"
     if (hetero := values.get("hetero")) is not None:

@@ -1,0 +1,243 @@
+"""The chains of a panel: its `Problem`, each one's sweeps, and their draws."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from tvpbayes.inference.gibbs.problem import prior_quantiles, tabulate
+from tvpbayes.inference.gibbs.proposals import fitted_proposal
+from tvpbayes.inference.gibbs.walker import WINDOWS
+from tvpbayes.inference.runs import by_chain
+from tvpbayes.kernels.compiling import Array, standard_copy
+from tvpbayes.kernels.gibbs.problem import EXTRA_STEPS
+from tvpbayes.kernels.lanes import LANES
+from tvpbayes.kernels.panel.columns import begin
+from tvpbayes.kernels.panel.paths import signal
+from tvpbayes.kernels.panel.posterior import draw_posterior
+from tvpbayes.kernels.panel_sweep.heights import COMMON, OWN, WHOLE, Rows
+from tvpbayes.kernels.panel_sweep.moves import current_dynamics, move, move_scales
+from tvpbayes.kernels.panel_sweep.problem import Chain, Problem, Room, Tuning
+from tvpbayes.likelihoods.panel import PanelLikelihood
+from tvpbayes.likelihoods.panel_parts import BITS, OPTIONS
+from tvpbayes.parameters.algebra import NUMPY
+from tvpbayes.parameters.space import Draws, ParameterSpace
+from tvpbayes.parameters.transforms import constrain, unconstrain
+
+_WITH_OWN_MOVES = "vol_sd", "vol_persistence", "nu"
+
+
+class Record(NamedTuple):
+    """A row for each draw. The scales have no columns if the model lacks them."""
+
+    point: Array
+    choice: Array
+    noise_shock: Array
+    log_variance: Array
+    tail_scale: Array
+    chances: Array  # the share of a draw's sweeps in each option, (draws, C, 4)
+
+
+def build_problem(likelihood: PanelLikelihood, space: ParameterSpace) -> Problem:
+    """The last choice is whether sparse AR errors are there."""
+    design, names, n = likelihood.design, likelihood.choices.names, space.size + space.scale_free
+    at = {name: np.arange(n)[part] for name, part in ({"sigma": [-1]} | space.slices).items()}
+    none, sizes = np.zeros(0, np.int64), [x for x in space.variables if x.parameter.in_units_of_y]
+    is_size, relative, factor = np.arange(n) == at["sigma"], np.zeros(n, bool), np.ones(n)
+    for parameter, _, direct in sizes:
+        is_size[at[parameter.name]], relative[at[parameter.name]] = True, not direct
+        factor[at[parameter.name]] = 1.0 if direct else likelihood.factors[parameter.name]
+    holder, blocks, own = np.full(n, -1), [], OWN if likelihood.latent else WHOLE
+    levels = {"common": COMMON, "time": COMMON, "group": WHOLE}
+    rates = {"unit_sd": "phi", "group_sd": "group_phi"}
+    for parameter in space.reported:
+        name, level = parameter.name, levels.get(parameter.name.partition("_")[0], own)
+        if name == "error_ar":
+            holder[at[name]] = len(blocks)
+            blocks.append((level, len(names) if likelihood.errors.sparse else -1, 1))
+        elif name not in (*_WITH_OWN_MOVES, *rates.values()):
+            for i, label in enumerate(parameter.labels or [""]):
+                holder[[at[name][i], at[rates.get(name, name)][i]]] = len(blocks)
+                owner = names.index(label) if name in BITS and label in names else -1
+                blocks.append((OWN if name == "noise_spread" else level, owner, BITS.get(name, 0)))
+
+    def shifts(size: str, places: Any, count: int) -> Array:
+        found = np.full((2, count), -1)
+        for row, name in zip(found, (size, rates.get(size)), strict=True):
+            row[places] = at.get(str(name), -1)
+        return found
+
+    seen, v, (grid, log_prior) = likelihood.observed, len(likelihood.varying), tabulate(space)
+    if "error_ar" in at:  # an innovation bears on all later rows
+        seen = np.logical_or.accumulate(seen[:, ::-1], axis=1)[:, ::-1]
+    squares = [z for part in likelihood.errors.parts for z in part.squares().values()]
+    level, owner, bit = np.array(blocks, dtype=np.int64).T.copy()
+    partner = np.full(len(blocks), -1)  # errors that last can stand in for deviations that do
+    if "error_ar" in at and v:
+        partner[holder[at["unit_sd"]]] = holder[at["error_ar"][0]]
+    sparse = [[0.5, 0.5, 0, 0]] * likelihood.errors.sparse
+    direct = {x.parameter.name for x in space.variables if x.direct}
+    return Problem(
+        periods=len(design.time),
+        informed=np.where(seen, 1.0, np.nan).ravel(),
+        counts=likelihood.observed.sum(axis=1),
+        start_mean=standard_copy(likelihood.start[0]),
+        start_cov=standard_copy(likelihood.start[1]),
+        limits=np.pad(space.limits, ((0, 0), (0, n - space.size))),
+        grid=grid,
+        log_prior=np.pad(log_prior, ((0, n - space.size), (0, 0))),
+        is_size=is_size,
+        relative=relative,
+        factor=factor,
+        holder=holder,
+        level=level,
+        owner=owner,
+        bit=bit,
+        partner=partner,
+        weights=standard_copy([*likelihood.choices.weights, *sparse]).reshape(-1, len(OPTIONS)),
+        sigma=int(at["sigma"][0]),
+        flat_sigma=space.sigma.density is None,
+        unit=shifts("unit_sd", slice(None), v),
+        group=shifts("group_sd", slice(None), v),
+        common=shifts("common_sd", likelihood.drifting, len(design.coefficients)),
+        time_sd=at.get("time_sd", np.array([-1])),
+        squares=standard_copy(
+            np.concatenate([np.empty((*seen.shape, 0)), *squares], -1).reshape(seen.size, -1).T
+        ),
+        nu_shift=0.0 if "nu" in direct else 2.0,
+        **{
+            x: at.get(x, none)
+            for x in ("unit_corr", "group_corr", "common_corr", "error_ar", "hetero")
+        },
+        **{x: int(at.get(x, [-1])[0]) for x in ("noise_spread", *_WITH_OWN_MOVES)},
+    )
+
+
+def _in_use(problem: Problem, choice: Array) -> Array:
+    """Whether each coordinate is, in each row of `choice`."""
+    always = np.pad(choice, ((0, 0), (0, 1)), constant_values=-1)
+    on = (always[:, problem.owner] & problem.bit > 0) | (problem.owner < 0)
+    return on[:, problem.holder] | (problem.holder < 0)
+
+
+class PanelChains:
+    """What the sampler asks of a kind of model."""
+
+    def __init__(self, likelihood: PanelLikelihood, space: ParameterSpace) -> None:
+        self.likelihood, self.space = likelihood, space
+        self.problem = build_problem(likelihood, space)
+
+    def new_record(self, count: int, scales: bool = True) -> Record:
+        problem, (N, T) = self.problem, self.likelihood.observed.shape
+        sizes = (N, problem.noise_spread), (T, problem.vol_sd), (N * T, problem.nu)
+        own = (np.empty((count, size * (i >= 0) * scales)) for size, i in sizes)
+        point, choice = np.empty((count, len(problem.holder))), (count, len(problem.weights))
+        return Record._make([point, np.zeros(choice, np.int64), *own, np.zeros((*choice, 4))])
+
+    def walker(self, index: int, rng: np.random.Generator, report: Callable[[int], None]) -> Any:
+        return _Walker(self, rng, report)
+
+    def draws(self, record: Record, rng: np.random.Generator) -> Draws:
+        """What is switched off has no say in the fit, and follows its prior."""
+        problem, space, likelihood = self.problem, self.space, self.likelihood
+        log_sigma, idle = record.point[:, problem.sigma], ~_in_use(problem, record.choice)
+        sizes = np.exp(record.point - problem.relative * log_sigma[:, None])
+        point = np.where(problem.is_size, unconstrain(sizes, *problem.limits), record.point)
+        for i in np.flatnonzero(idle.any(axis=0)).tolist():
+            point[idle[:, i], i] = prior_quantiles(problem, i, rng.random(idle[:, i].sum()))
+        found = space.decode(point[:, : space.size])[0] | {"sigma": np.exp(log_sigma)}
+        found |= {"noise_shock": record.noise_shock, "log_variance": record.log_variance}
+        found["tail_scale"] = record.tail_scale.reshape(len(point), len(problem.counts), -1)
+        found["structure"] = record.choice[:, : len(likelihood.choices.names)]
+        found["correlated"] = record.choice[:, len(likelihood.choices.names) :].sum(axis=1)
+        return Draws(likelihood.choices.masked(space.relative(found), NUMPY), found["sigma"])
+
+    def statistics(self, record: Record, walkers: Sequence[Any]) -> xr.Dataset:
+        names, chains = self.likelihood.choices.names, len(walkers)
+        coords = {"chain": np.arange(chains), "draw": np.arange(len(record.point) // chains)}
+        if not names:
+            return xr.Dataset(coords=coords)
+        chances = by_chain(record.chances[:, : len(names)], chains, "choice", "option")
+        return xr.Dataset({"structure_probability": chances}, coords | {"choice": names})
+
+
+class _Walker:
+    """One chain, from a random start near the least-squares residuals' scales."""
+
+    def __init__(
+        self, chains: PanelChains, rng: np.random.Generator, report: Callable[[int], None]
+    ) -> None:
+        problem, likelihood, panel = chains.problem, chains.likelihood, chains.likelihood.panel
+        self.problem, self.rng, self.report = problem, rng, report
+        self.new_record, (N, T, k), n = chains.new_record, panel.X.shape, len(problem.holder)
+        logs, pooled = np.log(likelihood.noise_guesses), problem.noise_spread >= 0
+        log_sigma = logs.mean() if pooled else np.log(likelihood.noise_guess)
+        low, middle, high = np.transpose([
+            prior_quantiles(problem, i, np.array([0.25, 0.5, 0.75])) for i in range(n)
+        ])  # fmt: skip
+        with np.errstate(all="ignore"):
+            sizes = np.log(constrain(middle, *problem.limits)[0])
+        spread, middle = 0.6 * (high - low), np.where(problem.is_size, sizes, middle)
+        if spread[problem.sigma] > 6:  # its prior says nothing
+            middle[problem.sigma], spread[problem.sigma] = log_sigma, 0.3
+        middle = middle + problem.relative * middle[problem.sigma]
+        steps = np.r_[np.minimum(spread, 1) / 2, np.full(EXTRA_STEPS, 0.3)]
+        self.tuning = Tuning(np.array([middle, spread]), np.tile(steps[:, None], 2), np.zeros(1))
+        point = middle + np.minimum(spread, 1) * rng.uniform(-0.5, 0.5, n)
+        choice = np.array([rng.choice(len(x), p=x) for x in problem.weights], dtype=np.int64)
+        shocks = (logs - log_sigma) / max(logs.std(), 0.5) * pooled
+        self.chain = Chain._make([
+            np.tile(point, (LANES, 1)), np.tile(choice, (2, 1)), np.zeros(1), shocks,
+            np.zeros(N * T), *np.ones((2, N * T)), np.zeros(LANES),
+        ])  # fmt: skip
+        self.room = Room._make([*np.zeros((3, max(T, 4), LANES)), np.zeros((16, N * T))])
+        _, columns, solution = begin(panel, current_dynamics(problem, self.chain))
+        intercept = likelihood.pivot.intercept
+        self.rows = Rows(
+            panel, columns, solution, np.r_[:k, intercept.argmax() if intercept.any() else k],
+            np.zeros((k + 1, T, k + 1, T)), np.zeros((k + 1, k + 1, T)), np.zeros((k + 1, k + 1)),
+            np.zeros(1), panel if panel.latent else panel._replace(varying=panel.varying[:0]),
+            np.zeros((N, T)), np.zeros(N),
+        )  # fmt: skip
+        self._given = N + panel.group if panel.latent else np.arange(N)
+        self._levels = [level for level in (WHOLE, COMMON) if level in problem.level]
+
+    def _sweep(self) -> None:
+        problem, chain, rows, rng = self.problem, self.chain, self.rows, self.rng
+        for level in self._levels:
+            move(problem, chain, rows, self.tuning, level, rng)
+        dynamics, panel = current_dynamics(problem, chain), rows.panel
+        paths, errors = draw_posterior("linear", panel, dynamics, problem.periods, rng)
+        rest = panel.y - signal(panel.X, paths[self._given])
+        rows.rest[:] = np.where(np.isnan(panel.y), 0.0, rest)
+        move_scales(problem, chain, self.room, self.tuning, dynamics, errors[0], rng)
+        move(problem, chain, rows, self.tuning, OWN, rng)
+
+    def fill(self, record: Record, thin: int) -> None:
+        chain, each = self.chain, np.arange(len(self.problem.weights))
+        record.chances[:] = 0
+        for d in range(len(record.point)):
+            for _ in range(thin):
+                self._sweep()
+                record.chances[d, each, chain.choice[0]] += 1 / thin
+                self.report(1)
+            now = chain.point[0], chain.choice[0], *chain[3:6]
+            for kept, own in zip(record, now, strict=False):
+                kept[d] = own[: kept.shape[1]]
+
+    def compile(self) -> None:
+        self._sweep()
+
+    def learn(self, drawn: Record) -> None:
+        for i, used in enumerate(_in_use(self.problem, drawn.choice).T):
+            if found := fitted_proposal(drawn.point[used, i]):
+                self.tuning.proposals[:, i] = found
+
+    def tune(self, sweeps: int) -> None:
+        for index, (share, rate) in enumerate(WINDOWS, 1):
+            self.tuning.rate[0] = rate
+            self.fill(drawn := self.new_record(round(share * sweeps), False), 1)
+            if index > 1:
+                self.learn(drawn)
+        self.tuning.rate[0] = 0

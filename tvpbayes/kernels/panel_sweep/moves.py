@@ -1,0 +1,245 @@
+"""The moves of a panel's parameters and scales. All but the series' own are Metropolis steps."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from tvpbayes.kernels.compiling import Array, inner, kernel
+from tvpbayes.kernels.gibbs.problem import value
+from tvpbayes.kernels.gibbs.scales import SQUARES, move_tails, move_volatility, set_volatility
+from tvpbayes.kernels.gibbs.sweeps import copy
+from tvpbayes.kernels.panel.system import Dynamics
+from tvpbayes.kernels.panel_sweep.heights import COMMON, OWN, WHOLE, Rows, height
+from tvpbayes.kernels.panel_sweep.problem import (
+    Chain,
+    Problem,
+    Room,
+    Tuning,
+    dynamics_at,
+    is_on,
+    whole_log_prior,
+)
+from tvpbayes.kernels.references import by_reference
+
+_LOG_T3 = math.log(2 / (math.pi * math.sqrt(3)))  # the constant of a Student t with 3 degrees
+_TRADES, _PAIRED = 12, 3  # steps in each sweep
+
+
+@kernel
+def current_dynamics(problem: Problem, chain: Chain) -> Dynamics:
+    return dynamics_at(by_reference(problem), by_reference(chain))
+
+
+@kernel
+def move_scales(
+    problem: Problem,
+    chain: Chain,
+    room: Room,
+    tuning: Tuning,
+    dynamics: Dynamics,
+    innovations: Array,
+    rng: Any,
+) -> None:
+    """Move h, lam and their parameters, given a draw of the (N, T) `innovations`."""
+    (N, T), squares = innovations.shape, room.scratch[SQUARES]
+    for n in range(N):
+        for t in range(T):
+            own = innovations[n, t] ** 2 / (dynamics.noise_var[n] * dynamics.factors[n, t])
+            squares[n * T + t] = own * chain.variance[n * T + t] * problem.informed[n * T + t]
+    given = by_reference(problem), by_reference(chain), by_reference(room), by_reference(tuning)
+    for _ in range(2):
+        if problem.nu >= 0:
+            move_tails(given[0], given[1], given[2], given[3], rng)
+        if problem.vol_sd >= 0:
+            move_volatility(given[0], given[1], given[2], given[3], rng)
+
+
+@inner
+def _height(problem: Problem, chain: Chain, rows: Rows, level: int) -> float:
+    return height(rows, dynamics_at(problem, chain), level)
+
+
+@inner
+def _remember(chain: Chain) -> None:
+    copy(chain.point[0], chain.point[1])
+    copy(chain.choice[0], chain.choice[1])
+
+
+@inner
+def _try(problem: Problem, chain: Chain, rows: Rows, level: int, ratio: float, rng: Any) -> bool:
+    """Keep the candidate, whose other factors have this log `ratio`; or go back."""
+    found = _height(problem, chain, rows, level) if ratio > -np.inf else np.nan
+    if found < np.inf and not math.log(rng.random()) >= found - chain.height[0] + ratio:
+        chain.height[0] = found
+        return True
+    copy(chain.point[1], chain.point[0])
+    copy(chain.choice[1], chain.choice[0])
+    return False
+
+
+@inner
+def _is_renewed(problem: Problem, chain: Chain, i: int, block: int, partner: int) -> bool:
+    holder = problem.holder[i]
+    return holder >= 0 and holder in (block, partner) and is_on(problem, chain, holder)
+
+
+@inner
+def _weight(problem: Problem, chain: Chain, tuning: Tuning, block: int, partner: int) -> float:
+    """The log prior, less the log density with which the blocks' coordinates are proposed."""
+    found, centre, scale = whole_log_prior(problem, chain), tuning.proposals[0], tuning.proposals[1]
+    for i in range(len(centre)):
+        if _is_renewed(problem, chain, i, block, partner):
+            z = (chain.point[0, i] - centre[i]) / scale[i]
+            found -= _LOG_T3 - 2 * math.log1p(z * z / 3) - math.log(scale[i])
+    return found
+
+
+@inner
+def _renew(
+    problem: Problem, chain: Chain, tuning: Tuning, block: int, partner: int, switch: bool, rng: Any
+) -> float:
+    """Propose both blocks' coordinates afresh, after any `switch`. Returns the log ratio."""
+    before = _weight(problem, chain, tuning, block, partner)
+    if switch:
+        chain.choice[0, problem.owner[block]] ^= problem.bit[block]
+    for i in range(len(problem.holder)):
+        if _is_renewed(problem, chain, i, block, partner):
+            z = rng.standard_normal() / math.sqrt(rng.standard_gamma(1.5) / 1.5)
+            chain.point[0, i] = tuning.proposals[0, i] + tuning.proposals[1, i] * z
+    return _weight(problem, chain, tuning, block, partner) - before
+
+
+@inner
+def _learn(tuning: Tuning, i: int, column: int, accepted: bool) -> None:
+    step = tuning.steps[i, column] * math.exp(tuning.rate[0] * (accepted - 0.4))
+    tuning.steps[i, column] = step if step < 10.0 else 10.0
+
+
+@inner
+def _move_block(
+    problem: Problem, chain: Chain, rows: Rows, tuning: Tuning, block: int, rng: Any
+) -> None:
+    """Switch it and renew it, alone and then with its partner; and take a step in some of it."""
+    level, switches, partner = (
+        problem.level[block],
+        problem.owner[block] >= 0,
+        problem.partner[block],
+    )
+    for turn in range(2 + _PAIRED * (partner >= 0)):
+        switch = switches and (turn == 0 if turn < 2 else rng.random() < 0.5)
+        if switch or (turn > 0 and is_on(problem, chain, block)):
+            _remember(chain)
+            ratio = _renew(problem, chain, tuning, block, partner if turn > 1 else -1, switch, rng)
+            _try(problem, chain, rows, level, ratio, rng)
+    for i in range(len(problem.holder) if is_on(problem, chain, block) else 0):
+        if problem.holder[i] == block and rng.random() < 0.5 + 10 * tuning.rate[0]:
+            _remember(chain)
+            ratio = -whole_log_prior(problem, chain)
+            chain.point[0, i] += tuning.steps[i, 0] * rng.standard_normal()
+            ratio += whole_log_prior(problem, chain)
+            _learn(tuning, i, np.int64(0), _try(problem, chain, rows, level, ratio, rng))
+
+
+@inner
+def _spread(problem: Problem, chain: Chain) -> float:
+    i = problem.noise_spread
+    return value(problem, i, chain.point[0, i]) if i >= 0 else 0.0
+
+
+@inner
+def _move_noise(problem: Problem, chain: Chain, rows: Rows, rng: Any) -> None:
+    """A step in each unit's scale. At `OWN` one pass serves them all, and each is judged apart."""
+    shocks, spread, level = chain.noise_shock, _spread(problem, chain), np.int64(OWN)
+    old, before = shocks.copy(), rows.own.copy()
+    for n in range(len(shocks)):
+        shocks[n] += 2.4 * rng.standard_normal() / math.sqrt(1 + problem.counts[n] * spread**2)
+    _height(problem, chain, rows, level)
+    for n in range(len(shocks)):
+        change = rows.own[n] - before[n] + 0.5 * (old[n] ** 2 - shocks[n] ** 2)
+        if not math.log(rng.random()) < change:
+            shocks[n], rows.own[n] = old[n], before[n]
+    chain.height[0] = rows.own.sum()
+
+
+@inner
+def _scales_prior(problem: Problem, chain: Chain, h: Array, logs: Array, shifts: Array) -> float:
+    """With that of h and of the units' `logs`, once each has given up its `shifts` to sigma."""
+    found, point, a, b = (
+        whole_log_prior(problem, chain),
+        chain.point[0],
+        problem.vol_sd,
+        problem.vol_persistence,
+    )
+    if a >= 0:
+        sd, phi, level = value(problem, a, point[a]), value(problem, b, point[b]), 2 * shifts[0]
+        squares = (h[0] - level) ** 2
+        for t in range(1, problem.periods):
+            squares += (h[t] - level - phi * (h[t - 1] - level)) ** 2 / (1 - phi * phi)
+        found -= 0.5 * squares / sd**2
+    if problem.noise_spread >= 0:
+        spread = _spread(problem, chain)
+        found -= len(logs) * math.log(spread)
+        for own in logs:
+            found -= 0.5 * ((own - shifts[1]) / spread) ** 2
+    return found
+
+
+@inner
+def _trade(problem: Problem, chain: Chain, rows: Rows, tuning: Tuning, rng: Any) -> None:
+    """Steps that leave each row's variance as it is: sigma against h or against the units' scales,
+    and `noise_spread` with those scales held.
+
+    They are reversible under the prior, so the likelihood need only judge where they end. It sees
+    them in nothing but the errors before the first period.
+    """
+    h, shocks, shifts = chain.log_variance.copy(), chain.noise_shock.copy(), np.zeros(3)
+    logs, moved, point = shocks.copy(), h.copy(), chain.point[0]
+    for n in range(len(logs)):
+        logs[n] *= _spread(problem, chain)
+    _remember(chain)
+    now = _scales_prior(problem, chain, h, logs, shifts)
+    for _ in range(_TRADES):
+        kind = int(3 * rng.random())
+        if (problem.noise_spread if kind else problem.vol_sd) < 0:
+            continue
+        i = problem.noise_spread if kind == 2 else problem.sigma
+        step, old, shifted = tuning.steps[kind, 1] * rng.standard_normal(), point[i], shifts[kind]
+        point[i], shifts[kind] = old + step, shifted + step
+        found = _scales_prior(problem, chain, h, logs, shifts)
+        accepted = math.log(rng.random()) < found - now
+        if accepted:
+            now = found
+        else:
+            point[i], shifts[kind] = old, shifted
+        _learn(tuning, kind, np.int64(1), accepted)
+    for row in range(len(h)):
+        moved[row] -= 2 * shifts[0]
+    set_volatility(chain, moved)
+    for n in range(len(logs) if problem.noise_spread >= 0 else 0):
+        chain.noise_shock[n] = (logs[n] - shifts[1]) / _spread(problem, chain)
+    if not _try(problem, chain, rows, np.int64(OWN), 0.0, rng):
+        set_volatility(chain, h)
+        copy(shocks, chain.noise_shock)
+
+
+@kernel
+def move(problem: Problem, chain: Chain, rows: Rows, tuning: Tuning, level: int, rng: Any) -> None:
+    """Make the moves of one level."""
+    _move(
+        by_reference(problem), by_reference(chain), by_reference(rows), by_reference(tuning), level,
+        rng,
+    )  # fmt: skip
+
+
+@inner
+def _move(problem: Problem, chain: Chain, rows: Rows, tuning: Tuning, level: int, rng: Any) -> None:
+    chain.height[0] = _height(problem, chain, rows, np.int64(WHOLE) if level == COMMON else level)
+    if level == OWN and problem.noise_spread >= 0:
+        for _ in range(2):
+            _move_noise(problem, chain, rows, rng)
+    if level == OWN and max(problem.noise_spread, problem.vol_sd) >= 0:
+        _trade(problem, chain, rows, tuning, rng)
+    for block in range(len(problem.level)):
+        if problem.level[block] == level:
+            _move_block(problem, chain, rows, tuning, block, rng)

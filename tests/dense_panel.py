@@ -111,7 +111,7 @@ class Dense:
         factors, scale = (np.ones((N, T)) if x is None else x for x in (self.factors, self.scale))
         return linalg.block_diag(*(
             noise * np.outer(s, s) * (effects * np.r_[np.ones(before), own] @ effects.T)
-            for noise, own, s in zip(np.broadcast_to(self.noise_var, N), factors, scale, strict=True)
+            for noise, own, s in zip(np.resize(self.noise_var, N), factors, scale, strict=True)
         ))  # fmt: skip
 
     def _gls(self, seen):

@@ -22,7 +22,8 @@ CASES = {
     "fixed effects": {"fixed": True, "varying": (1, 2)},
     "AR(1)": {"error_ar": (0.6,), "proper": True},
     "latent": {"fixed": True, "varying": (2,), "error_ar": (0.6,), "latent": True},
-    "grouped": {"fixed": True, "varying": (1, 2), "error_ar": (0.5, 0.3), "grouped": True, "proper": True},
+    "grouped": {"fixed": True, "varying": (1, 2), "error_ar": (0.5, 0.3), "grouped": True,
+                "proper": True},
 }  # fmt: skip
 
 
@@ -181,7 +182,7 @@ def test_constant_slopes_are_the_within_estimator(grunfeld, weights):
         common_drift=False, effects="fixed",
     )  # fmt: skip
     expected = smf.wls(
-        "invest ~ 0 + firm + value + capital", data, data["w"] if weights else 1
+        "invest ~ 0 + firm + value + capital", data, weights=data["w"] if weights else 1
     ).fit()
     fit = model.fit_ml()
     last = fit.coefficients().query("time == 1954").set_index(["coefficient", "unit"])

@@ -25,9 +25,9 @@ WITHIN = {**COLUMNS, "effects": "fixed", "varying": [], "common_drift": False}
 
 @pytest.fixture(scope="module")
 def data():
-    table = simulate("differs", "normal", 0, 8, 16)[0].drop([0, 1, 2, 20, 47])
+    table = simulate("common", "normal", 0, 8, 16)[0].drop([0, 1, 2, 20, 47])
     z = np.cos(table.index)
-    return table.assign(z=z, y=table["y"] + table["x"] * (table["unit"] - 3) / 3 + z)
+    return table.assign(z=z, y=table["y"] + table["x"] * (table["unit"] - 3) / 2 + z)
 
 
 @pytest.fixture(scope="module")
@@ -108,7 +108,7 @@ def test_a_backtest_equals_dummies_and_skips_a_unit_until_it_has_a_row(data):
     ):
         result = tvp.backtest(models, 14, executor=pool, progressbar=False)
     last, past = result.forecasts.query("time == 15"), data.query("time < 15")
-    expected = smf.wls("I(y - z) ~ C(unit) + x", past, past["w"]).fit()
+    expected = smf.wls("I(y - z) ~ C(unit) + x", past, weights=past["w"]).fit()
     rows = data.query("time == 15")
     assert_allclose(last["mean"], expected.predict(rows) + rows["z"])
     assert 5 not in result.forecasts.query("time == 14")["unit"].to_numpy()
@@ -116,10 +116,8 @@ def test_a_backtest_equals_dummies_and_skips_a_unit_until_it_has_a_row(data):
 
 def test_a_lagged_response_is_warned_of_and_fed_back(data):
     with pytest.warns(UserWarning, match="Nickell"):
-        model = tvp.search_model(
-            "y ~ lag(y) + offset(z)", data.drop(range(16, 32), errors="ignore"), **COLUMNS
-        )
-    with ThreadPoolExecutor(1) as pool:
+        model = tvp.search_model("y ~ lag(y) + offset(z)", data.query("time > 8"), **COLUMNS)
+    with ThreadPoolExecutor(1) as pool, pytest.warns(UserWarning, match="not have converged"):
         result = tvp.backtest(model, 14, horizons=2, executor=pool, **SHORT | {"draws": 30})
     assert not result.failures
     z = (result.forecasts["y"] - result.forecasts["mean"]) / result.forecasts["sd"]

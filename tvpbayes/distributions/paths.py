@@ -69,7 +69,7 @@ def draw_paths(
 
     beta = np.reshape(paths, (*shape, *paths[0].shape))
     if hasattr(variable.tag, "to_formula"):  # its regressors are centred
-        beta = beta @ variable.tag.to_formula.mT
+        beta = np.nan_to_num(beta) @ variable.tag.to_formula.mT + 0 * beta  # keeps each NaN apart
     dims = tuple(dims)[2 - beta.ndim :]
     coords: dict[str, Any] = {"chain": posterior["chain"], "draw": posterior["draw"]}
     for dim, size in zip(dims, beta.shape[2:], strict=True):

@@ -56,7 +56,7 @@ class Ties(NamedTuple):
         value, count, rows = self.y[self.commonest][0], self.commonest.sum(), len(self.y)
         run = f" (up to {self.longest_run:,} in a row)" * (self.longest_run > 1)
         repeats = f", and repeats its last value in {self.unchanged.sum():,}"
-        found = f"{response} is {value:g} in {count:,} of {rows:,} rows"
+        found = f"{response} is {value:zg} in {count:,} of {rows:,} rows"
         return found + repeats * bool(self.unchanged.sum() > count) + run
 
 

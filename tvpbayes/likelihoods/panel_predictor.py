@@ -58,7 +58,7 @@ class PanelPredictor(Predictor):
         return np.diff(np.where(np.isfinite(totals), totals, np.nan), axis=1)
 
     def draw_paths(self, draws: Draws, rng: np.random.Generator) -> Array:
-        return self.draw_with_population(draws, rng)[0] @ self._to_formula.mT
+        return self.likelihood.pivot.convert(self.draw_with_population(draws, rng)[0], False)
 
     def draw_with_population(self, draws: Draws, rng: np.random.Generator) -> tuple[Array, Array]:
         """The units' centred paths, and the population's without any fixed effects."""
@@ -238,7 +238,7 @@ class PanelPredictor(Predictor):
         paths, left, noise_var = map(np.array, zip(*drawn, strict=True))
         replay = build_replay(self.design)
         y = self._respond(draws, replay, model.pivot, paths, left, noise_var, rng)[0]
-        return np.where(replay.wanted, y, np.nan), paths[..., :k] @ self._to_formula.mT
+        return np.where(replay.wanted, y, np.nan), model.pivot.convert(paths[..., :k], False)
 
     def _respond(
         self,

@@ -65,6 +65,15 @@ class Pivot:
         """The inverse of M."""
         return 2 * np.eye(len(self.intercept)) - self.to_formula
 
+    def convert(self, paths: Array, to_centred: bool) -> Array:
+        """Coefficients, (..., [N,] T, k), in the other terms. Only the intercept changes."""
+        if not self:
+            return paths
+        paths, sign = paths.copy(), 1 if to_centred else -1
+        change = np.einsum("...tk,...k->...t", paths, self.at)
+        paths[..., self.intercept.argmax()] += sign * change
+        return paths
+
     def shift(self, X: Array) -> Array:
         """`x - c`, for rows of regressors. Rows of zeros stay so."""
         return X @ self.to_formula if self else X

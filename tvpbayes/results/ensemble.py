@@ -113,7 +113,7 @@ class Ensemble(Mixed):
         if (beta := self.paths()) is None:
             return None
         values, pivot = beta.to_numpy().reshape(-1, *self.design.X.shape), self.likelihood.pivot
-        return values @ pivot.to_centred.mT if centred and pivot else values
+        return pivot.convert(values, to_centred=True) if centred else values
 
     @property
     def joint_draws(self) -> Draws:

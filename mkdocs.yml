@@ -4,39 +4,46 @@ theme:
   name: material
   font: false
 nav:
-  - Choosing a model: index.md
-  - Models:
-      - Search: models/search.md
-      - Counts and binary outcomes: models/counts.md
+  - Start here: index.md
+  - Bring your data:
+      - Formulas and dates: data.md
+      - Reading files: files.md
+  - Find out what moves:
+      - In one series: models/search.md
+      - In counts and binary outcomes: models/counts.md
+      - In a panel: models/panel-search.md
+      - In a system of series: models/var.md
+      - Among your own structures: comparing.md
+  - Get your number:
+      - Effects and counterfactuals: effects.md
+      - Forecasts and checks: forecasting.md
+      - Backtests: backtest.md
+  - State your own model:
+      - Fitting and priors: fitting.md
       - Cooley-Prescott: models/cooley-prescott.md
       - Sarris: models/sarris.md
       - Rosenberg: models/rosenberg.md
       - Stock-Watson: models/stock-watson.md
-      - A drifting VAR: models/var.md
-  - Using a model:
-      - Data: data.md
-      - Reading files: files.md
-      - Fitting and priors: fitting.md
-      - Checking and forecasting: forecasting.md
-      - Effects: effects.md
-      - Comparing structures: comparing.md
-      - Backtesting: backtest.md
+      - In plain PyMC: own-models.md
+  - Run it at work:
+      - Command line: command-line.md
       - Saving: saving.md
       - Many series: many-series.md
-      - Your own PyMC model: own-models.md
-      - Command line: command-line.md
-  - Reference:
-      - API: api.md
       - Limits and troubleshooting: limits.md
-      - Performance: evidence/performance.md
+  - Judge the evidence:
       - Accuracy: evidence/accuracy.md
+      - Performance: evidence/performance.md
       - The study of search: evidence/search-study.md
       - The study of counts: evidence/counts-study.md
-      - The study of impact: evidence/impact-study.md
+      - The study of panels: evidence/panel-study.md
       - The study of the VAR: evidence/var-study.md
+      - The study of impact: evidence/impact-study.md
       - Rosenberg's study: evidence/rosenberg-study.md
       - Stock and Watson's tables: evidence/stock-watson-study.md
       - Departures from the papers: evidence/departures.md
+  - Reference:
+      - Glossary: glossary.md
+      - API: api.md
       - Architecture: architecture.md
 validation:
   omitted_files: warn

@@ -14,7 +14,7 @@ import pandas as pd
 
 import tvpbayes as tvp
 from benchmarks.search.simulated import autoregression
-from benchmarks.search.study import RUNS, SURE, read
+from benchmarks.search.study import SURE, read
 from benchmarks.timing import show
 
 NOISES = "normal", "autocorrelated", "heavy tails", "unit sizes", "crisis"
@@ -24,7 +24,7 @@ CELLS = [*(("common", noise) for noise in NOISES), ("differs", "normal"), ("drif
 def simulate(
     truth: str, noise: str, index: int, N: int = 20, T: int = 30
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """The data and the true slopes. They are 0.5, or differ with sd 0.4, or walk by 0.1."""
+    """The data and the true slopes. They are 0.5, or differ with sd 0.4, or walk by 0.15."""
     rng = np.random.default_rng([CELLS.index((truth, noise)), index])
     x, u = rng.standard_normal((2, N, T))
     match noise:
@@ -37,7 +37,7 @@ def simulate(
         case "crisis":
             x, u = np.where(abs(np.arange(T) - rng.integers(2, T - 2)) <= 2, 3, 1) * [x, u]
     slope = 0.5 + np.zeros((N, T)) + 0.4 * rng.standard_normal((N, 1)) * (truth == "differs")
-    slope += 0.1 * rng.standard_normal(T).cumsum() * (truth == "drifts")
+    slope += 0.15 * rng.standard_normal(T).cumsum() * (truth == "drifts")
     effects = rng.standard_normal((N, 1))
     x = x + effects  # so that pooled least squares would be biased
     unit, time = np.indices((N, T))
@@ -52,7 +52,7 @@ def scores(truth: str, noise: str, index: int) -> dict[str, float]:
         warnings.filterwarnings("ignore", "The fit may not have converged")
         fit = tvp.search(
             "y ~ x", data, unit="unit", time="time", random_seed=index, progressbar=False, cores=1,
-            **RUNS["short"],
+            draws=400, chains=1, tune=200,
         )  # fmt: skip
         chances, path = fit.structures().loc["x"], fit.coefficients()[1::2]
     held = (path["lower"] <= slope.ravel()) & (slope.ravel() <= path["upper"])

@@ -155,7 +155,7 @@ def _forecast_var(
 ) -> None:
     """The rows of `source` are what the forecast is given."""
     rows = result.model.definition.rows
-    given = source and source.read_like([*rows.variables.names, *rows.design.frame.columns])
+    given: Any = source and source.read_like([*rows.variables.names, *rows.design.frame.columns])
     steps = len(given) if steps is None and given is not None else steps
     with working("Forecasting"):
         table = result.forecast(steps, given=given)

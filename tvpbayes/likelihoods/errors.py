@@ -246,9 +246,9 @@ class ErrorProcess:
         ]
         return math.prod(drawn) if drawn else None
 
-    def draw_for_units(self, draws: Draws, units: int, steps: int, rng: Any) -> Array:
+    def draw_for_units(self, draws: Draws, shape: tuple[int, ...], rng: Any) -> Array:
         """`draw_factors` for a panel: (D, units, steps)."""
-        found = np.ones((len(draws), units, steps))
+        found, (units, steps) = np.ones((len(draws), *shape)), shape
         for part in self.parts:
             drawn = part.draw_factors(draws, steps if part.shared else units * steps, rng)
             found *= 1.0 if drawn is None else drawn.reshape(len(draws), -1, steps)

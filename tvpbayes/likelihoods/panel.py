@@ -167,10 +167,14 @@ class PanelLikelihood(Likelihood):
         names = () if self.proper else self.design.coefficients[self.fixed :]
         return names + self._effect_names if self.fixed else names
 
+    @property
+    def _seen_units(self) -> pd.Index:
+        assert self.design.units is not None
+        return self.design.units[self.observed.any(axis=1)]
+
     @cached_property
     def _effect_names(self) -> tuple[str, ...]:
-        units = np.compress(self.observed.any(axis=1), self.design.units)
-        return tuple(f"{self.design.coefficients[0]}[{unit}]" for unit in units)
+        return tuple(f"{self.design.coefficients[0]}[{unit}]" for unit in self._seen_units)
 
     def flat_design(self) -> Array:
         X = within(self.design.X[..., 1:], self.observed) if self.fixed else self.design.X
@@ -184,8 +188,7 @@ class PanelLikelihood(Likelihood):
 
     def lacks_effect(self, units: pd.Index) -> Array:
         """Whether each of these would need a fixed effect that no row has shown."""
-        known = np.compress(self.observed.any(axis=1), self.design.units)
-        return self.fixed & ~units.isin(known)
+        return self.fixed & ~units.isin(self._seen_units)
 
     def centred_start(self, start: Array) -> Array:
         """From values for the `flat_names`: (N, k) or (1, k). A proper start's part is zero."""

@@ -165,7 +165,7 @@ class PanelPredictor(Predictor):
         # Seeded by the draws, so that a fit repeats its forecast, and scenarios share their luck.
         rng, random = np.random.default_rng(draws.keys), draws.values.keys() & {"nu", "vol_sd"}
         futures = np.clip(_MOST_NUMBERS // future.wanted.size, 1, _MOST_FUTURES) if random else 1
-        drawn = [errors.draw_for_units(draws, *future.wanted.shape, rng) for _ in range(futures)]
+        drawn = [errors.draw_for_units(draws, future.wanted.shape, rng) for _ in range(futures)]
         known = errors.factor_at(draws, outlook.X, future.wanted)[:, None]
         each = zip(
             self._each(draws), errors.lasting(draws, known * np.stack(drawn, 1)), strict=True
@@ -255,7 +255,7 @@ class PanelPredictor(Predictor):
         `paths` are centred, (D, N, H, k + 1), and `left` is what earlier errors leave behind.
         """
         errors, scale = self.likelihood.errors, error_scale(future.weights)
-        factors = errors.draw_for_units(draws, *future.wanted.shape, rng)
+        factors = errors.draw_for_units(draws, future.wanted.shape, rng)
         fresh, y = np.sqrt(noise_var)[..., None] * rng.standard_normal(left.shape), left * scale
 
         def respond(X: Array, offsets: Array, at: slice) -> None:

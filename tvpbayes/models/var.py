@@ -207,7 +207,7 @@ def _own_drift(drift: Any, design: Design) -> Any:
     """Of a dict, the terms that this equation has."""
     if not isinstance(drift, Mapping):
         return drift
-    own = {}
+    own: dict[str, Any] = {}
     for name, structure in drift.items():
         with contextlib.suppress(ValueError):
             own |= dict.fromkeys(design.recipe.expand([name], "drift").values(), structure)

@@ -40,8 +40,8 @@ def structure_table(layout: Layout, statistics: xr.Dataset | None) -> pd.DataFra
 
 def slope_table(likelihood: PanelLikelihood, statistics: xr.Dataset | None) -> pd.DataFrame:
     """A panel's: a row for each slope. One that had no choice has what it was given."""
-    names, rows = likelihood.design.coefficients, {}
-    for j, name in enumerate(names):
+    rows: dict[str, Array] = {}
+    for j, name in enumerate(likelihood.design.coefficients):
         given = np.eye(len(OPTIONS))[(j in likelihood.varying) + 2 * (j in likelihood.drifting)]
         if name in likelihood.choices.names:
             assert statistics is not None

@@ -97,7 +97,8 @@ class Past(NamedTuple):
         fitted, coefficients = [], {}
         for i, (name, posterior) in enumerate(zip(rows.variables.names, posteriors, strict=True)):
             with in_equation(name):
-                fitted.append(fit_onward(posterior, self.settings[i], rng, anchors and anchors[i]))
+                anchor = anchors[i] if anchors else None
+                fitted.append(fit_onward(posterior, self.settings[i], rng, anchor))
             if faults := fitted[-1].faults:
                 warn(f"The equation of {name} may not have converged: {'; '.join(faults)}.")
             summary = scores.of_coefficients(posterior, fitted[-1].draws, 0).summary(prob)

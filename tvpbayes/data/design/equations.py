@@ -183,7 +183,7 @@ def _check_not_collinear(y: np.ndarray, names: Sequence[str]) -> None:
     for count in range(2, len(names) + 1):
         _, lengths, directions = np.linalg.svd(standardized[:, :count], full_matrices=False)
         if lengths[-1] < _COLLINEAR * lengths[0]:
-            tied = [names[j] for j in np.flatnonzero(np.abs(directions[-1]) > 1e-4)]
+            tied = [names[j] for j in np.flatnonzero(np.abs(directions[-1]) > 1e-4).tolist()]
             raise ValueError(
                 f"The variables {listing(tied, most=12)} are collinear: one is a combination of "
                 "the rest, so it has no shock of its own. Remove one."

@@ -1,4 +1,4 @@
-"""The chains of a panel: its `Problem`, each one's sweeps, and their draws."""
+"""The chains of a panel: each one's sweeps, and their draws."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from tvpbayes.inference.gibbs.problem import prior_quantiles, tabulate
+from tvpbayes.inference.gibbs.panel_problem import build_problem
+from tvpbayes.inference.gibbs.problem import prior_quantiles
 from tvpbayes.inference.gibbs.proposals import fitted_proposal
 from tvpbayes.inference.gibbs.walker import WINDOWS
 from tvpbayes.inference.runs import by_chain
-from tvpbayes.kernels.compiling import Array, standard_copy
+from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.gibbs.problem import EXTRA_STEPS
 from tvpbayes.kernels.lanes import LANES
 from tvpbayes.kernels.panel.columns import begin
@@ -20,12 +21,9 @@ from tvpbayes.kernels.panel_sweep.heights import COMMON, OWN, WHOLE, Rows
 from tvpbayes.kernels.panel_sweep.moves import current_dynamics, move, move_scales
 from tvpbayes.kernels.panel_sweep.problem import Chain, Problem, Room, Tuning
 from tvpbayes.likelihoods.panel import PanelLikelihood
-from tvpbayes.likelihoods.panel_parts import BITS, OPTIONS
 from tvpbayes.parameters.algebra import NUMPY
 from tvpbayes.parameters.space import Draws, ParameterSpace
 from tvpbayes.parameters.transforms import constrain, unconstrain
-
-_WITH_OWN_MOVES = "vol_sd", "vol_persistence", "nu"
 
 
 class Record(NamedTuple):
@@ -37,81 +35,6 @@ class Record(NamedTuple):
     log_variance: Array
     tail_scale: Array
     chances: Array  # the share of a draw's sweeps in each option, (draws, C, 4)
-
-
-def build_problem(likelihood: PanelLikelihood, space: ParameterSpace) -> Problem:
-    """The last choice is whether sparse AR errors are there."""
-    design, names, n = likelihood.design, likelihood.choices.names, space.size + space.scale_free
-    at = {name: np.arange(n)[part] for name, part in ({"sigma": [-1]} | space.slices).items()}
-    none, sizes = np.zeros(0, np.int64), [x for x in space.variables if x.parameter.in_units_of_y]
-    is_size, relative, factor = np.arange(n) == at["sigma"], np.zeros(n, bool), np.ones(n)
-    for parameter, _, direct in sizes:
-        is_size[at[parameter.name]], relative[at[parameter.name]] = True, not direct
-        factor[at[parameter.name]] = 1.0 if direct else likelihood.factors[parameter.name]
-    holder, blocks, own = np.full(n, -1), [], OWN if likelihood.latent else WHOLE
-    levels = {"common": COMMON, "time": COMMON, "group": WHOLE}
-    rates = {"unit_sd": "phi", "group_sd": "group_phi"}
-    for parameter in space.reported:
-        name, level = parameter.name, levels.get(parameter.name.partition("_")[0], own)
-        if name == "error_ar":
-            holder[at[name]] = len(blocks)
-            blocks.append((level, len(names) if likelihood.errors.sparse else -1, 1))
-        elif name not in (*_WITH_OWN_MOVES, *rates.values()):
-            for i, label in enumerate(parameter.labels or [""]):
-                holder[[at[name][i], at[rates.get(name, name)][i]]] = len(blocks)
-                owner = names.index(label) if name in BITS and label in names else -1
-                blocks.append((OWN if name == "noise_spread" else level, owner, BITS.get(name, 0)))
-
-    def shifts(size: str, places: Any, count: int) -> Array:
-        found = np.full((2, count), -1)
-        for row, name in zip(found, (size, rates.get(size)), strict=True):
-            row[places] = at.get(str(name), -1)
-        return found
-
-    seen, v, (grid, log_prior) = likelihood.observed, len(likelihood.varying), tabulate(space)
-    if "error_ar" in at:  # an innovation bears on all later rows
-        seen = np.logical_or.accumulate(seen[:, ::-1], axis=1)[:, ::-1]
-    squares = [z for part in likelihood.errors.parts for z in part.squares().values()]
-    level, owner, bit = np.array(blocks, dtype=np.int64).T.copy()
-    partner = np.full(len(blocks), -1)  # errors that last can stand in for deviations that do
-    if "error_ar" in at and v:
-        partner[holder[at["unit_sd"]]] = holder[at["error_ar"][0]]
-    sparse = [[0.5, 0.5, 0, 0]] * likelihood.errors.sparse
-    direct = {x.parameter.name for x in space.variables if x.direct}
-    return Problem(
-        periods=len(design.time),
-        informed=np.where(seen, 1.0, np.nan).ravel(),
-        counts=likelihood.observed.sum(axis=1),
-        start_mean=standard_copy(likelihood.start[0]),
-        start_cov=standard_copy(likelihood.start[1]),
-        limits=np.pad(space.limits, ((0, 0), (0, n - space.size))),
-        grid=grid,
-        log_prior=np.pad(log_prior, ((0, n - space.size), (0, 0))),
-        is_size=is_size,
-        relative=relative,
-        factor=factor,
-        holder=holder,
-        level=level,
-        owner=owner,
-        bit=bit,
-        partner=partner,
-        weights=standard_copy([*likelihood.choices.weights, *sparse]).reshape(-1, len(OPTIONS)),
-        sigma=int(at["sigma"][0]),
-        flat_sigma=space.sigma.density is None,
-        unit=shifts("unit_sd", slice(None), v),
-        group=shifts("group_sd", slice(None), v),
-        common=shifts("common_sd", likelihood.drifting, len(design.coefficients)),
-        time_sd=at.get("time_sd", np.array([-1])),
-        squares=standard_copy(
-            np.concatenate([np.empty((*seen.shape, 0)), *squares], -1).reshape(seen.size, -1).T
-        ),
-        nu_shift=0.0 if "nu" in direct else 2.0,
-        **{
-            x: at.get(x, none)
-            for x in ("unit_corr", "group_corr", "common_corr", "error_ar", "hetero")
-        },
-        **{x: int(at.get(x, [-1])[0]) for x in ("noise_spread", *_WITH_OWN_MOVES)},
-    )
 
 
 def _in_use(problem: Problem, choice: Array) -> Array:

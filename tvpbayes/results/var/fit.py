@@ -249,7 +249,8 @@ class VARFit(Displayed):
             paths: True adds each equation's draws of its paths, which are many times the rest. A
                 loaded fit gives the same answers without them.
         """
-        descriptions, arrays = [], {}
+        descriptions = []
+        arrays: dict[str, xr.Dataset] = {}
         for index, fit in enumerate(self.equations.values()):
             description, own = fit.ensemble.contents(whole=paths)
             descriptions.append(description)

@@ -56,10 +56,9 @@ def normal_future(
         both[:, fixed], variances[:, fixed] = given.ravel()[fixed, None], 0.0
         log_det = np.log(np.abs(np.diagonal(triangle, axis1=1, axis2=2))).sum(axis=1)
         density = -log_det - (surprise[..., 0] ** 2).sum(axis=1) / 2
-    means, variances, y = (
-        x.reshape(count, steps, n) for x in (both[..., 0], variances, both[..., 1])
-    )
-    return means, variances, y, density
+    parts: list[Array] = [both[..., 0], variances, both[..., 1]]
+    means, spreads, y = (x.reshape(count, steps, n) for x in parts)
+    return means, spreads, y, density
 
 
 class Forecast(NamedTuple):

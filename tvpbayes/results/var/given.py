@@ -47,7 +47,7 @@ def _columns(rows: Equations, given: Any, time: pd.Index) -> dict[Any, pd.Series
         raise TypeError("given must be a dict by variable or a table, as in {'rate': series}")
     if not isinstance(given, Mapping):
         return _placed(rows, as_frame(given), time)
-    found = {}
+    found: dict[Any, Any] = {}
     for name, path in given.items():
         if isinstance(path, Mapping):  # by time
             path = pd.Series(dict(path)).rename_axis(rows.design.time.name or "time")

@@ -1,6 +1,7 @@
 """The groups of `VARFit.idata`."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -30,7 +31,7 @@ def stacked_groups(equations: Mapping[str, Fit]) -> dict[str, xr.Dataset]:
 
 def _stack(parts: list[xr.Dataset], names: pd.Index) -> xr.Dataset:
     # The last equation has every coefficient, so its labels go first and keep their order.
-    labels = {}
+    labels: dict[Any, Any] = {}
     for part in reversed(parts):
         for dim, index in part.indexes.items():
             labels[dim] = labels.get(dim, index).union(index, sort=False)

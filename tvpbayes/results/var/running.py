@@ -35,7 +35,8 @@ def fit_equations(
         raise ValueError("cores must be at least 1, and is for this machine and not an executor")
     names, posteriors = list(definition.models), definition.posteriors
     seeds = [settle_seed(generator(seed, i)) for i in range(len(names))]
-    anchors = [(x.ensemble.posterior, x.ensemble.draws) for x in earlier] or [None] * len(names)
+    anchors: list[Any] = [(x.ensemble.posterior, x.ensemble.draws) for x in earlier]
+    anchors = anchors or [None] * len(names)
     jobs = list(zip(names, posteriors, settings, seeds, anchors, strict=True))
     share = int(cores or machine.cores())
 

@@ -47,8 +47,9 @@ def rotate(
     count, n = len(responses), responses.shape[-1]
     rules = [(responses * x[:, None])[:, :, x != 0].reshape(count, -1, n) for x in signs.values()]
     tries, tried = -(-_WANTED // count), 0
-    draws, rotations, met_alone = [], [], np.zeros(len(rules), dtype=bool)
-    while sum(map(len, draws)) < _WANTED and tried < _MOST_TRIED:
+    draws: list[Array] = []
+    rotations, met_alone = [], np.zeros(len(rules), dtype=bool)
+    while sum(len(x) for x in draws) < _WANTED and tried < _MOST_TRIED:
         columns, kept = rng.standard_normal((len(rules), count, n, tries)), np.array(True)
         for j, (rule, column) in enumerate(zip(rules, columns, strict=True)):
             for earlier in columns[:j]:

@@ -31,7 +31,8 @@ def panel_verdict(ensemble: Ensemble, table: pd.DataFrame | None) -> list[str]:
             shares = design.observed / design.observed.sum(axis=1, keepdims=True)
         return np.hstack([np.einsum("dntk,nt->dnk", units, shares), population])
 
-    drawn, lines = gather(work, len(draws), panel.likelihood.path_size), []
+    drawn = gather(work, len(draws), panel.likelihood.path_size)
+    lines: list[str] = []
     for name, chances in table.sort_values("common", kind="stable").iterrows():
         units, path = np.hsplit(drawn[..., design.coefficients.index(name)], [len(design.y)])
         lines += _about_slope(str(name), chances, ensemble, units, path, np.flatnonzero(periods))

@@ -85,5 +85,9 @@ def test_weights_reach_the_fit_and_the_forecast(run, sales):
     Path("next.csv").write_text("price,shops\n0,1\n0,1000\n")
     result = run("forecast", "out", "next.csv")
     assert float(result.row("2022-01-01")[1]) > 5 * float(result.row("2022-02-01")[1])
+
+
+@pytest.mark.slow
+def test_weights_reach_a_panel(run):
     panel = ("grunfeld", "invest ~ 1", "--time", "year", "--unit", "firm")
-    assert "for one series" in run("fit", *panel, "--weights", "value").err
+    assert "invest ~ 1, weighted by value" in run("fit", *panel, "--weights", "value").out

@@ -37,7 +37,7 @@ def normal(**arguments):
         ({"unit": "frim"}, ValueError, "frim"),
         ({"varying": ["size"]}, ValueError, "varying names 'size'"),
         ({"varying": True}, TypeError, "list of coefficient names"),
-        ({"noise": "firm"}, ValueError, "'common' or 'unit'"),
+        ({"noise": "firm"}, ValueError, "'unit' or 'pooled'"),
         ({"norm": "mean"}, ValueError, "'sample' or 'latent'"),
         ({"time_effect": "no"}, TypeError, "True or False"),
         ({"groups": ["a", "b"]}, TypeError, "must name a column"),

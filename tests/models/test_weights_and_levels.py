@@ -401,7 +401,6 @@ def test_a_missing_weight_leaves_its_row_unobserved():
         (lambda: constant("y ~ 1").fit_ml(engine="spectral"), "needs a flat start"),
         (lambda: constant("y ~ 1").simulate({"sigma": 1}, start=0), "leave start out"),
         (lambda: tvp.CooleyPrescott(FORMULA, PAST.assign(w=1e-12), weights="w"), "by its mean"),
-        (lambda: tvp.Rosenberg(FORMULA, PAST, unit="w"), "y - z ~ x"),
         (
             lambda: tvp.Sarris(
                 FORMULA, PAST, priors=PROPER, drift=tvp.SmoothTrend(), start="diffuse"

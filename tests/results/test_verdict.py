@@ -150,7 +150,6 @@ def test_dates_gaps_and_odd_labels():
 @pytest.mark.parametrize(
     ("mistake", "remedy"),
     [
-        ({"unit": "year"}, "Rosenberg"),
         ({"ar": 1, "student": False}, "Errors(ar=1, student=False)"),
         ({"drift": [tvp.Constant(), tvp.Break()]}, "OneOf"),
     ],

@@ -8,7 +8,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist loadf
 .PHONY: demo test test-slow test-docs lint docs notebooks bench
 
 demo: $(VENV)/.installed
-	$(BIN)/tvpbayes search us_macro "unemp_change ~ gdp_growth + lag(gdp_growth) + lag(gdp_growth, 2)" --time quarter --seed 1 --out demo-output
+	$(BIN)/tvpbayes search us_macro "unemp_change ~ gdp_growth + lag(gdp_growth) + lag(gdp_growth, 2)" --time quarter --seed 1 --compact --out demo-output
 
 test: $(VENV)/.dev
 	$(PYTEST)

@@ -78,7 +78,7 @@ def test_a_break_is_compared_and_dated(run):
 
 def test_compare_finds_that_the_nile_moved(run):
     result = run("compare", *NILE)
-    names = ["constant", "random-walk", "smooth-trend", "ar1"]
+    names = ["constant", "random-walk", "smooth-trend", "mean-reverting"]
     *rows, pointer = result.out.splitlines()[5:]
     assert [line.split()[0] for line in rows] == names
     assert "autocorrelated" in pointer and "search" in pointer

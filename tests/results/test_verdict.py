@@ -107,6 +107,18 @@ def test_the_errors_get_the_trait_that_they_have_and_no_other(trait):
     assert re.findall(r"The errors are (.*?):", repr(fit)) == [trait]
 
 
+@pytest.mark.parametrize(
+    ("formula", "words"),
+    [("y ~ 1", []), ("y ~ x", ["short-run"]), ("y ~ x + lag(y)", ["shrinks long-run"])],
+)
+def test_errors_that_last_say_what_they_do_to_the_slopes(formula, words):
+    x, e = np.random.default_rng(0).normal(size=(2, 200))
+    data = pd.DataFrame({"y": 3 * x + e.cumsum(), "x": x})
+    text = repr(tvp.search(formula, data, drift=tvp.Constant(), errors=tvp.Errors(2), **QUICK))
+    assert "Errors that last this long" in text
+    assert re.findall("short-run|shrinks long-run", text) == words
+
+
 def test_a_few_rows_decide_nothing(nile):
     text = repr(tvp.search("volume ~ 1", nile[:7], **QUICK))
     assert "undecided whether Intercept moves" in text

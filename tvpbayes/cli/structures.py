@@ -28,7 +28,8 @@ _PANEL: dict[str, Callable[[], Any]] = {
     "search": lambda: tvp.search_model,
 }
 CHOICES = f"For a series: {', '.join(_SERIES)}. For a panel: {', '.join(_PANEL)}."
-# Still accepted, but not offered: elsewhere this name is for an AR coefficient from 0.5 to 1.
+# Not offered, since elsewhere this name is for an AR coefficient from 0.5 to 1. Scripts rely on it,
+# also as a row of the default comparison.
 _SERIES["mean-reverting"] = _SERIES["ar1"]
 
 
@@ -60,4 +61,4 @@ def usual_rivals(coefficients: Sequence[str], panel: bool) -> list[str]:
         return [name for name in _PANEL if name != "search"]
     # With no other coefficient, a drifting intercept is the random walk counted twice.
     intercept = ["drifting-intercept"] * ("Intercept" in coefficients and len(coefficients) > 1)
-    return ["constant", *intercept, "random-walk", "smooth-trend", "ar1"]
+    return ["constant", *intercept, "random-walk", "smooth-trend", "mean-reverting"]

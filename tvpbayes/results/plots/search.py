@@ -14,8 +14,8 @@ from tvpbayes.results import tables
 from tvpbayes.results.plots import fits, style
 from tvpbayes.results.plots.style import BLUE, GREEN, GREY, times
 
-# The probability of a break from which its dates are drawn, and from which the likeliest is named.
-_DRAWN, _NAMED = 0.05, 0.3
+# The probability of a break from which its dates are drawn, and that of a date which is named.
+_DRAWN, _NAMED = 0.05, 0.1
 
 
 def findings(
@@ -77,7 +77,7 @@ def _draw_dates(axes: Any, dates: Array, design: Design) -> None:
     shown = np.flatnonzero(heights > 0.002)
     look = {"color": GREEN, "linewidth": np.clip(300 / len(time), 1, 4), "transform": foot}
     axes.vlines(time[shown], 0, heights[shown], label="dates of a break", **look)
-    if dates.sum() >= _NAMED:
+    if dates.max() >= _NAMED:
         best = dates.argmax()
         at, side = axes.convert_xunits(time[best]), 1 if best < len(time) / 2 else -1
         axes.annotate(

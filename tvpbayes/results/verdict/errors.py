@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tvpbayes.data.design import Design
+from tvpbayes.data.formula.recipe import INTERCEPT
 from tvpbayes.data.names import listing
 from tvpbayes.results.ensemble import Ensemble
 from tvpbayes.results.words import (
@@ -40,7 +42,18 @@ def about_errors(ensemble: Ensemble) -> Iterator[str]:
         yield f"The errors do not seem markedly {either(absent)}."
     ar = ensemble.draws.values.get("error_ar")
     if ar is not None and np.median(ar.sum(axis=1)) > 0.9:
-        yield "Errors that last this long can stand in for a drifting intercept."
+        yield from _about_lasting_errors(ensemble.design)
+
+
+def _about_lasting_errors(design: Design) -> Iterator[str]:
+    yield "Errors that last this long can stand in for a drifting intercept."
+    if design.lagged_response:
+        yield (
+            "They can also take the lags' persistence, which shrinks long-run effects. "
+            "Compare with ar=0."
+        )
+    elif design.coefficients != (INTERCEPT,):
+        yield "They make the slopes short-run responses, as in a regression on differences."
 
 
 def _about_extra_noise(ensemble: Ensemble) -> str:

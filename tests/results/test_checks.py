@@ -104,6 +104,14 @@ def test_counts_and_errors_that_grow_are_remarked_on():
     assert ["grow with the level of y" in x for x in texts] == [False, True, False]
 
 
+@pytest.mark.parametrize(("slope", "terms"), [(1, "x"), (1, "x + trend()"), (0, "x")])
+def test_errors_that_stand_in_for_a_trend_are_remarked_on(slope, terms):
+    x, e = np.random.default_rng(0).normal(size=(2, 200))
+    data = pd.DataFrame({"x": x, "y": x + (slope + e).cumsum()})
+    text = repr(tvp.search(f"y ~ {terms}", data, drift=tvp.Constant(), **QUICK))
+    assert ("Try: y ~ x + trend()" in text) == (slope == 1 and terms == "x")
+
+
 def test_a_panel_has_no_checks(grunfeld):
     model = tvp.Rosenberg(
         "invest ~ value", grunfeld, unit="firm", time="year", varying=[], common_drift=False

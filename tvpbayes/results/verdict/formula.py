@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from tvpbayes.kernels.compiling import Array
 from tvpbayes.results import checks
 from tvpbayes.results.ensemble import Ensemble
 from tvpbayes.results.paths import Paths
@@ -14,6 +15,7 @@ from tvpbayes.results.words import SURE, printed
 _SMALL_COUNT = 20
 # The rank correlation of the residuals' sizes with the level that is worth a remark, and its z.
 _GROWTH, _CLEAR = 0.25, 3.5
+_STEPS = 20
 
 
 def about_formula(ensemble: Ensemble, paths: Paths) -> Iterator[str]:
@@ -31,6 +33,9 @@ def about_formula(ensemble: Ensemble, paths: Paths) -> Iterator[str]:
     seen, name = design.observed, design.response
     y, X = design.y[seen], ensemble.likelihood.pivot.shift(design.X)
     fitted = ((paths.centred.mean(axis=0) * X).sum(axis=1) + design.offsets.sum(axis=1))[seen]
+    if "trend()" not in design.coefficients and _trends(y - fitted):
+        yield "The errors stand in for a trend, which can put the level far from the data."
+        yield f"Try: {design.formula} + trend()"
     if y.min() >= 0 and not np.any(y % 1) and np.median(y) <= _SMALL_COUNT:
         kind, family = ("yes or no", "bernoulli") if y.max() == 1 else ("counts", "poisson")
         yield (
@@ -42,3 +47,9 @@ def about_formula(ensemble: Ensemble, paths: Paths) -> Iterator[str]:
         growth = pd.Series(sizes).rank().corr(pd.Series(fitted).rank())
         if growth > max(_GROWTH, _CLEAR / np.sqrt(len(y))):
             yield f"The errors grow with the level of {name}. Its log may suit the model better."
+
+
+def _trends(errors: Array) -> bool:
+    """Whether their steps have a mean. Long steps are nearly independent, as short ones are not."""
+    steps = np.diff(errors[:: max(len(errors) // _STEPS, 1)])
+    return len(steps) >= _STEPS - 1 and abs(steps.mean()) * len(steps) ** 0.5 > _CLEAR * steps.std()

@@ -3,6 +3,7 @@
 import arviz as az
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
@@ -148,6 +149,13 @@ def test_counts_that_stop_are_a_break_to_a_rate_of_nothing():
     fit = tvp.search("y ~ 1", pd.DataFrame({"y": y}), family="poisson", **SHORT)
     assert fit.breaks()["probability"].idxmax() == 50
     assert fit.forecast(steps=1)["upper"].item() == 0
+
+
+def test_the_scale_of_the_drift_does_not_depend_on_the_trials(outcomes):
+    model = tvp.Sarris("binomial ~ x", outcomes, family="binomial", trials="n").to_pymc()
+    ratio, sd = pm.draw([model["drift_ratio"], model["drift_sd"]], random_seed=1, mode=INTERPRETED)
+    squares = np.array([1, np.mean(outcomes["x"] ** 2)])
+    assert_allclose(ratio, sd * np.sqrt(len(outcomes) / 6 * squares))
 
 
 def test_a_normal_search_of_counts_names_the_family(outcomes):

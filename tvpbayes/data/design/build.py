@@ -135,7 +135,8 @@ class Design:
         """With the offsets taken out of `y`, and the rows scaled so that each weight is 1."""
         if self.weight_column is None and not self.offsets.size:
             return self
-        scale = error_scale(self.weights)
+        # Trials do not scale the linear predictor.
+        scale = error_scale(self.weights if self.family == "gaussian" else 0 * self.weights)
         y, X = (self.y - self.offsets.sum(axis=-1)) / scale, self.X / scale[..., None]
         return replace(self, y=y, X=X, offsets=0 * self.offsets, weights=1.0 * (self.weights > 0))
 

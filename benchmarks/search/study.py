@@ -33,6 +33,8 @@ PLAIN_CELLS = [
     *(Cell(drift) for drift in ("slow walk", "break", "mean-reverting")),
     *(Cell(drift, regressors=12) for drift in ("constant", "walk")),
 ]
+# Twelve regressors take ten times as long, and give twelve slopes a data set.
+MOST_WIDE_SETS = 20
 CELLS = [
     *(Cell(drift, x) for drift in ("constant", "walk", "break") for x in REGRESSORS),
     *(Cell("constant" if a == b else "break", name) for name, (a, b, *_) in LAGGED.items()),
@@ -96,7 +98,8 @@ def complete(results: Path, run: str, data_sets: int, cells: list[Cell] = CELLS)
     results.touch()
     done = {(x["run"], Cell(*x["cell"]), x["index"]) for x in read(results)}
     for index in range(data_sets):
-        if left := [cell for cell in cells if (run, cell, index) not in done]:
+        due = [cell for cell in cells if cell.regressors == 1 or index < MOST_WIDE_SETS]
+        if left := [cell for cell in due if (run, cell, index) not in done]:
             for cell, found in zip(left, scores(run, left, index), strict=True):
                 with results.open("a") as file:
                     print(json.dumps({"run": run, "cell": cell, "index": index} | found), file=file)

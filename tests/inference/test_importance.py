@@ -98,6 +98,7 @@ def test_only_large_panels_with_no_options_try_it(units, stated, method):
     assert sampling.choose(posterior, 1000, 4, "auto", stated, {}).method == method
 
 
+@pytest.mark.slow
 def test_a_large_panel_falls_back_to_nuts_and_the_two_agree(monkeypatch):
     model = panel(200)
     weighted = model.fit(chains=2, **QUIET)

@@ -78,6 +78,7 @@ def test_a_year_of_trading_days_keeps_to_the_date(period):
     assert_allclose(design.X[:, 1], np.cos(2 * np.pi * (days - days[0]).days / 365.25), atol=0.04)
 
 
+@pytest.mark.slow
 def test_five_years_of_days_with_weeks_and_years():
     data = series(pd.date_range("2015", periods=1826 + 30), 365.25)
     data["y"] += 1.5 * (data["t"].dt.day_of_week > 4)

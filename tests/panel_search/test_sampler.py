@@ -20,6 +20,7 @@ def data():
     return table.assign(group=table["unit"] % 2, z=np.cos(table.index))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("norm", ["latent", "sample"])
 def test_the_structures_have_the_probabilities_of_their_evidences(data, norm):
     shared = {**COLUMNS, "effects": "fixed", "errors": tvp.Errors(1)}

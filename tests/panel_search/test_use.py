@@ -125,6 +125,7 @@ def test_a_lagged_response_is_warned_of_and_fed_back(data):
     assert set(result.forecasts["horizon"]) == {1, 2}
 
 
+@pytest.mark.slow
 def test_simulations_have_the_stated_effects_and_errors():
     data = simulate("common", "normal", 0, 300, 6)[0]
     model = tvp.Rosenberg("y ~ x", data, **WITHIN, errors=tvp.Errors(1))

@@ -10,6 +10,7 @@ import pytest
 from matplotlib import pyplot
 
 import tvpbayes as tvp
+from benchmarks.cluster import local_client
 from tests.var.dense import NAMES, SHORT, cube, unconverged
 from tvpbayes import compat
 from tvpbayes.results.storage import netcdf
@@ -241,11 +242,9 @@ def test_threads_give_the_same_result(drifting):
 
 @pytest.mark.slow
 def test_processes_and_dask_give_the_same_result(drifting):
-    from distributed import Client
-
     with unconverged():
         same_answers(drifting.model.fit(**SHORT, cores=3), drifting)
-        with Client(n_workers=2, processes=False, dashboard_address=None) as client:
+        with local_client(n_workers=2, threads_per_worker=1) as client:
             same_answers(drifting.model.fit(**SHORT, executor=client), drifting)
 
 

@@ -60,6 +60,7 @@ def test_local_processes_survive_failures_and_match_one_thread(models):
     assert_same(fits, on_threads(dict(reversed(models.items()))))
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_survives_a_worker_that_dies(models, tmp_path, monkeypatch):
     pytest.importorskip("distributed")
     monkeypatch.setattr("tvpbayes.parallel.cores._FIRST_STATED", "5")

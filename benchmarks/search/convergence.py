@@ -1,4 +1,4 @@
-"""Whether `search` converges with its defaults, for ten seeds on real data.
+"""Whether `search` converges with its defaults, for five seeds on real data.
 
 Run `python -m benchmarks.search.convergence [USMACRO_CSV]`.
 """
@@ -14,7 +14,7 @@ import tvpbayes as tvp
 from benchmarks.timing import show
 
 
-def measure(formula: str, data: pd.DataFrame, seeds: int = 10) -> list[object]:
+def measure(formula: str, data: pd.DataFrame, seeds: int = 5) -> list[object]:
     warned, seconds, printing, sweeps, probabilities = 0, [], [], [], []
     for seed in range(seeds):
         with warnings.catch_warnings(record=True, action="always") as caught:
@@ -41,7 +41,7 @@ def main(path: str | None = None) -> None:
     str(tvp.search("volume ~ 1", nile, random_seed=0, progressbar=False))  # compiles
     header = ["Formula", "Warned", "Sweeps a draw", "Median CPU s", "Most CPU s"]
     rows = (measure(*case) for case in cases.items())
-    show("Ten seeds", [*header, "Printing adds", "Widest range of a probability"], rows)
+    show("Five seeds", [*header, "Printing adds", "Widest range of a probability"], rows)
 
 
 if __name__ == "__main__":

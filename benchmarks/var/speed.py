@@ -67,7 +67,7 @@ def peer(data: pd.DataFrame) -> tuple[float, list[float]] | None:
     root = np.linalg.cholesky(cov.reshape(count, len(DATES), n, n))
     sd = np.einsum("...ii->...i", root)
     system = System(root / sd[..., None, :], lags, sd)
-    medians = np.median(system.responses(system.impact, 20)[:, 1, [4, 8, 12, 20], :2, 2], axis=0)
+    medians = np.median(system.responses(system.impact, 20)[:, 1, :, :2, 2], 0)[[4, 8, 12, 20]]
     print("bvarsv's responses of inf and une to tbi in 1981Q3:", medians.T.round(2).tolist())
     return seconds, least_ess(system, 1)
 

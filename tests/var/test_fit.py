@@ -177,6 +177,14 @@ def test_answers_ignore_origins_and_scales(data):
     np.testing.assert_allclose(first, second / scale - origin, atol=0.15)
 
 
+@pytest.mark.parametrize(("overlap", "count"), [(1, 0), (4, 2)])
+def test_the_verdict_says_when_the_lags_leave_autocorrelation(overlap, count):
+    shocks = pd.DataFrame(np.random.default_rng(0).normal(size=(300, 2)), columns=["a", "b"])
+    with unconverged():
+        fit = tvp.VAR(["a", "b"], shocks.rolling(overlap).sum().dropna(), lags=1).fit(**SHORT)
+    assert str(fit).count("Try more lags") == count
+
+
 def test_the_verdict_and_the_stacked_tables(drifting):
     text, table = str(drifting), drifting.structures()
     assert text.startswith("VAR of a, b and c, with 1 lag, and exog oil\n89 observed rows, 1990Q2")

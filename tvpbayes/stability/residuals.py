@@ -82,21 +82,29 @@ def p_values(design: Design) -> dict[str, float]:
     e = y - X @ least_squares(X, y)
     e /= np.sqrt(np.mean(e**2))
     rows, one = np.flatnonzero(seen), np.ones((len(e), 1))
-
-    def lags(values: Array) -> Array:
-        padded = np.zeros(_LAGS + len(seen))
-        padded[_LAGS + rows] = values
-        return padded[_LAGS + rows[:, None] - np.arange(1, _LAGS + 1)]
-
     varying = design.X[seen][:, np.ptp(design.X[seen], axis=0) > 0]
     z = (varying - varying.mean(axis=0)) / varying.std(axis=0)
     trend = (rows - rows.mean()) / rows.std()
     return {
-        "breusch_godfrey": _score_test(e, X, lags(e)),
+        "breusch_godfrey": _score_test(e, X, _lags(e, rows)),
         "koenker": _score_test(e**2 - 1, one, np.column_stack([z**2, trend])),
-        "arch": _score_test(e**2 - 1, one, lags(e**2 - 1)),
+        "arch": _score_test(e**2 - 1, one, _lags(e**2 - 1, rows)),
         "kurtosis": _kurtosis_test(e - e.mean()),
     }
+
+
+def are_autocorrelated(residuals: Array) -> bool:
+    """For a fit's own standardized residuals, which are NaN where there is none."""
+    if len(rows := np.flatnonzero(np.isfinite(residuals))) < _LEAST_ROWS:
+        return False
+    e = residuals[rows] - residuals[rows].mean()
+    return _score_test(e, np.ones((len(e), 1)), _lags(e, rows)) < _LEVEL
+
+
+def _lags(values: Array, rows: Array) -> Array:
+    padded = np.zeros(_LAGS + rows[-1] + 1)
+    padded[_LAGS + rows] = values
+    return padded[_LAGS + rows[:, None] - np.arange(1, _LAGS + 1)]
 
 
 def _score_test(e: Array, kept: Array, added: Array) -> float:

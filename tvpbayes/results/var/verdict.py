@@ -16,6 +16,7 @@ from tvpbayes.results.var.draws import JointDraws
 from tvpbayes.results.verdict.coefficients import Path, about_coefficient, about_seasons
 from tvpbayes.results.verdict.errors import about_errors
 from tvpbayes.results.words import grade, on_date, printed
+from tvpbayes.stability.residuals import are_autocorrelated
 
 _EVIDENCE = {2: "clear evidence", 1: "some evidence"}
 
@@ -43,6 +44,11 @@ def verdict(equations: Mapping[str, Fit], draws: JointDraws) -> list[str]:
         opening, *rest = _about_drift(fit)
         lines += ["", f"In the equation of {name}, {opening}"]
         lines += [f"  {line}" for line in (*rest, *about_errors(fit.ensemble))]
+        if are_autocorrelated(fit.residuals()["residual"].to_numpy()):
+            lines += [
+                "  Its residuals are autocorrelated, which can pass for drift and bias the "
+                "responses. Try more lags."
+            ]
     time, names = draws.rows.time, list(equations)
     last = len(time) - 1
     share = draws.at([last]).explosive().mean()

@@ -59,7 +59,7 @@ def usmacro(path: str) -> pd.DataFrame:
     return table[["inf"]].join(table.shift().add_suffix("_lag"))[1:]
 
 
-def efficiency(tables: dict[str, pd.DataFrame], seeds: int = 3) -> Iterator[list[object]]:
+def efficiency(tables: dict[str, pd.DataFrame], seeds: int = 2) -> Iterator[list[object]]:
     for name, table in tables.items():
         for seed in range(seeds):
             (ess, taken), (other_ess, other) = (

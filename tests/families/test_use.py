@@ -31,7 +31,9 @@ def test_the_verdict_finds_the_break_and_speaks_in_ratios(fit):
     assert fit.checks()["probability"].max() < 0.95
     assert fit.change("x", (0, 40), (80, 119))["probability"].item() > 0.95
     assert set(fit.regimes()["coefficient"]) == {"Intercept", "x"}
-    assert np.isfinite(fit.sensitivity().loc[0.25]).all(axis=None)
+    # A clear break leaves few draws with a small size, so reweighting needs a full run.
+    longer = fit.model.fit(**SHORT | {"draws": 2000, "thin": 1})
+    assert np.isfinite(longer.sensitivity().loc[0.25]).all(axis=None)
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")  # in a few rows of a short run

@@ -15,6 +15,7 @@ from tvpbayes.results.words import SURE, printed
 _SMALL_COUNT = 20
 # The rank correlation of the residuals' sizes with the level that is worth a remark, and its z.
 _GROWTH, _CLEAR = 0.25, 3.5
+# The long steps into which errors are cut to look for a trend. Their mean must pass that z too.
 _STEPS = 20
 
 

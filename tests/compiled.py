@@ -7,7 +7,8 @@ from tvpbayes.inference.gibbs.problem import build_problem
 from tvpbayes.inference.gibbs.proposals import scan_dates
 from tvpbayes.inference.gibbs.walker import Walker
 from tvpbayes.kernels.compiling import kernel
-from tvpbayes.kernels.gibbs.filtering import forward, share_scales
+from tvpbayes.kernels.gibbs.filtering import forward
+from tvpbayes.kernels.gibbs.system import share_scales
 from tvpbayes.kernels.references import by_reference
 
 

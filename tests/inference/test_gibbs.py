@@ -149,7 +149,7 @@ def test_gibbs_equals_pymcs_samplers_with_every_switch_on():
 
 
 @pytest.mark.parametrize(
-    ("ar", "draws"), [(1, 600), *(pytest.param(x, 2000, marks=pytest.mark.slow) for x in (0, 2))]
+    ("ar", "draws"), [(1, 1500), *(pytest.param(x, 2000, marks=pytest.mark.slow) for x in (0, 2))]
 )
 @pytest.mark.filterwarnings("ignore:The fit may not have converged. . draws diverged")
 def test_gibbs_and_nuts_agree_on_volatile_errors(ar, draws):
@@ -164,7 +164,7 @@ def test_gibbs_and_nuts_agree_on_volatile_errors(ar, draws):
     model = tvp.Sarris(formula, frame, drift={"x1": tvp.RandomWalk()}, errors=errors, priors=priors)
     found = model.fit(5000, **QUIET).ensemble.run.sampled
     with warnings.catch_warnings():
-        if draws < 1000:  # the comparison allows for so short a run's ESS
+        if draws < 2000:  # the comparison allows for so short a run's ESS
             warnings.filterwarnings("ignore", "The fit may not have converged")
         expected = model.fit(draws, method="nuts", tune=draws // 2, **QUIET).ensemble.run.sampled
     for name in expected:
@@ -189,7 +189,8 @@ def test_ctrl_c_stops_every_chain(monkeypatch):
         if threading.current_thread().name.endswith("_0"):
             time.sleep(0.1)
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-        ended.append(tune(walker, sweeps))
+        ended.append(drawn := tune(walker, sweeps))
+        return drawn
 
     monkeypatch.setattr(Walker, "tune", interrupted)
     with pytest.raises(KeyboardInterrupt):
@@ -213,7 +214,7 @@ def test_one_draw_of_many_sweeps_can_be_interrupted(monkeypatch):
 
 def test_a_longer_run_goes_on_from_its_chains(monkeypatch):
     tuned, tune = [], Walker.tune
-    monkeypatch.setattr(Walker, "tune", lambda *given: tuned.append(tune(*given)))
+    monkeypatch.setattr(Walker, "tune", lambda *given: tuned.append(1) or tune(*given))
     monkeypatch.setattr(Run, "faults", lambda run: ["a fault"])
     with pytest.warns(UserWarning, match="a fault"):
         fit = tvp.Sarris("y ~ 1", short_series()[0], drift=THREE).fit(500, chains=2, **QUIET)

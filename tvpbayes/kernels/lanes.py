@@ -24,6 +24,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from tvpbayes.kernels.compiling import inner
+
 Width: TypeAlias = tuple[int, ...]
 LANES = 8
 
@@ -283,14 +285,25 @@ def _set(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 @intrinsic
-def registers(typing: Any) -> Any:
-    """A stack of 128 entries, which LLVM moves into registers if its indices are constant."""
+def _clip(typing: Any, value: Any, limit: Any) -> Any:
+    """A number or lanes, held within `limit` of zero. NaN stays."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        stack = cgutils.create_struct_proxy(_Stack())(context, builder)
-        with builder.goto_entry_block():
-            block = builder.alloca(ir.ArrayType(_vector(LANES), 128))
-        stack.data = builder.bitcast(block, cgutils.voidptr_t)
-        return stack._getvalue()  # noqa: SLF001
+        x, high = args
+        high = _spread(builder, high, value.count) if isinstance(value, _Lanes) else high
+        x = builder.select(builder.fcmp_ordered(">", x, high), high, x)
+        low = builder.fneg(high)
+        return builder.select(builder.fcmp_ordered("<", x, low), low, x)
 
-    return _Stack()(), lower
+    return value(value, types.float64), lower
+
+
+@inner
+def small_exp(x: Any) -> Any:
+    """exp(x), with x held within 48 of zero. Unlike the library's, it runs in vector registers."""
+    x = 1 / 128 * _clip(x, 48.0)
+    value = 1 / 720 + x * (1 / 5040 + 1 / 40320 * x)
+    value = 1.0 + x * (1.0 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * value)))))
+    for _ in range(7):
+        value *= value
+    return value

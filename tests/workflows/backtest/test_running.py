@@ -74,7 +74,7 @@ def test_resumed_chains_start_where_the_last_ones_ended(rows, monkeypatch):
 
     def noted(walker, sweeps):
         starts.append(deepcopy(walker.chain))
-        tune(walker, sweeps)
+        return tune(walker, sweeps)
 
     monkeypatch.setattr(gibbs.Walker, "tune", noted)
     settings = sampling.choose(own.posterior, 10, 2, "gibbs", {"cores": 1}, {})

@@ -157,10 +157,13 @@ class _Walker:
             if found := fitted_proposal(drawn.point[used, i]):
                 self.tuning.proposals[:, i] = found
 
-    def tune(self, sweeps: int) -> None:
+    def tune(self, sweeps: int) -> list[Record]:
+        windows = []
         for index, (share, rate) in enumerate(WINDOWS, 1):
             self.tuning.rate[0] = rate
             self.fill(drawn := self.new_record(round(share * sweeps), False), 1)
+            windows.append(drawn)
             if index > 1:
                 self.learn(drawn)
         self.tuning.rate[0] = 0
+        return windows[2:]

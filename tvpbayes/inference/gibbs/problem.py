@@ -61,7 +61,7 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Proble
     loose = np.setdiff1d(np.flatnonzero(holder < 0), list(moved.values()))
     holder[loose] = len(layout.owners) + np.arange(len(loose))
     (y, flat, loading), (grid, log_prior) = _rows(likelihood), tabulate(space)
-    return Problem(
+    problem = Problem(
         y=y,
         flat=flat,
         loading=loading,
@@ -88,6 +88,7 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Proble
         holder=holder,
         used=used,
         sigma=int(at["sigma"][0]) if "sigma" in at else -1,
+        follow=0.0,
         linked=likelihood.linked,
         squares=standard_copy(
             np.vstack([np.empty((0, len(likelihood.observed))), *squares.values()])
@@ -96,6 +97,11 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Proble
         nu_shift=0.0 if "nu" in direct else 2.0,
         **{name: moved.get(name, -1) for name in ("vol_sd", "vol_persistence", "nu")},
     )
+    if problem.sigma < 0 or problem.linked or problem.in_units_of_y:
+        return problem
+    # A prior that knows sigma better than the data do holds it back.
+    spread = np.ptp(prior_quantiles(problem, problem.sigma, np.array([0.16, 0.84]))) / 2
+    return problem._replace(follow=float(1 / (likelihood.count + 0.5 / spread**2)))
 
 
 def build_outcomes(likelihood: LinkedLikelihood, space: ParameterSpace) -> Outcomes:

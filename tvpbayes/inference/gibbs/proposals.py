@@ -101,7 +101,9 @@ def learn(problem: Problem, tuning: Tuning, drawn: Record, scanned: Array) -> No
     dated = (drawn.choice == problem.undated)[..., None] * drawn.dates
     visits = [np.bincount(dated[:, j].ravel(), minlength=problem.periods) for j in range(count)]
     set_dates(problem, tuning, scanned, 2 * np.array(visits))
-    tuning.steps[LEVEL] = np.clip(np.nan_to_num(1.5 * np.log(drawn.sigma).std()), 0.01, 3)
+    # A spread over all draws is only a first guess at a step, which further tuning must mend.
+    steps = tuning.steps if tuning.rate[0] else tuning.steps.copy()
+    steps[LEVEL] = np.clip(np.nan_to_num(1.5 * np.log(drawn.sigma).std()), 0.01, 3)
     activity = np.zeros(drawn.choice.shape)
     for i, j in reversed(list(enumerate(problem.holder))):
         chosen, x = drawn.choice[:, j] * (j >= 0), drawn.point[:, i]
@@ -109,7 +111,7 @@ def learn(problem: Problem, tuning: Tuning, drawn: Record, scanned: Array) -> No
         for option in range(options):
             if found := fitted_proposal(x[usable & (chosen == option)]):
                 tuning.proposals[0, :, option, i] = found
-                tuning.steps[[i, VOL_SD][: 1 + (i == problem.vol_sd)], option] = 0.8 * found[1]
+                steps[[i, VOL_SD][: 1 + (i == problem.vol_sd)], option] = 0.8 * found[1]
         if j >= 0:
             activity[:, j] = np.sort(own := np.where(usable, x, -np.inf)).searchsorted(own)
     if count > 1:

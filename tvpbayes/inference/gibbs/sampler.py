@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -163,22 +164,26 @@ def _run_chains(
         for index, walker in enumerate(walkers, 1):
             walker.take_up(visited, index * len(draws) // chains - 1)
 
-    def run(index: int, kept: int) -> None:
+    def run(kept: int, index: int) -> None:
         """Keep every second one of so many draws, and fill in the rest."""
         walker, own = walkers[index], [x[index * count : (index + 1) * count] for x in record]
-        if sweeps == lengths.sweeps:
-            walker.tune(tune)
         for array in own:
             array[:kept] = array[1::2][:kept]
         walker.fill(record._make(x[kept:] for x in own), sweeps)
 
+    def each(job: Callable[[int], Any]) -> list[Any]:
+        return [finished([x]).pop().result() for x in [pool.submit(job, i) for i in range(chains)]]
+
     walkers[0].compile()  # here, where Ctrl-C can reach
     with bar, ThreadPoolExecutor(min(settings.options.get("cores", cores()), chains)) as pool:
         try:
+            tuned = [x for own in each(lambda index: walkers[index].tune(tune)) for x in own]
+            drawn = record._make(map(np.concatenate, zip(*tuned, strict=True))) if tuned else None
             while True:
+                for walker in walkers if drawn and len(drawn.point) else ():
+                    walker.learn(drawn)  # each can now propose what any of them has found
                 kept = 0 if sweeps in (lengths.sweeps, 2 * _MOST_SWEEPS) else count // 2
-                for chain in [pool.submit(run, index, kept) for index in range(chains)]:
-                    finished([chain]).pop().result()
+                each(partial(run, kept))
                 with np.errstate(all="ignore"):
                     draws = model.draws(record, rng)
                 alive = all(np.isfinite(walker.chain.height[0]) for walker in walkers)
@@ -186,10 +191,8 @@ def _run_chains(
                 statistics = model.statistics(record, walkers)
                 if sweeps >= most or settled(Run.of(space, draws, chains, statistics)):
                     break
-                for walker in walkers:  # each can now propose what any of them has found
-                    walker.learn(record)
                 bar.reset(task, total=settings.total * sweeps, description="Sampling more")
-                sweeps *= 2
+                sweeps, drawn = 2 * sweeps, record
         finally:
             stop.set()
             pool.shutdown(wait=False, cancel_futures=True)

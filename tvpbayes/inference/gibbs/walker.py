@@ -21,7 +21,9 @@ WINDOWS = ((0.1, 0.3), (0.15, 0.15), (0.25, 0.08), (0.35, 0.08), (0.15, 0.05))
 _RESUMED = ((1.0, 0.08),)
 # A family's predictor starts afresh, and has to find its place first.
 _RESUMED_FAMILY, _LEAST_FOR_FAMILY = ((0.2, 0.3), (0.8, 0.12)), 100
-_MOST_LEARNT_FROM, _MANY = 500, 6
+_MOST_LEARNT_FROM = 500
+# With more components in a turn, seven candidates seldom hold a good one.
+_GROUP, _FEW = 3, 5
 # Rows times sweeps times components between two looks at the progress bar and at Ctrl-C.
 _CHUNK = 300_000
 
@@ -40,16 +42,15 @@ def new_record(problem: Problem, count: int, scales: bool = True) -> Record:
 
 
 def _plan(problem: Problem) -> Plan:
-    """If many components have one coordinate and no dates, they take their turns in pairs."""
+    """Components with one coordinate and no dates share turns, unless they are a few that drift."""
     count, states = len(problem.weights), np.arange(len(problem.owner))
     held = np.bincount(problem.holder[problem.holder >= 0], minlength=count)
-    simple = np.flatnonzero((held == 1) & (problem.undated < 0))
-    simple = simple if len(simple) > _MANY else simple[:0]
-    alone = np.setdiff1d(
-        np.union1d(np.flatnonzero(held), problem.owner[problem.active.any(axis=0)]), simple
-    )
-    pairs = np.pad(simple, (0, len(simple) % 2), constant_values=-1).reshape(-1, 2)
-    turns = np.vstack([np.column_stack([alone, np.full(len(alone), -1)]), pairs])
+    drifts = np.isin(np.arange(count), problem.owner[problem.active.any(axis=0)])
+    shares = (held == 1) & (problem.undated < 0)
+    shares &= ~drifts | (np.sum(shares & drifts) > _FEW)
+    alone, dealt = np.flatnonzero(((held > 0) | drifts) & ~shares), np.flatnonzero(shares)
+    ends = np.linspace(0, len(dealt), 1 - len(dealt) // -_GROUP).astype(np.int64)
+    turns = np.r_[np.arange(len(alone)), len(alone) + ends]
     jumping = np.bincount(
         problem.owner, problem.jumping[problem.undated[problem.owner], states], count
     )
@@ -58,9 +59,8 @@ def _plan(problem: Problem) -> Plan:
         & (jumping == 1)
         & (problem.weights[np.arange(count), problem.undated] > 0)
     )
-    cycles = 2 if problem.vol_sd >= 0 and count > _MANY else 1
     tally, room = np.zeros((count, problem.periods)), np.zeros(len(problem.holder) + 3, np.int64)
-    return Plan(turns, scored, cycles, 2, tally, room)
+    return Plan(np.r_[alone, dealt], turns, len(alone), scored, tally, room)
 
 
 class Walker:
@@ -83,7 +83,7 @@ class Walker:
         )
         self.advance, self.outcomes = advance, deepcopy(outcomes)
         if self.outcomes is not None:
-            self.outcomes = self.outcomes._replace(steps=np.arange(2 * len(self.plan.turns) + 4))
+            self.outcomes = self.outcomes._replace(steps=np.arange(2 * len(self.plan.turns) + 2))
             self.problem = problem._replace(y=problem.y.copy())
             self.advance = partial(advance_family, self.outcomes, new_record(problem, 1))
         self.scanned, clear = scan
@@ -114,6 +114,7 @@ class Walker:
     def take_up(self, earlier: Record, draw: int) -> None:
         """Start at one of the `earlier` draws, with proposals that suit them all."""
         problem, chain, point = self.problem, self.chain, earlier.point[draw]
+        self.tuning.rate[0] = _RESUMED[0][1]
         self.learn(earlier)
         chain.point[0] = np.where(np.abs(point) < problem.grid[-1], point, chain.point[0])
         chain.choice[0], chain.dates[0] = earlier.choice[draw], earlier.dates[draw]
@@ -142,13 +143,16 @@ class Walker:
             self.report(end - first)
         record.chances[:] /= thin
 
-    def tune(self, sweeps: int) -> None:
-        """Learn the steps, and fit the proposals to each window's draws but the last's."""
+    def tune(self, sweeps: int) -> list[Record]:
+        """Learn the steps, and fit the proposals to each window's draws. Gives the later ones."""
         sweeps = sweeps if self.outcomes is None else max(sweeps, _LEAST_FOR_FAMILY)
+        windows = []
         for index, (share, rate) in enumerate(self.windows, 1):
             self.tuning.rate[0] = rate
             thin = 1 + round(share * sweeps) // _MOST_LEARNT_FROM
             self.fill(drawn := new_record(self.problem, round(share * sweeps) // thin, False), thin)
+            windows.append(drawn)
             if 1 < index < len(self.windows) and len(drawn.sigma):
                 self.learn(drawn)
         self.tuning.rate[0] = self.plan.tally[:] = 0
+        return windows[2:]

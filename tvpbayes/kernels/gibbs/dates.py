@@ -9,7 +9,7 @@ from tvpbayes.kernels.compiling import Array, bare, unrolled
 from tvpbayes.kernels.gibbs.filtering import backward, log_fit
 from tvpbayes.kernels.gibbs.problem import Chain, Problem, value
 from tvpbayes.kernels.gibbs.system import System
-from tvpbayes.kernels.series.stability import small_exp
+from tvpbayes.kernels.lanes import small_exp
 
 
 @bare

@@ -22,7 +22,7 @@ from tvpbayes.kernels.gibbs.curves import (
     negative_binomial,
     pin_rows,
 )
-from tvpbayes.kernels.gibbs.filtering import forward, share_scales
+from tvpbayes.kernels.gibbs.filtering import forward
 from tvpbayes.kernels.gibbs.innovations import draw_innovations
 from tvpbayes.kernels.gibbs.moves import refresh, walk
 from tvpbayes.kernels.gibbs.problem import (
@@ -38,8 +38,16 @@ from tvpbayes.kernels.gibbs.problem import (
     value,
 )
 from tvpbayes.kernels.gibbs.scales import SQUARES, set_volatility
-from tvpbayes.kernels.gibbs.sweeps import Plan, Record, copy, move_scales, store, walk_coordinates
-from tvpbayes.kernels.gibbs.system import System
+from tvpbayes.kernels.gibbs.sweeps import (
+    Plan,
+    Record,
+    copy,
+    move_scales,
+    shuffle,
+    store,
+    walk_coordinates,
+)
+from tvpbayes.kernels.gibbs.system import System, share_scales
 from tvpbayes.kernels.lanes import LANES
 from tvpbayes.kernels.references import by_reference
 
@@ -70,20 +78,23 @@ def _move(
     rng: Any,
 ) -> None:
     """A move of a jump is a step by itself, since it would not be reversible with a `refresh`."""
-    steps, turns = outcomes.steps, plan.turns
+    steps = outcomes.steps
+    shuffle(steps, rng)
+    shuffle(plan.order[plan.alone :], rng)
     for i in range(len(steps)):
-        at = i + int(rng.random() * (len(steps) - i))
-        steps[i], steps[at] = steps[at], steps[i]
         if rng.random() > share:
             continue
         turn, dating = (steps[i] >> 1) - 2, steps[i] & 1
-        if turn >= 0 or (steps[i] == 0 and len(turns) > 1):
-            pair = turns[turn] if turn >= 0 else tuning.pairs[int(rng.random() * len(tuning.pairs))]
-            j, option = pair[0], chain.choice[0, pair[0]]
+        if turn >= 0 or (steps[i] == 0 and len(plan.order) > 1):
+            if turn < 0:
+                group = tuning.pairs[int(rng.random() * len(tuning.pairs))]
+            else:
+                group = plan.order[plan.turns[turn] : plan.turns[turn + 1]]
+            j, option = group[0], chain.choice[0, group[0]]
             jumping = option == problem.still[j] or option == problem.undated[j]
             if not dating or (jumping and plan.scored[j]):
                 tally = outcomes.tally[: dating * problem.periods]
-                chosen = refresh(problem, chain, system, tuning, j, pair[1], tally, rng)
+                chosen = refresh(problem, chain, system, tuning, group, tally, rng)
                 copy_lane(chain, 0 if dating else chosen, np.int64(0))
         elif steps[i] == 1:
             walk_coordinates(problem, chain, system, tuning, plan, np.bool_(True), rng)
@@ -229,7 +240,7 @@ def _sweep(
         outcomes.accepted[kind] += 2 * rate * (chance - outcomes.accepted[kind])
     elif damping and not seeking:
         outcomes.damping[0] += 4 * rate * (0.4 - chance)
-    move_scales(problem, chain, system, tuning, plan, rng)
+    move_scales(problem, chain, system, tuning, rng)
     if alpha:
         _move_alpha(problem, chain, tuning, outcomes, rng)
     for _ in range(_TRADES if alpha and problem.sigma >= 0 and not seeking else 0):

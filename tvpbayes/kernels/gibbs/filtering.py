@@ -1,7 +1,12 @@
 """The recursions of `series.recursions`, for all lanes at once.
 
-One pass waits on each row's division, so eight parameter sets take little longer than one. Nothing
-here is compiled for a number of coefficients.
+They work on one matrix M. Its first s rows are `[P, A]`: the states' covariance, and their means
+for each column of [Z, y]. A row with loading z and innovation variance f makes one update,
+
+    v = (z' M - [0, Z_t, y_t]) / sqrt(f),        M -= v[:s] v'
+
+and adds the products of v[s:] to the `sums`. M's later rows hold z and the recent v. Nothing here
+is compiled for a number of coefficients.
 """
 
 import math
@@ -9,163 +14,208 @@ from typing import Any
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import bare, inlined, unrolled
-from tvpbayes.kernels.gibbs.problem import Chain, Problem
-from tvpbayes.kernels.gibbs.system import BATCH, System, assemble
-from tvpbayes.kernels.lanes import LANES, every, registers, root, stacked, total
+from tvpbayes.kernels.compiling import bare, inlined
+from tvpbayes.kernels.gibbs.problem import Chain, Problem, value
+from tvpbayes.kernels.gibbs.system import BATCH, System
+from tvpbayes.kernels.lanes import LANES, every, root, stacked, total
 
 # Below this share of a sum of squares, what is left of it is mostly rounding error.
 _LOST = 1e-12
 
 
 @inlined
-def _carry(
-    system: System, F: Any, s: int, few: bool, w: Any, source: int, out: Any, target: int, step: int
+def _fold(
+    M: Any, s: int, width: int, first: int, end: int, left: int, right: int, z: int, out: int
 ) -> None:
-    """F times the s entries of `w` from `source`, put in `out` at every `step` from `target`."""
-    for a in range(s):
-        entry = F[a, a] * w[source + a]
-        for b in range(a - 1 if few else system.first[a], a + 2 if few else system.end[a]):
-            if 0 <= b < s and b != a:
-                entry += F[a, b] * w[source + b]
-        out[target + a * step] = entry
+    """`M -= left right'` and then `out = z' M`, in these columns. The four are places in M.
+
+    Each entry is read and written once. Four columns go together, to keep the adders busy.
+    """
+    for c in range(first, end, 4):
+        r0, r1, r2, r3 = M[right + c], M[right + c + 1], M[right + c + 2], M[right + c + 3]
+        u0 = u1 = u2 = u3 = every(0.0)
+        for a in range(s):
+            at, own, weight = a * width + c, M[left + a], M[z + a]
+            m0, m1 = M[at] - own * r0, M[at + 1] - own * r1
+            m2, m3 = M[at + 2] - own * r2, M[at + 3] - own * r3
+            M[at], M[at + 1], M[at + 2], M[at + 3] = m0, m1, m2, m3
+            u0, u1, u2, u3 = u0 + weight * m0, u1 + weight * m1, u2 + weight * m2, u3 + weight * m3
+        M[out + c], M[out + c + 1], M[out + c + 2], M[out + c + 3] = u0, u1, u2, u3
 
 
 @inlined
-def _forward(problem: Problem, chain: Chain, system: System, s: int, few: bool, w: Any) -> None:
-    """`w` holds the states' covariance P, and A their means for each column of [Z, y]."""
-    P, HALF, Z, GAIN, MEAN = 0, s * s, 2 * s * s, 2 * s * s + s, 2 * s * (s + 1)
-    F, Q, A = stacked(system.transition), stacked(system.shock_cov), stacked(system.means)
-    variance, added, batch = stacked(system.variance), stacked(system.added), stacked(system.batch)
-    y, flat, loading, kept = chain.y, problem.flat, problem.loading, system.kept
-    trace, kicks, e, m = system.trace, system.kicks, system.error_state, flat.shape[1]
-    for a in range(s):
-        for b in range(s):
-            w[P + a * s + b] = stacked(system.initial)[a, b]
-    moves = system.moves
-    product = inverse = every(1.0)  # one logarithm serves many rows
-    for t in range(len(y)):
-        seen, in_state, slot = y[t] == y[t], e >= 0 and t < problem.periods, t % BATCH
-        if system.has_jump[t]:
-            _set_jumps(problem, chain, system, t)
-            for a in range(s):
-                w[P + a * s + a] += added[a]
-        for a in range(s):
-            w[P + a * s + a] += 1.0 * (a == e) * variance[t]
-            w[Z + a] = every(loading[t, np.uint64(kept[a])])
-        f = chain.noise[t] + (0.0 if in_state else 1.0) * variance[t]
-        for a in range(s):
+def _carry(
+    system: System, F: Any, a: int, size: int, at: int, step: int, apart: int, n: int
+) -> None:
+    """Multiply n vectors of M by F's block from state a. They start `apart`, from `at`."""
+    M, old = stacked(system.matrix), stacked(system.added)
+    if size == 2:
+        f00, f01, f10, f11 = F[a, a], F[a, a + 1], F[a + 1, a], F[a + 1, a + 1]
+        for _ in range(n):
+            x, y = M[at], M[at + step]
+            M[at], M[at + step], at = f00 * x + f01 * y, f10 * x + f11 * y, at + apart
+        return
+    for _ in range(n):
+        for i in range(size):
+            old[i] = M[at + i * step]
+        for i in range(size):
             entry = every(0.0)
-            for b in range(s):
-                entry += w[Z + b] * w[P + min(a, b) * s + max(a, b)]
-            w[MEAN + a], f = entry, f + entry * w[Z + a]
-        precision = 1.0 / f if seen else every(0.0)
-        for a in range(s):
-            w[GAIN + a] = precision * w[MEAN + a]
-            for b in range(a, s):
-                w[P + a * s + b] = w[P + b * s + a] = w[P + a * s + b] - w[GAIN + a] * w[MEAN + b]
-        if moves:
-            for c in range(s):
-                _carry(system, F, s, few, w, P + c * s, w, HALF + c, s)
-            for c in range(s):
-                _carry(system, F, s, few, w, HALF + c * s, w, P + c * s, 1)
-        for a in range(s):
-            for b in range(a, min(a + 2, s) if few else s):
-                w[P + a * s + b] += Q[a, b]
+            for j in range(size):
+                entry += F[a + i, a + j] * old[j]
+            M[at + i * step] = entry
+        at += apart
 
-        if system.kicked:
-            for a in range(s):
-                A[m * s + a] += every(kicks[a, t])
-        for c in range(m + 1):
-            error = every(
-                flat[t, c] if c < m else y[t] - system.kicked * kicks[s, t] if seen else 0.0
-            )
-            for a in range(s):
-                error -= w[Z + a] * A[c * s + a]
-            batch[2 * c, slot], batch[2 * c + 1, slot] = error, precision * error
-            for a in range(s):
-                w[MEAN + a] = A[c * s + a] = A[c * s + a] + w[GAIN + a] * error
-            if moves:
-                _carry(system, F, s, few, w, MEAN, A, c * s, 1)
-        if system.traced:
-            for a in range(s):
-                added[a] = w[GAIN + a]
-            added[s] = precision
-            for a in range(s):
-                trace[a, t] = system.added[a, 0]
-            for c in range(m + 1):
-                trace[s + c, t] = system.batch[2 * c, slot, 0]
-            trace[s + m + 1, t] = system.added[s, 0]
-        if seen:
-            product, inverse = product * root(f), inverse * precision  # NaN if f is negative
-        if slot == BATCH - 1 or t == len(y) - 1:
-            _add_batch(system, m + 1)
-            if t == len(y) - 1 or not total(product + inverse) < 1e100:
-                added[0], product, inverse = product, every(1.0), every(1.0)
-                for lane in range(LANES):
-                    chain.height[lane] -= math.log(system.added[0, lane])
+
+@inlined
+def _move_on(system: System, F: Any, width: int, columns: int, square: int, v: int) -> None:
+    """Multiply M by F from the left, and its `square` first columns and v by F' from the right."""
+    M, one = stacked(system.matrix), np.int64(1)
+    for block in range(system.moving):
+        a, size = system.blocks[np.uint64(block), 0], system.blocks[np.uint64(block), 1]
+        at = a * width
+        if size == 1:
+            rate = F[a, a]
+            if square:
+                M[v + a], M[at + a] = rate * M[v + a], rate * M[at + a]
+            for c in range(square):
+                M[at + c] = M[c * width + a] = rate * M[at + c]
+            for c in range(square, columns):
+                M[at + c] *= rate
+            continue
+        if square:
+            _carry(system, F, a, size, v + a, one, one, one)
+            _carry(system, F, a, size, at + a, one, width, size)
+        _carry(system, F, a, size, at, width, one, columns)
+        for b in range(a, a + size):  # copied, since rounding must not make P asymmetric
+            for c in range(square):
+                M[c * width + b] = M[b * width + c]
 
 
 @bare
-def _set_jumps(problem: Problem, chain: Chain, system: System, t: int) -> None:
+def _add_jumps(problem: Problem, chain: Chain, system: System, width: int, t: int) -> None:
     for a in range(system.states):
         j = problem.owner[system.kept[a]]
         for lane in range(LANES):
-            system.added[a, lane] = 0.0
             for slot in range(chain.dates.shape[2]):
                 if chain.dates[lane, j, slot] == t:
-                    system.added[a, lane] += system.jump[a, lane]
+                    system.matrix[a * width + a, lane] += system.jump[a, lane]
 
 
-@unrolled
-def _add_batch(system: System, columns: int) -> None:
-    """To the `sums` S of the innovations' products over their variances."""
-    batch, S = stacked(system.batch), stacked(system.sums)
+@inlined
+def _add_batch(M: Any, S: Any, first: int, width: int, columns: int) -> None:
+    """Add the products of the last four v, whose parts for [Z, y] start at `first`."""
     for a in range(columns):
+        at = first + a
+        v0, v1, v2, v3 = M[at], M[at + width], M[at + 2 * width], M[at + 3 * width]
         for b in range(a, columns):
-            entry = S[a, b]
-            for slot in range(BATCH):
-                entry += batch[2 * a + 1, slot] * batch[2 * b, slot]
-            S[a, b] = entry
-        for slot in range(BATCH):
-            batch[2 * a + 1, slot] = every(0.0)
+            at = first + b
+            near = S[a, b] + v0 * M[at] + v1 * M[at + width]
+            S[a, b] = near + v2 * M[at + 2 * width] + v3 * M[at + 3 * width]
 
 
-@unrolled
-def _forward_few(problem: Problem, chain: Chain, system: System) -> None:
-    """With a constant for s, the loops over the states unroll, and P stays in registers."""
-    if system.states == 2:
-        _forward(problem, chain, system, np.int64(2), np.bool_(True), registers())
-    elif system.states == 3:
-        _forward(problem, chain, system, np.int64(3), np.bool_(True), registers())
-    elif system.states == 4:
-        _forward(problem, chain, system, np.int64(4), np.bool_(True), registers())
-    elif system.states == 5:
-        _forward(problem, chain, system, np.int64(5), np.bool_(True), registers())
-    else:
-        _forward(problem, chain, system, np.int64(6), np.bool_(True), registers())
+@bare
+def _clear(system: System, columns: int) -> int:
+    """Fill M with zeros, and give its width."""
+    width = (columns + 3) >> 2 << 2
+    for at in range((system.states + BATCH + 1) * width):
+        stacked(system.matrix)[at] = every(0.0)
+    return width
+
+
+@bare
+def _set_sigma(problem: Problem, chain: Chain, system: System) -> None:
+    """After the last period: let each lane's sigma `follow`, and scale the prior's rows by it."""
+    i = problem.sigma
+    for lane in range(1, LANES if system.follows else 0):
+        chain.point[lane, i] += problem.follow * (chain.height[lane] - chain.height[0])
+        system.values[i, lane] = value(problem, i, chain.point[lane, i])
+    sigma = stacked(system.values)[i] if i >= 0 and not problem.linked else every(1.0)
+    for t in range(problem.periods, len(chain.y)):
+        stacked(system.variance)[t] = 1.0 / (sigma * sigma)
+
+
+@bare
+def _filter(problem: Problem, chain: Chain, system: System) -> None:
+    """Set the `sums`, and start each `height` at the log of the innovations' normal constants."""
+    M, Q, variance = stacked(system.matrix), stacked(system.shock_cov), stacked(system.variance)
+    y, flat, loading, kept = chain.y, problem.flat, problem.loading, system.kept
+    s, m, e, T = system.states, flat.shape[1], system.error_state, problem.periods
+    width, split, zero = _clear(system, s + m + 1), (s + 3) >> 2 << 2, np.int64(0)
+    z, v, last = s * width, (s + BATCH) * width, len(y) - 1
+    for a in range(s):
+        for b in range(s):
+            M[a * width + b] = stacked(system.initial)[a, b]
+    product = inverse = every(1.0)  # one logarithm serves many rows
+    for t in range(len(y)):
+        row, slot = np.uint64(t), t & (BATCH - 1)
+        earlier, v = v, (s + 1 + slot) * width
+        for a in range(s):
+            M[z + a] = every(loading[row, np.uint64(kept[np.uint64(a)])])
+        f = every(chain.noise[row])
+        if e >= 0 and t < T:
+            M[e * width + e] += variance[t]
+        else:
+            f += variance[t]
+        if system.has_jump[row]:
+            _add_jumps(problem, chain, system, width, t)
+        response = y[row]
+        if system.kicked:
+            response -= system.kicks[s, t]
+            for a in range(s):
+                M[a * width + s + m] += every(system.kicks[np.uint64(a), row])
+
+        # The last row's update waits until now. P goes first, so that A's hides the wait for f.
+        _fold(M, s, width, zero, split, earlier, earlier, z, v)
+        for a in range(s):
+            f += M[z + a] * M[v + a]
+        sd, precision = root(f), 1.0 / f  # NaN if f is negative
+        _fold(M, s, width, split, width, earlier, earlier, z, v)
+        scale = every(0.0)
+        if response == response:
+            scale, product, inverse = sd * precision, product * sd, inverse * precision
+            M[v + s + m] -= every(response)
+        for a in range(s):
+            M[v + a] *= scale
+        for c in range(m):
+            M[v + s + c] = scale * (M[v + s + c] - every(flat[row, np.uint64(c)]))
+        M[v + s + m] *= scale
+
+        if system.traced:
+            stacked(system.row)[0] = scale
+            own = system.row[0, 0]
+            for c in range(s + m + 1):
+                system.trace[np.uint64(c), row] = own * system.matrix[np.uint64(v + c), 0]
+            system.trace[s + m + 1, t] = own * own
+        if slot == BATCH - 1 or t == last:
+            for at in range(v + width, (s + 1 + BATCH) * width):
+                M[at] = every(0.0)
+            _add_batch(M, stacked(system.sums), z + width + s, width, m + 1)
+        if t == T - 1 or t == last or (slot == 0 and not total(product + inverse) < 1e100):
+            stacked(system.row)[0], product, inverse = product, every(1.0), every(1.0)
+            for lane in range(LANES):
+                chain.height[lane] -= math.log(system.row[0, lane])
+            if t == T - 1:
+                _set_sigma(problem, chain, system)
+        if system.moving:
+            _move_on(system, stacked(system.transition), width, s + m + 1, s, v)
+        for a in range(s):
+            M[a * width + a] += Q[a, a]
+        for a in range(s if system.tied else 0):
+            for b in range(a):
+                M[a * width + b] = M[b * width + a] = M[a * width + b] + Q[a, b]
 
 
 @bare
 def forward(problem: Problem, chain: Chain, system: System) -> None:
     """Set each lane's `height` and `rss`, with the paths and the flat values integrated out."""
-    s, few, m = system.states, system.tridiagonal, problem.flat.shape[1]
-    for c in range(m + 1):
-        for a in range(s):
-            stacked(system.means)[c * s + a] = every(0.0)
-        for a in range(m + 1):
-            stacked(system.sums)[c, a] = every(0.0)
-    for slot in range(BATCH):
-        for c in range(2 * m + 2):
-            stacked(system.batch)[c, slot] = every(0.0)
+    m = problem.flat.shape[1]
+    for c in range((m + 1) * (m + 1)):
+        stacked(system.sums)[c] = every(0.0)
     for lane in range(LANES):
         chain.height[lane] = 0.0
     for date in chain.dates.flat:
         system.has_jump[date] = date
-    if few and 2 <= s <= 6:
-        _forward_few(problem, chain, system)
-    else:
-        _forward(problem, chain, system, s, np.bool_(False), stacked(system.work))
+    _filter(problem, chain, system)
     for date in chain.dates.flat:
         system.has_jump[date] = 0
     _solve(problem, chain, system)
@@ -205,90 +255,50 @@ def log_fit(problem: Problem, system: System, lane: int, rss: float) -> float:
 
 
 @bare
-def share_scales(problem: Problem, chain: Chain, system: System) -> None:
-    """Give every lane the chain's own exp(h) lam, and assemble."""
-    variance, own = stacked(system.variance), chain.variance
-    for t in range(len(own)):
-        variance[t] = every(own[t])
-    assemble(problem, chain, system)
+def backward(problem: Problem, system: System, scored: int) -> None:
+    """Go back through the `trace` of lane 0's v / sqrt(f) and 1 / f. The first holds the gains g.
 
-
-@inlined
-def _backward(problem: Problem, system: System, scored: int, s: int, few: bool, w: Any) -> None:
-    """`w` holds the information N, and R the scores r for each column."""
-    N, HALF, Z, GAIN, OLD, NEXT = (
-        0,
-        s * s,
-        2 * s * s,
-        2 * s * s + s,
-        2 * s * (s + 1),
-        2 * s * (s + 1) + s,
-    )
-    F, R, out = stacked(system.other_transition), stacked(system.means), stacked(system.added)
-    trace, m = system.trace, problem.flat.shape[1]
-    columns = m + 1 if scored >= 0 else 1
-    for a in range(s):
-        for c in range(columns):
-            R[c, a] = every(0.0)
-        for b in range(s):
-            w[N + a * s + b] = every(0.0)
+    M's first rows are now `[N, R]`: the information in later rows, and their scores r for each
+    column. The trace's innovations give way to the r of a shock to the state `scored`, and 1 / f to
+    its N. With no such state, only the first innovation counts and N is left out. That innovation
+    gives way to its u, and the gains to every state's r.
+    """
+    M, numbers, trace, s = stacked(system.matrix), system.matrix, system.trace, system.states
+    m, square = problem.flat.shape[1], s * (scored >= 0)
+    columns = square + (m + 1 if scored >= 0 else 1)
+    width = _clear(system, max(columns, s))
+    z, gain, u, spare = s * width, (s + 1) * width, (s + 2) * width, (s + 3) * width
     for t in range(problem.periods - 1, -1, -1):
-        precision = trace[s + m + 1, t]
+        row = np.uint64(t)
         for a in range(s):
-            w[Z + a], w[GAIN + a] = (
-                every(problem.loading[t, np.uint64(system.kept[a])]),
-                every(trace[a, t]),
-            )
+            M[z + a] = every(problem.loading[row, np.uint64(system.kept[np.uint64(a)])])
+            M[gain + a] = every(trace[np.uint64(a), row])
+        if system.moving:
+            _move_on(system, stacked(system.other_transition), width, columns, square, spare)
         for c in range(columns):
-            u = every(precision * trace[s + c, t])
+            entry = every(0.0 if c < square else trace[np.uint64(s + c - square), row])
             for a in range(s):
-                w[OLD + a] = R[c, a]
-            _carry(system, F, s, few, w, OLD, w, NEXT, 1)
-            for a in range(s):
-                u -= w[GAIN + a] * w[NEXT + a]
-            for a in range(s):
-                R[c, a] = w[NEXT + a] + w[Z + a] * u
-            out[0] = u
-            trace[s + c, t] = system.means[c, scored, 0] if scored >= 0 else system.added[0, 0]
+                entry += M[gain + a] * M[a * width + c]
+            M[u + c] = entry
         if scored < 0:
             for a in range(s):
-                trace[a, t] = system.means[0, a, 0]
+                M[a * width] -= M[z + a] * M[u]
+                trace[np.uint64(a), row] = numbers[np.uint64(a * width), 0]
+            trace[s, t] = -numbers[u, 0]
             continue
-        for c in range(s):
-            _carry(system, F, s, few, w, N + c * s, w, HALF + c, s)
-        for c in range(s):
-            _carry(system, F, s, few, w, HALF + c * s, w, N + c * s, 1)
-        d = every(precision)
+        curvature = every(trace[s + m + 1, t])
         for a in range(s):
-            entry = every(0.0)
-            for b in range(s):
-                entry += w[N + min(a, b) * s + max(a, b)] * w[GAIN + b]
-            w[OLD + a], d = entry, d + entry * w[GAIN + a]
+            curvature += M[gain + a] * M[u + a]
         for a in range(s):
-            for b in range(a, s):
-                change = w[Z + a] * (d * w[Z + b] - w[OLD + b]) - w[OLD + a] * w[Z + b]
-                w[N + a * s + b] = w[N + b * s + a] = w[N + a * s + b] + change
-            out[a] = w[N + a * s + a]
-        trace[s + m + 1, t] = system.added[scored, 0]
-
-
-@unrolled
-def _backward_few(problem: Problem, system: System, scored: int) -> None:
-    if system.states == 3:
-        _backward(problem, system, scored, np.int64(3), np.bool_(True), registers())
-    else:
-        _backward(problem, system, scored, np.int64(4), np.bool_(True), registers())
-
-
-@bare
-def backward(problem: Problem, system: System, scored: int) -> None:
-    """Go back through the `trace` of lane 0's gains, innovations and precisions.
-
-    The innovations give way to the scores r of a shock to the state `scored`, and the precision to
-    its information N. With no such state, only the first innovation counts. It gives way to its u,
-    and the gains to every state's r.
-    """
-    if system.tridiagonal and 3 <= system.states <= 4:
-        _backward_few(problem, system, scored)
-    else:
-        _backward(problem, system, scored, system.states, np.bool_(False), stacked(system.work))
+            M[u + a] -= 0.5 * curvature * M[z + a]
+        for a in range(s):
+            left, right = M[z + a], M[u + a]
+            for b in range(a + 1):
+                M[a * width + b] = M[b * width + a] = (
+                    M[a * width + b] - left * M[u + b] - right * M[z + b]
+                )
+            for c in range(s, columns):
+                M[a * width + c] -= left * M[u + c]
+        for c in range(m + 1):
+            trace[np.uint64(s + c), row] = numbers[np.uint64(scored * width + s + c), 0]
+        trace[s + m + 1, t] = numbers[scored * width + scored, 0]

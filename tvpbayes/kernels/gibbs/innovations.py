@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array, bare
-from tvpbayes.kernels.gibbs.filtering import backward, forward, share_scales
+from tvpbayes.kernels.gibbs.filtering import backward, forward
 from tvpbayes.kernels.gibbs.problem import Chain, Problem, copy_lane
 from tvpbayes.kernels.gibbs.scales import SQUARES
-from tvpbayes.kernels.gibbs.system import System
+from tvpbayes.kernels.gibbs.system import System, share_scales
 from tvpbayes.kernels.lanes import LANES
 
 

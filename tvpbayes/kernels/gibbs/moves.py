@@ -1,6 +1,10 @@
 """The moves that are made with the paths, the flat values and (if it can be) sigma integrated out.
 
 Each fills the lanes with candidates, filters them all at once, and draws one.
+
+Where sigma cannot be integrated out it *follows*: each lane's is moved so that the geometric mean
+of the one-step variances stays that of lane 0. The data fix that mean, so a candidate with more
+drift is then tried with less noise. The move is a shear of log sigma, whose Jacobian is 1.
 """
 
 import math
@@ -10,7 +14,7 @@ import numpy as np
 
 from tvpbayes.kernels.compiling import Array, bare
 from tvpbayes.kernels.gibbs.dates import are_spaced, count_jumps, lift_jump, place_jump
-from tvpbayes.kernels.gibbs.filtering import forward, share_scales
+from tvpbayes.kernels.gibbs.filtering import forward
 from tvpbayes.kernels.gibbs.problem import (
     LEVEL,
     Chain,
@@ -24,7 +28,7 @@ from tvpbayes.kernels.gibbs.problem import (
     scatter,
 )
 from tvpbayes.kernels.gibbs.scales import set_volatility, stretch_volatility
-from tvpbayes.kernels.gibbs.system import System, assemble
+from tvpbayes.kernels.gibbs.system import System, assemble, share_scales
 from tvpbayes.kernels.lanes import LANES
 
 # The share of a coordinate's proposals that are as wide as its prior.
@@ -60,13 +64,14 @@ def _excess(problem: Problem, chain: Chain, tuning: Tuning, lane: int, j: int) -
 
 
 @bare
-def _weight(problem: Problem, chain: Chain, lane: int, j: int, option: int, unset: int) -> float:
-    """An option's prior weight, given the choices of all components but j and `unset`."""
-    found, pool = problem.weights[j, option], problem.pool
-    if pool[j] >= 0:
-        for other in range(len(pool)):
-            shared = other != j and other != unset and pool[other] == pool[j]
-            found += shared and chain.choice[lane, other] == option
+def _weight(problem: Problem, chain: Chain, lane: int, unset: Array, option: int) -> float:
+    """An option's prior weight for the first of the `unset`, given all other components."""
+    found, pool = problem.weights[unset[0], option], problem.pool
+    for other in range(len(pool) if pool[unset[0]] >= 0 else 0):
+        shared = pool[other] == pool[unset[0]] and chain.choice[lane, other] == option
+        for j in unset:
+            shared &= j != other
+        found += shared
     return found
 
 
@@ -87,12 +92,10 @@ def _propose(problem: Problem, chain: Chain, tuning: Tuning, lane: int, j: int, 
 
 
 @bare
-def _log_ratio(
-    problem: Problem, chain: Chain, tuning: Tuning, lane: int, j: int, unset: int
-) -> float:
-    """The prior of all that `_propose` draws, over its proposal."""
-    option, below = chain.choice[lane, j], tuning.dates
-    ratio = _weight(problem, chain, lane, j, option, unset) / tuning.chances[j, option]
+def _log_ratio(problem: Problem, chain: Chain, tuning: Tuning, lane: int, unset: Array) -> float:
+    """The prior of all that `_propose` draws for the first of the `unset`, over its proposal."""
+    j, option, below = unset[0], chain.choice[lane, unset[0]], tuning.dates
+    ratio = _weight(problem, chain, lane, unset, option) / tuning.chances[j, option]
     if option == problem.undated[j]:
         count = count_jumps(chain, lane, j)
         ratio *= problem.single[j] if count == 1 else 1.0 * are_spaced(problem, chain, lane, j)
@@ -103,16 +106,16 @@ def _log_ratio(
 
 
 @bare
-def _jump_odds(problem: Problem, chain: Chain, tuning: Tuning, j: int) -> float:
+def _jump_odds(problem: Problem, chain: Chain, tuning: Tuning, alone: Array) -> float:
     """The log prior odds of one jump more than lane 0 has. With none, its size is a proposal."""
-    lane, none = np.int64(0), np.int64(-1)
+    lane, j = np.int64(0), alone[0]
     count = count_jumps(chain, lane, j)
     if count:
         return math.log(0.5 / problem.single[j] if count == 1 else 0.5)
     if problem.still[j] < 0:
         return np.inf
-    odds = _weight(problem, chain, lane, j, problem.undated[j], none)
-    odds /= _weight(problem, chain, lane, j, problem.still[j], none)
+    odds = _weight(problem, chain, lane, alone, problem.undated[j])
+    odds /= _weight(problem, chain, lane, alone, problem.still[j])
     odds *= 0.5 * problem.single[j] / (1 - 1 / (1 << problem.most[j]))
     return math.log(odds) + _excess(problem, chain, tuning, lane, j)
 
@@ -123,22 +126,21 @@ def refresh(
     chain: Chain,
     system: System,
     tuning: Tuning,
-    j: int,
-    partner: int,
+    group: Array,
     tally: Array,
     rng: Any,
 ) -> int:
-    """Draw component j anew, with any `partner`: their options, coordinates and dates.
+    """Draw a `group` of components anew: their options, coordinates and dates.
 
     The candidates do not depend on the present values, so a lane is drawn by its posterior over
-    its proposal, and that is returned. Given a `tally`, lane 0 first gains, loses or moves a jump.
+    its proposal, and that is returned. Given a `tally`, the first component of lane 0 first gains,
+    loses or moves a jump.
     """
-    lane0, none, option = np.int64(0), np.int64(-1), chain.choice[0, j]
+    lane0, j, option = np.int64(0), group[0], chain.choice[0, group[0]]
     for lane in range(1, LANES):
         copy_lane(chain, lane0, lane)
-        _propose(problem, chain, tuning, lane, j, rng)
-        if partner >= 0:
-            _propose(problem, chain, tuning, lane, partner, rng)
+        for own in group:
+            _propose(problem, chain, tuning, lane, own, rng)
     # Only a start can have dates that are too close, and it then gives way to a candidate.
     dating, lifted = len(tally) > 0 and are_spaced(problem, chain, lane0, j), 0
     dating &= option == problem.still[j] or option == problem.undated[j]
@@ -148,17 +150,21 @@ def refresh(
             _draw_coordinates(problem, chain, tuning, lane0, j, rng)
         lifted = lift_jump(problem, chain, j, rng)
     share_scales(problem, chain, system)
-    system.traced = dating
+    system.traced, system.follows = dating, problem.follow > 0.0 and not dating
+    for own in group:
+        system.follows &= own != problem.holder[problem.sigma]
     forward(problem, chain, system)
     if dating:
-        odds = _jump_odds(problem, chain, tuning, j)
+        odds = _jump_odds(problem, chain, tuning, group[:1])
         place_jump(problem, chain, system, j, lifted, odds, tally, rng)
         if not count_jumps(chain, lane0, j):
             chain.choice[0, j] = problem.still[j]
     for lane in range(LANES):
-        ratio = _log_ratio(problem, chain, tuning, lane, j, partner)
-        if partner >= 0:
-            ratio += _log_ratio(problem, chain, tuning, lane, partner, none)
+        ratio, i = 0.0, problem.sigma
+        if system.follows:
+            ratio = log_prior(problem, i, chain.point[lane, i])
+        for at in range(len(group)):
+            ratio += _log_ratio(problem, chain, tuning, lane, group[at:])
         chain.log_weight[lane] = chain.height[lane] + ratio
     return pick(chain, rng)
 
@@ -182,7 +188,7 @@ def _shift_sizes(problem: Problem, chain: Chain, shifts: Array) -> None:
                 chain.point[lane, i] += shifts[lane] / 2 / problem.power
     if problem.sigma >= 0:
         for lane in range(LANES):
-            chain.point[lane, problem.sigma] -= shifts[lane] / 2
+            chain.point[lane, problem.sigma] -= shifts[lane] / 2 * (problem.follow == 0.0)
 
 
 @bare
@@ -191,32 +197,33 @@ def walk(
 ) -> None:
     """A local move in some `directions` at once, whose target is the posterior. See `scatter`.
 
-    Three directions go alone. `SIZES` changes sigma beside the drift. `LEVEL` also adds its shift
-    to h, so that the likelihood hardly changes. `vol_sd` stretches h about its mean.
+    `SIZES` changes sigma beside the drift. `LEVEL`, which must come last, also adds its shift to
+    h, so that the likelihood hardly changes. `vol_sd` stretches h about its mean.
     """
-    shifts, point = chain.log_weight, chain.point
+    shifts, point, volatile = chain.log_weight, chain.point, False
     for lane in range(1, LANES):
         copy_lane(chain, np.int64(0), lane)
     for direction in directions:
         scatter(shifts, tuning.steps[direction, option_of(problem, chain, direction)], rng)
+        volatile |= direction == LEVEL or direction == problem.vol_sd >= 0
         if direction < 0:
             _shift_sizes(problem, chain, shifts)
         else:
             for lane in range(LANES):
                 point[lane, direction] += shifts[lane]
-    volatile = directions[0] == LEVEL or directions[0] == problem.vol_sd >= 0
     for lane in range(LANES):
-        chain.log_weight[lane] = shifts[lane] if directions[0] == LEVEL else 0.0
+        chain.log_weight[lane] = shifts[lane] if directions[-1] == LEVEL else 0.0
     if volatile:
         stretch_volatility(problem, chain, system)
         assemble(problem, chain, system)
     else:
         share_scales(problem, chain, system)
+    system.follows = problem.follow > 0.0
     forward(problem, chain, system)
     for lane in range(LANES):
         chain.log_weight[lane] += chain.height[lane]
         for i in range(point.shape[1]):
-            if point[1, i] != point[0, i]:
+            if point[1, i] != point[0, i] or i == problem.sigma:
                 chain.log_weight[lane] += log_prior(problem, i, point[lane, i])
     chosen = pick(chain, rng)
     for direction in directions:

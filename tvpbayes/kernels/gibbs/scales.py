@@ -18,8 +18,7 @@ from tvpbayes.kernels.gibbs.problem import (
     value,
 )
 from tvpbayes.kernels.gibbs.system import System
-from tvpbayes.kernels.lanes import LANES, every, stacked, total
-from tvpbayes.kernels.series.stability import small_exp
+from tvpbayes.kernels.lanes import LANES, every, small_exp, stacked, total
 
 # Ten normals whose mixture is close to log(e^2), from Omori, Chib, Shephard and Nakajima (2007).
 _WEIGHTS, _MEANS, _VARIANCES = np.array(
@@ -65,26 +64,21 @@ def stretch_volatility(problem: Problem, chain: Chain, system: System) -> None:
     """
     old, h, T = chain.log_variance, stacked(system.log_variance), problem.periods
     phi = value(problem, problem.vol_persistence, chain.point[0, problem.vol_persistence])
-    mean, numbers = 0.0, system.row
+    mean, numbers, row = 0.0, system.row, stacked(system.row)
     for t in range(T):
         mean += old[t] / T
     for lane in range(LANES):
         numbers[0, lane] = value(problem, problem.vol_sd, chain.point[lane, problem.vol_sd])
         numbers[1, lane] = mean + chain.log_weight[lane]
-    row = stacked(numbers)
     stretch, level = row[0] / every(numbers[0, 0]), row[1]
-    h[0] = level + (old[0] - mean) * stretch
-    squares = (1 - phi * phi) * h[0] * h[0]
-    for t in range(1, T):
-        h[t] = level + (old[t] - mean) * stretch
-        squares += (h[t] - phi * h[t - 1]) * (h[t] - phi * h[t - 1])
+    variance, lam, squares, earlier = stacked(system.variance), chain.tail_scale, every(0.0), level
+    for t in range(T):
+        h[t] = own = level + (old[t] - mean) * stretch
+        step = own - phi * earlier if t else math.sqrt(1 - phi * phi) * own
+        variance[t], squares, earlier = lam[t] * small_exp(own), squares + step * step, own
     row[1] = squares / ((1 - phi * phi) * row[0] * row[0])
     for lane in range(LANES):
         chain.log_weight[lane] = -0.5 * numbers[1, lane] - math.log(numbers[0, lane])
-    logs, variance, lam = system.log_variance, system.variance, chain.tail_scale
-    for t in range(T):
-        for lane in range(LANES):
-            variance[t, lane] = small_exp(logs[t, lane]) * lam[t]
 
 
 @bare

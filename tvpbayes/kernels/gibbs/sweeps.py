@@ -14,6 +14,9 @@ from tvpbayes.kernels.gibbs.system import System
 from tvpbayes.kernels.lanes import LANES
 from tvpbayes.kernels.references import by_reference
 
+# Of the scales' moves in a sweep. Each costs about as much as one pass of the filter.
+_ROUNDS = 3
+
 
 class Record(NamedTuple):
     """A row for each draw. The scales have no columns if the model lacks them."""
@@ -30,12 +33,12 @@ class Record(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """A sweep takes each turn once, and between them makes some cycles of the other moves."""
+    """A sweep gives each turn a `refresh`, and then makes the other moves."""
 
-    turns: Array  # rows of a component to `refresh`, and its partner or -1
+    order: Array  # of the components that take turns
+    turns: Array  # where each turn starts in it, and where the last ends
+    alone: int  # how many components have a turn to themselves. The rest are dealt out anew.
     scored: Array  # whether a component's jumps can be moved by their scores, (C,)
-    cycles: int
-    rounds: int  # of the scales' moves, in each cycle
     tally: Array  # the jumps that are expected at each date, summed over some sweeps, (C, T)
     directions: Array  # room for those of a `walk`
 
@@ -56,10 +59,8 @@ def walk_coordinates(
 
 
 @bare
-def move_scales(
-    problem: Problem, chain: Chain, system: System, tuning: Tuning, plan: Plan, rng: Any
-) -> None:
-    for _ in range(plan.rounds):
+def move_scales(problem: Problem, chain: Chain, system: System, tuning: Tuning, rng: Any) -> None:
+    for _ in range(_ROUNDS):
         if problem.nu >= 0:
             move_tails(problem, chain, system, tuning, rng)
         if problem.vol_sd >= 0:
@@ -67,20 +68,10 @@ def move_scales(
 
 
 @bare
-def _walks(
-    problem: Problem, chain: Chain, system: System, tuning: Tuning, plan: Plan, cycle: int, rng: Any
-) -> None:
-    """Local moves: now and then in some coordinates, and then in the scale."""
-    walk_coordinates(problem, chain, system, tuning, plan, cycle == 0 and rng.random() < 0.5, rng)
-    directions, moving = plan.directions, 0
-    for a in range(len(problem.size)):
-        moving += problem.size[a] >= 0 and problem.active[chain.choice[0, problem.owner[a]], a] > 0
-    directions[0], directions[1], directions[2] = SIZES, problem.vol_sd, LEVEL
-    if moving > 1 or len(plan.turns) == 0:
-        walk(problem, chain, system, tuning, directions[:1], rng)
-    if problem.vol_sd >= 0:
-        walk(problem, chain, system, tuning, directions[1:2], rng)
-        walk(problem, chain, system, tuning, directions[2:3], rng)
+def shuffle(items: Array, rng: Any) -> None:
+    for i in range(len(items)):
+        at = i + int(rng.random() * (len(items) - i))
+        items[i], items[at] = items[at], items[i]
 
 
 @bare
@@ -94,24 +85,31 @@ def _sweep(
     rng: Any,
 ) -> float:
     """Move everything, add the options' probabilities to `chances`, and return sigma."""
-    turns, sigma = plan.turns, 0.0
-    for cycle in range(plan.cycles):
-        # Each starts with a pair of components that can explain the same thing.
-        for turn in range(cycle - plan.cycles * (len(turns) > 1), len(turns), plan.cycles):
-            pair = turns[turn] if turn >= 0 else tuning.pairs[int(rng.random() * len(tuning.pairs))]
-            j, dating = pair[0], turn >= 0 and plan.scored[pair[0]] and rng.random() < 0.5
-            tally = plan.tally[j, : problem.periods if dating else 0]
-            chosen = refresh(problem, chain, system, tuning, j, pair[1], tally, rng)
-            if turn >= 0:
-                for lane in range(LANES):
-                    for own in pair:
-                        if own >= 0:
-                            chances[own, chain.choice[lane, own]] += chain.log_weight[lane]
-            copy_lane(chain, chosen, np.int64(0))
-        _walks(problem, chain, system, tuning, plan, cycle, rng)
-        sigma = draw_sigma(problem, chain, chain.rss[0], rng)
-        draw_innovations(problem, chain, system, sigma, rng)
-        move_scales(problem, chain, system, tuning, plan, rng)
+    shuffle(plan.order[plan.alone :], rng)
+    for turn in range(-1 if len(plan.order) > 1 else 0, len(plan.turns) - 1):
+        if turn < 0:  # a pair of components that can explain the same thing
+            group = tuning.pairs[int(rng.random() * len(tuning.pairs))]
+        else:
+            group = plan.order[plan.turns[turn] : plan.turns[turn + 1]]
+        dating = turn >= 0 and plan.scored[group[0]] and rng.random() < 0.5
+        tally = plan.tally[group[0], : problem.periods if dating else 0]
+        chosen = refresh(problem, chain, system, tuning, group, tally, rng)
+        for lane in range(LANES if turn >= 0 else 0):
+            for j in group:
+                chances[j, chain.choice[lane, j]] += chain.log_weight[lane]
+        copy_lane(chain, chosen, np.int64(0))
+    walk_coordinates(problem, chain, system, tuning, plan, rng.random() < 0.5, rng)
+    directions, moving = plan.directions, 0
+    for a in range(len(problem.size)):
+        moving += problem.size[a] >= 0 and problem.active[chain.choice[0, problem.owner[a]], a] > 0
+    directions[0], directions[1], directions[2] = SIZES, problem.vol_sd, LEVEL
+    if moving > 1 or len(plan.order) == 0:
+        walk(problem, chain, system, tuning, directions[:1], rng)
+    if problem.vol_sd >= 0:
+        walk(problem, chain, system, tuning, directions[1:3], rng)
+    sigma = draw_sigma(problem, chain, chain.rss[0], rng)
+    draw_innovations(problem, chain, system, sigma, rng)
+    move_scales(problem, chain, system, tuning, rng)
     return sigma
 
 

@@ -18,6 +18,7 @@ class System(NamedTuple):
     kept: Array  # the states in use, (s,)
     first: Array  # for each of them, the first that its component has
     end: Array  # and one past the last
+    blocks: Array  # the first state and the size of each block where the transition is not I
     has_jump: Array  # whether any lane has one in each row
     values: Array  # of the coordinates, (n,)
     shock: Array  # each state's sd, (s,)
@@ -28,11 +29,9 @@ class System(NamedTuple):
     shock_cov: Array
     initial: Array
     spare: Array
-    means: Array  # the filter's, for each column of [Z, y]
-    sums: Array  # of those columns' products
-    batch: Array
-    work: Array
-    added: Array  # to each state's variance
+    matrix: Array  # the filter's, row after row
+    sums: Array  # of the products of the innovations of [Z, y]
+    added: Array
     row: Array
     variance: Array  # of each row's innovation, (rows,)
     log_variance: Array  # h, (T,)
@@ -41,8 +40,9 @@ class System(NamedTuple):
     scratch: Array  # for the moves of the scales, (16, T)
     states: int = 0
     error_state: int = 0
-    moves: bool = False  # whether the transition is other than the identity
-    tridiagonal: bool = False  # whether it and `shock_cov` are
+    moving: int = 0  # the number of `blocks`
+    tied: bool = False  # whether any two states' shocks are correlated
+    follows: bool = False  # whether the next pass lets sigma `follow`
     traced: bool = False
     kicked: bool = False
 
@@ -55,9 +55,10 @@ def new_system(problem: Problem) -> System:
 
     (rows, s), T, columns = problem.loading.shape, problem.periods, problem.flat.shape[1] + 1
     arrays: tuple[Any, ...] = (
-        *np.zeros((3, s), np.int64), np.zeros(rows, np.int64), room(len(problem.holder)),
-        *room(3, s), *room(5, s, s), *room(2, columns, max(s, columns)), room(2 * columns, BATCH),
-        room(2 * s * (s + 2)), *room(2, s + columns + 4), room(rows), room(T),
+        *np.zeros((3, s), np.int64), np.zeros((s, 2), np.int64), np.zeros(rows, np.int64),
+        room(len(problem.holder)), *room(3, s), *room(5, s, s),
+        room((s + BATCH + 1) * (s + columns + 3)), room(columns, columns),
+        *room(2, s + columns + 4), room(rows), room(T),
         np.zeros((s + 1, rows)), np.zeros((s + columns + 1, rows)), np.zeros((16, T)),
     )  # fmt: skip
     return System(*arrays)
@@ -163,6 +164,22 @@ def _fill_lane(problem: Problem, chain: Chain, system: System, lane: int) -> Non
 
 
 @bare
+def _find_blocks(system: System) -> None:
+    """The shortest runs of states that the transition keeps apart, less those that it leaves."""
+    F, first, end, system.moving = stacked(system.transition), 0, 0, 0
+    for a in range(system.states):
+        for b in range(a + 1, system.end[a]):
+            if b >= end and total(F[a, b] * F[a, b] + F[b, a] * F[b, a]) != 0.0:
+                end = b + 1
+        if end <= a + 1:
+            if a > first or total((1.0 - F[a, a]) * (1.0 - F[a, a])) != 0.0:
+                system.blocks[system.moving, 0] = first
+                system.blocks[system.moving, 1] = a + 1 - first
+                system.moving += 1
+            first = a + 1
+
+
+@bare
 def assemble(problem: Problem, chain: Chain, system: System) -> None:
     """Fill `system`, whose `variance` already holds each lane's exp(h) lam.
 
@@ -177,15 +194,15 @@ def assemble(problem: Problem, chain: Chain, system: System) -> None:
             F[a, b] = A[a, b] = every(0.0)
     for lane in range(LANES):
         _fill_lane(problem, chain, system, lane)
-    change = outside = every(0.0)
+    outside = every(0.0)
     for a in range(s):
         for b in range(s):
             Q[a, b] = P[a, b] = problem.among[kept[a], kept[b]] * sd[a] * sd[b]
-            change += (1.0 * (a == b) - F[a, b]) * (1.0 * (a == b) - F[a, b])
-            outside += 1.0 * (abs(a - b) > 1) * (F[a, b] * F[a, b] + Q[a, b] * Q[a, b])
-    system.moves, system.tridiagonal = total(change) != 0.0, total(outside) == 0.0
-    system.traced = system.kicked = False
-    if system.moves:
+            outside += 1.0 * (a != b) * Q[a, b] * Q[a, b]
+    system.tied = total(outside) != 0.0
+    system.traced = system.kicked = system.follows = False
+    _find_blocks(system)
+    if system.moving:
         _sum_powers(system)
     for a in range(s):
         for b in range(s):
@@ -208,5 +225,12 @@ def assemble(problem: Problem, chain: Chain, system: System) -> None:
     square = values[problem.sigma] * values[problem.sigma] if problem.sigma >= 0 else every(0.0)
     for t in range(problem.periods if problem.linked else 0):
         variance[t] *= square
-    for t in range(problem.periods, len(chain.y)):
-        variance[t] = every(1.0) if problem.linked else 1.0 / square
+
+
+@bare
+def share_scales(problem: Problem, chain: Chain, system: System) -> None:
+    """Assemble, with the chain's own exp(h) lam in every lane."""
+    variance, own = stacked(system.variance), chain.variance
+    for t in range(len(own)):
+        variance[t] = every(own[t])
+    assemble(problem, chain, system)

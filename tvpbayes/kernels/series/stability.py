@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from tvpbayes.kernels.compiling import Array, inner, kernel
+from tvpbayes.kernels.compiling import Array, kernel
+from tvpbayes.kernels.lanes import small_exp
 
 
 @kernel
@@ -76,14 +77,3 @@ def break_statistics(
             mean[i] /= breaks
             exponential[i] = 0.5 * peak[i] + math.log(exponential[i] / breaks)
     return out, F
-
-
-@inner
-def small_exp(x: float) -> float:
-    """exp(x), with x held within 48 of zero. Unlike the library's, it runs in vector registers."""
-    x = (-48.0 if x < -48.0 else 48.0 if x > 48.0 else x) / 128
-    value = 1 / 720 + x * (1 / 5040 + x * (1 / 40320))
-    value = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * value)))))
-    for _ in range(7):
-        value *= value
-    return value

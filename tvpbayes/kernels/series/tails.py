@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array, kernel
+from tvpbayes.kernels.lanes import LANES, small_exp
 
 _MOST_NODES = 400
 
@@ -21,38 +22,44 @@ def over_tails(scores: Array, size: Array, scale: Array, nu: Array, uniforms: Ar
     innovation. That has the variance `size * scale`. All are (D, T) but `nu`, which is (D,).
     """
     out = np.full((3, *size.shape), np.nan)
-    joint, without, residual, variance = np.empty((4, _MOST_NODES))
+    lam, prior, residual, variance, joint, without, mass, other = np.empty((8, _MOST_NODES))
     for d in range(len(nu)):
         # The trapezoid rule on the log scale, where the prior has about this sd.
-        spread = math.sqrt(2 / nu[d])
-        step, lowest = 0.7 * spread, -math.log1p(5 * spread + 6 * spread**2)
+        spread, ready = math.sqrt(2 / nu[d]), 0
+        step, lowest = 0.7 * spread, -math.log1p(5 * spread + 6 * spread * spread)
         for t in range(size.shape[1]):
             u, D, r = scores[0, d, t], scores[1, d, t], scores[2, d, t]
-            N, c = scores[3, d, t], scores[4, d, t]
+            N, c, own, now = scores[3, d, t], scores[4, d, t], size[d, t], scale[d, t]
             if not (D > 0.0 and N > 0.0):
                 continue
-            needed = math.log1p((r / N) ** 2 / (size[d, t] * nu[d]))
-            count = min(int((needed + 4 * spread + 9 * spread**2 - lowest) / step), _MOST_NODES)
+            needed = math.log1p(r * r / (N * N * own * nu[d])) + spread * (4 + 9 * spread)
+            count = min(int((needed - lowest) / step + LANES - 1) // LANES * LANES, _MOST_NODES)
+            while ready < count:
+                lam[ready] = math.exp(lowest + ready * step)
+                prior[ready] = -0.5 * nu[d] * (lowest + ready * step + 1 / lam[ready])
+                ready += 1
+            # Each density is a factor, in `mass` or `other`, times an exponential.
             for i in range(count):
-                x = lowest + i * step
-                lam = math.exp(x)
-                change = size[d, t] * (lam - scale[d, t])
-                growth = max(1 + change * N, 1e-15)
-                gain = change / growth
-                variance[i] = 1 / max(D - gain * c * c, 1e-15 * D)
-                residual[i] = (u - gain * c * r) * variance[i]
-                joint[i] = 0.5 * (gain * r * r - math.log(growth) - nu[d] * (x + 1 / lam))
-                row = math.log(2 * math.pi * variance[i]) + residual[i] ** 2 / variance[i]
-                without[i] = joint[i] + 0.5 * row
-            peak, other_peak = joint[:count].max(), without[:count].max()
-            mass = other_mass = 0.0
+                change = own * (lam[i] - now)
+                shrink = 1 / max(1 + change * N, 1e-15)
+                information = max(D - change * shrink * c * c, 1e-15 * D)
+                variance[i] = 1 / information
+                residual[i] = (u - change * shrink * c * r) * variance[i]
+                joint[i] = prior[i] + 0.5 * change * shrink * r * r
+                without[i] = joint[i] + 0.5 * residual[i] * residual[i] * information
+                mass[i], other[i] = math.sqrt(shrink), math.sqrt(shrink * variance[i])
+            peak = other_peak = -np.inf
             for i in range(count):
-                mass += math.exp(joint[i] - peak)
-                other_mass += math.exp(without[i] - other_peak)
-                without[i] = other_mass
-            i = 0
-            while i + 1 < count and without[i] < uniforms[d, t] * other_mass:
-                i += 1
-            out[0, d, t] = peak - other_peak + math.log(mass / other_mass)
+                peak, other_peak = max(peak, joint[i]), max(other_peak, without[i])
+            for i in range(count):
+                mass[i] *= small_exp(joint[i] - peak)
+                other[i] *= small_exp(without[i] - other_peak)
+            whole = rest = 0.0
+            for i in range(count):
+                whole, rest = whole + mass[i], rest + other[i]
+            i, left = 0, uniforms[d, t] * rest - other[0]
+            while i + 1 < count and left > 0.0:
+                i, left = i + 1, left - other[i + 1]
+            out[0, d, t] = peak - other_peak + math.log(whole / rest / math.sqrt(2 * math.pi))
             out[1, d, t], out[2, d, t] = residual[i], variance[i]
     return out

@@ -35,7 +35,7 @@ with pm.Model() as model:
         sd = s[i] * np.r_[10, TIGHTNESS / np.outer(range(1, LAGS + 1), s).ravel(), 1 / s[:i]]
 
         sigma = tvp.distributions.ScaleInvariant(f"sigma_{name}", s[i])
-        ratio = pm.HalfCauchy(f"drift_ratio_{name}", beta=0.25, shape=len(mean))
+        ratio = pm.HalfStudentT(f"drift_ratio_{name}", nu=3, sigma=0.33, shape=len(mean))
         drift_sd = sigma * ratio / np.sqrt((T + LAGS) / 6 * np.mean(X**2, axis=0))
 
         # h is a stationary AR(1), written as a weighted sum of its shocks.

@@ -75,8 +75,7 @@ def pandemic(path: str) -> None:
     data, found = pd.read_csv(path), []
     for rows in (data, data[data["quarter"] < "2020"]):
         model, began = tvp.VAR(SEVEN, rows, time="quarter"), (time.process_time(), time.time())
-        # The default's first round, after which it would go on if the chains did not agree.
-        fit = model.fit(1000, chains=4 if rows is data else 2, tune=400, thin=1, **QUIET)
+        fit = model.fit(**QUIET)
         tables = [fit.impulse_responses("2019Q4", size=size) for size in ("unit", "sd")]
         cpu, wall = time.process_time() - began[0], time.time() - began[1]
         worst = (
@@ -84,6 +83,9 @@ def pandemic(path: str) -> None:
         )
         print(
             f"{cpu:.0f} CPU seconds, {wall:.0f} s, {peak_gigabytes():.2f} GB\n{worst}", flush=True
+        )
+        print(
+            "Sweeps a draw:", [x.ensemble.run.statistics.thinning for x in fit.equations.values()]
         )
         found.append([x[["median", "lower", "upper"]].to_numpy().T for x in tables])
     rows = []

@@ -21,14 +21,15 @@ from tvpbayes.results.words import SURE
 
 DRIFTS = ("levels walk", "impact walks", "lags walk", "persistence falls", "all walk")
 LARGER = ("normal, 3 variables", "all walk, 3 variables")
-CELLS = (*NOISES, *DRIFTS, *LARGER)
+FAST = ("levels walk, four times as fast", "impact walks, four times as fast")
+CELLS = (*NOISES, *DRIFTS, *LARGER, *FAST)
 PERIODS, WARM_UP, DATES, HORIZONS = 200, 100, [50, 125, 199], [0, 1, 2, 4, 8, 12]
 RUN = {"draws": 300, "chains": 1, "tune": 150, "cores": 1, "progressbar": False}
 LAGS = np.array([[0.8, 0.15, 0.0], [0.2, 0.6, 0.1], [0.1, -0.1, 0.7]])
 PRESENT = np.array([[0, 0, 0], [0.5, 0, 0], [0.3, -0.4, 0]])
 # The errors' own moving average, which is part of the true response.
 FILTERS = {"autocorrelated": ([1], [1, -0.5]), "overlapping": ([1, 1, 1, 1], [1])}
-_SHARES = "covered", "sure", "verdict"
+_SHARES = "covered", "sure", "verdict", "warned"
 
 
 def shocks(rng: np.random.Generator, noise: str, T: int, n: int) -> np.ndarray:
@@ -55,7 +56,8 @@ def sample(cell: str, index: int) -> tuple[pd.DataFrame, np.ndarray]:
     n, T = 3 if cell in LARGER else 2, WARM_UP + PERIODS
 
     def walk(what: str, sd: float, *shape: int) -> np.ndarray:
-        steps = rng.normal(0, sd, (T, *shape)) * (kind in (what, "all walk"))
+        steps = rng.normal(0, sd * (4 if cell in FAST else 1), (T, *shape))
+        steps *= kind in (what, "all walk")
         return np.cumsum(steps.T * (np.arange(T) >= WARM_UP), axis=-1).T
 
     root = {"lags walk": 0.7, "all walk": 0.7, "levels walk": 0.7}.get(kind, 0.95)
@@ -90,11 +92,13 @@ def measure(cell: str, index: int) -> dict[str, object]:
     lower, upper = (table[end].to_numpy().reshape(truth.shape) for end in ("lower", "upper"))
     held, free = (lower <= truth) & (truth <= upper), upper > lower  # the order fixes some impacts
     moves = 1 - fit.structures()["constant"].groupby("equation", sort=False).min()
+    said = str(fit).split("In the equation of")[1:]
     return {
         "covered": held[..., HORIZONS][free[..., HORIZONS]].mean(),
         "by horizon": [held[..., h][free[..., h]].mean() for h in HORIZONS],
         "likeliest": moves.tolist(),
-        "verdict": str(fit).count("there is clear evidence of drift") / len(moves),
+        "verdict": np.mean(["clear evidence of drift" in x for x in said]),
+        "warned": np.mean(["residuals are autocorrelated" in x for x in said]),
     }
 
 
@@ -114,6 +118,7 @@ def report(results: Path) -> None:
         "covered (se)",
         "sure of drift (se)",
         "verdict (se)",
+        "warned of autocorrelation (se)",
         "at 0",
         "at 1",
         "at 12",

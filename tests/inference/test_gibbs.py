@@ -67,6 +67,19 @@ def test_structures_and_dates_equal_dense_algebra(drift, prior, ar):
     assert_allclose(summed, fit.structures()["break"])
 
 
+def test_components_that_share_a_turn_equal_dense_algebra(monkeypatch):
+    monkeypatch.setattr("tvpbayes.inference.gibbs.walker._FEW", 0)
+    (frame, formula, X), two = short_series(), tvp.OneOf(tvp.Constant(), tvp.RandomWalk())
+    fit, labels = (
+        tvp.Sarris(formula, frame, drift=two).fit(5000, **QUIET),
+        ["constant", "random-walk"],
+    )
+    expected, _ = posterior_of_structures(
+        frame["y"].to_numpy(), X, [labels] * 2, 1 + np.eye(2), [np.eye(12)]
+    )
+    assert_allclose(fit.structures()[labels], [x[:2] for x in expected], atol=0.012)
+
+
 @pytest.mark.parametrize(
     "options",
     [
@@ -83,6 +96,8 @@ def test_structures_and_dates_equal_dense_algebra(drift, prior, ar):
         {"drift": tvp.Markov([[0.9, 0.2], [0, 1]]), "start": "diffuse"},
         {"shock_cov": [1, 3], "priors": {"theta": tvp.Prior("Exponential", lam=30)}},
         {"shock_cov": [1, 3], "priors": {"sigma": tvp.Prior("Normal", mu=0.7, sigma=0.001)}},
+        {"drift": {"x1": tvp.RandomWalk()}, "priors": {"start": tvp.Prior("Normal", sigma=0.3)}},
+        {"shock_cov": [1, 3], "priors": {"sigma": tvp.Prior("LogNormal", mu=-1, sigma=0.15)}},
         {"drift": {"x1": tvp.RandomWalk()}, "priors": {"drift_sd": tvp.Prior("Normal", sigma=0.1)}},
     ],
     ids=str,

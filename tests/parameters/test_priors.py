@@ -15,6 +15,7 @@ from tvpbayes.parameters.priors import DefaultDensity, Density
     [
         (tvp.Prior("Uniform", lower=-1, upper=1), (-1.0, 1.0)),
         (tvp.Prior("HalfCauchy", beta=3), (0.0, np.inf)),
+        (tvp.Prior("HalfStudentT", nu=3, sigma=0.4), (0.0, np.inf)),
         (tvp.Prior("HalfNormal", sigma=0.5), (0.0, np.inf)),
         (tvp.Prior("Gamma", alpha=2, beta=0.1), (0.0, np.inf)),
         (tvp.Prior("Beta", alpha=2, beta=0.5), (0.0, 1.0)),

@@ -243,6 +243,12 @@ def test_saving_and_pickling(drifting, tmp_path):
             tvp.load(path)
 
 
+def test_a_saved_fit_keeps_its_prior_when_the_default_changes(drifting, tmp_path, monkeypatch):
+    drifting.save(tmp_path / "fit.nc")
+    monkeypatch.setattr("tvpbayes.models.var._DRIFT_RATIO", tvp.Prior("HalfNormal", sigma=9))
+    assert repr(tvp.load(tmp_path / "fit.nc").model) == repr(drifting.model)
+
+
 def test_threads_give_the_same_result(drifting):
     with unconverged(), ThreadPoolExecutor(2) as pool:
         same_answers(drifting.model.fit(**SHORT, executor=pool), drifting)

@@ -38,16 +38,21 @@ def test_the_page_has_the_same_likelihood_and_priors():
     assert page["model"].compile_logp(mode=INTERPRETED)(ours) == pytest.approx(expected, rel=1e-9)
 
 
+# From separate fits of each equation, with drift_ratio ~ HalfCauchy(0.25).
+WITH_DRIFT = [[-0.02, -0.10, -0.11, -0.05], [0.13, 0.16, 0.08, -0.01]]
+
+
 @pytest.mark.parametrize(
-    ("drift", "expected"),
+    ("options", "expected"),
     [
-        (tvp.Constant(), [[-0.01, -0.10, -0.20, -0.29], [0.09, 0.22, 0.23, 0.12]]),
-        (None, [[-0.02, -0.10, -0.11, -0.05], [0.13, 0.16, 0.08, -0.01]]),
+        ({"drift": tvp.Constant()}, [[-0.01, -0.10, -0.20, -0.29], [0.09, 0.22, 0.23, 0.12]]),
+        ({}, WITH_DRIFT),
+        ({"priors": {"drift_ratio": tvp.Prior("HalfCauchy", beta=0.25)}}, WITH_DRIFT),
     ],
 )
-def test_primiceris_responses(reference_data, drift, expected):
+def test_primiceris_responses(reference_data, options, expected):
     data, errors = reference_data("usmacro_update.csv")[:195], tvp.Errors(volatility=True)
-    model = tvp.VAR(["inf", "une", "tbi"], data, time="quarter", drift=drift, errors=errors)
+    model = tvp.VAR(["inf", "une", "tbi"], data, time="quarter", errors=errors, **options)
     with unconverged():
         fit = model.fit(1500, chains=2, tune=300, thin=1, random_seed=1, progressbar=False)
     found = cube(fit.impulse_responses("1981Q3"), "median", "shock", "response", "horizon")
@@ -59,3 +64,9 @@ def test_bands_hold_the_truth_and_constant_equations_are_not_sure_of_drift():
     for found in (still, moving):
         assert 0.8 <= np.mean([x["covered"] for x in found]) <= 0.95
     assert np.mean(np.array([x["likeliest"] for x in still]) > 0.95) <= 0.05
+
+
+def test_a_crash_that_is_undone_does_not_pass_for_a_walking_level():
+    found = [study.measure("pandemic", i) for i in range(30)]
+    assert 0.8 <= np.mean([x["covered"] for x in found]) <= 0.95
+    assert np.mean(np.array([x["likeliest"] for x in found]) > 0.95) <= 0.05

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +51,9 @@ def search(
     design = regression.build(build_design)
     errors = usual_errors(design, **switches)
     model = search_model(design.formula, design, errors=errors, constant=constant)
-    with beside_the_sweep(model):
+    with beside_the_sweep(model), ThreadPoolExecutor(1) as meanwhile:
+        if folder:  # the chains leave Python free
+            meanwhile.submit(import_module, "matplotlib.pyplot")
         result = fit_or_retreat(model, switches, random_seed=seed, progressbar=sys.stderr.isatty())
     table = result.structures().reset_index()
     *caption, title = result.ensemble.caption("Posterior probabilities of the structures")

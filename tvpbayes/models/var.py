@@ -26,8 +26,9 @@ from tvpbayes.results.var.fit import VARFit
 
 _DRIFT = OneOf(Constant(), RandomWalk())
 _ERRORS = Errors(volatility=True, student=True)
-# A drifting level takes persistence from the lags, so this is tighter than that of `Sarris`.
-_DRIFT_RATIO = Prior("HalfCauchy", beta=0.25)
+# A drifting level takes persistence from the lags, so the median is a quarter of that in `Sarris`.
+# Under a Cauchy tail, a level that walks as fast as the shocks can take all of it.
+_DRIFT_RATIO = Prior("HalfStudentT", nu=3, sigma=0.33)
 _SIZES = {"drift_ratio", "drift_sd"}
 
 
@@ -39,10 +40,10 @@ class VAR:
     The u are independent across equations, and so are the priors. So each equation is a `Sarris`
     with `pivot="mean"`, and is fitted by itself. The order of the variables matters.
 
-    Priors: `drift_ratio ~ HalfCauchy(0.25)`, and a Minnesota prior on the levels. With s_i the
-    residual sd of variable i's own AR(1), lag l of variable j has sd `tightness s_i / (l s_j)`, and
-    a present value has `s_i / s_j`. The own first lag is centred on that AR(1)'s coefficient, and
-    the rest on 0. The level at average regressors is centred on the variable's mean, with sd
+    Priors: `drift_ratio ~ HalfStudentT(3, 0.33)`, and a Minnesota prior on the levels. With s_i
+    the residual sd of variable i's own AR(1), lag l of variable j has sd `tightness s_i / (l s_j)`,
+    and a present value has `s_i / s_j`. The own first lag is centred on that AR(1)'s coefficient,
+    and the rest on 0. The level at average regressors is centred on the variable's mean, with sd
     `10 s_i`, and an `exog` x has sd `10 s_i / sd(x)`.
 
     Args:
@@ -87,11 +88,11 @@ class VAR:
             rows.designs[-1].recipe.expand(drift, "drift")  # the last equation has every term
         equations, starts = {}, level_priors(rows, float(tightness))
         still = set(structures(drift, rows.designs[-1]).values()) == {Constant()}
+        if not still and not _SIZES & set(priors):  # among the keywords, so a saved fit keeps it
+            priors["drift_ratio"] = _DRIFT_RATIO
         for name, design, start in zip(rows.variables.names, rows.designs, starts, strict=True):
             own, given = _own_drift(drift, design), {"start": start, **priors}
-            if set(structures(own, design).values()) != {Constant()}:
-                given |= {} if _SIZES & set(priors) else {"drift_ratio": _DRIFT_RATIO}
-            elif not still:
+            if not still and set(structures(own, design).values()) == {Constant()}:
                 given = {key: prior for key, prior in given.items() if key not in _SIZES}
             with in_equation(name):
                 equations[name] = Sarris(

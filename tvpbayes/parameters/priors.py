@@ -100,6 +100,10 @@ class DefaultDensity(Density):
             return np.zeros_like(value) - np.log(self.upper - self.lower)
         if self.prior.name == "HalfCauchy":
             return np.log(2 / (np.pi * given["beta"])) - np.log1p((value / given["beta"]) ** 2)
+        if self.prior.name == "HalfStudentT":
+            nu, z = given["nu"], value / given["sigma"]
+            height = np.log(2 / (np.sqrt(nu) * given["sigma"])) - special.betaln(nu / 2, 0.5)
+            return height - (nu + 1) / 2 * np.log1p(z**2 / nu)
         if self.prior.name == "Beta":
             a, b = given["alpha"], given["beta"]
             return (

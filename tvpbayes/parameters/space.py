@@ -227,19 +227,20 @@ class ParameterSpace:
         return lines
 
 
-def _is_half_cauchy(prior: Prior) -> bool:
-    """With one valid scale, and nothing else."""
-    match prior.name, prior.arguments:
-        case "HalfCauchy", [("beta", float(scale))]:
-            return 0 < scale < np.inf
-    return False
+def _is_half_t(prior: Prior) -> bool:
+    """With one valid number for each argument, and nothing else."""
+    given = dict(prior.arguments)
+    names = {"HalfCauchy": {"beta"}, "HalfStudentT": {"nu", "sigma"}}.get(prior.name)
+    return set(given) == names and all(
+        isinstance(x, float) and 0 < x < np.inf for x in given.values()
+    )
 
 
 def _variable(parameter: Parameter, priors: Mapping[str, Prior]) -> Variable:
     direct = parameter.base_name is None or parameter.name in priors
     custom = priors.get(parameter.name if direct else str(parameter.base_name))
     kind, prior = (DefaultDensity, parameter.prior) if custom is None else (Density, custom)
-    if parameter.prior == HALF_CAUCHY and _is_half_cauchy(prior):  # which spares PyMC's import
+    if parameter.prior == HALF_CAUCHY and _is_half_t(prior):  # which spares PyMC's import
         kind = DefaultDensity
     bounds = (parameter.own_bounds if direct else None) or parameter.bounds
     return Variable(parameter, kind(prior, bounds, parameter.size), direct)

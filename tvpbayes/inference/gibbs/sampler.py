@@ -171,6 +171,11 @@ def _run_chains(
             array[:kept] = array[1::2][:kept]
         walker.fill(record._make(x[kept:] for x in own), sweeps)
 
+    def share(drawn: Any) -> None:
+        """Let each chain propose what any of them has found."""
+        for walker in walkers if len(drawn.point) else ():
+            walker.learn(drawn)
+
     def each(job: Callable[[int], Any]) -> list[Any]:
         return [finished([x]).pop().result() for x in [pool.submit(job, i) for i in range(chains)]]
 
@@ -178,10 +183,9 @@ def _run_chains(
     with bar, ThreadPoolExecutor(min(settings.options.get("cores", cores()), chains)) as pool:
         try:
             tuned = [x for own in each(lambda index: walkers[index].tune(tune)) for x in own]
-            drawn = record._make(map(np.concatenate, zip(*tuned, strict=True))) if tuned else None
+            if tuned:
+                share(record._make(map(np.concatenate, zip(*tuned, strict=True))))
             while True:
-                for walker in walkers if drawn and len(drawn.point) else ():
-                    walker.learn(drawn)  # each can now propose what any of them has found
                 kept = 0 if sweeps in (lengths.sweeps, 2 * _MOST_SWEEPS) else count // 2
                 each(partial(run, kept))
                 with np.errstate(all="ignore"):
@@ -191,8 +195,9 @@ def _run_chains(
                 statistics = model.statistics(record, walkers)
                 if sweeps >= most or settled(Run.of(space, draws, chains, statistics)):
                     break
+                share(record)
                 bar.reset(task, total=settings.total * sweeps, description="Sampling more")
-                sweeps, drawn = 2 * sweeps, record
+                sweeps *= 2
         finally:
             stop.set()
             pool.shutdown(wait=False, cancel_futures=True)

@@ -24,18 +24,16 @@ _LOST = 1e-12
 
 
 @inlined
-def _fold(
-    M: Any, s: int, width: int, first: int, end: int, left: int, right: int, z: int, out: int
-) -> None:
-    """`M -= left right'` and then `out = z' M`, in these columns. The four are places in M.
+def _fold(M: Any, s: int, width: int, first: int, end: int, v: int, z: int, out: int) -> None:
+    """`M -= v[:s] v'` and then `out = z' M`, in these columns. The three are places in M.
 
     Each entry is read and written once. Four columns go together, to keep the adders busy.
     """
     for c in range(first, end, 4):
-        r0, r1, r2, r3 = M[right + c], M[right + c + 1], M[right + c + 2], M[right + c + 3]
+        r0, r1, r2, r3 = M[v + c], M[v + c + 1], M[v + c + 2], M[v + c + 3]
         u0 = u1 = u2 = u3 = every(0.0)
         for a in range(s):
-            at, own, weight = a * width + c, M[left + a], M[z + a]
+            at, own, weight = a * width + c, M[v + a], M[z + a]
             m0, m1 = M[at] - own * r0, M[at + 1] - own * r1
             m2, m3 = M[at + 2] - own * r2, M[at + 3] - own * r3
             M[at], M[at + 1], M[at + 2], M[at + 3] = m0, m1, m2, m3
@@ -47,8 +45,11 @@ def _fold(
 def _carry(
     system: System, F: Any, a: int, size: int, at: int, step: int, apart: int, n: int
 ) -> None:
-    """Multiply n vectors of M by F's block from state a. They start `apart`, from `at`."""
-    M, old = stacked(system.matrix), stacked(system.added)
+    """Multiply n vectors in M by F's block at state a.
+
+    The first starts `at`, each has its entries at every `step`, and they lie `apart`.
+    """
+    M, old = stacked(system.matrix), stacked(system.row)
     if size == 2:
         f00, f01, f10, f11 = F[a, a], F[a, a + 1], F[a + 1, a], F[a + 1, a + 1]
         for _ in range(n):
@@ -115,7 +116,7 @@ def _add_batch(M: Any, S: Any, first: int, width: int, columns: int) -> None:
 
 @bare
 def _clear(system: System, columns: int) -> int:
-    """Fill M with zeros, and give its width."""
+    """Fill M with zeros, and give its width: so many columns, made up to a multiple of four."""
     width = (columns + 3) >> 2 << 2
     for at in range((system.states + BATCH + 1) * width):
         stacked(system.matrix)[at] = every(0.0)
@@ -127,7 +128,8 @@ def _set_sigma(problem: Problem, chain: Chain, system: System) -> None:
     """After the last period: let each lane's sigma `follow`, and scale the prior's rows by it."""
     i = problem.sigma
     for lane in range(1, LANES if system.follows else 0):
-        chain.point[lane, i] += problem.follow * (chain.height[lane] - chain.height[0])
+        gap = chain.height[lane] - chain.height[0]  # NaN at an impossible start, which must be left
+        chain.point[lane, i] += problem.follow * gap if abs(gap) < np.inf else 0.0
         system.values[i, lane] = value(problem, i, chain.point[lane, i])
     sigma = stacked(system.values)[i] if i >= 0 and not problem.linked else every(1.0)
     for t in range(problem.periods, len(chain.y)):
@@ -147,7 +149,7 @@ def _filter(problem: Problem, chain: Chain, system: System) -> None:
             M[a * width + b] = stacked(system.initial)[a, b]
     product = inverse = every(1.0)  # one logarithm serves many rows
     for t in range(len(y)):
-        row, slot = np.uint64(t), t & (BATCH - 1)
+        row, slot = np.uint64(t), t % BATCH  # an unsigned index needs no test of its sign
         earlier, v = v, (s + 1 + slot) * width
         for a in range(s):
             M[z + a] = every(loading[row, np.uint64(kept[np.uint64(a)])])
@@ -165,11 +167,11 @@ def _filter(problem: Problem, chain: Chain, system: System) -> None:
                 M[a * width + s + m] += every(system.kicks[np.uint64(a), row])
 
         # The last row's update waits until now. P goes first, so that A's hides the wait for f.
-        _fold(M, s, width, zero, split, earlier, earlier, z, v)
+        _fold(M, s, width, zero, split, earlier, z, v)
         for a in range(s):
             f += M[z + a] * M[v + a]
         sd, precision = root(f), 1.0 / f  # NaN if f is negative
-        _fold(M, s, width, split, width, earlier, earlier, z, v)
+        _fold(M, s, width, split, width, earlier, z, v)
         scale = every(0.0)
         if response == response:
             scale, product, inverse = sd * precision, product * sd, inverse * precision

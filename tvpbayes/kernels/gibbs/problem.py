@@ -54,7 +54,7 @@ class Problem(NamedTuple):
     holder: Array  # the component, (n,)
     used: Array  # by each of its options, (c, n)
     sigma: int  # -1 if it is integrated out, or if there are no errors
-    follow: float  # sigma's move for each unit of height before the solve; see `moves`
+    follow: float  # how far log sigma moves for a unit of the periods' log f / -2; see `moves`
     linked: bool  # whether sigma is only the errors', as under a family
     # The errors. Each factor of their variance is 1 plus a sum of (value * z_t)^2.
     squares: Array  # z^2, (terms, T)

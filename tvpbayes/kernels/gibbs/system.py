@@ -31,8 +31,7 @@ class System(NamedTuple):
     spare: Array
     matrix: Array  # the filter's, row after row
     sums: Array  # of the products of the innovations of [Z, y]
-    added: Array
-    row: Array
+    row: Array  # for a few values at a time
     variance: Array  # of each row's innovation, (rows,)
     log_variance: Array  # h, (T,)
     kicks: Array  # amounts that are added to the states, and to y, (s + 1, rows)
@@ -58,7 +57,7 @@ def new_system(problem: Problem) -> System:
         *np.zeros((3, s), np.int64), np.zeros((s, 2), np.int64), np.zeros(rows, np.int64),
         room(len(problem.holder)), *room(3, s), *room(5, s, s),
         room((s + BATCH + 1) * (s + columns + 3)), room(columns, columns),
-        *room(2, s + columns + 4), room(rows), room(T),
+        room(s + columns + 4), room(rows), room(T),
         np.zeros((s + 1, rows)), np.zeros((s + columns + 1, rows)), np.zeros((16, T)),
     )  # fmt: skip
     return System(*arrays)

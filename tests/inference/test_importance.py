@@ -64,6 +64,7 @@ def test_the_diagnostics_are_kept_and_saved(macro, tmp_path):
     pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
 
 
+@pytest.mark.slow
 def test_a_posterior_that_it_misses_is_reported():
     """Each ARMA pair has a curved ridge, and each size a plateau near zero."""
     frame, formula, _ = drifting_frame(0, periods=40, k=6, drift=0.1)

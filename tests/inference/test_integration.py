@@ -67,8 +67,13 @@ def test_sampled_evidence_in_four_dimensions_matches_draws_from_the_prior():
         (tvp.CooleyPrescott, {}),
         (tvp.Sarris, {}),
         (tvp.Sarris, {"drift": tvp.Constant()}),
-        (tvp.Sarris, {"drift": {"Intercept": tvp.ARIMA(1, 0, 0)}}),
-        (tvp.Sarris, {"shock_cov": [1, 1], "priors": {"sigma": tvp.Prior("Normal", sigma=0.1)}}),
+        *(
+            pytest.param(tvp.Sarris, options, marks=pytest.mark.slow)
+            for options in (
+                {"drift": {"Intercept": tvp.ARIMA(1, 0, 0)}},
+                {"shock_cov": [1, 1], "priors": {"sigma": tvp.Prior("Normal", sigma=0.1)}},
+            )
+        ),
     ],
 )
 def test_quadrature_and_nuts_give_the_same_posterior(macro, kind, options):

@@ -184,6 +184,7 @@ def test_one_unknown_date_is_summed_out(ar):
     assert model.log_likelihood(params) == pytest.approx(np.log(np.exp(each).mean()))
 
 
+@pytest.mark.slow
 def test_the_evidence_for_a_break_in_the_nile(nile):
     y, ratios = nile["volume"].to_numpy(), np.exp(np.arange(-6, 9, 0.5))
     jumps = 6 * np.array([jump_cov(100, at) for at in range(1, 100)])

@@ -60,7 +60,7 @@ def test_the_pymc_model_has_the_likelihood_and_its_gradient(name):
     )
 
 
-@pytest.mark.parametrize("name", ["cooley-prescott", "walks"])
+@pytest.mark.parametrize("name", ["cooley-prescott", pytest.param("walks", marks=pytest.mark.slow)])
 def test_plain_pm_sample_gives_the_exact_posterior(name):
     model = MODELS[name]()
     with model.to_pymc():  # a fall back to object mode warns, and warnings are errors here

@@ -45,6 +45,7 @@ def test_kalman_with_every_input_free(mode):
     check(build, free, lambda **free: dense.state_space(**system, **free).log_likelihood(), mode)
 
 
+@pytest.mark.slow
 def test_kalman_with_a_scale_for_each_shock():
     system = random_system(4)
     free = {name: system.pop(name) for name in ("noise", "transition", "shock", "initial")}

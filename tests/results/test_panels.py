@@ -86,6 +86,7 @@ def test_update_agrees_with_a_fresh_fit(data, fit):
         assert updated.method == "reweighted" and gap.abs().max() < 0.2
 
 
+@pytest.mark.slow
 def test_leave_future_out_is_a_ratio_of_evidences(data):
     fit = small(data).fit(2000, **QUIET)
     scores = fit.leave_future_out(2010).set_index("time")["log_score"]

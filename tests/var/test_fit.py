@@ -25,7 +25,7 @@ def posterior(fit, name):
 def test_responses_use_each_dates_coefficients_and_volatility(data):
     """The present slope on `a` jumps from 0 to 2, and `a`'s shocks fall from 3 to 0.3."""
     rng, late = np.random.default_rng(0), data.index >= 60
-    a = rng.normal(size=120) * np.where(late, 0.3, 3)
+    a = rng.choice([-1, 1], size=120) * np.where(late, 0.3, 3)  # so no date is calm by chance
     table = pd.DataFrame({"a": a, "b": 2 * late * (a - a[1:].mean()) + 0.1 * rng.normal(size=120)})
     drift, errors = {"a": tvp.Break(at=60)}, tvp.Errors(volatility=True)
     with unconverged():
@@ -34,7 +34,7 @@ def test_responses_use_each_dates_coefficients_and_volatility(data):
     unit = cube(fit.impulse_responses([59, 60], horizon=0), "median", *axes)
     np.testing.assert_allclose(unit[:, 0, 1], [0, 2], atol=0.1)
     sd = cube(fit.impulse_responses([30, 90], horizon=0, size="sd"), "median", *axes)
-    np.testing.assert_allclose(sd[:, 0, 0], [3, 0.3], rtol=0.35)
+    np.testing.assert_allclose(sd[:, 0, 0], [3, 0.3], rtol=0.2)
     shares = cube(fit.variance_shares([30, 90], horizon=1), "mean", *axes)
     assert shares[0, 0, 1] < 0.1 and shares[1, 0, 1] > 0.9
     total = fit.connectedness(horizon=1).query("measure == 'total'").set_index("time")["mean"]
@@ -66,7 +66,7 @@ def test_forecasts_carry_future_drift_and_volatility():
     drift = {"Intercept": tvp.RandomWalk()}
     model = tvp.VAR(["a", "b"], table, lags=1, drift=drift, tightness=1e-6, priors=priors)
     with unconverged():
-        fit = model.fit(**SHORT | {"draws": 1000})
+        fit = model.fit(**SHORT | {"draws": 4000})
     ours = fit.forecast(12).query("variable == 'a'")
     theirs = fit.equations["a"].forecast({"b": np.zeros(12)})
     for end in ("lower", "upper"):

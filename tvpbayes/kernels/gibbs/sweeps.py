@@ -105,7 +105,8 @@ def _sweep(
     directions[0], directions[1], directions[2] = SIZES, problem.vol_sd, LEVEL
     if moving > 1 or len(plan.order) == 0:
         walk(problem, chain, system, tuning, directions[:1], rng)
-    if problem.vol_sd >= 0:
+    # With many sizes in use, sigma would be the slowest to mix. These moves keep their number.
+    for _ in range(1 + min(moving // 2, 2) if problem.vol_sd >= 0 else 0):
         walk(problem, chain, system, tuning, directions[1:3], rng)
     sigma = draw_sigma(problem, chain, chain.rss[0], rng)
     draw_innovations(problem, chain, system, sigma, rng)

@@ -182,7 +182,7 @@ def test_the_verdict_says_when_the_lags_leave_autocorrelation(overlap, count):
     shocks = pd.DataFrame(np.random.default_rng(0).normal(size=(300, 2)), columns=["a", "b"])
     with unconverged():
         fit = tvp.VAR(["a", "b"], shocks.rolling(overlap).sum().dropna(), lags=1).fit(**SHORT)
-    assert str(fit).count("Try more lags") == count
+    assert str(fit).count("use each period's own") == count
 
 
 def test_the_verdict_and_the_stacked_tables(drifting):

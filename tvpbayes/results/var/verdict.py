@@ -47,7 +47,8 @@ def verdict(equations: Mapping[str, Fit], draws: JointDraws) -> list[str]:
         if are_autocorrelated(fit.residuals()["residual"].to_numpy()):
             lines += [
                 "  Its residuals are autocorrelated, which can pass for drift and bias the "
-                "responses. Try more lags."
+                f"responses. If {name} is a change over several periods, use each period's own. "
+                "Otherwise try more lags."
             ]
     time, names = draws.rows.time, list(equations)
     last = len(time) - 1

@@ -25,7 +25,8 @@ def test_equations_have_the_lags_of_all_and_the_present_of_those_before(data):
     for i, design in enumerate(designs(model)):
         expected = np.column_stack([np.ones(117), y[2:-1], y[1:-2], y[3:, :i], table["x"][3:]])
         np.testing.assert_allclose(design.X[design.observed], expected, atol=1e-9)
-    assert "~ HalfStudentT(nu=3.0, sigma=0.33)" in repr(pickle.loads(pickle.dumps(model)))
+    copied = pickle.loads(pickle.dumps(model))
+    assert "drift_ratio ~ HalfStudentT(nu=3.0, sigma=0.33)" in repr(copied)
 
 
 def test_the_minnesota_prior(data):

@@ -1,6 +1,9 @@
 import os
 import subprocess
 import sys
+import time
+
+from tvpbayes.parallel.executors import run_all
 
 BUSY_WORKERS = """
 import os, time
@@ -14,6 +17,16 @@ def work():
 
 list(run_all(work, [(), ()], None))
 """
+
+
+def test_a_worker_that_keeps_its_compiled_code_is_not_restarted_as_a_leak(monkeypatch):
+    def work(size):
+        sys.kept = b"x" * size
+        time.sleep(1.1 if size else 0)  # loky looks once a second
+        return os.getpid()
+
+    monkeypatch.setattr("tvpbayes.parallel.executors.cores", lambda: 1)
+    assert len({pid for _, pid in run_all(work, [(0,), (400_000_000,), (0,)], None)}) == 1
 
 
 def test_workers_end_when_their_parent_is_killed():

@@ -17,6 +17,8 @@ Outcomes: TypeAlias = Iterator[tuple[int, Any]]
 
 # So that no library starts a thread for each core in each process.
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+# Compiling adds more than the 300 MB at which loky would warn of a leak, and restart the worker.
+_LEAK, _MOST_GROWTH = "LOKY_MAX_MEMORY_LEAK_SIZE", "2e9"
 
 
 def run_all(work: Callable[..., Any], jobs: Jobs, executor: Any) -> Outcomes:
@@ -100,9 +102,10 @@ def _pool(workers: int) -> Iterator[futures.Executor]:
     from loky import ProcessPoolExecutor
 
     theirs, ours = Pipe(duplex=False)
+    env = _ONE_THREAD | {_LEAK: os.environ.get(_LEAK, _MOST_GROWTH)}
     with theirs, ours:
         pool = ProcessPoolExecutor(
-            workers, initializer=_end_with_parent, initargs=(theirs,), env=_ONE_THREAD
+            workers, initializer=_end_with_parent, initargs=(theirs,), env=env
         )
         try:
             yield pool

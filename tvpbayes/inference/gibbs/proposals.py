@@ -91,8 +91,11 @@ def fitted_proposal(values: Array) -> tuple[float, float] | None:
     return middle, max((high - low) / 2, values.std() / 2) * (0.75 + 4 / distinct)
 
 
-def learn(problem: Problem, tuning: Tuning, drawn: Record, scanned: Array) -> None:
-    """Fit the proposals to some draws, and find the components that take turns."""
+def learn(problem: Problem, tuning: Tuning, drawn: Record, scanned: Array) -> Array:
+    """Fit the proposals to some draws, and find the components that take turns.
+
+    Gives the steps that the draws' spread suggests: a first guess, which more tuning must mend.
+    """
     count, options = problem.weights.shape
     taken = (drawn.choice[..., None] == np.arange(options)).mean(axis=0)
     tuning.chances[:] = _shares(
@@ -101,8 +104,7 @@ def learn(problem: Problem, tuning: Tuning, drawn: Record, scanned: Array) -> No
     dated = (drawn.choice == problem.undated)[..., None] * drawn.dates
     visits = [np.bincount(dated[:, j].ravel(), minlength=problem.periods) for j in range(count)]
     set_dates(problem, tuning, scanned, 2 * np.array(visits))
-    # A spread over all draws is only a first guess at a step, which further tuning must mend.
-    steps = tuning.steps if tuning.rate[0] else tuning.steps.copy()
+    steps = tuning.steps.copy()
     steps[LEVEL] = np.clip(np.nan_to_num(1.5 * np.log(drawn.sigma).std()), 0.01, 3)
     activity = np.zeros(drawn.choice.shape)
     for i, j in reversed(list(enumerate(problem.holder))):
@@ -120,3 +122,4 @@ def learn(problem: Problem, tuning: Tuning, drawn: Record, scanned: Array) -> No
         weights = (products[a, b] ** 2 / (products[a, a] * products[b, b])) ** 2 + 1e-9
         at = np.cumsum(_shares(weights)).searchsorted((np.arange(_PAIRS) + 0.5) / _PAIRS)
         tuning.pairs[:] = np.transpose([a[at], b[at]])
+    return steps

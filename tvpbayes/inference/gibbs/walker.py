@@ -114,8 +114,7 @@ class Walker:
     def take_up(self, earlier: Record, draw: int) -> None:
         """Start at one of the `earlier` draws, with proposals that suit them all."""
         problem, chain, point = self.problem, self.chain, earlier.point[draw]
-        self.tuning.rate[0] = _RESUMED[0][1]
-        self.learn(earlier)
+        self.tuning.steps[:] = self.learn(earlier)
         chain.point[0] = np.where(np.abs(point) < problem.grid[-1], point, chain.point[0])
         chain.choice[0], chain.dates[0] = earlier.choice[draw], earlier.dates[draw]
         if problem.vol_sd >= 0:
@@ -128,8 +127,8 @@ class Walker:
     def compile(self) -> None:
         self.fill(new_record(self.problem, 0), 1)
 
-    def learn(self, drawn: Record) -> None:
-        learn(self.problem, self.tuning, drawn, self.scanned)
+    def learn(self, drawn: Record) -> Array:
+        return learn(self.problem, self.tuning, drawn, self.scanned)
 
     def fill(self, record: Record, thin: int) -> None:
         total, chunk = len(record.sigma) * thin, max(1, _CHUNK // self.plan.tally.size)
@@ -153,6 +152,6 @@ class Walker:
             self.fill(drawn := new_record(self.problem, round(share * sweeps) // thin, False), thin)
             windows.append(drawn)
             if 1 < index < len(self.windows) and len(drawn.sigma):
-                self.learn(drawn)
+                self.tuning.steps[:] = self.learn(drawn)
         self.tuning.rate[0] = self.plan.tally[:] = 0
         return windows[2:]

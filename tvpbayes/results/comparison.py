@@ -97,7 +97,7 @@ class Averaged(Mixed):
             )
             return Mixture(arranged(fit, means), arranged(fit, sds), weights)
 
-        limits = map(self.pool(components).quantile, mixtures.tails(prob))
+        limits = self.pool(components).summary(prob)[2:]
         return Summary(*self.pool(own_moments).moments(), *limits)
 
     def path_summary(self, kind: str, prob: float, steps: int) -> Summary:

@@ -70,7 +70,15 @@ class Mixture(NamedTuple):
         return np.where(np.isnan(mean), np.nan, at)
 
     def summary(self, prob: float) -> Summary:
-        return Summary(*self.moments(), *(self.quantile(level) for level in tails(prob)))
+        """In batches of cells, since the search for a quantile goes over each many times."""
+        levels, count, shape = tails(prob), len(self.weights), self.means.shape[1:]
+        means, sds = (part.reshape(count, part[0].size) for part in (self.means, self.sds))
+
+        def work(cells: slice) -> Array:
+            own = Mixture(means[:, cells].copy(), sds[:, cells].copy(), self.weights)
+            return np.column_stack([*own.moments(), *map(own.quantile, levels)])
+
+        return Summary(*gather(work, means.shape[1], 4 * count).T.reshape(4, *shape))
 
 
 def _newton_step(below: Array, density: Array, level: float) -> Array:

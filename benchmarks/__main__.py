@@ -3,9 +3,8 @@
 import subprocess
 import sys
 
-NAMES = (
-    "commands gradients warm_fits growth long_series many_series panel large_panels stock_watson"
-)
+NAMES = "commands gradients warm_fits growth long_series many_series panel large_panels"
+NAMES += " stock_watson limits"
 OTHERS = ["backtest.warm_starts"], ["counts.speed"], ["panels.speed"]
 PEERS = [["speed.sampling", *sys.argv[1:2]]]
 PEERS += [[f"{name}.speed", *sys.argv[2:]] for name in ("search", "var")]

@@ -6,10 +6,12 @@ import pandas as pd
 import pytest
 
 import tvpbayes as tvp
+from tvpbayes.caches import prepare_for_workers
 
 os.environ["MPLBACKEND"] = "Agg"
 # A shell starts background jobs with Ctrl-C ignored, and the tests that press it would never end.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+prepare_for_workers()  # before xdist starts its own
 
 
 @pytest.fixture(scope="session")

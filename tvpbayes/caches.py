@@ -1,9 +1,13 @@
-"""Somewhere for the libraries' caches, when the home folder is read-only."""
+"""The libraries' caches, when the home folder is read-only or processes share them."""
 
 import atexit
+import contextlib
+import datetime
 import os
 import shutil
 import tempfile
+import warnings
+from importlib import import_module
 
 
 def provide() -> None:
@@ -23,6 +27,20 @@ def provide() -> None:
     os.environ.update(dict.fromkeys(unset, folder))
     if "base_compiledir" not in flags:
         os.environ["PYTENSOR_FLAGS"] = f"{flags},base_compiledir={folder}".lstrip(",")
+
+
+def prepare_for_workers() -> None:
+    """ArviZ 0.23 writes a file on the day's first import, which fails if two processes do."""
+    from importlib.metadata import version  # too slow for every import of tvpbayes
+
+    if not version("arviz").startswith("0.23."):
+        return
+    with contextlib.suppress(ImportError, OSError):  # its first patches keep the file elsewhere
+        stamp = import_module("platformdirs").user_cache_path("arviz", "arviz") / "daily_warning"
+        if stamp.read_text().strip() == datetime.date.today().isoformat():
+            return
+    with warnings.catch_warnings(action="ignore"), contextlib.suppress(OSError):
+        import_module("arviz")
 
 
 def _remove(folder: str, owner: int) -> None:

@@ -2,6 +2,10 @@ import os
 import subprocess
 import sys
 import time
+from importlib.metadata import version
+
+import pytest
+from matplotlib import get_cachedir
 
 from tvpbayes.parallel.executors import run_all
 
@@ -17,6 +21,25 @@ def work():
 
 list(run_all(work, [(), ()], None))
 """
+
+IMPORTING_WORKERS = """
+import warnings
+from tvpbayes.parallel.executors import run_all
+
+def work():
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        import arviz
+    return sum("undergoing" in str(warning.message) for warning in caught)
+
+print([outcome for _, outcome in run_all(work, [(), ()], None)])
+"""
+
+
+@pytest.mark.skipif(not version("arviz").startswith("0.23."), reason="only it has a daily notice")
+def test_no_worker_makes_the_days_first_import_of_arviz(tmp_path):
+    fresh = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "MPLCONFIGDIR": get_cachedir()}
+    command = [sys.executable, "-c", IMPORTING_WORKERS]
+    assert subprocess.check_output(command, env=fresh, text=True) == "[0, 0]\n"
 
 
 def test_a_worker_that_keeps_its_compiled_code_is_not_restarted_as_a_leak(monkeypatch):

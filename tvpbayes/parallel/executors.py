@@ -9,6 +9,7 @@ from concurrent import futures
 from functools import partial
 from typing import Any, TypeAlias
 
+from tvpbayes.caches import prepare_for_workers
 from tvpbayes.parallel.cores import cores, one_blas_thread, within_share
 
 Jobs: TypeAlias = Sequence[tuple[Any, ...]]
@@ -101,6 +102,7 @@ def _pool(workers: int) -> Iterator[futures.Executor]:
     # Unlike the standard pool, loky's works from a notebook or a script with no main guard.
     from loky import ProcessPoolExecutor
 
+    prepare_for_workers()
     theirs, ours = Pipe(duplex=False)
     env = _ONE_THREAD | {_LEAK: os.environ.get(_LEAK, _MOST_GROWTH)}
     with theirs, ours:

@@ -32,9 +32,10 @@ def our_scores(data, name):
     if name == "search":
         model = tvp.search_model(FORMULA, data, time="quarter")
     else:
-        drift = tvp.RandomWalk() if name.startswith("random-walk") else tvp.Constant()
+        drift = tvp.RandomWalk() if "walk" in name else tvp.Constant()
         errors = tvp.Errors(volatility=name.endswith("-sv"))
-        model = tvp.Sarris(FORMULA, data, time="quarter", drift=drift, errors=errors)
+        pivot = "mean" if name.startswith("centred") else "zero"
+        model = tvp.Sarris(FORMULA, data, time="quarter", drift=drift, errors=errors, pivot=pivot)
     window = WINDOW if name == "rolling" else None
     with ThreadPoolExecutor(1) as executor, warnings.catch_warnings(action="always"):
         result = tvp.backtest(
@@ -105,7 +106,7 @@ def rows(data, names):
 
 
 if __name__ == "__main__":
-    ours = "constant", "rolling", "random-walk", "random-walk-sv", "search"
+    ours = "constant", "rolling", "random-walk", "random-walk-sv", "centred-walk-sv", "search"
     show(
         "One-step log scores",
         ["Model", "Quarters", "Sum", "Sum over the last 20", "p-value against rolling"],

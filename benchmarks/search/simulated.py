@@ -1,4 +1,4 @@
-"""Regressions whose true coefficients are known, under nine kinds of noise."""
+"""Regressions whose true coefficients are known, under twelve kinds of noise."""
 
 import zlib
 from typing import NamedTuple
@@ -17,6 +17,9 @@ NOISES = (
     "calming",
     "pandemic",
     "scaled by x",
+    "lasting",
+    "lognormal",
+    "outliers",
 )
 # Regressors unlike the usual AR(1) at 0.5. Slopes drift about their means.
 REGRESSORS = ("far", "persistent", "trending")
@@ -79,6 +82,12 @@ def _regressor_and_errors(rng: np.random.Generator, noise: str, T: int) -> np.nd
             x[-10:-8], u[-10:-8] = (-8, 7), (9, -3)
         case "scaled by x":
             u *= np.sqrt(0.5 + 0.5 * x**2)
+        case "lasting":
+            u = autoregression(rng, 0.9, T)
+        case "lognormal":
+            u = np.exp(u) - np.exp(0.5)
+        case "outliers":
+            u = autoregression(rng, 0.5, T) + 10 * rng.standard_normal(T) * (rng.random(T) < 0.03)
         case "far":
             x = 30 + rng.standard_normal(T)
         case "persistent":

@@ -1,0 +1,1 @@
+"""The scoreboard: `search` with its default model on public data, beside peers."""

@@ -100,8 +100,7 @@ class Sarris(Model):
         )
         drift = dict(drift) if isinstance(drift, Mapping) else drift
         options = {"drift": drift, "shock_cov": shock_cov, "start": start, "pivot": pivot}
-        options |= {} if errors is None else {"errors": errors}
-        options |= {"family": design.family} if linked else {}
+        options |= {"errors": errors, "family": design.family}
         super().__init__(likelihood, likelihood.unknowns, priors, **options)
 
     def _equations(self) -> list[str]:
@@ -112,9 +111,9 @@ class Sarris(Model):
         size = (
             "sd drift_sd" if options["shock_cov"] is None else "covariance theta sigma^2 shock_cov"
         )
-        lines = options.get("errors", Errors()).equations()
+        lines = (options["errors"] or Errors()).equations()
         if isinstance(likelihood, LinkedLikelihood):
-            sums = lines if "errors" in options else ["y_t = x_t' beta_t"]
+            sums = lines if options["errors"] else ["y_t = x_t' beta_t"]
             lines = [likelihood.observation.equation, sums[0].replace("y_t", "eta_t"), *sums[1:]]
         return [
             *lines,

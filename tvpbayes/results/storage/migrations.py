@@ -13,6 +13,20 @@ from tvpbayes.data.timeline.guess import common_step, even_spacing
 from tvpbayes.data.timeline.times import time_labels
 from tvpbayes.notices import warn
 
+# What a file means by a setting that it lacks: how things were before that setting existed. These
+# values never change, whatever the constructors' defaults become.
+_UNSTATED: dict[str, dict[str, Any]] = {
+    "Sarris": {"errors": None, "pivot": "zero", "family": "gaussian"},
+    "Rosenberg": {"errors": None, "pivot": "zero", "effects": None, "choose": False},
+    "Errors": {"ar_prior": "uniform"},
+    "Break": {"most": 1, "margin": 1, "shortest": 1},
+}
+
+
+def with_every_setting(class_name: str, stated: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of a saved model, structure or `Errors`, with none left to a default."""
+    return _UNSTATED.get(class_name, {}) | dict(stated)
+
 
 def from_version_1(model: Mapping[str, Any], frame: pd.DataFrame) -> dict[str, Any]:
     """Version 1 did not record how it read the response and the times, so work that out."""

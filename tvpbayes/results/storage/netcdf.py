@@ -15,7 +15,7 @@ import xarray as xr
 
 from tvpbayes.parallel.signals import interrupt_held
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _OWN_GROUP = "tvpbayes"
 # Nanoseconds, the default, reach only from 1678 to 2262. Finer times keep their own unit.
 _TIMES = xr.coders.CFDatetimeCoder(time_unit="us")

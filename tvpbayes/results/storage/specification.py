@@ -13,7 +13,7 @@ from tvpbayes.notices import warn
 from tvpbayes.parameters.priors import Prior
 from tvpbayes.results.definition import Defined
 from tvpbayes.results.storage.frames import frame_from_json, frame_to_json
-from tvpbayes.results.storage.migrations import from_version_1
+from tvpbayes.results.storage.migrations import from_version_1, with_every_setting
 
 
 def describe(model: Defined) -> dict[str, Any]:
@@ -32,6 +32,7 @@ def describe(model: Defined) -> dict[str, Any]:
         "calendar": design.calendar.cadence.record(),
         "bases": design.recipe.bases,
         "options": encode(model.definition.keywords),
+        "priors": encode(_priors(model)),
     }
 
 
@@ -46,9 +47,21 @@ def rebuild(description: Mapping[str, Any], classes: Callable[[str], Any], trust
             f"its formula uses {', '.join(unsafe)}, which could run any code. If you made the file "
             "yourself, load it with trusted=True"
         )
-    options = decode(description["options"], classes)
+    build = classes(description["class"])
+    options = with_every_setting(description["class"], decode(description["options"], classes))
     sample = Sample(frame, Cadence.from_record(description["calendar"]), description["bases"])
-    return classes(description["class"])(formula, sample, **options)
+    model = build(formula, sample, **options)
+    saved = decode(description.get("priors", {"dict": {}}), classes)
+    moved = {name: prior for name, prior in saved.items() if prior != _priors(model)[name]}
+    if moved:  # a default has changed since
+        model = build(formula, sample, **options | {"priors": options["priors"] | moved})
+    return model
+
+
+def _priors(model: Defined) -> dict[str, Prior]:
+    """Each parameter's prior, whether it was stated or is a default."""
+    variables = model.definition.posterior.space.variables
+    return {x.name: x.density.prior for x in variables if x.density}
 
 
 def plain_options(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -78,6 +91,6 @@ def decode(value: Any, classes: Callable[[str], Any]) -> Any:
     if "prior" in value:
         return Prior(value["prior"], **decode(value["arguments"], classes))
     if "class" in value:
-        fields = decode(value["fields"], classes)
+        fields = with_every_setting(value["class"], decode(value["fields"], classes))
         return classes(value["class"])(*fields.pop("structures", ()), **fields)
     return {key: decode(item, classes) for key, item in value["dict"].items()}

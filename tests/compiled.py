@@ -29,6 +29,6 @@ def sweep_heights(posterior, lanes):
         own = records.to_record(likelihood, space, draw, problem, likelihood.design.time)
         chain.point[lane], chain.choice[lane] = own.point[0], own.choice[0]
         chain.dates[lane] = own.dates[0]
-    chain.variance[:] = np.exp(own.log_variance[0]) * own.tail_scale[0]
+    walker.take_scales(own, 0)
     _filter(problem, chain, walker.system)
     return chain.height

@@ -12,6 +12,8 @@ from .models.drift import MeanReverting as MeanReverting
 from .models.drift import OneOf as OneOf
 from .models.drift import RandomWalk as RandomWalk
 from .models.drift import SmoothTrend as SmoothTrend
+from .models.drift import Sum as Sum
+from .models.drift import Trend as Trend
 from .models.errors import Errors as Errors
 from .models.rosenberg import Rosenberg as Rosenberg
 from .models.sarris import Sarris as Sarris

@@ -52,6 +52,8 @@ Filtered = Annotated[
 Compact = Annotated[
     bool, _option(None, "Save a small fit.nc, which gives the same answers.", "--compact")
 ]
+_SEASONS = "Whether to add seasonal() if the data surely have seasons. By default it is added."
+Seasons = Annotated[bool, _option(None, _SEASONS, "--seasons/--no-seasons")]
 Seed = Annotated[int | None, _option("N", "Makes the run repeatable.", min=0, max=2**32 - 1)]
 Out = Annotated[Path | None, _option("DIR", "A folder to write tables, plots and results to.")]
 # The options of `read_table`, which every command takes.
@@ -138,6 +140,8 @@ def search(
     heteroskedastic: Annotated[
         bool | None, _switch("heteroskedastic", "grow with the regressors")
     ] = None,
+    outliers: Annotated[bool | None, _switch("outliers", "have wild values that pass")] = None,
+    seasons: Seasons = True,
     filtered: Filtered = False,
     seed: Seed = None,
     out: Out = None,
@@ -154,8 +158,9 @@ def search(
     )
     regression = regression.between(first, last)
     errors = {"volatility": volatility, "student": student, "heteroskedastic": heteroskedastic}
-    stated = {name: value for name, value in (errors | {"ar": ar}).items() if value is not None}
-    runs.search(regression, constant or (), stated, seed, out, filtered, compact)
+    switches = errors | {"ar": ar, "outliers": outliers}
+    stated = {name: value for name, value in switches.items() if value is not None}
+    runs.search(regression, constant or (), stated, seasons, seed, out, filtered, compact)
 
 
 @_command
@@ -267,6 +272,7 @@ def impact(
     last: Last = None,
     model: Annotated[str | None, _model("By default the model of search.")] = None,
     constant: Annotated[list[str] | None, _option("TERM", _CONSTANT)] = None,
+    seasons: Seasons = True,
     seed: Seed = None,
     out: Out = None,
     **reading: Any,
@@ -280,7 +286,7 @@ def impact(
     regression = inputs.regression(
         data, reading, formula, time, step, None, weights, family, trials
     )
-    impact.run(regression.between(first, last), start, name, constant or (), seed, out)
+    impact.run(regression.between(first, last), start, name, constant or (), seasons, seed, out)
 
 
 _VARIABLES = 'Columns, or expressions in quotes such as "diff(log(gdp))". Their order matters.'

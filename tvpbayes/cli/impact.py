@@ -21,13 +21,14 @@ def run(
     start: str,
     name: str | None,
     constant: Sequence[str],
+    seasons: bool,
     seed: int | None,
     out: Path | None,
 ) -> None:
     folder = Folder(out, [regression.path]) if out else None
     options: dict[str, Any] = {"random_seed": seed, "progressbar": sys.stderr.isatty()}
     if name is None:
-        model = regression.build(search_model, constant=constant)
+        model = regression.build(search_model, constant=constant, seasons=seasons)
         effect = measure(model, start, None, 0.9, partial(fit_or_retreat, **options))
     else:
         model = regression.build(structures.constructor(name))

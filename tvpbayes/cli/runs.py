@@ -17,6 +17,7 @@ from tvpbayes.cli.folder import Folder
 from tvpbayes.cli.inputs import Regression, Source
 from tvpbayes.cli.terminal import say, show, working
 from tvpbayes.data.design import build_design
+from tvpbayes.data.formula.recipe import INTERCEPT
 from tvpbayes.results import tables
 
 _FORMATS = {
@@ -27,7 +28,8 @@ _FORMATS = {
     "error": "{:.2f}".format,
     "prior": "{:.3f}".format,
     "probability": "{:.3f}".format,
-    **dict.fromkeys(("constant", "random-walk", "mean-reverting", "break"), "{:.2f}".format),
+    **dict.fromkeys(("constant", "random-walk", "mean-reverting"), "{:.2f}".format),
+    **dict.fromkeys(("break", "trend"), "{:.2f}".format),
     **dict.fromkeys(("common", "differs", "drifts", "both"), "{:.2f}".format),
     "p_value": tables.p_value,
 }
@@ -38,23 +40,24 @@ def search(
     regression: Regression,
     constant: Sequence[str],
     switches: Mapping[str, Any],
+    seasons: bool,
     seed: int | None,
     out: Path | None,
     filtered: bool,
     compact: bool,
 ) -> None:
     from tvpbayes.cli.compiling import beside_the_sweep
-    from tvpbayes.workflows.search import fit_or_retreat, search_model, usual_errors
+    from tvpbayes.workflows.search import fit_or_retreat
+    from tvpbayes.workflows.search_defaults import build_model
 
     kind = "filtered" if filtered else "smoothed"
     folder = Folder(out, [regression.path]) if out else None
-    design = regression.build(build_design)
-    errors = usual_errors(design, **switches)
-    model = search_model(design.formula, design, errors=errors, constant=constant)
+    model = regression.build(build_model, constant=constant, switches=switches, seasons=seasons)
+    design = model.definition.design
     with beside_the_sweep(model), ThreadPoolExecutor(1) as meanwhile:
         if folder:  # the chains leave Python free
             meanwhile.submit(import_module, "matplotlib.pyplot")
-        result = fit_or_retreat(model, switches, random_seed=seed, progressbar=sys.stderr.isatty())
+        result = fit_or_retreat(model, random_seed=seed, progressbar=sys.stderr.isatty())
     table = result.structures().reset_index()
     *caption, title = result.ensemble.caption("Posterior probabilities of the structures")
     say(*caption, f"Calendar: {design.calendar}", "", title, "")
@@ -71,6 +74,9 @@ def search(
             else:
                 files["breaks.csv"] = result.breaks()
                 files["regimes.csv"] = result.regimes()
+            if not regression.is_panel and INTERCEPT in design.coefficients:
+                files["components.csv"] = result.components()
+                files["components.png"] = result.plot_components()
             files["volatility.csv"] = result.volatility()
             files["summary.csv"] = result.summary().reset_index(names="parameter")
             files["coefficients.csv"] = result.coefficients(kind=kind)

@@ -113,7 +113,9 @@ class Run:
         if (eta := self.draws.values.get(PREDICTOR)) is not None:
             rows = np.linspace(0, eta.shape[1] - 1, 3).astype(int).tolist()
             series |= {f"{PREDICTOR}[{at}]": eta[:, at] for at in rows}
-        for latent in (x for x in self.space.latents if x.discrete):
+        for latent in self.space.latents:
+            if not latent.discrete or "period" in latent.axes:  # each row's own is too many
+                continue
             values = self.draws.values[latent.name]
             if not latent.axes:
                 series |= {latent.name: values} if 0.01 < values.mean() < 0.99 else {}

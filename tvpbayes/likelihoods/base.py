@@ -143,7 +143,7 @@ class Likelihood(ABC):
     @property
     def no_formula(self) -> str:
         """What to tell those who ask for one."""
-        cause = "With volatility, Student t errors, OneOf or unknown break dates"
+        cause = "With volatility, Student t errors, outliers, OneOf or unknown break dates"
         return (
             f"{'For counts and binary outcomes' if self.linked else cause}, the likelihood has no "
             "formula, so fit_ml, log_likelihood and compare do not apply"

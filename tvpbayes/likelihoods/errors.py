@@ -13,8 +13,9 @@ from tvpbayes.kernels.compiling import Array, standard_copy
 from tvpbayes.kernels.series.tails import over_tails
 from tvpbayes.likelihoods.layout import Block, Component
 from tvpbayes.likelihoods.parts import Part
+from tvpbayes.likelihoods.volatility import LogVariance
 from tvpbayes.parameters.algebra import NUMPY, Algebra
-from tvpbayes.parameters.parameter import POSITIVE, UNIT_INTERVAL, Latent, Parameter, lag_parameter
+from tvpbayes.parameters.parameter import POSITIVE, Latent, Parameter, lag_parameter
 from tvpbayes.parameters.priors import Prior
 from tvpbayes.parameters.space import Draws
 from tvpbayes.parameters.transforms import Link, Values
@@ -77,7 +78,7 @@ class Autoregression(ErrorPart):
         blocks = [replace(block, unknown={"error_ar": block.unknown["ar"]})]
         blocks += [replace(block, unknown={})] * sparse
         self.component = Component([""], [], blocks, [], [1.0] * len(blocks))
-        lags = lag_parameter("error_ar", {"": order}, 1)
+        lags = lag_parameter("error_ar", {"": order}, 1, radius=block.radius)
         self.unknowns, self.sparse = [lags], sparse
         if sparse:
             prior = Prior("TruncatedNormal", mu=0, sigma=0.3, lower=-1, upper=1)
@@ -124,59 +125,20 @@ class Heteroskedasticity(ErrorPart):
         return {"hetero": self._squares}
 
 
-@dataclass(frozen=True)
-class _FromShocks(Link):
-    """h, from standard normal numbers: its first value over its sd, and then its innovations."""
-
-    periods: int
-
-    def forward(self, base: Any, earlier: Values, xp: Algebra) -> Any:
-        sd, phi = earlier["vol_sd"][..., None], earlier["vol_persistence"][..., None]
-        h = sd * xp.concatenate([base[..., :1], xp.sqrt(1 - phi**2) * base[..., 1:]], axis=-1)
-        # Each round doubles the lags that are summed, so PyTensor needs no loop over the rows.
-        for lag in (1 << n for n in range((self.periods - 1).bit_length())):
-            h = xp.concatenate([h[..., :lag], h[..., lag:] + phi * h[..., :-lag]], axis=-1)
-            phi = phi**2
-        return h
-
-    def inverse(self, value: Array, earlier: Values) -> Array:
-        sd, phi = earlier["vol_sd"][:, None], earlier["vol_persistence"][:, None]
-        later = (value[:, 1:] - phi * value[:, :-1]) / np.sqrt(1 - phi**2)
-        return np.hstack([value[:, :1], later]) / sd
-
-
-class Volatility(ErrorPart):
+class Volatility(LogVariance, ErrorPart):
     """exp(h), where h is `log_variance`."""
 
     compiled, shared = ("vol_sd", "vol_persistence"), True
 
     def __init__(self, design: Design) -> None:
+        super().__init__(design.time)
         self._by_row = np.s_[..., *[None] * (design.y.ndim - 1), :]
-        # In `to_pymc()`, the name "time" is taken by the observed rows.
-        rows, beta = {"period": coordinate(design.time)}, Prior("Beta", alpha=9, beta=1.5)
-        self.unknowns = [
-            Parameter("vol_sd", Prior("HalfNormal", sigma=1), POSITIVE),
-            Parameter("vol_persistence", beta, UNIT_INTERVAL, rule="at least 0 and below 1"),
-            Latent("log_variance", rows, "vol_shock", _FromShocks(len(design.time))),
-        ]
-
-    def add_latents(self, values: Values) -> Values:
-        import pymc as pm
-
-        return {"vol_shock": pm.Normal("vol_shock", dims="period")}
 
     def factor(self, values: Values, xp: Algebra) -> Any:
         return xp.exp(values["log_variance"])[self._by_row] if "log_variance" in values else None
 
     def draw_factors(self, draws: Draws, steps: int, rng: np.random.Generator) -> Array:
-        """Without an h so far, it starts afresh."""
-        values, factors = draws.values, np.empty((len(draws), steps))
-        sd, phi = values["vol_sd"], values["vol_persistence"]
-        h = values["log_variance"][:, -1] if "log_variance" in values else rng.normal(0, sd)
-        for step, shock in enumerate(rng.normal(0, sd * np.sqrt(1 - phi**2), (steps, len(sd)))):
-            h = phi * h + shock
-            factors[:, step] = np.exp(h)
-        return factors
+        return np.exp(self.draw_onward(draws.values, steps, rng))
 
 
 class _AboveTwo(Link):

@@ -37,7 +37,13 @@ class Block:
     replaces_level: bool = False
     # What each unknown coefficient adds to the transition, by a name in `LAG_SIGNS`.
     unknown: dict[str, list[Array]] = field(default_factory=dict)
-    lowest_ar: float = -1.0
+    # The range of the partial autocorrelations of "ar", and the `radius` of `LagPolynomials`.
+    ar_range: tuple[float, float] = (-1.0, 1.0)
+    radius: float = 1.0
+    # Whether the variance of u_t has a process of its own. The block must then have one state.
+    volatile: bool = False
+    # (s,): for a trend, what gives its step `delta_t - delta_(t-1)` from alpha_t.
+    growth: Array | None = None
     # For jumps, u_t is zero but at these positions; or at 1 to `most` unknown ones, which have
     # `margin` informing rows on each side. If two are less than `shortest` apart, the first alone
     # counts. The span's ends are neighbours in this, so that one jump's date stays uniform.
@@ -46,12 +52,19 @@ class Block:
     margin: int = 1
     shortest: int = 1
 
+    @property
+    def returns(self) -> bool:
+        """Whether delta is stationary, and so swings about the level."""
+        walking = self.transition * ~self.stationary
+        return bool(np.abs(np.linalg.eigvals(walking)).max() < 1 - 1e-9)
+
 
 class Component(NamedTuple):
     """Coefficients that move in one way, and the options for it. One that is still has no block.
 
     A block for one coefficient is repeated for each, and they then share a size. `terms` names the
-    sizes: one for all, or one for each.
+    sizes: one for all, or one for each. A term whose structure is a sum has a component for each
+    `part`.
     """
 
     terms: Sequence[str]
@@ -62,10 +75,23 @@ class Component(NamedTuple):
     weights: Sequence[float] = (1.0,)
     pool: int = -1
     span: range = range(1, 2)  # the positions that a jump of unknown date may have
+    part: str = ""
+    # Whether its term has no part at all with probability 1/2, and otherwise has some.
+    gated: bool = False
+
+    @property
+    def sizes(self) -> list[str]:
+        """The names of its sizes."""
+        return [f"{term}.{self.part}" if self.part else term for term in self.terms]
 
     @property
     def name(self) -> str:
-        return self.terms[0]
+        return self.sizes[0]
+
+    @property
+    def still(self) -> int:
+        """The option in which it does not move, which it must have."""
+        return list(self.blocks).index(None)
 
     @property
     def most(self) -> int:
@@ -83,7 +109,8 @@ class Polynomial(NamedTuple):
     owner: int
     option: int
     patterns: list[Array]
-    lowest: float
+    limits: tuple[float, float]  # of the partial autocorrelations
+    radius: float
 
 
 class Layout:
@@ -98,7 +125,10 @@ class Layout:
             components,
             [*(x for x in components if any(x.blocks)), errors],
         )
-        self.drifting = [term for x in self.owners[:-1] for term in x.terms]
+        self.drifting = [size for x in self.owners[:-1] for size in x.sizes]
+        self.with_volatility = [
+            x.name for x in self.owners if any(block.volatile for block in x.blocks if block)
+        ]
         self.choices = {x.name: x for x in components if len(x.blocks) > 1}
         self.undated = {x.name: x for x in self.owners[:-1] if x.most}
         sizes = [
@@ -109,7 +139,8 @@ class Layout:
             raise ValueError(f"this drift needs {sum(sizes)} states, and the limit is {MAX_STATES}")
         # The kernels want a state, so there may be one that nothing reads.
         s, c = max(sum(sizes), 1), max(len(x.blocks) for x in self.owners)
-        k, last = sum(len(x.coefficients) for x in components), len(self.owners) - 1
+        k = len({j for x in components for j in x.coefficients})
+        last = len(self.owners) - 1
 
         # Of each state: its owner, and the coefficient and the term that its shocks are for, or -1.
         self.owner, self.source, self.term = np.full(s, last), np.full(s, -1), np.full(s, -1)
@@ -118,7 +149,10 @@ class Layout:
         self.active, self.shock, self.first_slope, self.stationary, self.jumping = np.zeros(
             (5, c, s)
         )
-        self.spread = np.full((k, c), np.inf)
+        self.volatile = np.zeros((c, s))
+        self.swing = np.zeros((c, s))  # the readout, where the block returns
+        self.growth = np.zeros((c, s))
+        self.spread = np.full((len(self.owners), c), np.inf)
         self.level = not any(b.replaces_level for x in components for b in x.blocks if b)
         self.flat_states: list[tuple[str, int, Array]] = []
         self.polynomials: dict[str, dict[str, Polynomial]] = {name: {} for name in LAG_SIGNS}
@@ -142,13 +176,19 @@ class Layout:
             self.active[option, own], self.stationary[option, own] = 1, block.stationary
             self.shock[option, own] = block.shocks.sum(axis=1)
             self.jumping[option, own] = bool(block.dates or block.most)
+            self.volatile[option, own] = block.volatile
+            if block.returns:
+                self.swing[option, own] = block.readout.sum(axis=0)
+            if block.growth is not None:
+                self.growth[option, own] = block.growth
             if block.first_slope is not None:
                 self.first_slope[option, own] = block.first_slope.sum(axis=1)
             if rows:
                 which = block.shocks.argmax(axis=1)
                 self.source[own] = np.array(rows)[which]
                 self.term[own] = self.drifting.index(component.name) + which
-                self.readout[rows, own], self.spread[rows, option] = block.readout, block.spread
+                self.readout[rows, own] = block.readout
+                self.spread[j, option] = block.spread
             for template, at, column in block.flat_states:
                 self.flat_states.append((template, rows[at], np.pad(column, (start, s - own.stop))))
         for kind, patterns in block.unknown.items():
@@ -156,9 +196,9 @@ class Layout:
             padded = [
                 np.sum([np.pad(x, (at, s - at - size)) for at in starts], axis=0) for x in patterns
             ]
-            lowest = block.lowest_ar if kind == "ar" else -1.0
+            limits = block.ar_range if kind == "ar" else (-1.0, 1.0)
             name = component.name + f".{option}" * (rivals > 1)
-            self.polynomials[kind][name] = Polynomial(j, option, padded, lowest)
+            self.polynomials[kind][name] = Polynomial(j, option, padded, limits, block.radius)
 
     def _of(self, names: Sequence[str]) -> Array:
         """Whether each state belongs to each of the owners that are named: (names, s)."""
@@ -167,16 +207,30 @@ class Layout:
 
     def among(self, shock_cov: Array) -> Array:
         """What multiplies the covariance of two states' shocks, given that of the coefficients'."""
-        return block_diag(shock_cov, 1.0)[np.ix_(self.source, self.source)]
+        among = block_diag(shock_cov, 1.0)[np.ix_(self.source, self.source)]
+        parts = np.array([x.part for x in self.owners])[self.owner]
+        return among * (parts[:, None] == parts)  # the parts of a sum are independent
+
+    def options(self, values: Values, xp: Algebra) -> Any:
+        """Mark the option that each state's owner has: (c, s)."""
+        count = len(self.active)
+        if not self.choices:
+            return np.eye(count, 1) * np.ones_like(self.active)
+        option = spread(values["structure"], self._of(list(self.choices)))
+        return xp.equal(option[..., None, :], np.arange(count)[:, None])
+
+    def volatility_scales(self, log_variance: Any, values: Values, xp: Algebra) -> Any:
+        """Turn h, (with_volatility, T), into what multiplies each state's shock, (T, s)."""
+        states = self._of(self.with_volatility)[:, None, :]
+        by_state = (log_variance[..., None] * states).sum(axis=-3)
+        volatile = (self.options(values, xp) * self.volatile).sum(axis=-2)
+        return xp.exp(by_state * volatile[..., None, :] / 2)
 
     def system(
         self, values: Values, sd: Any, among: Any, variances: Any, periods: int, xp: Algebra
     ) -> System:
         """At the `sd` of each state's shocks, and the `variances` of the errors' innovations."""
-        on: Any = np.eye(len(self.active), 1) * np.ones_like(self.active)  # each option, by state
-        if self.choices:
-            option = spread(values["structure"], self._of(list(self.choices)))
-            on = xp.equal(option[..., None, :], np.arange(len(on))[:, None])
+        on = self.options(values, xp)
 
         def chosen(by_option: Any) -> Any:
             return (on * by_option).sum(axis=-2)
@@ -200,6 +254,9 @@ class Layout:
         errors, jumping, scales = self.error_loading, chosen(self.jumping), None
         if self.jumping.any():
             scales = xp.sqrt((1 - jumping)[..., None, :] + self._jumps(values, on, periods, xp))
+        if "drift_log_variance" in values:
+            own = self.volatility_scales(values["drift_log_variance"], values, xp)
+            scales = own if scales is None else scales * own
         if errors.any() and variances is not None:
             own = 1 - errors + xp.sqrt(variances)[..., None] * errors
             scales, variances = own if scales is None else scales * own, None

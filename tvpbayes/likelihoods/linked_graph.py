@@ -44,8 +44,9 @@ def observe(model: LinkedLikelihood, values: Values, xp: Symbolic) -> None:
         "beta", levels + states @ model.readout.T, dims=("period", "coefficient")
     )
     eta = (beta * design.X).sum(axis=1) + design.offsets.sum(axis=1) + states @ model.error_loading
-    if "sigma" in values and not model.error_loading.any():
-        eta = eta + pt.sqrt(system.variances) * pm.Normal("error", dims="period")
+    if model.outliers or ("sigma" in values and not model.error_loading.any()):
+        # The square root has no slope at zero, where most rows' outliers are.
+        eta = eta + pt.sqrt(system.variances + 1e-200) * pm.Normal("error", dims="period")
     eta = pm.Deterministic(PREDICTOR, eta[np.flatnonzero(seen)], dims="row")
     given = {"observed": design.y[seen].astype(int), "dims": "time"}
     model.observation.observe(eta, values, design.weights[seen], **given)

@@ -47,7 +47,7 @@ class UnitScales(ErrorPart):
 
         return {"noise_shock": pm.Normal("noise_shock", dims="unit")}
 
-    def draw_latents(self, count: int, rng: np.random.Generator) -> Values:
+    def draw_latents(self, count: int, values: Values, rng: np.random.Generator) -> Values:
         return {"noise_shock": rng.standard_normal((count, self.count))}
 
 
@@ -112,6 +112,6 @@ class SlopeChoices(Part):
             return {}
         return {"structure": pm.Categorical("structure", self.weights, dims="choice")}
 
-    def draw_latents(self, count: int, rng: np.random.Generator) -> Values:
+    def draw_latents(self, count: int, values: Values, rng: np.random.Generator) -> Values:
         each = [rng.choice(len(OPTIONS), count, p=weights) for weights in self.weights]
         return {"structure": np.transpose(each)} if each else {}

@@ -224,7 +224,7 @@ class PanelPredictor(Predictor):
         """A proper start, the structures and the scales come from their priors."""
         model, (N, T, k), drawn, values = self.likelihood, self.design.X.shape, [], {**draws.values}
         for part in model.parts:
-            found = part.draw_latents(len(draws), rng)
+            found = part.draw_latents(len(draws), values, rng)
             for own in part.unknowns:
                 if isinstance(own, Latent) and own.base_name in found:
                     found[own.name] = own.link.forward(found.pop(own.base_name), values, NUMPY)

@@ -19,8 +19,8 @@ class Part:
         """Add its latent variables to the enclosing `pm.Model`, given the parameters."""
         return {}
 
-    def draw_latents(self, count: int, rng: np.random.Generator) -> Values:
-        """Those that a simulation needs before it starts, from their prior."""
+    def draw_latents(self, count: int, values: Values, rng: np.random.Generator) -> Values:
+        """Those that a simulation needs before it starts, from their prior given the `values`."""
         return {}
 
 

@@ -12,15 +12,20 @@ from scipy import special
 
 from tvpbayes.data.design import Design
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.kernels.series.kalman import Systems
 from tvpbayes.kernels.start import Terms, log_likelihood
 from tvpbayes.likelihoods.choices import Choices
 from tvpbayes.likelihoods.errors import ErrorProcess
 from tvpbayes.likelihoods.layout import LAG_SIGNS, Layout, spread
+from tvpbayes.likelihoods.outliers import Outliers
 from tvpbayes.likelihoods.series import SeriesLikelihood, System
+from tvpbayes.likelihoods.volatility import DriftVolatility
 from tvpbayes.parameters.algebra import NUMPY, Algebra
 from tvpbayes.parameters.parameter import HALF_CAUCHY, POSITIVE, Latent, Parameter, lag_parameter
 from tvpbayes.parameters.space import Draws
 from tvpbayes.parameters.transforms import Link, Scaled, Values
+
+_VOLATILITY_STREAM = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +72,18 @@ class SarrisLikelihood(SeriesLikelihood):
         self.layout, self.errors, self.has_theta = layout, errors, shock_cov is not None
         self.choices = Choices(layout, len(design.time))
         self.parts = [self.choices, *errors.parts, self.observation]
-        if self.has_theta and (layout.choices or layout.jumping.any()):
+        self.outliers = next((x for x in errors.parts if isinstance(x, Outliers)), None)
+        self.volatility = None
+        if layout.with_volatility:
+            self.volatility = DriftVolatility(design.time, layout.with_volatility)
+            self.parts.append(self.volatility)
+        has_latents = bool(layout.choices or layout.jumping.any() or self.volatility)
+        if self.has_theta and (has_latents or any(x.part for x in layout.components)):
             raise ValueError(
                 "shock_cov ties the coefficients' shocks together, so it cannot go with "
-                "OneOf or Break"
+                "OneOf or Break, with a sum, or with volatile drift"
             )
-        self.flexible = bool(errors.parts or layout.choices or layout.jumping.any())
+        self.flexible = bool(errors.parts) or has_latents
         shock_cov = np.eye(len(names)) if shock_cov is None else shock_cov
         self.among, moving = layout.among(shock_cov), np.unique(layout.source[layout.source >= 0])
         if self.has_theta and not np.diag(shock_cov)[moving].any():
@@ -82,18 +93,29 @@ class SarrisLikelihood(SeriesLikelihood):
         self.diagonal = not (self.flexible or self.has_theta) and layout.walks
         self.diagonal &= len(layout.owner) == len(moving)
 
-        reach, terms = layout.spread * self.mean_squares[:, None], layout.owners[:-1]
-        each = [reach[list(x.columns(term))].sum(axis=0) for x in terms for term in x.terms]
-        self.factors = np.reshape(each, (len(each), len(layout.active))) ** -0.5
-        if self.has_theta:
-            self.factors[:] = (np.diag(shock_cov)[moving] @ reach[moving, 0]) ** -0.5
+        self.factors = self._factors(shock_cov)
         self.unknowns: list[Parameter | Latent] = [self._size()] if layout.drifting else []
         for name in ("ar", "ma"):
-            if own := layout.polynomials[name]:
+            own = layout.polynomials[name]
+            if own:
                 orders = {owner: len(x.patterns) for owner, x in own.items()}
-                lowest = [x.lowest for x in own.values() for _ in x.patterns]
-                self.unknowns.append(lag_parameter(name, orders, LAG_SIGNS[name], lowest))
+                lowest, highest = np.transpose([x.limits for x in own.values() for _ in x.patterns])
+                self.unknowns.append(lag_parameter(name, orders, LAG_SIGNS[name], lowest, highest))
         self.unknowns += [x for part in (*self.parts[1:], self.choices) for x in part.unknowns]
+
+    def _factors(self, shock_cov: Array) -> Array:
+        layout = self.layout
+        squares = self.mean_squares
+        if self.has_theta:
+            squares = squares * np.diag(shock_cov)
+        reaches = np.zeros((len(layout.drifting), len(layout.active)))
+        for owner, own_spread in zip(layout.owners[:-1], layout.spread, strict=False):
+            for term, size in zip(owner.terms, owner.sizes, strict=True):
+                square = squares[list(owner.columns(term))].sum()
+                reaches[layout.drifting.index(size)] = own_spread * square
+        if self.has_theta:
+            reaches[:] = reaches.sum(axis=0)
+        return reaches**-0.5
 
     def _size(self) -> Parameter:
         link: Link = Scaled(self.factors[0, 0], 2)
@@ -126,7 +148,19 @@ class SarrisLikelihood(SeriesLikelihood):
             values["innovations"] if "innovations" in values else self.errors.variances(values, xp)
         )
         found = layout.system(values, sd, among, variances, len(self.design.time), xp)
+        if self.outliers and "outlier_class" in values:
+            noise = found.noise * (1.0 if found.variances is None else found.variances)
+            found = found._replace(noise=1.0, variances=noise + self.outliers.variances(values, xp))
         return found if self.flexible else found._replace(later_scales=None)
+
+    def systems(self, draws: Draws, steps: int = 0) -> Systems:
+        systems = super().systems(draws, steps)
+        if self.volatility and steps:
+            # Seeded by the draws, so that every use of one has the same future.
+            rng = np.random.default_rng([*draws.keys, _VOLATILITY_STREAM])
+            h = self.volatility.draw_onward(draws.values, steps, rng)
+            systems.scales[:, -steps:] *= self.layout.volatility_scales(h, draws.values, NUMPY)
+        return systems
 
     def error_variances(self, values: Values) -> Array | None:
         return self.errors.variances(values)
@@ -156,7 +190,8 @@ class SarrisLikelihood(SeriesLikelihood):
         columns = [j for x in layout.undated.values() for j in x.coefficients]
         if own is None or latents != ["break_at"] or len(columns) > 1 or kind == "profile":
             return super().log_likelihood_over_latents(draws, kind)
-        still, scores = self.scores(draws, int(np.argmax(layout.source == columns[0])))
+        state = np.argmax(layout.term == layout.drifting.index(name))
+        still, scores = self.scores(draws, int(state))
         with np.errstate(all="ignore"):
             q = draws.values["drift_sd"][:, layout.drifting.index(name)] ** 2
             growth = 1 + q * scores.state_information.T[own.span]

@@ -4,12 +4,17 @@ The kernels carry the errors so far into the future. The innovations to come are
 their size may depend on regressors that are themselves being drawn.
 """
 
+from typing import Any
+
 import numpy as np
 
 from tvpbayes.data.design import Future
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.likelihoods.base import normal_log_density
+from tvpbayes.likelihoods.outliers import without_variance
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.likelihoods.series_predictor import FreshSd, SeriesPredictor
+from tvpbayes.parameters.algebra import NUMPY
 from tvpbayes.parameters.space import Draws
 
 # Each parameter set gets up to this many futures for its scales, and this many numbers in them.
@@ -41,30 +46,73 @@ class SarrisPredictor(SeriesPredictor):
         drawn = [errors.draw_factors(draws, steps, rng) for _ in range(futures)]
         innovations = errors.factor_at(draws, future.X, future.wanted)[:, None]
         innovations = innovations if drawn[0] is None else innovations * np.stack(drawn, axis=1)
-        added = errors.lasting(draws, innovations) * self._error_scale(future.weights) ** 2
-        total = (variance[:, None] + added) * draws.sigma[:, None, None] ** 2
+        added = errors.lasting(draws, innovations) * draws.sigma[:, None, None] ** 2
+        outliers = self._outlier_variances(draws, futures * steps, rng)
+        if outliers is not None:
+            added = added + outliers.reshape(len(draws), futures, steps)
+        added = added * self._error_scale(future.weights) ** 2
+        total = variance[:, None] * draws.sigma[:, None, None] ** 2 + added
         return np.broadcast_to(mean[:, None], total.shape), total
 
+    def _outlier_variances(self, draws: Draws, steps: int, rng: np.random.Generator) -> Any:
+        """Outliers to come are as frequent and as large as those of the draw's own sample.
+
+        The prior's largest classes are there to set a mistyped row aside. If they reached the
+        future, they would swamp every forecast's mean and sd, even where no row was ever wild.
+        """
+        model = self.likelihood
+        if model.outliers is None:
+            return None
+        unit = (draws.sigma[:, None] * model.error_size(draws.values)) ** 2
+        variances = unit * model.outliers.variances(draws.values, NUMPY)
+        if "innovations" in draws.values:  # a simulation, whose outliers follow the prior
+            return variances
+        wild = variances[:, model.observed].any(axis=1)
+        if wild.any():
+            residuals = self.deletion_residuals(draws.take(wild))[0]
+            squares = np.nan_to_num(residuals**2 / self._rows.noise_shape, posinf=0)
+            variances[wild] = np.minimum(variances[wild], squares)
+        rows = rng.choice(np.flatnonzero(model.observed), (len(draws), steps))
+        return np.take_along_axis(variances, rows, axis=1)
+
     def simulate(self, draws: Draws, start: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Structures, dates and scales come from their priors."""
+        """Structures, dates, scales and outliers come from their priors."""
         values = dict(draws.values)
         for part in self.likelihood.parts:
-            values |= part.draw_latents(len(draws), rng)
+            values |= part.draw_latents(len(draws), values, rng)
         # The states hold only the errors before period 1, so the sample's innovations are fresh.
         values["innovations"] = np.zeros((len(draws), len(self.design.time)))
         return super().simulate(Draws(values, draws.sigma), start, rng)
 
     def pointwise(self, draws: Draws, rng: np.random.Generator, earlier_only: bool) -> Array:
-        model, unit = self.likelihood, draws.sigma[:, None] ** 2
-        if model.errors.leave_out is None:
+        """A row's own Student t scale and outlier are integrated out."""
+        model = self.likelihood
+        leave_out = model.errors.leave_out
+        if leave_out is None and model.outliers is None:
             return super().pointwise(draws, rng, earlier_only)
-        if model.error_loading.any() and not earlier_only:
-            scores = np.array(model.scores(draws, int(model.error_loading.argmax()))[1]) / unit
-        else:  # the innovation reaches no row that counts but its own
-            _, residual, variance = super().pointwise(draws, rng, earlier_only)
-            with np.errstate(all="ignore"):
+        square = draws.sigma[:, None] ** 2
+        row_unit = square * self._rows.noise_shape  # with the weights
+        with np.errstate(all="ignore"):  # in missing rows
+            if model.error_loading.any() and not earlier_only:
+                scores = (
+                    np.array(model.scores(draws, int(model.error_loading.argmax()))[1]) / square
+                )
+                innovation_unit = square
+            else:  # the innovation reaches no row that counts but its own
+                _, residual, variance = super().pointwise(draws, rng, earlier_only)
                 scores = np.array([residual / variance, 1 / variance])[[0, 1, 0, 1, 1]]
-            unit = unit * self._rows.noise_shape  # the weights
-        return model.errors.leave_out(
-            draws, scores, unit * model.errors.variances(draws.values), rng
-        )
+                innovation_unit = row_unit
+            if model.outliers:
+                own = row_unit * model.outliers.variances(draws.values, NUMPY)
+                scores = without_variance(scores, own)
+            if leave_out:
+                variances = innovation_unit * model.errors.variances(draws.values)
+                pointwise = leave_out(draws, scores, variances, rng)
+            else:
+                moments = scores[0] / scores[1], 1 / scores[1]
+                pointwise = np.array([normal_log_density(*moments), *moments])
+            if model.outliers:
+                pointwise[0] = model.outliers.log_density(draws.values, pointwise, row_unit)
+                drawn = self._outlier_variances(draws, len(model.observed), rng)
+                pointwise[2] += drawn * self._rows.noise_shape
+        return pointwise

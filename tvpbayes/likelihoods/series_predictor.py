@@ -65,6 +65,13 @@ class SeriesPredictor(Predictor):
         paths += self._centre
         return paths
 
+    def draw_states(self, draws: Draws, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Give what `draw_paths` would, and the states behind that, (D, T, s)."""
+        k, s = self.likelihood.readout.shape
+        readout = np.vstack([self._readout, np.eye(s, self._readout.shape[1])])
+        both = self._draw(draws, 0, readout, rng)
+        return both[..., :k] + self._centre, both[..., k:]
+
     def path_moments(
         self,
         draws: Draws,
@@ -158,6 +165,10 @@ class SeriesPredictor(Predictor):
     def _carry_on(self, draws: Draws, errors: Array, at: slice) -> None:
         """Add to the innovations in the periods `at` what the errors before them leave behind."""
 
+    def _outlier_variances(self, draws: Draws, steps: int, rng: np.random.Generator) -> Any:
+        """Draw those of some more periods, (D, steps); or None, if the model has no outliers."""
+        return None
+
     def _respond(
         self, draws: Draws, future: Future, paths: Array, errors: Array, rng: np.random.Generator
     ) -> Array:
@@ -171,6 +182,11 @@ class SeriesPredictor(Predictor):
         fresh_sd, normals = self._fresh_sd(draws, future, rng), rng.standard_normal(errors.shape)
         y, working, sd, fresh = np.full((4, *errors.shape), np.nan)
         observation, scale = self.likelihood.observation, self._error_scale(future.weights)
+        outliers = np.zeros(errors.shape)
+        outlier_variances = self._outlier_variances(draws, errors.shape[1], rng)
+        if outlier_variances is not None:
+            outliers = np.sqrt(outlier_variances) * rng.standard_normal(errors.shape)
+            errors = errors + outliers
 
         def respond(X: Array, offsets: Array, at: slice) -> None:
             sd[:, at] = fresh_sd(X, at)
@@ -186,7 +202,8 @@ class SeriesPredictor(Predictor):
             for step in range(y.shape[1]):  # a period that is not wanted may still be lagged
                 X, offsets = self.design.recipe.split(future.regressors(step, y[:, :step])[:, None])
                 respond(X, offsets, slice(step, step + 1))
-        return y, working, scale * sd * normals, scale * sd
+        whole_sd = sd if outlier_variances is None else np.sqrt(sd**2 + outlier_variances)
+        return y, working, scale * (sd * normals + outliers), scale * whole_sd
 
 
 def _with_prior_first(

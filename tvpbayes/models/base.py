@@ -1,13 +1,14 @@
 """What every model offers."""
 
+import copy
 import html
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from tvpbayes.data.design import replace_response
+from tvpbayes.data.design import Sample, replace_response
 from tvpbayes.inference import evidence, maximum_likelihood, sampling
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.base import Likelihood
@@ -19,7 +20,7 @@ from tvpbayes.parameters.parameter import POSITIVE, SIGMA, Latent, Parameter
 from tvpbayes.parameters.priors import Prior
 from tvpbayes.parameters.space import Draws, ParameterSpace
 from tvpbayes.results import tables
-from tvpbayes.results.definition import Definition
+from tvpbayes.results.definition import Definition, Request
 from tvpbayes.results.fit import Fit, Sampled
 from tvpbayes.results.ml_fit import Maximized, MLFit
 
@@ -35,6 +36,7 @@ class Model:
     _posterior: Posterior
     # The constructor's keywords, other than the data and its columns.
     _options: dict[str, Any]
+    _request: Request | None = None
 
     def __init__(
         self,
@@ -65,11 +67,29 @@ class Model:
 
     @property
     def definition(self) -> Definition:
-        design = self._posterior.likelihood.design
-        columns = {"unit": design.unit_column, design.weight_role: design.weight_column}
-        named = {role: name for role, name in columns.items() if name is not None}
-        keywords = {"time": design.time_column, **named, **self._options}
-        return Definition(self._title, self._posterior, keywords, self._sampler_options)
+        keywords = self._posterior.likelihood.design.column_keywords | self._options
+        return Definition(
+            title=self._title,
+            posterior=self._posterior,
+            keywords=keywords,
+            sampler_options=self._sampler_options,
+            request=self._request,
+        )
+
+    def made_by(self, request: Request | None) -> Self:
+        """Copy the model, with a note of the call that chose it."""
+        other = copy.copy(self)
+        vars(other)["_request"] = request
+        return other
+
+    def on(self, rows: Sample) -> "Model":
+        """Build the model on other rows. Whatever was chosen from the data is chosen anew."""
+        request = self._request
+        if request is None:
+            build: Any = type(self)
+            return build(self.formula, rows, **self.definition.keywords)
+        columns = self._posterior.likelihood.design.column_keywords
+        return request.build(request.formula, rows, **columns, **request.keywords)
 
     @property
     def formula(self) -> str:

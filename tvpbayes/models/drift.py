@@ -3,29 +3,41 @@
 import datetime
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, TypeAlias
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from tvpbayes.data.design import Design
-from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.layout import Block, Component
+from tvpbayes.likelihoods.layout import Block
 from tvpbayes.models.matrices import finite_array
-from tvpbayes.notices import warn
 from tvpbayes.parameters.parameter import lag_parameter
 from tvpbayes.results import tables
 
 MAX_ORDER, MAX_JUMPS = 24, 20
+# Of a bending trend: the range of its growth's AR coefficient, and the sd of the growth's constant
+# part over that of its shocks.
+_BEND_AR = (0.5, 1.0)
+_STEADY_GROWTH = 5.0
 
 
-class Drift(ABC):
-    """A structure. A new one is a frozen dataclass that returns its `Block`."""
+class Structure:
+    """What `drift` takes for a coefficient: a `Drift`, a `OneOf` or a `Sum`."""
+
+    def __add__(self, other: "Structure") -> "Sum":
+        if not isinstance(other, Structure):
+            return NotImplemented
+        return Sum(self, other)
+
+
+class Drift(Structure, ABC):
+    """One way to move. A new one is a frozen dataclass that returns its `Block`."""
 
     # Whether one block covers all of the coefficients at once.
     joint: ClassVar[bool] = False
+    # What it is called as a part of a `Sum`.
+    part: ClassVar[str] = "wander"
 
     @property
     def label(self) -> str:
@@ -35,6 +47,25 @@ class Drift(ABC):
     @abstractmethod
     def block(self, time: pd.Index, diffuse: bool) -> Block | None:
         """None means that the coefficient does not move."""
+
+
+def check_switches(settings: Any, *names: str) -> None:
+    """Make these fields of a frozen dataclass plain booleans, or raise."""
+    for name in names:
+        switch = getattr(settings, name)
+        if not isinstance(switch, bool | np.bool_):
+            raise TypeError(f"{name} must be True or False, not {switch!r}")
+        object.__setattr__(settings, name, bool(switch))
+
+
+def _short_repr(structure: Any) -> str:
+    """Write a dataclass without the keyword-only fields that have their defaults."""
+    stated = [
+        f"{x.name}={getattr(structure, x.name)!r}"
+        for x in fields(structure)
+        if not x.kw_only or getattr(structure, x.name) != x.default
+    ]
+    return f"{type(structure).__name__}({', '.join(stated)})"
 
 
 @dataclass(frozen=True)
@@ -47,15 +78,79 @@ class Constant(Drift):
 
 @dataclass(frozen=True)
 class RandomWalk(Drift):
-    """`delta_t = delta_(t-1) + u_t`, which is `ARIMA(0, 1, 0)`."""
+    """`delta_t = delta_(t-1) + u_t`, which is `ARIMA(0, 1, 0)`.
+
+    Args:
+        volatility: Whether the log variance of u is a stationary AR(1) of its own, as in Stock and
+            Watson's (2007) UC-SV model. Its sd is `drift_vol_sd ~ HalfNormal(1)`, and its
+            coefficient `drift_vol_persistence ~ Beta(9, 1.5)`.
+    """
+
+    volatility: bool = field(default=False, kw_only=True)
+
+    __repr__ = _short_repr
+
+    def __post_init__(self) -> None:
+        check_switches(self, "volatility")
 
     def block(self, time: pd.Index, diffuse: bool) -> Block:
-        return ARIMA(0, 1, 0).block(time, diffuse)
+        return replace(ARIMA(0, 1, 0).block(time, diffuse), volatile=self.volatility)
+
+
+@dataclass(frozen=True)
+class Trend(Drift):
+    """`delta_t = delta_(t-1) + g + a_t`: growth g, which is normal with mean zero and goes on.
+
+    Args:
+        bends: Whether growth also has the stationary part `a_t = ar a_(t-1) + u_t`, with `ar`
+            uniform from 0.5 to 1. Then `drift_sd` is the sd of u, and that of g is five times as
+            large. Otherwise the trend is straight, and `drift_sd` is the sd of g.
+        steady: False leaves g out of a trend that bends, as where the formula has `trend()`.
+    """
+
+    bends: bool = field(default=False, kw_only=True)
+    steady: bool = field(default=True, kw_only=True)
+    part: ClassVar[str] = "trend"
+
+    __repr__ = _short_repr
+
+    def __post_init__(self) -> None:
+        check_switches(self, "bends", "steady")
+        if not (self.bends or self.steady):
+            raise ValueError("a Trend that is not steady must bend, or nothing is left of it")
+
+    def block(self, time: pd.Index, diffuse: bool) -> Block:
+        # The states are delta, g and, if it bends, a.
+        line = len(time) ** 2 / 12  # the variance of a line of slope 1 over the sample
+        if not self.bends:
+            return Block(
+                transition=np.array([[1.0, 1.0], [0.0, 1.0]]),
+                shocks=np.zeros((2, 1)),
+                readout=np.eye(1, 2),
+                spread=line,
+                stationary=np.zeros(2, dtype=bool),
+                first_slope=np.array([[0.0], [1.0]]),
+                growth=np.array([0.0, 1.0]),
+            )
+        shocks = np.array([1.0, 0.0, 1.0])
+        return Block(
+            transition=np.array([[1.0, 1.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 0.0]]),
+            shocks=shocks[:, None],
+            readout=np.eye(1, 3),
+            spread=_STEADY_GROWTH**2 * line,
+            stationary=np.array([False, False, True]),
+            first_slope=np.array([[0.0], [_STEADY_GROWTH], [0.0]]) if self.steady else None,
+            unknown={"ar": [np.outer(shocks, [0.0, 0.0, 1.0])]},
+            ar_range=_BEND_AR,
+            growth=np.array([0.0, 1.0, 1.0]),
+        )
 
 
 @dataclass(frozen=True)
 class SmoothTrend(Drift):
     """The slope of the coefficient is a random walk, which is `ARIMA(0, 2, 0)`."""
+
+    part: ClassVar[str] = "trend"
 
     def block(self, time: pd.Index, diffuse: bool) -> Block:
         return ARIMA(0, 2, 0).block(time, diffuse)
@@ -131,6 +226,7 @@ class ARIMA(Drift):
             first_slope=np.sqrt(periods) * on_heads[:, None] if trend and not diffuse else None,
             flat_states=[("slope of {}", 0, on_heads)] if trend and diffuse else [],
             unknown=unknown,
+            growth=unit[1] if trend else None,
         )
 
 
@@ -139,18 +235,41 @@ class MeanReverting(Drift):
     """`delta_t = ar delta_(t-1) + u_t`, with `ar` uniform from `min_ar` to 1.
 
     The coefficient wanders and comes back. Changes that die out faster count as noise.
+
+    Args:
+        min_ar: The least value of `ar`.
+        longest: The longest half-life, as a share of the sample. It lowers the upper end of `ar`,
+            though by no more than half of its range.
+        volatility: As for `RandomWalk`.
     """
 
     min_ar: float = 0.5
+    longest: float | None = field(default=None, kw_only=True)
+    volatility: bool = field(default=False, kw_only=True)
+
+    __repr__ = _short_repr
 
     def __post_init__(self) -> None:
         least = finite_array(self.min_ar, "min_ar")
         if least.ndim or not -1 <= least < 1:
             raise ValueError(f"min_ar must be at least -1 and below 1, not {self.min_ar!r}")
         object.__setattr__(self, "min_ar", float(least))
+        if self.longest is not None:
+            share = finite_array(self.longest, "longest")
+            if share.ndim or not 0 < share <= 1:
+                raise ValueError(
+                    f"longest is a share of the sample, above 0 and at most 1, not {self.longest!r}"
+                )
+            object.__setattr__(self, "longest", float(share))
+        check_switches(self, "volatility")
 
     def block(self, time: pd.Index, diffuse: bool) -> Block:
-        return replace(ARIMA(1, 0, 0).block(time, diffuse), lowest_ar=self.min_ar)
+        highest = 1.0
+        if self.longest is not None:
+            half_life = self.longest * len(time)
+            highest = max(0.5 ** (1 / half_life), (1 + self.min_ar) / 2)
+        autoregression = ARIMA(1, 0, 0).block(time, diffuse)
+        return replace(autoregression, ar_range=(self.min_ar, highest), volatile=self.volatility)
 
 
 @dataclass(frozen=True)
@@ -171,6 +290,7 @@ class Break(Drift):
     most: int = field(default=1, kw_only=True)
     margin: int = field(default=1, kw_only=True)
     shortest: int = field(default=1, kw_only=True)
+    part: ClassVar[str] = "jumps"
 
     def __post_init__(self) -> None:
         for name, limit in (("most", MAX_JUMPS), ("margin", np.inf), ("shortest", np.inf)):
@@ -256,7 +376,7 @@ class Markov(Drift):
 
 
 @dataclass(frozen=True, init=False)
-class OneOf:
+class OneOf(Structure):
     """One of several structures, chosen by the data for each coefficient that is given it.
 
     `prior` gives their weights, in order. Without it, the coefficients that have an equal `OneOf`
@@ -296,74 +416,38 @@ class OneOf:
         return f"OneOf({', '.join(map(repr, self.structures))}{prior})"
 
 
-Structure: TypeAlias = Drift | OneOf
+@dataclass(frozen=True, init=False)
+class Sum(Structure):
+    """Parts that add, each with a size of its own. Write it as `RandomWalk() + Break()`.
 
+    If every part is a `OneOf` that offers `Constant()` and states no `prior`, the whole is constant
+    with prior probability 1/2. Otherwise it has some of the parts, each with even odds.
 
-def structures(drift: Structure | Mapping[str, Structure], design: Design) -> dict[str, Structure]:
-    """The structure of each coefficient, from a user's `drift`."""
-    coefficients = design.coefficients
-    chosen = dict(drift) if isinstance(drift, Mapping) else dict.fromkeys(coefficients, drift)
-    covered = design.recipe.expand(chosen, "drift")
-    for structure in chosen.values():
-        if not isinstance(structure, Structure):
-            hint = "; tvpbayes.OneOf offers several" * isinstance(structure, list | tuple | set)
-            raise TypeError(
-                f"drift takes a structure such as tvpbayes.RandomWalk(), not {structure!r}{hint}"
-            )
-        if isinstance(structure, Drift) and structure.joint and isinstance(drift, Mapping):
-            raise ValueError(f"{structure} covers all coefficients, so it cannot go in a dict")
-    return {name: chosen[covered[name]] if name in covered else Constant() for name in coefficients}
+    Parameters are named by their part, as in `drift_sd[Intercept.wander]`. The parts' names are
+    `wander`, `trend` and `jumps`.
+    """
 
+    structures: tuple[Drift | OneOf, ...]
 
-def components(
-    chosen: Mapping[str, Structure], design: Design, diffuse: bool, informing: Array
-) -> list[Component]:
-    """What `Layout` needs of each structure. `informing` marks each coefficient's rows, (T, k)."""
-    found, names, terms = [], design.coefficients, design.recipe.groups
-    every = [chosen[names[columns[0]]] for columns in terms.values()]
-    for (name, columns), structure in zip(terms.items(), every, strict=True):
-        if any(chosen[names[j]] != structure for j in columns):
-            raise ValueError(f"the columns of {name} share one structure, so name the whole term")
-        options = structure.structures if isinstance(structure, OneOf) else (structure,)
-        blocks, labels = (
-            [x.block(design.time, diffuse) for x in options],
-            [x.label for x in options],
-        )
-        if options[0].joint:
-            return [Component(names, range(len(names)), blocks, labels)]
-        own = Component([name], columns, blocks, labels)
-        if isinstance(structure, OneOf) and len(blocks) > 1:
-            if any(block.flat_states for block in blocks if block):
-                raise ValueError(
-                    f"under start='diffuse' the structures of {structure} differ in their flat "
-                    "parameters, so they have no probabilities; use start='level'"
+    def __init__(self, *structures: Structure) -> None:
+        parts: list[Drift | OneOf] = []
+        for structure in structures:
+            if isinstance(structure, Sum):
+                parts += structure.structures
+            elif isinstance(structure, Drift | OneOf):
+                parts.append(structure)
+            else:
+                raise TypeError(
+                    f"a Sum takes structures such as tvpbayes.RandomWalk(), not {structure!r}"
                 )
-            share = 1 / (len(blocks) - 1) if None in blocks else 1.0
-            weights = structure.prior or [share if block else 1.0 for block in blocks]
-            pooled = structure.prior is None and every.count(structure) > 1
-            own = own._replace(weights=weights, pool=every.index(structure) if pooled else -1)
-        found.append(_with_span(own, informing[:, columns].any(axis=1)))
-    return found
+        if not parts:
+            raise ValueError("a Sum needs the structures to add")
+        for part in parts:
+            if isinstance(part, Drift) and part.joint:
+                raise ValueError(f"{part} covers all coefficients, so it cannot go in a sum")
+            if parts.count(part) > 1:
+                raise ValueError(f"{part} is in this sum twice")
+        object.__setattr__(self, "structures", tuple(parts))
 
-
-def _with_span(component: Component, informing: Array) -> Component:
-    """Keep unknown dates among the informing rows. Elsewhere nothing bounds a jump's size."""
-    rows, undated = (
-        np.flatnonzero(informing),
-        np.array([bool(x and x.most) for x in component.blocks]),
-    )
-    if (block := component.blocks[int(undated.argmax())]) is None or not block.most:
-        return component
-    if len(rows) >= 2 * block.margin:
-        return component._replace(span=range(rows[block.margin - 1] + 1, rows[-block.margin] + 1))
-    component = component._replace(span=range(1, len(informing)))
-    if undated.all():
-        warn(
-            f"Only {len(rows)} row(s) inform {component.name}, too few to date a break or to "
-            "bound its size. Hold it constant."
-        )
-        return component
-    weights = np.array(component.weights)
-    heirs = weights * ~undated * [x is not None for x in component.blocks]  # the other ways to move
-    weights = weights * ~undated + heirs * weights[undated].sum() / (heirs.sum() or 1)
-    return component._replace(weights=weights.tolist(), pool=-1)
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.structures))

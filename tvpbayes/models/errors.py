@@ -1,12 +1,14 @@
 """The kinds of error that `Sarris` can allow for."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from tvpbayes.data.design import Design
 from tvpbayes.likelihoods import errors
-from tvpbayes.models.drift import ARIMA, MAX_ORDER
+from tvpbayes.likelihoods.outliers import Outliers
+from tvpbayes.models.drift import ARIMA, MAX_ORDER, check_switches
+from tvpbayes.models.matrices import finite_array
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,12 @@ class Errors:
         ar_prior: Under "uniform", the partial autocorrelations `error_ar_pacf` are uniform. Under
             "sparse" the errors are independent with probability 1/2, and otherwise each is
             Normal(0, 0.3), cut to (-1, 1). That leaves persistence to a lag of the response.
+        half_life: Makes the errors transitory. Their inverse roots, and the sum of their
+            coefficients, are then at most `0.5^(1 / half_life)`. `error_ar_pacf` still runs from -1
+            to 1, and is mapped into those bounds. None leaves them merely stationary.
+        outliers: Whether a share `outlier_rate ~ Beta(1, 99)` of the rows also has a wild value
+            that leaves nothing behind. It is normal, with an sd of 5, 20, 80, ... times sigma, each
+            half as likely as the last.
     """
 
     ar: int = 0
@@ -34,6 +42,8 @@ class Errors:
     student: bool = False
     heteroskedastic: bool = False
     ar_prior: str = field(default="uniform", kw_only=True)
+    half_life: float | None = field(default=None, kw_only=True)
+    outliers: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if isinstance(self.ar, bool) or not isinstance(self.ar, int | np.integer):
@@ -43,24 +53,34 @@ class Errors:
         object.__setattr__(self, "ar", int(self.ar))
         if not isinstance(self.ar_prior, str) or self.ar_prior not in ("uniform", "sparse"):
             raise ValueError(f"ar_prior must be 'uniform' or 'sparse', not {self.ar_prior!r}")
+        if self.half_life is not None:
+            periods = finite_array(self.half_life, "half_life")
+            if periods.ndim or isinstance(self.half_life, bool) or periods < 0.1:
+                raise ValueError(f"half_life must be at least 0.1 periods, not {self.half_life!r}")
+            object.__setattr__(self, "half_life", float(periods))
         if not self.ar:  # so that equal errors compare as equal
             object.__setattr__(self, "ar_prior", "uniform")
-        for name in ("volatility", "student", "heteroskedastic"):
-            if not isinstance(switch := getattr(self, name), bool | np.bool_):
-                raise TypeError(f"{name} must be True or False, not {switch!r}")
-            object.__setattr__(self, name, bool(switch))
+            object.__setattr__(self, "half_life", None)
+        check_switches(self, "volatility", "student", "heteroskedastic", "outliers")
 
     def parts(self, design: Design) -> list[errors.ErrorPart]:
-        found: list[errors.ErrorPart] = []
+        parts: list[errors.ErrorPart] = []
         if self.ar:
             block = ARIMA(self.ar, 0, 0).block(design.time, False)
-            found.append(errors.Autoregression(design, block, self.ar_prior == "sparse"))
+            if self.half_life is not None:
+                block = replace(block, radius=0.5 ** (1 / self.half_life))
+            parts.append(errors.Autoregression(design, block, self.ar_prior == "sparse"))
         varying = np.flatnonzero(np.ptp(design.X[design.observed], axis=0))
         varying = np.setdiff1d(varying, design.recipe.seasonal).astype(int)
         if self.heteroskedastic and len(varying):
-            found.append(errors.Heteroskedasticity(design, varying))
-        found += [errors.Volatility(design)] if self.volatility else []
-        return found + ([errors.Tails(design)] if self.student else [])
+            parts.append(errors.Heteroskedasticity(design, varying))
+        if self.volatility:
+            parts.append(errors.Volatility(design))
+        if self.student:
+            parts.append(errors.Tails(design))
+        if self.outliers:
+            parts.append(Outliers(design))
+        return parts
 
     def equations(self) -> list[str]:
         if self == Errors():
@@ -74,5 +94,12 @@ class Errors:
         used = {symbol: line for symbol, line in scales.items() if line}
         size = f"sigma sqrt({' '.join(used)})" if used else "sigma"
         opening = f"u_t is AR({self.ar}) with innovations of sd" if self.ar else "sd(u_t) ="
-        sparse = ["error_ar is 0 with probability 1/2"] * (self.ar_prior == "sparse")
-        return [f"y_t = x_t' beta_t + u_t,   {opening} {size}", *used.values(), *sparse]
+        terms = "u_t + o_t" if self.outliers else "u_t"
+        lines = [f"y_t = x_t' beta_t + {terms},   {opening} {size}", *used.values()]
+        if self.half_life is not None:
+            lines.append(f"u_t has a half-life of at most {self.half_life:g} periods")
+        if self.ar_prior == "sparse":
+            lines.append("error_ar is 0 with probability 1/2")
+        if self.outliers:
+            lines.append("o_t is 0, but for an outlier in a share outlier_rate of the rows")
+        return lines

@@ -224,6 +224,8 @@ def _check_options(unit: Any, options: dict[str, Any]) -> None:
         raise TypeError(f"groups must name a column, not be a {type(options['groups']).__name__}")
     if not isinstance(options["errors"], Errors | None):
         raise TypeError(f"errors takes a tvpbayes.Errors(...), not {options['errors']!r}")
+    if options["errors"] and options["errors"].outliers:
+        raise ValueError("outliers is for one series; in a panel, use student=True")
     if listed := isinstance(options["common_drift"], list | tuple):
         options["common_drift"] = list(options["common_drift"])
     for name in ("common_drift", "time_effect", "correlated", "choose")[listed:]:

@@ -10,7 +10,8 @@ from tvpbayes.likelihoods.linked import LinkedLikelihood, Size
 from tvpbayes.likelihoods.pivot import Pivot, warn_of_far_regressors
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.models.base import Model
-from tvpbayes.models.drift import Constant, RandomWalk, Structure, components, structures
+from tvpbayes.models.components import components, structures
+from tvpbayes.models.drift import Constant, RandomWalk, Structure
 from tvpbayes.models.errors import Errors
 from tvpbayes.models.matrices import known_covariance
 from tvpbayes.parameters.priors import Prior
@@ -40,7 +41,7 @@ class Sarris(Model):
         priors: A `Prior` by name, for a parameter or for the quantity with its default prior.
             "start" takes a Normal or MvNormal prior on the levels, in their own units.
         drift: One structure for every coefficient, or a dict by coefficient or term, in which
-            case the others stay constant.
+            case the others stay constant. Structures add, as in `RandomWalk() + Break()`.
         shock_cov: A known (k, k) matrix or its diagonal. It may be singular.
         start: "level" leaves only b flat, so that all structures can be compared. "diffuse" is the
             paper's start: a trend's first slope is flat too, and `Markov` has a flat beta_0 in
@@ -90,7 +91,8 @@ class Sarris(Model):
         chosen = components(structures(drift, design), design, start == "diffuse", informing)
         layout = Layout(chosen, process.component)
         if pivot == "zero":
-            warn_of_far_regressors(design, layout.drifting, "Use pivot='mean'.")
+            moving = [term for owner in layout.owners[:-1] for term in owner.terms]
+            warn_of_far_regressors(design, moving, "Use pivot='mean'.")
         if shock_cov is not None:
             shock_cov = known_covariance(shock_cov, "shock_cov", design.coefficients)
         likelihood = (

@@ -14,7 +14,8 @@ from tvpbayes.data.design import Design, Step, Table
 from tvpbayes.data.design.equations import build_equations, in_equation
 from tvpbayes.models import var_simulation
 from tvpbayes.models.base import Seed
-from tvpbayes.models.drift import Constant, OneOf, RandomWalk, Structure, structures
+from tvpbayes.models.components import structures
+from tvpbayes.models.drift import Constant, OneOf, RandomWalk, Structure
 from tvpbayes.models.errors import Errors
 from tvpbayes.models.minnesota import level_priors
 from tvpbayes.models.sarris import Sarris
@@ -28,7 +29,7 @@ _DRIFT = OneOf(Constant(), RandomWalk())
 _ERRORS = Errors(volatility=True, student=True)
 # A drifting level takes persistence from the lags, so the median is a quarter of that in `Sarris`.
 # Under a Cauchy tail, a level that walks as fast as the shocks can take all of it.
-_DRIFT_RATIO = Prior("HalfStudentT", nu=3, sigma=0.33)
+SIZE_BESIDE_LAGS = Prior("HalfStudentT", nu=3, sigma=0.33)
 _SIZES = {"drift_ratio", "drift_sd"}
 
 
@@ -89,7 +90,7 @@ class VAR:
         equations, starts = {}, level_priors(rows, float(tightness))
         still = set(structures(drift, rows.designs[-1]).values()) == {Constant()}
         if not still and not _SIZES & set(priors):  # among the keywords, so a saved fit keeps it
-            priors["drift_ratio"] = _DRIFT_RATIO
+            priors["drift_ratio"] = SIZE_BESIDE_LAGS
         for name, design, start in zip(rows.variables.names, rows.designs, starts, strict=True):
             own, given = _own_drift(drift, design), {"start": start, **priors}
             if not still and set(structures(own, design).values()) == {Constant()}:
@@ -98,6 +99,7 @@ class VAR:
                 equations[name] = Sarris(
                     design.formula, design, drift=own, errors=errors, priors=given, pivot="mean"
                 )
+            _check_steady_drift(equations[name])
         keywords = {
             "lags": rows.variables.lags, "time": rows.design.time_column,
             "exog": list(rows.variables.exog), "drift": drift, "errors": errors,
@@ -193,7 +195,17 @@ def _checked_errors(errors: Any) -> Errors:
             "A VAR's errors cannot be heteroskedastic, since a shock would then change the size of "
             "later ones. Use volatility=True."
         )
+    if errors.outliers:
+        raise ValueError(
+            "A VAR's errors are its shocks, which all last, so they have no outliers. "
+            "Use student=True."
+        )
     return errors
+
+
+def _check_steady_drift(equation: Sarris) -> None:
+    if "drift_vol_sd" in equation.definition.posterior.space.slices:
+        raise ValueError("A VAR's drift cannot have volatility. Its errors can.")
 
 
 def _checked_priors(priors: Any) -> dict[str, Prior]:

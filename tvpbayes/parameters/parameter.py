@@ -101,25 +101,45 @@ class Latent(NamedTuple):
     discrete: bool = False  # a choice, whose chains are checked like those of a parameter
 
 
-def lag_parameter(name: str, orders: dict[str, int], sign: int, lowest: Any = -1) -> Parameter:
-    """`ar` (sign 1) or `ma` (sign -1), with partial autocorrelations uniform from `lowest` to 1.
+def lag_parameter(
+    name: str,
+    orders: dict[str, int],
+    sign: int,
+    lowest: Any = -1,
+    highest: Any = 1,
+    radius: float = 1.0,
+) -> Parameter:
+    """Make `ar` (sign 1) or `ma` (sign -1), with uniform partial autocorrelations.
 
-    `orders` gives the order for each owner; the owner "" leaves the lags' labels bare.
+    `orders` gives the order for each owner; the owner "" leaves the lags' labels bare. `lowest` and
+    `highest` bound the partial autocorrelations, and `radius` is that of `LagPolynomials`.
     """
     labels = [f"{owner}.L{lag + 1}" for owner, order in orders.items() for lag in range(order)]
-    lowest = np.array(lowest, dtype=float) if np.ptp(lowest) else float(np.min(lowest))
+    lowest = _one_if_equal(lowest)
+    highest = _one_if_equal(highest)
     floored = bool(np.any(lowest > -1))
+    rule = "stationary" if sign == 1 else "invertible"
+    if floored:
+        rule += " and at least min_ar"
+    if np.any(highest < 1):
+        rule += ", with a half-life within longest"
+    if radius < 1:
+        rule += f", with inverse roots and a sum of at most {radius:.3f}"
     return Parameter(
         name,
-        Prior("Uniform", lower=lowest, upper=1),
-        (lowest, 1.0),
-        LagPolynomials(tuple(orders.values()), sign),
+        Prior("Uniform", lower=lowest, upper=highest),
+        (lowest, highest),
+        LagPolynomials(tuple(orders.values()), sign, radius),
         base_name=f"{name}_pacf",
         labels=tuple(label.removeprefix(".") for label in labels),
         dim=f"{name}_term",
         closed=(floored, False),
-        rule=("stationary" if sign == 1 else "invertible") + " and at least min_ar" * floored,
+        rule=rule,
     )
+
+
+def _one_if_equal(limits: Any) -> Any:
+    return np.array(limits, dtype=float) if np.ptp(limits) else float(np.min(limits))
 
 
 SIGMA = Parameter("sigma", HALF_CAUCHY, POSITIVE, closed=(False, False), rule="positive")

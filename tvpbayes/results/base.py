@@ -184,9 +184,11 @@ class ModelResult(Result):
 
     def _with_rows(self, new_rows: Table) -> tuple[Any, str]:
         """The model on the old rows and the new ones, and the engine to fit it with."""
-        data, keywords = append_rows(self._design, new_rows), self.model.definition.keywords
+        data = append_rows(self._design, new_rows)
+        definition = self.model.definition
+        model = type(self.model)(self._design.formula, data, **definition.keywords)
         engine = "approximate" if self.engine == "approximate" else "auto"
-        return type(self.model)(self._design.formula, data, **keywords), engine
+        return model.made_by(definition.request), engine
 
     def coefficients(
         self, *, kind: str = "smoothed", prob: float = 0.9, steps: int = 0, start: Any = None

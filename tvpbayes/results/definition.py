@@ -4,8 +4,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from tvpbayes.data.design import Design
+from tvpbayes.data.design import Design, Sample
 from tvpbayes.likelihoods.posterior import Posterior
+
+
+@dataclass(frozen=True)
+class Request:
+    """The call that made a model, where that chose some of it by looking at the data."""
+
+    build: Callable[..., Any]
+    formula: str
+    keywords: dict[str, Any]  # besides the data's columns
 
 
 @dataclass(frozen=True)
@@ -14,6 +23,7 @@ class Definition:
     posterior: Posterior
     keywords: dict[str, Any]  # the constructor's, besides the formula and the data
     sampler_options: dict[str, Any]  # those that `fit` uses unless told otherwise
+    request: Request | None = None
 
     @property
     def design(self) -> Design:
@@ -25,6 +35,8 @@ class Defined(Protocol):
 
     @property
     def definition(self) -> Definition: ...
+
+    def on(self, rows: Sample) -> "Defined": ...
 
     @property
     def fit(self) -> Callable[..., Any]: ...

@@ -14,18 +14,18 @@ from tvpbayes.data.names import listing
 from tvpbayes.inference import reweighting, sampling
 from tvpbayes.inference.runs import Run, Settings
 from tvpbayes.likelihoods.families import Family
-from tvpbayes.likelihoods.layout import Layout
 from tvpbayes.likelihoods.panel import PanelLikelihood
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.notices import warn
 from tvpbayes.parallel.batches import generator, settle_seed
-from tvpbayes.results import checks, groups, mixtures, sensitivity, structures, tables
+from tvpbayes.results import checks, components, groups, mixtures, sensitivity, structures, tables
 from tvpbayes.results.base import ModelResult
 from tvpbayes.results.definition import Defined
 from tvpbayes.results.ensemble import REFITS, Contents, Ensemble
 from tvpbayes.results.paths import Paths
 from tvpbayes.results.storage import specification
+from tvpbayes.results.structures import Structures
 from tvpbayes.results.verdict import verdict
 from tvpbayes.results.verdict.panel import panel_verdict
 
@@ -89,7 +89,13 @@ class Sampled(Ensemble):
     def _verdict(self) -> list[str]:
         if isinstance(self.likelihood, PanelLikelihood):
             return panel_verdict(self, self.choices())
-        return verdict(self, self.run.statistics)
+        return verdict(self, self.structures("the verdict"))
+
+    def structures(self, what: str) -> Structures:
+        """Give the posterior of a series' options, or say that `what` is for such fits."""
+        if not isinstance(self.likelihood, SarrisLikelihood):
+            raise ValueError(f"{what} is for fits of Sarris, such as the search of one series")
+        return Structures.of(self.likelihood, self.draws, self.run.statistics)
 
     def choices(self) -> pd.DataFrame | None:
         """The columns of `structures()` that were on offer, if there was any choice."""
@@ -98,7 +104,7 @@ class Sampled(Ensemble):
             return structures.slope_table(likelihood, statistics)
         if not isinstance(likelihood, SarrisLikelihood) or not likelihood.layout.choices:
             return None
-        table = structures.structure_table(likelihood.layout, statistics)
+        table = self.structures("structures()").table()
         offered = {label for x in likelihood.layout.components for label in x.labels}
         return table[[label for label in table if label in offered]]
 
@@ -193,15 +199,34 @@ class Fit(ModelResult):
     def structures(self) -> pd.DataFrame:
         """The posterior probability of each structure, with a row for each coefficient.
 
-        The columns are `constant random-walk mean-reverting break`, and any other structure of the
-        model's. One that a coefficient was not offered has 0. A panel has a row for each slope,
-        and the columns `common`, `differs` (by unit), `drifts` (for all units) and `both`.
+        The columns are `constant random-walk mean-reverting break trend`, and any other structure
+        of the model's. One that a coefficient was not offered has 0. Where parts add, as in a
+        search's intercept, `constant` means no part at all, and the other columns give each part's
+        own probability, so the row can sum to more than 1.
+
+        A panel has a row for each slope, and the columns `common`, `differs` (by unit), `drifts`
+        (for all units) and `both`.
         """
         if isinstance(likelihood := self.ensemble.likelihood, PanelLikelihood):
             return structures.slope_table(likelihood, self.ensemble.run.statistics)
-        return structures.structure_table(
-            self._layout("structures()"), self.ensemble.run.statistics
-        )
+        return self.ensemble.structures("structures()").table()
+
+    def components(self, *, prob: float = 0.9) -> pd.DataFrame:
+        """The level in its parts, the seasons and the error: `time component mean sd lower upper`.
+
+        `lasting` is the level without its `swing`, which returns; `growth` is the step of its trend
+        in each period. Then come each seasonal term, and the `error`, with any outlier. Without
+        slopes, all but `growth` sum to the response. With them, the level is that at the pivot, and
+        it includes a formula's `trend()`. Under a `family` all are on the link's scale.
+        """
+        self.ensemble.structures("components()")
+        return components.table(self.ensemble, prob)
+
+    def plot_components(self, *, prob: float = 0.9) -> "Figure":
+        """Each of the `components` that the fit has, with the data beside the lasting level."""
+        from tvpbayes.results.plots import components as plots
+
+        return plots.components(self.components(prob=prob), self._design, prob)
 
     def sensitivity(self) -> pd.DataFrame:
         """`structures()` with the prior of the drift's size at 1/4, 1 and 4 times its scale.
@@ -209,8 +234,8 @@ class Fit(ModelResult):
         The index is `scale coefficient`. The draws are reweighted, and `attrs["pareto_k"]` has the
         diagnostic for each scale. Where the weights cannot be trusted, it warns and gives NaN.
         """
-        self._layout("sensitivity()")
-        table = sensitivity.rescaled_structures(self.ensemble, self.structures())
+        own = self.ensemble
+        table = sensitivity.rescaled_structures(own, own.structures("sensitivity()"))
         if lost := table[table.isna().any(axis=1)].index.unique("scale").tolist():
             warn(
                 f"The draws cannot stand for a prior of {listing(f'{x:g}' for x in lost)} times "
@@ -224,38 +249,36 @@ class Fit(ModelResult):
         `probability` is that of being the first time after the largest jump, so a coefficient's
         rows sum to its probability of a break. `jumps` is the expected number at that time.
         """
-        design, statistics = self._design, self.ensemble.run.statistics
-        layout = self._layout("breaks()")
-        found = structures.break_probabilities(layout, statistics, len(design.time))
-        columns, terms = {"probability": found[0], "jumps": found[1]}, structures.terms(layout)
-        return tables.long(columns, None, design.time, list(terms))
+        posterior = self.ensemble.structures("breaks()")
+        largest, jumps = posterior.breaks()
+        terms = list(structures.terms(posterior.layout))
+        return tables.long({"probability": largest, "jumps": jumps}, None, self._design.time, terms)
 
     def regimes(self, *, prob: float = 0.9) -> pd.DataFrame:
         """The likeliest segments between breaks: `coefficient start end mean lower upper`.
 
-        A coefficient that is less likely to have breaks than to be constant has one segment, with
-        its average. Under a pivot, the intercept is the level at average regressors.
+        A coefficient has one segment unless breaks are likelier than not, or likelier than its
+        being constant where it cannot also wander. Each segment has its average. Under a pivot, the
+        intercept is the level at average regressors.
         """
-        self._layout("regimes()")
-        table, design = self.structures(), self._design
+        posterior = self.ensemble.structures("regimes()")
+        table = posterior.table()
+        design = self._design
+        sums = {x.terms[0] for x in posterior.layout.components if x.part}
         rows: list[tuple[Any, ...]] = []
         paths = Paths.of(self.ensemble, len(self.ensemble.draws))
         for name in table.index.intersection(design.coefficients, sort=False):
-            starts, levels = [0], paths.term(name)[:, design.observed].mean(axis=1, keepdims=True)
-            if table["break"][name] > table["constant"][name] and (found := paths.regimes(name)):
-                starts, levels = found.starts(), found.levels
-            (mean, _, *limits), ends = (
-                mixtures.of_draws(levels, prob),
-                np.r_[starts[1:], 0].astype(int) - 1,
-            )
-            rows += zip(
-                [name] * len(starts),
-                design.time[starts],
-                design.time[ends],
-                mean,
-                *limits,
-                strict=True,
-            )
+            starts = [0]
+            levels = paths.term(name)[:, design.observed].mean(axis=1, keepdims=True)
+            regimes = paths.regimes(name)
+            rival = 1 - table["break"][name] if name in sums else table["constant"][name]
+            if regimes and table["break"][name] > rival:
+                starts = regimes.starts()
+                levels = regimes.levels
+            mean, _, lower, upper = mixtures.of_draws(levels, prob)
+            ends = np.r_[starts[1:], len(design.time)].astype(int) - 1
+            spans = design.time[starts], design.time[ends]
+            rows += [(name, *row) for row in zip(*spans, mean, lower, upper, strict=True)]
         return pd.DataFrame(rows, columns=["coefficient", "start", "end", "mean", "lower", "upper"])
 
     def checks(self) -> pd.DataFrame:
@@ -280,7 +303,7 @@ class Fit(ModelResult):
     def volatility(self, *, prob: float = 0.9) -> pd.DataFrame:
         """The scale `sigma exp(h_t / 2)` of the errors' innovations: `time mean sd lower upper`."""
         if self._design.units is None:
-            self._layout("volatility()")
+            self.ensemble.structures("volatility()")
         draws, time = self.ensemble.draws, self._design.time
         h = draws.values.get("log_variance", np.zeros(len(time)))
         if "sigma" not in self.parameters:
@@ -346,11 +369,6 @@ class Fit(ModelResult):
         table.insert(0, "time", time[first:])
         seen = own.likelihood.observed.reshape(-1, len(time)).any(axis=0)
         return table[seen[first:]].reset_index(drop=True)
-
-    def _layout(self, what: str) -> Layout:
-        if not isinstance(likelihood := self.ensemble.likelihood, SarrisLikelihood):
-            raise ValueError(f"{what} is for fits of Sarris, such as the search of one series")
-        return likelihood.layout
 
     def _estimates(self, prob: float) -> pd.DataFrame:
         run = self.ensemble.run

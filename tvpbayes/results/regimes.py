@@ -5,29 +5,32 @@ from typing import NamedTuple
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.layout import Layout
+from tvpbayes.likelihoods.layout import Component, Layout
 from tvpbayes.parameters.space import Draws
 
 
-def jump_dates(layout: Layout, draws: Draws, term: str) -> Array:
-    """The term's distinct dates in each draw, in order and after any zeros: (D, most)."""
-    own, values = next(x for x in layout.components if term in x.terms), draws.values
+def _own_dates(layout: Layout, draws: Draws, own: Component) -> Array:
+    values = draws.values
     option = np.zeros(len(draws))
-    if term in layout.choices:
-        option = values["structure"][:, list(layout.choices).index(term)]
+    if own.name in layout.choices:
+        option = values["structure"][:, list(layout.choices).index(own.name)]
     most = max((max(x.most, len(x.dates)) for x in own.blocks if x), default=0)
     found = np.zeros((len(draws), max(most, 1)), dtype=int)
     for at, block in enumerate(own.blocks):
         if block and block.dates:
             found[option == at, : len(block.dates)] = block.dates
         elif block and block.most:
-            j, dates = (
-                list(layout.undated).index(term),
-                values.get("jump_at", values["break_at"][..., None]),
-            )
+            j = list(layout.undated).index(own.name)
+            dates = values.get("jump_at", values["break_at"][..., None])
             count = values["jump_count"][:, j, None] if "jump_count" in values else 1
             dates = dates[:, j, : block.most] * (np.arange(block.most) < count)
             found[option == at, : block.most] = dates[option == at]
+    return found
+
+
+def jump_dates(layout: Layout, draws: Draws, term: str) -> Array:
+    """The term's distinct dates in each draw, in order and after any zeros: (D, most)."""
+    found = np.hstack([_own_dates(layout, draws, x) for x in layout.components if term in x.terms])
     found.sort(axis=1)
     found[:, 1:] *= found[:, 1:] != found[:, :-1]
     return np.sort(found, axis=1)
@@ -38,7 +41,9 @@ class Regimes(NamedTuple):
 
     share: float  # of the draws with breaks
     dates: Array  # the probability of each date, for each break in turn: (breaks, T)
-    levels: Array  # (draws, breaks + 1)
+    levels: Array  # the average between breaks, (draws, breaks + 1)
+    before: Array  # the value just before each break, (draws, breaks)
+    after: Array
 
     @classmethod
     def of(cls, every: Array, some: Array, paths: Array) -> "Regimes | None":
@@ -51,9 +56,22 @@ class Regimes(NamedTuple):
             return None
         dates = every[counts == count, -count:]
         chances = [np.bincount(x, minlength=paths.shape[1]) / len(x) for x in dates.T]
-        starts = np.pad(some[drawn == count, -count:], ((0, 0), (1, 0)))
-        levels = np.take_along_axis(paths[drawn == count], starts, axis=1)
-        return cls(len(dates) / np.count_nonzero(counts), np.array(chances), levels)
+        own_dates = some[drawn == count, -count:]
+        paths = paths[drawn == count]
+        segment = (np.arange(paths.shape[1]) >= own_dates[..., None]).sum(axis=1)
+        levels = [paths.mean(axis=1, where=segment == index) for index in range(count + 1)]
+        return cls(
+            share=len(dates) / np.count_nonzero(counts),
+            dates=np.array(chances),
+            levels=np.transpose(levels),
+            before=np.take_along_axis(paths, own_dates - 1, axis=1),
+            after=np.take_along_axis(paths, own_dates, axis=1),
+        )
+
+    def as_ratios(self) -> "Regimes":
+        return self._replace(
+            levels=np.exp(self.levels), before=np.exp(self.before), after=np.exp(self.after)
+        )
 
     def starts(self) -> list[int]:
         """The likeliest first period of each regime, given the one before."""

@@ -6,9 +6,8 @@ from scipy import special
 
 from tvpbayes.inference.diagnostics import shape_limit, smooth_weights
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.sarris import SarrisLikelihood
-from tvpbayes.results import structures
 from tvpbayes.results.ensemble import Ensemble
+from tvpbayes.results.structures import Structures
 
 SCALES = (0.25, 1.0, 4.0)
 # Weights that keep this share of the draws effective have no tail to fear. The Pareto fit can
@@ -16,17 +15,15 @@ SCALES = (0.25, 1.0, 4.0)
 _EVEN = 0.5
 
 
-def rescaled_structures(ensemble: Ensemble, table: pd.DataFrame) -> pd.DataFrame:
-    """`table`, which is `structures()`, at each of `SCALES`. NaN where reweighting fails."""
-    assert isinstance(ensemble.likelihood, SarrisLikelihood)
-    chosen = structures.chosen(ensemble.likelihood.layout, ensemble.draws)
+def rescaled_structures(ensemble: Ensemble, structures: Structures) -> pd.DataFrame:
+    """Give the table of `structures` at each of `SCALES`. It is NaN where reweighting fails."""
     found, shapes = {}, {}
     for scale in SCALES:
         weights, shapes[scale] = _weights(ensemble, scale)
-        # The table is more accurate than a count of draws, so the weights only tilt it.
-        tilts = {name: pd.Series(weights).groupby(own).mean() for name, own in chosen.items()}
-        tilted = table * pd.DataFrame(tilts).T.reindex_like(table).fillna(weights.mean())
-        found[scale] = tilted.div(tilted.sum(axis=1), axis=0)
+        if np.isnan(weights).any():
+            found[scale] = np.nan * structures.table()
+        else:
+            found[scale] = structures.reweighted(weights).table()
     result = pd.concat(found, names=["scale"])
     result.attrs["pareto_k"] = shapes
     return result

@@ -180,9 +180,7 @@ class _Plan:
         with recorded():  # the model on all the rows has given these warnings
             if (origin := Origin.at(self.whole, period)) is None:
                 return None
-            build: Any = type(self.model)
-            sample, keywords = origin.sample(self.window), self.model.definition.keywords
-            definition = build(self.whole.formula, sample, **keywords).definition
+            definition = self.model.on(origin.sample(self.window)).definition
             origin.check_response(definition.design)
             futures, step.error = origin.ahead(definition.design, max(self.horizons))
         options = dict(self.fit_kwargs)

@@ -68,12 +68,11 @@ def measure(model: Model, start: Any, end: Any, prob: float, fit: Callable[[Any]
 
 def _before(model: Model, first: int) -> Model:
     """The same model on the rows before the position `first`, and on the same calendar."""
-    whole, build = model.definition.design, type(model)
+    whole = model.definition.design
     rows, when = whole.frame[whole.placement.cells < first], tables.label(whole.time[first])
     try:
         with recorded():  # the model on all the rows has given these warnings
-            sample = dataclasses.replace(whole.sample, frame=rows)
-            earlier = build(whole.formula, sample, **model.definition.keywords)  # type: ignore
+            earlier = model.on(dataclasses.replace(whole.sample, frame=rows))
     except ValueError as error:
         raise ValueError(
             f"The model cannot be fitted to the rows before {when}: {error}"

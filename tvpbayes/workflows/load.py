@@ -9,17 +9,19 @@ import xarray as xr
 import tvpbayes
 from tvpbayes.data.design.variables import Variables
 from tvpbayes.models.base import Model
-from tvpbayes.models.drift import Drift, OneOf
+from tvpbayes.models.drift import Structure
 from tvpbayes.models.errors import Errors
 from tvpbayes.models.var import VAR
 from tvpbayes.notices import recorded
 from tvpbayes.results.backtest import restore
 from tvpbayes.results.comparison import Averaged, Comparison
+from tvpbayes.results.definition import Request
 from tvpbayes.results.fit import Fit, Sampled
 from tvpbayes.results.ml_fit import Maximized, MLFit
 from tvpbayes.results.storage import netcdf, specification
 from tvpbayes.results.var.backtest import VARBacktest
 from tvpbayes.results.var.fit import VARFit
+from tvpbayes.workflows.search_defaults import build_model
 
 Groups = dict[str, xr.Dataset]
 
@@ -52,13 +54,20 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Any:
 def _public_class(name: str) -> Any:
     """A file may ask for a model or its parts to be built, and for nothing else."""
     found = getattr(tvpbayes, name) if name in dir(tvpbayes) else None
-    if not (isinstance(found, type) and issubclass(found, Model | Drift | OneOf | Errors)):
+    if not (isinstance(found, type) and issubclass(found, Model | Structure | Errors)):
         raise KeyError(name)
     return found
 
 
 def _fit(description: dict[str, Any], groups: Groups, trusted: bool) -> Fit | MLFit:
     model = specification.rebuild(description["model"], _public_class, trusted)
+    search = description["model"].get("search")
+    if search:
+        # The model's own formula has been checked, and this one is evaluated on other rows.
+        if model.formula not in (search["formula"], f"{search['formula']} + seasonal()"):
+            raise ValueError("its search is not that of its model")
+        keywords = specification.decode(search["options"], _public_class)
+        model = model.made_by(Request(build_model, search["formula"], keywords))
     if description["type"] == "Fit":
         return Fit(Sampled.from_contents(model, (description, groups)))
     return MLFit(Maximized.from_contents(model, (description, groups)))

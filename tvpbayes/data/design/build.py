@@ -112,6 +112,13 @@ class Design:
         return "trials" if self.family == "binomial" else "weights"
 
     @property
+    def column_keywords(self) -> dict[str, Any]:
+        """The keywords that name its columns of times, units and weights."""
+        columns = {"unit": self.unit_column, self.weight_role: self.weight_column}
+        named = {role: name for role, name in columns.items() if name is not None}
+        return {"time": self.time_column, **named}
+
+    @property
     def sample(self) -> Sample:
         """What `build_design` needs to rebuild this very design."""
         return Sample(self.frame, self.calendar.cadence, self.recipe.bases)

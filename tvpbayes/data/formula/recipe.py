@@ -20,6 +20,7 @@ from tvpbayes.data.limits import MAX_COEFFICIENTS, check_limit
 from tvpbayes.data.names import listing
 
 INTERCEPT = "Intercept"
+TREND = "trend()"
 _MANY_LEVELS = (
     "Each needs a coefficient. For a panel's units, leave it out: search(unit=...) and "
     "Rosenberg(effects='fixed') give each its own constant."

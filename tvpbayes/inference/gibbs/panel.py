@@ -12,7 +12,8 @@ from tvpbayes.inference.gibbs.proposals import fitted_proposal
 from tvpbayes.inference.gibbs.walker import WINDOWS
 from tvpbayes.inference.runs import by_chain
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.kernels.gibbs.problem import EXTRA_STEPS
+from tvpbayes.kernels.gibbs.problem import extra_steps
+from tvpbayes.kernels.gibbs.system import SCRATCH_ROWS
 from tvpbayes.kernels.lanes import LANES
 from tvpbayes.kernels.panel.columns import begin
 from tvpbayes.kernels.panel.paths import signal
@@ -53,7 +54,7 @@ class PanelChains:
 
     def new_record(self, count: int, scales: bool = True) -> Record:
         problem, (N, T) = self.problem, self.likelihood.observed.shape
-        sizes = (N, problem.noise_spread), (T, problem.vol_sd), (N * T, problem.nu)
+        sizes = (N, problem.noise_spread), (T, problem.vol_sd[0]), (N * T, problem.nu)
         own = (np.empty((count, size * (i >= 0) * scales)) for size, i in sizes)
         point, choice = np.empty((count, len(problem.holder))), (count, len(problem.weights))
         return Record._make([point, np.zeros(choice, np.int64), *own, np.zeros((*choice, 4))])
@@ -105,16 +106,28 @@ class _Walker:
         if spread[problem.sigma] > 6:  # its prior says nothing
             middle[problem.sigma], spread[problem.sigma] = log_sigma, 0.3
         middle = middle + problem.relative * middle[problem.sigma]
-        steps = np.r_[np.minimum(spread, 1) / 2, np.full(EXTRA_STEPS, 0.3)]
+        steps = np.r_[np.minimum(spread, 1) / 2, np.full(extra_steps(1), 0.3)]
         self.tuning = Tuning(np.array([middle, spread]), np.tile(steps[:, None], 2), np.zeros(1))
         point = middle + np.minimum(spread, 1) * rng.uniform(-0.5, 0.5, n)
         choice = np.array([rng.choice(len(x), p=x) for x in problem.weights], dtype=np.int64)
         shocks = (logs - log_sigma) / max(logs.std(), 0.5) * pooled
-        self.chain = Chain._make([
-            np.tile(point, (LANES, 1)), np.tile(choice, (2, 1)), np.zeros(1), shocks,
-            np.zeros(N * T), *np.ones((2, N * T)), np.zeros(LANES),
-        ])  # fmt: skip
-        self.room = Room._make([*np.zeros((3, max(T, 4), LANES)), np.zeros((16, N * T))])
+        self.chain = Chain(
+            point=np.tile(point, (LANES, 1)),
+            choice=np.tile(choice, (2, 1)),
+            height=np.zeros(1),
+            noise_shock=shocks,
+            log_variance=np.zeros((1, N * T)),
+            tail_scale=np.ones((1, N * T)),
+            variance=np.ones((1, N * T)),
+            squares=np.zeros((1, N * T)),
+            log_weight=np.zeros(LANES),
+        )
+        self.room = Room(
+            row=np.zeros((4, LANES)),
+            variance=np.zeros((1, T, LANES)),
+            log_variance=np.zeros((T, LANES)),
+            scratch=np.zeros((SCRATCH_ROWS, N * T)),
+        )
         _, columns, solution = begin(panel, current_dynamics(problem, self.chain))
         intercept = likelihood.pivot.intercept
         self.rows = Rows(
@@ -145,7 +158,8 @@ class _Walker:
                 self._sweep()
                 record.chances[d, each, chain.choice[0]] += 1 / thin
                 self.report(1)
-            now = chain.point[0], chain.choice[0], *chain[3:6]
+            scales = chain.noise_shock, chain.log_variance[0], chain.tail_scale[0]
+            now = chain.point[0], chain.choice[0], *scales
             for kept, own in zip(record, now, strict=False):
                 kept[d] = own[: kept.shape[1]]
 

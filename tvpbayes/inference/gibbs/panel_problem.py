@@ -38,7 +38,9 @@ def build_problem(likelihood: PanelLikelihood, space: ParameterSpace) -> Problem
     squares = [z for part in likelihood.errors.parts for z in part.squares().values()]
     sparse = [[0.5, 0.5, 0, 0]] * likelihood.errors.sparse
     named: dict[str, Any] = {name: at.get(name, np.zeros(0, np.int64)) for name in _VECTORS}
-    named |= {x: int(at.get(x, [-1])[0]) for x in ("sigma", "noise_spread", *_WITH_OWN_MOVES)}
+    named |= {x: int(at.get(x, [-1])[0]) for x in ("sigma", "noise_spread", "nu")}
+    named |= {x: at.get(x, np.array([-1])) for x in ("vol_sd", "vol_persistence")}
+    lags = likelihood.errors.component.blocks[0]
     return Problem(
         periods=len(design.time),
         informed=np.where(seen, 1.0, np.nan).ravel(),
@@ -56,6 +58,7 @@ def build_problem(likelihood: PanelLikelihood, space: ParameterSpace) -> Problem
         unit=shifts("unit_sd", slice(None), v),
         group=shifts("group_sd", slice(None), v),
         common=shifts("common_sd", likelihood.drifting, len(design.coefficients)),
+        radius=lags.radius if lags else 1.0,
         time_sd=at.get("time_sd", np.array([-1])),
         squares=standard_copy(
             np.dstack([np.empty((*seen.shape, 0)), *squares]).reshape(seen.size, -1).T

@@ -9,7 +9,7 @@ from tvpbayes.kernels.compiling import Array, standard_copy
 from tvpbayes.kernels.gibbs.curves import Outcomes
 from tvpbayes.kernels.gibbs.families import WORTH
 from tvpbayes.kernels.gibbs.problem import Problem
-from tvpbayes.likelihoods.layout import LAG_SIGNS
+from tvpbayes.likelihoods.layout import LAG_SIGNS, Layout
 from tvpbayes.likelihoods.linked import LinkedLikelihood
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.parameters.space import ParameterSpace
@@ -41,10 +41,11 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Proble
             layout.owner[drifts],
             likelihood.factors.T > 0,
         )
-    polynomials, patterns = [], np.zeros((space.size, s, s))
+    polynomials, radii, patterns = [], [], np.zeros((space.size, s, s))
     for name, own in layout.polynomials.items():
         first = at[name][0] if own else 0
-        for owner, option, added, _ in own.values():
+        for owner, option, added, _, radius in own.values():
+            radii.append(radius)
             polynomials.append([owner, option, first, len(added), LAG_SIGNS[name]])
             lags, first = slice(first, first + len(added)), first + len(added)
             patterns[lags], holder[lags], used[:, lags] = added, owner, np.eye(c)[:, [option]]
@@ -58,7 +59,9 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Proble
     if likelihood.linked and "sigma" in at:
         size[~drifts], holder[at["sigma"]] = at["sigma"], len(layout.owners) - 1
     moved |= {x.name: int(at[x.name][0]) for x in likelihood.observation.unknowns}
-    loose = np.setdiff1d(np.flatnonzero(holder < 0), list(moved.values()))
+    processes = _processes(layout, at)
+    in_processes = [*processes["vol_sd"], *processes["vol_persistence"]]
+    loose = np.setdiff1d(np.flatnonzero(holder < 0), [*moved.values(), *in_processes])
     holder[loose] = len(layout.owners) + np.arange(len(loose))
     (y, flat, loading), (grid, log_prior) = _rows(likelihood), tabulate(space)
     problem = Problem(
@@ -73,9 +76,11 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Proble
         first_slope=layout.first_slope * factor,
         stationary=layout.stationary,
         jumping=layout.jumping,
+        volatile=layout.volatile,
         transition=layout.transition + (1 - layout.active[:, None]) * np.eye(s),
         among=standard_copy(likelihood.among),
         polynomials=np.array(polynomials, dtype=np.int64).reshape(-1, 5),
+        radii=np.array(radii, dtype=float),
         patterns=patterns,
         size=size,
         power=0.5 if "theta" in direct else 1.0,
@@ -95,7 +100,9 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Proble
         ),
         factors=np.array(factors, dtype=np.int64).reshape(-1, 3),
         nu_shift=0.0 if "nu" in direct else 2.0,
-        **{name: moved.get(name, -1) for name in ("vol_sd", "vol_persistence", "nu")},
+        nu=moved.get("nu", -1),
+        outlier_rate=moved.get("outlier_rate", -1),
+        **processes,
     )
     if problem.sigma < 0 or problem.linked or problem.in_units_of_y:
         return problem
@@ -111,27 +118,31 @@ def build_outcomes(likelihood: LinkedLikelihood, space: ParameterSpace) -> Outco
     trials = standard_copy(design.weights if family.link == "logit" else [])
     alpha = space.slices["alpha"].start if "alpha" in space.slices else -1
     power = 1.0 if "alpha" in {x.name for x in space.variables} else -2.0
-    rows = (
-        start,
-        start.copy(),
-        start.copy(),
-        np.zeros((4, len(y))),
-        np.full(len(y), np.nan),
-        np.zeros(len(y)),
+    return Outcomes(
+        y=y,
+        trials=trials,
+        known=likelihood.known,
+        alpha=alpha,
+        power=power,
+        predictor=start,
+        proposed=start.copy(),
+        centre=start.copy(),
+        curve=np.zeros((4, len(y))),
+        squares=np.full((1 + len(likelihood.layout.with_volatility), len(y)), np.nan),
+        tally=np.zeros(len(y)),
+        accepted=np.full(len(WORTH), 0.5),
+        damping=np.zeros(1),
+        steps=np.arange(0),
     )
-    return Outcomes._make(
-        [
-            y,
-            trials,
-            likelihood.known,
-            alpha,
-            power,
-            *rows,
-            np.full(len(WORTH), 0.5),
-            np.zeros(1),
-            np.arange(0),
-        ]
-    )
+
+
+def _processes(layout: Layout, at: dict[str, Array]) -> dict[str, Array]:
+    """List the errors' variance process, and then the drift's. `at` has each name's coordinates."""
+    volatile_states = np.flatnonzero(layout.volatile.any(axis=0))
+    processes = {"target": np.array([-1, *volatile_states])}
+    for name in ("vol_sd", "vol_persistence"):
+        processes[name] = np.array([*at.get(name, [-1]), *at.get(f"drift_{name}", [])])
+    return processes
 
 
 def _components(likelihood: SarrisLikelihood, count: int) -> dict[str, Any]:
@@ -155,7 +166,17 @@ def _components(likelihood: SarrisLikelihood, count: int) -> dict[str, Any]:
                     single[j] += 0.5 ** (m - 1) * (1 - _spaced(m, len(own.span), block.shortest))
             else:
                 known[j, option, : len(block.dates)] = block.dates
-    found = {"weights": weights, "pool": pool, "still": still, "undated": undated, "span": span}
+    gate = np.full(count, -1)
+    boost = np.ones(count)
+    choices = likelihood.choices
+    for index, (term, chance) in enumerate(
+        zip(choices.sums, choices.switch_chances(), strict=True)
+    ):
+        parts = [j for j, own in enumerate(owners) if own.gated and own.terms[0] == term]
+        gate[parts] = index
+        boost[parts] = 1 + (1 - chance) / (chance * choices.chance_of_no_part(term))
+    found = {"gate": gate, "boost": boost}
+    found |= {"weights": weights, "pool": pool, "still": still, "undated": undated, "span": span}
     return found | {"most": most, "shortest": shortest, "single": single, "known_dates": known}
 
 
@@ -211,9 +232,9 @@ def tabulate(space: ParameterSpace) -> tuple[Array, Array]:
             break
         at = np.flatnonzero(coarse) + 1
         grid, values = np.insert(grid, at, middles[coarse]), np.insert(values, at, found[coarse], 0)
-    if "vol_sd" in space.slices:
-        i = space.slices["vol_sd"].start
-        values[constrain(grid, *space.limits[:, i])[0] > _MOST_VOL_SD, i] = -1e300
+    for name in {"vol_sd", "drift_vol_sd"} & space.slices.keys():
+        for i in range(space.size)[space.slices[name]]:
+            values[constrain(grid, *space.limits[:, i])[0] > _MOST_VOL_SD, i] = -1e300
     return grid, standard_copy(values.T)
 
 

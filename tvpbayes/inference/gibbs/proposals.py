@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from tvpbayes.inference.gibbs.problem import prior_quantiles
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.kernels.gibbs.problem import EXTRA_STEPS, LEVEL, VOL_SD, Problem, Tuning
+from tvpbayes.kernels.gibbs.problem import Problem, Tuning, extra_steps, level_step, spread_step
 from tvpbayes.kernels.gibbs.sweeps import Record
 
 _LEAST_VALUES, _PAIRS = 8, 32
@@ -18,14 +18,13 @@ def first_tuning(problem: Problem) -> Tuning:
     spread = 0.6 * (high - low)
     if problem.sigma >= 0 and spread[problem.sigma] > 6:  # its prior says nothing
         middle[problem.sigma], spread[problem.sigma] = 0.0, 1.0
+    steps = np.r_[np.minimum(spread, 1) / 2, np.full(extra_steps(len(problem.target)), 0.3)]
     return Tuning(
         chances=_shares(1.0 * (problem.weights > 0)),
         dates=np.zeros((count, problem.periods + 1)),
         proposals=np.tile(np.array([middle, spread])[:, None], (2, 1, options, 1)),
         pairs=np.resize(np.transpose(np.triu_indices(max(count, 2), 1)), (_PAIRS, 2)),
-        steps=np.tile(
-            np.r_[np.minimum(spread, 1) / 2, np.full(EXTRA_STEPS, 0.3)][:, None], options
-        ),
+        steps=np.tile(steps[:, None], options),
         rate=np.zeros(1),
     )
 
@@ -105,7 +104,7 @@ def learn(problem: Problem, tuning: Tuning, drawn: Record, scanned: Array) -> Ar
     visits = [np.bincount(dated[:, j].ravel(), minlength=problem.periods) for j in range(count)]
     set_dates(problem, tuning, scanned, 2 * np.array(visits))
     steps = tuning.steps.copy()
-    steps[LEVEL] = np.clip(np.nan_to_num(1.5 * np.log(drawn.sigma).std()), 0.01, 3)
+    steps[level_step(0)] = np.clip(np.nan_to_num(1.5 * np.log(drawn.sigma).std()), 0.01, 3)
     activity = np.zeros(drawn.choice.shape)
     for i, j in reversed(list(enumerate(problem.holder))):
         chosen, x = drawn.choice[:, j] * (j >= 0), drawn.point[:, i]
@@ -113,9 +112,12 @@ def learn(problem: Problem, tuning: Tuning, drawn: Record, scanned: Array) -> Ar
         for option in range(options):
             if found := fitted_proposal(x[usable & (chosen == option)]):
                 tuning.proposals[0, :, option, i] = found
-                steps[[i, VOL_SD][: 1 + (i == problem.vol_sd)], option] = 0.8 * found[1]
+                steps[i, option] = 0.8 * found[1]
         if j >= 0:
             activity[:, j] = np.sort(own := np.where(usable, x, -np.inf)).searchsorted(own)
+    for process, i in enumerate(problem.vol_sd):
+        if i >= 0:
+            steps[spread_step(process)] = steps[i]
     if count > 1:
         centred, (a, b) = activity - activity.mean(axis=0), np.triu_indices(count, 1)
         products = centred.T @ centred + 1e-9 * np.eye(count)

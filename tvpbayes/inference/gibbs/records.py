@@ -11,6 +11,7 @@ from tvpbayes.inference.runs import by_chain
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.gibbs.problem import Problem
 from tvpbayes.kernels.gibbs.sweeps import Record
+from tvpbayes.kernels.outliers import VARIANCES
 from tvpbayes.likelihoods.layout import Layout
 from tvpbayes.likelihoods.linked import PREDICTOR
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
@@ -38,12 +39,16 @@ def to_draws(
     )
     for i in np.flatnonzero(idle.any(axis=0)).tolist():
         point[idle[:, i], i] = prior_quantiles(problem, i, rng.random(idle[:, i].sum()))
-    found = space.decode(point)[0] | likelihood.choices.draw_latents(count, rng)
+    found = space.decode(point)[0] | likelihood.choices.draw_latents(count, {}, rng)
     found = {"sigma": record.sigma} | found
-    found |= {"log_variance": record.log_variance, "tail_scale": record.tail_scale}
+    found["log_variance"] = record.log_variance[:, 0]
+    found["drift_log_variance"] = record.log_variance[:, 1:]
+    found["tail_scale"] = record.tail_scale
+    found["outlier_class"] = VARIANCES.searchsorted(record.outlier).astype(np.int8)
     if likelihood.linked:
         found[PREDICTOR] = record.predictor[:, likelihood.design.observed]
     found["structure"] = record.choice[:, choosing]
+    found["may_move"] = likelihood.choices.draw_switches(found["structure"], rng)
     found["correlated"] = 1 - record.choice[:, len(layout.owners) - 1]
     jumping = (record.choice == problem.undated)[:, undated]
     dates = record.dates[:, undated, : likelihood.choices.most] * jumping[..., None]
@@ -95,8 +100,14 @@ def to_record(
         slots = np.arange(dates.shape[-1])
         record.dates[:, undated, : len(slots)] += dates * (slots < counts[..., None])
     rows = np.minimum(old.searchsorted(time), len(old) - 1)
-    for name in {"log_variance", "tail_scale"} & set(values):
-        getattr(record, name)[:] = values[name][:, rows]
+    if "log_variance" in values:
+        record.log_variance[:, 0] = values["log_variance"][:, rows]
+    if "drift_log_variance" in values:
+        record.log_variance[:, 1:] = values["drift_log_variance"][..., rows]
+    if "tail_scale" in values:
+        record.tail_scale[:] = values["tail_scale"][:, rows]
+    if "outlier_class" in values:
+        record.outlier[:] = VARIANCES[values["outlier_class"][:, rows]] * (old[rows] == time)
     return record
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from copy import deepcopy
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -29,16 +30,23 @@ _CHUNK = 300_000
 
 
 def new_record(problem: Problem, count: int, scales: bool = True) -> Record:
-    (components, options, slots), T = problem.known_dates.shape, problem.periods * scales
-    choice, largest = np.zeros((2, count, components), dtype=np.int64)
-    h, lam = (np.empty((count, T * (i >= 0))) for i in (problem.vol_sd, problem.nu))
-    point, sigma = np.empty((count, len(problem.holder))), np.empty(count)
-    dates, chances = (
-        np.zeros((count, components, slots), np.int64),
-        np.zeros((count, components, options)),
+    components, options, slots = problem.known_dates.shape
+
+    def periods(present: Any) -> int:
+        return problem.periods if scales and present else 0
+
+    return Record(
+        point=np.empty((count, len(problem.holder))),
+        sigma=np.empty(count),
+        choice=np.zeros((count, components), np.int64),
+        dates=np.zeros((count, components, slots), np.int64),
+        largest=np.zeros((count, components), np.int64),
+        log_variance=np.zeros((count, len(problem.target), periods(problem.vol_sd.max() >= 0))),
+        tail_scale=np.empty((count, periods(problem.nu >= 0))),
+        outlier=np.zeros((count, periods(problem.outlier_rate >= 0))),
+        predictor=np.zeros((count, periods(problem.linked))),
+        chances=np.zeros((count, components, options)),
     )
-    predictor = np.zeros((count, T * problem.linked))
-    return Record(point, sigma, choice, dates, largest, h, lam, predictor, chances)
 
 
 def _plan(problem: Problem) -> Plan:
@@ -96,19 +104,25 @@ class Walker:
             own = clear[j] if bold and clear[j] else [rng.integers(*problem.span[j])]
             dates[j, : len(own)] = own
         point = middle + np.minimum(spread, 1) * rng.uniform(-1, 1, len(middle))
-        lanes = (np.repeat(x[None], LANES, axis=0) for x in (point, choice, dates))
-        levels = np.zeros(problem.flat.shape[1])
-        rest = (
-            np.ones(len(choice), np.int64),
-            levels,
-            problem.y.copy(),
-            np.zeros(T),
-            np.ones(T),
-            np.ones(T),
-            np.zeros(len(problem.y)),
-            np.zeros(T),
+        by_process = len(problem.target), T
+        self.chain = Chain(
+            point=np.tile(point, (LANES, 1)),
+            choice=np.tile(choice, (LANES, 1)),
+            dates=np.tile(dates, (LANES, 1, 1)),
+            largest=np.ones(len(choice), np.int64),
+            levels=np.zeros(problem.flat.shape[1]),
+            y=problem.y.copy(),
+            log_variance=np.zeros(by_process),
+            tail_scale=np.ones(by_process),
+            variance=np.ones(by_process),
+            squares=np.full(by_process, np.nan),
+            outlier=np.zeros(len(problem.y)),
+            noise=np.zeros(len(problem.y)),
+            residual=np.zeros(T),
+            height=np.zeros(LANES),
+            rss=np.zeros(LANES),
+            log_weight=np.zeros(LANES),
         )
-        self.chain = Chain._make([*lanes, *rest, *np.zeros((3, LANES))])
         self.windows: tuple[tuple[float, float], ...] = WINDOWS
 
     def take_up(self, earlier: Record, draw: int) -> None:
@@ -117,12 +131,19 @@ class Walker:
         self.tuning.steps[:] = self.learn(earlier)
         chain.point[0] = np.where(np.abs(point) < problem.grid[-1], point, chain.point[0])
         chain.choice[0], chain.dates[0] = earlier.choice[draw], earlier.dates[draw]
-        if problem.vol_sd >= 0:
-            chain.log_variance[:] = earlier.log_variance[draw]
-        if problem.nu >= 0:
-            chain.tail_scale[:] = earlier.tail_scale[draw]
-        chain.variance[:] = np.exp(chain.log_variance) * chain.tail_scale
+        self.take_scales(earlier, draw)
         self.windows = _RESUMED if self.outcomes is None else _RESUMED_FAMILY
+
+    def take_scales(self, earlier: Record, draw: int) -> None:
+        """Give each row the scales and the outlier that it has in one of the `earlier` draws."""
+        chain = self.chain
+        if earlier.log_variance.size:
+            chain.log_variance[:] = earlier.log_variance[draw]
+        if earlier.tail_scale.size:
+            chain.tail_scale[0] = earlier.tail_scale[draw]
+        if earlier.outlier.size:
+            chain.outlier[: self.problem.periods] = earlier.outlier[draw]
+        chain.variance[:] = np.exp(chain.log_variance) * chain.tail_scale
 
     def compile(self) -> None:
         self.fill(new_record(self.problem, 0), 1)

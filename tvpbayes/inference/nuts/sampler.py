@@ -27,7 +27,9 @@ _compiling = threading.Lock()
 
 def check(posterior: Posterior, options: dict[str, Any]) -> None:
     if any(latent.discrete for latent in posterior.space.latents):
-        raise ValueError("NUTS cannot sample a choice or an unknown break date; use method='gibbs'")
+        raise ValueError(
+            "NUTS cannot sample a choice or an unknown break date, nor outliers; use method='gibbs'"
+        )
     check_options(options)
 
 

@@ -34,7 +34,7 @@ class Outcomes(NamedTuple):
     proposed: Array
     centre: Array
     curve: Array  # A, B, delta^2 and the predictor at x = 0, (4, T)
-    squares: Array  # the `SQUARES` that go with the predictor
+    squares: Array  # the chain's `squares` that go with the predictor
     tally: Array  # of the normal model's dates, which is not used
     accepted: Array  # the recent share, for each kind of hyperbola
     damping: Array  # the logarithm of the usual one, (1,)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array, bare, unrolled
-from tvpbayes.kernels.gibbs.filtering import backward, log_fit
+from tvpbayes.kernels.gibbs.filtering import log_fit
 from tvpbayes.kernels.gibbs.problem import Chain, Problem, value
+from tvpbayes.kernels.gibbs.smoothing import score_shocks
 from tvpbayes.kernels.gibbs.system import System
 from tvpbayes.kernels.lanes import small_exp
 
@@ -83,7 +84,7 @@ def place_jump(
     state = 0
     while problem.owner[system.kept[state]] != j:
         state += 1
-    backward(problem, system, state)
+    score_shocks(problem, system, state)
     first, end = problem.span[j, 0], problem.span[j, 1]
     gain, shrink, weights = (
         trace[s + m, first:end],

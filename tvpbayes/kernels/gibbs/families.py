@@ -24,20 +24,22 @@ from tvpbayes.kernels.gibbs.curves import (
 )
 from tvpbayes.kernels.gibbs.filtering import forward
 from tvpbayes.kernels.gibbs.innovations import draw_innovations
-from tvpbayes.kernels.gibbs.moves import refresh, walk
+from tvpbayes.kernels.gibbs.moves import refresh, walk_volatility
+from tvpbayes.kernels.gibbs.outliers import move_outliers
 from tvpbayes.kernels.gibbs.problem import (
-    LEVEL,
     Chain,
     Problem,
     Tuning,
     copy_lane,
+    fill_lanes,
+    is_scaling,
     learn_step,
     log_prior,
     pick,
     scatter,
     value,
 )
-from tvpbayes.kernels.gibbs.scales import SQUARES, set_volatility
+from tvpbayes.kernels.gibbs.scales import set_volatility
 from tvpbayes.kernels.gibbs.sweeps import (
     Plan,
     Record,
@@ -98,9 +100,10 @@ def _move(
                 copy_lane(chain, 0 if dating else chosen, np.int64(0))
         elif steps[i] == 1:
             walk_coordinates(problem, chain, system, tuning, plan, np.bool_(True), rng)
-        elif steps[i] > 1 and problem.vol_sd >= 0:
-            plan.directions[0] = LEVEL if dating else problem.vol_sd
-            walk(problem, chain, system, tuning, plan.directions[:1], rng)
+        elif steps[i] > 1:
+            process = int(rng.random() * len(problem.target))
+            if is_scaling(problem, chain, process):
+                walk_volatility(problem, chain, system, tuning, process, plan.directions, rng)
 
 
 @bare
@@ -114,18 +117,20 @@ def _propose(problem: Problem, chain: Chain, system: System, outcomes: Outcomes,
 
 
 @bare
-def _settle(chain: Chain, system: System, outcomes: Outcomes, before: Record, accept: bool) -> None:
+def _settle(chain: Chain, outcomes: Outcomes, before: Record, accept: bool) -> None:
     if accept:
         copy(outcomes.proposed, outcomes.predictor)
-        copy(system.scratch[SQUARES], outcomes.squares)
+        for process in range(len(chain.squares)):
+            copy(chain.squares[process], outcomes.squares[process])
         return
-    copy(outcomes.squares, system.scratch[SQUARES])
     copy(before.point[0], chain.point[0])
     copy(before.choice[0], chain.choice[0])
     copy(before.largest[0], chain.largest)
     for j in range(len(chain.largest)):
         copy(before.dates[0, j], chain.dates[0, j])
-    set_volatility(chain, before.log_variance[0])
+    for process in range(len(chain.squares)):
+        copy(outcomes.squares[process], chain.squares[process])
+        set_volatility(chain, process, before.log_variance[0, process])
 
 
 @bare
@@ -147,8 +152,7 @@ def _move_alpha(
 @bare
 def _density(problem: Problem, chain: Chain, system: System, outcomes: Outcomes) -> float:
     """The log posterior of the proposed predictor, sigma and alpha."""
-    for lane in range(1, LANES):
-        copy_lane(chain, np.int64(0), lane)
+    fill_lanes(chain)
     pin_rows(problem, chain, outcomes)
     share_scales(problem, chain, system)
     forward(problem, chain, system)
@@ -235,17 +239,23 @@ def _sweep(
             change += excess(outcomes, alpha, t, outcomes.proposed[t])
             change -= excess(outcomes, alpha, t, outcomes.predictor[t])
     chance = math.exp(change) if change < 0.0 else 1.0 * (change >= 0.0)
-    _settle(chain, system, outcomes, before, change == change if seeking else rng.random() < chance)
+    _settle(chain, outcomes, before, change == change if seeking else rng.random() < chance)
     if not damping and share == 1.0:
         outcomes.accepted[kind] += 2 * rate * (chance - outcomes.accepted[kind])
     elif damping and not seeking:
         outcomes.damping[0] += 4 * rate * (0.4 - chance)
+    if problem.outlier_rate >= 0 and not seeking:  # given the predictor
+        copy(outcomes.predictor, outcomes.proposed)
+        pin_rows(problem, chain, outcomes)
+        move_outliers(problem, chain, system, tuning, np.float64(1.0), rng)
+        draw_innovations(problem, chain, system, np.float64(1.0), rng)
+        _settle(chain, outcomes, before, np.bool_(True))
     move_scales(problem, chain, system, tuning, rng)
     if alpha:
         _move_alpha(problem, chain, tuning, outcomes, rng)
     for _ in range(_TRADES if alpha and problem.sigma >= 0 and not seeking else 0):
         store(chain, before, lane)
-        _settle(chain, system, outcomes, before, _trade(problem, chain, system, outcomes, rng))
+        _settle(chain, outcomes, before, _trade(problem, chain, system, outcomes, rng))
     if rate:
         follow(problem, outcomes, alpha, 0.5 if seeking else rate / 3)
 

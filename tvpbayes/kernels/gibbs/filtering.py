@@ -16,7 +16,7 @@ import numpy as np
 
 from tvpbayes.kernels.compiling import bare, inlined
 from tvpbayes.kernels.gibbs.problem import Chain, Problem, value
-from tvpbayes.kernels.gibbs.system import BATCH, System
+from tvpbayes.kernels.gibbs.system import BATCH, System, error_unit
 from tvpbayes.kernels.lanes import LANES, every, root, stacked, total
 
 # Below this share of a sum of squares, what is left of it is mostly rounding error.
@@ -68,7 +68,7 @@ def _carry(
 
 
 @inlined
-def _move_on(system: System, F: Any, width: int, columns: int, square: int, v: int) -> None:
+def move_on(system: System, F: Any, width: int, columns: int, square: int, v: int) -> None:
     """Multiply M by F from the left, and its `square` first columns and v by F' from the right."""
     M, one = stacked(system.matrix), np.int64(1)
     for block in range(system.moving):
@@ -115,7 +115,7 @@ def _add_batch(M: Any, S: Any, first: int, width: int, columns: int) -> None:
 
 
 @bare
-def _clear(system: System, columns: int) -> int:
+def clear(system: System, columns: int) -> int:
     """Fill M with zeros, and give its width: so many columns, made up to a multiple of four."""
     width = (columns + 3) >> 2 << 2
     for at in range((system.states + BATCH + 1) * width):
@@ -133,7 +133,7 @@ def _set_sigma(problem: Problem, chain: Chain, system: System) -> None:
         system.values[i, lane] = value(problem, i, chain.point[lane, i])
     sigma = stacked(system.values)[i] if i >= 0 and not problem.linked else every(1.0)
     for t in range(problem.periods, len(chain.y)):
-        stacked(system.variance)[t] = 1.0 / (sigma * sigma)
+        stacked(system.variance)[0, t] = 1.0 / (sigma * sigma)
 
 
 @bare
@@ -142,22 +142,27 @@ def _filter(problem: Problem, chain: Chain, system: System) -> None:
     M, Q, variance = stacked(system.matrix), stacked(system.shock_cov), stacked(system.variance)
     y, flat, loading, kept = chain.y, problem.flat, problem.loading, system.kept
     s, m, e, T = system.states, flat.shape[1], system.error_state, problem.periods
-    width, split, zero = _clear(system, s + m + 1), (s + 3) >> 2 << 2, np.int64(0)
+    width, split, zero = clear(system, s + m + 1), (s + 3) >> 2 << 2, np.int64(0)
     z, v, last = s * width, (s + BATCH) * width, len(y) - 1
     for a in range(s):
         for b in range(s):
             M[a * width + b] = stacked(system.initial)[a, b]
     product = inverse = every(1.0)  # one logarithm serves many rows
+    unit = error_unit(problem, system)
     for t in range(len(y)):
         row, slot = np.uint64(t), t % BATCH  # an unsigned index needs no test of its sign
         earlier, v = v, (s + 1 + slot) * width
         for a in range(s):
             M[z + a] = every(loading[row, np.uint64(kept[np.uint64(a)])])
-        f = every(chain.noise[row])
+        f = chain.noise[row] + chain.outlier[row] * unit
         if e >= 0 and t < T:
-            M[e * width + e] += variance[t]
+            M[e * width + e] += variance[0, t]
         else:
-            f += variance[t]
+            f += variance[0, t]
+        for process in range(1, len(system.targets)):
+            a = system.targets[np.uint64(process)]
+            if a >= 0 and t < T:
+                M[a * width + a] += variance[process, t]
         if system.has_jump[row]:
             _add_jumps(problem, chain, system, width, t)
         response = y[row]
@@ -199,7 +204,7 @@ def _filter(problem: Problem, chain: Chain, system: System) -> None:
             if t == T - 1:
                 _set_sigma(problem, chain, system)
         if system.moving:
-            _move_on(system, stacked(system.transition), width, s + m + 1, s, v)
+            move_on(system, stacked(system.transition), width, s + m + 1, s, v)
         for a in range(s):
             M[a * width + a] += Q[a, a]
         for a in range(s if system.tied else 0):
@@ -254,53 +259,3 @@ def log_fit(problem: Problem, system: System, lane: int, rss: float) -> float:
         return -0.5 * problem.degrees * math.log(rss)
     sigma = system.values[problem.sigma, lane]
     return -0.5 * rss / (sigma * sigma) - problem.degrees * math.log(sigma)
-
-
-@bare
-def backward(problem: Problem, system: System, scored: int) -> None:
-    """Go back through the `trace` of lane 0's v / sqrt(f) and 1 / f. The first holds the gains g.
-
-    M's first rows are now `[N, R]`: the information in later rows, and their scores r for each
-    column. The trace's innovations give way to the r of a shock to the state `scored`, and 1 / f to
-    its N. With no such state, only the first innovation counts and N is left out. That innovation
-    gives way to its u, and the gains to every state's r.
-    """
-    M, numbers, trace, s = stacked(system.matrix), system.matrix, system.trace, system.states
-    m, square = problem.flat.shape[1], s * (scored >= 0)
-    columns = square + (m + 1 if scored >= 0 else 1)
-    width = _clear(system, max(columns, s))
-    z, gain, u, spare = s * width, (s + 1) * width, (s + 2) * width, (s + 3) * width
-    for t in range(problem.periods - 1, -1, -1):
-        row = np.uint64(t)
-        for a in range(s):
-            M[z + a] = every(problem.loading[row, np.uint64(system.kept[np.uint64(a)])])
-            M[gain + a] = every(trace[np.uint64(a), row])
-        if system.moving:
-            _move_on(system, stacked(system.other_transition), width, columns, square, spare)
-        for c in range(columns):
-            entry = every(0.0 if c < square else trace[np.uint64(s + c - square), row])
-            for a in range(s):
-                entry += M[gain + a] * M[a * width + c]
-            M[u + c] = entry
-        if scored < 0:
-            for a in range(s):
-                M[a * width] -= M[z + a] * M[u]
-                trace[np.uint64(a), row] = numbers[np.uint64(a * width), 0]
-            trace[s, t] = -numbers[u, 0]
-            continue
-        curvature = every(trace[s + m + 1, t])
-        for a in range(s):
-            curvature += M[gain + a] * M[u + a]
-        for a in range(s):
-            M[u + a] -= 0.5 * curvature * M[z + a]
-        for a in range(s):
-            left, right = M[z + a], M[u + a]
-            for b in range(a + 1):
-                M[a * width + b] = M[b * width + a] = (
-                    M[a * width + b] - left * M[u + b] - right * M[z + b]
-                )
-            for c in range(s, columns):
-                M[a * width + c] -= left * M[u + c]
-        for c in range(m + 1):
-            trace[np.uint64(s + c), row] = numbers[np.uint64(scored * width + s + c), 0]
-        trace[s + m + 1, t] = numbers[scored * width + scored, 0]

@@ -1,4 +1,4 @@
-"""A joint draw of the errors' innovations and of the jumps, given everything else.
+"""A joint draw of the shocks that the processes scale, and of the jumps, given everything else.
 
 Every random term is given a simulated mean, its *kick*. The smoothed mean of that shaken model is
 an exact draw: a term's kick, plus its variance times its score.
@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array, bare
-from tvpbayes.kernels.gibbs.filtering import backward, forward
-from tvpbayes.kernels.gibbs.problem import Chain, Problem, copy_lane
-from tvpbayes.kernels.gibbs.scales import SQUARES
-from tvpbayes.kernels.gibbs.system import System, share_scales
-from tvpbayes.kernels.lanes import LANES
+from tvpbayes.kernels.gibbs.filtering import forward
+from tvpbayes.kernels.gibbs.problem import Chain, Problem, fill_lanes, is_scaling
+from tvpbayes.kernels.gibbs.smoothing import smooth, take_out_levels
+from tvpbayes.kernels.gibbs.system import System, error_unit, share_scales
+from tvpbayes.kernels.lanes import stacked
 
 
 @bare
@@ -38,65 +38,83 @@ def _kick(system: System, cov: Array, first: int, end: int, sigma: float, rng: A
 
 
 @bare
-def _take_out_levels(problem: Problem, chain: Chain, system: System) -> None:
-    """Solve for the flat values. Take them from y, and leave one column of innovations."""
-    s, m, S, trace = system.states, problem.flat.shape[1], system.sums, system.trace
-    levels, y, own = system.row, chain.y, trace[s + m]
-    for t in range(len(y)):
-        y[t] = problem.y[t]
-    for j in range(m - 1, -1, -1):
-        level = S[j, m, 0]
-        for i in range(j + 1, m):
-            level -= S[j, i, 0] * levels[i, 0]
-        levels[j, 0] = level = level / S[j, j, 0]
-        chain.levels[j] = whole = chain.levels[j] + level
-        for t in range(len(y)):
-            own[t] -= level * trace[s + j, t]
-            y[t] -= whole * problem.flat[t, j]
-    for t in range(len(y)):
-        trace[s, t] = own[t]
+def _scaled_row(system: System, process: int) -> int:
+    """Give the row of `kicks` and of the smoothed `trace` that has a process's shocks."""
+    if process:
+        return system.targets[process]
+    return system.error_state if system.error_state >= 0 else system.states
+
+
+@bare
+def _kick_all(problem: Problem, chain: Chain, system: System, sigma: float, rng: Any) -> None:
+    """Each process's own kicks are also left in `squares`."""
+    s, T, kicks, variance = system.states, problem.periods, system.kicks, system.variance
+    kicks[: s + 1] = 0.0
+    _kick(system, system.initial, np.int64(0), np.int64(1), sigma, rng)
+    _kick(system, system.shock_cov, np.int64(1), T, sigma, rng)
+    for process in range(len(problem.target)):
+        if process == 0 or is_scaling(problem, chain, process):
+            row = _scaled_row(system, process)
+            for t in range(T):
+                kick = sigma * math.sqrt(variance[process, t, 0]) * rng.standard_normal()
+                kicks[row, t] += kick
+                chain.squares[process, t] = kick
+    for t in range(T, len(chain.y)):
+        kicks[s, t] += sigma * math.sqrt(variance[0, t, 0]) * rng.standard_normal()
+    stacked(system.row)[0] = error_unit(problem, system)
+    for t in range(T):
+        if chain.outlier[t]:
+            sd = sigma * math.sqrt(chain.outlier[t] * system.row[0, 0])
+            kicks[s, t] += sd * rng.standard_normal()
+        if problem.linked:
+            chain.residual[t] = math.sqrt(chain.noise[t]) * rng.standard_normal()
+            kicks[s, t] += chain.residual[t]
+    for a in range(s):
+        for t in chain.dates[0, problem.owner[system.kept[a]]]:
+            if t:
+                kicks[a, t] += sigma * math.sqrt(system.jump[a, 0]) * rng.standard_normal()
+
+
+@bare
+def _set_squares(
+    problem: Problem, chain: Chain, system: System, process: int, sigma: float
+) -> None:
+    squares = chain.squares[process]
+    if process and not is_scaling(problem, chain, process):
+        squares[:] = np.nan
+        return
+    row = _scaled_row(system, process)
+    lasts = row < system.states  # a state's shock bears on all later rows
+    informed = False
+    for t in range(problem.periods - 1, -1, -1):
+        informed = chain.y[t] == chain.y[t] or (informed and lasts)
+        variance = system.variance[process, t, 0]
+        shock = (squares[t] + variance * system.trace[row, t]) / sigma
+        squares[t] = shock * shock * chain.variance[process, t] / variance if informed else np.nan
 
 
 @bare
 def draw_innovations(
     problem: Problem, chain: Chain, system: System, sigma: float, rng: Any
 ) -> None:
-    """Set the `SQUARES` of the scales' moves, the `largest` jumps' dates and any `residual`."""
-    for lane in range(1, LANES):
-        copy_lane(chain, np.int64(0), lane)
+    """Set the `squares` of the scales' moves, the `largest` jumps' dates and any `residual`."""
+    fill_lanes(chain)
     share_scales(problem, chain, system)
-    s, e, T, y, kicks = system.states, system.error_state, problem.periods, chain.y, system.kicks
-    squares, variance, trace = system.scratch[SQUARES], system.variance, system.trace
-    kicks[: s + 1] = 0.0
-    _kick(system, system.initial, np.int64(0), np.int64(1), sigma, rng)
-    _kick(system, system.shock_cov, np.int64(1), T, sigma, rng)
-    for t in range(len(y)):
-        kick = sigma * math.sqrt(variance[t, 0]) * rng.standard_normal()
-        kicks[e if t < T and e >= 0 else s, t] += kick
-        if t < T:
-            squares[t] = kick
-    for t in range(T if problem.linked else 0):
-        chain.residual[t] = math.sqrt(chain.noise[t]) * rng.standard_normal()
-        kicks[s, t] += chain.residual[t]
-    for a in range(s):
-        for t in chain.dates[0, problem.owner[system.kept[a]]]:
-            if t:
-                kicks[a, t] += sigma * math.sqrt(system.jump[a, 0]) * rng.standard_normal()
+    _kick_all(problem, chain, system, sigma, rng)
     system.traced = system.kicked = True
     forward(problem, chain, system)
     if chain.height[0] == -np.inf:
-        squares[:] = np.nan
+        chain.squares[:] = np.nan
         return
-    _take_out_levels(problem, chain, system)
-    backward(problem, system, np.int64(-1))
+    take_out_levels(problem, chain, system, np.float64(0.0), rng)
+    smooth(problem, system)
 
-    for t in range(T if problem.linked else 0):
-        chain.residual[t] += chain.noise[t] * trace[s, t]
-    informed = False
-    for t in range(T - 1, -1, -1):
-        informed = y[t] == y[t] or (informed and e >= 0)
-        error = (squares[t] + variance[t, 0] * trace[e if e >= 0 else s, t]) / sigma
-        squares[t] = error * error * chain.variance[t] / variance[t, 0] if informed else np.nan
+    s, kicks, trace = system.states, system.kicks, system.trace
+    if problem.linked:
+        for t in range(problem.periods):
+            chain.residual[t] += chain.noise[t] * trace[s, t]
+    for process in range(len(problem.target)):
+        _set_squares(problem, chain, system, process, sigma)
     for a in range(s):
         j, biggest = problem.owner[system.kept[a]], -1.0
         for t in chain.dates[0, j]:

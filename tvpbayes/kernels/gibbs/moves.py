@@ -16,19 +16,20 @@ from tvpbayes.kernels.compiling import Array, bare
 from tvpbayes.kernels.gibbs.dates import are_spaced, count_jumps, lift_jump, place_jump
 from tvpbayes.kernels.gibbs.filtering import forward
 from tvpbayes.kernels.gibbs.problem import (
-    LEVEL,
     Chain,
     Problem,
     Tuning,
     copy_lane,
+    fill_lanes,
     learn_step,
+    level_step,
     log_prior,
     pick,
     position,
     scatter,
 )
 from tvpbayes.kernels.gibbs.scales import set_volatility, stretch_volatility
-from tvpbayes.kernels.gibbs.system import System, assemble, share_scales
+from tvpbayes.kernels.gibbs.system import System, assemble, copy_scales, share_scales
 from tvpbayes.kernels.lanes import LANES
 
 # The share of a coordinate's proposals that are as wide as its prior.
@@ -64,6 +65,22 @@ def _excess(problem: Problem, chain: Chain, tuning: Tuning, lane: int, j: int) -
 
 
 @bare
+def _stills_its_sum(problem: Problem, chain: Chain, lane: int, unset: Array, option: int) -> bool:
+    """Tell whether the first of the `unset` is the last part of a gated sum, and none moves."""
+    j = unset[0]
+    if problem.gate[j] < 0 or option != problem.still[j]:
+        return False
+    for other in unset[1:]:
+        if problem.gate[other] == problem.gate[j]:
+            return False
+    for other in range(len(problem.gate)):
+        is_sibling = other != j and problem.gate[other] == problem.gate[j]
+        if is_sibling and chain.choice[lane, other] != problem.still[other]:
+            return False
+    return True
+
+
+@bare
 def _weight(problem: Problem, chain: Chain, lane: int, unset: Array, option: int) -> float:
     """An option's prior weight for the first of the `unset`, given all other components."""
     found, pool = problem.weights[unset[0], option], problem.pool
@@ -72,6 +89,8 @@ def _weight(problem: Problem, chain: Chain, lane: int, unset: Array, option: int
         for j in unset:
             shared &= j != other
         found += shared
+    if _stills_its_sum(problem, chain, lane, unset, option):
+        found *= problem.boost[unset[0]]
     return found
 
 
@@ -137,8 +156,8 @@ def refresh(
     loses or moves a jump.
     """
     lane0, j, option = np.int64(0), group[0], chain.choice[0, group[0]]
+    fill_lanes(chain)
     for lane in range(1, LANES):
-        copy_lane(chain, lane0, lane)
         for own in group:
             _propose(problem, chain, tuning, lane, own, rng)
     # Only a start can have dates that are too close, and it then gives way to a candidate.
@@ -192,32 +211,11 @@ def _shift_sizes(problem: Problem, chain: Chain, shifts: Array) -> None:
 
 
 @bare
-def walk(
+def _take_step(
     problem: Problem, chain: Chain, system: System, tuning: Tuning, directions: Array, rng: Any
-) -> None:
-    """A local move in some `directions` at once, whose target is the posterior. See `scatter`.
-
-    `SIZES` changes sigma beside the drift. `LEVEL`, which must come last, also adds its shift to
-    h, so that the likelihood hardly changes. `vol_sd` stretches h about its mean.
-    """
-    shifts, point, volatile = chain.log_weight, chain.point, False
-    for lane in range(1, LANES):
-        copy_lane(chain, np.int64(0), lane)
-    for direction in directions:
-        scatter(shifts, tuning.steps[direction, option_of(problem, chain, direction)], rng)
-        volatile |= direction == LEVEL or direction == problem.vol_sd >= 0
-        if direction < 0:
-            _shift_sizes(problem, chain, shifts)
-        else:
-            for lane in range(LANES):
-                point[lane, direction] += shifts[lane]
-    for lane in range(LANES):
-        chain.log_weight[lane] = shifts[lane] if directions[-1] == LEVEL else 0.0
-    if volatile:
-        stretch_volatility(problem, chain, system)
-        assemble(problem, chain, system)
-    else:
-        share_scales(problem, chain, system)
+) -> int:
+    """Filter the lanes, and move to one. `log_weight` has any terms beyond the point's prior."""
+    point = chain.point
     system.follows = problem.follow > 0.0
     forward(problem, chain, system)
     for lane in range(LANES):
@@ -229,5 +227,60 @@ def walk(
     for direction in directions:
         learn_step(chain, tuning, direction, option_of(problem, chain, direction))
     copy_lane(chain, chosen, np.int64(0))
-    if volatile:
-        set_volatility(chain, system.log_variance[:, chosen])
+    return chosen
+
+
+@bare
+def walk(
+    problem: Problem, chain: Chain, system: System, tuning: Tuning, directions: Array, rng: Any
+) -> None:
+    """Make a local move in some `directions` at once, whose target is the posterior.
+
+    See `scatter`. `SIZES` changes sigma beside the drift.
+    """
+    shifts = chain.log_weight
+    fill_lanes(chain)
+    for direction in directions:
+        scatter(shifts, tuning.steps[direction, option_of(problem, chain, direction)], rng)
+        if direction < 0:
+            _shift_sizes(problem, chain, shifts)
+        else:
+            for lane in range(LANES):
+                chain.point[lane, direction] += shifts[lane]
+    chain.log_weight[:] = 0.0
+    share_scales(problem, chain, system)
+    _take_step(problem, chain, system, tuning, directions, rng)
+
+
+@bare
+def walk_volatility(
+    problem: Problem,
+    chain: Chain,
+    system: System,
+    tuning: Tuning,
+    process: int,
+    directions: Array,
+    rng: Any,
+) -> None:
+    """Stretch a process's h about its mean by `vol_sd`, and shift it against the size it scales.
+
+    The shift hardly changes the likelihood. `directions` is room for the two.
+    """
+    shifts = chain.log_weight
+    directions[0] = problem.vol_sd[process]
+    directions[1] = level_step(process)
+    fill_lanes(chain)
+    scatter(shifts, tuning.steps[directions[0], 0], rng)
+    for lane in range(LANES):
+        chain.point[lane, directions[0]] += shifts[lane]
+    scatter(shifts, tuning.steps[directions[1], 0], rng)
+    if process == 0:
+        _shift_sizes(problem, chain, shifts)
+    else:
+        for lane in range(LANES):
+            chain.point[lane, problem.size[problem.target[process]]] -= shifts[lane] / 2
+    copy_scales(chain, system)
+    stretch_volatility(problem, chain, system, process)
+    assemble(problem, chain, system)
+    chosen = _take_step(problem, chain, system, tuning, directions[:2], rng)
+    set_volatility(chain, process, system.log_variance[:, chosen])

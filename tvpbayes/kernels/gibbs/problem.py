@@ -3,6 +3,8 @@
 There are s states, m flat values and n continuous parameters. Those are one unconstrained *point*,
 as in `ParameterSpace`. Each of C *components* takes one of c *options*, and holds some states and
 some coordinates of the point. A parameter that no state owns is a component of its own.
+
+There are P variance *processes*. The first is the errors', and each other scales one state's shocks.
 """
 
 import math
@@ -24,14 +26,16 @@ class Problem(NamedTuple):
     degrees: int  # observed rows less flat values
     # The states, as `Layout` has them.
     owner: Array  # the component of each, (s,)
-    active: Array  # (c, s), and so are the next four
+    active: Array  # (c, s), and so are the next five
     shock: Array  # the sd of its shocks, for a size of 1
     first_slope: Array
     stationary: Array
     jumping: Array
+    volatile: Array  # whether a process scales its shocks
     transition: Array  # (c, s, s)
     among: Array  # what multiplies the covariance of two states' shocks, (s, s)
     polynomials: Array  # rows of component, option, first coordinate, order and sign
+    radii: Array  # of each polynomial, as in `LagPolynomials`
     patterns: Array  # what each of their coefficients adds to the transition, (n, s, s)
     size: Array  # the coordinate whose value, to the `power`, is each state's size
     power: float
@@ -40,6 +44,8 @@ class Problem(NamedTuple):
     # The components.
     weights: Array  # an option's prior, plus 1 for each other in the pool that has it: (C, c)
     pool: Array
+    gate: Array  # shared by the parts of a sum that is constant with probability 1/2
+    boost: Array  # what then multiplies the prior of their all being still
     still: Array  # the option that does not move
     undated: Array  # the option whose jumps have unknown dates
     span: Array  # the first such date, and one past the last, (C, 2)
@@ -59,10 +65,13 @@ class Problem(NamedTuple):
     # The errors. Each factor of their variance is 1 plus a sum of (value * z_t)^2.
     squares: Array  # z^2, (terms, T)
     factors: Array  # rows of first term, first coordinate and count
-    vol_sd: int
-    vol_persistence: int
     nu: int
     nu_shift: float  # what is added to that coordinate's value
+    outlier_rate: int
+    # The processes, each (P,).
+    target: Array  # the state; -1 for the errors
+    vol_sd: Array
+    vol_persistence: Array
 
 
 class Chain(NamedTuple):
@@ -74,9 +83,11 @@ class Chain(NamedTuple):
     largest: Array  # the date of each component's largest jump, (C,)
     levels: Array  # a recent draw of the flat values, (m,)
     y: Array  # less their part, which keeps sums of squares small
-    log_variance: Array  # h, (T,)
-    tail_scale: Array  # lam
+    log_variance: Array  # h, (P, T), and so are the next three
+    tail_scale: Array  # lam, which is 1 but for the errors
     variance: Array  # exp(h) lam
+    squares: Array  # a draw of `exp(h) lam e^2`, or NaN where the data say nothing of it
+    outlier: Array  # the variance of each row's, over the errors' sigma^2, (rows,)
     noise: Array  # the variance that a family adds to each row, (rows,)
     residual: Array  # and a draw of what it adds, (T,)
     height: Array  # the log-likelihood, up to a constant, (LANES,)
@@ -91,13 +102,37 @@ class Tuning(NamedTuple):
     dates: Array  # the same for dates, cumulated, (C, T)
     proposals: Array  # the centre and scale of each coordinate: fitted, and wide. (2, 2, c, n)
     pairs: Array  # rows of two components that can explain the same thing
-    steps: Array  # of local moves, (n + `EXTRA_STEPS`, c)
+    steps: Array  # of local moves, (n + `extra_steps`, c)
     rate: Array  # at which those are learnt, (1,). Zero when tuning is over.
 
 
 # The last steps are those of the directions that are not one coordinate.
-SIZES, LEVEL, VOL_SD = -1, -2, -3
-EXTRA_STEPS = 3
+SIZES = -1
+
+
+def extra_steps(processes: int) -> int:
+    return 1 + 2 * processes
+
+
+@bare
+def level_step(process: int) -> int:
+    """Give the direction that shifts a process's h against the size of what it scales."""
+    return -2 - 2 * process
+
+
+@bare
+def spread_step(process: int) -> int:
+    """Give the direction of a process's `vol_sd` when its h is integrated out."""
+    return -3 - 2 * process
+
+
+@bare
+def is_scaling(problem: Problem, chain: Chain, process: int) -> bool:
+    """Tell whether a process has a say in lane 0's likelihood."""
+    if process == 0:
+        return problem.vol_sd[0] >= 0
+    state = problem.target[process]
+    return problem.volatile[chain.choice[0, problem.owner[state]], state] > 0.0
 
 
 @bare
@@ -140,6 +175,13 @@ def copy_lane(chain: Chain, source: int, target: int) -> None:
         for slot in range(dates.shape[2]):
             dates[target, j, slot] = dates[source, j, slot]
     chain.height[target], chain.rss[target] = chain.height[source], chain.rss[source]
+
+
+@bare
+def fill_lanes(chain: Chain) -> None:
+    """Make every lane a copy of lane 0."""
+    for lane in range(1, LANES):
+        copy_lane(chain, np.int64(0), lane)
 
 
 @bare

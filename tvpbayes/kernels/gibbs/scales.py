@@ -1,4 +1,4 @@
-"""The moves of each row's scale, given a draw of the errors' innovations."""
+"""The moves of each row's scale, given a draw of the shocks that a process scales."""
 
 import math
 from typing import Any
@@ -7,7 +7,6 @@ import numpy as np
 
 from tvpbayes.kernels.compiling import Array, bare, unrolled
 from tvpbayes.kernels.gibbs.problem import (
-    VOL_SD,
     Chain,
     Problem,
     Tuning,
@@ -15,9 +14,10 @@ from tvpbayes.kernels.gibbs.problem import (
     log_prior,
     pick,
     scatter,
+    spread_step,
     value,
 )
-from tvpbayes.kernels.gibbs.system import System
+from tvpbayes.kernels.gibbs.system import SCRATCH_ROWS, System
 from tvpbayes.kernels.lanes import LANES, every, small_exp, stacked, total
 
 # Ten normals whose mixture is close to log(e^2), from Omori, Chib, Shephard and Nakajima (2007).
@@ -43,13 +43,15 @@ _LOG_HEIGHTS, _PRECISIONS, _PARTS = np.log(_WEIGHTS / np.sqrt(_VARIANCES)), 1 / 
 # A square below this, such as a holiday's, has nearly the likelihood exp(-h / 2), which is normal
 # as it stands. Its logarithm would lie beyond the mixture's reach.
 _TINY = 1e-9
-# The rows of `scratch` after the mixture's. SQUARES is `exp(h) lam e^2`, or NaN if it is unknown.
-SQUARES, _OWN, _LOGS, _PRECISION, _PULL, _PATH = range(_PARTS, _PARTS + 6)
+# The rows of `scratch` after the mixture's.
+_OWN, _LOGS, _PRECISION, _PULL, _PATH = range(_PARTS, SCRATCH_ROWS)
 
 
 @unrolled
-def set_volatility(chain: Chain, h: Array) -> None:
-    own, variance, lam = chain.log_variance, chain.variance, chain.tail_scale
+def set_volatility(chain: Chain, process: int, h: Array) -> None:
+    own = chain.log_variance[process]
+    variance = chain.variance[process]
+    lam = chain.tail_scale[process]
     for t in range(len(h)):
         own[t] = h[t]
     for t in range(len(h)):
@@ -57,25 +59,32 @@ def set_volatility(chain: Chain, h: Array) -> None:
 
 
 @unrolled
-def stretch_volatility(problem: Problem, chain: Chain, system: System) -> None:
+def stretch_volatility(problem: Problem, chain: Chain, system: System, process: int) -> None:
     """Give each lane h's shape at its own `vol_sd`, and the shift that `log_weight` holds.
 
     Leaves there the log prior of that h, with the Jacobian of the stretch.
     """
-    old, h, T = chain.log_variance, stacked(system.log_variance), problem.periods
-    phi = value(problem, problem.vol_persistence, chain.point[0, problem.vol_persistence])
+    old, h, T = chain.log_variance[process], stacked(system.log_variance), problem.periods
+    vol_sd = problem.vol_sd[process]
+    persistence = problem.vol_persistence[process]
+    phi = value(problem, persistence, chain.point[0, persistence])
     mean, numbers, row = 0.0, system.row, stacked(system.row)
     for t in range(T):
         mean += old[t] / T
     for lane in range(LANES):
-        numbers[0, lane] = value(problem, problem.vol_sd, chain.point[lane, problem.vol_sd])
+        numbers[0, lane] = value(problem, vol_sd, chain.point[lane, vol_sd])
         numbers[1, lane] = mean + chain.log_weight[lane]
     stretch, level = row[0] / every(numbers[0, 0]), row[1]
-    variance, lam, squares, earlier = stacked(system.variance), chain.tail_scale, every(0.0), level
+    variance = stacked(system.variance)
+    lam = chain.tail_scale[process]
+    squares = every(0.0)
+    earlier = level
     for t in range(T):
         h[t] = own = level + (old[t] - mean) * stretch
         step = own - phi * earlier if t else math.sqrt(1 - phi * phi) * own
-        variance[t], squares, earlier = lam[t] * small_exp(own), squares + step * step, own
+        variance[process, t] = lam[t] * small_exp(own)
+        squares += step * step
+        earlier = own
     row[1] = squares / ((1 - phi * phi) * row[0] * row[0])
     for lane in range(LANES):
         chain.log_weight[lane] = -0.5 * numbers[1, lane] - math.log(numbers[0, lane])
@@ -91,8 +100,8 @@ def _add_logs(chain: Chain, system: System, factor: int) -> None:
 @bare
 def move_tails(problem: Problem, chain: Chain, system: System, tuning: Tuning, rng: Any) -> None:
     """Move nu by `scatter`, under the Student t density that integrates lam out. Then draw lam."""
-    own, squares, i, numbers = system.scratch[_OWN], system.scratch[SQUARES], problem.nu, system.row
-    variance, lam, count, row = chain.variance, chain.tail_scale, 0, stacked(numbers)
+    own, squares, i, numbers = system.scratch[_OWN], chain.squares[0], problem.nu, system.row
+    variance, lam, count, row = chain.variance[0], chain.tail_scale[0], 0, stacked(numbers)
     for t in range(len(own)):
         variance[t] /= lam[t]
         own[t] = squares[t] / variance[t]
@@ -147,13 +156,13 @@ def _mixture(system: System, h: Array) -> float:
 
 
 @bare
-def _integrate(problem: Problem, chain: Chain, system: System) -> None:
-    """Set `log_weight` to the posterior of each lane's `vol_sd` and `vol_persistence`.
+def _integrate(problem: Problem, chain: Chain, system: System, a: int, b: int) -> None:
+    """Set `log_weight` to the posterior of each lane's `vol_sd` and persistence, at a and b.
 
     The likelihood is `exp(pull h - precision h^2 / 2)`, and h is integrated out. Leaves the factors
     of its tridiagonal precision, in units of its innovations' sd, in `variance` and `log_variance`.
     """
-    a, b, numbers, T = problem.vol_sd, problem.vol_persistence, system.row, problem.periods
+    numbers, T = system.row, problem.periods
     for lane in range(LANES):
         x, y = chain.point[lane, a], chain.point[lane, b]
         rest = 1 - value(problem, b, y) ** 2
@@ -184,19 +193,21 @@ def _integrate(problem: Problem, chain: Chain, system: System) -> None:
 
 @bare
 def move_volatility(
-    problem: Problem, chain: Chain, system: System, tuning: Tuning, rng: Any
+    problem: Problem, chain: Chain, system: System, tuning: Tuning, process: int, rng: Any
 ) -> None:
     """Under the mixture, move `vol_sd` and `vol_persistence` with h integrated out, and draw h.
 
     That is reversible, so a Metropolis step with the ratio of `_mixture` makes it exact. A panel
     has its units one after another, and they share one h.
     """
-    scratch, point, a, b = system.scratch, chain.point, problem.vol_sd, problem.vol_persistence
+    scratch, point = system.scratch, chain.point
+    a = problem.vol_sd[process]
+    b = problem.vol_persistence[process]
     own, logs, h, old = scratch[_OWN], scratch[_LOGS], scratch[_PATH], (point[0, a], point[0, b])
     for t in range(len(h)):
-        own[t] = scratch[SQUARES, t] / chain.tail_scale[t]
+        own[t] = chain.squares[process, t] / chain.tail_scale[process, t]
         logs[t] = math.log(own[t]) if own[t] > _TINY else 0.0
-    before, lane = _mixture(system, chain.log_variance), 0
+    before, lane = _mixture(system, chain.log_variance[process]), 0
     for t in range(len(h)):
         c, mark = np.uint64(0), rng.random() * scratch[_PARTS - 1, t]
         for other in range(_PARTS - 1):
@@ -211,18 +222,18 @@ def move_volatility(
         scratch[_PRECISION, t - T] += scratch[_PRECISION, t]
         scratch[_PULL, t - T] += scratch[_PULL, t]
     for _ in range(2):
-        for i, direction in ((a, np.int64(VOL_SD)), (b, b)):
+        for i, direction in ((a, spread_step(process)), (b, b)):
             scatter(chain.log_weight, tuning.steps[direction, 0], rng)
             for other in range(LANES):
                 point[other, i] = point[0, i] + chain.log_weight[other]
-        _integrate(problem, chain, system)
+        _integrate(problem, chain, system, a, b)
         lane = pick(chain, rng)
         point[0, a], point[0, b] = point[lane, a], point[lane, b]
-        learn_step(chain, tuning, np.int64(VOL_SD), np.int64(0))
+        learn_step(chain, tuning, spread_step(process), np.int64(0))
         learn_step(chain, tuning, b, np.int64(0))
     later, unit, phi = 0.0, system.row[1, lane], system.row[2, lane]
     for t in range(T - 1, -1, -1):
-        inverse = system.variance[t, lane]
+        inverse = system.variance[0, t, lane]
         fresh = system.log_variance[t, lane] + math.sqrt(inverse) * rng.standard_normal()
         later = fresh + phi * inverse * later
         h[t] = later * unit
@@ -231,6 +242,6 @@ def move_volatility(
     change = _mixture(system, h) - before
     # Far from the posterior, early in tuning, the ratio would refuse every step toward it.
     if math.log(rng.random()) < change or (tuning.rate[0] > 0.2 and change == change):
-        set_volatility(chain, h)
+        set_volatility(chain, process, h)
     else:
         point[0, a], point[0, b] = old

@@ -7,8 +7,9 @@ import numpy as np
 from tvpbayes.kernels.compiling import Array, bare, kernel
 from tvpbayes.kernels.gibbs.dates import draw_sigma
 from tvpbayes.kernels.gibbs.innovations import draw_innovations
-from tvpbayes.kernels.gibbs.moves import option_of, refresh, walk
-from tvpbayes.kernels.gibbs.problem import LEVEL, SIZES, Chain, Problem, Tuning, copy_lane
+from tvpbayes.kernels.gibbs.moves import option_of, refresh, walk, walk_volatility
+from tvpbayes.kernels.gibbs.outliers import move_outliers
+from tvpbayes.kernels.gibbs.problem import SIZES, Chain, Problem, Tuning, copy_lane, is_scaling
 from tvpbayes.kernels.gibbs.scales import move_tails, move_volatility
 from tvpbayes.kernels.gibbs.system import System
 from tvpbayes.kernels.lanes import LANES
@@ -26,8 +27,9 @@ class Record(NamedTuple):
     choice: Array
     dates: Array
     largest: Array
-    log_variance: Array
+    log_variance: Array  # (draws, P, T)
     tail_scale: Array
+    outlier: Array
     predictor: Array  # of a family
     chances: Array  # each option's probability, averaged over a draw's sweeps: (draws, C, c)
 
@@ -63,8 +65,11 @@ def move_scales(problem: Problem, chain: Chain, system: System, tuning: Tuning, 
     for _ in range(_ROUNDS):
         if problem.nu >= 0:
             move_tails(problem, chain, system, tuning, rng)
-        if problem.vol_sd >= 0:
-            move_volatility(problem, chain, system, tuning, rng)
+        if problem.vol_sd[0] >= 0:
+            move_volatility(problem, chain, system, tuning, np.int64(0), rng)
+    for process in range(1, len(problem.target)):
+        for _ in range(_ROUNDS if is_scaling(problem, chain, process) else 1):
+            move_volatility(problem, chain, system, tuning, process, rng)
 
 
 @bare
@@ -102,13 +107,17 @@ def _sweep(
     directions, moving = plan.directions, 0
     for a in range(len(problem.size)):
         moving += problem.size[a] >= 0 and problem.active[chain.choice[0, problem.owner[a]], a] > 0
-    directions[0], directions[1], directions[2] = SIZES, problem.vol_sd, LEVEL
     if moving > 1 or len(plan.order) == 0:
+        directions[0] = SIZES
         walk(problem, chain, system, tuning, directions[:1], rng)
-    # With many sizes in use, sigma would be the slowest to mix. These moves keep their number.
-    for _ in range(1 + min(moving // 2, 2) if problem.vol_sd >= 0 else 0):
-        walk(problem, chain, system, tuning, directions[1:3], rng)
+    for process in range(len(problem.target)):
+        if is_scaling(problem, chain, process):
+            # With many sizes in use, sigma would be the slowest to mix. No size is lost here.
+            for _ in range(1 if process else 1 + min(moving // 2, 2)):
+                walk_volatility(problem, chain, system, tuning, process, directions, rng)
     sigma = draw_sigma(problem, chain, chain.rss[0], rng)
+    if problem.outlier_rate >= 0:
+        move_outliers(problem, chain, system, tuning, sigma, rng)
     draw_innovations(problem, chain, system, sigma, rng)
     move_scales(problem, chain, system, tuning, rng)
     return sigma
@@ -123,8 +132,10 @@ def copy(source: Array, target: Array) -> None:
 @bare
 def store(chain: Chain, record: Record, d: int) -> None:
     copy(chain.point[0], record.point[d])
-    copy(chain.log_variance, record.log_variance[d])
-    copy(chain.tail_scale, record.tail_scale[d])
+    for process in range(len(chain.log_variance)):
+        copy(chain.log_variance[process], record.log_variance[d, process])
+    copy(chain.tail_scale[0], record.tail_scale[d])
+    copy(chain.outlier, record.outlier[d])
     copy(chain.choice[0], record.choice[d])
     copy(chain.largest, record.largest[d])
     for j in range(len(chain.largest)):

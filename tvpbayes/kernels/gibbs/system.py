@@ -7,9 +7,11 @@ import numpy as np
 
 from tvpbayes.kernels.compiling import Array, bare
 from tvpbayes.kernels.gibbs.problem import Chain, Problem, value
+from tvpbayes.kernels.lags import durbin_levinson
 from tvpbayes.kernels.lanes import LANES, every, stacked, total
 
 BATCH = 4  # rows whose products are summed together
+SCRATCH_ROWS = 15
 
 
 class System(NamedTuple):
@@ -20,6 +22,7 @@ class System(NamedTuple):
     end: Array  # and one past the last
     blocks: Array  # the first state and the size of each block where the transition is not I
     has_jump: Array  # whether any lane has one in each row
+    targets: Array  # of the processes, among the states in use; or -1, (P,)
     values: Array  # of the coordinates, (n,)
     shock: Array  # each state's sd, (s,)
     jump: Array  # the variance of its jumps
@@ -32,11 +35,11 @@ class System(NamedTuple):
     matrix: Array  # the filter's, row after row
     sums: Array  # of the products of the innovations of [Z, y]
     row: Array  # for a few values at a time
-    variance: Array  # of each row's innovation, (rows,)
+    variance: Array  # of the shock that each process scales, (P, rows)
     log_variance: Array  # h, (T,)
     kicks: Array  # amounts that are added to the states, and to y, (s + 1, rows)
     trace: Array  # lane 0's rows, (s + m + 2, rows)
-    scratch: Array  # for the moves of the scales, (16, T)
+    scratch: Array  # for the moves of the scales, (`SCRATCH_ROWS`, T)
     states: int = 0
     error_state: int = 0
     moving: int = 0  # the number of `blocks`
@@ -52,15 +55,35 @@ def new_system(problem: Problem) -> System:
         block = np.zeros(LANES * (np.prod(shape) + 1))
         return block[-block.ctypes.data % 64 // 8 :][: len(block) - LANES].reshape(*shape, LANES)
 
-    (rows, s), T, columns = problem.loading.shape, problem.periods, problem.flat.shape[1] + 1
-    arrays: tuple[Any, ...] = (
-        *np.zeros((3, s), np.int64), np.zeros((s, 2), np.int64), np.zeros(rows, np.int64),
-        room(len(problem.holder)), *room(3, s), *room(5, s, s),
-        room((s + BATCH + 1) * (s + columns + 3)), room(columns, columns),
-        room(s + columns + 4), room(rows), room(T),
-        np.zeros((s + 1, rows)), np.zeros((s + columns + 1, rows)), np.zeros((16, T)),
-    )  # fmt: skip
-    return System(*arrays)
+    rows, s = problem.loading.shape
+    T = problem.periods
+    columns = problem.flat.shape[1] + 1
+    processes = len(problem.target)
+    return System(
+        kept=np.zeros(s, np.int64),
+        first=np.zeros(s, np.int64),
+        end=np.zeros(s, np.int64),
+        blocks=np.zeros((s, 2), np.int64),
+        has_jump=np.zeros(rows, np.int64),
+        targets=np.full(processes, -1),
+        values=room(len(problem.holder)),
+        shock=room(s),
+        jump=room(s),
+        slope=room(s),
+        transition=room(s, s),
+        other_transition=room(s, s),
+        shock_cov=room(s, s),
+        initial=room(s, s),
+        spare=room(s, s),
+        matrix=room((s + BATCH + 1) * (s + columns + 3)),
+        sums=room(columns, columns),
+        row=room(s + columns + 4),
+        variance=room(processes, rows),
+        log_variance=room(T),
+        kicks=np.zeros((s + 1, rows)),
+        trace=np.zeros((s + columns + 1, rows)),
+        scratch=np.zeros((SCRATCH_ROWS, T)),
+    )
 
 
 @bare
@@ -91,10 +114,8 @@ def _add_polynomials(problem: Problem, chain: Chain, system: System, lane: int) 
         if chain.choice[lane, j] != table[p, 1]:
             continue
         for lag in range(order):
-            terms[lag, 0] = partial = sign * system.values[first + lag, lane]
-            for i in range((lag + 1) >> 1):
-                near, far = terms[i, 0], terms[lag - 1 - i, 0]
-                terms[i, 0], terms[lag - 1 - i, 0] = near - partial * far, far - partial * near
+            terms[lag, 0] = sign * system.values[first + lag, lane]
+        durbin_levinson(terms[:order, 0], problem.radii[p])
         for a in range(system.states):
             if problem.owner[kept[a]] == j:
                 for b in range(system.first[a], system.end[a]):
@@ -179,10 +200,33 @@ def _find_blocks(system: System) -> None:
 
 
 @bare
+def _set_volatile_shocks_apart(problem: Problem, chain: Chain, system: System) -> None:
+    """Move the variance of each volatile state's shock from the covariances to its process."""
+    variance = stacked(system.variance)
+    for process in range(1, len(problem.target)):
+        state = problem.target[process]
+        system.targets[process] = -1
+        for a in range(system.states):
+            if system.kept[a] != state:
+                continue
+            system.targets[process] = a
+            for lane in range(LANES):
+                option = chain.choice[lane, problem.owner[state]]
+                own = system.shock_cov[a, a, lane] * problem.volatile[option, state]
+                system.initial[a, a, lane] -= own
+                system.shock_cov[a, a, lane] -= own
+                system.row[0, lane] = own
+            square = stacked(system.row)[0]
+            for t in range(problem.periods):
+                variance[process, t] *= square
+
+
+@bare
 def assemble(problem: Problem, chain: Chain, system: System) -> None:
     """Fill `system`, whose `variance` already holds each lane's exp(h) lam.
 
-    Jumps and the errors' innovations are left out of both covariances: the filter adds them.
+    Jumps and the shocks that a process scales are left out of both covariances: the filter adds
+    them.
     """
     _keep_states(problem, chain, system)
     s, kept, e = system.states, system.kept, system.error_state
@@ -212,6 +256,7 @@ def assemble(problem: Problem, chain: Chain, system: System) -> None:
                     system.initial[a, b, lane] = problem.among[kept[a], kept[b]] * left * right
     if e >= 0:
         P[e, e], Q[e, e] = P[e, e] - Q[e, e], every(0.0)
+    _set_volatile_shocks_apart(problem, chain, system)
 
     variance, values, squares = stacked(system.variance), stacked(system.values), problem.squares
     for f in range(len(problem.factors)):
@@ -220,16 +265,36 @@ def assemble(problem: Problem, chain: Chain, system: System) -> None:
             factor = every(1.0)
             for j in range(count):
                 factor += squares[term + j, t] * values[first + j] * values[first + j]
-            variance[t] *= factor
-    square = values[problem.sigma] * values[problem.sigma] if problem.sigma >= 0 else every(0.0)
-    for t in range(problem.periods if problem.linked else 0):
-        variance[t] *= square
+            variance[0, t] *= factor
+    if problem.linked:
+        square = error_unit(problem, system)
+        for t in range(problem.periods):
+            variance[0, t] *= square
+
+
+@bare
+def error_unit(problem: Problem, system: System) -> Any:
+    """Give the lanes' sigma^2 in the filter's units. That is 1, but under a family."""
+    if not problem.linked:
+        return every(1.0)
+    if problem.sigma < 0:
+        return every(0.0)
+    sigma = stacked(system.values)[problem.sigma]
+    return sigma * sigma
+
+
+@bare
+def copy_scales(chain: Chain, system: System) -> None:
+    """Put the chain's own exp(h) lam in every lane."""
+    variance = stacked(system.variance)
+    own = chain.variance
+    for process in range(own.shape[0]):
+        for t in range(own.shape[1]):
+            variance[process, t] = every(own[process, t])
 
 
 @bare
 def share_scales(problem: Problem, chain: Chain, system: System) -> None:
-    """Assemble, with the chain's own exp(h) lam in every lane."""
-    variance, own = stacked(system.variance), chain.variance
-    for t in range(len(own)):
-        variance[t] = every(own[t])
+    """Assemble, with the same scales in every lane."""
+    copy_scales(chain, system)
     assemble(problem, chain, system)

@@ -7,7 +7,7 @@ import numpy as np
 
 from tvpbayes.kernels.compiling import Array, inner, kernel
 from tvpbayes.kernels.gibbs.problem import value
-from tvpbayes.kernels.gibbs.scales import SQUARES, move_tails, move_volatility, set_volatility
+from tvpbayes.kernels.gibbs.scales import move_tails, move_volatility, set_volatility
 from tvpbayes.kernels.gibbs.sweeps import copy
 from tvpbayes.kernels.panel.system import Dynamics
 from tvpbayes.kernels.panel_sweep.heights import COMMON, OWN, WHOLE, Rows, height
@@ -42,17 +42,17 @@ def move_scales(
     rng: Any,
 ) -> None:
     """Move h, lam and their parameters, given a draw of the (N, T) `innovations`."""
-    (N, T), squares = innovations.shape, room.scratch[SQUARES]
+    (N, T), squares = innovations.shape, chain.squares[0]
     for n in range(N):
         for t in range(T):
             own = innovations[n, t] ** 2 / (dynamics.noise_var[n] * dynamics.factors[n, t])
-            squares[n * T + t] = own * chain.variance[n * T + t] * problem.informed[n * T + t]
+            squares[n * T + t] = own * chain.variance[0, n * T + t] * problem.informed[n * T + t]
     given = by_reference(problem), by_reference(chain), by_reference(room), by_reference(tuning)
     for _ in range(2):
         if problem.nu >= 0:
             move_tails(given[0], given[1], given[2], given[3], rng)
-        if problem.vol_sd >= 0:
-            move_volatility(given[0], given[1], given[2], given[3], rng)
+        if problem.vol_sd[0] >= 0:
+            move_volatility(given[0], given[1], given[2], given[3], np.int64(0), rng)
 
 
 @inner
@@ -168,8 +168,8 @@ def _scales_prior(problem: Problem, chain: Chain, h: Array, logs: Array, shifts:
     found, point, a, b = (
         whole_log_prior(problem, chain),
         chain.point[0],
-        problem.vol_sd,
-        problem.vol_persistence,
+        problem.vol_sd[0],
+        problem.vol_persistence[0],
     )
     if a >= 0:
         sd, phi, level = value(problem, a, point[a]), value(problem, b, point[b]), 2 * shifts[0]
@@ -193,7 +193,7 @@ def _trade(problem: Problem, chain: Chain, rows: Rows, tuning: Tuning, rng: Any)
     They are reversible under the prior, so the likelihood need only judge where they end. It sees
     them in nothing but the errors before the first period.
     """
-    h, shocks, shifts = chain.log_variance.copy(), chain.noise_shock.copy(), np.zeros(3)
+    h, shocks, shifts = chain.log_variance[0].copy(), chain.noise_shock.copy(), np.zeros(3)
     logs, moved, point = shocks.copy(), h.copy(), chain.point[0]
     for n in range(len(logs)):
         logs[n] *= _spread(problem, chain)
@@ -201,7 +201,7 @@ def _trade(problem: Problem, chain: Chain, rows: Rows, tuning: Tuning, rng: Any)
     now = _scales_prior(problem, chain, h, logs, shifts)
     for _ in range(_TRADES):
         kind = int(3 * rng.random())
-        if (problem.noise_spread if kind else problem.vol_sd) < 0:
+        if (problem.noise_spread if kind else problem.vol_sd[0]) < 0:
             continue
         i = problem.noise_spread if kind == 2 else problem.sigma
         step, old, shifted = tuning.steps[kind, 1] * rng.standard_normal(), point[i], shifts[kind]
@@ -215,11 +215,11 @@ def _trade(problem: Problem, chain: Chain, rows: Rows, tuning: Tuning, rng: Any)
         _learn(tuning, kind, np.int64(1), accepted)
     for row in range(len(h)):
         moved[row] -= 2 * shifts[0]
-    set_volatility(chain, moved)
+    set_volatility(chain, np.int64(0), moved)
     for n in range(len(logs) if problem.noise_spread >= 0 else 0):
         chain.noise_shock[n] = (logs[n] - shifts[1]) / _spread(problem, chain)
     if not _try(problem, chain, rows, np.int64(OWN), 0.0, rng):
-        set_volatility(chain, h)
+        set_volatility(chain, np.int64(0), h)
         copy(shocks, chain.noise_shock)
 
 
@@ -238,7 +238,7 @@ def _move(problem: Problem, chain: Chain, rows: Rows, tuning: Tuning, level: int
     if level == OWN and problem.noise_spread >= 0:
         for _ in range(2):
             _move_noise(problem, chain, rows, rng)
-    if level == OWN and max(problem.noise_spread, problem.vol_sd) >= 0:
+    if level == OWN and max(problem.noise_spread, problem.vol_sd[0]) >= 0:
         _trade(problem, chain, rows, tuning, rng)
     for block in range(len(problem.level)):
         if problem.level[block] == level:

@@ -13,6 +13,7 @@ import numpy as np
 
 from tvpbayes.kernels.compiling import Array, inner
 from tvpbayes.kernels.gibbs.problem import log_prior, value
+from tvpbayes.kernels.lags import durbin_levinson
 from tvpbayes.kernels.panel.system import Dynamics
 
 
@@ -49,11 +50,12 @@ class Problem(NamedTuple):
     common_corr: Array
     time_sd: Array  # (1,)
     error_ar: Array
+    radius: float  # of those, as in `LagPolynomials`
     hetero: Array
     squares: Array  # z^2 for each of those, (terms, R)
     noise_spread: int
-    vol_sd: int
-    vol_persistence: int
+    vol_sd: Array  # (1,), since the errors have the only variance process
+    vol_persistence: Array
     nu: int
     nu_shift: float
 
@@ -65,9 +67,10 @@ class Chain(NamedTuple):
     choice: Array  # (2, C)
     height: Array  # the log-likelihood, up to a constant, (1,)
     noise_shock: Array  # each unit's log scale over `noise_spread`, (N,)
-    log_variance: Array  # h, repeated for each unit, (R,)
+    log_variance: Array  # h, repeated for each unit, (1, R), and so are the next three
     tail_scale: Array
-    variance: Array  # their product
+    variance: Array  # exp(h) lam
+    squares: Array  # as for a series
     log_weight: Array
 
 
@@ -153,11 +156,11 @@ def _shifts(problem: Problem, chain: Chain, own: Array, pairs: Array) -> tuple[A
 @inner
 def dynamics_at(problem: Problem, chain: Chain) -> Dynamics:
     point, N = chain.point[0], len(chain.noise_shock)
-    noise, factors, i = np.empty(N), chain.variance.copy(), problem.noise_spread
+    noise, factors, i = np.empty(N), chain.variance[0].copy(), problem.noise_spread
     spread = value(problem, i, point[i]) if i >= 0 else 0.0
     for n in range(N):
         noise[n] = math.exp(2 * (point[problem.sigma] + spread * chain.noise_shock[n]))
-    variance, squares = chain.variance, problem.squares
+    variance, squares = chain.variance[0], problem.squares
     for term, hetero in enumerate(_values(problem, chain, problem.hetero)):
         for row in range(len(factors)):
             factors[row] += variance[row] * hetero * hetero * squares[term, row]
@@ -165,10 +168,7 @@ def dynamics_at(problem: Problem, chain: Chain) -> Dynamics:
         _values(problem, chain, problem.error_ar),
         _values(problem, chain, problem.time_sd),
     )
-    for lag in range(1, len(ar)):  # the Durbin-Levinson recursion
-        earlier = ar.copy()
-        for j in range(lag):
-            ar[j] -= ar[lag] * earlier[lag - 1 - j]
+    durbin_levinson(ar, problem.radius)
     time_var[0] *= time_var[0]
     phi, unit_cov = _shifts(problem, chain, problem.unit, problem.unit_corr)
     group_phi, group_cov = _shifts(problem, chain, problem.group, problem.group_corr)

@@ -18,7 +18,6 @@ def coefficients(ensemble: Ensemble, start: Any, prob: float) -> pd.DataFrame:
     whole, model = ensemble.series("kind='realtime'"), ensemble.model
     mixtures.tails(prob)
     first = len(whole.time) // 2 if start is None else ends(whole.time, start, "start")[0]
-    build: Any = type(model)
     rows, anchor = [], None
     failed: dict[str, Exception] = {}
     doubts: dict[str, str] = {}
@@ -30,7 +29,7 @@ def coefficients(ensemble: Ensemble, start: Any, prob: float) -> pd.DataFrame:
             with recorded():  # the model on all the rows has given these warnings
                 if (origin := Origin.at(whole, period)) is None:
                     raise ValueError("The calendar did not yet have that period.")
-                then = build(whole.formula, origin.sample(None), **model.definition.keywords)
+                then = model.on(origin.sample(None))
             with recorded() as said:
                 summary, anchor = ensemble.latest(then, origin.gap, prob, rng, anchor)
         except ValueError as error:

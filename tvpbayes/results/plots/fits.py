@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from tvpbayes.data.design import Design
+from tvpbayes.data.formula.recipe import INTERCEPT
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.base import least_squares
 from tvpbayes.likelihoods.families import FAMILIES
@@ -77,6 +78,9 @@ def draw_paths(
         style.band(axes, time, limits, BLUE, 0.2, f"{100 * prob:g}% interval")
         if design.family not in FAMILIES:
             axes.axhline(constant, color=ORANGE, linestyle="--", linewidth=1, label="least squares")
+        if design.family not in FAMILIES and design.input_names == (INTERCEPT,):
+            look = {"color": GREY, "markersize": style.dot_size(design.y), "zorder": 1}
+            axes.plot(times(design.time), design.y, ".", label="observed", **look)
         style.label_axes(axes, design, _axis_label(name, pivot))
 
 

@@ -24,6 +24,11 @@ def times(labels: Any) -> np.ndarray:
     return coordinate(pd.Index(labels))
 
 
+def dot_size(time: np.ndarray) -> float:
+    """Give the size of the marker for an observed row, among so many."""
+    return 4 if len(time) < 150 else 2 if len(time) < 1000 else 1
+
+
 def _grid_shape(count: int) -> tuple[int, int]:
     columns = 1 if count <= 3 else 2 if count <= 8 else 3
     return -(-count // columns), columns

@@ -25,6 +25,7 @@ def describe(model: Defined) -> dict[str, Any]:
             "ArviZ will open this file, but tvpbayes.load will refuse it without trusted=True. "
             "To avoid that, compute those terms as columns of the data."
         )
+    request = model.definition.request
     return {
         "class": type(model).__name__,
         "formula": design.formula,
@@ -33,6 +34,7 @@ def describe(model: Defined) -> dict[str, Any]:
         "bases": design.recipe.bases,
         "options": encode(model.definition.keywords),
         "priors": encode(_priors(model)),
+        "search": request and {"formula": request.formula, "options": encode(request.keywords)},
     }
 
 

@@ -1,20 +1,17 @@
 """What a VAR has found, in sentences."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
 from tvpbayes.data.names import listing
-from tvpbayes.likelihoods.layout import Layout
-from tvpbayes.likelihoods.sarris import SarrisLikelihood
-from tvpbayes.results import structures
 from tvpbayes.results.fit import Fit
 from tvpbayes.results.paths import Paths
 from tvpbayes.results.var.definition import VARDefinition
 from tvpbayes.results.var.draws import JointDraws
-from tvpbayes.results.verdict.coefficients import Path, about_coefficient, about_seasons
+from tvpbayes.results.verdict import about_term
 from tvpbayes.results.verdict.errors import about_errors
+from tvpbayes.results.verdict.evidence import Evidence
 from tvpbayes.results.words import grade, on_date, printed
 from tvpbayes.stability.residuals import are_autocorrelated
 
@@ -65,49 +62,31 @@ def verdict(equations: Mapping[str, Fit], draws: JointDraws) -> list[str]:
 
 def _about_drift(fit: Fit) -> Iterator[str]:
     """Whether anything moves, and then each term that probably does."""
-    own, table = fit.ensemble, fit.structures()
-    assert isinstance(own.likelihood, SarrisLikelihood)
-    layout, design, moves = own.likelihood.layout, own.design, 1 - table["constant"]
-    taken = [name for name in layout.drifting if name not in layout.choices]
-    if not layout.choices:
+    own = fit.ensemble
+    structures = own.structures("the verdict")
+    table = structures.table()
+    moving = table.index[table["constant"] == 0]
+    taken = [name for name in moving if not structures.is_chosen(name)]
+    if not structures.layout.choices:
         which = "every coefficient is" if len(taken) in (0, len(table)) else _are(taken)
         yield f"{which} taken to {'move' if taken else 'be constant'}."
         return
-    searched = moves[list(layout.choices)]
-    drawn: pd.DataFrame = structures.chosen(layout, own.draws)[searched.index] != "constant"
-    chance, before = max(drawn.any(axis=1).mean(), searched.max()), _prior_of_any(layout)
-    # Among many coefficients the prior alone is nearly sure that some moves, so it is taken out.
-    weights = chance * (1 - before), (1 - chance + 1 / len(drawn)) * before
-    evidence = _EVIDENCE.get(
-        grade(max(weights[0] / sum(weights), searched.max())), "little evidence"
-    )
+    evidence = Evidence.of(structures, lambda *_: True)
+    likely = [name for name, chance in evidence.each.items() if grade(chance) > 0]
+    strength = _EVIDENCE.get(max(evidence.grade, bool(likely)), "little evidence")
     aside = f"{_are(taken)} taken to move. In the rest, " if taken else ""
-    yield f"{aside}there is {evidence} of drift."
+    yield f"{aside}there is {strength} of drift."
     yield (
-        f"The probability that any coefficient moves is {printed(chance)}, and was "
-        f"{printed(before)} before the data."
+        f"The probability that any coefficient moves is {printed(evidence.after)}, and was "
+        f"{printed(evidence.before)} before the data."
     )
-    likely = [x for x in searched.sort_values(ascending=False).index if grade(searched[x]) > 0]
     if not likely:
         return
-    paths, terms = Paths.of(own), list(table.index)
-    dates = structures.break_probabilities(layout, own.run.statistics, len(design.time))[0]
-    for name, label in zip(likely, own.likelihood.pivot.labels(likely), strict=True):
-        own_dates = dates[:, terms.index(name)]
-        path = Path(paths.term(name), paths.regimes(name), own_dates, design.time, design.observed)
-        about = about_coefficient if name in design.coefficients else about_seasons
-        yield from about(label, table.loc[name], True, path)
-
-
-def _prior_of_any(layout: Layout) -> float:
-    """That some component with a choice moves. Those in a pool learn from each other."""
-    none, earlier = 1.0, Counter[int]()
-    for x in layout.choices.values():
-        still = sum(w for w, block in zip(x.weights, x.blocks, strict=True) if block is None)
-        seen = earlier[x.pool] * (x.pool >= 0)
-        none *= (still + seen) / (sum(x.weights) + seen)
-        earlier[x.pool] += 1
-    return 1 - none
+    paths = Paths.of(own)
+    dates = structures.breaks()[0]
+    for name in sorted(likely, key=lambda name: -evidence.each[name]):
+        own_dates = dates[:, table.index.get_loc(name)]
+        yield from about_term(name, table.loc[name], own_dates, structures, paths)
 
 
 def _are(names: list[str]) -> str:

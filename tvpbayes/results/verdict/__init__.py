@@ -4,52 +4,67 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from tvpbayes.data.design import Design
 from tvpbayes.data.formula.recipe import INTERCEPT
 from tvpbayes.data.names import listing
+from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.families import Family
-from tvpbayes.likelihoods.sarris import SarrisLikelihood
-from tvpbayes.results import sensitivity, structures
+from tvpbayes.results import sensitivity
 from tvpbayes.results.ensemble import Ensemble
 from tvpbayes.results.paths import Paths
+from tvpbayes.results.structures import Structures
 from tvpbayes.results.verdict.coefficients import Path, about_coefficient, about_seasons
 from tvpbayes.results.verdict.errors import about_errors
+from tvpbayes.results.verdict.evidence import first_line
 from tvpbayes.results.verdict.formula import about_formula
+from tvpbayes.results.verdict.level import about_level, about_own_intercept
 from tvpbayes.results.verdict.long_run import about_long_run
-from tvpbayes.results.words import either, grade, printed
+from tvpbayes.results.words import grade, printed
 
 _LARGEST_LOG = 20
 
 
-def verdict(ensemble: Ensemble, statistics: xr.Dataset | None) -> list[str]:
+def verdict(ensemble: Ensemble, structures: Structures) -> list[str]:
     """A sentence a line: whether anything moves, each term, the errors, and what is missing."""
-    likelihood, design, paths = ensemble.likelihood, ensemble.design, Paths.of(ensemble)
-    assert isinstance(likelihood, SarrisLikelihood)
-    layout, found = likelihood.layout, []
-    table, terms = structures.structure_table(layout, statistics), structures.terms(layout)
-    dates = structures.break_probabilities(layout, statistics, len(design.time))[0]
-    for j, (name, label) in enumerate(zip(terms, likelihood.pivot.labels(terms), strict=True)):
-        path = Path(
-            paths.term(name), paths.regimes(name), dates[:, j], design.time, design.observed
-        )
-        if isinstance(family := likelihood.observation, Family):
-            path, label = _in_ratios(path, name, family, design, bool(likelihood.pivot))
-        about = about_coefficient if name in design.coefficients else about_seasons
-        found.append(list(about(label, table.loc[name], name in layout.choices, path)))
+    paths = Paths.of(ensemble)
+    table = structures.table()
+    dates = structures.breaks()[0]
+    by_term = []
+    for j, name in enumerate(table.index):
+        by_term.append(list(about_term(name, table.loc[name], dates[:, j], structures, paths)))
+        if name == INTERCEPT and ensemble.likelihood.pivot:
+            by_term[-1].append(about_own_intercept(paths))
     order = np.argsort([-grade(1 - x) for x in table["constant"]], kind="stable")
-    moves = structures.chosen(layout, ensemble.draws) != "constant"
+    has_choice = bool(structures.layout.choices)
     return [
-        *(_anything(moves, 1 - table["constant"]) if layout.choices and len(table) > 1 else ()),
-        *(line for j in order for line in found[j]),
-        *(_reversals(ensemble, table) if layout.choices else ()),
+        *(first_line(structures) if has_choice else ()),
+        *(line for j in order for line in by_term[j]),
+        *(_reversals(ensemble, structures, table) if has_choice else ()),
         *about_long_run(ensemble, paths),
         *_left_out(ensemble),
         "",
         *about_errors(ensemble),
         *about_formula(ensemble, paths),
     ]
+
+
+def about_term(
+    name: str, chances: pd.Series, dates: Array, structures: Structures, paths: Paths
+) -> Iterator[str]:
+    likelihood = structures.likelihood
+    design = likelihood.design
+    label = likelihood.pivot.labels([name])[0]
+    path = Path(paths.term(name), paths.regimes(name), dates, design.time, design.observed)
+    if isinstance(likelihood.observation, Family):
+        path, label = _in_ratios(path, name, likelihood.observation, design, bool(likelihood.pivot))
+    is_sum = any(x.part and name in x.terms for x in structures.layout.components)
+    if name not in design.coefficients:
+        yield from about_seasons(label, chances, structures.is_chosen(name), path)
+    elif is_sum:
+        yield from about_level(name, label, structures, path, paths.ensemble)
+    else:
+        yield from about_coefficient(label, chances, structures.is_chosen(name), path)
 
 
 def _in_ratios(
@@ -65,29 +80,8 @@ def _in_ratios(
     return path.as_ratios(), f"{name} (the {kind})"
 
 
-def _anything(moves: pd.DataFrame, each: pd.Series) -> Iterator[str]:
-    """From whether each coefficient `moves` in each draw, and the probability that `each` does."""
-    chance = max(moves.any(axis=1).mean(), each.max())
-    whether, stated = grade(chance), printed(chance)
-    if whether < 0:
-        word = "probably " * (whether == -1)
-        yield f"All coefficients are {word}constant: the probability that any moves is {stated}."
-    elif whether == 0:
-        yield f"It is undecided whether anything moves (probability {stated})."
-    elif whether == 1 or grade(each.max()) == 2:
-        yield f"Something {'probably ' * (whether == 1)}moves (probability {stated})."
-    else:
-        sharing: list[str] = []
-        while grade((explained := moves[sharing].any(axis=1)).mean()) < 2:
-            sharing.append(moves[~explained].sum().idxmax())
-        yield (
-            f"Something moves (probability {stated}): it is {either(sharing)}"
-            + (", and the data cannot tell which." if len(sharing) > 1 else ", or nearly so.")
-        )
-
-
-def _reversals(ensemble: Ensemble, table: pd.DataFrame) -> Iterator[str]:
-    others = sensitivity.rescaled_structures(ensemble, table)["constant"].dropna()
+def _reversals(ensemble: Ensemble, structures: Structures, table: pd.DataFrame) -> Iterator[str]:
+    others = sensitivity.rescaled_structures(ensemble, structures)["constant"].dropna()
     for (scale, name), still in others.items():
         if grade(still) * grade(table["constant"][name]) < 0:
             outcome = "be constant" if grade(still) > 0 else "move"

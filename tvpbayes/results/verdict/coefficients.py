@@ -27,6 +27,7 @@ _MANNERS = {
     "random-walk": "as a random walk",
     "mean-reverting": "reverting to its mean",
     "break": "by a break",
+    "trend": "by a trend",
     "smooth-trend": "as a smooth trend",
 }
 
@@ -43,7 +44,7 @@ class Path(NamedTuple):
 
     def as_ratios(self) -> "Path":
         with np.errstate(over="ignore"):
-            regimes = self.regimes and self.regimes._replace(levels=np.exp(self.regimes.levels))
+            regimes = self.regimes and self.regimes.as_ratios()
             return self._replace(draws=np.exp(self.draws), regimes=regimes, ratios=True)
 
     def level(self) -> str:
@@ -90,7 +91,7 @@ class Path(NamedTuple):
         else:
             yield f"{opening} new level starts at no clear date ({span})."
         if self.regimes:
-            ends = self.regimes.levels.T
+            ends = self.regimes.before[:, 0], self.regimes.after[:, 0]
             before, after = (rounded(np.median(x), width(x)) for x in ends)
             with np.errstate(all="ignore"):
                 change = np.nan_to_num(ends[1] / ends[0]) if self.ratios else ends[1] - ends[0]
@@ -99,15 +100,15 @@ class Path(NamedTuple):
 
     def _jumps(self, regimes: Regimes, condition: str) -> Iterator[str]:
         opening = f"{condition}, it" if condition else "It"
-        levels = [rounded(np.median(x), width(x)) for x in regimes.levels.T]
         likely = "most likely " * bool(regimes.share < 1)
-        yield f"{opening} {likely}has {len(regimes.dates)} breaks. From {levels[0]} it goes"
-        for start, dates, level in zip(
-            regimes.starts()[1:], regimes.dates, levels[1:], strict=True
-        ):
-            first, last = (tables.label(self.time[x]) for x in structures.likely_dates(dates)[1:])
+        yield f"{opening} {likely}has {len(regimes.dates)} breaks. It goes"
+        for at, start in enumerate(regimes.starts()[1:]):
+            ends = regimes.before[:, at], regimes.after[:, at]
+            before, after = (rounded(np.median(x), width(x)) for x in ends)
+            limits = structures.likely_dates(regimes.dates[at])[1:]
+            first, last = (tables.label(self.time[x]) for x in limits)
             span = f" (90% range {first} to {last})" * (first != last)
-            yield f"  to {level} {on_date(self.time, start)}{span}"
+            yield f"  from {before} to {after} {on_date(self.time, start)}{span}"
 
 
 def about_seasons(name: str, chances: pd.Series, chosen: bool, path: Path) -> Iterator[str]:

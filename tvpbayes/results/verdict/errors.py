@@ -7,6 +7,7 @@ import numpy as np
 from tvpbayes.data.design import Design
 from tvpbayes.data.formula.recipe import INTERCEPT
 from tvpbayes.data.names import listing
+from tvpbayes.results import tables
 from tvpbayes.results.ensemble import Ensemble
 from tvpbayes.results.words import (
     either,
@@ -18,7 +19,7 @@ from tvpbayes.results.words import (
 
 # No parameter of the errors is ever exactly zero, so a trait must pass a size. Under the default
 # priors each does so about as often as not, and data that say nothing leave it undecided.
-_LEAST_AR, _LEAST_VOL_SD, _MOST_NU, _LEAST_HETERO, _LEAST_SPREAD = 0.2, 0.5, 15, 0.35, 0.4
+_LEAST_AR, LEAST_VOL_SD, _MOST_NU, _LEAST_HETERO, _LEAST_SPREAD = 0.2, 0.5, 15, 0.35, 0.4
 
 
 def about_errors(ensemble: Ensemble) -> Iterator[str]:
@@ -40,9 +41,27 @@ def about_errors(ensemble: Ensemble) -> Iterator[str]:
         yield f"It is undecided whether the errors are {either(unsure)}."
     if absent := [trait for trait, (chance, _) in traits.items() if grade(chance) < 0]:
         yield f"The errors do not seem markedly {either(absent)}."
+    yield from _about_outliers(ensemble)
     ar = ensemble.draws.values.get("error_ar")
     if ar is not None and np.median(ar.sum(axis=1)) > 0.9:
         yield from _about_lasting_errors(ensemble.design)
+
+
+def _about_outliers(ensemble: Ensemble) -> Iterator[str]:
+    classes = ensemble.draws.values.get("outlier_class")
+    if classes is None:
+        return
+    design = ensemble.design
+    chances = (classes > 0).mean(axis=0)
+    rows = [at for at in np.flatnonzero(design.observed) if grade(chances[at]) > 0]
+    if not rows:
+        return
+    dates = listing((tables.label(design.time[at]) for at in rows), most=6)
+    word = "" if grade(chances[rows].min()) == 2 else "probably "
+    if len(rows) == 1:
+        yield f"One row is {word}an outlier that leaves nothing behind: {dates}."
+    else:
+        yield f"{len(rows)} rows are {word}outliers that leave nothing behind: {dates}."
 
 
 def _about_lasting_errors(design: Design) -> Iterator[str]:
@@ -78,7 +97,7 @@ def _traits(ensemble: Ensemble) -> dict[str, tuple[float, str]]:
             f"{rounded(scale[at], scale[rows].min())} {on_date(design.time, at)}"
             for at in rows[[scale[rows].argmin(), scale[rows].argmax()]]
         )
-        chance = np.mean(values["vol_sd"] > _LEAST_VOL_SD)
+        chance = np.mean(values["vol_sd"] > LEAST_VOL_SD)
         found["volatile"] = chance, f"their scale ranges from {low} to {high}"
     if (scales := values.get("noise_scale")) is not None and design.units is not None:
         scale = np.median(sigma[:, None] * scales, axis=0)

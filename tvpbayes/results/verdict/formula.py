@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from tvpbayes.data.formula.recipe import TREND
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.results import checks
 from tvpbayes.results.ensemble import Ensemble
@@ -21,6 +22,10 @@ _STEPS = 20
 
 def about_formula(ensemble: Ensemble, paths: Paths) -> Iterator[str]:
     design, found = ensemble.design, checks.evidence(ensemble)
+    request = ensemble.model.definition.request
+    if request and request.formula != design.formula:
+        yield ""
+        yield "The data surely have seasons, so search added seasonal(). seasons=False stops that."
     if found and found[0].probability > SURE:
         best = found[0]
         yield ""
@@ -34,7 +39,7 @@ def about_formula(ensemble: Ensemble, paths: Paths) -> Iterator[str]:
     seen, name = design.observed, design.response
     y, X = design.y[seen], ensemble.likelihood.pivot.shift(design.X)
     fitted = ((paths.centred.mean(axis=0) * X).sum(axis=1) + design.offsets.sum(axis=1))[seen]
-    if "trend()" not in design.coefficients and _trends(y - fitted):
+    if TREND not in design.coefficients and _trends(y - fitted):
         yield "The errors stand in for a trend, which can put the level far from the data."
         yield f"Try: {design.formula} + trend()"
     if y.min() >= 0 and not np.any(y % 1) and np.median(y) <= _SMALL_COUNT:

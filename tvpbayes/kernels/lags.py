@@ -1,0 +1,36 @@
+"""A lag polynomial from its partial autocorrelations, for the sweeps."""
+
+from tvpbayes.kernels.compiling import Array, bare
+
+
+@bare
+def durbin_levinson(terms: Array, radius: float) -> None:
+    """Turn partial autocorrelations into coefficients in place, as `LagPolynomials` does."""
+    for lag in range(1, len(terms)):
+        if radius < 1.0:
+            terms[lag] *= _shrinkage(terms, lag, radius)
+        partial = terms[lag]
+        for i in range((lag + 1) >> 1):
+            near = terms[i]
+            far = terms[lag - 1 - i]
+            terms[i] = near - partial * far
+            terms[lag - 1 - i] = far - partial * near
+    power = 1.0
+    for lag in range(len(terms)):
+        power *= radius
+        terms[lag] *= power
+
+
+@bare
+def _shrinkage(terms: Array, lag: int, radius: float) -> float:
+    room = radius
+    slope = 0.0
+    power = radius
+    for i in range(lag):
+        room -= terms[i] * power
+        slope -= terms[lag - 1 - i] * power
+        power *= radius
+    slope += power
+    if terms[lag] * slope > 0.0 and abs(slope) > room:
+        return room / abs(slope)
+    return 1.0

@@ -1,0 +1,84 @@
+"""The verdict's first line: what the data say of drift, with the prior taken out.
+
+Among many coefficients the prior alone is nearly sure that some moves. So the line words the Bayes
+factor, and not the posterior probability.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from tvpbayes.data.formula.recipe import INTERCEPT
+from tvpbayes.results.structures import Counts, Structures, is_drift, swings, terms
+from tvpbayes.results.words import either, grade, printed
+
+
+class Evidence(NamedTuple):
+    """For something moving, among the terms whose structure the data chose."""
+
+    before: float
+    after: float
+    factor: float  # on the odds
+    each: dict[str, float]  # each term's own probability
+
+    @classmethod
+    def of(cls, structures: Structures, counts: Counts) -> "Evidence":
+        searched = [term for term in terms(structures.layout) if structures.is_chosen(term)]
+        before = structures.prior_chance(_among(searched, counts))
+        after = structures.chance(_among(searched, counts))
+        # One more draw without drift keeps the odds finite.
+        odds = after / (1 - after + 1 / len(structures.weights))
+        return cls(
+            before=before,
+            after=after,
+            factor=odds * (1 - before) / before if before else 0.0,
+            each={term: structures.chance(_among([term], counts)) for term in searched},
+        )
+
+    @property
+    def grade(self) -> int:
+        """Grade the probability that even odds would become: 1 from a factor of 2.3, 2 from 19.
+
+        A term that is sure to move by itself is evidence, however many others were searched.
+        """
+        if max(map(grade, self.each.values())) == 2:
+            return 2
+        return grade(self.factor / (1 + self.factor))
+
+
+def _among(names: list[str], counts: Counts) -> Counts:
+    return lambda term, label, block: term in names and counts(term, label, block)
+
+
+def first_line(structures: Structures) -> Iterator[str]:
+    evidence = Evidence.of(structures, is_drift)
+    if not 1e-9 < evidence.before < 1 - 1e-9:  # the data were not asked
+        return
+    strength = {2: "clear", 1: "some"}.get(evidence.grade)
+    is_alone = list(evidence.each) == [INTERCEPT]
+    claim = "the level changes for good" if is_alone else "something moves"
+    if strength:
+        opening = f"There is {strength} evidence that {claim}"
+    elif grade(structures.chance(swings)) > 0:
+        opening = "Apart from a swing of the level, there is no evidence that anything moves"
+    else:
+        opening = "There is no evidence that anything moves"
+    change = f"from {printed(evidence.before)} to {printed(evidence.after)}"
+    if evidence.after >= 0.995:
+        yield f"{opening}: the data take its probability {change}."
+    else:
+        factor = f"{evidence.factor:.2g}" if evidence.factor < 10 else f"{evidence.factor:.0f}"
+        yield f"{opening}: the data multiply the odds by {factor} (probability {change})."
+    if evidence.grade == 2 and not is_alone and max(map(grade, evidence.each.values())) < 1:
+        yield _candidates(structures, list(evidence.each))
+
+
+def _candidates(structures: Structures, names: list[str]) -> str:
+    """Name the fewest terms of which some surely moves."""
+    moving = {name: structures.in_draws(_among([name], is_drift)) for name in names}
+    whole = structures.in_draws(_among(names, is_drift)).mean()
+    sharing: list[str] = []
+    explained = structures.in_draws(_among(sharing, is_drift))
+    while explained.mean() < 0.95 * whole:
+        sharing.append(max(names, key=lambda name: (moving[name] & ~explained).sum()))
+        explained = explained | moving[sharing[-1]]
+    return f"It is {either(sharing)}, and the data cannot tell which."

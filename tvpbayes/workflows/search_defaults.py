@@ -1,0 +1,226 @@
+"""The model that `search` builds: errors are transitory, and the level holds what lasts."""
+
+import contextlib
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tvpbayes.data.design import Design, build_design
+from tvpbayes.data.formula.recipe import INTERCEPT, TREND
+from tvpbayes.data.names import listing
+from tvpbayes.inference.ties import Ties
+from tvpbayes.models.base import Model
+from tvpbayes.models.components import may_wander, structures
+from tvpbayes.models.drift import Break, Constant, MeanReverting, OneOf, RandomWalk, Sum, Trend
+from tvpbayes.models.errors import Errors
+from tvpbayes.models.rosenberg import Rosenberg
+from tvpbayes.models.sarris import Sarris
+from tvpbayes.models.var import SIZE_BESIDE_LAGS
+from tvpbayes.notices import recorded, warn
+from tvpbayes.results.definition import Request
+from tvpbayes.workflows.seasons import with_seasons
+
+# In periods. What dies out sooner is an error, and what lasts longer belongs to the level.
+HALF_LIFE = 2
+# A regime needs a few rows, or one wild row would pass for one.
+_BREAK = Break(most=5, margin=3, shortest=3)
+SLOPE = OneOf(Constant(), RandomWalk(), MeanReverting(), _BREAK)
+SEASONS = OneOf(Constant(), RandomWalk())
+# The kinds of error that give each row a scale of its own.
+_SCALES = {"volatility": "volatility", "student": "Student t errors", "outliers": "outliers"}
+
+
+def build_model(
+    formula: str,
+    data: Any,
+    *,
+    drift: Any = None,
+    constant: str | Sequence[str] = (),
+    errors: Errors | None = None,
+    priors: Any = None,
+    pivot: str | None = None,
+    seasons: bool = True,
+    switches: Mapping[str, Any] | None = None,
+    collapsed: bool = False,
+    **columns: Any,
+) -> Model:
+    """Build the model of `search`, which takes the same arguments but for the last two.
+
+    Args:
+        switches: Fields of `Errors` that the user has stated, where the rest are the usual ones.
+        collapsed: Whether a fit has shown that rows cannot have scales of their own.
+    """
+    if not isinstance(seasons, bool | np.bool_):
+        raise TypeError(f"seasons must be True or False, not {seasons!r}")
+    if isinstance(constant, Mapping) or not np.iterable(constant):
+        raise TypeError(f"constant must be a list of terms, not {constant!r}")
+    design = data if isinstance(data, Design) else build_design(formula, data, **columns)
+    asked = {
+        "drift": dict(drift) if isinstance(drift, Mapping) else drift,
+        "constant": [constant] if isinstance(constant, str) else list(constant),
+        "errors": errors,
+        "priors": dict(priors) if isinstance(priors, Mapping) else priors,
+        "pivot": pivot,
+        "switches": dict(switches or {}),
+        "collapsed": collapsed,
+    }
+    model: Model
+    if design.units is not None:
+        model = _panel(design, **asked)
+    else:
+        model = _series(design, **asked)
+        seasonal = with_seasons(design) if seasons else None
+        if seasonal is not None:
+            # A prior or a structure that is stated for each coefficient has no room for more.
+            with contextlib.suppress(ValueError), recorded():
+                model = _series(seasonal, **asked)
+    keywords = asked | {"seasons": bool(seasons), "family": design.family}
+    return model.made_by(Request(build_model, formula, keywords))
+
+
+def usual_level(design: Design, volatile: bool) -> Sum:
+    """Give the intercept's wander, trend and jumps. The wander may be `volatile`."""
+    if design.lagged_response:  # the lag is the swing, and it carries the errors' volatility on
+        wander = OneOf(Constant(), RandomWalk())
+    else:
+        swing = MeanReverting(0.5 ** (1 / HALF_LIFE), longest=0.5, volatility=volatile)
+        wander = OneOf(Constant(), RandomWalk(volatility=volatile), swing)
+    if TREND in design.coefficients:
+        trend = OneOf(Constant(), Trend(bends=True, steady=False))
+    else:
+        trend = OneOf(Constant(), Trend(), Trend(bends=True))
+    return wander + trend + OneOf(Constant(), _BREAK)
+
+
+def _series(
+    design: Design,
+    *,
+    drift: Any,
+    constant: list[str],
+    errors: Errors | None,
+    priors: Any,
+    pivot: str | None,
+    switches: dict[str, Any],
+    collapsed: bool,
+) -> Sarris:
+    if pivot is None:
+        held = isinstance(drift, Mapping) and structures(drift, design).get(INTERCEPT) == Constant()
+        pivot = "zero" if held else "mean"
+    are_usual = errors is None
+    if errors is None:
+        errors = _usual_errors(design, switches, collapsed)
+    searched = _drift(design, drift, constant, isinstance(errors, Errors) and errors.volatility)
+    wanders = may_wander(structures(searched, design).get(INTERCEPT, Constant()))
+    # Where nothing else may hold what lasts, the errors must, or it would pass for drifting slopes.
+    if are_usual and not (wanders or design.lagged_response):
+        errors = replace(errors, half_life=None)
+    if wanders and design.lagged_response and drift is None:
+        priors = _with_tighter_sizes(priors)
+    return Sarris(design.formula, design, drift=searched, errors=errors, priors=priors, pivot=pivot)
+
+
+def _with_tighter_sizes(priors: Any) -> Any:
+    stated = {} if priors is None else priors
+    if not isinstance(stated, Mapping) or {"drift_ratio", "drift_sd"} & set(stated):
+        return priors
+    return {**stated, "drift_ratio": SIZE_BESIDE_LAGS}
+
+
+def _panel(
+    design: Design,
+    *,
+    drift: Any,
+    constant: list[str],
+    errors: Errors | None,
+    priors: Any,
+    pivot: str | None,
+    switches: dict[str, Any],
+    collapsed: bool,
+) -> Rosenberg:
+    if drift is not None:
+        raise ValueError(
+            "drift is for one series. In a panel, constant= holds slopes common; for other "
+            "structures, use Rosenberg"
+        )
+    usual = _drift(design, None, constant, False)
+    moving = [x for x, own in usual.items() if own != Constant() and x not in design.recipe.seasons]
+    varying = [name for name in moving if name != INTERCEPT]
+    if errors is None:
+        errors = _usual_errors(design, switches, collapsed)
+    tied = Ties.of(design).are_many and not (errors.volatility or errors.student)
+    return Rosenberg(
+        design.formula,
+        design,
+        unit=str(design.unit_column),
+        priors=priors,
+        varying=varying,
+        common_drift=moving,
+        time_effect=True,
+        noise="common" if tied or collapsed else "pooled",
+        norm="latent" if varying else "sample",
+        pivot=pivot,
+        effects="fixed",
+        choose=True,
+        errors=errors,
+    )
+
+
+def _usual_errors(design: Design, switches: Mapping[str, Any], collapsed: bool) -> Errors:
+    """Allow for every kind that the data can bear, apart from what the `switches` state."""
+    spare = int(design.observed.sum()) - len(design.coefficients) - 2
+    is_normal = design.family == "gaussian"
+    is_series = design.units is None
+    usual = {
+        "ar": min(2 if is_normal and is_series else 1, spare),
+        "ar_prior": "sparse" if design.lagged_response else "uniform",
+        "half_life": HALF_LIFE,
+        "volatility": is_normal,
+        "student": is_normal,
+        "heteroskedastic": is_normal,
+        "outliers": is_normal and is_series,
+    }
+    errors = Errors(**usual | dict(switches))  # type: ignore[arg-type]
+    if collapsed or (is_normal and Ties.of(design).are_many):
+        return _without_scales(errors, design, switches)
+    return errors
+
+
+def _without_scales(errors: Errors, design: Design, stated: Collection[str]) -> Errors:
+    """Leave out the kinds that the user did not ask for, and say why."""
+    dropped = [x for x in _SCALES if getattr(errors, x) and x not in stated]
+    if not dropped:
+        return errors
+    ties = Ties.of(design)
+    cause = ties.describe(design.response) if ties.rows.any() else "Many rows can be fitted exactly"
+    left = [_SCALES[x] for x in dropped]
+    if design.units is not None:
+        left.append("a scale for each unit")
+    warn(
+        f"{cause}. The variance of those rows could shrink to nothing, so search leaves out "
+        f"{listing(left)}. Outliers and calm spells may then pass "
+        "for drift. If those rows are not real outcomes, make them missing; if they are, sum the "
+        "data over longer periods."
+    )
+    off: dict[str, Any] = dict.fromkeys(dropped, False)
+    return replace(errors, **off)
+
+
+def _drift(design: Design, drift: Any, constant: list[str], volatile: bool) -> Any:
+    """Name terms where that can be done, so that it also covers the levels that `update` brings."""
+    recipe = design.recipe
+    held = recipe.expand(constant, "constant")
+    if drift is not None and not held:
+        return drift
+    if isinstance(drift, Mapping):
+        raise ValueError(
+            "a drift dict holds constant whatever it leaves out, so it cannot go with constant"
+        )
+    usual = dict.fromkeys(recipe.seasons, SEASONS) | {INTERCEPT: usual_level(design, volatile)}
+    searched = {
+        name: usual.get(name, SLOPE) if drift is None else drift
+        for name in recipe.lasting_names
+        if not recipe.expand([name], "drift").keys() <= held.keys()
+    }
+    return dict.fromkeys(constant, Constant()) | searched

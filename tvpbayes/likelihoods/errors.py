@@ -138,7 +138,9 @@ class Volatility(LogVariance, ErrorPart):
         return xp.exp(values["log_variance"])[self._by_row] if "log_variance" in values else None
 
     def draw_factors(self, draws: Draws, steps: int, rng: np.random.Generator) -> Array:
-        return np.exp(self.draw_onward(draws.values, steps, rng))
+        """Where the drift shares h, its future has been drawn already."""
+        h = draws.values.get("log_variance_to_come")
+        return np.exp(self.draw_onward(draws.values, steps, rng) if h is None else h)
 
 
 class _AboveTwo(Link):

@@ -40,8 +40,9 @@ class Block:
     # The range of the partial autocorrelations of "ar", and the `radius` of `LagPolynomials`.
     ar_range: tuple[float, float] = (-1.0, 1.0)
     radius: float = 1.0
-    # Whether the variance of u_t has a process of its own. The block must then have one state.
-    volatile: bool = False
+    # Whether the variance of u_t has a process of its own, or has "shared" the errors'. The block
+    # must then have one state.
+    volatile: bool | str = False
     # (s,): for a trend, what gives its step `delta_t - delta_(t-1)` from alpha_t.
     growth: Array | None = None
     # For jumps, u_t is zero but at these positions; or at 1 to `most` unknown ones, which have
@@ -94,6 +95,14 @@ class Component(NamedTuple):
         return list(self.blocks).index(None)
 
     @property
+    def volatility(self) -> bool | str:
+        """The kind that its volatile options have."""
+        kinds = {block.volatile for block in self.blocks if block and block.volatile}
+        if len(kinds) > 1:
+            raise ValueError(f"the options of {self.name} cannot have both kinds of volatility")
+        return kinds.pop() if kinds else False
+
+    @property
     def most(self) -> int:
         return max(block.most for block in self.blocks if block)
 
@@ -126,9 +135,8 @@ class Layout:
             [*(x for x in components if any(x.blocks)), errors],
         )
         self.drifting = [size for x in self.owners[:-1] for size in x.sizes]
-        self.with_volatility = [
-            x.name for x in self.owners if any(block.volatile for block in x.blocks if block)
-        ]
+        self.with_volatility = [x.name for x in self.owners if x.volatility is True]
+        self.sharing_volatility = [x.name for x in self.owners if x.volatility == "shared"]
         self.choices = {x.name: x for x in components if len(x.blocks) > 1}
         self.undated = {x.name: x for x in self.owners[:-1] if x.most}
         sizes = [
@@ -176,7 +184,7 @@ class Layout:
             self.active[option, own], self.stationary[option, own] = 1, block.stationary
             self.shock[option, own] = block.shocks.sum(axis=1)
             self.jumping[option, own] = bool(block.dates or block.most)
-            self.volatile[option, own] = block.volatile
+            self.volatile[option, own] = bool(block.volatile)
             if block.returns:
                 self.swing[option, own] = block.readout.sum(axis=0)
             if block.growth is not None:
@@ -219,12 +227,16 @@ class Layout:
         option = spread(values["structure"], self._of(list(self.choices)))
         return xp.equal(option[..., None, :], np.arange(count)[:, None])
 
-    def volatility_scales(self, log_variance: Any, values: Values, xp: Algebra) -> Any:
-        """Turn h, (with_volatility, T), into what multiplies each state's shock, (T, s)."""
-        states = self._of(self.with_volatility)[:, None, :]
-        by_state = (log_variance[..., None] * states).sum(axis=-3)
+    def volatility_scales(self, values: Values, xp: Algebra) -> Any:
+        """Give what multiplies each state's shock, (T, s), at the log variances in `values`."""
+        h: Any = 0.0
+        if self.with_volatility:
+            states = self._of(self.with_volatility)[:, None, :]
+            h = h + (values["drift_log_variance"][..., None] * states).sum(axis=-3)
+        if self.sharing_volatility:
+            h = h + values["log_variance"][..., None] * self._of(self.sharing_volatility).sum(axis=0)
         volatile = (self.options(values, xp) * self.volatile).sum(axis=-2)
-        return xp.exp(by_state * volatile[..., None, :] / 2)
+        return xp.exp(h * volatile[..., None, :] / 2)
 
     def system(
         self, values: Values, sd: Any, among: Any, variances: Any, periods: int, xp: Algebra
@@ -254,8 +266,8 @@ class Layout:
         errors, jumping, scales = self.error_loading, chosen(self.jumping), None
         if self.jumping.any():
             scales = xp.sqrt((1 - jumping)[..., None, :] + self._jumps(values, on, periods, xp))
-        if "drift_log_variance" in values:
-            own = self.volatility_scales(values["drift_log_variance"], values, xp)
+        if self.volatile.any():
+            own = self.volatility_scales(values, xp)
             scales = own if scales is None else scales * own
         if errors.any() and variances is not None:
             own = 1 - errors + xp.sqrt(variances)[..., None] * errors

@@ -19,7 +19,7 @@ from tvpbayes.likelihoods.errors import ErrorProcess
 from tvpbayes.likelihoods.layout import LAG_SIGNS, Layout, spread
 from tvpbayes.likelihoods.outliers import Outliers
 from tvpbayes.likelihoods.series import SeriesLikelihood, System
-from tvpbayes.likelihoods.volatility import DriftVolatility
+from tvpbayes.likelihoods.volatility import LogVariance
 from tvpbayes.parameters.algebra import NUMPY, Algebra
 from tvpbayes.parameters.parameter import HALF_CAUCHY, POSITIVE, Latent, Parameter, lag_parameter
 from tvpbayes.parameters.space import Draws
@@ -73,11 +73,17 @@ class SarrisLikelihood(SeriesLikelihood):
         self.choices = Choices(layout, len(design.time))
         self.parts = [self.choices, *errors.parts, self.observation]
         self.outliers = next((x for x in errors.parts if isinstance(x, Outliers)), None)
-        self.volatility = None
+        # The volatility processes that scale the drift.
+        self.volatilities: list[LogVariance] = []
         if layout.with_volatility:
-            self.volatility = DriftVolatility(design.time, layout.with_volatility)
-            self.parts.append(self.volatility)
-        has_latents = bool(layout.choices or layout.jumping.any() or self.volatility)
+            self.volatilities.append(LogVariance(design.time, "drift_", layout.with_volatility))
+            self.parts += self.volatilities
+        if layout.sharing_volatility:
+            shared = [x for x in errors.parts if isinstance(x, LogVariance)]
+            if not shared:
+                raise ValueError("volatility='shared' needs errors=Errors(volatility=True)")
+            self.volatilities += shared
+        has_latents = bool(layout.choices or layout.jumping.any() or self.volatilities)
         if self.has_theta and (has_latents or any(x.part for x in layout.components)):
             raise ValueError(
                 "shock_cov ties the coefficients' shocks together, so it cannot go with "
@@ -155,12 +161,15 @@ class SarrisLikelihood(SeriesLikelihood):
 
     def systems(self, draws: Draws, steps: int = 0) -> Systems:
         systems = super().systems(draws, steps)
-        if self.volatility and steps:
-            # Seeded by the draws, so that every use of one has the same future.
-            rng = np.random.default_rng([*draws.keys, _VOLATILITY_STREAM])
-            h = self.volatility.draw_onward(draws.values, steps, rng)
-            systems.scales[:, -steps:] *= self.layout.volatility_scales(h, draws.values, NUMPY)
+        if self.volatilities and steps:
+            values = draws.values | self.volatility_to_come(draws, steps)
+            systems.scales[:, -steps:] *= self.layout.volatility_scales(values, NUMPY)
         return systems
+
+    def volatility_to_come(self, draws: Draws, steps: int) -> Values:
+        """Draw the future of each of `volatilities`. It is the same at every use of these draws."""
+        rng = np.random.default_rng([*draws.keys, _VOLATILITY_STREAM])
+        return {x.name: x.draw_onward(draws.values, steps, rng) for x in self.volatilities}
 
     def error_variances(self, values: Values) -> Array | None:
         return self.errors.variances(values)

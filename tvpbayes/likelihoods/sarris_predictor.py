@@ -4,6 +4,7 @@ The kernels carry the errors so far into the future. The innovations to come are
 their size may depend on regressors that are themselves being drawn.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,14 +22,28 @@ from tvpbayes.parameters.space import Draws
 _MOST_FUTURES, _MOST_NUMBERS = 16, 2000
 
 
+def _is_simulation(draws: Draws) -> bool:
+    """Tell whether the periods to come are the sample's own, as in `simulate`."""
+    return "innovations" in draws.values
+
+
 class SarrisPredictor(SeriesPredictor):
     likelihood: SarrisLikelihood
 
     def _fresh_sd(self, draws: Draws, future: Future, rng: np.random.Generator) -> FreshSd:
         errors, steps = self.likelihood.errors, len(future.time)
-        drawn = errors.draw_factors(draws, steps, rng)
+        drawn = errors.draw_factors(self._with_shared_future(draws, steps), steps, rng)
         sd = draws.sigma[:, None] * np.sqrt(np.ones(steps) if drawn is None else drawn)
         return lambda X, at: sd[:, at] * np.sqrt(errors.factor_at(draws, X, future.wanted[at]))
+
+    def _with_shared_future(self, draws: Draws, steps: int) -> Draws:
+        """Give the errors the same volatility to come as the drift that shares it."""
+        if not self.likelihood.layout.sharing_volatility:
+            return draws
+        values = draws.values
+        if not _is_simulation(draws):
+            values = self.likelihood.volatility_to_come(draws, steps)
+        return replace(draws, values=draws.values | {"log_variance_to_come": values["log_variance"]})
 
     def _carry_on(self, draws: Draws, errors: Array, at: slice) -> None:
         self.likelihood.errors.carry_on(draws, errors, at)
@@ -43,7 +58,8 @@ class SarrisPredictor(SeriesPredictor):
             np.random.default_rng(draws.keys),
             np.clip(_MOST_NUMBERS // steps, 1, _MOST_FUTURES),
         )
-        drawn = [errors.draw_factors(draws, steps, rng) for _ in range(futures)]
+        shared = self._with_shared_future(draws, steps)
+        drawn = [errors.draw_factors(shared, steps, rng) for _ in range(futures)]
         innovations = errors.factor_at(draws, future.X, future.wanted)[:, None]
         innovations = innovations if drawn[0] is None else innovations * np.stack(drawn, axis=1)
         added = errors.lasting(draws, innovations) * draws.sigma[:, None, None] ** 2
@@ -65,7 +81,7 @@ class SarrisPredictor(SeriesPredictor):
             return None
         unit = (draws.sigma[:, None] * model.error_size(draws.values)) ** 2
         variances = unit * model.outliers.variances(draws.values, NUMPY)
-        if "innovations" in draws.values:  # a simulation, whose outliers follow the prior
+        if _is_simulation(draws):  # whose outliers follow the prior
             return variances
         wild = variances[:, model.observed].any(axis=1)
         if wild.any():
@@ -80,6 +96,8 @@ class SarrisPredictor(SeriesPredictor):
         values = dict(draws.values)
         for part in self.likelihood.parts:
             values |= part.draw_latents(len(draws), values, rng)
+        for process in self.likelihood.volatilities:
+            values[process.name] = process.draw_onward(values, len(self.design.time), rng)
         # The states hold only the errors before period 1, so the sample's innovations are fresh.
         values["innovations"] = np.zeros((len(draws), len(self.design.time)))
         return super().simulate(Draws(values, draws.sigma), start, rng)

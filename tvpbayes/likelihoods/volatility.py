@@ -48,6 +48,7 @@ class LogVariance(Part):
 
     def __init__(self, time: pd.Index, prefix: str = "", labels: Sequence[str] = ()) -> None:
         self.prefix = prefix
+        self.name = f"{prefix}log_variance"
         # In `to_pymc()`, the name "time" is taken by the observed rows.
         self._axes: dict[str, Any] = {"period": coordinate(time)}
         shape: dict[str, Any] = {}
@@ -63,7 +64,7 @@ class LogVariance(Part):
             **shape,
         )
         link = _FromShocks(prefix, len(time))
-        h = Latent(f"{prefix}log_variance", self._axes, f"{prefix}vol_shock", link)
+        h = Latent(self.name, self._axes, f"{prefix}vol_shock", link)
         self.unknowns = [sd, persistence, h]
 
     def add_latents(self, values: Values) -> Values:
@@ -76,20 +77,10 @@ class LogVariance(Part):
         """Draw h for more periods, along a last axis. Without an h so far, it starts afresh."""
         sd = values[f"{self.prefix}vol_sd"]
         phi = values[f"{self.prefix}vol_persistence"]
-        so_far = values.get(f"{self.prefix}log_variance")
+        so_far = values.get(self.name)
         h = rng.normal(0, sd) if so_far is None else so_far[..., -1]
         path = np.empty((*sd.shape, steps))
         for step, shock in enumerate(rng.normal(0, sd * np.sqrt(1 - phi**2), (steps, *sd.shape))):
             h = phi * h + shock
             path[..., step] = h
         return path
-
-
-class DriftVolatility(LogVariance):
-    """The processes of the components that are named."""
-
-    def __init__(self, time: pd.Index, components: Sequence[str]) -> None:
-        super().__init__(time, "drift_", components)
-
-    def draw_latents(self, count: int, values: Values, rng: np.random.Generator) -> Values:
-        return {"drift_log_variance": self.draw_onward(values, len(self._axes["period"]), rng)}

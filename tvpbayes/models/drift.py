@@ -58,6 +58,15 @@ def check_switches(settings: Any, *names: str) -> None:
         object.__setattr__(settings, name, bool(switch))
 
 
+def _check_volatility(structure: Any) -> None:
+    if not isinstance(structure.volatility, str):
+        check_switches(structure, "volatility")
+    elif structure.volatility != "shared":
+        raise ValueError(
+            f"volatility must be True, False or 'shared', not {structure.volatility!r}"
+        )
+
+
 def _short_repr(structure: Any) -> str:
     """Write a dataclass without the keyword-only fields that have their defaults."""
     stated = [
@@ -81,17 +90,18 @@ class RandomWalk(Drift):
     """`delta_t = delta_(t-1) + u_t`, which is `ARIMA(0, 1, 0)`.
 
     Args:
-        volatility: Whether the log variance of u is a stationary AR(1) of its own, as in Stock and
+        volatility: True gives the log variance of u a stationary AR(1) of its own, as in Stock and
             Watson's (2007) UC-SV model. Its sd is `drift_vol_sd ~ HalfNormal(1)`, and its
-            coefficient `drift_vol_persistence ~ Beta(9, 1.5)`.
+            coefficient `drift_vol_persistence ~ Beta(9, 1.5)`. "shared" gives it that of the
+            errors, which must have one.
     """
 
-    volatility: bool = field(default=False, kw_only=True)
+    volatility: bool | str = field(default=False, kw_only=True)
 
     __repr__ = _short_repr
 
     def __post_init__(self) -> None:
-        check_switches(self, "volatility")
+        _check_volatility(self)
 
     def block(self, time: pd.Index, diffuse: bool) -> Block:
         return replace(ARIMA(0, 1, 0).block(time, diffuse), volatile=self.volatility)
@@ -245,7 +255,7 @@ class MeanReverting(Drift):
 
     min_ar: float = 0.5
     longest: float | None = field(default=None, kw_only=True)
-    volatility: bool = field(default=False, kw_only=True)
+    volatility: bool | str = field(default=False, kw_only=True)
 
     __repr__ = _short_repr
 
@@ -261,7 +271,7 @@ class MeanReverting(Drift):
                     f"longest is a share of the sample, above 0 and at most 1, not {self.longest!r}"
                 )
             object.__setattr__(self, "longest", float(share))
-        check_switches(self, "volatility")
+        _check_volatility(self)
 
     def block(self, time: pd.Index, diffuse: bool) -> Block:
         highest = 1.0

@@ -204,7 +204,8 @@ def _checked_errors(errors: Any) -> Errors:
 
 
 def _check_steady_drift(equation: Sarris) -> None:
-    if "drift_vol_sd" in equation.definition.posterior.space.slices:
+    likelihood: Any = equation.definition.posterior.likelihood
+    if likelihood.volatilities:
         raise ValueError("A VAR's drift cannot have volatility. Its errors can.")
 
 

@@ -81,12 +81,14 @@ def build_model(
 
 
 def usual_level(design: Design, volatile: bool) -> Sum:
-    """Give the intercept's wander, trend and jumps. The wander may be `volatile`."""
+    """Give the intercept's wander, trend and jumps, beside errors that may be `volatile`."""
     if design.lagged_response:  # the lag is the swing, and it carries the errors' volatility on
         wander = OneOf(Constant(), RandomWalk())
     else:
-        swing = MeanReverting(0.5 ** (1 / HALF_LIFE), longest=0.5, volatility=volatile)
-        wander = OneOf(Constant(), RandomWalk(volatility=volatile), swing)
+        # With a process each, the wander and the errors can swap roles, and chains seldom do.
+        volatility = "shared" if volatile else False
+        swing = MeanReverting(0.5 ** (1 / HALF_LIFE), longest=0.5, volatility=volatility)
+        wander = OneOf(Constant(), RandomWalk(volatility=volatility), swing)
     if TREND in design.coefficients:
         trend = OneOf(Constant(), Trend(bends=True, steady=False))
     else:

@@ -59,6 +59,7 @@ def build_problem(likelihood: PanelLikelihood, space: ParameterSpace) -> Problem
         group=shifts("group_sd", slice(None), v),
         common=shifts("common_sd", likelihood.drifting, len(design.coefficients)),
         radius=lags.radius if lags else 1.0,
+        sharers=np.zeros(1, np.int64),
         time_sd=at.get("time_sd", np.array([-1])),
         squares=standard_copy(
             np.dstack([np.empty((*seen.shape, 0)), *squares]).reshape(seen.size, -1).T

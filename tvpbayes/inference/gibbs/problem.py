@@ -128,7 +128,7 @@ def build_outcomes(likelihood: LinkedLikelihood, space: ParameterSpace) -> Outco
         proposed=start.copy(),
         centre=start.copy(),
         curve=np.zeros((4, len(y))),
-        squares=np.full((1 + len(likelihood.layout.with_volatility), len(y)), np.nan),
+        squares=np.full((1 + likelihood.layout.volatile.any(axis=0).sum(), len(y)), np.nan),
         tally=np.zeros(len(y)),
         accepted=np.full(len(WORTH), 0.5),
         damping=np.zeros(1),
@@ -138,10 +138,14 @@ def build_outcomes(likelihood: LinkedLikelihood, space: ParameterSpace) -> Outco
 
 def _processes(layout: Layout, at: dict[str, Array]) -> dict[str, Array]:
     """List the errors' variance process, and then the drift's. `at` has each name's coordinates."""
-    volatile_states = np.flatnonzero(layout.volatile.any(axis=0))
-    processes = {"target": np.array([-1, *volatile_states])}
+    owners = [x.name for x in layout.owners]
+    scaled = [*layout.sharing_volatility, *layout.with_volatility]
+    states = [np.argmax(layout.owner == owners.index(name)) for name in scaled]
+    sharers = len(layout.sharing_volatility)
+    processes = {"target": np.array([-1, *states]), "sharers": np.array([sharers] + [0] * len(states))}
     for name in ("vol_sd", "vol_persistence"):
-        processes[name] = np.array([*at.get(name, [-1]), *at.get(f"drift_{name}", [])])
+        own = at.get(f"drift_{name}", [])
+        processes[name] = np.array([*at.get(name, [-1]), *[-1] * sharers, *own])
     return processes
 
 

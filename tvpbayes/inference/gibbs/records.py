@@ -42,7 +42,7 @@ def to_draws(
     found = space.decode(point)[0] | likelihood.choices.draw_latents(count, {}, rng)
     found = {"sigma": record.sigma} | found
     found["log_variance"] = record.log_variance[:, 0]
-    found["drift_log_variance"] = record.log_variance[:, 1:]
+    found["drift_log_variance"] = record.log_variance[:, 1 + problem.sharers[0] :]
     found["tail_scale"] = record.tail_scale
     found["outlier_class"] = VARIANCES.searchsorted(record.outlier).astype(np.int8)
     if likelihood.linked:
@@ -100,10 +100,11 @@ def to_record(
         slots = np.arange(dates.shape[-1])
         record.dates[:, undated, : len(slots)] += dates * (slots < counts[..., None])
     rows = np.minimum(old.searchsorted(time), len(old) - 1)
+    sharing = 1 + problem.sharers[0]
     if "log_variance" in values:
-        record.log_variance[:, 0] = values["log_variance"][:, rows]
+        record.log_variance[:, :sharing] = values["log_variance"][:, None, rows]
     if "drift_log_variance" in values:
-        record.log_variance[:, 1:] = values["drift_log_variance"][..., rows]
+        record.log_variance[:, sharing:] = values["drift_log_variance"][..., rows]
     if "tail_scale" in values:
         record.tail_scale[:] = values["tail_scale"][:, rows]
     if "outlier_class" in values:

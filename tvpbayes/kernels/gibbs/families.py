@@ -32,7 +32,7 @@ from tvpbayes.kernels.gibbs.problem import (
     Tuning,
     copy_lane,
     fill_lanes,
-    is_scaling,
+    has_own_volatility,
     learn_step,
     log_prior,
     pick,
@@ -102,7 +102,7 @@ def _move(
             walk_coordinates(problem, chain, system, tuning, plan, np.bool_(True), rng)
         elif steps[i] > 1:
             process = int(rng.random() * len(problem.target))
-            if is_scaling(problem, chain, process):
+            if has_own_volatility(problem, chain, process):
                 walk_volatility(problem, chain, system, tuning, process, plan.directions, rng)
 
 

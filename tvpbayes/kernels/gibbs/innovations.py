@@ -53,7 +53,7 @@ def _kick_all(problem: Problem, chain: Chain, system: System, sigma: float, rng:
     _kick(system, system.initial, np.int64(0), np.int64(1), sigma, rng)
     _kick(system, system.shock_cov, np.int64(1), T, sigma, rng)
     for process in range(len(problem.target)):
-        if process == 0 or is_scaling(problem, chain, process):
+        if is_scaling(problem, chain, process):
             row = _scaled_row(system, process)
             for t in range(T):
                 kick = sigma * math.sqrt(variance[process, t, 0]) * rng.standard_normal()
@@ -80,7 +80,7 @@ def _set_squares(
     problem: Problem, chain: Chain, system: System, process: int, sigma: float
 ) -> None:
     squares = chain.squares[process]
-    if process and not is_scaling(problem, chain, process):
+    if not is_scaling(problem, chain, process):
         squares[:] = np.nan
         return
     row = _scaled_row(system, process)

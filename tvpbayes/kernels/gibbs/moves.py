@@ -21,6 +21,7 @@ from tvpbayes.kernels.gibbs.problem import (
     Tuning,
     copy_lane,
     fill_lanes,
+    is_scaling,
     learn_step,
     level_step,
     log_prior,
@@ -276,11 +277,13 @@ def walk_volatility(
     scatter(shifts, tuning.steps[directions[1], 0], rng)
     if process == 0:
         _shift_sizes(problem, chain, shifts)
-    else:
-        for lane in range(LANES):
-            chain.point[lane, problem.size[problem.target[process]]] -= shifts[lane] / 2
+    for scaled in range(max(process, 1), process + 1 + problem.sharers[process]):
+        if is_scaling(problem, chain, scaled):
+            for lane in range(LANES):
+                chain.point[lane, problem.size[problem.target[scaled]]] -= shifts[lane] / 2
     copy_scales(chain, system)
     stretch_volatility(problem, chain, system, process)
     assemble(problem, chain, system)
     chosen = _take_step(problem, chain, system, tuning, directions[:2], rng)
-    set_volatility(chain, process, system.log_variance[:, chosen])
+    for scaled in range(process, process + 1 + problem.sharers[process]):
+        set_volatility(chain, scaled, system.log_variance[:, chosen])

@@ -4,7 +4,8 @@ There are s states, m flat values and n continuous parameters. Those are one unc
 as in `ParameterSpace`. Each of C *components* takes one of c *options*, and holds some states and
 some coordinates of the point. A parameter that no state owns is a component of its own.
 
-There are P variance *processes*. The first is the errors', and each other scales one state's shocks.
+There are P variance *processes*. The first is the errors', and each other scales a state's shocks.
+Those that share the errors' h come right after it.
 """
 
 import math
@@ -70,8 +71,9 @@ class Problem(NamedTuple):
     outlier_rate: int
     # The processes, each (P,).
     target: Array  # the state; -1 for the errors
-    vol_sd: Array
+    vol_sd: Array  # -1 for those that share the errors'
     vol_persistence: Array
+    sharers: Array  # how many of the next processes have its h
 
 
 class Chain(NamedTuple):
@@ -127,10 +129,16 @@ def spread_step(process: int) -> int:
 
 
 @bare
+def has_own_volatility(problem: Problem, chain: Chain, process: int) -> bool:
+    """Tell whether a process has an h of its own, with a say in lane 0's likelihood."""
+    return problem.vol_sd[process] >= 0 and is_scaling(problem, chain, process)
+
+
+@bare
 def is_scaling(problem: Problem, chain: Chain, process: int) -> bool:
     """Tell whether a process has a say in lane 0's likelihood."""
     if process == 0:
-        return problem.vol_sd[0] >= 0
+        return True
     state = problem.target[process]
     return problem.volatile[chain.choice[0, problem.owner[state]], state] > 0.0
 

@@ -82,7 +82,10 @@ def stretch_volatility(problem: Problem, chain: Chain, system: System, process: 
     for t in range(T):
         h[t] = own = level + (old[t] - mean) * stretch
         step = own - phi * earlier if t else math.sqrt(1 - phi * phi) * own
-        variance[process, t] = lam[t] * small_exp(own)
+        scale = small_exp(own)
+        variance[process, t] = lam[t] * scale
+        for sharer in range(process + 1, process + 1 + problem.sharers[process]):
+            variance[sharer, t] = scale
         squares += step * step
         earlier = own
     row[1] = squares / ((1 - phi * phi) * row[0] * row[0])
@@ -100,7 +103,8 @@ def _add_logs(chain: Chain, system: System, factor: int) -> None:
 @bare
 def move_tails(problem: Problem, chain: Chain, system: System, tuning: Tuning, rng: Any) -> None:
     """Move nu by `scatter`, under the Student t density that integrates lam out. Then draw lam."""
-    own, squares, i, numbers = system.scratch[_OWN], chain.squares[0], problem.nu, system.row
+    squares, i, numbers = chain.squares[0], problem.nu, system.row
+    own = system.scratch[_OWN, : len(squares)]
     variance, lam, count, row = chain.variance[0], chain.tail_scale[0], 0, stacked(numbers)
     for t in range(len(own)):
         variance[t] /= lam[t]
@@ -198,16 +202,25 @@ def move_volatility(
     """Under the mixture, move `vol_sd` and `vol_persistence` with h integrated out, and draw h.
 
     That is reversible, so a Metropolis step with the ratio of `_mixture` makes it exact. A panel
-    has its units one after another, and they share one h.
+    has its units one after another, and they share one h. So do the processes that share it.
     """
     scratch, point = system.scratch, chain.point
     a = problem.vol_sd[process]
     b = problem.vol_persistence[process]
-    own, logs, h, old = scratch[_OWN], scratch[_LOGS], scratch[_PATH], (point[0, a], point[0, b])
-    for t in range(len(h)):
-        own[t] = chain.squares[process, t] / chain.tail_scale[process, t]
-        logs[t] = math.log(own[t]) if own[t] > _TINY else 0.0
-    before, lane = _mixture(system, chain.log_variance[process]), 0
+    old = point[0, a], point[0, b]
+    own, logs = scratch[_OWN], scratch[_LOGS]
+    rows = chain.squares.shape[1]
+    end = 0
+    for scaled in range(process, process + 1 + problem.sharers[process]):
+        if scaled > process and chain.squares[scaled, 0] != chain.squares[scaled, 0]:
+            continue  # it has no shocks
+        for t in range(rows):
+            own[end + t] = chain.squares[scaled, t] / chain.tail_scale[scaled, t]
+            logs[end + t] = math.log(own[end + t]) if own[end + t] > _TINY else 0.0
+            scratch[_PATH, end + t] = chain.log_variance[process, t]
+        end += rows
+    h = scratch[_PATH, :end]
+    before, lane = _mixture(system, h), 0
     for t in range(len(h)):
         c, mark = np.uint64(0), rng.random() * scratch[_PARTS - 1, t]
         for other in range(_PARTS - 1):
@@ -242,6 +255,7 @@ def move_volatility(
     change = _mixture(system, h) - before
     # Far from the posterior, early in tuning, the ratio would refuse every step toward it.
     if math.log(rng.random()) < change or (tuning.rate[0] > 0.2 and change == change):
-        set_volatility(chain, process, h)
+        for scaled in range(process, process + 1 + problem.sharers[process]):
+            set_volatility(chain, scaled, h[:rows])
     else:
         point[0, a], point[0, b] = old

@@ -9,7 +9,7 @@ from tvpbayes.kernels.gibbs.dates import draw_sigma
 from tvpbayes.kernels.gibbs.innovations import draw_innovations
 from tvpbayes.kernels.gibbs.moves import option_of, refresh, walk, walk_volatility
 from tvpbayes.kernels.gibbs.outliers import move_outliers
-from tvpbayes.kernels.gibbs.problem import SIZES, Chain, Problem, Tuning, copy_lane, is_scaling
+from tvpbayes.kernels.gibbs.problem import SIZES, Chain, Problem, Tuning, copy_lane, has_own_volatility
 from tvpbayes.kernels.gibbs.scales import move_tails, move_volatility
 from tvpbayes.kernels.gibbs.system import System
 from tvpbayes.kernels.lanes import LANES
@@ -65,11 +65,9 @@ def move_scales(problem: Problem, chain: Chain, system: System, tuning: Tuning, 
     for _ in range(_ROUNDS):
         if problem.nu >= 0:
             move_tails(problem, chain, system, tuning, rng)
-        if problem.vol_sd[0] >= 0:
-            move_volatility(problem, chain, system, tuning, np.int64(0), rng)
-    for process in range(1, len(problem.target)):
-        for _ in range(_ROUNDS if is_scaling(problem, chain, process) else 1):
-            move_volatility(problem, chain, system, tuning, process, rng)
+        for process in range(len(problem.target)):
+            if problem.vol_sd[process] >= 0:
+                move_volatility(problem, chain, system, tuning, process, rng)
 
 
 @bare
@@ -111,7 +109,7 @@ def _sweep(
         directions[0] = SIZES
         walk(problem, chain, system, tuning, directions[:1], rng)
     for process in range(len(problem.target)):
-        if is_scaling(problem, chain, process):
+        if has_own_volatility(problem, chain, process):
             # With many sizes in use, sigma would be the slowest to mix. No size is lost here.
             for _ in range(1 if process else 1 + min(moving // 2, 2)):
                 walk_volatility(problem, chain, system, tuning, process, directions, rng)

@@ -39,7 +39,7 @@ class System(NamedTuple):
     log_variance: Array  # h, (T,)
     kicks: Array  # amounts that are added to the states, and to y, (s + 1, rows)
     trace: Array  # lane 0's rows, (s + m + 2, rows)
-    scratch: Array  # for the moves of the scales, (`SCRATCH_ROWS`, T)
+    scratch: Array  # for the moves of the scales, (`SCRATCH_ROWS`, P T)
     states: int = 0
     error_state: int = 0
     moving: int = 0  # the number of `blocks`
@@ -82,7 +82,7 @@ def new_system(problem: Problem) -> System:
         log_variance=room(T),
         kicks=np.zeros((s + 1, rows)),
         trace=np.zeros((s + columns + 1, rows)),
-        scratch=np.zeros((SCRATCH_ROWS, T)),
+        scratch=np.zeros((SCRATCH_ROWS, processes * T)),
     )
 
 

@@ -56,6 +56,7 @@ class Problem(NamedTuple):
     noise_spread: int
     vol_sd: Array  # (1,), since the errors have the only variance process
     vol_persistence: Array
+    sharers: Array
     nu: int
     nu_shift: float
 

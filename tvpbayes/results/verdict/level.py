@@ -140,4 +140,5 @@ def about_own_intercept(paths: Paths) -> str:
     beta = paths.ensemble.likelihood.pivot.convert(paths.centred, to_centred=False)
     average = beta[:, design.observed, design.coefficients.index(INTERCEPT)].mean(axis=1)
     scale = " on the link's scale" if paths.ensemble.likelihood.linked else ""
-    return f"The formula's own intercept, with regressors at zero, averages {estimate(average)}{scale}."
+    subject = "The formula's own intercept, with regressors at zero,"
+    return f"{subject} averages {estimate(average)}{scale}."

@@ -17,10 +17,12 @@ from benchmarks.calibration.search import (
     AHEAD,
     GAPS,
     PERIODS,
+    RADIUS,
     ROWS,
     Found,
     draw_drift,
     draw_errors,
+    list_claims,
     rank_truth,
 )
 from benchmarks.search.simulated import autoregression
@@ -34,18 +36,20 @@ PRIORS = {
 }
 
 
-def simulate(family: str, rng: np.random.Generator) -> tuple[pd.DataFrame, dict, list[int]]:
+def simulate(family: str, rng: np.random.Generator) -> tuple[pd.DataFrame, dict, list[set[str]]]:
     X = np.column_stack([np.ones(PERIODS), rng.normal([1, 0], 1, (PERIODS, 2))])
     seen, logit = np.delete(X[:ROWS], GAPS, axis=0), family in ("bernoulli", "binomial")
     means, sds = seen.mean(axis=0)[1:], np.r_[1, seen.std(axis=0)[1:]]
-    truth, beta, kinds = draw_drift(rng, np.abs(rng.normal(0, 2 if logit else 0.4, 3)) / sds)
+    ar = RADIUS * rng.uniform(-1, 1)
+    more, errors, h = {"error_ar": [ar]}, autoregression(rng, ar, PERIODS), np.zeros(PERIODS)
+    if family == "binomial":
+        more, errors, h = draw_errors(rng, (X[:, 1:] - means) / sds[1:], False, rng.beta(1, 99))
+    reach = np.abs(rng.normal(0, 2 if logit else 0.4, 5)) / np.r_[1, 1, sds]
+    truth, beta, kinds = draw_drift(rng, reach, h)
     beta += rng.normal(0, 2.5 / sds) * logit
     beta[:, 0] -= beta[:, 1:] @ means
     beta += rng.normal([1, 0, 0], 0.5) * (not logit)
-    sigma, ar, alpha = abs(rng.standard_normal()), rng.uniform(-1, 1), rng.standard_normal() ** -2
-    more, errors = {"error_ar": [ar]}, autoregression(rng, ar, PERIODS)
-    if family == "binomial":
-        more, errors = draw_errors(rng, (X[:, 1:] - means) / sds[1:], False)
+    sigma, alpha = abs(rng.standard_normal()), rng.standard_normal() ** -2
     eta, trials = (X * beta).sum(axis=1) + sigma * errors, rng.integers(1, 30, PERIODS)
     if logit:
         y = rng.binomial(trials if family == "binomial" else 1, special.expit(eta))
@@ -65,7 +69,8 @@ def calibrate(family: str, data_sets: int | None = None) -> Found:
     ranks, covered, claims = [], [], []
     options = {"family": family, "priors": PRIORS if FAMILIES.index(family) < 2 else None}
     if family == "binomial":
-        options |= {"trials": "n", "errors": tvp.Errors(2, True, True, True)}
+        errors = tvp.Errors(2, True, True, True, half_life=2, outliers=True)
+        options |= {"trials": "n", "errors": errors}
     for seed in range(data_sets or DATA_SETS[family]):
         rng, model = np.random.default_rng([FAMILIES.index(family), seed]), None
         while model is None:
@@ -85,8 +90,7 @@ def calibrate(family: str, data_sets: int | None = None) -> Found:
         y = data["y"].to_numpy()[ROWS:]
         rank = rng.integers((drawn < y).sum(axis=0), (drawn <= y).sum(axis=0) + 1)
         covered.append(((rank >= 5) & (rank < 95))[[0, -1]])
-        for (j, kind), claimed in np.ndenumerate(chances):
-            claims += [(claimed, kind == kinds[j])] * ((j, kind) != (0, 2))
+        claims += list_claims(chances, kinds)
     return Found(pd.DataFrame(ranks), pd.DataFrame(covered, columns=[1, AHEAD]), claims)
 
 

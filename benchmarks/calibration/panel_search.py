@@ -14,7 +14,7 @@ from scipy import signal
 
 import tvpbayes as tvp
 from benchmarks.calibration.ranks import KEPT, binned, report, report_claims
-from benchmarks.calibration.search import Found
+from benchmarks.calibration.search import RADIUS, Found
 from benchmarks.search.simulated import autoregression
 
 N, T, AHEAD, DATA_SETS = 6, 12, 2, 200
@@ -33,7 +33,7 @@ def simulate(rng: np.random.Generator) -> tuple[pd.DataFrame, dict, int]:
         "unit_sd": (unit_sd := unit / spread * np.sqrt(1 - phi**2) * (kind % 2)),
         "common_sd": (steps := np.array([level, common / spread * (kind > 1)]) * np.sqrt(6 / T)),
         "time_sd": effect,
-        "error_ar": (ar := rng.uniform(-1, 1)),
+        "error_ar": (ar := RADIUS * rng.uniform(-1, 1)),
         "hetero": (hetero := 0.5 * abs(rng.standard_normal())),
         "vol_sd": (vol_sd := abs(rng.standard_normal())),
         "vol_persistence": (lasting := rng.beta(9, 1.5)),

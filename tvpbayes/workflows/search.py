@@ -111,12 +111,15 @@ def fit_or_retreat(model: Model, **fit_kwargs: Any) -> Fit:
     assert request is not None
     try:
         return model.fit(**fit_kwargs)
-    except CollapseError:
+    except CollapseError as collapse:
         if request.keywords["errors"] is not None:
             raise
-        with recorded() as said:
-            keywords = request.keywords | {"collapsed": True, "seasons": False}
-            plainer = build_model(definition.design.formula, definition.design, **keywords)
+        keywords = request.keywords | {"collapsed": True, "seasons": False}
+        try:
+            with recorded() as said:
+                plainer = build_model(definition.design.formula, definition.design, **keywords)
+        except ValueError:  # a prior has been stated for one of those scales
+            raise collapse from None
         settings = plainer.definition.keywords
         if all(settings.get(x) == definition.keywords.get(x) for x in ("errors", "noise")):
             raise

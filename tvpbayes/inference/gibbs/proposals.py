@@ -7,8 +7,10 @@ from tvpbayes.inference.gibbs.problem import prior_quantiles
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.gibbs.problem import Problem, Tuning, extra_steps, level_step, spread_step
 from tvpbayes.kernels.gibbs.sweeps import Record
+from tvpbayes.kernels.outliers import VARIANCES
 
 _LEAST_VALUES, _PAIRS = 8, 32
+_FAR = 10  # about so many sds
 
 
 def first_tuning(problem: Problem) -> Tuning:
@@ -42,6 +44,26 @@ def set_dates(problem: Problem, tuning: Tuning, *likely: Array) -> None:
     tuning.dates[:, 1:] = below / below[:, -1:]
 
 
+def _running_median(y: Array) -> Array:
+    return np.median(sliding_window_view(np.pad(y, 2, "reflect"), 5), axis=1)
+
+
+def scan_outliers(problem: Problem) -> Array:
+    """Give a first outlier to the rows that lie far from their neighbours: its variance, (T,).
+
+    Otherwise the volatility would take them, and be slow to give them up.
+    """
+    y = problem.y[: problem.periods]
+    seen = ~np.isnan(y)
+    variances = np.zeros(len(y))
+    gaps = np.abs(y[seen] - _running_median(y[seen]))
+    usual = np.quantile(gaps, 0.75)
+    if problem.outlier_rate >= 0 and usual > 0:
+        classes = VARIANCES[:-1].searchsorted((gaps / usual) ** 2)
+        variances[seen] = np.where(gaps > _FAR * usual, VARIANCES[classes], 0.0)
+    return variances
+
+
 def scan_dates(problem: Problem) -> tuple[Array, list[list[int]]]:
     """Where jumps would lie if the errors were plain: chances, (C, T), and the clear ones.
 
@@ -52,7 +74,7 @@ def scan_dates(problem: Problem) -> tuple[Array, list[list[int]]]:
     y = problem.y[:T].copy()
     # Two jumps could also explain one wild row, which is for the errors' tails to do.
     seen = ~np.isnan(y)
-    middle = np.median(sliding_window_view(np.pad(y[seen], 2, "reflect"), 5), axis=1)
+    middle = _running_median(y[seen])
     reach = 3 * np.quantile(np.abs(y[seen] - middle), 0.75)
     y[seen] = y[seen].clip(middle - reach, middle + reach)
     unit = 2 * np.nanmean(y**2) or 1.0

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tvpbayes.inference.gibbs.proposals import first_tuning, learn, set_dates
+from tvpbayes.inference.gibbs.proposals import first_tuning, learn, scan_outliers, set_dates
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.gibbs.curves import Outcomes
 from tvpbayes.kernels.gibbs.families import advance_family
@@ -116,7 +116,7 @@ class Walker:
             tail_scale=np.ones(by_process),
             variance=np.ones(by_process),
             squares=np.full(by_process, np.nan),
-            outlier=np.zeros(len(problem.y)),
+            outlier=np.pad(scan_outliers(problem), (0, len(problem.y) - T)),
             noise=np.zeros(len(problem.y)),
             residual=np.zeros(T),
             height=np.zeros(LANES),

@@ -56,6 +56,15 @@ def _carry(
             x, y = M[at], M[at + step]
             M[at], M[at + step], at = f00 * x + f01 * y, f10 * x + f11 * y, at + apart
         return
+    if size == 3:  # as a trend that bends has
+        b, c = a + 1, a + 2
+        for _ in range(n):
+            x, y, z = M[at], M[at + step], M[at + 2 * step]
+            M[at] = F[a, a] * x + F[a, b] * y + F[a, c] * z
+            M[at + step] = F[b, a] * x + F[b, b] * y + F[b, c] * z
+            M[at + 2 * step] = F[c, a] * x + F[c, b] * y + F[c, c] * z
+            at += apart
+        return
     for _ in range(n):
         for i in range(size):
             old[i] = M[at + i * step]
@@ -207,8 +216,7 @@ def _filter(problem: Problem, chain: Chain, system: System) -> None:
             move_on(system, stacked(system.transition), width, s + m + 1, s, v)
         for a in range(s):
             M[a * width + a] += Q[a, a]
-        for a in range(s if system.tied else 0):
-            for b in range(a):
+            for b in range(system.tied[np.uint64(a)], a):
                 M[a * width + b] = M[b * width + a] = M[a * width + b] + Q[a, b]
 
 

@@ -43,6 +43,7 @@ _LOG_HEIGHTS, _PRECISIONS, _PARTS = np.log(_WEIGHTS / np.sqrt(_VARIANCES)), 1 / 
 # A square below this, such as a holiday's, has nearly the likelihood exp(-h / 2), which is normal
 # as it stands. Its logarithm would lie beyond the mixture's reach.
 _TINY = 1e-9
+_LOWEST_SOUGHT = -12.0
 # The rows of `scratch` after the mixture's.
 _OWN, _LOGS, _PRECISION, _PULL, _PATH = range(_PARTS, SCRATCH_ROWS)
 
@@ -253,8 +254,12 @@ def move_volatility(
     for t in range(T, len(h)):
         h[t] = h[t - T]
     change = _mixture(system, h) - before
-    # Far from the posterior, early in tuning, the ratio would refuse every step toward it.
-    if math.log(rng.random()) < change or (tuning.rate[0] > 0.2 and change == change):
+    # Far from the posterior, early in tuning, the ratio would refuse every step toward it. But it
+    # is all that holds h up where the squares are tiny.
+    is_seeking = tuning.rate[0] > 0.2 and change == change
+    for t in range(T):
+        is_seeking &= h[t] > _LOWEST_SOUGHT
+    if math.log(rng.random()) < change or is_seeking:
         for scaled in range(process, process + 1 + problem.sharers[process]):
             set_volatility(chain, scaled, h[:rows])
     else:

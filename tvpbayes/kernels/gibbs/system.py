@@ -20,6 +20,7 @@ class System(NamedTuple):
     kept: Array  # the states in use, (s,)
     first: Array  # for each of them, the first that its component has
     end: Array  # and one past the last
+    tied: Array  # the first state whose shock is correlated with its own
     blocks: Array  # the first state and the size of each block where the transition is not I
     has_jump: Array  # whether any lane has one in each row
     targets: Array  # of the processes, among the states in use; or -1, (P,)
@@ -43,7 +44,6 @@ class System(NamedTuple):
     states: int = 0
     error_state: int = 0
     moving: int = 0  # the number of `blocks`
-    tied: bool = False  # whether any two states' shocks are correlated
     follows: bool = False  # whether the next pass lets sigma `follow`
     traced: bool = False
     kicked: bool = False
@@ -63,6 +63,7 @@ def new_system(problem: Problem) -> System:
         kept=np.zeros(s, np.int64),
         first=np.zeros(s, np.int64),
         end=np.zeros(s, np.int64),
+        tied=np.zeros(s, np.int64),
         blocks=np.zeros((s, 2), np.int64),
         has_jump=np.zeros(rows, np.int64),
         targets=np.full(processes, -1),
@@ -125,36 +126,55 @@ def _add_polynomials(problem: Problem, chain: Chain, system: System, lane: int) 
 
 
 @bare
-def _multiply(system: System, left: Array, right: Array, out: Array) -> None:
-    """`out = (left @ right)'`, where `left` is block diagonal."""
+def _multiply(system: System, left: Array, right: Array, out: Array, first: int, end: int) -> None:
+    """`out = (left @ right)'` on the states from `first` to `end`. `left` is block diagonal."""
     A, B, product = stacked(left), stacked(right), stacked(out)
-    for a in range(system.states):
-        for c in range(system.states):
+    for a in range(first, end):
+        for c in range(first, end):
             entry = every(0.0)
-            for b in range(system.first[a], system.end[a]):
+            for b in range(max(system.first[a], first), min(system.end[a], end)):
                 entry += A[a, b] * B[b, c]
             product[c, a] = entry
 
 
 @bare
-def _sum_powers(system: System) -> None:
-    """Turn P into the sum of `A^i P A'^i`, doubling the terms each round. A is lost."""
-    A, P, s = stacked(system.other_transition), stacked(system.initial), system.states
-    term = stacked(system.spare)
+def _sum_powers(system: System, first: int, end: int) -> None:
+    """Turn P into the sum of `A^i P A'^i` on those states, doubling the terms each round."""
+    A, P, term = stacked(system.other_transition), stacked(system.initial), stacked(system.spare)
     for _ in range(60):
-        _multiply(system, system.other_transition, system.initial, system.spare)
-        for a in range(s):
-            for c in range(s):
-                for b in range(system.first[a], system.end[a]):
-                    P[a, c] += A[a, b] * term[b, c]
-        _multiply(system, system.other_transition, system.other_transition, system.spare)
         remainder = every(0.0)
-        for a in range(s):
-            for b in range(s):
-                A[a, b] = term[b, a]
+        for a in range(first, end):
+            for b in range(first, end):
                 remainder += A[a, b] * A[a, b]
         if total(remainder) < 1e-16:
             return
+        _multiply(system, system.other_transition, system.initial, system.spare, first, end)
+        for a in range(first, end):
+            for c in range(first, end):
+                for b in range(max(system.first[a], first), min(system.end[a], end)):
+                    P[a, c] += A[a, b] * term[b, c]
+        _multiply(
+            system, system.other_transition, system.other_transition, system.spare, first, end
+        )
+        for a in range(first, end):
+            for b in range(first, end):
+                A[a, b] = term[b, a]
+
+
+@bare
+def _start_stationary(system: System) -> None:
+    """Do that for each run of states that no shock or transition ties to the others. A is lost."""
+    F = stacked(system.transition)
+    first = end = system.states
+    for a in range(system.states - 1, -1, -1):
+        first = min(first, system.tied[a])
+        for b in range(system.first[a], first):
+            if total(F[a, b] * F[a, b] + F[b, a] * F[b, a]) != 0.0:
+                first = b
+                break
+        if first == a:
+            _sum_powers(system, first, end)
+            end = first
 
 
 @bare
@@ -237,16 +257,15 @@ def assemble(problem: Problem, chain: Chain, system: System) -> None:
             F[a, b] = A[a, b] = every(0.0)
     for lane in range(LANES):
         _fill_lane(problem, chain, system, lane)
-    outside = every(0.0)
     for a in range(s):
+        system.tied[a] = a
         for b in range(s):
             Q[a, b] = P[a, b] = problem.among[kept[a], kept[b]] * sd[a] * sd[b]
-            outside += 1.0 * (a != b) * Q[a, b] * Q[a, b]
-    system.tied = total(outside) != 0.0
+            if b < system.tied[a] and total(Q[a, b] * Q[a, b]) != 0.0:
+                system.tied[a] = b
     system.traced = system.kicked = system.follows = False
     _find_blocks(system)
-    if system.moving:
-        _sum_powers(system)
+    _start_stationary(system)
     for a in range(s):
         for b in range(s):
             A[a, b] = F[b, a]

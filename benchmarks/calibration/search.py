@@ -33,8 +33,7 @@ PRIORS = {
 }
 # Three observed rows lie before a date, and three from it on.
 DATES, MOST = (3, ROWS - 2), 5
-# The bound on the errors; a bending trend's AR range, and its steady growth over its shocks' sd.
-RADIUS, BEND_AR, STEADY = np.sqrt(0.5), (0.5, 1.0), 5.0
+RADIUS = np.sqrt(0.5)  # of errors with a half-life of 2
 WARM_UP = 100
 
 
@@ -108,7 +107,7 @@ def _draw_path(
         "mean-reverting": (1.0, stationary),
         "break": (np.sqrt(6), jumps.cumsum()),
         "straight": (np.sqrt(12) / ROWS, line),
-        "bending": (np.sqrt(12) / ROWS / STEADY, STEADY * line + stationary.cumsum()),
+        "bending": (np.sqrt(12) / ROWS, line + stationary.cumsum()),
     }[kind]
 
 
@@ -130,7 +129,7 @@ def draw_drift(
         ]
     shared = rng.dirichlet([1, 1 / 3, 1 / 3, 1 / 3])
     kinds += list(rng.choice(["constant", "random-walk", "mean-reverting", "break"], 2, p=shared))
-    ar = rng.uniform([RADIUS, BEND_AR[0], 0, 0.5, 0.5], [0.5 ** (2 / ROWS), BEND_AR[1], 1, 1, 1])
+    ar = rng.uniform([RADIUS, 0.5, 0, 0.5, 0.5], [0.5 ** (2 / ROWS), 1, 1, 1, 1])
     counts, jumps = zip(*(_draw_jumps(rng, kind == "break") for kind in kinds), strict=True)
     parts = [
         _draw_path(rng, kind, ar[j], jumps[j], h if j == 0 else 0 * h)

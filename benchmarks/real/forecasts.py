@@ -17,12 +17,14 @@ from benchmarks.real import m3, results
 from benchmarks.timing import show
 
 _FREQUENCIES = {1: "Y", 4: "Q", 12: "M"}
+# There are many series, and most are short.
+_SHORTER = results.SHORT | {"draws": 200, "tune": 100}
 _SCORES = ["MASE", "covered", "interval score", "CPU s"]
 
 
 def forecast(past: np.ndarray, period: int, horizon: int) -> tuple[np.ndarray, ...]:
     time = pd.period_range("1950-01", periods=len(past), freq=_FREQUENCIES[period])
-    fit = tvp.search("y ~ 1", pd.DataFrame({"y": past}, time), random_seed=1, **results.SHORT)
+    fit = tvp.search("y ~ 1", pd.DataFrame({"y": past}, time), random_seed=1, **_SHORTER)
     mixture = fit.ensemble.forecast(None, horizon)[1]
     interval = mixture.summary(m3.PROB)
     return mixture.summary(1e-9).lower, interval.lower, interval.upper

@@ -27,6 +27,8 @@ from benchmarks.search.simulated import (
 )
 from benchmarks.timing import show
 from tvpbayes.results import checks
+from tvpbayes.results.structures import is_drift, lasts, swings
+from tvpbayes.results.verdict.evidence import Evidence
 
 PLAIN_CELLS = [
     *(Cell(drift, noise) for drift in ("constant", "walk") for noise in NOISES),
@@ -69,7 +71,10 @@ def own_scores(sample: Sample, seed: int, run: str = "short") -> dict[str, objec
     found["structures"] = structures.to_numpy().tolist()
     dates = breaks["probability"].to_numpy().reshape(sample.beta.shape)[:, 1]
     found["date miss"] = int(dates.argmax() - np.abs(np.diff(sample.beta[:, 1])).argmax() - 1)
-    found["anything"] = float(fit.ensemble.draws.values["structure"].any(axis=1).mean())
+    posterior = fit.ensemble.structures("the study")
+    found["level lasts"] = posterior.chance(lasts)
+    found["level swings"] = posterior.chance(swings)
+    found["first line"] = Evidence.of(posterior, is_drift).grade
     found["checks"] = {x.term: x.probability for x in checks.evidence(fit.ensemble)}
     # Within five periods of each of the level's jumps.
     near = np.convolve(breaks.query("coefficient == 'Intercept'")["jumps"], np.ones(11), "same")
@@ -116,11 +121,15 @@ def measures(found: dict) -> dict[str, object]:
     if "structures" in found:
         chances = np.array(found["structures"])
         drifts = 1 - chances[:, 0]
+        drifts[0] = found["level lasts"]  # a swing is no false alarm
         steady = drifts if cell.drift == "constant" else np.delete(drifts, own)
         row |= {"slope drifts": drifts[own].mean(), "slope sure": np.mean(drifts[own] > SURE)}
         row |= {"false alarm": float(steady.max() > SURE), "chances": chances}
         row["named"] = np.mean(chances[own].argmax(axis=1) == STRUCTURES.get(cell.drift, 0))
-        row["anything sure"] = float(found["anything"] > SURE)
+        row["first line clear"] = float(found["first line"] == 2)
+        row["sure of a swing"] = float(found["level swings"] > SURE)
+        if cell.drift == "constant":
+            row["any alarm"] = max(row["false alarm"], row["first line clear"])
         flagged = [term for term, chance in found["checks"].items() if chance > SURE]
         row["flagged"] = float(cell.drift in flagged if cell.drift in LEFT_OUT else bool(flagged))
         if cell.drift in LEVELS:

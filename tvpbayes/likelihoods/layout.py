@@ -234,7 +234,9 @@ class Layout:
             states = self._of(self.with_volatility)[:, None, :]
             h = h + (values["drift_log_variance"][..., None] * states).sum(axis=-3)
         if self.sharing_volatility:
-            h = h + values["log_variance"][..., None] * self._of(self.sharing_volatility).sum(axis=0)
+            h = h + values["log_variance"][..., None] * self._of(self.sharing_volatility).sum(
+                axis=0
+            )
         volatile = (self.options(values, xp) * self.volatile).sum(axis=-2)
         return xp.exp(h * volatile[..., None, :] / 2)
 

@@ -43,7 +43,9 @@ class SarrisPredictor(SeriesPredictor):
         values = draws.values
         if not _is_simulation(draws):
             values = self.likelihood.volatility_to_come(draws, steps)
-        return replace(draws, values=draws.values | {"log_variance_to_come": values["log_variance"]})
+        return replace(
+            draws, values=draws.values | {"log_variance_to_come": values["log_variance"]}
+        )
 
     def _carry_on(self, draws: Draws, errors: Array, at: slice) -> None:
         self.likelihood.errors.carry_on(draws, errors, at)

@@ -16,10 +16,8 @@ from tvpbayes.parameters.parameter import lag_parameter
 from tvpbayes.results import tables
 
 MAX_ORDER, MAX_JUMPS = 24, 20
-# Of a bending trend: the range of its growth's AR coefficient, and the sd of the growth's constant
-# part over that of its shocks.
+# The range of the AR coefficient of a bending trend's growth.
 _BEND_AR = (0.5, 1.0)
-_STEADY_GROWTH = 5.0
 
 
 class Structure:
@@ -111,10 +109,11 @@ class RandomWalk(Drift):
 class Trend(Drift):
     """`delta_t = delta_(t-1) + g + a_t`: growth g, which is normal with mean zero and goes on.
 
+    Its sd is `drift_sd`.
+
     Args:
         bends: Whether growth also has the stationary part `a_t = ar a_(t-1) + u_t`, with `ar`
-            uniform from 0.5 to 1. Then `drift_sd` is the sd of u, and that of g is five times as
-            large. Otherwise the trend is straight, and `drift_sd` is the sd of g.
+            uniform from 0.5 to 1, and u of the same sd as g. Otherwise the trend is straight.
         steady: False leaves g out of a trend that bends, as where the formula has `trend()`.
     """
 
@@ -147,9 +146,9 @@ class Trend(Drift):
             transition=np.array([[1.0, 1.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 0.0]]),
             shocks=shocks[:, None],
             readout=np.eye(1, 3),
-            spread=_STEADY_GROWTH**2 * line,
+            spread=line,
             stationary=np.array([False, False, True]),
-            first_slope=np.array([[0.0], [_STEADY_GROWTH], [0.0]]) if self.steady else None,
+            first_slope=np.array([[0.0], [1.0], [0.0]]) if self.steady else None,
             unknown={"ar": [np.outer(shocks, [0.0, 0.0, 1.0])]},
             ar_range=_BEND_AR,
             growth=np.array([0.0, 1.0, 1.0]),

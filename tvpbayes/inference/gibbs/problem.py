@@ -142,7 +142,10 @@ def _processes(layout: Layout, at: dict[str, Array]) -> dict[str, Array]:
     scaled = [*layout.sharing_volatility, *layout.with_volatility]
     states = [np.argmax(layout.owner == owners.index(name)) for name in scaled]
     sharers = len(layout.sharing_volatility)
-    processes = {"target": np.array([-1, *states]), "sharers": np.array([sharers] + [0] * len(states))}
+    processes = {
+        "target": np.array([-1, *states]),
+        "sharers": np.array([sharers] + [0] * len(states)),
+    }
     for name in ("vol_sd", "vol_persistence"):
         own = at.get(f"drift_{name}", [])
         processes[name] = np.array([*at.get(name, [-1]), *[-1] * sharers, *own])

@@ -9,7 +9,14 @@ from tvpbayes.kernels.gibbs.dates import draw_sigma
 from tvpbayes.kernels.gibbs.innovations import draw_innovations
 from tvpbayes.kernels.gibbs.moves import option_of, refresh, walk, walk_volatility
 from tvpbayes.kernels.gibbs.outliers import move_outliers
-from tvpbayes.kernels.gibbs.problem import SIZES, Chain, Problem, Tuning, copy_lane, has_own_volatility
+from tvpbayes.kernels.gibbs.problem import (
+    SIZES,
+    Chain,
+    Problem,
+    Tuning,
+    copy_lane,
+    has_own_volatility,
+)
 from tvpbayes.kernels.gibbs.scales import move_tails, move_volatility
 from tvpbayes.kernels.gibbs.system import System
 from tvpbayes.kernels.lanes import LANES

@@ -20,17 +20,21 @@ _NUMBERS_HELD, _LEAST_DRAWS = 25_000_000, 200
 def table(ensemble: Ensemble, prob: float) -> pd.DataFrame:
     design = ensemble.design
     drawn = draw(ensemble, len(ensemble.draws))
+    del drawn["jumps"]
     summary = mixtures.of_draws(np.stack(list(drawn.values()), axis=-1), prob)
     rows = tables.long(summary._asdict(), None, design.time, list(drawn))
     return rows.rename(columns={"coefficient": "component"})
 
 
 def draw(ensemble: Ensemble, most: int) -> dict[str, Array]:
-    """Draw each component, (D, T). With all of a fit's draws, they go with its own paths."""
+    """Draw each component, (D, T), and the part of `lasting` that its "jumps" make.
+
+    With all of a fit's draws, they go with its own paths.
+    """
     design = ensemble.design
     if INTERCEPT not in design.coefficients:
         raise ValueError("components() splits the level, and this formula has no intercept")
-    names = ["lasting", "swing", "growth", *design.recipe.seasons, "error"]
+    names = ["lasting", "swing", "growth", "jumps", *design.recipe.seasons, "error"]
     room = max(_NUMBERS_HELD // (len(names) * len(design.time)), _LEAST_DRAWS)
     draws = mixtures.thin(ensemble.draws, min(most, room))
 
@@ -52,9 +56,9 @@ def _split(ensemble: Ensemble, draws: Draws, rng: np.random.Generator) -> list[A
 
     intercept = design.coefficients.index(INTERCEPT)
     options = layout.options(draws.values, NUMPY) * (layout.source == intercept)
-    swing, growth = (
+    swing, growth, jumps = (
         (states * (options * readout).sum(axis=-2)[..., None, :]).sum(axis=-1)
-        for readout in (layout.swing, layout.growth)
+        for readout in (layout.swing, layout.growth, layout.jumping)
     )
     lasting = likelihood.pivot.convert(beta, to_centred=True)[..., intercept] - swing
     if TREND in design.coefficients:
@@ -71,7 +75,7 @@ def _split(ensemble: Ensemble, draws: Draws, rng: np.random.Generator) -> list[A
         likelihood.predictors(draws) if isinstance(likelihood, LinkedLikelihood) else design.y
     )
     error = response - (beta * design.X).sum(axis=-1) - ensemble.offset
-    return [lasting, swing, growth, *seasons, error]
+    return [lasting, swing, growth, jumps, *seasons, error]
 
 
 def _clock(column: Array, complete: Array) -> Array:

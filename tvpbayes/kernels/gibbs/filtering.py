@@ -27,18 +27,17 @@ _LOST = 1e-12
 def _fold(M: Any, s: int, width: int, first: int, end: int, v: int, z: int, out: int) -> None:
     """`M -= v[:s] v'` and then `out = z' M`, in these columns. The three are places in M.
 
-    Each entry is read and written once. Four columns go together, to keep the adders busy.
+    Each entry is read and written once. Two columns go together; more would not fit in registers.
     """
-    for c in range(first, end, 4):
-        r0, r1, r2, r3 = M[v + c], M[v + c + 1], M[v + c + 2], M[v + c + 3]
-        u0 = u1 = u2 = u3 = every(0.0)
+    for c in range(first, end, 2):
+        r0, r1 = M[v + c], M[v + c + 1]
+        u0 = u1 = every(0.0)
         for a in range(s):
             at, own, weight = a * width + c, M[v + a], M[z + a]
             m0, m1 = M[at] - own * r0, M[at + 1] - own * r1
-            m2, m3 = M[at + 2] - own * r2, M[at + 3] - own * r3
-            M[at], M[at + 1], M[at + 2], M[at + 3] = m0, m1, m2, m3
-            u0, u1, u2, u3 = u0 + weight * m0, u1 + weight * m1, u2 + weight * m2, u3 + weight * m3
-        M[out + c], M[out + c + 1], M[out + c + 2], M[out + c + 3] = u0, u1, u2, u3
+            M[at], M[at + 1] = m0, m1
+            u0, u1 = u0 + weight * m0, u1 + weight * m1
+        M[out + c], M[out + c + 1] = u0, u1
 
 
 @inlined
@@ -125,8 +124,8 @@ def _add_batch(M: Any, S: Any, first: int, width: int, columns: int) -> None:
 
 @bare
 def clear(system: System, columns: int) -> int:
-    """Fill M with zeros, and give its width: so many columns, made up to a multiple of four."""
-    width = (columns + 3) >> 2 << 2
+    """Fill M with zeros, and give its width: so many columns, made up to an even number."""
+    width = (columns + 1) >> 1 << 1
     for at in range((system.states + BATCH + 1) * width):
         stacked(system.matrix)[at] = every(0.0)
     return width
@@ -151,7 +150,7 @@ def _filter(problem: Problem, chain: Chain, system: System) -> None:
     M, Q, variance = stacked(system.matrix), stacked(system.shock_cov), stacked(system.variance)
     y, flat, loading, kept = chain.y, problem.flat, problem.loading, system.kept
     s, m, e, T = system.states, flat.shape[1], system.error_state, problem.periods
-    width, split, zero = clear(system, s + m + 1), (s + 3) >> 2 << 2, np.int64(0)
+    width, split, zero = clear(system, s + m + 1), (s + 1) >> 1 << 1, np.int64(0)
     z, v, last = s * width, (s + BATCH) * width, len(y) - 1
     for a in range(s):
         for b in range(s):

@@ -111,7 +111,9 @@ def _sweep(
     walk_coordinates(problem, chain, system, tuning, plan, rng.random() < 0.5, rng)
     directions, moving = plan.directions, 0
     for a in range(len(problem.size)):
-        moving += problem.size[a] >= 0 and problem.active[chain.choice[0, problem.owner[a]], a] > 0
+        is_first = a == 0 or problem.size[a] != problem.size[a - 1]  # of the states with that size
+        is_active = problem.active[chain.choice[0, problem.owner[a]], a] > 0
+        moving += problem.size[a] >= 0 and is_first and is_active
     if moving > 1 or len(plan.order) == 0:
         directions[0] = SIZES
         walk(problem, chain, system, tuning, directions[:1], rng)

@@ -7,6 +7,7 @@ import numpy as np
 from tvpbayes.data.design import Design
 from tvpbayes.data.formula.recipe import INTERCEPT
 from tvpbayes.data.names import listing
+from tvpbayes.kernels.compiling import Array
 from tvpbayes.results import tables
 from tvpbayes.results.ensemble import Ensemble
 from tvpbayes.results.words import (
@@ -82,6 +83,16 @@ def _about_extra_noise(ensemble: Ensemble) -> str:
     return f"Beyond the {family} noise, the errors' sigma is {estimate(values['sigma'])}."
 
 
+def scale_range(scale: Array, design: Design) -> str:
+    """Word the least and the greatest of a scale, (T,), among the observed periods."""
+    rows = np.flatnonzero(np.atleast_2d(design.observed).any(axis=0))
+    low, high = (
+        f"{rounded(scale[at], scale[at])} {on_date(design.time, at)}"
+        for at in rows[[scale[rows].argmin(), scale[rows].argmax()]]
+    )
+    return f"ranges from {low} to {high}"
+
+
 def _traits(ensemble: Ensemble) -> dict[str, tuple[float, str]]:
     """For each trait that the model allows: how probable it is, and what to say if it holds."""
     values, design, found = ensemble.draws.values, ensemble.design, {}
@@ -91,14 +102,9 @@ def _traits(ensemble: Ensemble) -> dict[str, tuple[float, str]]:
         sizes = listing((f"{x:z.2f}" for x in np.median(ar, axis=0)), most=ar.shape[1])
         found["autocorrelated"] = chance, f"error_ar is {sizes}"
     if (h := values.get("log_variance")) is not None:
-        rows = np.flatnonzero(np.atleast_2d(design.observed).any(axis=0))
         scale = np.exp(np.median(np.log(sigma)[:, None] + h / 2, axis=0))
-        low, high = (
-            f"{rounded(scale[at], scale[rows].min())} {on_date(design.time, at)}"
-            for at in rows[[scale[rows].argmin(), scale[rows].argmax()]]
-        )
         chance = np.mean(values["vol_sd"] > LEAST_VOL_SD)
-        found["volatile"] = chance, f"their scale ranges from {low} to {high}"
+        found["volatile"] = chance, f"their scale {scale_range(scale, design)}"
     if (scales := values.get("noise_scale")) is not None and design.units is not None:
         scale = np.median(sigma[:, None] * scales, axis=0)
         low, high = (

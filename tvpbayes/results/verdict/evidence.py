@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from tvpbayes.data.formula.recipe import INTERCEPT
+from tvpbayes.likelihoods.layout import Block
 from tvpbayes.results.structures import Counts, Structures, is_drift, swings, terms
 from tvpbayes.results.words import either, grade, printed
 
@@ -23,7 +24,7 @@ class Evidence(NamedTuple):
     @classmethod
     def of(cls, structures: Structures, counts: Counts) -> "Evidence":
         searched = [term for term in terms(structures.layout) if structures.is_chosen(term)]
-        before = structures.prior_chance(_among(searched, counts))
+        before = _prior_given_swings(structures, _among(searched, counts))
         after = structures.chance(_among(searched, counts))
         # One more draw without drift keeps the odds finite.
         odds = after / (1 - after + 1 / len(structures.weights))
@@ -47,6 +48,25 @@ class Evidence(NamedTuple):
 
 def _among(names: list[str], counts: Counts) -> Counts:
     return lambda term, label, block: term in names and counts(term, label, block)
+
+
+def _prior_given_swings(structures: Structures, counts: Counts) -> float:
+    """Give the prior of what `counts`, once the data have said whether the level swings.
+
+    A level that has one part is likelier to have another, so a swing would pass for evidence.
+    """
+
+    def is_left_out(term: str, label: str, block: Block) -> bool:
+        return swings(term, label, block) and not counts(term, label, block)
+
+    prior = structures.prior_chance(counts)
+    swing = structures.prior_chance(is_left_out)
+    if not 0 < swing < 1:
+        return prior
+    some = structures.prior_chance(lambda *way: counts(*way) or is_left_out(*way))
+    both = prior + swing - some
+    posterior = structures.chance(is_left_out)
+    return posterior * both / swing + (1 - posterior) * (prior - both) / (1 - swing)
 
 
 def first_line(structures: Structures) -> Iterator[str]:

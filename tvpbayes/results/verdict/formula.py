@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from tvpbayes.data.formula.recipe import TREND
+from tvpbayes.data.formula.recipe import INTERCEPT, TREND
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.results import checks
 from tvpbayes.results.ensemble import Ensemble
 from tvpbayes.results.paths import Paths
@@ -22,6 +23,9 @@ _STEPS = 20
 
 def about_formula(ensemble: Ensemble, paths: Paths) -> Iterator[str]:
     design, found = ensemble.design, checks.evidence(ensemble)
+    if len(design.coefficients) == 1 + len(design.recipe.seasonal) and _wanders(ensemble):
+        # With no slope to bias, a lag of the response would only repeat the level's wander.
+        found = [check for check in found if not check.term.startswith("lag(")]
     request = ensemble.model.definition.request
     if request and request.formula != design.formula:
         yield ""
@@ -53,6 +57,13 @@ def about_formula(ensemble: Ensemble, paths: Paths) -> Iterator[str]:
         growth = pd.Series(sizes).rank().corr(pd.Series(fitted).rank())
         if growth > max(_GROWTH, _CLEAR / np.sqrt(len(y))):
             yield f"The errors grow with the level of {name}. Its log may suit the model better."
+
+
+def _wanders(ensemble: Ensemble) -> bool:
+    """Tell whether a part of the intercept may wander."""
+    likelihood = ensemble.likelihood
+    assert isinstance(likelihood, SarrisLikelihood)
+    return f"{INTERCEPT}.wander" in likelihood.layout.drifting
 
 
 def _trends(errors: Array) -> bool:

@@ -6,14 +6,16 @@ import numpy as np
 
 from tvpbayes.data.formula.recipe import INTERCEPT
 from tvpbayes.data.names import listing
+from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.layout import Block
 from tvpbayes.results import components
 from tvpbayes.results.ensemble import Ensemble
 from tvpbayes.results.paths import Paths
-from tvpbayes.results.structures import Structures, moves
+from tvpbayes.results.structures import Structures, moves, terms
 from tvpbayes.results.verdict.coefficients import Path
-from tvpbayes.results.verdict.errors import LEAST_VOL_SD
-from tvpbayes.results.words import either, estimate, grade, on_date, printed, rounded
+from tvpbayes.results.verdict.errors import LEAST_VOL_SD, scale_range
+from tvpbayes.results.verdict.evidence import Evidence
+from tvpbayes.results.words import either, estimate, grade, on_date, printed, rounded, width
 
 _VERBS = {
     "random-walk": "wanders",
@@ -21,7 +23,9 @@ _VERBS = {
     "smooth-trend": "trends smoothly",
     "break": "jumps",
 }
-_DRAWS = 400
+_DRAWS = 600
+# A jump is named if it has this probability within so many periods of its likeliest date.
+_NAMED, _NEAR = 0.5, 2
 
 
 def about_level(
@@ -47,31 +51,36 @@ def about_level(
     lasting = structures.chance(lasts)
     swing = structures.chance(returns)
     ways = _lasting_ways(term, structures)
+    # Once the level swings, the prior alone makes other parts probable.
+    is_shown = grade(lasting) > 0 and structures.is_chosen(term)
+    is_shown = is_shown and (grade(swing) < 1 or Evidence.of(structures, lasts).grade > 0)
     if not structures.is_chosen(term):
         verbs = [*ways, "swings"] if swing else list(ways)
         yield f"It is taken that {label} {listing(verbs)}."
-    elif grade(lasting) > 0:
+    elif is_shown:
         yield f"{label} {_hedged(lasting, 'changes for good')}."
         yield from _about_ways(ways)
         if grade(swing) > 0:
             yield f"It also {_hedged(swing, 'swings and returns')}."
     elif grade(swing) > 0:
         yield f"{label} {_hedged(swing, 'swings and returns')}."
-        if grade(lasting) == 0:
-            yield f"It is undecided whether it also changes for good ({printed(lasting)})."
+        if grade(lasting) >= 0:
+            yield f"The data do not say whether it also changes for good ({printed(lasting)})."
     else:
         yield (
             f"{label} {_hedged(moving, 'moves')}, but it is undecided whether it swings and "
             f"returns ({printed(swing)}) or changes for good ({printed(lasting)})."
         )
     yield path.course()
-    if term == INTERCEPT and grade(ways.get("trends", 0.0)) > 0:
-        yield _about_growth(ensemble)
+    trends = grade(ways.get("trends", 0.0)) > 0
     jumps = ways.get("jumps", 0.0)
-    if grade(jumps) > 0:
+    if term == INTERCEPT and (trends or jumps > _NAMED):
+        parts = components.draw(ensemble, _DRAWS)
+        if trends:
+            yield _about_growth(parts["growth"], ensemble)
+        yield from _about_jumps(parts, jumps, path, structures)
+    elif grade(jumps) > 0:
         yield from path.jump()
-    elif jumps > 0.5:
-        yield from path.jump("If it jumps")
     yield from _about_volatility(term, structures, ensemble)
 
 
@@ -103,35 +112,73 @@ def _about_ways(ways: dict[str, float]) -> Iterator[str]:
     elif likely:
         yield f"It {listing(likely)}."
     else:
-        every = [f"{verb} ({printed(chance)})" for verb, chance in ways.items()]
+        every = [f"{verb} ({printed(chance)})" for verb, chance in ways.items() if chance >= 0.1]
         yield f"It is undecided whether it {either(every)}."
 
 
-def _about_growth(ensemble: Ensemble) -> str:
-    growth = components.draw(ensemble, _DRAWS)["growth"]
+def _about_growth(growth: Array, ensemble: Ensemble) -> str:
     last = np.flatnonzero(ensemble.design.observed)[-1]
     scale = " on the link's scale" if ensemble.likelihood.linked else ""
     when = on_date(ensemble.design.time, last)
     return f"Its trend adds {estimate(growth[:, last])} a period{scale} {when}."
 
 
+def _likely_jumps(expected: Array) -> dict[int, float]:
+    """Find the dates to name, in order, each with its probability of a jump nearby."""
+    left = expected.copy()
+    named = {}
+    while True:
+        nearby = np.convolve(np.pad(left, _NEAR), np.ones(2 * _NEAR + 1), "valid")
+        if nearby.max() < _NAMED:
+            return dict(sorted(named.items()))
+        first = max(int(nearby.argmax()) - _NEAR, 0)
+        window = slice(first, int(nearby.argmax()) + _NEAR + 1)
+        named[first + int(left[window].argmax())] = min(nearby.max(), 1.0)
+        left[window] = 0
+
+
+def _about_jumps(
+    parts: dict[str, Array], chance: float, path: Path, structures: Structures
+) -> Iterator[str]:
+    """Give each likely jump's size from the draws that have it, without the other parts' steps."""
+    expected = structures.breaks()[1, :, list(terms(structures.layout)).index(INTERCEPT)]
+    steps = np.diff(parts["jumps"], prepend=0)
+    has_jump = np.abs(steps) > 1e-6 * np.abs(steps).max(axis=1, keepdims=True)
+    named = {at: x for at, x in _likely_jumps(expected).items() if has_jump[:, at].any()}
+    if not named and grade(chance) > 0:
+        yield "The dates of its jumps are undecided."
+    for at, nearby in named.items():
+        size = steps[has_jump[:, at], at]
+        before = (parts["lasting"] + parts["swing"])[has_jump[:, at], at - 1]
+        after = before + size
+        change = f"a change of {estimate(size)}"
+        if path.ratios:
+            before, after = np.exp([before, after])
+            change = f"a factor of {estimate(np.exp(size))}"
+        ends = (rounded(np.median(x), width(after - before)) for x in (before, after))
+        sureness = f"probability {printed(min(expected[at], 1))}"
+        if nearby > expected[at] + 0.05:
+            sureness += f", and {printed(nearby)} of a jump near then"
+        yield f"A new level starts {on_date(path.time, at)} ({sureness})."
+        yield f"  It goes from {' to '.join(ends)}, {change}."
+
+
 def _about_volatility(term: str, structures: Structures, ensemble: Ensemble) -> Iterator[str]:
     layout = structures.layout
     design = ensemble.design
     values = ensemble.draws.values
-    for at, name in enumerate(layout.with_volatility):
+    processes = {
+        name: (values["drift_vol_sd"][:, at], values["drift_log_variance"][:, at])
+        for at, name in enumerate(layout.with_volatility)
+    }
+    for name in layout.sharing_volatility:
+        processes[name] = values["vol_sd"], values["log_variance"]
+    for name, (vol_sd, h) in processes.items():
         sd = ensemble.draws.sigma * values["drift_sd"][:, layout.drifting.index(name)]
-        is_volatile = (sd > 0) & (values["drift_vol_sd"][:, at] > LEAST_VOL_SD)
-        if not name.startswith(f"{term}.") or grade(is_volatile.mean()) < 2:
-            continue
-        h = values["drift_log_variance"][is_volatile, at]
-        scale = np.median(sd[is_volatile, None] * np.exp(h / 2), axis=0)
-        rows = np.flatnonzero(design.observed)
-        low, high = (
-            f"{rounded(scale[row], scale[rows].min())} {on_date(design.time, row)}"
-            for row in rows[[scale[rows].argmin(), scale[rows].argmax()]]
-        )
-        yield f"Its wander is volatile: the sd of its steps ranges from {low} to {high}."
+        is_volatile = (sd > 0) & (vol_sd > LEAST_VOL_SD)
+        if name.startswith(f"{term}.") and grade(is_volatile.mean()) == 2:
+            scale = np.median(sd[is_volatile, None] * np.exp(h[is_volatile] / 2), axis=0)
+            yield f"Its wander is volatile: the sd of its steps {scale_range(scale, design)}."
 
 
 def about_own_intercept(paths: Paths) -> str:

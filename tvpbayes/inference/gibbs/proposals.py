@@ -1,6 +1,7 @@
 """What the moves propose: at first from the priors and the data, and then from earlier draws."""
 
 import numpy as np
+import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from tvpbayes.inference.gibbs.problem import prior_quantiles
@@ -26,6 +27,7 @@ def first_tuning(problem: Problem) -> Tuning:
         dates=np.zeros((count, problem.periods + 1)),
         proposals=np.tile(np.array([middle, spread])[:, None], (2, 1, options, 1)),
         pairs=np.resize(np.transpose(np.triu_indices(max(count, 2), 1)), (_PAIRS, 2)),
+        ridge=np.zeros((options, size)),
         steps=np.tile(steps[:, None], options),
         rate=np.zeros(1),
     )
@@ -112,6 +114,20 @@ def fitted_proposal(values: Array) -> tuple[float, float] | None:
     return middle, max((high - low) / 2, values.std() / 2) * (0.75 + 4 / distinct)
 
 
+def _learn_ridge(problem: Problem, tuning: Tuning, drawn: Record) -> None:
+    """Take the first principal component of the coordinates' ranks, where they are in use."""
+    movable = np.flatnonzero(
+        (problem.holder >= 0) | (np.arange(len(problem.holder)) == problem.vol_sd[0])
+    )
+    if len(movable) < 2:
+        return
+    chosen = drawn.choice[:, problem.holder[movable]] * (problem.holder[movable] >= 0)
+    values = np.where(problem.used[chosen, movable], drawn.point[:, movable], np.nan)
+    ranks = pd.DataFrame(values).rank(pct=True).fillna(0.5).to_numpy() - 0.5
+    loadings = np.linalg.eigh(ranks.T @ ranks)[1][:, -1]
+    tuning.ridge[:, movable] = loadings * tuning.proposals[0, 1][:, movable]
+
+
 def learn(problem: Problem, tuning: Tuning, drawn: Record, scanned: Array) -> Array:
     """Fit the proposals to some draws, and find the components that take turns.
 
@@ -137,6 +153,7 @@ def learn(problem: Problem, tuning: Tuning, drawn: Record, scanned: Array) -> Ar
                 steps[i, option] = 0.8 * found[1]
         if j >= 0:
             activity[:, j] = np.sort(own := np.where(usable, x, -np.inf)).searchsorted(own)
+    _learn_ridge(problem, tuning, drawn)
     for process, i in enumerate(problem.vol_sd):
         if i >= 0:
             steps[spread_step(process)] = steps[i]

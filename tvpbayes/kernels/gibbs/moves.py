@@ -16,6 +16,7 @@ from tvpbayes.kernels.compiling import Array, bare
 from tvpbayes.kernels.gibbs.dates import are_spaced, count_jumps, lift_jump, place_jump
 from tvpbayes.kernels.gibbs.filtering import forward
 from tvpbayes.kernels.gibbs.problem import (
+    RIDGE,
     Chain,
     Problem,
     Tuning,
@@ -287,3 +288,32 @@ def walk_volatility(
     chosen = _take_step(problem, chain, system, tuning, directions[:2], rng)
     for scaled in range(process, process + 1 + problem.sharers[process]):
         set_volatility(chain, scaled, system.log_variance[:, chosen])
+
+
+@bare
+def walk_ridge(
+    problem: Problem, chain: Chain, system: System, tuning: Tuning, directions: Array, rng: Any
+) -> None:
+    """Move all coordinates that are in use along the `ridge`. `directions` is room for that one.
+
+    Parts that explain the same thing can then trade it. The errors' h stretches with `vol_sd`.
+    """
+    shifts = chain.log_weight
+    directions[0] = RIDGE
+    fill_lanes(chain)
+    scatter(shifts, tuning.steps[RIDGE, 0], rng)
+    for i in range(len(problem.holder)):
+        option = option_of(problem, chain, i)
+        if problem.used[option, i]:
+            for lane in range(LANES):
+                chain.point[lane, i] += tuning.ridge[option, i] * shifts[lane]
+    chain.log_weight[:] = 0.0
+    copy_scales(chain, system)
+    is_volatile = problem.vol_sd[0] >= 0
+    if is_volatile:
+        stretch_volatility(problem, chain, system, np.int64(0))
+    assemble(problem, chain, system)
+    chosen = _take_step(problem, chain, system, tuning, directions[:1], rng)
+    if is_volatile:
+        for scaled in range(1 + problem.sharers[0]):
+            set_volatility(chain, scaled, system.log_variance[:, chosen])

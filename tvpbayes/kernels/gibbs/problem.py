@@ -104,28 +104,29 @@ class Tuning(NamedTuple):
     dates: Array  # the same for dates, cumulated, (C, T)
     proposals: Array  # the centre and scale of each coordinate: fitted, and wide. (2, 2, c, n)
     pairs: Array  # rows of two components that can explain the same thing
+    ridge: Array  # the direction in which the coordinates vary most together, (c, n)
     steps: Array  # of local moves, (n + `extra_steps`, c)
     rate: Array  # at which those are learnt, (1,). Zero when tuning is over.
 
 
 # The last steps are those of the directions that are not one coordinate.
-SIZES = -1
+SIZES, RIDGE = -1, -2
 
 
 def extra_steps(processes: int) -> int:
-    return 1 + 2 * processes
+    return 2 + 2 * processes
 
 
 @bare
 def level_step(process: int) -> int:
     """Give the direction that shifts a process's h against the size of what it scales."""
-    return -2 - 2 * process
+    return -3 - 2 * process
 
 
 @bare
 def spread_step(process: int) -> int:
     """Give the direction of a process's `vol_sd` when its h is integrated out."""
-    return -3 - 2 * process
+    return -4 - 2 * process
 
 
 @bare

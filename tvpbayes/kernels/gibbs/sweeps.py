@@ -7,7 +7,7 @@ import numpy as np
 from tvpbayes.kernels.compiling import Array, bare, kernel
 from tvpbayes.kernels.gibbs.dates import draw_sigma
 from tvpbayes.kernels.gibbs.innovations import draw_innovations
-from tvpbayes.kernels.gibbs.moves import option_of, refresh, walk, walk_volatility
+from tvpbayes.kernels.gibbs.moves import option_of, refresh, walk, walk_ridge, walk_volatility
 from tvpbayes.kernels.gibbs.outliers import move_outliers
 from tvpbayes.kernels.gibbs.problem import (
     SIZES,
@@ -117,10 +117,11 @@ def _sweep(
     if moving > 1 or len(plan.order) == 0:
         directions[0] = SIZES
         walk(problem, chain, system, tuning, directions[:1], rng)
+    walk_ridge(problem, chain, system, tuning, directions, rng)
     for process in range(len(problem.target)):
         if has_own_volatility(problem, chain, process):
             # With many sizes in use, sigma would be the slowest to mix. No size is lost here.
-            for _ in range(1 if process else 1 + min(moving // 2, 2)):
+            for _ in range(1 if process else 1 + min(moving // 2, 1)):
                 walk_volatility(problem, chain, system, tuning, process, directions, rng)
     sigma = draw_sigma(problem, chain, chain.rss[0], rng)
     if problem.outlier_rate >= 0:

@@ -83,3 +83,16 @@ def posterior_of_structures(y, X, offered, prior, errors):
         ]
     dates[:, 0] = 0
     return structures / structures[0].sum(), dates / structures[0].sum()
+
+
+def volatile_cov(ar, variances):
+    """cov(delta) for a walk (ar = 1) or an AR(1), whose shocks before period 1 have variance 1."""
+    if ar == 1:
+        return np.tri(len(variances)) * variances @ np.tri(len(variances)).T
+    return error_cov(variances, [ar])
+
+
+def trend_cov(periods, ar=None):
+    """cov(delta) for a line of unit slope from period 1; with `ar`, its growth also bends."""
+    line = np.outer(np.arange(periods), np.arange(periods))
+    return line if ar is None else line + dense.arima_cov(periods, 1, [ar])

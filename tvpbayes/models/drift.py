@@ -398,6 +398,11 @@ class OneOf(Structure):
 
     def __init__(self, *structures: Drift, prior: Sequence[float] | None = None) -> None:
         for structure in structures:
+            if isinstance(structure, Sum):
+                raise TypeError(
+                    "a OneOf takes no sum; add the OneOfs instead, as in "
+                    "OneOf(Constant(), RandomWalk()) + OneOf(Constant(), Break())"
+                )
             if not isinstance(structure, Drift):
                 raise TypeError(
                     f"OneOf takes structures such as tvpbayes.RandomWalk(), not {structure!r}"

@@ -5,7 +5,15 @@ BIN := $(VENV)/bin
 # The tests already use every core.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist loadfile
 
-.PHONY: demo test test-slow test-docs lint docs notebooks bench
+# The tests whose results depend on the versions of PyMC, PyTensor, ArviZ and xarray.
+STACK := tests/ops tests/distributions tests/parameters tests/results/storage \
+	tests/models/test_pymc.py tests/models/test_pages.py tests/models/test_stock_watson_pymc.py \
+	tests/results/test_arviz.py tests/results/test_pymc_calls.py tests/results/test_released_files.py \
+	tests/inference/test_diagnostics.py tests/inference/test_options.py
+# Which of how many parts of the slow tests to run.
+PART ?= 1/1
+
+.PHONY: demo test test-stack test-slow test-docs lint docs notebooks bench
 
 demo: $(VENV)/.installed
 	$(BIN)/tvpbayes search us_macro "unemp_change ~ gdp_growth + lag(gdp_growth) + lag(gdp_growth, 2)" --time quarter --seed 1 --compact --out demo-output
@@ -14,7 +22,10 @@ test: $(VENV)/.dev
 	$(PYTEST)
 
 test-slow: $(VENV)/.dev
-	$(PYTEST) -m slow
+	$(PYTEST) --dist load -m slow --part $(PART)
+
+test-stack: $(VENV)/.dev
+	$(PYTEST) $(STACK)
 
 test-docs: $(VENV)/.dev
 	$(PYTEST) --dist load -m docs

@@ -31,6 +31,7 @@ nav:
       - Many series: many-series.md
       - Limits and troubleshooting: limits.md
   - Judge the evidence:
+      - On real data: evidence/real-data.md
       - Accuracy: evidence/accuracy.md
       - Performance: evidence/performance.md
       - The study of search: evidence/search-study.md
@@ -66,6 +67,6 @@ plugins:
             show_root_full_path: false
             show_source: false
             show_bases: false
-            filters: ["!^_", "!^(ensemble|definition|block|joint)$"]
+            filters: ["!^_", "!^(ensemble|definition|block|joint|part|on|made_by)$"]
             docstring_options:
               warnings: false

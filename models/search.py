@@ -1,4 +1,4 @@
-"""The model behind `tvp.search`, in plain PyMC: a choice of structures, under realistic errors.
+"""A model like that of `tvp.search`, in plain PyMC: a choice of structures, under realistic errors.
 
     y_t = x_t' (b + delta_t) + u_t
     u_t = error_ar u_(t-1) + sigma sqrt(exp(h_t) tail_scale_t g_t) e_t
@@ -6,7 +6,9 @@
 Each delta is zero, a random walk, mean-reverting, or has one break. The states are both deltas and
 u. This has the posterior of `tvp.search("unemp_change ~ gdp_growth", data, drift=tvp.OneOf(
 tvp.Constant(), tvp.RandomWalk(), tvp.MeanReverting(), tvp.Break()), errors=tvp.Errors(1, True,
-True, True), pivot="zero")`, whose own sampler is far quicker than `pm.sample`. Copy it and edit it.
+True, True, half_life=2), pivot="zero")`, whose own sampler is far quicker than `pm.sample`. The
+default of `search` also gives the level several parts, each with states of its own, and has
+outliers. Copy this and edit it.
 """
 
 import arviz as az
@@ -40,7 +42,8 @@ with pm.Model(coords=coords) as model:
     moves = pt.where(breaks, pt.eq(period[:, None], break_at), 1.0)
 
     # The errors. h is a stationary AR(1), written as a weighted sum of its shocks.
-    error_ar = pm.Uniform("error_ar", lower=-1, upper=1)
+    # Their half-life is at most 2 periods, so whatever lasts is left to the coefficients.
+    error_ar = pm.Deterministic("error_ar", 0.5**0.5 * pm.Uniform("error_ar_pacf", -1, 1))
     vol_sd, phi = pm.HalfNormal("vol_sd", 1), pm.Beta("vol_persistence", 9, 1.5)
     shocks = pm.Normal("vol_shock", dims="time") * pt.where(period > 0, pt.sqrt(1 - phi**2), 1.0)
     h = vol_sd * ((phi**period)[abs(period[:, None] - period)] * np.tri(T)) @ shocks

@@ -14,6 +14,17 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 prepare_for_workers()  # before xdist starts its own
 
 
+def pytest_addoption(parser):
+    parser.addoption("--part", default="1/1", help="run only part K of N of the tests, as K/N")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    """Deal the selected tests out in turn, so that the longest, which are neighbours, are apart."""
+    part, parts = map(int, config.getoption("--part").split("/"))
+    items[:] = items[part - 1 :: parts]
+
+
 @pytest.fixture(scope="session")
 def nile():
     return tvp.datasets.load("nile")

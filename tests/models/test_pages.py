@@ -40,7 +40,7 @@ def test_the_same_density(name):
 def test_the_page_of_search_has_the_same_density():
     page = runpy.run_path(Path(__file__).parents[2] / "models" / "search.py")
     drift = tvp.OneOf(tvp.Constant(), tvp.RandomWalk(), tvp.MeanReverting(), tvp.Break())
-    errors, rng = tvp.Errors(1, True, True, True), np.random.default_rng(0)
+    errors, rng = tvp.Errors(1, True, True, True, half_life=2), np.random.default_rng(0)
     ours = page["model"]
     packaged = tvp.Sarris(OKUN, page["data"], drift=drift, errors=errors).to_pymc()
     first, second = (model.compile_logp(mode=INTERPRETED) for model in (ours, packaged))
@@ -48,7 +48,7 @@ def test_the_page_of_search_has_the_same_density():
     for structure in itertools.product(range(4), repeat=2):
         point = {name: rng.normal(size=shape) for name, shape in shapes.items()}
         point |= {"structure": np.array(structure), "break_at": rng.integers(1, 60, 2)}
-        renamed = {name.replace("_pacf", ""): x for name, x in point.items()}
+        renamed = point | {name.replace("_pacf", ""): x for name, x in point.items()}
         own = {x.name: renamed[x.name].squeeze() for x in ours.value_vars}
         assert np.isfinite(first(own))
         assert first(own) == pytest.approx(second(point), rel=1e-9)

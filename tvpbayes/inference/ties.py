@@ -86,11 +86,12 @@ def check_draws(posterior: Posterior, draws: Draws, alive: bool = True) -> None:
     if likelihood.linked:
         raise ValueError("The sampler found no finite posterior density. Check the priors.")
     pooled = " and use noise='common'" * ("noise_scale" in draws.values)
+    outliers = ", with outliers and any volatile drift" if "outlier_class" in draws.values else ""
     if ties.rows.sum() > 2:
         raise CollapseError(
             f"{ties.describe(likelihood.design.response)}. The scale of those rows' errors has "
             "collapsed to zero, so this model has no posterior. Leave volatility and student out "
-            f"of Errors{pooled}, or make those rows missing if they are not real outcomes."
+            f"of Errors{pooled}{outliers}, or make those rows missing if they are not real outcomes."
         )
     raise CollapseError(
         "The sampler found no finite posterior density. Either the model can fit many rows "

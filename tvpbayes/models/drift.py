@@ -88,8 +88,8 @@ class RandomWalk(Drift):
     """`delta_t = delta_(t-1) + u_t`, which is `ARIMA(0, 1, 0)`.
 
     Args:
-        volatility: True gives the log variance of u a stationary AR(1) of its own, as in Stock and
-            Watson's (2007) UC-SV model. Its sd is `drift_vol_sd ~ HalfNormal(1)`, and its
+        volatility: True gives the log variance of u a stationary AR(1) of its own, as in the UC-SV
+            model of trend inflation. Its sd is `drift_vol_sd ~ HalfNormal(1)`, and its
             coefficient `drift_vol_persistence ~ Beta(9, 1.5)`. "shared" gives it that of the
             errors, which must have one.
     """

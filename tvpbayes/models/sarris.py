@@ -44,10 +44,11 @@ class Sarris(Model):
             case the others stay constant. Structures add, as in `RandomWalk() + Break()`.
         shock_cov: A known (k, k) matrix or its diagonal. It may be singular.
         start: "level" leaves only b flat, so that all structures can be compared. "diffuse" is the
-            paper's start: a trend's first slope is flat too, and `Markov` has a flat beta_0 in
-            place of b.
+            paper's start: a `SmoothTrend`'s first slope is flat too, and `Markov` has a flat beta_0
+            in place of b.
         errors: An `Errors`, for errors that are autocorrelated, volatile, heavy-tailed or
-            heteroskedastic. By default they are independent and normal, as in the paper.
+            heteroskedastic, or have outliers. By default they are independent and normal, as in the
+            paper.
         pivot: "mean" lets slopes drift about the regressors' means, so that their origins do not
             matter. The intercept's drift is then that of the level at average regressors.
         family: "poisson" or "negativebinomial" for counts, with a log link; "bernoulli" or

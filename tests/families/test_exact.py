@@ -90,7 +90,7 @@ def test_the_coal_mines(reference_data):
     coal = reference_data("coal.csv")
     fit = tvp.Sarris("disasters ~ 1", coal, time="year", drift=drift, family="poisson")
     fit = fit.fit(4000, **QUIET)
-    assert_allclose(fit.structures().iloc[0], [0, 0.75, 0, 0.25], atol=0.02)
+    assert_allclose(fit.structures().iloc[0], [0, 0.75, 0, 0.25, 0], atol=0.02)
     dates = fit.breaks().set_index("time")["probability"]
     assert_allclose(dates[[1892, 1891]], [0.060, 0.046], atol=0.01)
 

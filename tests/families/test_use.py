@@ -116,8 +116,9 @@ def test_simulated_outcomes_have_the_familys_moments():
 def test_seasons_are_found_missing_and_then_fitted():
     rng, months = np.random.default_rng(0), pd.period_range("2001-01", periods=120, freq="M")
     data = pd.DataFrame({"y": rng.poisson(4 * np.exp(0.6 * (months.month > 9)))}, months)
-    assert "Try: y ~ 1 + seasonal()" in str(tvp.search("y ~ 1", data, family="poisson", **SHORT))
-    fit = tvp.search("y ~ seasonal()", data, family="poisson", **SHORT)
+    without = tvp.search("y ~ 1", data, family="poisson", seasons=False, **SHORT)
+    assert "Try: y ~ 1 + seasonal()" in str(without)
+    fit = tvp.search("y ~ 1", data, family="poisson", **SHORT)
     assert "It multiplies by" in str(fit)
     ahead = fit.forecast(steps=12)["mean"]
     assert ahead[9:].mean() / ahead[:9].mean() == pytest.approx(np.exp(0.6), rel=0.2)
@@ -149,7 +150,7 @@ def test_an_outlier_keeps_its_size_in_a_counterfactual(outcomes):
 def test_counts_that_stop_are_a_break_to_a_rate_of_nothing():
     y = np.random.default_rng(0).poisson(6 * (np.arange(80) < 50))
     fit = tvp.search("y ~ 1", pd.DataFrame({"y": y}), family="poisson", **SHORT)
-    assert fit.breaks()["probability"].idxmax() == 50
+    assert fit.breaks()["jumps"].idxmax() == 50
     assert fit.forecast(steps=1)["upper"].item() == 0
 
 

@@ -1,4 +1,4 @@
-"""The sweep's moves of sums, outliers and volatile drift, against enumeration and other samplers."""
+"""The sweep's moves of sums, outliers and volatile drift, against enumeration and sampling."""
 
 import itertools
 
@@ -70,7 +70,7 @@ def test_a_sum_is_constant_half_of_the_time_in_every_account_of_its_prior():
 @pytest.mark.parametrize("ar", [0, 1])
 @pytest.mark.parametrize("student", [False, True])
 def test_outliers_equal_an_enumeration(ar, student):
-    """Two rows in a row are wild, so that the backward pass must carry one's change to the other."""
+    """Two rows in a row are wild, so the backward pass must carry one's change to the other."""
     T, rate, nu = 16, 0.004, 6.0
     frame, formula, X = drifting_frame(1, T, gaps=False, drift=0.0)
     frame["y"] = 0.3 * frame["y"] + np.pad([9.0, 5.0], (8, T - 10))

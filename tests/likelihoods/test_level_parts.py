@@ -1,4 +1,4 @@
-"""Sums, trends, volatile drift, short errors and outliers equal dense algebra given their latents."""
+"""Sums, trends, volatile drift, short errors and outliers equal dense algebra."""
 
 from dataclasses import replace
 

@@ -36,7 +36,8 @@ def test_summary_agrees_with_ours(fit):
 
 def test_parameters_name_what_a_trace_plot_can_show(fit, nile):
     found = tvp.search("volume ~ 1", nile, random_seed=1, progressbar=False)
-    assert found.parameters == ["sigma", "drift_sd", "error_ar", "vol_sd", "vol_persistence", "nu"]
+    of_errors = ["error_ar", "vol_sd", "vol_persistence", "nu", "outlier_rate"]
+    assert found.parameters == ["sigma", "drift_sd", "ar", *of_errors]
     for each in (found, fit):
         assert len(az.summary(each.idata, var_names=each.parameters)) == len(each.summary())
     az.plot_trace(found.idata, var_names=found.parameters)

@@ -32,7 +32,7 @@ def quarterly(**terms):
     ],
 )
 def test_a_missing_term_is_named_and_its_formula_passes(terms, missing):
-    fit = tvp.search("y ~ `real x`", quarterly(**terms), **QUICK)
+    fit = tvp.search("y ~ `real x`", quarterly(**terms), seasons=False, **QUICK)
     best = fit.checks().iloc[0]
     assert best.name == missing and best["probability"] > 0.95
     assert f"Try: {best['formula']}" in repr(fit)

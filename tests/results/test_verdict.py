@@ -30,12 +30,14 @@ def river(nile):
 
 
 def test_the_nile_broke_in_1899(river, nile):
-    date, chance, first, last = numbers(river, "most likely starts in")
-    assert first <= date == 1899 <= last < first + 6
-    assert chance == pytest.approx(river.breaks()["probability"].max(), abs=0.005)
+    date, chance, nearby = numbers(river, "A new level starts in")
+    jumps = river.breaks().set_index("time")["jumps"]
+    assert date == 1899
+    assert chance == pytest.approx(jumps[1899], abs=0.005)
+    assert nearby == pytest.approx(jumps.rolling(5).sum().max(), abs=0.005)
     before, after = nile.groupby(nile["year"] >= 1899)["volume"].mean()
     assert_allclose(numbers(river, "It goes from")[:3], [before, after, after - before], atol=15)
-    assert "Intercept moves" in repr(river) and "by a break" in river._repr_html_()
+    assert "Intercept changes for good" in repr(river) and "jumps" in river._repr_html_()
 
 
 def test_a_fit_too_large_to_hold_its_paths_says_the_same(river, monkeypatch):
@@ -143,8 +145,7 @@ def test_the_figure_shows_the_tables(river):
     path, volatility, chances = river.plot().axes
     assert_allclose(path.lines[0].get_ydata(), river.coefficients()["mean"])
     assert_allclose(volatility.lines[0].get_ydata(), river.volatility()["mean"])
-    offered = river.structures().drop(columns="mean-reverting")
-    assert_allclose([bar.get_width() for bar in chances.patches], offered.iloc[0])
+    assert_allclose([bar.get_width() for bar in chances.patches], river.structures().iloc[0])
     assert path.texts[0].get_text() == f"1899: {river.breaks()['probability'].max():.2f}"
 
 

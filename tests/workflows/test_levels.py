@@ -251,8 +251,11 @@ def test_earlier_fits_choose_from_their_own_rows(tmp_path):
     for each in (model, pickle.loads(pickle.dumps(model)), loaded.model, updated.model):
         effect = tvp.impact(each, "2000Q1", end="2014Q4", **QUICK)
         assert_allclose(effect.table["counterfactual"], alone.median(["chain", "draw"]))
-    result = tvp.backtest(model, start="2014Q3", **QUICK | {"draws": 20, "tune": 20})
-    assert "seasonal()[cos1]" in set(result.coefficients["coefficient"])
+    window = tvp.search_model("y ~ 1", quarterly(y[::-1]))  # whose last 40 rows have no seasons
+    with pytest.warns(UserWarning, match="may not have converged"):
+        result = tvp.backtest(window, start="2014Q3", window=40, **QUICK | {"draws": 20})
+    assert "seasonal()" in window.formula
+    assert set(result.coefficients["coefficient"]) == {"Intercept"}
 
 
 def test_later_ties_do_not_change_an_earlier_fit():

@@ -14,6 +14,8 @@ from tests.examples import drifting_frame
 from tvpbayes.inference import ties
 from tvpbayes.ops.base import INTERPRETED
 from tvpbayes.results import verdict
+from tvpbayes.results.structures import Structures
+from tvpbayes.results.verdict.evidence import first_line
 
 QUICK = {"draws": 400, "chains": 2, "random_seed": 1, "progressbar": False, "cores": 1}
 STILL, WALK = tvp.Constant(), tvp.RandomWalk()
@@ -125,7 +127,7 @@ def tied(kind):
 
 @pytest.mark.parametrize("kind", ["floor", "counts", "run", "steps"])
 def test_ties_leave_out_the_rows_scales(kind):
-    with pytest.warns(UserWarning, match=r"y is .* of 120 rows.*leaves out volatility and Student"):
+    with pytest.warns(UserWarning, match=r"y is .* of 120 rows.*leaves out volatility, Student"):
         fit = tvp.search("y ~ x", tied(kind), **QUICK)
     assert "nu" not in fit.parameters and "error_ar" in fit.parameters
     assert np.isfinite(fit.coefficients()[["mean", "sd", "lower", "upper"]]).all(axis=None)
@@ -142,7 +144,7 @@ def test_stated_errors_are_refused_only_if_they_collapse():
 
 def test_search_retreats_from_a_collapse_that_it_did_not_expect(monkeypatch):
     monkeypatch.setattr(ties.Ties, "are_many", False)
-    with pytest.warns(UserWarning, match="leaves out volatility and Student t errors"):
+    with pytest.warns(UserWarning, match="leaves out volatility, Student t errors and outliers"):
         assert "nu" not in tvp.search("y ~ x", tied("run"), **QUICK).parameters
 
 
@@ -180,8 +182,7 @@ def test_a_wild_last_row_is_no_new_regime():
     data.loc[79, "y"] += 25
     fit = tvp.search("y ~ x1", data, **QUICK)
     assert fit.structures()["constant"].min() > 0.5
-    carried = 25 * fit.summary()["mean"]["error_ar[L1]"]  # as any large innovation is
-    assert fit.forecast({"x1": [0.0]})["mean"].item() == pytest.approx(1 + carried, abs=1)
+    assert fit.forecast({"x1": [0.0]})["mean"].item() == pytest.approx(1, abs=0.5)
 
 
 def test_the_first_line_names_those_that_share_a_sure_change():
@@ -189,24 +190,37 @@ def test_the_first_line_names_those_that_share_a_sure_change():
     data = pd.DataFrame({"a": 50 + x, "b": x[::-1], "y": x + 5 * (np.arange(100) >= 60) + u})
     with pytest.warns(UserWarning, match="sds from zero"):
         fit = tvp.search("y ~ a + b", data, pivot="zero", **QUICK)
-    first = fit.ensemble.remarks()[1]
-    assert re.match(
-        r"Something moves \(probability over 0.99\): it is (Intercept or a|a or Intercept),", first
-    )
+    first, second = fit.ensemble.remarks()[1:3]
+    assert first.startswith("There is clear evidence that something moves")
+    assert re.match(r"It is (Intercept or a|a or Intercept), and the data cannot tell", second)
 
 
 @pytest.mark.parametrize(
     ("share", "words"),
     [
-        (0.02, "are constant: the probability that any moves is 0.02"),
-        (0.5, "undecided whether anything"),
-        (0.8, "Something probably moves (probability 0.80)"),
+        (0.5, "no evidence that anything moves: the data multiply the odds by 0.5 (probability"),
+        (0.8, "no evidence that anything moves: the data multiply the odds by 2 (probability"),
+        (0.9, "some evidence that something moves: the data multiply the odds by 4.5 (probability"),
+        (
+            0.98,
+            "clear evidence that something moves: the data multiply the odds by 24 (probability",
+        ),
     ],
 )
-def test_the_first_line_gives_the_probability_that_anything_moves(share, words):
-    draw = np.arange(100) / 100
-    moves = pd.DataFrame({"a": draw < share / 2, "b": (draw >= share / 2) & (draw < share)})
-    assert words in next(verdict._anything(moves, moves.mean()))
+def test_the_first_line_words_the_factor_on_the_odds(share, words):
+    """Two slopes that share their weights are both constant with prior probability 1/3."""
+    drift = dict.fromkeys(["x1", "x2"], tvp.OneOf(STILL, WALK))
+    model = tvp.Sarris("y ~ x1 + x2", drifting_frame(0, 30, 3)[0], drift=drift)
+    draw = np.arange(10_000) / 10_000
+    moves = {"Intercept": 0 * draw, "x1": draw < share / 2, "x2": draw >= 1 - share / 2}
+    posterior = Structures(
+        likelihood=model.definition.posterior.likelihood,
+        statistics=None,
+        chances={"Intercept": np.ones(1)} | dict.fromkeys(drift, np.r_[1 - share / 2, share / 2]),
+        options={name: own.astype(int) for name, own in moves.items()},
+        weights=np.ones(len(draw)),
+    )
+    assert f"{words} from 0.67 to {share:.2f})." in next(first_line(posterior))
 
 
 def test_sensitivity_equals_the_evidence_under_each_prior():
@@ -234,7 +248,7 @@ def test_the_verdict_says_when_the_prior_decides(monkeypatch):
     table = fit.structures().assign(**{"constant": 0.25, "random-walk": 0.75})
     other = pd.concat({1.0: table, 4.0: table.assign(constant=0.8)}, names=["scale"])
     monkeypatch.setattr(verdict.sensitivity, "rescaled_structures", lambda *_: other)
-    [line] = verdict._reversals(fit.ensemble, table)
+    [line] = verdict._reversals(fit.ensemble, None, table)
     assert "at 4 times" in line and "Intercept would be constant (0.80)" in line
 
 
@@ -245,3 +259,13 @@ def test_sensitivity_cannot_reach_beyond_a_bounded_prior():
     )
     with pytest.warns(UserWarning, match="4 times the scale, so those rows are NaN"):
         assert fit.sensitivity().loc[4.0].isna().all(axis=None)
+
+
+@pytest.mark.parametrize("scale", [0.25, 4])
+def test_the_sensitivity_of_a_sum_equals_a_fit_under_that_prior(scale):
+    frame = drifting_frame(4, 40, drift=0.12)[0]
+    settings = QUICK | {"errors": tvp.Errors(), "draws": 3000, "thin": 1}
+    reweighted = tvp.search("y ~ x1", frame, **settings).sensitivity().loc[scale]
+    priors = {"drift_ratio": tvp.Prior("HalfCauchy", beta=scale)}
+    refitted = tvp.search("y ~ x1", frame, priors=priors, **settings).structures()
+    assert_allclose(reweighted, refitted, atol=0.04)

@@ -91,7 +91,8 @@ def check_draws(posterior: Posterior, draws: Draws, alive: bool = True) -> None:
         raise CollapseError(
             f"{ties.describe(likelihood.design.response)}. The scale of those rows' errors has "
             "collapsed to zero, so this model has no posterior. Leave volatility and student out "
-            f"of Errors{pooled}{outliers}, or make those rows missing if they are not real outcomes."
+            f"of Errors{pooled}{outliers}, or make those rows missing if they are not real "
+            "outcomes."
         )
     raise CollapseError(
         "The sampler found no finite posterior density. Either the model can fit many rows "

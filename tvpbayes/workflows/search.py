@@ -114,7 +114,7 @@ def fit_or_retreat(model: Model, **fit_kwargs: Any) -> Fit:
     except CollapseError as collapse:
         if request.keywords["errors"] is not None:
             raise
-        keywords = request.keywords | {"collapsed": True, "seasons": False}
+        keywords: dict[str, Any] = request.keywords | {"collapsed": True, "seasons": False}
         try:
             with recorded() as said:
                 plainer = build_model(definition.design.formula, definition.design, **keywords)

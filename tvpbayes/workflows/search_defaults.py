@@ -57,7 +57,7 @@ def build_model(
     if isinstance(constant, Mapping) or not np.iterable(constant):
         raise TypeError(f"constant must be a list of terms, not {constant!r}")
     design = data if isinstance(data, Design) else build_design(formula, data, **columns)
-    asked = {
+    asked: dict[str, Any] = {
         "drift": dict(drift) if isinstance(drift, Mapping) else drift,
         "constant": [constant] if isinstance(constant, str) else list(constant),
         "errors": errors,

@@ -35,6 +35,7 @@ _LINE, _BEND_AR = 100.0, 0.8
 _SIZES = np.array([0.5, 1.0, 4.0])
 # A row is left out if its residual is over so many times the median one: about five sds.
 _WILD = 7.5
+_MOST_WILD = 3
 
 
 def with_seasons(design: Design) -> Design | None:
@@ -77,9 +78,14 @@ def _probability(rows: Rows, systems: Systems, waves: Array) -> float:
     """Give that of the seasons, from a prior of 1/2. One wild row would hide them, so it goes."""
     with np.errstate(all="ignore"):
         chance, residuals = _weigh(rows, systems, waves)
-        wild = residuals > _WILD * np.nanmedian(residuals)
-        if wild.any() and wild.mean() < 0.1:
-            chance = _weigh(rows._replace(y=np.where(wild, np.nan, rows.y)), systems, waves)[0]
+        # One at a time, since a wild row makes its neighbours and its season look wild too.
+        for _ in range(_MOST_WILD):
+            if not np.nanmax(residuals) > _WILD * np.nanmedian(residuals):
+                break
+            y = rows.y.copy()
+            y[np.nanargmax(residuals)] = np.nan
+            rows = rows._replace(y=y)
+            chance, residuals = _weigh(rows, systems, waves)
     return chance
 
 

@@ -82,11 +82,11 @@ def test_resumed_chains_start_where_the_last_ones_ended(rows, monkeypatch):
     gibbs.resume(new.definition.posterior, settings, rng, earlier, lambda run: True)
     for chain, draw in zip(starts, (29, 59), strict=True):
         values = {name: value[draw] for name, value in own.draws.values.items()}
-        assert_allclose(chain.log_variance[:48], values["log_variance"][2:])
-        assert_allclose(chain.choice[0, :2], values["structure"])
-        for j in np.flatnonzero(values["structure"] == [2, 3]):  # those that break
+        assert_allclose(chain.log_variance[:, :48], [values["log_variance"][2:]] * 2)
+        assert_allclose(chain.choice[0, :4], values["structure"])
+        for j in np.flatnonzero(values["structure"][2:] == [1, 3]):  # those that break
             dates = values["jump_at"][j, : values["jump_count"][j]]
-            assert_allclose(chain.dates[0, j, : len(dates)], np.maximum(dates - 2, 3))
+            assert_allclose(chain.dates[0, 2 + j, : len(dates)], np.maximum(dates - 2, 3))
 
 
 def rivals(rows):

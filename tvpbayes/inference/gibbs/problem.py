@@ -147,7 +147,7 @@ def _processes(layout: Layout, at: dict[str, Array]) -> dict[str, Array]:
         "sharers": np.array([sharers] + [0] * len(states)),
     }
     for name in ("vol_sd", "vol_persistence"):
-        own = at.get(f"drift_{name}", [])
+        own: Any = at.get(f"drift_{name}", [])
         processes[name] = np.array([*at.get(name, [-1]), *[-1] * sharers, *own])
     return processes
 

@@ -80,6 +80,8 @@ def first_line(structures: Structures) -> Iterator[str]:
         opening = f"There is {strength} evidence that {claim}"
     elif grade(structures.chance(swings)) > 0:
         opening = "Apart from a swing of the level, there is no evidence that anything moves"
+    elif max(map(grade, evidence.each.values())) > 0:
+        opening = "Over all terms together, there is no evidence that anything moves"
     else:
         opening = "There is no evidence that anything moves"
     change = f"from {printed(evidence.before)} to {printed(evidence.after)}"

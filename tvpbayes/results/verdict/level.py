@@ -51,13 +51,11 @@ def about_level(
     lasting = structures.chance(lasts)
     swing = structures.chance(returns)
     ways = _lasting_ways(term, structures)
-    # Once the level swings, the prior alone makes other parts probable.
-    is_shown = grade(lasting) > 0 and structures.is_chosen(term)
-    is_shown = is_shown and (grade(swing) < 1 or Evidence.of(structures, lasts).grade > 0)
     if not structures.is_chosen(term):
         verbs = [*ways, "swings"] if swing else list(ways)
         yield f"It is taken that {label} {listing(verbs)}."
-    elif is_shown:
+    # Where the level may swing, the prior alone makes its other parts probable.
+    elif grade(lasting) > 0 and Evidence.of(structures, lasts).grade > 0:
         yield f"{label} {_hedged(lasting, 'changes for good')}."
         yield from _about_ways(ways)
         if grade(swing) > 0:
@@ -126,7 +124,7 @@ def _about_growth(growth: Array, ensemble: Ensemble) -> str:
 def _likely_jumps(expected: Array) -> dict[int, float]:
     """Find the dates to name, in order, each with its probability of a jump nearby."""
     left = expected.copy()
-    named = {}
+    named: dict[int, float] = {}
     while True:
         nearby = np.convolve(np.pad(left, _NEAR), np.ones(2 * _NEAR + 1), "valid")
         if nearby.max() < _NAMED:

@@ -91,3 +91,15 @@ def test_weights_reach_the_fit_and_the_forecast(run, sales):
 def test_weights_reach_a_panel(run):
     panel = ("grunfeld", "invest ~ 1", "--time", "year", "--unit", "firm")
     assert "invest ~ 1, weighted by value" in run("fit", *panel, "--weights", "value").out
+
+
+def test_search_adds_seasons_and_outliers_unless_told_not_to(run):
+    y = np.random.default_rng(0).normal(size=32) + np.resize([6, 0, -6, 0], 32)
+    pd.DataFrame({"t": pd.period_range("2000Q1", periods=32, freq="Q"), "y": y}).to_csv("q.csv")
+    command = "search", "q.csv", "y ~ 1", "--time", "t", "--seed", 1, "--constant", "Intercept"
+    assert "search added seasonal()" in run(*command, "--out", "with").out
+    assert "outlier_rate" in tvp.load("with/fit.nc").parameters
+    run(*command, "--no-seasons", "--no-outliers", "--out", "without")
+    without = tvp.load("without/fit.nc")
+    assert without.model.formula == "y ~ 1"
+    assert "outlier_rate" not in without.parameters

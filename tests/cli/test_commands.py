@@ -58,13 +58,13 @@ def test_each_model_by_name(run, sales, name, parameters):
 def test_search_prints_and_writes_what_the_library_gives(run, nile):
     switches = ("--ar", 1, "--no-student", "--to", 1940)
     result = run("search", *NILE, *switches, "--out", "out", "--compact")
-    errors = tvp.Errors(1, volatility=True, heteroskedastic=True)
+    errors = tvp.Errors(1, volatility=True, heteroskedastic=True, half_life=2, outliers=True)
     fit = tvp.search("volume ~ 1", nile[:70], time="year", errors=errors, random_seed=1)
     assert result.row("Intercept") == [f"{p:.2f}" for p in fit.structures().iloc[0]]
     assert result.out.endswith(repr(fit).split("\n\n", 1)[1] + "\n")
     assert Path("out/verdict.txt").read_text() == f"{tvp.load('out/fit.nc')}\n" == f"{fit}\n"
-    assert {"coefficients.png", "summary.csv"} < set(written("out"))
-    for name in ("structures", "breaks", "volatility", "coefficients"):
+    assert {"coefficients.png", "components.png", "summary.csv"} < set(written("out"))
+    for name in ("structures", "breaks", "volatility", "coefficients", "components"):
         saved, own = pd.read_csv(f"out/{name}.csv"), getattr(fit, name)()
         assert_allclose(saved.iloc[:, -1], own.iloc[:, -1])
     assert run("forecast", "out", "--steps", 1).row("1941")

@@ -29,5 +29,5 @@ def test_search_holds_a_term_constant(run, sales):
     )
     assert done.status == 0 and done.row("Price")[0] == "1.00"
     assert (
-        "Price is taken to be constant" in done.out and len(done.row("seasonal(harmonics=1)")) == 4
+        "Price is taken to be constant" in done.out and len(done.row("seasonal(harmonics=1)")) == 5
     )

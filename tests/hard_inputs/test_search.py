@@ -64,7 +64,7 @@ def test_dummies_that_start_late_or_mark_one_row(data):
         fit = search(data.assign(strike=data.t == 25), "y ~ strike")
     assert np.isfinite(fit.idata["log_likelihood"]["y"]).all()
     # One row says nothing of how its own coefficient moves, and leaves no date for a break.
-    assert_allclose(fit.structures().loc["strike"], [1 / 2, 1 / 4, 1 / 4, 0], atol=0.02)
+    assert_allclose(fit.structures().loc["strike"], [1 / 2, 1 / 4, 1 / 4, 0, 0], atol=0.02)
 
 
 @pytest.mark.parametrize(

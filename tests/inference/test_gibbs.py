@@ -115,17 +115,16 @@ def test_gibbs_and_quadrature_give_the_same_posterior(options):
 @pytest.mark.parametrize(
     ("data", "formula", "time", "expected"),
     [
-        ("nile", "volume ~ 1", "year", [[0.01, 0.05, 0, 0.95]]),
-        ("us_macro", OKUN, "quarter", [[0.74, 0.07, 0, 0.18], [0.81, 0.05, 0.04, 0.09]]),
+        ("nile", "volume ~ 1", "year", [[0.01, 0.05, 0, 0.95, 0]]),
+        ("us_macro", OKUN, "quarter", [[0.74, 0.07, 0, 0.18, 0], [0.81, 0.05, 0.04, 0.09, 0]]),
     ],
 )
 def test_search_on_the_bundled_data(data, formula, time, expected):
     """The values are from a separate sampler, with dense matrices."""
     drift = {"Intercept": THREE} | ({"gdp_growth": FOUR} if data == "us_macro" else {})
-    fit = tvp.search(
-        formula, tvp.datasets.load(data), time=time, drift=drift, pivot="zero", **QUIET
-    )
-    assert list(fit.structures()) == ["constant", "random-walk", "mean-reverting", "break"]
+    settings = {"drift": drift, "errors": tvp.Errors(2, True, True, True), "pivot": "zero"}
+    fit = tvp.search(formula, tvp.datasets.load(data), time=time, **settings, **QUIET)
+    assert list(fit.structures()) == ["constant", "random-walk", "mean-reverting", "break", "trend"]
     assert_allclose(fit.structures(), expected, atol=0.04)
     if data == "nile":
         assert fit.breaks().set_index("time")["probability"][1899] == pytest.approx(0.75, abs=0.04)

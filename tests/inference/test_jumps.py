@@ -1,6 +1,7 @@
 """Several breaks in one coefficient."""
 
 import itertools
+import re
 
 import numpy as np
 import pandas as pd
@@ -125,7 +126,15 @@ def test_a_shift_that_ends_is_two_breaks(dip):
         2019,
     ]
     assert_allclose(found["mean"], [10, 5, 10], atol=0.6)
-    assert "has 2 breaks" in repr(dip) and "in 1970" in repr(dip) and "in 1980" in repr(dip)
+    assert re.findall(r"A new level starts in (\d+)", repr(dip)) == ["1970", "1980"]
+
+
+def test_a_slope_that_comes_back_has_two_breaks():
+    x, u = np.random.default_rng(5).normal(size=(2, 120))
+    data = pd.DataFrame({"y": np.repeat([1, 6, 1], 40) * x + 0.3 * u, "x": x})
+    text = repr(tvp.Sarris("y ~ x", data, drift={"x": tvp.Break(most=3)}).fit(**QUIET))
+    steps = re.findall(r"from (\S+) to (\S+) at time (\d+)", text.partition("has 2 breaks")[2])
+    assert_allclose(np.array(steps, float), [[1, 6, 40], [6, 1, 80]], atol=0.15)
 
 
 def test_several_breaks_are_saved_updated_and_simulated(dip, tmp_path):

@@ -21,6 +21,8 @@ from tvpbayes.notices import recorded
 from tvpbayes.parallel.cores import cores
 from tvpbayes.parallel.executors import run_all
 
+# A search has a state for each slope, five for the level and two for the errors.
+_MORE_STATES = 6
 _PYTHON = "".join(map(str, sys.version_info[:2]))
 _QUICK: dict[str, Any] = {"draws": 4, "chains": 1, "random_seed": 0, "progressbar": False}
 
@@ -92,7 +94,8 @@ def beside_the_sweep(model: Any) -> Iterator[None]:
 
 def run(coefficients: int) -> None:
     """The filter is compiled for each width, and the sweep once."""
-    sizes = {len(width_for(k + 1)): k for k in range(1, coefficients + 1)}
+    widest = min(coefficients + _MORE_STATES - 1, MAX_COEFFICIENTS)
+    sizes = {len(width_for(k + 1)): k for k in range(1, widest + 1)}
     jobs = [("search", 2), ("panel", 2), *(("series", k) for k in sizes.values())]
     jobs += [("family", 2), ("stability", 2)]
     start = time.perf_counter()

@@ -29,7 +29,8 @@ def about_formula(ensemble: Ensemble, paths: Paths) -> Iterator[str]:
     request = ensemble.model.definition.request
     if request and request.formula != design.formula:
         yield ""
-        yield "The data surely have seasons, so search added seasonal(). seasons=False stops that."
+        yield "The data surely have seasons, so search added seasonal()."
+        yield "To stop that, use seasons=False or --no-seasons."
     if found and found[0].probability > SURE:
         best = found[0]
         yield ""

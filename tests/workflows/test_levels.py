@@ -164,6 +164,12 @@ def test_a_price_whose_volatility_falls_gets_narrower_forecasts():
     assert (heating["upper"] - heating["lower"]).item() == pytest.approx(3.3 * 3.0, rel=0.4)
 
 
+def test_a_trend_beside_a_lag_goes_on():
+    y = 0.4 * np.arange(100) + signal.lfilter([1], [1, -0.4], normals(10, 100))
+    forecast = tvp.search("y ~ lag(y)", quarterly(y), **QUICK).forecast(steps=12)
+    assert forecast["mean"].iloc[-1] == pytest.approx(0.4 * 111, abs=1.5)
+
+
 def test_growth_is_no_effect():
     data = quarterly(np.cumsum(1 + 0.5 * normals(9, 90)))
     effect = tvp.impact(tvp.search_model("y ~ 1", data), "2010Q1", **QUICK)
@@ -287,6 +293,7 @@ def test_a_fit_is_saved_whole_and_goes_on(everything, truth, tmp_path):
         (lambda: tvp.RandomWalk(volatility="own"), ValueError, "True, False or 'shared'"),
         (lambda: tvp.RandomWalk(volatility=1), TypeError, "volatility must be True or False"),
         (lambda: tvp.Trend(steady=False), ValueError, "must bend"),
+        (lambda: tvp.Trend(scale=0), ValueError, "scale must be a positive number"),
         (lambda: tvp.MeanReverting(longest=40), ValueError, "a share of the sample"),
         (lambda: tvp.Errors(1, half_life=0), ValueError, "half_life must be at least"),
         (lambda: tvp.Errors(outliers="yes"), TypeError, "outliers must be True or False"),

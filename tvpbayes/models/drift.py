@@ -115,10 +115,12 @@ class Trend(Drift):
         bends: Whether growth also has the stationary part `a_t = ar a_(t-1) + u_t`, with `ar`
             uniform from 0.5 to 1, and u of the same sd as g. Otherwise the trend is straight.
         steady: False leaves g out of a trend that bends, as where the formula has `trend()`.
+        scale: Multiplies the `drift_sd` that a `drift_ratio` stands for, and so the prior's size.
     """
 
     bends: bool = field(default=False, kw_only=True)
     steady: bool = field(default=True, kw_only=True)
+    scale: float = field(default=1.0, kw_only=True)
     part: ClassVar[str] = "trend"
 
     __repr__ = _short_repr
@@ -127,16 +129,21 @@ class Trend(Drift):
         check_switches(self, "bends", "steady")
         if not (self.bends or self.steady):
             raise ValueError("a Trend that is not steady must bend, or nothing is left of it")
+        scale = finite_array(self.scale, "scale")
+        if scale.ndim or scale <= 0:
+            raise ValueError(f"scale must be a positive number, not {self.scale!r}")
+        object.__setattr__(self, "scale", float(scale))
 
     def block(self, time: pd.Index, diffuse: bool) -> Block:
         # The states are delta, g and, if it bends, a.
         line = len(time) ** 2 / 12  # the variance of a line of slope 1 over the sample
+        spread = line / self.scale**2
         if not self.bends:
             return Block(
                 transition=np.array([[1.0, 1.0], [0.0, 1.0]]),
                 shocks=np.zeros((2, 1)),
                 readout=np.eye(1, 2),
-                spread=line,
+                spread=spread,
                 stationary=np.zeros(2, dtype=bool),
                 first_slope=np.array([[0.0], [1.0]]),
                 growth=np.array([0.0, 1.0]),
@@ -146,7 +153,7 @@ class Trend(Drift):
             transition=np.array([[1.0, 1.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 0.0]]),
             shocks=shocks[:, None],
             readout=np.eye(1, 3),
-            spread=line,
+            spread=spread,
             stationary=np.array([False, False, True]),
             first_slope=np.array([[0.0], [1.0], [0.0]]) if self.steady else None,
             unknown={"ar": [np.outer(shocks, [0.0, 0.0, 1.0])]},

@@ -24,6 +24,8 @@ from tvpbayes.workflows.seasons import with_seasons
 
 # In periods. What dies out sooner is an error, and what lasts longer belongs to the level.
 HALF_LIFE = 2
+# A lag of the response multiplies a trend. At the full size, faint trends spoil forecasts of growth.
+_TREND_BESIDE_LAGS = 0.25
 # A regime needs a few rows, or one wild row would pass for one.
 _BREAK = Break(most=5, margin=3, shortest=3)
 SLOPE = OneOf(Constant(), RandomWalk(), MeanReverting(), _BREAK)
@@ -89,10 +91,11 @@ def usual_level(design: Design, volatile: bool) -> Sum:
         volatility = "shared" if volatile else False
         swing = MeanReverting(0.5 ** (1 / HALF_LIFE), longest=0.5, volatility=volatility)
         wander = OneOf(Constant(), RandomWalk(volatility=volatility), swing)
+    scale = _TREND_BESIDE_LAGS if design.lagged_response else 1.0
     if TREND in design.coefficients:
-        trend = OneOf(Constant(), Trend(bends=True, steady=False))
+        trend = OneOf(Constant(), Trend(bends=True, steady=False, scale=scale))
     else:
-        trend = OneOf(Constant(), Trend(), Trend(bends=True))
+        trend = OneOf(Constant(), Trend(scale=scale), Trend(bends=True, scale=scale))
     return wander + trend + OneOf(Constant(), _BREAK)
 
 

@@ -16,7 +16,7 @@ PART ?= 1/1
 .PHONY: demo test test-stack test-slow test-docs lint docs notebooks bench
 
 demo: $(VENV)/.installed
-	$(BIN)/tvpbayes search us_macro "unemp_change ~ gdp_growth + lag(gdp_growth) + lag(gdp_growth, 2)" --time quarter --seed 1 --compact --out demo-output
+	$(BIN)/tvpbayes search nile "volume ~ 1" --time year --seed 1 --compact --out demo-output
 
 test: $(VENV)/.dev
 	$(PYTEST)

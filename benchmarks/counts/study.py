@@ -18,6 +18,7 @@ import tvpbayes as tvp
 from benchmarks.search.simulated import autoregression
 from benchmarks.search.study import RUNS, SURE, read
 from benchmarks.timing import show
+from tvpbayes.results.structures import lasts
 
 # The family that is fitted, and the response's mean at x = 0.
 KINDS = {
@@ -60,7 +61,10 @@ def scores(kind: str, drift: str, index: int) -> dict[str, float]:
             "y ~ x", data, family=KINDS[kind][0], random_seed=index, progressbar=False, cores=1,
             **RUNS["short"],
         )  # fmt: skip
-        moves, path = 1 - fit.structures()["constant"], fit.coefficients()[1::2]
+        moves = 1 - fit.structures()["constant"]
+        path = fit.coefficients()[1::2]
+    # A swing is no false alarm.
+    moves["Intercept"] = fit.ensemble.structures("the study").chance(lasts)
     return {
         "false alarm": float((moves.max() if drift == "constant" else moves.iloc[0]) > SURE),
         "slope sure": float(moves["x"] > SURE),

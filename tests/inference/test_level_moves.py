@@ -87,16 +87,19 @@ def test_outliers_equal_an_enumeration(ar, student):
     shares = 0.5 ** np.arange(1, 8)
     chances = np.r_[1 - rate, rate * shares / shares.sum()]
     classes = rng.choice(8, (count, T), p=chances)
-    proposal = np.r_[0.4, 0.6 * shares / shares.sum()]
+    often = 0.15 if ar and student else 0.6  # one large innovation can explain both rows
+    proposal = np.r_[1 - often, often * shares / shares.sum()]
     classes[:, wild] = rng.choice(8, (count, 2), p=proposal)
     logs = np.log(chances / proposal)[classes[:, wild]].sum(axis=1)
     lam = np.ones((count, T))
     if student:
         lam = nu / rng.chisquare(nu, (count, T))
-        lam[:, 8:11] = stats.invgamma.rvs(0.6, scale=1.0, size=(count, 3), random_state=rng)
+        prior, wide = stats.invgamma(nu / 2, scale=nu / 2), stats.invgamma(1.0, scale=10.0)
         own = lam[:, 8:11]
-        logs += stats.invgamma.logpdf(own, nu / 2, scale=nu / 2).sum(axis=1)
-        logs -= stats.invgamma.logpdf(own, 0.6, scale=1.0).sum(axis=1)
+        share = np.array([0.8, 0.2, 0.2])
+        is_wide = rng.random(own.shape) < share
+        own[is_wide] = wide.rvs(is_wide.sum(), random_state=rng)
+        logs -= np.log(1 - share + share * wide.pdf(own) / prior.pdf(own)).sum(axis=1)
     effects = np.linalg.inv(np.eye(T) - 0.6 * ar * np.eye(T, k=-1))
     V = error_cov(np.ones(T), [0.6] * ar) + dense.arima_cov(T, 1) * 6 / T
     V = V + effects * (lam[:, None] - 1) @ effects.T

@@ -109,7 +109,7 @@ def test_a_season_is_one_term_throughout(monthly, tmp_path):
     assert_frame_equal(tvp.load(tmp_path / "fit.nc").contributions(), parts)
     assert len(fit.update(monthly[-1:]).fitted()) == 72
     assert "structure" in fit.model.to_pymc().named_vars
-    params = dict.fromkeys(fit.parameters, 0.5) | {"nu": 5, "ar": 0.7, "error_ar": 0.1}
+    params = dict.fromkeys(fit.parameters, 0.5) | {"nu": 5, "ar": 0.8, "error_ar": 0.1}
     assert fit.model.simulate(params, random_seed=1)[1].shape == (71, 6)
 
 

@@ -115,7 +115,7 @@ def test_other_structures_get_their_own_columns(nile):
         .structures()
     )
     each = tvp.compare({x.label: tvp.Sarris("volume ~ 1", nile, drift=x) for x in drift.structures})
-    assert list(table)[4:] == ["smooth-trend", "ARIMA(1, 0, 0)"]
+    assert list(table)[5:] == ["smooth-trend", "ARIMA(1, 0, 0)"]
     np.testing.assert_allclose(
         table[each.table.index].iloc[0], each.table["probability"], atol=0.02
     )

@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 import time
+from concurrent import futures
 from importlib.metadata import version
 
 import pytest
@@ -59,3 +60,12 @@ def test_workers_end_when_their_parent_is_killed():
         assert [parent.stdout.readline() for _ in range(2)] == ["working\n"] * 2
         parent.kill()
         assert parent.stdout.read() == ""  # which ends once every worker has let go of the pipe
+
+
+def test_a_pool_that_is_already_broken_fails_each_job_and_does_not_hang():
+    class Broken(futures.Executor):
+        def submit(self, *arguments):
+            raise futures.BrokenExecutor
+
+    outcomes = dict(run_all(print, [(), ()], Broken()))
+    assert [type(outcomes[index]) for index in (0, 1)] == [futures.BrokenExecutor] * 2

@@ -36,12 +36,13 @@ def run_all(work: Callable[..., Any], jobs: Jobs, executor: Any) -> Outcomes:
 
 
 def finished(running: Collection[futures.Future[Any]]) -> set[futures.Future[Any]]:
-    """Wait until some are done.
+    """Wait until some are done. None may be running, if a broken pool refused the last jobs.
 
     Ctrl-C cannot end a wait that has no timeout on Windows, or anywhere once polars is imported.
     """
-    while not (done := futures.wait(running, 0.2, futures.FIRST_COMPLETED).done):
-        pass
+    done: set[futures.Future[Any]] = set()
+    while running and not done:
+        done = futures.wait(running, 0.2, futures.FIRST_COMPLETED).done
     return done
 
 

@@ -158,7 +158,7 @@ def _about_jumps(
         if nearby > expected[at] + 0.05:
             sureness += f", and {printed(nearby)} of a jump near then"
         yield f"A new level starts {on_date(path.time, at)} ({sureness})."
-        yield f"  It goes from {' to '.join(ends)}, {change}."
+        yield f"It goes from {' to '.join(ends)}, {change}."
 
 
 def _about_volatility(term: str, structures: Structures, ensemble: Ensemble) -> Iterator[str]:

@@ -12,6 +12,9 @@ from tvpbayes.likelihoods.layout import Block
 from tvpbayes.results.structures import Counts, Structures, is_drift, swings, terms
 from tvpbayes.results.words import either, grade, printed
 
+# The factors that take even odds to a probability of 0.7, and of 0.95.
+_SOME, _CLEAR = 2.3, 19
+
 
 class Evidence(NamedTuple):
     """For something moving, among the terms whose structure the data chose."""
@@ -37,13 +40,13 @@ class Evidence(NamedTuple):
 
     @property
     def grade(self) -> int:
-        """Grade the probability that even odds would become: 1 from a factor of 2.3, 2 from 19.
+        """Grade the factor as it is printed: 2 is clear evidence, 1 some, and 0 none.
 
         A term that is sure to move by itself is evidence, however many others were searched.
         """
-        if max(map(grade, self.each.values())) == 2:
+        if round(self.factor) >= _CLEAR or max(map(grade, self.each.values())) == 2:
             return 2
-        return grade(self.factor / (1 + self.factor))
+        return int(round(self.factor, 1) >= _SOME)
 
 
 def _among(names: list[str], counts: Counts) -> Counts:
@@ -85,7 +88,7 @@ def first_line(structures: Structures) -> Iterator[str]:
     else:
         opening = "There is no evidence that anything moves"
     change = f"from {printed(evidence.before)} to {printed(evidence.after)}"
-    if evidence.after >= 0.995:
+    if evidence.after >= 0.985:  # too few draws are without drift to give the odds
         yield f"{opening}: the data take its probability {change}."
     else:
         factor = f"{evidence.factor:.2g}" if evidence.factor < 10 else f"{evidence.factor:.0f}"

@@ -63,7 +63,11 @@ def about_level(
     elif grade(swing) > 0:
         yield f"{label} {_hedged(swing, 'swings and returns')}."
         if grade(lasting) >= 0:
-            yield f"The data do not say whether it also changes for good ({printed(lasting)})."
+            prior = Evidence.of(structures, lasts).before
+            yield (
+                "The data say little on whether it also changes for good "
+                f"(probability {printed(lasting)}, where the prior gives {printed(prior)})."
+            )
     else:
         yield (
             f"{label} {_hedged(moving, 'moves')}, but it is undecided whether it swings and "

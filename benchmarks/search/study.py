@@ -65,8 +65,11 @@ def own_scores(sample: Sample, seed: int, run: str = "short") -> dict[str, objec
         fit = tvp.search(
             sample.formula, sample.data, random_seed=seed, progressbar=False, cores=1, **RUNS[run]
         )
-        bands = fit.coefficients()[["mean", "lower", "upper"]].to_numpy().T
-        structures, breaks = fit.structures(), fit.breaks()
+        paths = fit.coefficients()
+        structures = fit.structures()[: sample.beta.shape[1]]  # without any seasons that it added
+        breaks = fit.breaks()
+    paths, breaks = (x[x["coefficient"].isin(structures.index)] for x in (paths, breaks))
+    bands = paths[["mean", "lower", "upper"]].to_numpy().T
     found = path_scores(sample, *bands.reshape(3, *sample.beta.shape))
     found["structures"] = structures.to_numpy().tolist()
     dates = breaks["probability"].to_numpy().reshape(sample.beta.shape)[:, 1]
@@ -76,6 +79,8 @@ def own_scores(sample: Sample, seed: int, run: str = "short") -> dict[str, objec
     found["level swings"] = posterior.chance(swings)
     found["first line"] = Evidence.of(posterior, is_drift).grade
     found["checks"] = {x.term: x.probability for x in checks.evidence(fit.ensemble)}
+    if fit.model.formula != sample.formula:
+        found["checks"]["seasonal()"] = 1.0
     # Within five periods of each of the level's jumps.
     near = np.convolve(breaks.query("coefficient == 'Intercept'")["jumps"], np.ones(11), "same")
     found["jumps"] = near[1:][np.abs(np.diff(sample.beta[:, 0])) > 1].tolist()

@@ -25,12 +25,14 @@ from .results.comparison import Comparison as Comparison
 from .results.effects.effect import Effect as Effect
 from .results.fit import Fit as Fit
 from .results.ml_fit import MLFit as MLFit
+from .results.projections import LocalProjections as LocalProjections
 from .results.var.fit import VARFit as VARFit
 from .workflows.backtest import backtest as backtest
 from .workflows.compare import compare as compare
 from .workflows.fit_many import fit_many as fit_many
 from .workflows.impact import impact as impact
 from .workflows.load import load as load
+from .workflows.local_projections import local_projections as local_projections
 from .workflows.search import search as search
 from .workflows.search import search_model as search_model
 

@@ -60,7 +60,12 @@ def draw_case(logs: pd.DataFrame, name: str) -> Case:
 
 def search(case: Case) -> np.ndarray:
     """Joint draws of the outcomes, (draws, HORIZON). So do the other methods give."""
-    fit = tvp.search(FORMULAS[case.kind], case.past, random_seed=case.seed, **results.SHORT)
+    run = partial(tvp.search, FORMULAS[case.kind], case.past, random_seed=case.seed)
+    try:
+        fit = run(**results.SHORT)
+    except ValueError as refusal:  # none of these responses looks ahead
+        print(f"Refused: {refusal}")
+        fit = run(overlap=0, **results.SHORT)
     if case.kind == "growth":
         draws = fit.sample_forecast(steps=HORIZON)
     else:

@@ -1,3 +1,5 @@
+from functools import partial
+
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -22,9 +24,7 @@ def test_it_prints_and_writes_what_the_function_gives(run, sales):
 
 def test_by_default_it_fits_the_model_of_search(run, sales, monkeypatch):
     short = {"draws": 50, "chains": 1, "tune": 30, "cores": 1}
-    monkeypatch.setattr(
-        impact, "fit_or_retreat", lambda model, **given: model.fit(**given, **short)
-    )
+    monkeypatch.setattr(impact, "impact", partial(tvp.impact, **short))
     done = run(*COMMAND, "--start", "2021Q4", "--constant", "Price", "--seed", 1)
     model = tvp.search_model("Sales ~ Price", sales, time="Month", constant="Price")
     with pytest.warns(UserWarning, match="converged"):

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import signal
+from scipy import signal, stats
 
 import tvpbayes as tvp
-from tvpbayes.results import groups, structures
+from tvpbayes.results import groups, structures, words
 from tvpbayes.results.verdict import coefficients
 
 QUICK = {"draws": 300, "chains": 2, "random_seed": 1, "progressbar": False}
@@ -170,3 +170,16 @@ def test_dates_gaps_and_odd_labels():
 def test_search_says_where_an_option_belongs(nile, mistake, remedy):
     with pytest.raises(TypeError, match=re.escape(remedy)):
         tvp.search("volume ~ 1", nile, **mistake)
+
+
+@pytest.mark.filterwarnings("ignore:The fit may not have converged")
+@pytest.mark.parametrize(("scale", "is_advised"), [(1, False), (1000, True)])
+def test_a_rate_in_percent_is_not_told_to_take_its_log(macro, scale, is_advised):
+    fit = tvp.search("tbilrate ~ infl", macro.assign(tbilrate=scale * macro["tbilrate"]), **QUICK)
+    assert ("Its log may suit" in str(fit)) == is_advised
+
+
+def test_no_change_is_said_to_be_zero():
+    normals = stats.norm.ppf(np.linspace(0.001, 0.999, 999))
+    assert words.change(1 + normals) == "a change of 1.0 (90% interval -0.6 to 2.6)"
+    assert words.change(0.01 + normals).startswith("a change whose sign is undecided (90% int")

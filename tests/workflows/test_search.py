@@ -12,6 +12,8 @@ import tvpbayes as tvp
 from tests.dense_errors import error_cov, log_evidences
 from tests.examples import drifting_frame
 from tvpbayes.inference import ties
+from tvpbayes.inference.gibbs.walker import Walker
+from tvpbayes.inference.runs import Run
 from tvpbayes.ops.base import INTERPRETED
 from tvpbayes.results import verdict
 from tvpbayes.results.structures import Structures
@@ -146,6 +148,31 @@ def test_search_retreats_from_a_collapse_that_it_did_not_expect(monkeypatch):
     monkeypatch.setattr(ties.Ties, "are_many", False)
     with pytest.warns(UserWarning, match="leaves out volatility, Student t errors and outliers"):
         assert "nu" not in tvp.search("y ~ x", tied("run"), **QUICK).parameters
+
+
+def test_impact_retreats_from_it_too(monkeypatch):
+    monkeypatch.setattr(ties.Ties, "are_many", False)
+    data = pd.concat([tied("run"), tied("run")[:10]], ignore_index=True)
+    with pytest.warns(UserWarning, match="leaves out volatility, Student t errors and outliers"):
+        effect = tvp.impact(tvp.search_model("y ~ x", data), 120, **QUICK)
+    assert effect.total["lower"]["total"] < 0 < effect.total["upper"]["total"]
+
+
+def test_sweeps_that_were_dropped_leave_the_tally_of_break_dates(nile, monkeypatch):
+    """Chains that never converge are run afresh, and here only the first run visits 1881."""
+    fill = Walker.fill
+
+    def stray(walker, record, thin):
+        fill(walker, record, thin)
+        if thin <= 8:
+            walker.plan.tally[:, 10] += 1e6
+
+    monkeypatch.setattr(Walker, "fill", stray)
+    monkeypatch.setattr(Run, "faults", lambda run: ["never"] * (run.statistics.attrs == {}))
+    model = tvp.Sarris("volume ~ 1", nile, time="year", drift=tvp.Break())
+    fit = model.fit(500, chains=1, random_seed=1, progressbar=False)
+    assert fit.ensemble.run.statistics.attrs["thinning"] == 32
+    assert fit.breaks().set_index("time")["jumps"].idxmax() == 1899
 
 
 def test_a_peg_is_fitted_exactly_without_any_tie():

@@ -118,6 +118,7 @@ def overview(
 
 
 _AR = "The order of autoregressive errors. By default 2, or 1 for a panel."
+_OVERLAP = "The periods that each error spans, if the response looks ahead. 0 insists on none."
 _CONSTANT = "A term to hold constant, while the others are searched. Repeat it for more."
 
 
@@ -142,6 +143,7 @@ def search(
     ] = None,
     outliers: Annotated[bool | None, _switch("outliers", "have wild values that pass")] = None,
     seasons: Seasons = True,
+    overlap: Annotated[int | None, _option("H", _OVERLAP, min=0)] = None,
     filtered: Filtered = False,
     seed: Seed = None,
     out: Out = None,
@@ -160,7 +162,8 @@ def search(
     errors = {"volatility": volatility, "student": student, "heteroskedastic": heteroskedastic}
     switches = errors | {"ar": ar, "outliers": outliers}
     stated = {name: value for name, value in switches.items() if value is not None}
-    runs.search(regression, constant or (), stated, seasons, seed, out, filtered, compact)
+    options = {"constant": constant or (), "seasons": seasons, "overlap": overlap}
+    runs.search(regression, options | {"switches": stated}, seed, out, filtered, compact)
 
 
 @_command
@@ -322,6 +325,38 @@ def var(
     source = inputs.regression(data, reading, terms, time, step, None)
     model = var.build(source, len(variables), lags, (first, last), volatility, student)
     var.run(model, source.path, at or None, shock, horizon, draws, seed, out)
+
+
+_CONTROL = "A regressor that enters with its lags. Repeat it for more."
+_LAGS = "Of the response, the shock and each control. By default 2."
+_CUMULATIVE = "Explain the response's sum up to each horizon."
+
+
+@_command
+def local_projections(
+    data: Data,
+    response: Annotated[str, _argument("RESPONSE", "A column, or an expression in quotes.")],
+    shock: Annotated[str, _argument("SHOCK", "The same. It must be as good as random.")],
+    time: Time = None,
+    step: Step = None,
+    first: First = None,
+    last: Last = None,
+    control: Annotated[list[str] | None, _option("TERM", _CONTROL)] = None,
+    lags: Annotated[int, _option("P", _LAGS, min=0)] = 2,
+    horizon: Annotated[int, _option("N", "The last. By default 12.", min=0)] = 12,
+    cumulative: Annotated[bool, _option(None, _CUMULATIVE, "--cumulative")] = False,
+    at: Annotated[list[str] | None, _option("TIME", _AT)] = None,
+    seed: Seed = None,
+    out: Out = None,
+    **reading: Any,
+) -> None:
+    """Find what a shock does at each horizon, and whether that has changed."""
+    from tvpbayes.cli import inputs, projections, var
+
+    terms = var.APART.join([response, shock, *(control or ())])
+    source = inputs.regression(data, reading, terms, time, step, None)
+    options = {"lags": lags, "horizon": horizon, "cumulative": cumulative, "random_seed": seed}
+    projections.run(source, (first, last), options, at or None, out)
 
 
 @_command

@@ -2,9 +2,7 @@
 
 import sys
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 from tvpbayes.cli import structures
 from tvpbayes.cli.folder import Folder
@@ -12,8 +10,8 @@ from tvpbayes.cli.inputs import Regression
 from tvpbayes.cli.runs import show_table
 from tvpbayes.cli.terminal import say
 from tvpbayes.results import tables
-from tvpbayes.workflows.impact import measure
-from tvpbayes.workflows.search import fit_or_retreat, search_model
+from tvpbayes.workflows.impact import impact
+from tvpbayes.workflows.search import search_model
 
 
 def run(
@@ -26,13 +24,11 @@ def run(
     out: Path | None,
 ) -> None:
     folder = Folder(out, [regression.path]) if out else None
-    options: dict[str, Any] = {"random_seed": seed, "progressbar": sys.stderr.isatty()}
     if name is None:
         model = regression.build(search_model, constant=constant, seasons=seasons)
-        effect = measure(model, start, None, 0.9, partial(fit_or_retreat, **options))
     else:
         model = regression.build(structures.constructor(name))
-        effect = measure(model, start, None, 0.9, lambda earlier: earlier.fit(**options))
+    effect = impact(model, start, random_seed=seed, progressbar=sys.stderr.isatty())
     definition, total = model.definition, effect.total.reset_index(names="measure")
     design = definition.design
     say(f"{definition.title}: {tables.describe_regression(design)}", tables.describe_rows(design))

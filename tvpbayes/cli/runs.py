@@ -29,7 +29,7 @@ _FORMATS = {
     "prior": "{:.3f}".format,
     "probability": "{:.3f}".format,
     **dict.fromkeys(("constant", "random-walk", "mean-reverting"), "{:.2f}".format),
-    **dict.fromkeys(("break", "trend"), "{:.2f}".format),
+    **dict.fromkeys(("break", "trend", "moves"), "{:.2f}".format),
     **dict.fromkeys(("common", "differs", "drifts", "both"), "{:.2f}".format),
     "p_value": tables.p_value,
 }
@@ -38,26 +38,25 @@ _SAVED = ("fit.nc", "comparison.nc")
 
 def search(
     regression: Regression,
-    constant: Sequence[str],
-    switches: Mapping[str, Any],
-    seasons: bool,
+    options: Mapping[str, Any],
     seed: int | None,
     out: Path | None,
     filtered: bool,
     compact: bool,
 ) -> None:
     from tvpbayes.cli.compiling import beside_the_sweep
-    from tvpbayes.workflows.search import fit_or_retreat
+    from tvpbayes.workflows.overlap import refuse_if_looking_ahead
     from tvpbayes.workflows.search_defaults import build_model
 
     kind = "filtered" if filtered else "smoothed"
     folder = Folder(out, [regression.path]) if out else None
-    model = regression.build(build_model, constant=constant, switches=switches, seasons=seasons)
+    model = regression.build(build_model, **options)
     design = model.definition.design
     with beside_the_sweep(model), ThreadPoolExecutor(1) as meanwhile:
         if folder:  # the chains leave Python free
             meanwhile.submit(import_module, "matplotlib.pyplot")
-        result = fit_or_retreat(model, random_seed=seed, progressbar=sys.stderr.isatty())
+        result = model.fit(random_seed=seed, progressbar=sys.stderr.isatty())
+    refuse_if_looking_ahead(result)
     table = result.structures().reset_index()
     *caption, title = result.ensemble.caption("Posterior probabilities of the structures")
     say(*caption, f"Calendar: {design.calendar}", "", title, "")
@@ -144,8 +143,9 @@ def compare(
 def forecast(saved: Path, source: Source | None, steps: int | None, out: Path | None) -> None:
     folder = Folder(out, [source.path] if source else []) if out else None
     result = tvp.load(_saved_file(saved))
-    if isinstance(result, tvp.Backtest):
-        raise ValueError(f"{saved} holds a backtest, which cannot forecast. Name a saved fit.")
+    if isinstance(result, tvp.Backtest | tvp.LocalProjections):
+        held = "a backtest" if isinstance(result, tvp.Backtest) else "local projections"
+        raise ValueError(f"{saved} holds {held}, which cannot forecast. Name a saved fit.")
     if isinstance(result, tvp.VARFit):
         return _forecast_var(result, source, steps, folder)
     data = source and source.read_like(result.ensemble.design.frame.columns)

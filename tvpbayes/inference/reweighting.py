@@ -30,6 +30,8 @@ def reweight(
     """Draws from `new` and the efficiency left, or None if reweighting is not sound."""
     if old.space.latents or old.space.coords() != new.space.coords() or settings.total < 100:
         return None
+    if old.likelihood.temper > 1:
+        return None
     points = old.space.encode(draws)
     with np.errstate(invalid="ignore"):
         log_weights = new.log_density(points) - old.log_density(points)
@@ -53,6 +55,7 @@ def leave_future_out(
     large, the model is fitted again to the rows before that period, under the same priors.
     """
     likelihood, predictor = posterior.likelihood, posterior.predictor
+    likelihood.check_untempered("leave_future_out()")
     time = likelihood.design.time[first:]
     if likelihood.design.units is not None and "tail_scale" in draws.values:
         raise ValueError(

@@ -61,9 +61,11 @@ def choose(
             f"method={method!r} is for a normal response. Use method='gibbs', or "
             "pm.sample on to_pymc()."
         )
+    if method not in ("auto", "gibbs"):
+        posterior.likelihood.check_untempered(f"method={method!r}")
     units, options = posterior.likelihood.design.units, defaults | stated
     if method == "auto":
-        if posterior.space.latents:
+        if posterior.space.latents or posterior.likelihood.temper > 1:
             method = "gibbs"
         elif posterior.space.size <= quadrature.MAX_DIMENSIONS:
             method = "exact"

@@ -48,6 +48,8 @@ class Likelihood(ABC):
     linked = False
     # Whether each unit has a fixed effect. Those are the last flat values, with no columns in Z.
     fixed = False
+    # The likelihood is raised to the power of one over this.
+    temper = 1.0
 
     def __init__(self, design: Design, pivot: str = "zero") -> None:
         self.design, self.pivot = design, Pivot.of(design, pivot, self.fixed)
@@ -151,6 +153,13 @@ class Likelihood(ABC):
             "Use fit(). OneOf gives the structures' probabilities, through structures(); "
             "leave_future_out() and az.compare rank whole models."
         )
+
+    def check_untempered(self, what: str) -> None:
+        if self.temper > 1:
+            raise ValueError(
+                f"{what} needs a density for the data, and the tempered likelihood of overlapping "
+                "errors is none. Use fit(), and its structures() or a backtest."
+            )
 
     def usual_level_prior(self) -> tuple[Array, Array] | None:
         """The levels' mean and covariance when the user states none, or None if they are flat."""

@@ -125,6 +125,23 @@ class Heteroskedasticity(ErrorPart):
         return {"hetero": self._squares}
 
 
+class Tempering(ErrorPart):
+    """The likelihood of independent normal errors, to the power 1 / c.
+
+    For the coefficients that is a variance c times as large, in the sample alone. For the errors'
+    own parameters, the sweep also divides the degrees of freedom and the sum of log g by c.
+    """
+
+    def __init__(self, design: Design, c: float) -> None:
+        if design.units is not None or design.family != "gaussian":
+            raise ValueError("temper is for one series with a normal response")
+        self.c = c
+        self._factors = np.full((1, len(design.time)), c)
+
+    def factor(self, values: Values, xp: Algebra) -> Any:
+        return self._factors
+
+
 class Volatility(LogVariance, ErrorPart):
     """exp(h), where h is `log_variance`."""
 
@@ -193,6 +210,7 @@ class ErrorProcess:
         self.component = next((x.component for x in parts if x.component), none)
         self.leave_out = next((x.leave_out for x in parts if x.leave_out), None)
         self.sparse = len(self.component.blocks) > 1
+        self.temper = next((x.c for x in parts if isinstance(x, Tempering)), 1.0)
 
     def variances(self, values: Values, xp: Algebra = NUMPY) -> Any:
         """Over sigma^2, for each period of the sample; or None if they are all 1."""

@@ -10,11 +10,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from tvpbayes.data.design import Design
 from tvpbayes.data.formula.recipe import INTERCEPT
-from tvpbayes.data.names import listing
 from tvpbayes.data.timeline.calendar import coordinate
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.series.kalman import Rows, Systems
@@ -22,6 +20,7 @@ from tvpbayes.likelihoods.errors import ErrorPart, ErrorProcess
 from tvpbayes.likelihoods.families import FAMILIES, Family
 from tvpbayes.likelihoods.layout import Layout
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
+from tvpbayes.likelihoods.separation import check_rates_are_bounded
 from tvpbayes.likelihoods.series import System
 from tvpbayes.parameters.algebra import Algebra
 from tvpbayes.parameters.parameter import SIGMA, Latent, Parameter
@@ -34,6 +33,8 @@ PREDICTOR = "linear_predictor"
 # is this share of that which the row's count leaves.
 _BLUR = 1e-6
 _LOGIT_SD = 2.5
+# What the graph adds to the diagonal of the shocks' correlations, which may be singular.
+JITTER = 1e-8
 
 
 class Size(ErrorPart):
@@ -65,12 +66,18 @@ class LinkedLikelihood(SarrisLikelihood):
         design = self.design
         X, intercept = design.X[design.observed], np.array(design.coefficients) == INTERCEPT
         if self.observation.link == "log":
-            _check_bounded(design)
+            check_rates_are_bounded(design)
             return None
         means = X.mean(axis=0) * ~intercept * intercept.any()
         sds = _LOGIT_SD / np.sqrt(np.mean((X - means) ** 2, axis=0))
         root = (np.eye(len(means)) - np.outer(intercept, means)) * sds
         return np.zeros(len(means)), root @ root.T
+
+    @property
+    def has_row_errors(self) -> bool:
+        """Tell whether eta has errors that the states do not hold."""
+        has_errors = any(x.name == "sigma" for x in self.unknowns)
+        return bool(self.outliers or (has_errors and not self.error_loading.any()))
 
     def error_size(self, values: Values) -> Any:
         return values["sigma"][..., None] if "sigma" in values else np.zeros(1)
@@ -115,25 +122,3 @@ class LinkedLikelihood(SarrisLikelihood):
         noise = 1 / np.maximum(curvature, 1e-8)
         rows, systems = self._blurred(draws, steps, noise)
         return self._given(rows, eta + slope * noise - self.known), systems
-
-
-def _check_bounded(design: Design) -> None:
-    """A flat level has no posterior if it can lower the rate of some zeros, and change no other."""
-    X, y = design.X[design.observed], design.y[design.observed]
-    X = X / np.abs(X).max(axis=0)
-    free = linalg.null_space(np.linalg.qr(X[y > 0], mode="r"), rcond=1e-11)
-    if not free.size:
-        return
-    from scipy.optimize import linprog
-
-    effects = X[y == 0] @ free
-    both = np.vstack([effects, -effects]), np.repeat([0, 1], len(effects))
-    found = linprog(effects.sum(axis=0), *both, bounds=(None, None))
-    if found.success and found.fun < -0.5:
-        names = np.array(design.coefficients)[np.abs(free @ found.x) > 1e-6].tolist()
-        names = [name for name in names if name != INTERCEPT] or names
-        raise ValueError(
-            f"{listing(names)} can single out rows in which {design.response} is always 0, so "
-            "nothing bounds the rate there from below. Leave that out, merge it with another "
-            "level, or give the levels a proper prior in priors['start']."
-        )

@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from tvpbayes.data.timeline.calendar import coordinate
-from tvpbayes.likelihoods.linked import PREDICTOR, LinkedLikelihood
+from tvpbayes.likelihoods.linked import JITTER, PREDICTOR, LinkedLikelihood
 from tvpbayes.parameters.algebra import Symbolic
 from tvpbayes.parameters.transforms import Values
 
@@ -15,7 +15,7 @@ from tvpbayes.parameters.transforms import Values
 def _root(cov: Any, size: int) -> Any:
     """Of a covariance that may be singular, to eight digits in each variance."""
     sd = pt.sqrt(pt.diag(cov) + 1e-200)
-    correlation = cov / sd[:, None] / sd * (1 - np.eye(size)) + (1 + 1e-8) * np.eye(size)
+    correlation = cov / sd[:, None] / sd * (1 - np.eye(size)) + (1 + JITTER) * np.eye(size)
     return sd[:, None] * pt.linalg.cholesky(correlation)
 
 
@@ -44,7 +44,7 @@ def observe(model: LinkedLikelihood, values: Values, xp: Symbolic) -> None:
         "beta", levels + states @ model.readout.T, dims=("period", "coefficient")
     )
     eta = (beta * design.X).sum(axis=1) + design.offsets.sum(axis=1) + states @ model.error_loading
-    if model.outliers or ("sigma" in values and not model.error_loading.any()):
+    if model.has_row_errors:
         # The square root has no slope at zero, where most rows' outliers are.
         eta = eta + pt.sqrt(system.variances + 1e-200) * pm.Normal("error", dims="period")
     eta = pm.Deterministic(PREDICTOR, eta[np.flatnonzero(seen)], dims="row")

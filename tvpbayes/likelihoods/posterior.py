@@ -54,6 +54,7 @@ class Posterior:
 
     def log_likelihood(self, draws: Draws, kind: str, terms: Terms | None = None) -> Array:
         """One of the kinds in `kernels.start`, for each draw."""
+        self.likelihood.check_untempered("A likelihood, an evidence or a comparison")
         if kind == "profile" and self.likelihood.fixed:
             raise ValueError(
                 "with fixed effects the profile likelihood understates the noise; use the marginal"

@@ -28,6 +28,7 @@ from tvpbayes.parameters.transforms import Values
 def full_model(posterior: Posterior, start: Array, stated_sigma: float) -> Any:
     """Every parameter by name, and an observed `y`. Draws hold flat values as stated."""
     likelihood, space = posterior.likelihood, posterior.space
+    likelihood.check_untempered("to_pymc()")
     design, xp = likelihood.design, Symbolic()
     coords: dict[str, Any] = {"coefficient": design.coefficients, **space.coords()}
     if design.units is None:

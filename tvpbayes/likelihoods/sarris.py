@@ -70,6 +70,7 @@ class SarrisLikelihood(SeriesLikelihood):
             pivot=pivot,
         )
         self.layout, self.errors, self.has_theta = layout, errors, shock_cov is not None
+        self.temper = errors.temper
         self.choices = Choices(layout, len(design.time))
         self.parts = [self.choices, *errors.parts, self.observation]
         self.outliers = next((x for x in errors.parts if isinstance(x, Outliers)), None)

@@ -47,6 +47,20 @@ class SarrisPredictor(SeriesPredictor):
             draws, values=draws.values | {"log_variance_to_come": values["log_variance"]}
         )
 
+    def one_step(self, draws: Draws) -> tuple[Array, Array]:
+        return self._at_true_size(draws, *super().one_step(draws))
+
+    def deletion_residuals(self, draws: Draws) -> tuple[Array, Array]:
+        return self._at_true_size(draws, *super().deletion_residuals(draws))
+
+    def _at_true_size(self, draws: Draws, error: Array, variance: Array) -> tuple[Array, Array]:
+        """Take out of each row's variance what tempering has added to its own error."""
+        model = self.likelihood
+        if model.temper == 1:
+            return error, variance
+        tempered = model.errors.variances(draws.values) * self._rows.noise_shape
+        return error, variance - (1 - 1 / model.temper) * tempered * draws.sigma[:, None] ** 2
+
     def _carry_on(self, draws: Draws, errors: Array, at: slice) -> None:
         self.likelihood.errors.carry_on(draws, errors, at)
 

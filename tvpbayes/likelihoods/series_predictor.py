@@ -1,6 +1,6 @@
 """The paths, residuals and forecasts of one series."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -50,10 +50,10 @@ class SeriesPredictor(Predictor):
             found[0, d], found[1, d] = part.moments(readout, known_start)
         return found
 
-    def _filter(self, draws: Draws, steps: int, readout: Array) -> list[Array]:
+    def _filter(self, pieces: Iterable[tuple[Rows, Systems]], readout: Array) -> list[Array]:
         """The fields of `Filtered` at sigma = 1, each with a first axis of draws."""
         skipped, each = self.likelihood.levels * bool(self.likelihood.level_prior), []
-        for piece in self.likelihood.pieces(draws, steps):
+        for piece in pieces:
             given = (*piece, readout)
             rows, systems, own = _with_prior_first(*given, skipped) if skipped else given
             count = len(systems.noise)
@@ -82,7 +82,8 @@ class SeriesPredictor(Predictor):
     ) -> tuple[Array, Array]:
         terms = self.likelihood.pivot.to_centred if centred else np.eye(len(self._centre))
         if kind == "filtered":
-            mean, variance = self._filter(draws, steps, terms @ self._readout)[:2]
+            pieces = self.likelihood.pieces(draws, steps)
+            mean, variance = self._filter(pieces, terms @ self._readout)[:2]
         else:
             mean, variance = self._smooth(draws, steps, 0, terms @ self._readout, known_start)
         return mean + terms @ self._centre, variance * draws.sigma[:, None, None] ** 2
@@ -98,7 +99,7 @@ class SeriesPredictor(Predictor):
         return residual, variance * draws.sigma[:, None] ** 2
 
     def one_step(self, draws: Draws) -> tuple[Array, Array]:
-        error, variance = self._filter(draws, 0, self._readout[:0])[2:]
+        error, variance = self._filter(self.likelihood.pieces(draws), self._readout[:0])[2:]
         return error, variance * draws.sigma[:, None] ** 2
 
     def forecast_moments(self, draws: Draws, future: Future) -> tuple[Array, Array]:

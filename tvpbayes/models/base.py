@@ -3,6 +3,7 @@
 import copy
 import html
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,11 +11,13 @@ import pandas as pd
 
 from tvpbayes.data.design import Sample, replace_response
 from tvpbayes.inference import evidence, maximum_likelihood, sampling
+from tvpbayes.inference.ties import CollapseError
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.base import Likelihood
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.likelihoods.series import SeriesLikelihood
 from tvpbayes.models.levels import START, read_start
+from tvpbayes.notices import recorded, warn
 from tvpbayes.parallel.batches import generator, settle_seed
 from tvpbayes.parameters.parameter import POSITIVE, SIGMA, Latent, Parameter
 from tvpbayes.parameters.priors import Prior
@@ -129,8 +132,38 @@ class Model:
         own = self._sampler_options
         settings = sampling.choose(posterior, draws, chains, method, sample_kwargs, own)
         seed = settle_seed(random_seed)
-        run = sampling.sample(posterior, settings, generator(seed), progressbar)
+        try:
+            run = sampling.sample(posterior, settings, generator(seed), progressbar)
+        except CollapseError:
+            plainer = self._without_scales()
+            if plainer is None:
+                raise
+            return plainer.fit(
+                draws, chains=chains, method=method, engine=engine, random_seed=seed,
+                progressbar=progressbar, **sample_kwargs,
+            )  # fmt: skip
         return Sampled(self, posterior, run, settings, seed).announced()
+
+    def _without_scales(self) -> "Model | None":
+        """Build a search's model without a scale for each row, unless the user asked for those."""
+        request, definition = self._request, self.definition
+        if request is None or request.keywords["errors"] is not None:
+            return None
+        request = replace(request, keywords=request.keywords | {"collapsed": True})
+        design = definition.design
+        try:
+            with recorded() as said:
+                keywords = request.keywords | {"seasons": False}  # the design has any already
+                plainer = request.build(design.formula, design, **keywords)
+        except ValueError:  # a prior has been stated for one of those scales
+            return None
+        settings = plainer.definition.keywords
+        if all(settings.get(x) == definition.keywords.get(x) for x in ("errors", "noise")):
+            return None
+        for message in said:
+            if "search leaves out" in message:  # this model has given the others
+                warn(message)
+        return plainer.made_by(request)
 
     def fit_ml(
         self,

@@ -35,6 +35,9 @@ class Errors:
         outliers: Whether a share `outlier_rate ~ Beta(1, 99)` of the rows also has a wild value
             that leaves nothing behind. It is normal, with an sd of 5, 20, 80, ... times sigma, each
             half as likely as the last.
+        temper: Raises the likelihood to the power `1 / temper`, so that this many rows count as
+            one. It stands in for errors that overlap, and goes with `heteroskedastic` alone.
+            Forecasts use the errors' true size.
     """
 
     ar: int = 0
@@ -44,6 +47,7 @@ class Errors:
     ar_prior: str = field(default="uniform", kw_only=True)
     half_life: float | None = field(default=None, kw_only=True)
     outliers: bool = field(default=False, kw_only=True)
+    temper: float = field(default=1.0, kw_only=True)
 
     def __post_init__(self) -> None:
         if isinstance(self.ar, bool) or not isinstance(self.ar, int | np.integer):
@@ -62,6 +66,17 @@ class Errors:
             object.__setattr__(self, "ar_prior", "uniform")
             object.__setattr__(self, "half_life", None)
         check_switches(self, "volatility", "student", "heteroskedastic", "outliers")
+        temper = finite_array(self.temper, "temper")
+        if temper.ndim or isinstance(self.temper, bool) or temper < 1:
+            raise ValueError(f"temper must be a number of at least 1, not {self.temper!r}")
+        object.__setattr__(self, "temper", float(temper))
+        if temper > 1 and not self.weigh_rows_alike:
+            raise ValueError("temper cannot go with ar, volatility, student or outliers")
+
+    @property
+    def weigh_rows_alike(self) -> bool:
+        """Tell whether a row's weight in the fit is free of every row's error."""
+        return not (self.ar or self.volatility or self.student or self.outliers)
 
     def parts(self, design: Design) -> list[errors.ErrorPart]:
         parts: list[errors.ErrorPart] = []
@@ -80,6 +95,8 @@ class Errors:
             parts.append(errors.Tails(design))
         if self.outliers:
             parts.append(Outliers(design))
+        if self.temper > 1:
+            parts.append(errors.Tempering(design, self.temper))
         return parts
 
     def equations(self) -> list[str]:
@@ -102,4 +119,6 @@ class Errors:
             lines.append("error_ar is 0 with probability 1/2")
         if self.outliers:
             lines.append("o_t is 0, but for an outlier in a share outlier_rate of the rows")
+        if self.temper > 1:
+            lines.append(f"the likelihood is raised to the power 1 / {self.temper:.3g}")
         return lines

@@ -16,7 +16,7 @@ from tvpbayes.data.names import listing
 from tvpbayes.likelihoods.pivot import Pivot
 from tvpbayes.notices import warn
 from tvpbayes.parallel.batches import generator, settle_seed
-from tvpbayes.results import mixtures, tables
+from tvpbayes.results import mixtures, second_opinion, tables
 from tvpbayes.results.effects import derived, realtime
 from tvpbayes.results.effects.arithmetic import no_such
 from tvpbayes.results.effects.counterfactual import counterfactual
@@ -228,8 +228,12 @@ class ModelResult(Result):
         It is the sum over the regressor and its lags, divided by one less the sum over the
         response's lags, offsets included. The columns are those of `derive`, and `stable`: the
         share of draws in which the response's lags die out. The rest are left out.
+
+        A search refuses, with the formula to use, if lags that it lacks would move this far.
         """
-        return derived.long_run(self.ensemble, name, above, prob)
+        table = derived.long_run(self.ensemble, name, above, prob)
+        second_opinion.check_long_run(self.ensemble, name)
+        return table
 
     def change(
         self, expression: str, before: Any, after: Any, *, prob: float = 0.9

@@ -92,7 +92,13 @@ def evidence(ensemble: Ensemble) -> list[Check]:
     """The most probable first. Each has prior probability 1/2."""
     likelihood, draws = ensemble.likelihood, mixtures.thin(ensemble.draws, _DRAWS)
     assert isinstance(likelihood, SeriesLikelihood)
-    if not (candidates := list(_columns(likelihood))):
+    candidates = list(_columns(likelihood))
+    if ensemble.model.definition.overlap:  # the last response has seen most of this one's future
+        name = likelihood.design.response
+        candidates = [
+            x for x in candidates if x[0] not in (f"lag({name})", f"lag({in_formula(name)})")
+        ]
+    if not candidates:
         return []
     rows, systems = likelihood.stacked(draws)
     columns = np.hstack([W @ unit for _, W, unit in candidates])

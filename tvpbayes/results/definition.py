@@ -29,6 +29,12 @@ class Definition:
     def design(self) -> Design:
         return self.posterior.likelihood.design
 
+    @property
+    def overlap(self) -> int:
+        """Give the periods that each error spans, if the response looks ahead, and otherwise 0."""
+        stated = self.request.keywords.get("overlap") if self.request else None
+        return self.design.recipe.response.lead if stated is None else stated
+
 
 class Defined(Protocol):
     """A model. Its class builds another from a formula, the data and `definition.keywords`."""

@@ -14,6 +14,7 @@ from tvpbayes.data.names import listing
 from tvpbayes.inference import reweighting, sampling
 from tvpbayes.inference.runs import Run, Settings
 from tvpbayes.likelihoods.families import Family
+from tvpbayes.likelihoods.linked_predictor import LinkedPredictor
 from tvpbayes.likelihoods.panel import PanelLikelihood
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
@@ -189,7 +190,12 @@ class Fit(ModelResult):
         `posterior` also holds the variables that carry the priors, such as `drift_ratio`.
         `log_likelihood` and `posterior_predictive` describe each row given all of the others.
         """
-        return compat.inference_data({k: v.copy() for k, v in self.ensemble.datasets().items()})
+        own = self.ensemble
+        datasets = {name: group.copy() for name, group in own.datasets().items()}
+        if isinstance(own.predictor, LinkedPredictor):  # too large to save, and quick to draw
+            shocks = groups.draw_shocks(own.predictor, own.draws, own.chains, own.seed)
+            datasets["posterior"] = datasets["posterior"].assign(shocks)
+        return compat.inference_data(datasets)
 
     def summary(self, *, prob: float = 0.9) -> pd.DataFrame:
         """Each parameter's `mean sd lower upper ess_bulk ess_tail r_hat`."""

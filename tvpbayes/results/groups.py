@@ -10,8 +10,9 @@ from tvpbayes.data.timeline.calendar import coordinate
 from tvpbayes.inference.runs import by_chain
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.base import Likelihood, Predictor
+from tvpbayes.likelihoods.linked_predictor import LinkedPredictor
 from tvpbayes.notices import warn
-from tvpbayes.parallel.batches import gather, generator
+from tvpbayes.parallel.batches import batches, gather, generator
 from tvpbayes.parameters.space import Draws
 from tvpbayes.results.ensemble import PATHS, REPLICATES
 from tvpbayes.results.tables import label
@@ -53,6 +54,27 @@ def draw_beta(predictor: Predictor, draws: Draws, chains: int, seed: int) -> xr.
 
     dims, values = by_chain(gather(work, total, likelihood.path_size), chains, *axes)
     return xr.DataArray(values, {**_samples(chains, total), **axes}, dims)
+
+
+def draw_shocks(predictor: LinkedPredictor, draws: Draws, chains: int, seed: int) -> xr.Dataset:
+    """Give the variables of a family's `to_pymc()` that lie behind the paths of `draw_beta`.
+
+    PyMC would otherwise draw them from their priors. There are none if they are too large.
+    """
+    likelihood, total = predictor.likelihood, len(draws)
+    if 8 * total * likelihood.path_size > MAX_BYTES:
+        return xr.Dataset()
+    parts = [
+        predictor.draw_shocks(draws.take(part), generator(seed, PATHS, part.start))
+        for part in batches(total, likelihood.path_size)
+    ]
+    dims = {"start": ["coefficient"], "shock": ["period", "state"], "error": ["period"]}
+    variables = {
+        name: by_chain(np.concatenate([part[name] for part in parts]), chains, *dims[name])
+        for name in parts[0]
+    }
+    coords = {"period": coordinate(likelihood.design.time)}
+    return xr.Dataset(variables, coords | {"state": np.arange(likelihood.readout.shape[1])})
 
 
 def warn_of_size(likelihood: Likelihood, total: int) -> None:

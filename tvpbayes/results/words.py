@@ -48,6 +48,14 @@ def estimate(draws: Array) -> str:
     return interval(np.quantile(draws, [0.5, 0.05, 0.95]), 0.9)
 
 
+def change(draws: Array) -> str:
+    """Word a step, such as "a change of 1.2 (90% interval 0.8 to 1.7)"."""
+    middle, limits = estimate(draws).split(" ", 1)
+    if float(middle.replace(",", "")) == 0:
+        return f"a change whose sign is undecided {limits}"
+    return f"a change of {middle} {limits}"
+
+
 def on_date(time: pd.Index, position: int) -> str:
     years = time.dtype.kind in "iu" and time[0] >= 1000 and time[-1] <= 2200
     word = "in" if years or isinstance(time, pd.PeriodIndex) else "at time"

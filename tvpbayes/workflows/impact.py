@@ -1,7 +1,6 @@
 """`impact`: the response after an intervention, against the forecast from the rows before it."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from tvpbayes.notices import recorded, warn
 from tvpbayes.results import mixtures, tables
 from tvpbayes.results.effects.effect import Effect
 from tvpbayes.results.effects.spans import ends
-from tvpbayes.results.fit import Fit
 
 
 def impact(
@@ -31,11 +29,6 @@ def impact(
         prob: The probability of the central intervals.
         fit_kwargs: For `Model.fit`, such as `random_seed`.
     """
-    return measure(model, start, end, prob, lambda earlier: earlier.fit(**fit_kwargs))
-
-
-def measure(model: Model, start: Any, end: Any, prob: float, fit: Callable[[Any], Fit]) -> Effect:
-    """`impact`, where `fit` fits the model of the earlier rows."""
     if not isinstance(model, Model):
         raise TypeError(
             f"impact takes an unfitted model, not a {type(model).__name__}. "
@@ -53,7 +46,7 @@ def measure(model: Model, start: Any, end: Any, prob: float, fit: Callable[[Any]
     earlier, when = _before(model, first), tables.label(whole.time[first])
     future = _ahead(whole, earlier.definition.design, first, stop)
     with recorded() as said:
-        ensemble = fit(earlier).ensemble
+        ensemble = earlier.fit(**fit_kwargs).ensemble
     for message in said:
         if "idata" not in message:  # which nobody will see
             warn(message)

@@ -18,6 +18,7 @@ from tvpbayes.results.comparison import Averaged, Comparison
 from tvpbayes.results.definition import Request
 from tvpbayes.results.fit import Fit, Sampled
 from tvpbayes.results.ml_fit import Maximized, MLFit
+from tvpbayes.results.projections import LocalProjections
 from tvpbayes.results.storage import netcdf, specification
 from tvpbayes.results.var.backtest import VARBacktest
 from tvpbayes.results.var.fit import VARFit
@@ -27,7 +28,7 @@ Groups = dict[str, xr.Dataset]
 
 
 def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Any:
-    """The `Fit`, `MLFit`, `VARFit`, `Comparison` or `Backtest` that `save` wrote.
+    """The fit, `LocalProjections`, `Comparison` or `Backtest` that `save` wrote.
 
     Loading runs no code from the file: its formula must keep to a list of known transforms.
     `trusted=True` lifts that check, so pass it only for a file that you made.
@@ -40,6 +41,8 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Any:
             return restore(description, VARBacktest)
         if description["type"] == "VARFit":
             return _var(description, groups, trusted)
+        if description["type"] == "LocalProjections":
+            return _projections(description, groups, trusted)
         if description["type"] == "Comparison":
             return _comparison(description, groups, trusted)
         return _fit(description, groups, trusted)
@@ -93,6 +96,14 @@ def _var(description: dict[str, Any], groups: Groups, trusted: bool) -> VARFit:
             raise ValueError("its variables are not those of its equations")
         model = VAR(names, fits[0].model.definition.design.sample, **options)
     return VARFit(model, dict(zip(model.equations, fits, strict=True)), description["seed"])
+
+
+def _projections(description: dict[str, Any], groups: Groups, trusted: bool) -> LocalProjections:
+    fits: dict[int, Any] = {}
+    with recorded():  # the models gave their warnings when they were first built
+        for horizon, part in enumerate(description["fits"]):
+            fits[horizon] = _fit(part, _under(f"horizon_{horizon}/", groups), trusted)
+    return LocalProjections(fits, *(description[x] for x in ("response", "shock", "cumulative")))
 
 
 def _comparison(description: dict[str, Any], groups: Groups, trusted: bool) -> Comparison:

@@ -1,17 +1,16 @@
 """`search`: which coefficients move, and how, once the errors may be realistic?"""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any
 
 from tvpbayes.data.design import Step, Table
-from tvpbayes.inference.ties import CollapseError
 from tvpbayes.models.base import Model
 from tvpbayes.models.drift import Structure
 from tvpbayes.models.errors import Errors
-from tvpbayes.notices import recorded, warn
 from tvpbayes.parameters.priors import Prior
 from tvpbayes.results.fit import Fit
+from tvpbayes.workflows.overlap import refuse_if_looking_ahead
 from tvpbayes.workflows.search_defaults import build_model
 
 
@@ -31,6 +30,7 @@ def search(
     family: str = "gaussian",
     trials: str | None = None,
     seasons: bool = True,
+    overlap: int | None = None,
     **fit_kwargs: Any,
 ) -> Fit:
     """Find out which coefficients move, how and when, under errors that are not taken for drift.
@@ -68,6 +68,11 @@ def search(
         trials: The binomial's column of trials.
         seasons: Whether to add `seasonal()` to the formula of a series that surely has the
             calendar's seasons.
+        overlap: The periods that each error spans, where the response looks ahead, as overlapping
+            returns do. The level and the response's lags are then constant, the errors are normal,
+            and the likelihood is tempered. By default it is that of a response written with `lead`.
+            Without it, a response that seems to look ahead is refused; 0 insists on the usual
+            model.
         fit_kwargs: For `Model.fit`, such as `random_seed`.
     """
     misplaced = [f"{x.name}={fit_kwargs[x.name]!r}" for x in fields(Errors) if x.name in fit_kwargs]
@@ -76,9 +81,11 @@ def search(
     model = search_model(
         formula, data, time=time, step=step, weights=weights, drift=drift, constant=constant,
         errors=errors, priors=priors, pivot=pivot, family=family, trials=trials, unit=unit,
-        seasons=seasons,
+        seasons=seasons, overlap=overlap,
     )  # fmt: skip
-    return fit_or_retreat(model, **fit_kwargs)
+    fit = model.fit(**fit_kwargs)
+    refuse_if_looking_ahead(fit)
+    return fit
 
 
 def search_model(
@@ -91,6 +98,7 @@ def search_model(
     priors: Any = None,
     pivot: str | None = None,
     seasons: bool = True,
+    overlap: int | None = None,
     **columns: Any,
 ) -> Model:
     """The model that `search` fits, from the same arguments, unfitted: for `backtest`, say.
@@ -100,31 +108,5 @@ def search_model(
     """
     return build_model(
         formula, data, drift=drift, constant=constant, errors=errors, priors=priors, pivot=pivot,
-        seasons=seasons, **columns,
+        seasons=seasons, overlap=overlap, **columns,
     )  # fmt: skip
-
-
-def fit_or_retreat(model: Model, **fit_kwargs: Any) -> Fit:
-    """Fit a search's model; and if the usual errors' scales collapse, again without those."""
-    definition = model.definition
-    request = definition.request
-    assert request is not None
-    try:
-        return model.fit(**fit_kwargs)
-    except CollapseError as collapse:
-        if request.keywords["errors"] is not None:
-            raise
-        keywords: dict[str, Any] = request.keywords | {"collapsed": True, "seasons": False}
-        try:
-            with recorded() as said:
-                plainer = build_model(definition.design.formula, definition.design, **keywords)
-        except ValueError:  # a prior has been stated for one of those scales
-            raise collapse from None
-        settings = plainer.definition.keywords
-        if all(settings.get(x) == definition.keywords.get(x) for x in ("errors", "noise")):
-            raise
-    for message in said:
-        if "search leaves out" in message:  # the first model has given the others
-            warn(message)
-    request = replace(request, keywords=request.keywords | {"collapsed": True})
-    return plainer.made_by(request).fit(**fit_kwargs)

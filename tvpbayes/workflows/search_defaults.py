@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from tvpbayes.data.design import Design, build_design
 from tvpbayes.data.formula.recipe import INTERCEPT, TREND
 from tvpbayes.data.names import listing
 from tvpbayes.inference.ties import Ties
+from tvpbayes.likelihoods.separation import check_not_separated
 from tvpbayes.models.base import Model
 from tvpbayes.models.components import may_wander, structures
 from tvpbayes.models.drift import Break, Constant, MeanReverting, OneOf, RandomWalk, Sum, Trend
@@ -20,11 +22,12 @@ from tvpbayes.models.sarris import Sarris
 from tvpbayes.models.var import SIZE_BESIDE_LAGS
 from tvpbayes.notices import recorded, warn
 from tvpbayes.results.definition import Request
+from tvpbayes.workflows.overlap import overlapping_errors, read_overlap, terms_to_hold
 from tvpbayes.workflows.seasons import with_seasons
 
 # In periods. What dies out sooner is an error, and what lasts longer belongs to the level.
 HALF_LIFE = 2
-# A lag of the response multiplies a trend. At the full size, faint trends spoil forecasts of growth.
+# A lag of the response multiplies a trend. At full size, faint trends spoil forecasts of growth.
 _TREND_BESIDE_LAGS = 0.25
 # A regime needs a few rows, or one wild row would pass for one.
 _BREAK = Break(most=5, margin=3, shortest=3)
@@ -44,6 +47,7 @@ def build_model(
     priors: Any = None,
     pivot: str | None = None,
     seasons: bool = True,
+    overlap: int | None = None,
     switches: Mapping[str, Any] | None = None,
     collapsed: bool = False,
     **columns: Any,
@@ -68,17 +72,19 @@ def build_model(
         "switches": dict(switches or {}),
         "collapsed": collapsed,
     }
+    overlap = read_overlap(overlap, design)
+    build = partial(_overlapping, overlap=overlap) if overlap else _series
     model: Model
     if design.units is not None:
         model = _panel(design, **asked)
     else:
-        model = _series(design, **asked)
+        model = build(design, **asked)
         seasonal = with_seasons(design) if seasons else None
         if seasonal is not None:
             # A prior or a structure that is stated for each coefficient has no room for more.
             with contextlib.suppress(ValueError), recorded():
-                model = _series(seasonal, **asked)
-    keywords = asked | {"seasons": bool(seasons), "family": design.family}
+                model = build(seasonal, **asked)
+    keywords = asked | {"seasons": bool(seasons), "overlap": overlap, "family": design.family}
     return model.made_by(Request(build_model, formula, keywords))
 
 
@@ -123,7 +129,29 @@ def _series(
         errors = replace(errors, half_life=None)
     if wanders and design.lagged_response and drift is None:
         priors = _with_tighter_sizes(priors)
-    return Sarris(design.formula, design, drift=searched, errors=errors, priors=priors, pivot=pivot)
+    model = Sarris(
+        design.formula, design, drift=searched, errors=errors, priors=priors, pivot=pivot
+    )
+    may_drift = set(structures(searched, design).values()) - {Constant()}
+    if design.family in ("bernoulli", "binomial") and may_drift and "start" not in (priors or {}):
+        check_not_separated(design)
+    return model
+
+
+def _overlapping(design: Design, *, overlap: int, **asked: Any) -> Sarris:
+    """Build the model for errors that span several periods. Only slopes may move."""
+    drift, constant = asked["drift"], asked["constant"]
+    if drift is None:
+        constant = [*constant, *terms_to_hold(design)]
+        # These errors have no volatility, which would pass for a slope that reverts to its mean.
+        # And a regime must outlast one error.
+        rows = overlap + 2
+        drift = OneOf(Constant(), RandomWalk(), replace(_BREAK, margin=rows, shortest=rows))
+    offered = structures(_drift(design, drift, constant, False), design)
+    searched = [name for name, structure in offered.items() if structure != Constant()]
+    errors = overlapping_errors(design, overlap, searched, asked["errors"], asked["switches"])
+    asked |= {"drift": drift, "constant": constant, "errors": errors}
+    return _series(design, **asked)
 
 
 def _with_tighter_sizes(priors: Any) -> Any:

@@ -23,6 +23,7 @@ from tvpbayes.data.design.checks import (
 )
 from tvpbayes.data.design.outcomes import check_family, check_outcomes
 from tvpbayes.data.design.placement import Placement, arrange, column_names, with_time
+from tvpbayes.data.design.shifts import find_shifts, with_lags
 from tvpbayes.data.design.tables import Table, as_frame
 from tvpbayes.data.formula.evaluate import CLOCK, PeriodTable
 from tvpbayes.data.formula.expressions import Expression, bind
@@ -43,11 +44,13 @@ class Sample:
     Attributes:
         cadence: The calendar's rule, or None to guess it.
         bases: The base level of each factor's dummies, as text.
+        shifts: The only columns that may count as lags of the response, or None for any.
     """
 
     frame: pd.DataFrame
     cadence: Cadence | None = None
     bases: Mapping[str, str] = field(default_factory=dict)
+    shifts: tuple[str, ...] | None = None
 
 
 def error_scale(weights: np.ndarray) -> np.ndarray:
@@ -70,6 +73,7 @@ class Design:
         complete: Shaped like `y`: whether every regressor and offset is present.
         lagged_response: Whether a regressor is built from the response's column.
         frame: A sorted copy of the columns used.
+        shifts: Each column that repeats earlier responses, as that lag. `recipe` reads the lag.
     """
 
     formula: str
@@ -91,6 +95,7 @@ class Design:
     placement: Placement = field(repr=False)
     recipe: Recipe = field(repr=False)
     family: str = "gaussian"
+    shifts: Mapping[str, Expression] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         for array in (self.y, self.X, self.offsets, self.weights, self.complete):
@@ -121,13 +126,20 @@ class Design:
     @property
     def sample(self) -> Sample:
         """What `build_design` needs to rebuild this very design."""
-        return Sample(self.frame, self.calendar.cadence, self.recipe.bases)
+        return Sample(self.frame, self.calendar.cadence, self.recipe.bases, tuple(self.shifts))
 
     @property
     def inputs(self) -> np.ndarray:
         """`X` and then the offsets, with NaN in the rows that are not `complete`."""
         both = np.concatenate([self.X, self.offsets], axis=-1)
         return np.where(self.complete[..., None], both, np.nan)
+
+    @property
+    def computable(self) -> np.ndarray:
+        """Mark the `complete` rows, but for those whose `shifts` reach back before the sample."""
+        if not self.shifts:
+            return self.complete
+        return self.complete & ~self.table().lacks(self.recipe.reads).reshape(self.y.shape)
 
     @property
     def input_names(self) -> tuple[str, ...]:
@@ -245,6 +257,12 @@ def build_design(
     for name in _read_as_numbers([response, *factors]):
         if name not in (time, unit):
             warn_of_codes(table.columns[name], name)
+    column = recipe.response_column
+    others = [name for name in used if name not in (*response.columns, time, unit)]
+    if sample.shifts is not None:
+        others = [name for name in others if name in sample.shifts]
+    shifts = find_shifts(response, column, others, table)
+    recipe = replace(recipe, factors=tuple(with_lags(factor, shifts) for factor in factors))
     _warn_of_lost_rows(recipe, ~outcome.missing & ~complete, table, placement)
 
     return Design(
@@ -258,7 +276,7 @@ def build_design(
         offsets=offsets.reshape(*placement.shape, len(parsed.offsets)),
         weights=weight.reshape(placement.shape),
         complete=complete.reshape(placement.shape),
-        lagged_response=any(recipe.response_column in item.columns for item in factors),
+        lagged_response=any(column in factor.columns for factor in recipe.factors),
         frame=frame,
         time_column=time,
         unit_column=unit,
@@ -267,6 +285,7 @@ def build_design(
         placement=placement,
         recipe=recipe,
         family=family,
+        shifts=shifts,
     )
 
 

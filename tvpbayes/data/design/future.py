@@ -1,7 +1,7 @@
 """Regressors for the periods after a sample, or for a new run through the sample itself."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -69,10 +69,10 @@ class Future:
 def build_replay(design: Design) -> Future:
     """The sample's own periods as a `Future`, to simulate a new response.
 
-    The `complete` rows that have a weight are wanted and their draws are fed back. The others, such
-    as those that start a lag, keep their real response. `frame` has all the sample's rows.
+    The `computable` rows that have a weight are wanted and their draws are fed back. The others,
+    such as those that start a lag, keep their real response. `frame` has all the sample's rows.
     """
-    feedback, wanted = None, design.complete & (design.weights > 0)
+    feedback, wanted = None, design.computable & (design.weights > 0)
     if design.lagged_response:
         feedback = Feedback(design.recipe, design.table(), 0, np.atleast_2d(wanted))
     known = design.X, design.offsets, design.weights
@@ -89,7 +89,14 @@ def replace_response(design: Design, y: np.ndarray) -> pd.DataFrame:
         raise ValueError(f"y must have shape {design.y.shape}, not {y.shape}.")
     inverse = invert(design.recipe.response, design.recipe.response_column)
     frame, column = design.frame.copy(), inverse.restore(np.atleast_2d(y), design.table())
-    frame[inverse.column] = column.ravel()[design.placement.cells]
+    cells = design.placement.cells
+    frame[inverse.column] = column.ravel()[cells]
+    table = replace(design, frame=frame).table()
+    for name, shift in design.shifts.items():
+        lagged = table.evaluate(shift).take(cells)
+        frame[name] = frame[name].where(
+            lagged.missing | frame[name].isna(), np.asarray(lagged.data)[:, 0]
+        )
     return frame
 
 

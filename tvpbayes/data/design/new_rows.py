@@ -1,6 +1,7 @@
 """Read rows that come after a fit in the same way as the sample was read."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -45,7 +46,9 @@ def append_rows(design: Design, new_rows: Table) -> Sample:
         frame.index = times.rename(design.frame.index.name)
     else:
         frame[time] = times
-    return Sample(frame[design.frame.columns], _cadence(design, labels), design.recipe.bases)
+    return replace(
+        design.sample, frame=frame[design.frame.columns], cadence=_cadence(design, labels)
+    )
 
 
 def _cadence(design: Design, new: pd.Index) -> Cadence | None:

@@ -69,7 +69,7 @@ class Variables:
             for x in written
         ]
         present = [
-            x if _is_term(piece) else f"I({x})"
+            x if is_term(piece) else f"I({x})"
             for x, piece in zip(written, self.pieces, strict=True)
         ]
         return [
@@ -140,7 +140,7 @@ def _is_column(piece: Piece) -> bool:
     return piece.code == f"Q({piece.label!r})"
 
 
-def _is_term(piece: Piece) -> bool:
+def is_term(piece: Piece) -> bool:
     """Whether it can stand among regressors without `I()`."""
     tree = ast.parse(piece.code, mode="eval").body
     return isinstance(tree, ast.Call) and isinstance(tree.func, ast.Name)

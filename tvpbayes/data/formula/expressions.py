@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import re
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -60,6 +61,13 @@ class Expression:
     def elementwise(self) -> bool:
         """Whether `reads` is all that a row's value depends on."""
         return all(map(_is_elementwise, ast.walk(self.tree())))
+
+    @property
+    def lead(self) -> int:
+        """Give the periods that it looks ahead, if it is written with `lead`, and otherwise 0."""
+        if not re.search(r"\blead\(", self.label):
+            return 0
+        return max([0, *(-read.lag for read in self.reads)])
 
     @property
     def is_seasonal(self) -> bool:
@@ -150,8 +158,8 @@ class _Binder(ast.NodeTransformer):
         if name in functions.SHIFTS:
             periods = self.periods(node)
             values = self.visit(node.args[0])
-            earlier = _call("_lag", values, ast.Constant(periods))
-            return earlier if name == "lag" else ast.BinOp(values, ast.Sub(), earlier)
+            shifted = _call("_lag", values, ast.Constant(-periods if name == "lead" else periods))
+            return ast.BinOp(values, ast.Sub(), shifted) if name == "diff" else shifted
         if name == "offset":
             raise ValueError(OFFSET)
         if name in functions.CALENDAR:

@@ -19,7 +19,7 @@ class Categories:
 # These learn from the sample (a mean, knots), and apply what they learnt to new rows.
 STATEFUL = frozenset({"bs", "cc", "center", "cr", "cs", "poly", "scale", "standardize"})
 CONTRASTS = frozenset({"Diff", "Helmert", "Poly", "Sum", "Treatment"})
-SHIFTS = frozenset({"lag", "diff"})
+SHIFTS = frozenset({"lag", "lead", "diff"})
 CALENDAR = frozenset({"seasonal", "trend"})
 
 # Functions whose value in a row depends on that row alone.

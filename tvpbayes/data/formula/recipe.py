@@ -95,6 +95,17 @@ class Recipe:
         return (own or self.response.columns)[0]
 
     @property
+    def made_of_response(self) -> list[str]:
+        """Name the coefficients whose regressors read the `response_column`."""
+        column = self.response_column
+        lagging = [
+            product
+            for product in self.products
+            if any(column in self.factors[coding.factor].columns for coding in product)
+        ]
+        return list(_names(lagging))
+
+    @property
     def products(self) -> list[Product]:
         return [product for products in self.terms.values() for product in products]
 

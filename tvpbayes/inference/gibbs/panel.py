@@ -150,6 +150,9 @@ class _Walker:
         move_scales(problem, chain, self.room, self.tuning, dynamics, errors[0], rng)
         move(problem, chain, rows, self.tuning, OWN, rng)
 
+    def forget(self) -> None:
+        """Do nothing, since a panel's chain keeps no tally beside its draws."""
+
     def fill(self, record: Record, thin: int) -> None:
         chain, each = self.chain, np.arange(len(self.problem.weights))
         record.chances[:] = 0

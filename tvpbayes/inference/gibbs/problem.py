@@ -69,7 +69,8 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Proble
         flat=flat,
         loading=loading,
         periods=len(likelihood.observed),
-        degrees=likelihood.count - len(likelihood.flat_names),
+        degrees=(likelihood.count - len(likelihood.flat_names)) / likelihood.temper,
+        temper=likelihood.temper,
         owner=layout.owner,
         active=layout.active,
         shock=layout.shock * factor,
@@ -203,6 +204,7 @@ def _spaced(count: int, dates: int, shortest: int) -> float:
 def _rows(likelihood: SarrisLikelihood) -> tuple[Array, Array, Array]:
     """With weights of 1 and orthonormal flat columns, which change the likelihood by a constant."""
     y, loading, regressors, _, noise = likelihood.stacked_rows()
+    noise = noise * np.where(np.arange(len(y)) < len(likelihood.observed), likelihood.temper, 1.0)
     sd, seen, flat = (
         np.sqrt(noise)[:, None],
         ~np.isnan(y),

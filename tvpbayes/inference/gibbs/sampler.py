@@ -167,6 +167,8 @@ def _run_chains(
     def run(kept: int, index: int) -> None:
         """Keep every second one of so many draws, and fill in the rest."""
         walker, own = walkers[index], [x[index * count : (index + 1) * count] for x in record]
+        if not kept:
+            walker.forget()
         for array in own:
             array[:kept] = array[1::2][:kept]
         walker.fill(record._make(x[kept:] for x in own), sweeps)

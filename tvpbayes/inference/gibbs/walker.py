@@ -151,6 +151,10 @@ class Walker:
     def learn(self, drawn: Record) -> Array:
         return learn(self.problem, self.tuning, drawn, self.scanned)
 
+    def forget(self) -> None:
+        """Leave the sweeps so far out of the tally of break dates."""
+        self.plan.tally[:] = 0
+
     def fill(self, record: Record, thin: int) -> None:
         total, chunk = len(record.sigma) * thin, max(1, _CHUNK // self.plan.tally.size)
         record.chances[:] = 0
@@ -174,5 +178,5 @@ class Walker:
             windows.append(drawn)
             if 1 < index < len(self.windows) and len(drawn.sigma):
                 self.tuning.steps[:] = self.learn(drawn)
-        self.tuning.rate[0] = self.plan.tally[:] = 0
+        self.tuning.rate[0] = 0
         return windows[2:]

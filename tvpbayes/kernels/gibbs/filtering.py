@@ -254,7 +254,22 @@ def _solve(problem: Problem, chain: Chain, system: System) -> None:
         rss, least = system.sums[m, m, lane], _LOST * system.row[m, lane]
         chain.rss[lane] = rss = least if rss < least else rss
         height += log_fit(problem, system, lane, rss)
+        if problem.temper > 1.0:  # the filter has counted the rows' variances in full
+            height += 0.5 * (1 - 1 / problem.temper) * _sum_of_log_variances(problem, system, lane)
         chain.height[lane] = height if abs(height) < np.inf else -np.inf
+
+
+@bare
+def _sum_of_log_variances(problem: Problem, system: System, lane: int) -> float:
+    """Sum over the observed periods. No variance is below 1, and logarithms are dear."""
+    logs, product = 0.0, 1.0
+    for t in range(problem.periods):
+        if not math.isnan(problem.y[t]):
+            product *= system.variance[0, t, lane]
+        if product > 1e100:
+            logs += math.log(product)
+            product = 1.0
+    return logs + math.log(product)
 
 
 @bare

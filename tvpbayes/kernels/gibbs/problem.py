@@ -24,7 +24,8 @@ class Problem(NamedTuple):
     flat: Array  # orthonormal columns for the flat values, (rows, m)
     loading: Array  # (rows, s)
     periods: int
-    degrees: int  # observed rows less flat values
+    degrees: float  # observed rows less flat values, over `temper`
+    temper: float  # the likelihood has the power of one over it, and the rows are scaled for that
     # The states, as `Layout` has them.
     owner: Array  # the component of each, (s,)
     active: Array  # (c, s), and so are the next five

@@ -28,7 +28,7 @@ def counterfactual(ensemble: Ensemble, values: Table | Mapping[str, Any], prob: 
     factors = [table.evaluate(factor) for factor in design.recipe.factors]
     for factor, value in zip(design.recipe.factors, factors, strict=True):
         check_finite(factor.label, value, design.placement)
-    if (lost := design.observed & ~table.complete(factors)).any():
+    if (lost := design.observed & design.computable & ~table.complete(factors)).any():
         raise ValueError(
             f"values leaves the regressors missing at {design.placement.describe(lost)}."
         )
@@ -40,7 +40,7 @@ def counterfactual(ensemble: Ensemble, values: Table | Mapping[str, Any], prob: 
         first = min(int(differences(real, table, name).argmax()) for name in changed)
         first = max(first - max(0, *(-read.lag for read in design.recipe.reads)), 0)
         # The run starts from a row that has its lags. Those that start the lags stay as they are.
-        whole = np.flatnonzero(design.complete)
+        whole = np.flatnonzero(design.computable)
         start = int(whole[whole <= first].max(initial=whole[0]))
         first = max(first, start)
         draws = _fed_back(ensemble, table, start)[:, first - start :]

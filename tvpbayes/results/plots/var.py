@@ -71,21 +71,25 @@ def responses(table: pd.DataFrame, size: str, prob: float) -> Figure:
     what = "a unit shock" if size == "unit" else "a shock of one sd"
     title = f"Responses to {what}: medians and {100 * prob:g}% intervals"
     figure, grid = _grid(title, len(shocks), len(names), 3.3, 2.2 if len(shocks) > 1 else 2.9)
-    count = table["time"].nunique()
-    colors = _COLORS if count <= len(_COLORS) else pyplot.get_cmap("viridis", count)(range(count))
     for axes, (shock, name) in zip(grid.flat, itertools.product(shocks, names), strict=True):
-        cell = table[(table["shock"] == shock) & (table["response"] == name)]
-        axes.axhline(0, color=GREY, linewidth=1)
-        for (time, own), color in zip(cell.groupby("time", sort=False), colors, strict=False):
-            look = {"color": color, "marker": "o" * (len(own) == 1)}
-            axes.plot(own["horizon"], own["median"], label=tables.label(time), **look)
-            limits = own["lower"], own["upper"]
-            style.band(axes, own["horizon"], limits, color, 0.25 / np.sqrt(count), "")
+        draw_responses(axes, table[(table["shock"] == shock) & (table["response"] == name)])
         axes.set_title(literal(f"{shock} \N{RIGHTWARDS ARROW} {name}"), fontsize="medium")
         axes.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
     for axes in grid[-1]:
         axes.set_xlabel("periods after the shock")
     return style.finish(figure, grid[0, 0])
+
+
+def draw_responses(axes: Any, table: pd.DataFrame) -> None:
+    """Draw a line and a band for each time, from `time horizon median lower upper`."""
+    count = table["time"].nunique()
+    colors = _COLORS if count <= len(_COLORS) else pyplot.get_cmap("viridis", count)(range(count))
+    axes.axhline(0, color=GREY, linewidth=1)
+    for (time, own), color in zip(table.groupby("time", sort=False), colors, strict=False):
+        look = {"color": color, "marker": "o" * (len(own) == 1)}
+        axes.plot(own["horizon"], own["median"], label=tables.label(time), **look)
+        limits = own["lower"], own["upper"]
+        style.band(axes, own["horizon"], limits, color, 0.25 / np.sqrt(count), "")
 
 
 def fans(rows: Equations, bands: Mapping[float, pd.DataFrame], given: list[str]) -> Figure:

@@ -32,6 +32,7 @@ def describe(model: Defined) -> dict[str, Any]:
         "data": frame_to_json(design.frame),
         "calendar": design.calendar.cadence.record(),
         "bases": design.recipe.bases,
+        "shifts": list(design.shifts),
         "options": encode(model.definition.keywords),
         "priors": encode(_priors(model)),
         "search": request and {"formula": request.formula, "options": encode(request.keywords)},
@@ -51,7 +52,9 @@ def rebuild(description: Mapping[str, Any], classes: Callable[[str], Any], trust
         )
     build = classes(description["class"])
     options = with_every_setting(description["class"], decode(description["options"], classes))
-    sample = Sample(frame, Cadence.from_record(description["calendar"]), description["bases"])
+    cadence = Cadence.from_record(description["calendar"])
+    # Before format 4, a column that repeated the response was a regressor like any other.
+    sample = Sample(frame, cadence, description["bases"], tuple(description.get("shifts", ())))
     model = build(formula, sample, **options)
     saved = decode(description.get("priors", {"dict": {}}), classes)
     moved = {name: prior for name, prior in saved.items() if prior != _priors(model)[name]}

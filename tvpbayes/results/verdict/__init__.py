@@ -15,6 +15,7 @@ from tvpbayes.results.ensemble import Ensemble
 from tvpbayes.results.paths import Paths
 from tvpbayes.results.structures import Structures
 from tvpbayes.results.verdict.coefficients import Path, about_coefficient, about_seasons
+from tvpbayes.results.verdict.doubts import doubts
 from tvpbayes.results.verdict.errors import about_errors
 from tvpbayes.results.verdict.evidence import first_line
 from tvpbayes.results.verdict.formula import about_formula
@@ -38,6 +39,7 @@ def verdict(ensemble: Ensemble, structures: Structures) -> list[str]:
     order = np.argsort([-grade(1 - x) for x in table["constant"]], kind="stable")
     has_choice = bool(structures.layout.choices)
     return [
+        *doubts(ensemble, paths),
         *(first_line(structures) if has_choice else ()),
         *(line for j in order for line in by_term[j]),
         *(_reversals(ensemble, structures, table) if has_choice else ()),

@@ -12,6 +12,7 @@ from tvpbayes.results import structures, tables
 from tvpbayes.results.regimes import Regimes
 from tvpbayes.results.words import (
     PROBABLE,
+    change,
     either,
     estimate,
     grade,
@@ -94,9 +95,11 @@ class Path(NamedTuple):
             ends = self.regimes.before[:, 0], self.regimes.after[:, 0]
             before, after = (rounded(np.median(x), width(x)) for x in ends)
             with np.errstate(all="ignore"):
-                change = np.nan_to_num(ends[1] / ends[0]) if self.ratios else ends[1] - ends[0]
-            word = "factor" if self.ratios else "change"
-            yield f"It goes from {before} to {after}, a {word} of {estimate(change)}."
+                if self.ratios:
+                    step = f"a factor of {estimate(np.nan_to_num(ends[1] / ends[0]))}"
+                else:
+                    step = change(ends[1] - ends[0])
+            yield f"It goes from {before} to {after}, {step}."
 
     def _jumps(self, regimes: Regimes, condition: str) -> Iterator[str]:
         opening = f"{condition}, it" if condition else "It"

@@ -25,7 +25,10 @@ _LEAST_AR, LEAST_VOL_SD, _MOST_NU, _LEAST_HETERO, _LEAST_SPREAD = 0.2, 0.5, 15, 
 
 def about_errors(ensemble: Ensemble) -> Iterator[str]:
     traits = _traits(ensemble)
-    if ensemble.likelihood.linked:
+    overlap = ensemble.model.definition.overlap
+    if ensemble.model.definition.request and overlap:
+        yield _about_overlap(overlap, ensemble.likelihood.temper)
+    elif ensemble.likelihood.linked:
         yield _about_extra_noise(ensemble)
     elif not traits:
         size = (
@@ -46,6 +49,13 @@ def about_errors(ensemble: Ensemble) -> Iterator[str]:
     ar = ensemble.draws.values.get("error_ar")
     if ar is not None and np.median(ar.sum(axis=1)) > 0.9:
         yield from _about_lasting_errors(ensemble.design)
+
+
+def _about_overlap(overlap: int, temper: float) -> str:
+    opening = f"The errors are taken to span {overlap} period{'s' if overlap > 1 else ''}"
+    if temper < 1.05:
+        return f"{opening}, which costs the slopes no precision."
+    return f"{opening}, so {temper:.1f} rows count as one."
 
 
 def _about_outliers(ensemble: Ensemble) -> Iterator[str]:

@@ -15,6 +15,9 @@ from tvpbayes.results.words import SURE, printed
 
 # Counts whose median is above this are nearly normal.
 _SMALL_COUNT = 20
+# A response that stays below this may be a rate in percent. Its errors grow with its level too, but
+# nobody wants its log.
+_LARGEST_RATE = 100
 # The rank correlation of the residuals' sizes with the level that is worth a remark, and its z.
 _GROWTH, _CLEAR = 0.25, 3.5
 # The long steps into which errors are cut to look for a trend. Their mean must pass that z too.
@@ -53,10 +56,10 @@ def about_formula(ensemble: Ensemble, paths: Paths) -> Iterator[str]:
             f"{name} looks like {kind}, which normal errors can mistake for drift. "
             f"Try family='{family}'."
         )
-    elif y.min() > 0 and fitted.max() > 2 * fitted.min() and name in design.frame.columns:
+    elif y.min() > 0 and y.max() > _LARGEST_RATE and name in design.frame.columns:
         sizes = np.abs(y - fitted) * np.sqrt(design.weights[seen])
         growth = pd.Series(sizes).rank().corr(pd.Series(fitted).rank())
-        if growth > max(_GROWTH, _CLEAR / np.sqrt(len(y))):
+        if fitted.max() > 2 * fitted.min() and growth > max(_GROWTH, _CLEAR / np.sqrt(len(y))):
             yield f"The errors grow with the level of {name}. Its log may suit the model better."
 
 

@@ -15,7 +15,7 @@ from tvpbayes.results.structures import Structures, moves, terms
 from tvpbayes.results.verdict.coefficients import Path
 from tvpbayes.results.verdict.errors import LEAST_VOL_SD, scale_range
 from tvpbayes.results.verdict.evidence import Evidence
-from tvpbayes.results.words import either, estimate, grade, on_date, printed, rounded, width
+from tvpbayes.results.words import change, either, estimate, grade, on_date, printed, rounded, width
 
 _VERBS = {
     "random-walk": "wanders",
@@ -153,16 +153,16 @@ def _about_jumps(
         size = steps[has_jump[:, at], at]
         before = (parts["lasting"] + parts["swing"])[has_jump[:, at], at - 1]
         after = before + size
-        change = f"a change of {estimate(size)}"
+        step = change(size)
         if path.ratios:
             before, after = np.exp([before, after])
-            change = f"a factor of {estimate(np.exp(size))}"
+            step = f"a factor of {estimate(np.exp(size))}"
         ends = (rounded(np.median(x), width(after - before)) for x in (before, after))
         sureness = f"probability {printed(min(expected[at], 1))}"
         if nearby > expected[at] + 0.05:
             sureness += f", and {printed(nearby)} of a jump near then"
         yield f"A new level starts {on_date(path.time, at)} ({sureness})."
-        yield f"It goes from {' to '.join(ends)}, {change}."
+        yield f"It goes from {' to '.join(ends)}, {step}."
 
 
 def _about_volatility(term: str, structures: Structures, ensemble: Ensemble) -> Iterator[str]:

@@ -4,31 +4,31 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tvpbayes.data.formula.recipe import INTERCEPT
 from tvpbayes.results.effects.derived import rises
 from tvpbayes.results.effects.lags import Equation
 from tvpbayes.results.ensemble import Ensemble
 from tvpbayes.results.paths import Paths
+from tvpbayes.results.second_opinion import long_runs
 from tvpbayes.results.words import SURE, estimate, on_date, rounded, width
 
 
 def about_long_run(ensemble: Ensemble, paths: Paths) -> Iterator[str]:
     """Terms of several columns, and regressors that also enter in another way, are passed over."""
     design = ensemble.design
-    if not design.lagged_response or ensemble.likelihood.linked:
+    if (
+        not design.lagged_response
+        or ensemble.likelihood.linked
+        or ensemble.model.definition.overlap
+    ):
         return
-    try:
-        equation = Equation(design)
-    except ValueError:  # lags that are not linear have no one long-run effect
+    effects = long_runs(design)
+    if not effects:
         return
-    slopes = {name for name in equation.regressors() if name != INTERCEPT and "[" not in name}
     dates = np.flatnonzero(design.observed)[[0, -1]]
     first, last = (on_date(design.time, at) for at in dates)
-    target = "" if equation.of_response else " on the level of the response"
+    target = "" if Equation(design).of_response else " on the level of the response"
     stable = np.ones(1, dtype=bool)
-    for name in (name for name in design.coefficients if name in slopes):
-        if (polynomials := equation.polynomials(name)).held:
-            continue
+    for name, polynomials in effects.items():
         both = polynomials.long_run(paths.centred[:, dates])  # centring changes no slope
         if (stable := np.isfinite(both[:, 1])).mean() < 0.5:
             yield f"The response's lags are probably not stable {last}, so no effect settles."

@@ -10,7 +10,7 @@ from tvpbayes.parallel.batches import gather, generator
 from tvpbayes.results import mixtures
 from tvpbayes.results.ensemble import PATHS, Ensemble
 from tvpbayes.results.verdict.errors import about_errors
-from tvpbayes.results.words import either, estimate, grade, on_date, printed, rounded, width
+from tvpbayes.results.words import change, either, estimate, grade, on_date, printed, rounded, width
 
 _DRAWS = 500
 _TRAITS = {"differs": "differs by unit", "drifts": "drifts for all units together"}
@@ -78,5 +78,5 @@ def _about_slope(
             f"{rounded(np.median(path[:, at]), width(path[:, at]))} {on_date(design.time, at)}"
             for at in periods[[0, -1]]
         )
-        change = estimate(path[:, periods[-1]] - path[:, periods[0]])
-        yield f"The population's goes from {first} to {last}, a change of {change}."
+        step = change(path[:, periods[-1]] - path[:, periods[0]])
+        yield f"The population's goes from {first} to {last}, {step}."

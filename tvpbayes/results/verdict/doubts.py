@@ -1,0 +1,29 @@
+"""What a reader must know before the numbers: that least squares, or more lags, give others."""
+
+from collections.abc import Iterator
+
+from tvpbayes.results import second_opinion
+from tvpbayes.results.ensemble import Ensemble
+from tvpbayes.results.paths import Paths
+
+_NOTABLE = 2.0
+_MOST_SHOWN = 3
+
+
+def doubts(ensemble: Ensemble, paths: Paths) -> Iterator[str]:
+    looks_ahead = bool(ensemble.model.definition.overlap)
+    long_runs = [] if looks_ahead else list(second_opinion.of_long_runs(ensemble, paths))
+    far = [x for x in (*long_runs, *second_opinion.of_slopes(ensemble, paths)) if x.is_far]
+    if not far:
+        return
+    # Once something is amiss, a long-run effect is worth showing at a smaller gap.
+    shown = [x for x in long_runs if x.distance > _NOTABLE and not x.is_far] + far
+    yield from map(str, shown[:_MOST_SHOWN])
+    yield (
+        f"The gap is due mostly to {second_opinion.cause(ensemble, paths, far[0].name)}, which "
+        "least squares puts down to the regressors. The data cannot say which is the effect."
+    )
+    missing = None if looks_ahead else second_opinion.missing_dynamics(ensemble, paths, far[0].name)
+    if missing is not None:
+        yield f"The formula lacks lags that would change the long-run effect. Try: {missing[1]}"
+    yield ""

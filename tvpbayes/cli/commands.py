@@ -1,7 +1,7 @@
 """The commands and their options. Each imports its work when it runs, to keep `--help` quick."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,6 +10,8 @@ import typer
 
 import tvpbayes
 from tvpbayes.cli import structures
+
+NOT_CONVERGED = 3
 
 app = typer.Typer(
     add_completion=False,
@@ -91,6 +93,12 @@ def _check_filtered(filtered: bool, out: Path | None) -> None:
         raise ValueError("--filtered is for the coefficients that --out writes. Give --out too.")
 
 
+def _exit_if_not_converged(faults: Sequence[str]) -> None:
+    """Let a script tell such a run from a good one, and from a mistake."""
+    if faults:
+        raise typer.Exit(NOT_CONVERGED)
+
+
 def _switch(name: str, text: str) -> Any:
     return _option(
         None, f"Whether the errors may {text}. By default they may.", f"--{name}/--no-{name}"
@@ -163,7 +171,9 @@ def search(
     switches = errors | {"ar": ar, "outliers": outliers}
     stated = {name: value for name, value in switches.items() if value is not None}
     options = {"constant": constant or (), "seasons": seasons, "overlap": overlap}
-    runs.search(regression, options | {"switches": stated}, seed, out, filtered, compact)
+    _exit_if_not_converged(
+        runs.search(regression, options | {"switches": stated}, seed, out, filtered, compact)
+    )
 
 
 @_command
@@ -193,7 +203,9 @@ def fit(
     regression = inputs.regression(
         data, reading, formula, time, step, unit, weights, family, trials
     )
-    runs.fit(regression.between(first, last), name, seed, out, filtered, compact)
+    _exit_if_not_converged(
+        runs.fit(regression.between(first, last), name, seed, out, filtered, compact)
+    )
 
 
 @_command
@@ -289,7 +301,8 @@ def impact(
     regression = inputs.regression(
         data, reading, formula, time, step, None, weights, family, trials
     )
-    impact.run(regression.between(first, last), start, name, constant or (), seasons, seed, out)
+    regression = regression.between(first, last)
+    _exit_if_not_converged(impact.run(regression, start, name, constant or (), seasons, seed, out))
 
 
 _VARIABLES = 'Columns, or expressions in quotes such as "diff(log(gdp))". Their order matters.'
@@ -324,7 +337,9 @@ def var(
     terms = var.APART.join([*variables, *(exog or ())])
     source = inputs.regression(data, reading, terms, time, step, None)
     model = var.build(source, len(variables), lags, (first, last), volatility, student)
-    var.run(model, source.path, at or None, shock, horizon, draws, seed, out)
+    _exit_if_not_converged(
+        var.run(model, source.path, at or None, shock, horizon, draws, seed, out)
+    )
 
 
 _CONTROL = "A regressor that enters with its lags. Repeat it for more."
@@ -356,7 +371,7 @@ def local_projections(
     terms = var.APART.join([response, shock, *(control or ())])
     source = inputs.regression(data, reading, terms, time, step, None)
     options = {"lags": lags, "horizon": horizon, "cumulative": cumulative, "random_seed": seed}
-    projections.run(source, (first, last), options, at or None, out)
+    _exit_if_not_converged(projections.run(source, (first, last), options, at or None, out))
 
 
 @_command
@@ -372,7 +387,9 @@ def forecast(
         raise ValueError("Give a file of future regressors, or the number of periods with --steps.")
     from tvpbayes.cli import inputs, runs
 
-    runs.forecast(fit, None if data is None else inputs.Source(data, reading), steps, out)
+    _exit_if_not_converged(
+        runs.forecast(fit, None if data is None else inputs.Source(data, reading), steps, out)
+    )
 
 
 _MOST = "The most coefficients that a model will have. By default 15."

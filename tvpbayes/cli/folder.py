@@ -15,6 +15,7 @@ from tvpbayes.results.storage.netcdf import replacing
 
 # A spreadsheet runs a cell that starts with one of these.
 _FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
+_MARK = "tvpbayes-not-converged.txt"
 
 
 class Folder:
@@ -31,8 +32,11 @@ class Folder:
             raise ValueError(f"Cannot write to the folder {nearest}: {error.strerror}.") from None
 
     @contextlib.contextmanager
-    def writing(self) -> Iterator[dict[str, Any]]:
-        """Collect tables, figures, results and writers by file name, write them, and say so."""
+    def writing(self, faults: Sequence[str] = ()) -> Iterator[dict[str, Any]]:
+        """Collect tables, figures, results and writers by file name, write them, and say so.
+
+        A CSV file has no room for a mark, so the `faults` of the fit get a file beside them.
+        """
         import matplotlib
 
         matplotlib.use("Agg")
@@ -40,7 +44,12 @@ class Folder:
         contents: dict[str, Any] = {}
         with working("Writing"):
             yield contents
+            if faults:
+                text = "".join(f"Not converged: {fault}\n" for fault in faults)
+                contents[_MARK] = lambda path: path.write_text(text, "utf-8")
             self._write(contents)
+            if not faults:
+                (self.path / _MARK).unlink(missing_ok=True)
         tell(f"Wrote {listing(contents, most=len(contents))} to {self.path}")
 
     def _write(self, contents: Mapping[str, Any]) -> None:

@@ -22,7 +22,7 @@ def run(
     seasons: bool,
     seed: int | None,
     out: Path | None,
-) -> None:
+) -> Sequence[str]:
     folder = Folder(out, [regression.path]) if out else None
     if name is None:
         model = regression.build(search_model, constant=constant, seasons=seasons)
@@ -41,8 +41,9 @@ def run(
     show_table(total)
     say("", *str(effect).splitlines())
     if folder:
-        with folder.writing() as files:
+        with folder.writing(effect.faults) as files:
             files["effect.txt"] = lambda path: path.write_text(f"{effect}\n", "utf-8")
             files["total.csv"] = total
             files["effect.csv"] = effect.table
             files["effect.png"] = effect.plot()
+    return effect.faults

@@ -24,7 +24,7 @@ def run(
     options: Mapping[str, Any],
     at: Sequence[str] | None,
     out: Path | None,
-) -> None:
+) -> Sequence[str]:
     """In place of a formula, `regression` has the response, the shock and any controls."""
     folder = Folder(out, [regression.path]) if out else None
     terms = [match_column(x, regression.data.columns) for x in regression.formula.split(APART)]
@@ -51,10 +51,11 @@ def run(
         say("", "Responses at those dates: medians and 90% intervals", "")
         show_table(responses, labels=2)
     if folder:
-        with folder.writing() as files:
+        with folder.writing(result.faults) as files:
             files["verdict.txt"] = lambda path: path.write_text(f"{text}\n", "utf-8")
             files["average.csv"] = average
             files["structures.csv"] = result.structures().reset_index()
             files["responses.csv"] = responses
             files["responses.png"] = result.plot(at)
             files["fit.nc"] = result
+    return result.faults

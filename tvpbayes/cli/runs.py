@@ -1,4 +1,4 @@
-"""What each command computes, prints and writes."""
+"""What each command computes, prints and writes. One that samples returns its fit's faults."""
 
 import sys
 from collections.abc import Mapping, Sequence
@@ -43,7 +43,7 @@ def search(
     out: Path | None,
     filtered: bool,
     compact: bool,
-) -> None:
+) -> Sequence[str]:
     from tvpbayes.cli.compiling import beside_the_sweep
     from tvpbayes.workflows.overlap import refuse_if_looking_ahead
     from tvpbayes.workflows.search_defaults import build_model
@@ -64,7 +64,7 @@ def search(
     say(*result.ensemble.remarks())
     if folder:
         result.ensemble.paths()
-        with folder.writing() as files, ThreadPoolExecutor(1) as other_core:
+        with folder.writing(result.faults) as files, ThreadPoolExecutor(1) as other_core:
             pointwise = other_core.submit(result.ensemble.datasets, not compact)
             files["verdict.txt"] = lambda path: path.write_text(f"{result}\n", "utf-8")
             files["structures.csv"] = table
@@ -82,6 +82,7 @@ def search(
             files["coefficients.png"] = result.plot(kind=kind)
             files["fit.nc"] = partial(result.save, paths=not compact)
             pointwise.result()
+    return result.faults
 
 
 def fit(
@@ -91,7 +92,7 @@ def fit(
     out: Path | None,
     filtered: bool,
     compact: bool,
-) -> None:
+) -> Sequence[str]:
     kind = "filtered" if filtered else "smoothed"
     folder = Folder(out, [regression.path]) if out else None
     model = regression.build(structures.constructor(name))
@@ -107,7 +108,7 @@ def fit(
     show_table(_three_dates(paths), labels=2)
     say(*result.ensemble.remarks())
     if folder:
-        with folder.writing() as files:
+        with folder.writing(result.faults) as files:
             files["summary.csv"] = summary
             files["coefficients.csv"] = paths
             if regression.is_panel:
@@ -116,6 +117,7 @@ def fit(
             files["coefficients.png"] = result.plot(kind=kind)
             files["residuals.png"] = result.plot_residuals()
             files["fit.nc"] = partial(result.save, paths=not compact)
+    return result.faults
 
 
 def compare(
@@ -140,7 +142,9 @@ def compare(
             files["comparison.nc"] = result
 
 
-def forecast(saved: Path, source: Source | None, steps: int | None, out: Path | None) -> None:
+def forecast(
+    saved: Path, source: Source | None, steps: int | None, out: Path | None
+) -> Sequence[str]:
     folder = Folder(out, [source.path] if source else []) if out else None
     result = tvp.load(_saved_file(saved))
     if isinstance(result, tvp.Backtest | tvp.LocalProjections):
@@ -151,29 +155,40 @@ def forecast(saved: Path, source: Source | None, steps: int | None, out: Path | 
     data = source and source.read_like(result.ensemble.design.frame.columns)
     with working("Forecasting"):
         table = result.forecast(data, steps=steps)
-    say(f"Forecast of {result.ensemble.design.response}: means, sds and 90% intervals", "")
+    faults = result.faults if isinstance(result, tvp.Fit) else []
+    say(
+        *(f"Not converged: {fault}" for fault in faults),
+        f"Forecast of {result.ensemble.design.response}: means, sds and 90% intervals",
+        "",
+    )
     show_table(table, labels=table.columns.get_loc("mean"))
     if folder:
-        with folder.writing() as files:
+        with folder.writing(faults) as files:
             files["forecast.csv"] = table
             files["forecast.png"] = result.plot_forecast(data, steps=steps)
+    return faults
 
 
 def _forecast_var(
     result: Any, source: Source | None, steps: int | None, folder: Folder | None
-) -> None:
+) -> Sequence[str]:
     """The rows of `source` are what the forecast is given."""
     rows = result.model.definition.rows
     given: Any = source and source.read_like([*rows.variables.names, *rows.design.frame.columns])
     steps = len(given) if steps is None and given is not None else steps
     with working("Forecasting"):
         table = result.forecast(steps, given=given)
-    say(f"Forecast of the {result.model.definition.heading()[0]}: means, sds and 90% intervals", "")
+    say(
+        *(f"Not converged: {fault}" for fault in result.faults),
+        f"Forecast of the {result.model.definition.heading()[0]}: means, sds and 90% intervals",
+        "",
+    )
     show_table(table, labels=2)
     if folder:
-        with folder.writing() as files:
+        with folder.writing(result.faults) as files:
             files["forecast.csv"] = table
             files["forecast.png"] = result.plot_forecast(steps, given=given)
+    return result.faults
 
 
 def stability(regression: Regression, ar: int, seed: int, out: Path | None) -> None:

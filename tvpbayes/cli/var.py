@@ -46,7 +46,7 @@ def run(
     draws: int,
     seed: int | None,
     out: Path | None,
-) -> None:
+) -> Sequence[str]:
     folder, rows = Folder(out, [source]) if out else None, model.definition.rows
     names = rows.variables.names
     responses.positions(rows.time, at)  # a mistake should not cost a fit
@@ -66,7 +66,7 @@ def run(
     say("", f"Responses to a unit shock in {shown}: medians and 90% intervals", "")
     show_table(own.drop(columns="shock"), labels=3)
     if folder:
-        with folder.writing() as files:
+        with folder.writing(result.faults) as files:
             files["verdict.txt"] = lambda path: path.write_text(f"{text}\n", "utf-8")
             files["structures.csv"] = result.structures().reset_index()
             files["summary.csv"] = result.summary().reset_index()
@@ -80,3 +80,4 @@ def run(
                 at, shock=shock and shown, horizon=horizon
             )
             files["fit.nc"] = result
+    return result.faults

@@ -199,16 +199,30 @@ class ModelResult(Result):
             kind: "smoothed" uses all rows. "filtered" uses the rows up to each date, and is NaN
                 until they identify the coefficient. Both take the parameters from all rows.
                 "realtime" takes nothing from later rows: it fits a series again at each date.
+                So does "filtered" where the dates of breaks are unknown, as in a search.
             prob: The probability of the central interval.
             steps: Periods to add after the sample. 1 adds T + 1.
             start: The first date for "realtime". By default the middle of the sample.
         """
         _check_kind(kind, start)
+        if kind == "filtered" and self._has_drawn_dates:
+            later = super().coefficients(prob=prob, steps=steps)[self._design.X.size :]
+            return pd.concat(
+                [realtime.from_first_row(self.ensemble, prob), later], ignore_index=True
+            )
         if kind != "realtime":
             return super().coefficients(kind=kind, prob=prob, steps=steps)
         if steps:
             raise ValueError("kind='realtime' stays within the sample; leave steps out")
         return realtime.coefficients(self.ensemble, start, prob)
+
+    @property
+    def _has_drawn_dates(self) -> bool:
+        """Tell whether a filter would know of each break from the rows after it."""
+        return "break_at" in self.ensemble.draws.values and not self.ensemble.likelihood.linked
+
+    def _refits(self, kind: str) -> bool:
+        return kind == "realtime" or (kind == "filtered" and self._has_drawn_dates)
 
     def derive(
         self, expression: str, *, above: float | None = None, prob: float = 0.9
@@ -345,7 +359,7 @@ class ModelResult(Result):
             ax: Matplotlib axes to draw those paths on, one for each coefficient.
         """
         _check_kind(kind, start)
-        if coefficients is None and ax is None and kind != "realtime":
+        if coefficients is None and ax is None and not self._refits(kind):
             return self._plot_all(kind, prob)
         return self._plot_paths(kind, prob, start, self._chosen(coefficients), ax)
 
@@ -382,7 +396,7 @@ class ModelResult(Result):
 
         own, design, pivot = self.ensemble, self._design, self.ensemble.likelihood.pivot
         style.check_axes(ax, len(names))
-        if kind == "realtime":  # each date had a pivot of its own, so these are not centred
+        if self._refits(kind):  # each date had a pivot of its own, so these are not centred
             table = self.coefficients(kind=kind, prob=prob, start=start)
             return fits.paths(table, design, kind, prob, Pivot.of(design, "zero"), names, ax)
         if design.units is None:

@@ -86,6 +86,13 @@ class Ensemble(Mixed):
     def __init__(self, model: Defined, posterior: Posterior, draws: Draws, seed: int) -> None:
         self.model, self.posterior, self.draws, self.seed = model, posterior, draws, seed
         self.likelihood, self.design = posterior.likelihood, posterior.likelihood.design
+        # The real-time paths from the first row, by the probability of their intervals.
+        self.refitted: dict[float, pd.DataFrame] = {}
+
+    @property
+    def faults(self) -> list[str]:
+        """List the signs that the draws do not stand for the posterior."""
+        return []
 
     def heading(self, how: str) -> list[str]:
         engine = self.likelihood.engine

@@ -24,11 +24,13 @@ from tvpbayes.results import checks, components, groups, mixtures, sensitivity, 
 from tvpbayes.results.base import ModelResult
 from tvpbayes.results.definition import Defined
 from tvpbayes.results.ensemble import REFITS, Contents, Ensemble
+from tvpbayes.results.marks import marking
 from tvpbayes.results.paths import Paths
 from tvpbayes.results.storage import specification
 from tvpbayes.results.structures import Structures
 from tvpbayes.results.verdict import verdict
 from tvpbayes.results.verdict.panel import panel_verdict
+from tvpbayes.results.words import doubting
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -80,7 +82,7 @@ class Sampled(Ensemble):
 
     def caption(self, table: str = "Posterior means, sds and 90% intervals") -> list[str]:
         lines = self.heading(f"{self.settings.total:,} {_MADE[self.method]}")
-        lines += [f"Not converged: {fault}" for fault in self.run.faults()]
+        lines += [f"Not converged: {fault}" for fault in self.faults]
         return [*lines, table]
 
     def remarks(self) -> list[str]:
@@ -88,9 +90,14 @@ class Sampled(Ensemble):
 
     @cached_property
     def _verdict(self) -> list[str]:
-        if isinstance(self.likelihood, PanelLikelihood):
-            return panel_verdict(self, self.choices())
-        return verdict(self, self.structures("the verdict"))
+        with doubting(self.faults):
+            if isinstance(self.likelihood, PanelLikelihood):
+                return panel_verdict(self, self.choices())
+            return verdict(self, self.structures("the verdict"))
+
+    @cached_property
+    def faults(self) -> list[str]:
+        return self.run.faults()
 
     def structures(self, what: str) -> Structures:
         """Give the posterior of a series' options, or say that `what` is for such fits."""
@@ -170,6 +177,7 @@ class Sampled(Ensemble):
         return restored
 
 
+@marking
 class Fit(ModelResult):
     """Posterior draws of a model's parameters and coefficient paths. `Model.fit` makes one."""
 
@@ -182,6 +190,11 @@ class Fit(ModelResult):
     def method(self) -> str:
         """How the draws were made: "exact", "nuts", "gibbs", "importance" or "reweighted"."""
         return self.ensemble.method
+
+    @property
+    def faults(self) -> list[str]:
+        """The signs that the chains have not converged. Every table and plot then has a mark."""
+        return list(self.ensemble.faults)
 
     @cached_property
     def idata(self) -> Any:

@@ -16,9 +16,10 @@ from tvpbayes.results.base import Displayed
 from tvpbayes.results.effects.derived import quantiles
 from tvpbayes.results.fit import Fit
 from tvpbayes.results.least_squares import LeastSquares
+from tvpbayes.results.marks import marking
 from tvpbayes.results.storage import netcdf
 from tvpbayes.results.var.responses import labelled, positions
-from tvpbayes.results.words import grade
+from tvpbayes.results.words import doubting, grade
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 _MOST_DRAWS = 4000
 
 
+@marking
 class LocalProjections(Displayed):
     """The response to a shock of one unit, at each date and horizon. `local_projections` makes it.
 
@@ -42,6 +44,11 @@ class LocalProjections(Displayed):
         self._cumulative = cumulative
         self._design = fits[0].ensemble.design
         self._surprise = self._design.coefficients[1]
+
+    @property
+    def faults(self) -> list[str]:
+        """The signs that some horizon has not converged. Every table and plot then has a mark."""
+        return [f"at horizon {h}, {x}" for h, fit in self.fits.items() for x in fit.faults]
 
     def responses(self, at: Any = None, *, prob: float = 0.9) -> pd.DataFrame:
         """The response to a shock at some dates: `time horizon median lower upper`.
@@ -130,8 +137,7 @@ class LocalProjections(Displayed):
     def caption(self) -> list[str]:
         """The lines above the printed table."""
         lines = [f"{self._title}, by local projections", tables.describe_rows(self._design)]
-        for horizon, fit in self.fits.items():
-            lines += [f"Not converged at horizon {horizon}: {x}" for x in fit.ensemble.run.faults()]
+        lines += [f"Not converged: {fault}" for fault in self.faults]
         return [*lines, "Averages over the sample, 90% intervals, and the probability of drift"]
 
     def _display(self) -> tuple[list[str], pd.DataFrame]:
@@ -139,7 +145,10 @@ class LocalProjections(Displayed):
         return self.caption(), self.average().assign(moves=moves)
 
     def _remarks(self) -> list[str]:
-        grades = (1 - self.structures()["constant"]).map(grade)
+        grades = pd.Series(0, self._horizons)
+        for horizon, still in self.structures()["constant"].items():
+            with doubting(self.fits[horizon].faults):
+                grades[horizon] = grade(1 - still)
         lines = [""]
         for level, claim in ((2, "moves over time"), (1, "probably moves over time")):
             horizons = grades.index[grades == level]

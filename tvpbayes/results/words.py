@@ -1,6 +1,9 @@
 """How sentences word probabilities, numbers and dates."""
 
+import contextlib
 import math
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
 
 import numpy as np
 import pandas as pd
@@ -10,12 +13,29 @@ from tvpbayes.results import tables
 
 # A statement is made outright at the first probability, and with "probably" at the second.
 SURE, PROBABLE = 0.95, 0.7
+_HIGHEST_GRADE = ContextVar("highest grade", default=2)
+
+
+@contextlib.contextmanager
+def doubting(faults: Sequence[str]) -> Iterator[None]:
+    """If the chains have `faults`, word nothing as more than probable."""
+    token = _HIGHEST_GRADE.set(1 if faults else 2)
+    try:
+        yield
+    finally:
+        _HIGHEST_GRADE.reset(token)
+
+
+def capped(level: int) -> int:
+    """Lower a grade to what may be said now."""
+    highest = _HIGHEST_GRADE.get()
+    return max(-highest, min(level, highest))
 
 
 def grade(chance: float) -> int:
     """From 2, surely so, through 0, undecided, to -2. It goes by the digits that are printed."""
     ours, theirs = round(chance, 2), round(1 - chance, 2)
-    return sum(int(ours >= level) - int(theirs >= level) for level in (PROBABLE, SURE))
+    return capped(sum(int(ours >= level) - int(theirs >= level) for level in (PROBABLE, SURE)))
 
 
 def printed(chance: float) -> str:

@@ -56,7 +56,7 @@ def impact(
     assumed = f"the model of the rows before {when} would have gone on holding"
     if set(whole.recipe.columns) - {whole.recipe.response_column, whole.time_column}:
         assumed = f"the regressors were not themselves affected, and that {assumed}"
-    return Effect(whole, first, draws, prob, "without the intervention", assumed)
+    return Effect(whole, first, draws, prob, "without the intervention", assumed, ensemble.faults)
 
 
 def _before(model: Model, first: int) -> Model:

@@ -93,7 +93,7 @@ def local_projections(
     for h, model in enumerate(track(models, "Fitting horizons", **bar)):  # type: ignore[arg-type]
         with recorded():  # one warning will do for all
             fits[h] = model.fit(random_seed=generator(seed, h), progressbar=False, **fit_kwargs)
-    unsettled = [h for h, fit in fits.items() if fit.ensemble.run.faults()]
+    unsettled = [h for h, fit in fits.items() if fit.faults]
     if unsettled:
         fits[unsettled[0]].ensemble.run.warn_unless_converged(
             f"The fit at horizon {listing(unsettled)}"

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
@@ -81,3 +82,22 @@ def test_a_base_level_that_comes_later_is_reported(rows, constant):
 def test_mistakes(drifting, options, message):
     with pytest.raises(ValueError, match=message):
         drifting.coefficients(**options)
+
+
+@pytest.mark.filterwarnings("ignore:The fits? (at|may not)")
+def test_a_filtered_path_does_not_know_the_date_of_a_break_from_later_rows():
+    """The series agree up to row 20, which is an odd row in one and a new level in the other."""
+    noise = np.random.default_rng(0).standard_normal(30)
+    shifted = noise + 3 * (np.arange(30) >= 20)
+    blip = np.where(np.arange(30) <= 20, shifted, noise)
+    options = {"draws": 200, "chains": 1, "tune": 100, "random_seed": 1, "progressbar": False}
+    fits = [
+        tvp.Sarris("y ~ 1", pd.DataFrame({"y": y}), drift=tvp.Break(margin=3)).fit(**options)
+        for y in (shifted, blip)
+    ]
+    one, other = (fit.coefficients(kind="filtered", steps=2) for fit in fits)
+    assert one["time"].tolist() == list(range(32))
+    pd.testing.assert_frame_equal(one[:21], other[:21])
+    assert one["mean"][:9].isna().all()
+    assert one["mean"][20] < 1 < 2 < one["mean"][29]
+    assert fits[0].plot(kind="filtered").get_suptitle().startswith("Filtered")

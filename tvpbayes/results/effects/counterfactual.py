@@ -58,7 +58,8 @@ def counterfactual(ensemble: Ensemble, values: Table | Mapping[str, Any], prob: 
         f"the coefficients measure what {names} caused, and that they, the errors and any other "
         "regressors would have been the same"
     )
-    return Effect(design, int(first), draws, prob, f"with the given values of {names}", assumed)
+    case = f"with the given values of {names}"
+    return Effect(design, int(first), draws, prob, case, assumed, ensemble.faults)
 
 
 def _explained(design: Design, inputs: Array, beta: Array) -> Array:

@@ -1,7 +1,7 @@
 """What happened, against what would have happened."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +13,7 @@ from tvpbayes.kernels.compiling import Array
 from tvpbayes.parallel.batches import batches
 from tvpbayes.results import tables, words
 from tvpbayes.results.effects.derived import quantiles
+from tvpbayes.results.marks import mark
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,14 +31,25 @@ class Effect:
 
     Centres are medians, and sums are taken within draws, over the periods that have a response.
     A response written `log(y)` is reported in the units of y.
+
+    Attributes:
+        faults: The signs that its fit has not converged. Its tables and plot then have a mark.
     """
 
     def __init__(
-        self, design: Design, first: int, draws: Array, prob: float, case: str, assumed: str
+        self,
+        design: Design,
+        first: int,
+        draws: Array,
+        prob: float,
+        case: str,
+        assumed: str,
+        faults: Sequence[str] = (),
     ) -> None:
         """`draws` of the response, (D, H), start at the position `first`, and may hold NaN."""
         self._design, self._first, self._prob = design, first, prob
         self._case, self._assumed = case, assumed
+        self.faults = list(faults)
         self._name, undo = _units(design)
         self._observed = undo(responses(design))
         dates = slice(first, first + draws.shape[1])
@@ -68,7 +80,7 @@ class Effect:
 
         The limits are those of the effect. The sums are `cumulative_observed`, and so on.
         """
-        return self._table.copy()
+        return mark(self._table.copy(), self.faults)
 
     @property
     def total(self) -> pd.DataFrame:
@@ -77,14 +89,17 @@ class Effect:
         `relative` is the total as a share of the counterfactual's sum, and is NaN unless that sum
         is surely positive. `probability` is that of a rise.
         """
-        return self._total.copy()
+        return mark(self._total.copy(), self.faults)
 
     def plot(self) -> "Figure":
         """The response and its counterfactual, above the effect and its running sum."""
         from tvpbayes.results.plots import effects
 
         shown = self._observed[: self._first + len(self._table)]
-        return effects.effect(self._table, shown, self._design, self._name, self._case, self._prob)
+        figure = effects.effect(
+            self._table, shown, self._design, self._name, self._case, self._prob
+        )
+        return mark(figure, self.faults)
 
     def __repr__(self) -> str:
         time, (total, relative) = self._table["time"][self._counted], self._total.to_numpy()
@@ -96,6 +111,7 @@ class Effect:
         if not np.isnan(relative[0]) and np.nanmin(self._observed) >= 0:
             size += f", or {words.interval(100 * relative[:3], self._prob, '%')}"
         return "\n".join([
+            *(f"Not converged: {fault}" for fault in self.faults),
             f"{dates}, {self._name} differs from what it would have been {self._case} by {size}.",
             f"The probability of a rise is {words.printed(total[3])}.",
             f"This assumes that {self._assumed}.",

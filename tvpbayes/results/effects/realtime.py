@@ -13,6 +13,23 @@ from tvpbayes.results import mixtures, tables
 from tvpbayes.results.effects.spans import ends
 from tvpbayes.results.ensemble import REFITS, Ensemble
 
+# Two regimes and the errors need about so many rows, beside two for each coefficient.
+_SPARE_ROWS = 8
+
+
+def from_first_row(ensemble: Ensemble, prob: float) -> pd.DataFrame:
+    """Give every date, as a filter does: NaN until the rows are enough for the model."""
+    design = ensemble.design
+    if prob not in ensemble.refitted:  # a table and its plot need the same fits
+        enough = 2 * len(design.coefficients) + _SPARE_ROWS
+        first = np.flatnonzero(design.observed)[:enough][-1]
+        unknown = np.full((first, len(design.coefficients)), np.nan)
+        columns = dict.fromkeys(mixtures.Summary._fields, unknown)
+        early = tables.long(columns, None, design.time[:first], design.coefficients)
+        later = coefficients(ensemble, design.time[first], prob)
+        ensemble.refitted[prob] = pd.concat([early, later], ignore_index=True)
+    return ensemble.refitted[prob].copy()
+
 
 def coefficients(ensemble: Ensemble, start: Any, prob: float) -> pd.DataFrame:
     whole, model = ensemble.series("kind='realtime'"), ensemble.model

@@ -18,6 +18,7 @@ from tvpbayes.results import mixtures
 from tvpbayes.results.base import Displayed
 from tvpbayes.results.ensemble import REFITS
 from tvpbayes.results.fit import Fit
+from tvpbayes.results.marks import marking
 from tvpbayes.results.paths import Paths
 from tvpbayes.results.storage import netcdf, specification
 from tvpbayes.results.var import groups, responses, running
@@ -34,6 +35,7 @@ Seed = int | np.random.Generator | None
 Signs = Mapping[str, Mapping[str, str]] | None
 
 
+@marking
 class VARFit(Displayed):
     """Posterior draws of a VAR. `VAR.fit` makes one. Print it for the verdict.
 
@@ -50,6 +52,11 @@ class VARFit(Displayed):
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: x for name, x in vars(self).items() if name not in ("idata", "_draws")}
+
+    @property
+    def faults(self) -> list[str]:
+        """The signs that some equation has not converged. Every table and plot then has a mark."""
+        return [f"for {name}, {x}" for name, fit in self.equations.items() for x in fit.faults]
 
     @cached_property
     def _draws(self) -> JointDraws:

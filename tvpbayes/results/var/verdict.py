@@ -12,7 +12,7 @@ from tvpbayes.results.var.draws import JointDraws
 from tvpbayes.results.verdict import about_term
 from tvpbayes.results.verdict.errors import about_errors
 from tvpbayes.results.verdict.evidence import Evidence
-from tvpbayes.results.words import grade, on_date, printed
+from tvpbayes.results.words import doubting, grade, on_date, printed
 from tvpbayes.stability.residuals import are_autocorrelated
 
 _EVIDENCE = {2: "clear evidence", 1: "some evidence"}
@@ -38,9 +38,10 @@ def moving(equations: Mapping[str, Fit]) -> pd.DataFrame:
 def verdict(equations: Mapping[str, Fit], draws: JointDraws) -> list[str]:
     lines = []
     for name, fit in equations.items():
-        opening, *rest = _about_drift(fit)
+        with doubting(fit.faults):
+            opening, *rest = *_about_drift(fit), *about_errors(fit.ensemble)
         lines += ["", f"In the equation of {name}, {opening}"]
-        lines += [f"  {line}" for line in (*rest, *about_errors(fit.ensemble))]
+        lines += [f"  {line}" for line in rest]
         if are_autocorrelated(fit.residuals()["residual"].to_numpy()):
             lines += [
                 "  Its residuals are autocorrelated, which can pass for drift and bias the "

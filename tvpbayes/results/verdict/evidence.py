@@ -10,7 +10,7 @@ from typing import NamedTuple
 from tvpbayes.data.formula.recipe import INTERCEPT
 from tvpbayes.likelihoods.layout import Block
 from tvpbayes.results.structures import Counts, Structures, is_drift, swings, terms
-from tvpbayes.results.words import either, grade, printed
+from tvpbayes.results.words import SURE, capped, either, grade, printed
 
 # The factors that take even odds to a probability of 0.7, and of 0.95.
 _SOME, _CLEAR = 2.3, 19
@@ -44,8 +44,8 @@ class Evidence(NamedTuple):
 
         A term that is sure to move by itself is evidence, however many others were searched.
         """
-        if round(self.factor) >= _CLEAR or max(map(grade, self.each.values())) == 2:
-            return 2
+        if round(self.factor) >= _CLEAR or round(max(self.each.values()), 2) >= SURE:
+            return capped(2)
         return int(round(self.factor, 1) >= _SOME)
 
 

@@ -11,7 +11,7 @@ from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.results import checks
 from tvpbayes.results.ensemble import Ensemble
 from tvpbayes.results.paths import Paths
-from tvpbayes.results.words import SURE, printed
+from tvpbayes.results.words import SURE, grade, printed
 
 # Counts whose median is above this are nearly normal.
 _SMALL_COUNT = 20
@@ -36,10 +36,11 @@ def about_formula(ensemble: Ensemble, paths: Paths) -> Iterator[str]:
         yield "To stop that, use seasons=False or --no-seasons."
     if found and found[0].probability > SURE:
         best = found[0]
+        verb = "lacks" if grade(best.probability) == 2 else "probably lacks"
         yield ""
         yield (
-            f"The formula lacks {best.term} (probability {printed(best.probability)}), which would "
-            f"shift a coefficient by {checks.shift(ensemble, best, paths.centred):.1f} sds."
+            f"The formula {verb} {best.term} (probability {printed(best.probability)}), which "
+            f"would shift a coefficient by {checks.shift(ensemble, best, paths.centred):.1f} sds."
         )
         yield f"Try: {design.formula} + {best.term}"
     if ensemble.likelihood.linked:

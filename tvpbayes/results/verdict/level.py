@@ -15,7 +15,17 @@ from tvpbayes.results.structures import Structures, moves, terms
 from tvpbayes.results.verdict.coefficients import Path
 from tvpbayes.results.verdict.errors import LEAST_VOL_SD, scale_range
 from tvpbayes.results.verdict.evidence import Evidence
-from tvpbayes.results.words import change, either, estimate, grade, on_date, printed, rounded, width
+from tvpbayes.results.words import (
+    SURE,
+    change,
+    either,
+    estimate,
+    grade,
+    on_date,
+    printed,
+    rounded,
+    width,
+)
 
 _VERBS = {
     "random-walk": "wanders",
@@ -178,9 +188,10 @@ def _about_volatility(term: str, structures: Structures, ensemble: Ensemble) -> 
     for name, (vol_sd, h) in processes.items():
         sd = ensemble.draws.sigma * values["drift_sd"][:, layout.drifting.index(name)]
         is_volatile = (sd > 0) & (vol_sd > LEAST_VOL_SD)
-        if name.startswith(f"{term}.") and grade(is_volatile.mean()) == 2:
+        if name.startswith(f"{term}.") and is_volatile.mean() >= SURE:
             scale = np.median(sd[is_volatile, None] * np.exp(h[is_volatile] / 2), axis=0)
-            yield f"Its wander is volatile: the sd of its steps {scale_range(scale, design)}."
+            word = "probably " if grade(is_volatile.mean()) == 1 else ""
+            yield f"Its wander is {word}volatile: the sd of its steps {scale_range(scale, design)}."
 
 
 def about_own_intercept(paths: Paths) -> str:

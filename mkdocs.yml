@@ -16,6 +16,7 @@ nav:
       - Among your own structures: comparing.md
   - Get your number:
       - Effects and counterfactuals: effects.md
+      - Local projections: local-projections.md
       - Forecasts and checks: forecasting.md
       - Backtests: backtest.md
   - State your own model:

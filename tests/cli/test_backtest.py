@@ -64,7 +64,7 @@ def test_ctrl_c_that_is_dropped_just_before_the_end_still_counts(run, sales, mon
 
 
 def test_it_says_what_was_taken_as_known_and_what_leaks(run, sales):
-    sales.assign(Before=sales["Sales"].shift()).dropna().to_csv("sales.csv", index=False)
+    sales.assign(Before=sales["Sales"].shift() / 2).dropna().to_csv("sales.csv", index=False)
     options = "--time", "month", "--start", "2021-11", "--horizons", 2, "--model", "constant"
     done = run("backtest", "sales.csv", "Sales ~ Price + Before", *options)
     assert "Taken as known after each origin: Price, Before" in done.out

@@ -103,8 +103,7 @@ def test_a_season_is_one_term_throughout(monthly, tmp_path):
     parts = fit.contributions()
     assert list(parts["coefficient"][:4]) == [*terms, "Intercept"]
     assert_allclose(parts.groupby("time")["mean"].sum(), fit.fitted()["mean"])
-    for kind in ("smoothed", "filtered"):
-        assert len(fit.plot(kind=kind).axes) == 7
+    assert len(fit.plot().axes) == 7
     fit.save(tmp_path / "fit.nc", paths=False)
     assert_frame_equal(tvp.load(tmp_path / "fit.nc").contributions(), parts)
     assert len(fit.update(monthly[-1:]).fitted()) == 72

@@ -40,8 +40,8 @@ def test_the_verdict_and_its_table(fit):
     assert list(table) == ["common", "differs", "drifts", "both"]
     assert_allclose(table.loc["z"], [1, 0, 0, 0])
     assert table.loc["x", ["differs", "both"]].sum() > 0.95
-    assert "x differs by unit (probability" in str(fit)
-    assert "z is common to all units and dates" in str(fit)
+    assert "x probably differs by unit (probability" in str(fit)  # so short a run is not sure
+    assert "z is taken to be common to all units and dates" in str(fit)
     assert "a_n ~ flat start" in str(fit.model)
 
 

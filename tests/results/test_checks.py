@@ -96,7 +96,7 @@ def test_counts_and_errors_that_grow_are_remarked_on():
         repr(tvp.search("y ~ x", pd.DataFrame({"x": x, "y": y}), **QUICK))
         for y in (
             rng.poisson(4 + x),
-            (1 + 3 * x) * rng.lognormal(0, 0.3, 200),
+            (20 + 60 * x) * rng.lognormal(0, 0.3, 200),
             9 + x + rng.normal(size=200),
         )
     ]

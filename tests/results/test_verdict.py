@@ -15,6 +15,8 @@ from tvpbayes.results import groups, structures, words
 from tvpbayes.results.verdict import coefficients
 
 QUICK = {"draws": 300, "chains": 2, "random_seed": 1, "progressbar": False}
+# A fit is sure of nothing until it has converged, and from 500 draws it runs until then.
+CONVERGED = QUICK | {"draws": 500}
 pytestmark = pytest.mark.filterwarnings("ignore:The fit may not have converged")
 
 
@@ -26,7 +28,7 @@ def numbers(fit, opening):
 
 @pytest.fixture(scope="module")
 def river(nile):
-    return tvp.search("volume ~ 1", nile, time="year", **QUICK)
+    return tvp.search("volume ~ 1", nile, time="year", **CONVERGED)
 
 
 def test_the_nile_broke_in_1899(river, nile):
@@ -105,7 +107,7 @@ def test_the_errors_get_the_trait_that_they_have_and_no_other(trait):
         "heteroskedastic": e * np.sqrt(1 + 2 * x**2),
     }
     data = pd.DataFrame({"y": x + noise[trait], "x": x})
-    fit = tvp.search("y ~ x", data, drift=tvp.Constant(), **QUICK)
+    fit = tvp.search("y ~ x", data, drift=tvp.Constant(), **CONVERGED)
     assert re.findall(r"The errors are (.*?):", repr(fit)) == [trait]
 
 
@@ -157,7 +159,7 @@ def test_dates_gaps_and_odd_labels():
     data.iloc[10:15, 0] = np.nan
     fit = tvp.search("y ~ `<b>$_$`", data, errors=tvp.Errors(), **QUICK)
     assert "starts on 2020-02-1" in repr(fit) and "<b>" not in fit._repr_html_()
-    fit.plot(kind="filtered").savefig(io.BytesIO(), dpi=40)
+    fit.plot().savefig(io.BytesIO(), dpi=40)
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,8 @@ from scipy import signal
 import tvpbayes as tvp
 
 QUICK = {"draws": 200, "chains": 2, "tune": 150, "random_seed": 1, "progressbar": False}
+# A fit is sure of nothing until it has converged, and from 500 draws it runs until then.
+CONVERGED = {"draws": 500, "chains": 2, "random_seed": 1, "progressbar": False}
 pytestmark = pytest.mark.filterwarnings("ignore:The fit may not have converged")
 
 
@@ -115,7 +117,7 @@ def test_a_formulas_trend_is_the_straight_part():
 
 def test_persistent_noise_is_a_swing_and_no_lasting_change():
     y = signal.lfilter([1], [1, -0.88], normals(3, 400))
-    text = repr(tvp.search("y ~ 1", pd.DataFrame({"y": y}), **QUICK))
+    text = repr(tvp.search("y ~ 1", pd.DataFrame({"y": y}), **CONVERGED))
     assert "swings and returns" in text
     assert "Apart from a swing of the level, there is no evidence that anything moves" in text
     assert "Intercept changes for good" not in text
@@ -127,7 +129,7 @@ def test_many_slopes_are_no_evidence_and_one_that_moves_is():
     formula = "y ~ a + b + c + d + e"
     assert "There is no evidence that anything moves" in repr(tvp.search(formula, data, **QUICK))
     data["y"] += 4 * data["c"] * (data.index >= 35)
-    assert "clear evidence that something moves" in repr(tvp.search(formula, data, **QUICK))
+    assert "clear evidence that something moves" in repr(tvp.search(formula, data, **CONVERGED))
 
 
 def test_the_verdict_gives_the_formulas_own_intercept():

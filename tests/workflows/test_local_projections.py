@@ -18,7 +18,7 @@ QUICK = {"draws": 300, "chains": 2, "random_seed": 1, "progressbar": False}
 @pytest.fixture(scope="module")
 def broken():
     data = simulate("break", 0)[0].set_index(pd.period_range("2000-01", periods=250, freq="M"))
-    return tvp.local_projections("y", "shock", data, horizon=2, **QUICK)
+    return tvp.local_projections("y", "shock", data, horizon=2, **QUICK | {"draws": 500})
 
 
 @pytest.mark.parametrize("cumulative", [False, True])

@@ -21,6 +21,8 @@ from tvpbayes.results.verdict.evidence import first_line
 
 QUICK = {"draws": 400, "chains": 2, "random_seed": 1, "progressbar": False, "cores": 1}
 STILL, WALK = tvp.Constant(), tvp.RandomWalk()
+# A fit is sure of nothing until it has converged, and from 500 draws it runs until then.
+CONVERGED = QUICK | {"draws": 500}
 pytestmark = pytest.mark.filterwarnings("ignore:The fit may not have converged")
 
 
@@ -111,7 +113,7 @@ def test_sparse_errors_equal_dense_algebra():
 def test_autocorrelated_errors_beside_a_lag_are_not_drift():
     x, e = normals(2, 2, 220)
     y = 40 + signal.lfilter([1], [1, -0.6], x + signal.lfilter([1], [1, -0.6], e))
-    fit = tvp.search("y ~ lag(y) + x", pd.DataFrame({"y": y, "x": x}), **QUICK)  # and no warning
+    fit = tvp.search("y ~ lag(y) + x", pd.DataFrame({"y": y, "x": x}), **CONVERGED)
     assert fit.structures()["constant"].min() > 0.3 and "errors are autocorrelated" in repr(fit)
     assert "leave_future_out" in fit.idata["observed_data"].attrs["note"]
 
@@ -216,7 +218,7 @@ def test_the_first_line_names_those_that_share_a_sure_change():
     x, u = normals(1, 2, 100)
     data = pd.DataFrame({"a": 50 + x, "b": x[::-1], "y": x + 5 * (np.arange(100) >= 60) + u})
     with pytest.warns(UserWarning, match="sds from zero"):
-        fit = tvp.search("y ~ a + b", data, pivot="zero", **QUICK)
+        fit = tvp.search("y ~ a + b", data, pivot="zero", **CONVERGED)
     first, second = fit.ensemble.remarks()[1:3]
     assert first.startswith("There is clear evidence that something moves")
     assert re.match(r"It is (Intercept or a|a or Intercept), and the data cannot tell", second)

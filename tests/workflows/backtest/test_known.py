@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
 import tvpbayes as tvp
 from tvpbayes.data.design import build_design
@@ -22,9 +23,9 @@ def found(formula, horizon=4, **columns):
 
 # How a column is made, and the first horizon whose forecast it spoils.
 MADE = {
-    "shift": (lambda y: y.shift(), 2),
-    "longer shift": (lambda y: y.shift(3), 4),
-    "filled": (lambda y: y.shift(2).fillna(0), 3),
+    "rescaled": (lambda y: 2 * y.shift(), 2),
+    "longer shift": (lambda y: 2 * y.shift(3), 4),
+    "filled": (lambda y: 2 * y.shift(2).fillna(0), 3),
     "rounded": (lambda y: y.shift().round(2), 2),
     "single precision": (lambda y: y.diff().astype("float32"), 1),
     "standardized": (lambda y: (y.shift() - y.mean()) / y.std(), 2),
@@ -52,14 +53,14 @@ def test_a_column_made_from_the_response_is_found(kind):
 
 def test_the_formulas_own_lags_and_transforms_count():
     y = walk()
-    assert found("y ~ x", 1, y=y, x=y.shift()) == {}
-    assert found("y ~ x", y=y, x=y.shift(4)) == {}
-    assert found("y ~ lag(x, 2)", y=y, x=y.shift()) == {"x": 4}
+    assert found("y ~ x", 1, y=y, x=2 * y.shift()) == {}
+    assert found("y ~ x", y=y, x=2 * y.shift(4)) == {}
+    assert found("y ~ lag(x, 2)", y=y, x=2 * y.shift()) == {"x": 4}
     assert found("y ~ I(x.shift(3))", y=y, x=y.shift()) == {}
     assert found("y ~ I(x.shift(2))", y=y, x=y.shift()) == {"I(x.shift(2))": 4}
-    assert found("diff(log(y)) ~ poly(x, 2)", y=y, x=y.shift()) == {"x": 2}
-    assert found("lag(y, -1) ~ x", y=y, x=y) == {"x": 2}
-    assert found("y ~ offset(x)", y=y, x=y.shift()) == {"x": 2}
+    assert found("diff(log(y)) ~ poly(x, 2)", y=y, x=2 * y.shift()) == {"x": 2}
+    assert found("lag(y, -1) ~ x", y=y, x=2 * y) == {"x": 2}
+    assert found("y ~ offset(x)", y=y, x=y.shift() / 2) == {"x": 2}
     assert found("change ~ lag(level)", change=np.log(y).diff(), level=y) == {"level": 2}
 
 
@@ -67,7 +68,7 @@ def test_far_shifts_gaps_and_weights():
     y = walk(160)
     assert found("y ~ x", 101, y=y, x=y.shift(100)) == {"x": 101}
     gappy = y.drop(range(5, 160, 7))
-    assert found("y ~ x", y=gappy, x=gappy.shift()) == {"x": 2}
+    assert found("y ~ x", y=gappy, x=2 * gappy.shift()) == {"x": 2}
     weighted = build_design("y ~ 1", pd.DataFrame({"y": y, "w": y.shift() ** -2}), weights="w")
     assert dict(leaks(weighted, 2)) == {"w": 2}
 
@@ -75,7 +76,7 @@ def test_far_shifts_gaps_and_weights():
 @pytest.mark.parametrize("by_firm", [True, False])
 def test_a_panel(panel, by_firm):
     y = panel.groupby("firm")["y"] if by_firm else panel["y"]
-    assert found("y ~ x + z", **panel.assign(z=y.shift(2))) == {"z": 3}
+    assert found("y ~ x + z", **panel.assign(z=2 * y.shift(2))) == {"z": 3}
 
 
 @pytest.mark.parametrize("count", [15, 40, 200])
@@ -107,7 +108,7 @@ def test_real_series_are_left_alone(macro):
 
 
 def test_a_backtest_warns_and_prints_what_it_took_as_known(backtest, rows):
-    rows["previous"] = rows["y"].shift()
+    rows["previous"] = 2 * rows["y"].shift()
     formulas = {"own": "y ~ t + lag(y) + lag(x, 2)", "made": "y ~ previous + lag(x) + kind"}
     models = {k: tvp.Sarris(f, rows, time="t", drift=tvp.Constant()) for k, f in formulas.items()}
     leak = "'previous' can be computed from the response.* of 'made' from horizon 2 on"
@@ -117,3 +118,13 @@ def test_a_backtest_warns_and_prints_what_it_took_as_known(backtest, rows):
     assert printed[2] == str(said[0].message)
     assert "known" not in str(backtest(models["own"], 59, horizons=2))
     assert "leaks" not in str(backtest(models["made"], 59))
+
+
+def test_an_exact_shift_is_fed_back_as_the_lag_is(backtest, rows):
+    rows["previous"] = rows["y"].shift()
+    formulas = {"own": "y ~ lag(y)", "made": "y ~ previous"}
+    models = {k: tvp.Sarris(f, rows, time="t", drift=tvp.Constant()) for k, f in formulas.items()}
+    result = backtest(models, 55, horizons=3)
+    assert "known" not in str(result)
+    own, made = (result.forecasts.query(f"model == '{name}'") for name in formulas)
+    assert_allclose(made[["mean", "sd"]], own[["mean", "sd"]], atol=0.05 * own["sd"].min())

@@ -43,6 +43,9 @@ def _about_slope(
     name: str, chances: pd.Series, ensemble: Ensemble, units: Array, path: Array, periods: Array
 ) -> Iterator[str]:
     average, design = path[:, periods].mean(axis=1), ensemble.design
+    if name not in ensemble.panel("the verdict").likelihood.choices.names:
+        yield f"{name} is taken to be common to all units and dates, at {estimate(average)}."
+        return
     if (sure := grade(chances["common"])) > 0:
         yield (
             f"{name} is {'probably ' * (sure == 1)}common to all units and dates (probability "

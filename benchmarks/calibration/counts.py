@@ -27,6 +27,7 @@ from benchmarks.calibration.search import (
 )
 from benchmarks.search.simulated import autoregression
 
+REFUSALS = ("nothing to explain", "as good as normal", "can separate")
 # By chance, the negative binomial's first 200 have too few surprises four steps ahead.
 DATA_SETS = {"poisson": 200, "negativebinomial": 600, "bernoulli": 200, "binomial": 200}
 FAMILIES = tuple(DATA_SETS)
@@ -76,9 +77,11 @@ def calibrate(family: str, data_sets: int | None = None) -> Found:
         while model is None:
             data, truth, kinds = simulate(family, rng)
             try:
-                model = tvp.search_model("y ~ x1 + x2", data[:ROWS], **options)
+                with warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", "Column 'y' has")  # 997, say, by chance
+                    model = tvp.search_model("y ~ x1 + x2", data[:ROWS], **options)
             except ValueError as error:
-                if not any(x in str(error) for x in ("nothing to explain", "as good as normal")):
+                if not any(x in str(error) for x in REFUSALS):
                     raise
         with warnings.catch_warnings():
             # One short chain may miss the usual ESS. Every fit counts regardless.

@@ -27,7 +27,7 @@ _LARGEST_LOG = 20
 
 
 def verdict(ensemble: Ensemble, structures: Structures) -> list[str]:
-    """A sentence a line: whether anything moves, each term, the errors, and what is missing."""
+    """A sentence a line: any doubts, whether anything moves, each term, and the errors."""
     paths = Paths.of(ensemble)
     table = structures.table()
     dates = structures.breaks()[0]

@@ -24,25 +24,32 @@ _GROWTH, _CLEAR = 0.25, 3.5
 _STEPS = 20
 
 
-def about_formula(ensemble: Ensemble, paths: Paths) -> Iterator[str]:
+def about_missing_term(ensemble: Ensemble, paths: Paths, advised: str) -> Iterator[str]:
+    """Name the likeliest such term, unless a formula that has it is `advised` already."""
     design, found = ensemble.design, checks.evidence(ensemble)
     if len(design.coefficients) == 1 + len(design.recipe.seasonal) and _wanders(ensemble):
         # With no slope to bias, a lag of the response would only repeat the level's wander.
         found = [check for check in found if not check.term.startswith("lag(")]
+    if not found or found[0].probability <= SURE:
+        return
+    best = found[0]
+    if best.term in advised.split(" + "):
+        return
+    verb = "lacks" if grade(best.probability) == 2 else "probably lacks"
+    yield (
+        f"The formula {verb} {best.term} (probability {printed(best.probability)}), which "
+        f"would shift a coefficient by {checks.shift(ensemble, best, paths.centred):.1f} sds."
+    )
+    yield f"Try: {design.formula} + {best.term}"
+
+
+def about_formula(ensemble: Ensemble, paths: Paths) -> Iterator[str]:
+    design = ensemble.design
     request = ensemble.model.definition.request
     if request and request.formula != design.formula:
         yield ""
         yield "The data surely have seasons, so search added seasonal()."
         yield "To stop that, use seasons=False or --no-seasons."
-    if found and found[0].probability > SURE:
-        best = found[0]
-        verb = "lacks" if grade(best.probability) == 2 else "probably lacks"
-        yield ""
-        yield (
-            f"The formula {verb} {best.term} (probability {printed(best.probability)}), which "
-            f"would shift a coefficient by {checks.shift(ensemble, best, paths.centred):.1f} sds."
-        )
-        yield f"Try: {design.formula} + {best.term}"
     if ensemble.likelihood.linked:
         return
     seen, name = design.observed, design.response

@@ -27,7 +27,11 @@ class SamplingModel:
             sigma, values = add_unknowns(posterior, variables, 1.0, xp)
             pm.Potential("y", graph(posterior.likelihood, values, sigma, xp).log_density())
         self._packed, self.data = xp.packed, pack(xp.arrays)
-        shapes = {rv.name: posterior.likelihood.observed.shape for rv in self.model.free_RVs}
+        dims, coords = self.model.named_vars_to_dims, self.model.coords
+        shapes = {
+            rv.name: tuple(len(coords[dim]) for dim in dims.get(rv.name, ()))
+            for rv in self.model.free_RVs
+        }
         shapes |= {variable.name: variable.parameter.shape for variable in variables}
         self.size, self.positions = 0, {}  # in the vector, shaped like each variable
         for name, shape in shapes.items():
@@ -38,7 +42,7 @@ class SamplingModel:
         """A Numba function from (point, data) to the log density and its gradient."""
         point = pt.vector("point", shape=(self.size,), dtype="float64")
         pieces = {
-            value: point[at[0] : at[-1] + 1] if at.ndim else point[int(at)]
+            value: _piece(point, at)
             for value, at in zip(self.model.value_vars, self.positions.values(), strict=True)
         }
         for dim, length in self.model.dim_lengths.items():
@@ -73,3 +77,11 @@ class SamplingModel:
         with np.errstate(all="ignore"):
             moved = getattr(transform, direction)(pt.constant(value), *variable.owner.inputs)
             return moved.eval(mode=INTERPRETED)
+
+
+def _piece(point: Any, at: Array) -> Any:
+    """Take one variable's positions, which are adjacent, by a slice."""
+    if not at.ndim:
+        return point[int(at)]
+    flat = point[at.min() : at.max() + 1]
+    return flat.reshape(at.shape) if at.ndim > 1 else flat

@@ -82,12 +82,12 @@ def sample(cell: str, index: int) -> tuple[pd.DataFrame, np.ndarray]:
     return pd.DataFrame(y[WARM_UP:], columns=list("abc"[:n])), truth
 
 
-def measure(cell: str, index: int) -> dict[str, object]:
+def measure(cell: str, index: int, thin: int = 1) -> dict[str, object]:
     data, truth = sample(cell, index)
     with warnings.catch_warnings():
         # Short chains miss the usual ESS. Every fit counts regardless.
         warnings.filterwarnings("ignore", ".* may not have converged")
-        fit = tvp.VAR(list(data), data).fit(random_seed=index, **RUN)
+        fit = tvp.VAR(list(data), data).fit(random_seed=index, thin=thin, **RUN)
     table = fit.impulse_responses(DATES, horizon=HORIZONS[-1])
     lower, upper = (table[end].to_numpy().reshape(truth.shape) for end in ("lower", "upper"))
     held, free = (lower <= truth) & (truth <= upper), upper > lower  # the order fixes some impacts

@@ -67,6 +67,7 @@ def test_bands_hold_the_truth_and_constant_equations_are_not_sure_of_drift():
 
 
 def test_a_crash_that_is_undone_does_not_pass_for_a_walking_level():
-    found = [study.measure("pandemic", i) for i in range(30)]
+    # Several probabilities lie between 0.85 and 0.95, and the study's short chains can be 0.1 out.
+    found = [study.measure("pandemic", i, thin=8) for i in range(30)]
     assert 0.8 <= np.mean([x["covered"] for x in found]) <= 0.95
     assert np.mean(np.array([x["likeliest"] for x in found]) > 0.95) <= 0.05

@@ -22,7 +22,7 @@ from tvpbayes.results.words import SURE
 DRIFTS = ("levels walk", "impact walks", "lags walk", "persistence falls", "all walk")
 LARGER = ("normal, 3 variables", "all walk, 3 variables")
 FAST = ("levels walk, four times as fast", "impact walks, four times as fast")
-CELLS = (*NOISES, *DRIFTS, *LARGER, *FAST)
+CELLS = (*NOISES[:9], *DRIFTS, *LARGER, *FAST)
 PERIODS, WARM_UP, DATES, HORIZONS = 200, 100, [50, 125, 199], [0, 1, 2, 4, 8, 12]
 RUN = {"draws": 300, "chains": 1, "tune": 150, "cores": 1, "progressbar": False}
 LAGS = np.array([[0.8, 0.15, 0.0], [0.2, 0.6, 0.1], [0.1, -0.1, 0.7]])
@@ -33,7 +33,7 @@ _SHARES = "covered", "sure", "verdict", "warned"
 
 
 def shocks(rng: np.random.Generator, noise: str, T: int, n: int) -> np.ndarray:
-    """The nine kinds of the study of `search`, with the first shock in the part of x."""
+    """Draw one of the first nine kinds of the study of `search`. The first shock stands for x."""
     u = rng.standard_t(3, (T, n)) if noise == "heavy tails" else rng.standard_normal((T, n))
     scales = np.exp([0.3 * autoregression(rng, 0.95, T) / 2 for _ in range(n)]).T
     match noise:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from tvpbayes.cli.terminal import tell, working
 from tvpbayes.data.names import listing
+from tvpbayes.results.marks import fault_lines
 from tvpbayes.results.storage.netcdf import replacing
 
 # A spreadsheet runs a cell that starts with one of these.
@@ -45,7 +46,7 @@ class Folder:
         with working("Writing"):
             yield contents
             if faults:
-                text = "".join(f"Not converged: {fault}\n" for fault in faults)
+                text = "".join(f"{line}\n" for line in fault_lines(faults))
                 contents[_MARK] = lambda path: path.write_text(text, "utf-8")
             self._write(contents)
             if not faults:

@@ -19,6 +19,7 @@ from tvpbayes.cli.terminal import say, show, working
 from tvpbayes.data.design import build_design
 from tvpbayes.data.formula.recipe import INTERCEPT
 from tvpbayes.results import tables
+from tvpbayes.results.marks import fault_lines
 
 _FORMATS = {
     "ess_bulk": "{:.0f}".format,
@@ -157,7 +158,7 @@ def forecast(
         table = result.forecast(data, steps=steps)
     faults = result.faults if isinstance(result, tvp.Fit) else []
     say(
-        *(f"Not converged: {fault}" for fault in faults),
+        *fault_lines(faults),
         f"Forecast of {result.ensemble.design.response}: means, sds and 90% intervals",
         "",
     )
@@ -179,7 +180,7 @@ def _forecast_var(
     with working("Forecasting"):
         table = result.forecast(steps, given=given)
     say(
-        *(f"Not converged: {fault}" for fault in result.faults),
+        *fault_lines(result.faults),
         f"Forecast of the {result.model.definition.heading()[0]}: means, sds and 90% intervals",
         "",
     )

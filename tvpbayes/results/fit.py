@@ -24,7 +24,7 @@ from tvpbayes.results import checks, components, groups, mixtures, sensitivity, 
 from tvpbayes.results.base import ModelResult
 from tvpbayes.results.definition import Defined
 from tvpbayes.results.ensemble import REFITS, Contents, Ensemble
-from tvpbayes.results.marks import marking
+from tvpbayes.results.marks import fault_lines, marking
 from tvpbayes.results.paths import Paths
 from tvpbayes.results.storage import specification
 from tvpbayes.results.structures import Structures
@@ -82,7 +82,7 @@ class Sampled(Ensemble):
 
     def caption(self, table: str = "Posterior means, sds and 90% intervals") -> list[str]:
         lines = self.heading(f"{self.settings.total:,} {_MADE[self.method]}")
-        lines += [f"Not converged: {fault}" for fault in self.faults]
+        lines += fault_lines(self.faults)
         return [*lines, table]
 
     def remarks(self) -> list[str]:

@@ -13,6 +13,11 @@ Kind = TypeVar("Kind", bound=type)
 _STAMP = "Not converged"
 
 
+def fault_lines(faults: Sequence[str]) -> list[str]:
+    """Give the lines that head a printed result."""
+    return [f"{_STAMP}: {fault}" for fault in faults]
+
+
 def mark(output: Output, faults: Sequence[str]) -> Output:
     """Put the faults in a table's `attrs["not_converged"]`, or stamp a figure."""
     if not faults:

@@ -16,7 +16,7 @@ from tvpbayes.results.base import Displayed
 from tvpbayes.results.effects.derived import quantiles
 from tvpbayes.results.fit import Fit
 from tvpbayes.results.least_squares import LeastSquares
-from tvpbayes.results.marks import marking
+from tvpbayes.results.marks import fault_lines, marking
 from tvpbayes.results.storage import netcdf
 from tvpbayes.results.var.responses import labelled, positions
 from tvpbayes.results.words import doubting, grade
@@ -137,7 +137,7 @@ class LocalProjections(Displayed):
     def caption(self) -> list[str]:
         """The lines above the printed table."""
         lines = [f"{self._title}, by local projections", tables.describe_rows(self._design)]
-        lines += [f"Not converged: {fault}" for fault in self.faults]
+        lines += fault_lines(self.faults)
         return [*lines, "Averages over the sample, 90% intervals, and the probability of drift"]
 
     def _display(self) -> tuple[list[str], pd.DataFrame]:

@@ -63,13 +63,14 @@ class Opinion(NamedTuple):
 def of_slopes(ensemble: Ensemble, paths: Paths | None = None) -> list[Opinion]:
     """Compare each slope's average over the sample, the farthest first."""
     design = ensemble.design
-    theirs = _draw_least_squares(design)
-    if theirs is None or not _slopes(design):
+    slopes = _slopes(design)
+    theirs = _draw_least_squares(design) if slopes else None
+    if theirs is None:
         return []
     ours = (paths or Paths.of(ensemble)).centred[:, design.observed].mean(axis=1)
     opinions = [
         Opinion(name, f"The average slope of {name}", ours[:, j], theirs[:, j])
-        for name, j in _slopes(design).items()
+        for name, j in slopes.items()
     ]
     return sorted(opinions, key=lambda opinion: -opinion.distance)
 
@@ -77,8 +78,8 @@ def of_slopes(ensemble: Ensemble, paths: Paths | None = None) -> list[Opinion]:
 def of_long_runs(ensemble: Ensemble, paths: Paths) -> Iterator[Opinion]:
     """Compare each long-run effect, at the average coefficients."""
     design = ensemble.design
-    theirs = _draw_least_squares(design)
-    if theirs is None or not design.lagged_response:
+    theirs = _draw_least_squares(design) if design.lagged_response else None
+    if theirs is None:
         return
     ours = paths.centred[:, design.observed].mean(axis=1)
     for name, polynomials in long_runs(design).items():
@@ -97,15 +98,18 @@ def missing_dynamics(ensemble: Ensemble, paths: Paths, name: str) -> tuple[Opini
     if polynomials is None or ensemble.likelihood.linked:
         return None
     longer = _with_next_lags(design, name)
-    theirs = None if longer is None else _draw_least_squares(longer)
-    if longer is None or theirs is None or name not in long_runs(longer):
+    if longer is None:
+        return None
+    theirs = _draw_least_squares(longer)
+    longer_polynomials = long_runs(longer).get(name)
+    if theirs is None or longer_polynomials is None:
         return None
     added = theirs[:, [x not in design.coefficients for x in longer.coefficients]]
     means = added.mean(axis=0)
     if means @ np.linalg.solve(np.atleast_2d(np.cov(added.T)), means) < _CLEAR:
         return None
     ours = polynomials.long_run(paths.centred[:, design.observed].mean(axis=1))
-    opinion = _long_run_opinion(name, ours, long_runs(longer)[name].long_run(theirs))
+    opinion = _long_run_opinion(name, ours, longer_polynomials.long_run(theirs))
     return (opinion, longer.formula) if opinion is not None and opinion.is_far else None
 
 

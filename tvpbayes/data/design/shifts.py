@@ -21,16 +21,13 @@ def find_shifts(
     response: Expression, column: str, candidates: Iterable[str], table: PeriodTable
 ) -> dict[str, Expression]:
     """Write each candidate that repeats the response, or its `column`, as a lag of that."""
+    numeric = [name for name in candidates if table.columns[name].dtype.kind in "fb"]
+    if not numeric or table.columns[column].dtype.kind not in "fb":
+        return {}
     sources = {x.code: x for x in (response, Expression(column, f"_column({column!r})"))}
-    series = {
-        code: _numbers(source, table)
-        for code, source in sources.items()
-        if source.elementwise and table.columns[column].dtype.kind in "fb"
-    }
+    series = {code: _numbers(x, table) for code, x in sources.items() if x.elementwise}
     shifts = {}
-    for name in candidates:
-        if table.columns[name].dtype.kind not in "fb":
-            continue
+    for name in numeric:
         for code, values in series.items():
             lag = _lag_between(values, table.numbers(name))
             if lag is not None:

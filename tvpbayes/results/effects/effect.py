@@ -13,7 +13,7 @@ from tvpbayes.kernels.compiling import Array
 from tvpbayes.parallel.batches import batches
 from tvpbayes.results import tables, words
 from tvpbayes.results.effects.derived import quantiles
-from tvpbayes.results.marks import mark
+from tvpbayes.results.marks import fault_lines, mark
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -111,7 +111,7 @@ class Effect:
         if not np.isnan(relative[0]) and np.nanmin(self._observed) >= 0:
             size += f", or {words.interval(100 * relative[:3], self._prob, '%')}"
         return "\n".join([
-            *(f"Not converged: {fault}" for fault in self.faults),
+            *fault_lines(self.faults),
             f"{dates}, {self._name} differs from what it would have been {self._case} by {size}.",
             f"The probability of a rise is {words.printed(total[3])}.",
             f"This assumes that {self._assumed}.",

@@ -23,7 +23,7 @@ def caption(definition: VARDefinition, equations: Mapping[str, Fit]) -> list[str
     return [
         title,
         f"{rows}; {min(x.settings.total for x in each.values()):,} draws of each equation",
-        *(f"Not converged, for {k}: {fault}" for k, x in each.items() for fault in x.run.faults()),
+        *(f"Not converged, for {k}: {fault}" for k, x in each.items() for fault in x.faults),
         "The probability that each coefficient moves, with a column for each equation",
     ]
 

@@ -21,7 +21,8 @@ from benchmarks.search.simulated import NOISES, Cell, simulate
 from benchmarks.search.study import read
 from benchmarks.timing import show
 
-CELLS = (*NOISES, "seasons", "walking level")
+SKEWED = ("lognormal, negated", "mild skew", "mild skew, negated", "skew in proportion")
+CELLS = (*NOISES, "seasons", "walking level", *SKEWED)
 START, PERIODS = 180, 200
 RUN = {"draws": 400, "chains": 1, "tune": 100, "cores": 1, "progressbar": False}
 # Neither method's counterfactual sees the later responses. So an effect of this size in each period
@@ -39,7 +40,18 @@ def sample(cell: str, index: int) -> pd.DataFrame:
         data["y"] += np.resize(2 * rng.standard_normal(12), PERIODS)
     if cell == "walking level":
         data["y"] += 0.12 * rng.standard_normal(PERIODS).cumsum()
+    if cell in SKEWED:
+        data["y"] = _skewed(cell, 1 + data["x1"].to_numpy(), rng)
     return data
+
+
+def _skewed(cell: str, mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    sigma = 1.0 if cell.startswith("lognormal") else 0.5
+    factors = rng.lognormal(-(sigma**2) / 2, sigma, PERIODS)  # with a mean of 1
+    if cell == "skew in proportion":  # as revenue has, about a level that doubles
+        return (mean + np.linspace(5, 11, PERIODS)) * factors
+    sign = -1 if cell.endswith("negated") else 1
+    return mean + sign * np.exp(0.5) * (factors - 1)
 
 
 def own(cell: str, index: int) -> dict[str, object]:
@@ -77,13 +89,15 @@ def report(results: Path) -> None:
     middle, lower, upper = np.transpose(table["total"].tolist())
     table = table.assign(
         covered=100 * ((lower <= 0) & (upper >= 0)),
+        rise=100 * (lower > 0),
+        fall=100 * (upper < 0),
         power=100 * (lower + EFFECT * (PERIODS - START) > 0),
         width=upper - lower,
         error=abs(middle),
     )
     for method, rows in table.groupby("method", sort=False):
         cells = pd.concat([rows, rows.assign(cell="all")]).groupby("cell", sort=False)
-        shares, sizes = ["covered", "power"], ["width", "error", "seconds"]
+        shares, sizes = ["covered", "rise", "fall", "power"], ["width", "error", "seconds"]
         found = cells.size().to_frame("sets").join([cells[shares].mean(), cells[sizes].median()])
         show(str(method), ["cell", *found], found.itertuples())
 

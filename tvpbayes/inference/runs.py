@@ -76,7 +76,9 @@ class Run:
         coords = {"chain": np.arange(chains), "draw": np.arange(count), **space.coords()}
         dims = {p.name: [p.dim] if p.dim else [] for p in space.reported}
         for latent in space.latents:
-            dims[latent.name], coords = list(latent.axes), coords | latent.axes
+            if latent.name in values:  # those of `skew` come after the sampler
+                dims[latent.name] = list(latent.axes)
+                coords |= latent.axes
         variables = {name: by_chain(values[name], chains, *own) for name, own in dims.items()}
         return cls(space, xr.Dataset(variables, coords), statistics)
 

@@ -8,6 +8,7 @@ import numpy as np
 from tvpbayes.data.limits import check_limit
 from tvpbayes.inference import importance, quadrature
 from tvpbayes.inference.runs import LEAST_DRAWS_TO_LENGTHEN, Run, Sampler, Settings
+from tvpbayes.inference.skew import with_skew
 from tvpbayes.inference.ties import check_draws
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.parameters.space import Draws
@@ -97,7 +98,7 @@ def sample(
             or not run.faults()
         ):
             break
-    return run
+    return with_skew(posterior, run, rng)
 
 
 def resume(

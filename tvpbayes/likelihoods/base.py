@@ -14,6 +14,7 @@ from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.start import Terms
 from tvpbayes.likelihoods.parts import Observation, Part
 from tvpbayes.likelihoods.pivot import Pivot
+from tvpbayes.likelihoods.skew import SampleErrors, is_skewed
 from tvpbayes.parallel.batches import gather
 from tvpbayes.parameters.space import Draws
 from tvpbayes.parameters.transforms import Values
@@ -100,6 +101,14 @@ class Likelihood(ABC):
         """About how many numbers one parameter set's paths take to compute."""
         return self.design.X.size
 
+    @cached_property
+    def constant(self) -> Array:
+        """Give the coefficients whose regression is closest to 1 in every row."""
+        if self.pivot.intercept.any():
+            return self.pivot.intercept
+        X = self.design.X[self.observed]
+        return least_squares(X, np.ones(len(X)))
+
     @property
     def flat_names(self) -> tuple[str, ...]:
         """A name for each flat value."""
@@ -145,7 +154,7 @@ class Likelihood(ABC):
     @property
     def no_formula(self) -> str:
         """What to tell those who ask for one."""
-        cause = "With volatility, Student t errors, outliers, OneOf or unknown break dates"
+        cause = "With volatility, Student t or skewed errors, outliers, OneOf or unknown dates"
         return (
             f"{'For counts and binary outcomes' if self.linked else cause}, the likelihood has no "
             "formula, so fit_ml, log_likelihood and compare do not apply"
@@ -221,6 +230,23 @@ class Predictor(ABC):
             return error / np.sqrt(variance)
 
         return gather(work, len(draws), self.likelihood.path_size).mean(axis=0)
+
+    def sample_errors(self, draws: Draws) -> SampleErrors:
+        """Smooth the errors, for a model in which they may be skewed."""
+        raise NotImplementedError
+
+    def draw_shapes(self, draws: Draws, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        """Draw the means and sds of standardized innovations to come: (2, D, *shape).
+
+        They are 0 and 1, but in the draws whose errors are skewed.
+        """
+        shapes = np.zeros((2, len(draws), int(np.prod(shape))))
+        shapes[1] = 1.0
+        skewed = is_skewed(draws)
+        if skewed.any():
+            errors = self.sample_errors(draws.take(skewed))
+            shapes[:, skewed] = errors.draw_more(self.likelihood.observed, shapes.shape[2], rng)
+        return shapes.reshape(2, len(draws), *shape)
 
     @abstractmethod
     def draw_paths(self, draws: Draws, rng: np.random.Generator) -> Array:

@@ -13,12 +13,16 @@ from tvpbayes.kernels.compiling import Array, standard_copy
 from tvpbayes.kernels.series.tails import over_tails
 from tvpbayes.likelihoods.layout import Block, Component
 from tvpbayes.likelihoods.parts import Part
+from tvpbayes.likelihoods.skew import fading, is_skewed
 from tvpbayes.likelihoods.volatility import LogVariance
 from tvpbayes.parameters.algebra import NUMPY, Algebra
 from tvpbayes.parameters.parameter import POSITIVE, Latent, Parameter, lag_parameter
 from tvpbayes.parameters.priors import Prior
 from tvpbayes.parameters.space import Draws
 from tvpbayes.parameters.transforms import Link, Values
+
+# Under skew, volatility with less persistence than this mostly marks single rows of the long tail.
+_LASTING_VOLATILITY = 0.85
 
 
 class ErrorPart(Part):
@@ -41,8 +45,15 @@ class ErrorPart(Part):
         return 1.0
 
     def draw_factors(self, draws: Draws, steps: int, rng: np.random.Generator) -> Any:
-        """The random part, for more periods: (D, steps). None if there is none."""
+        """The random part, for more periods: (D, steps). None if there is none.
+
+        A skewed draw leaves out the `brief_factor`, since it takes its shape from the sample.
+        """
         return None
+
+    def brief_factor(self, values: Values) -> Any:
+        """Give the part of `factor` that is over too soon to be told from the errors' shape."""
+        return 1.0
 
     def squares(self) -> Mapping[str, Array]:
         """For the sweep: z^2, (T, size), by each parameter of a factor `1 + sum (value z)^2`."""
@@ -157,7 +168,15 @@ class Volatility(LogVariance, ErrorPart):
     def draw_factors(self, draws: Draws, steps: int, rng: np.random.Generator) -> Array:
         """Where the drift shares h, its future has been drawn already."""
         h = draws.values.get("log_variance_to_come")
-        return np.exp(self.draw_onward(draws.values, steps, rng) if h is None else h)
+        factors = np.exp(self.draw_onward(draws.values, steps, rng) if h is None else h)
+        factors[is_skewed(draws) & self._is_brief(draws.values)] = 1.0
+        return factors
+
+    def brief_factor(self, values: Values) -> Array:
+        return np.exp(values["log_variance"] * self._is_brief(values)[:, None])[self._by_row]
+
+    def _is_brief(self, values: Values) -> Array:
+        return values["vol_persistence"] < _LASTING_VOLATILITY
 
 
 class _AboveTwo(Link):
@@ -193,13 +212,30 @@ class Tails(ErrorPart):
 
     def draw_factors(self, draws: Draws, steps: int, rng: np.random.Generator) -> Array:
         nu = draws.values["nu"][:, None]
-        return nu / rng.chisquare(nu, (len(draws), steps))
+        scales = nu / rng.chisquare(nu, (len(draws), steps))
+        scales[is_skewed(draws)] = 1.0
+        return scales
+
+    def brief_factor(self, values: Values) -> Array:
+        return values["tail_scale"]
 
     def leave_out(self, draws: Draws, scores: Array, variances: Array, rng: Any) -> Array:
         lam, nu = draws.values["tail_scale"].reshape(variances.shape), draws.values["nu"]
         return over_tails(
             *map(standard_copy, (scores, variances / lam, lam, nu, rng.random(lam.shape)))
         )
+
+
+class Skew(ErrorPart):
+    """The values that `inference.skew` adds to each draw. They have no say in the likelihood."""
+
+    def __init__(self, design: Design) -> None:
+        units = {} if design.units is None else {"unit": coordinate(design.units)}
+        self.unknowns = [
+            Latent("skewed", {}),
+            Latent("skew_shift", units),
+            Latent("skew_stretch", {}),
+        ]
 
 
 class ErrorProcess:
@@ -216,6 +252,9 @@ class ErrorProcess:
         """Over sigma^2, for each period of the sample; or None if they are all 1."""
         factors = [x for part in self.parts if (x := part.factor(values, xp)) is not None]
         return math.prod(factors[1:], start=factors[0]) if factors else None
+
+    def brief_factors(self, values: Values) -> Any:
+        return math.prod(part.brief_factor(values) for part in self.parts)
 
     def factor_at(self, draws: Draws, X: Array, wanted: Array) -> Array:
         """(D, *rows). Regressors that could not be computed are all zero."""
@@ -239,6 +278,12 @@ class ErrorProcess:
     def carry_on(self, draws: Draws, errors: Array, at: slice) -> None:
         for part in self.parts:
             part.carry_on(draws, errors, at)
+
+    def renewed(self, draws: Draws, steps: int) -> Array:
+        """Give the share of the errors' mean that innovations to come have built up: (D, steps)."""
+        shares = fading(draws)[:, None].repeat(steps, axis=1)
+        self.carry_on(draws, shares, slice(0, steps))
+        return shares
 
     def lasting(self, draws: Draws, innovations: Array) -> Array:
         """The variance that `innovations` of these variances, (D, ..., steps), build up."""

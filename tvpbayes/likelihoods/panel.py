@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,7 @@ from tvpbayes.kernels.panel.system import Dynamics, Panel, shares_regressors
 from tvpbayes.kernels.start import KINDS, MARGINAL, Terms
 from tvpbayes.likelihoods.base import Likelihood, least_squares
 from tvpbayes.likelihoods.errors import ErrorPart, ErrorProcess
+from tvpbayes.likelihoods.initial_conditions import about_first_lags, with_initial_rows
 from tvpbayes.likelihoods.panel_parts import SlopeChoices
 from tvpbayes.likelihoods.pivot import unit_means
 from tvpbayes.parameters.algebra import NUMPY, Algebra
@@ -122,9 +123,13 @@ class PanelLikelihood(Likelihood):
         start: tuple[Array, Array] | None,
         pivot: str,
         fixed: bool,
+        initial_conditions: bool,
     ) -> None:
         self.fixed, self.drifting = fixed, drifting
         super().__init__(design, pivot)
+        self.initial_conditions = initial_conditions
+        if initial_conditions and self.pivot:
+            self.pivot = about_first_lags(self.pivot, design)
         self.varying, self.membership = np.array(varying, dtype=np.int64), membership
         self.latent, self.time_effect, self.unit_noise = latent, time_effect, unit_noise
         self.proper = start is not None
@@ -201,9 +206,20 @@ class PanelLikelihood(Likelihood):
         return found - self.start[0] if self.proper else found
 
     @cached_property
+    def counted(self) -> Design:
+        """Give the rows that the kernels see: those observed, and any initial conditions."""
+        if self.initial_conditions:
+            return with_initial_rows(self.design, self.observed, self.ols)
+        return replace(self.design, y=np.where(self.observed, self.design.y, np.nan))
+
+    @property
+    def count(self) -> int:
+        return int(self.counted.observed.sum())
+
+    @cached_property
     def panel(self) -> Panel:
-        design, group = self.design, self.membership.codes.copy()
-        y = np.where(self.observed, design.y - design.offsets.sum(axis=-1), np.nan)
+        design, group = self.counted, self.membership.codes.copy()
+        y = design.y - design.offsets.sum(axis=-1)
         scale = np.zeros((0, 0)) if design.weight_column is None else error_scale(design.weights)
         return Panel(
             standard_copy(y), standard_copy(self.pivot.shift(design.X)), self.varying.copy(), group,
@@ -248,9 +264,9 @@ class PanelLikelihood(Likelihood):
     @property
     def no_formula(self) -> str:
         return (
-            "With volatility, Student t errors, pooled noise or a choice of structures, the "
-            "likelihood has no formula, so fit_ml, log_likelihood and compare do not apply. Use "
-            "fit(). Its structures() has the probabilities, and az.compare ranks whole models."
+            "With volatility, Student t or skewed errors, pooled noise or a choice of structures, "
+            "the likelihood has no formula, so fit_ml, log_likelihood and compare do not apply. "
+            "Use fit(). Its structures() has the probabilities, and az.compare ranks whole models."
         )
 
     def best_engine(self) -> str:

@@ -1,5 +1,7 @@
 """The future rows of a fitted panel, at one parameter set."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tvpbayes.data.design import Future, error_scale
@@ -10,6 +12,7 @@ from tvpbayes.kernels.panel.moments import loadings
 from tvpbayes.kernels.panel.paths import state_weights
 from tvpbayes.kernels.panel.system import Dynamics
 from tvpbayes.likelihoods.panel import PanelLikelihood
+from tvpbayes.likelihoods.skew import Gap
 
 
 def dispersion(dynamics: Dynamics) -> Array:
@@ -22,6 +25,15 @@ def earlier_errors(dynamics: Dynamics, steps: int) -> Array:
     pushes = np.pad(root.T, ((0, 0), (0, steps)))[:, :steps].copy()
     errors.carry_on(dynamics.error_ar, pushes)
     return pushes
+
+
+class Fresh(NamedTuple):
+    """What the innovations to come add, at one parameter set."""
+
+    mean: Array  # over each unit's noise sd, (futures, units, H)
+    variance: Array  # over its `noise_var`
+    gap: Gap
+    renewed: Array  # their share of that, (H,)
 
 
 class Outlook:
@@ -38,14 +50,14 @@ class Outlook:
         self.fitted = units.get_indexer(future.units)  # each unit's place in the panel, or -1
         self.pivot, self.scale = likelihood.pivot.of_units(self.fitted), error_scale(future.weights)
         self.X, self.unknown = self.pivot.shift(future.X), likelihood.lacks_effect(future.units)
+        self._constant = likelihood.constant
         self.group = likelihood.membership.of_future(future, self.fitted)
 
     def moments(
-        self, dynamics: Dynamics, fresh: Array, aggregate: bool, from_population: bool
+        self, dynamics: Dynamics, fresh: Fresh, aggregate: bool, from_population: bool
     ) -> Array:
         """Means and variances, stacked: each is (futures, units, H), or (futures, H) for the sum.
 
-        `fresh` is the variance that the innovations to come add, over each unit's `noise_var`.
         `from_population` is the paper's method M, which gives every unit the population's
         coefficients. The variance is then the mean square error of that forecast.
         """
@@ -57,8 +69,11 @@ class Outlook:
             weights = loadings(panel, X[rows], level, time_effect=True)
             weights = posterior.with_errors(weights, dynamics, self.scale[rows] * (level == "unit"))
             both = states.read(weights[:, :, None], self.group[rows], units, steps=steps)[..., 0]
-            both[0] += self.future.offsets[rows].sum(axis=-1)
             return both
+
+        def about_the_mean(bulk: Array) -> Array:
+            mean = fresh.gap.close(bulk[None], X @ self._constant, fresh.renewed)[0]
+            return mean + self.future.offsets.sum(axis=-1)
 
         both = np.empty((2, *wanted.shape))
         if new.any():
@@ -68,10 +83,14 @@ class Outlook:
         both[:, self.unknown] = np.nan
         z, noise = X[..., panel.varying], np.broadcast_to(dynamics.noise_var, len(panel.y))
         earlier = (earlier_errors(dynamics, len(steps)) ** 2).sum(axis=0) * new[:, None]
-        own = np.where(new, noise.mean(), noise[self.fitted])[:, None] * (fresh + earlier)
+        noise = np.where(new, noise.mean(), noise[self.fitted])[:, None]
+        own = noise * (fresh.variance + earlier)
         own = own * self.scale**2 + ((z @ dispersion(dynamics)) * z).sum(axis=-1) * new[:, None]
-        best, variance = both[0], both[1] + own
-        mean = read("population", np.arange(len(X)))[0] if from_population else best
+        variance = fresh.gap.scale(both[1][None], 2)[0] + own
+        centres = fresh.mean * np.sqrt(noise) * self.scale
+        mean = best = about_the_mean(both[0]) + centres
+        if from_population:
+            mean = about_the_mean(read("population", np.arange(len(X)))[0]) + centres
         if aggregate:
             best, mean, variance = ((part * wanted).sum(axis=-2) for part in (best, mean, own))
             variance += [

@@ -1,6 +1,6 @@
 """The paths and residuals of a panel, and forecasts for its units, new units and their sum."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,14 +12,23 @@ from tvpbayes.kernels.panel.moments import loadings
 from tvpbayes.kernels.start import MARGINAL
 from tvpbayes.likelihoods.base import Predictor
 from tvpbayes.likelihoods.panel import PanelLikelihood
-from tvpbayes.likelihoods.panel_outlook import Outlook, dispersion, earlier_errors
+from tvpbayes.likelihoods.panel_outlook import Fresh, Outlook, dispersion, earlier_errors
 from tvpbayes.likelihoods.pivot import Pivot
+from tvpbayes.likelihoods.skew import Gap, SampleErrors, given_scores
 from tvpbayes.parameters.algebra import NUMPY
 from tvpbayes.parameters.parameter import Latent
 from tvpbayes.parameters.space import Draws
 
 # Each parameter set gets up to this many futures for its scales, and this many numbers in them.
 _MOST_FUTURES, _MOST_NUMBERS = 16, 20_000
+
+
+class _Responses(NamedTuple):
+    """Drawn rows, each (D, N, H). Less `from_skew`, they follow the normal model."""
+
+    y: Array
+    factors: Array  # of the variance of each row's innovation
+    from_skew: Array
 
 
 class PanelPredictor(Predictor):
@@ -65,7 +74,9 @@ class PanelPredictor(Predictor):
         (N, T, k), solver = self.design.X.shape, self.exact_solver
         each = (posterior.draw_posterior(solver, self.panel, x, T, rng) for x in self._each(draws))
         paths = np.array([both[0][..., :k] for both in each])
-        return paths[:, :N], paths[:, N if self.likelihood.membership.count == 1 else -1]
+        population = paths[:, N if self.likelihood.membership.count == 1 else -1]
+        gap, constant = Gap.of(draws), self.likelihood.constant
+        return gap.close(paths[:, :N], constant), gap.of_population().close(population, constant)
 
     def _terms(self, centred: bool) -> Array:
         """The coefficients as combinations of the centred ones: (k, k), or (N, 1, k, k)."""
@@ -90,13 +101,16 @@ class PanelPredictor(Predictor):
         weights = loadings(self.panel, self._terms(centred), "unit")
         mean, variance = self._moments(draws, weights, True, kind, steps, known_start)
         self._hide_unknown(kind, mean[..., 0], variance[..., 0])
-        return mean, variance
+        gap = Gap.of(draws)
+        return gap.close(mean, self.likelihood.constant), gap.scale(variance, 2)
 
     def fitted_moments(self, draws: Draws, mask: Any = 1) -> tuple[Array, Array]:
-        weights = loadings(self.panel, (self.panel.X * mask)[:, :, None], "unit")
+        X = self.likelihood.pivot.shift(self.design.X) * mask
+        weights = loadings(self.panel, X[:, :, None], "unit")
         mean, variance = self._moments(draws, weights, True, "smoothed", 0, False)
         self._hide_unknown("smoothed", mean[..., 0], variance[..., 0])
-        return mean[..., 0], variance[..., 0]
+        gap = Gap.of(draws)
+        return gap.close(mean[..., 0], X @ self.likelihood.constant), gap.scale(variance[..., 0], 2)
 
     def population_moments(
         self, draws: Draws, kind: str, steps: int = 0, centred: bool = False
@@ -107,7 +121,8 @@ class PanelPredictor(Predictor):
         weights = loadings(self.panel, self._terms(centred or self.panel.fixed), "population")
         mean, variance = self._moments(draws, weights, False, kind, steps, False)
         mean[..., : int(self.panel.fixed)] = np.nan
-        return mean[:, 0], variance[:, 0]
+        gap = Gap.of(draws).of_population()
+        return gap.close(mean[:, 0], self.likelihood.constant), gap.scale(variance[:, 0], 2)
 
     def _moments(
         self, draws: Draws, weights: Array, of_units: bool, kind: str, steps: int, known_start: bool
@@ -134,10 +149,20 @@ class PanelPredictor(Predictor):
 
     def deletion_residuals(self, draws: Draws) -> tuple[Array, Array]:
         solver, panel = self.exact_solver, self.panel
-        return _pair([posterior.deletion_residuals(solver, panel, x) for x in self._each(draws)])
+        each = [posterior.deletion_residuals(solver, panel, x) for x in self._each(draws)]
+        return _pair(np.where(self.likelihood.observed, each, np.nan))
 
     def one_step(self, draws: Draws) -> tuple[Array, Array]:
-        return _pair([posterior.one_step(self.solver, self.panel, x) for x in self._each(draws)])
+        each = [posterior.one_step(self.solver, self.panel, x) for x in self._each(draws)]
+        return _pair(np.where(self.likelihood.observed, each, np.nan))
+
+    def sample_errors(self, draws: Draws) -> SampleErrors:
+        every = list(self._each(draws))
+        prior = np.array([posterior.innovation_variances(self.panel, x) for x in every])
+        scores = np.stack([posterior.innovation_scores(self.panel, x) for x in every], axis=1)
+        mean, variance = given_scores(prior, score=scores[2], information=scores[3])
+        size = np.sqrt(prior / self.likelihood.errors.brief_factors(draws.values))
+        return SampleErrors(mean=mean, variance=variance, prior_variance=prior, size=size)
 
     def pointwise(self, draws: Draws, rng: np.random.Generator, earlier_only: bool) -> Array:
         leave_out, panel = self.likelihood.errors.leave_out, self.panel
@@ -163,37 +188,46 @@ class PanelPredictor(Predictor):
         """
         outlook, errors = Outlook(self.likelihood, future), self.likelihood.errors
         # Seeded by the draws, so that a fit repeats its forecast, and scenarios share their luck.
-        rng, random = np.random.default_rng(draws.keys), draws.values.keys() & {"nu", "vol_sd"}
+        rng = np.random.default_rng(draws.keys)
+        random = draws.values.keys() & {"nu", "vol_sd", "skewed"}
         futures = np.clip(_MOST_NUMBERS // future.wanted.size, 1, _MOST_FUTURES) if random else 1
         drawn = [errors.draw_for_units(draws, future.wanted.shape, rng) for _ in range(futures)]
-        known = errors.factor_at(draws, outlook.X, future.wanted)[:, None]
-        each = zip(
-            self._each(draws), errors.lasting(draws, known * np.stack(drawn, 1)), strict=True
-        )
-        mean, variance = _pair([outlook.moments(*x, aggregate, from_population) for x in each])
+        factors = errors.factor_at(draws, outlook.X, future.wanted)[:, None] * np.stack(drawn, 1)
+        centres, spreads = self.draw_shapes(draws, factors.shape[1:], rng)
+        centres *= np.sqrt(factors)
+        steps = len(future.time)
+        errors.carry_on(draws, centres, slice(0, steps))
+        variances = errors.lasting(draws, factors * spreads**2)
+        gap = Gap.of(draws).of_units(outlook.fitted)
+        renewed = errors.renewed(draws, steps)
+        each = []
+        for d, dynamics in enumerate(self._each(draws)):
+            fresh = Fresh(centres[d], variances[d], gap.take(d), renewed[d])
+            each.append(outlook.moments(dynamics, fresh, aggregate, from_population))
+        mean, variance = _pair(each)
         return (mean, variance) if futures > 1 else (mean[:, 0], variance[:, 0])
 
     def draw_forecasts(self, draws: Draws, future: Future, rng: np.random.Generator) -> Array:
-        return np.where(future.wanted, self._draw_ahead(draws, future, rng)[0], np.nan)
+        return np.where(future.wanted, self._draw_ahead(draws, future, rng).y, np.nan)
 
-    def _draw_ahead(
-        self, draws: Draws, future: Future, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
+    def _draw_ahead(self, draws: Draws, future: Future, rng: np.random.Generator) -> _Responses:
         outlook = Outlook(self.likelihood, future)
         drawn = zip(*(outlook.draw(one, rng) for one in self._each(draws)), strict=True)
         paths, left, noise_var = map(np.array, drawn)
         paths[:, outlook.unknown] = 0.0  # which only a backtest has, and does not score
-        return self._respond(draws, future, outlook.pivot, paths, left, noise_var, rng)
+        gap = Gap.of(draws).of_units(outlook.fitted)
+        return self._respond(draws, future, outlook.pivot, gap, paths, left, noise_var, rng)
 
     def fed_back_moments(
         self, draws: Draws, future: Future, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         # Each draw is filtered as more rows of the panel. A new unit has no lags, so is not wanted.
-        (drawn, factors), steps = self._draw_ahead(draws, future, rng), len(future.time)
+        drawn, factors, from_skew = self._draw_ahead(draws, future, rng)
+        steps = len(future.time)
         inputs = [future.regressors(step, drawn[..., :step]) for step in range(steps)]
         X, offsets = self.design.recipe.split(np.stack(inputs, axis=2))
         outlook, more, panel = Outlook(self.likelihood, future), ((0, 0), (0, steps)), self.panel
-        y, X = drawn - offsets.sum(axis=-1), outlook.pivot.shift(X)
+        y, X = drawn - from_skew - offsets.sum(axis=-1), outlook.pivot.shift(X)
         y[(X[..., 0] == 0) & panel.fixed] = np.nan  # such a draw lacks its unit's effect
         longer = panel._replace(
             y=np.pad(panel.y, more, constant_values=np.nan),
@@ -237,7 +271,7 @@ class PanelPredictor(Predictor):
             drawn.append((paths, np.sqrt(noise) * left, np.broadcast_to(one.noise_var, N)))
         paths, left, noise_var = map(np.array, zip(*drawn, strict=True))
         replay = build_replay(self.design)
-        y = self._respond(draws, replay, model.pivot, paths, left, noise_var, rng)[0]
+        y = self._respond(draws, replay, model.pivot, Gap.of(draws), paths, left, noise_var, rng).y
         return np.where(replay.wanted, y, np.nan), model.pivot.convert(paths[..., :k], False)
 
     def _respond(
@@ -245,34 +279,47 @@ class PanelPredictor(Predictor):
         draws: Draws,
         future: Future,
         pivot: Pivot,
+        gap: Gap,
         paths: Array,
         left: Array,
         noise_var: Array,
         rng: np.random.Generator,
-    ) -> tuple[Array, Array]:
-        """Responses with fresh noise and lags fed back, and the factors of that noise's variance.
+    ) -> _Responses:
+        """Draw responses with fresh noise and lags fed back.
 
         `paths` are centred, (D, N, H, k + 1), and `left` is what earlier errors leave behind.
         """
         errors, scale = self.likelihood.errors, error_scale(future.weights)
         factors = errors.draw_for_units(draws, future.wanted.shape, rng)
-        fresh, y = np.sqrt(noise_var)[..., None] * rng.standard_normal(left.shape), left * scale
+        noise_sd = np.sqrt(noise_var)[..., None]
+        fresh = noise_sd * rng.standard_normal(left.shape)
+        centres, spreads = self.draw_shapes(draws, future.wanted.shape, rng)
+        renewed = errors.renewed(draws, len(future.time))[:, None]
+        y = left * scale
+        from_skew = np.zeros(y.shape)
 
         def respond(X: Array, offsets: Array, at: slice) -> None:
-            factors[..., at] *= errors.factor_at(draws, X := pivot.shift(X), future.wanted[:, at])
+            X = pivot.shift(X)
+            factors[..., at] *= errors.factor_at(draws, X, future.wanted[:, at])
+            centres[..., at] *= noise_sd * np.sqrt(factors[..., at])
+            factors[..., at] *= spreads[..., at] ** 2
             fresh[..., at] *= np.sqrt(factors[..., at])
             errors.carry_on(draws, fresh, at)
+            errors.carry_on(draws, centres, at)
+            bulk = (X * paths[:, :, at, :-1]).sum(axis=-1)
+            mean = gap.close(bulk, X @ self.likelihood.constant, renewed[..., at])
+            from_skew[..., at] = mean - bulk + scale[:, at] * centres[..., at]
             y[..., at] += paths[:, :, at, -1] + scale[:, at] * fresh[..., at] + offsets.sum(axis=-1)
-            y[..., at] += (X * paths[:, :, at, :-1]).sum(axis=-1)
+            y[..., at] += bulk + from_skew[..., at]
 
         if not future.feedback:
             respond(future.X, future.offsets, slice(0, len(future.time)))
         for step in range(len(future.time) if future.feedback else 0):
             inputs = future.regressors(step, y[..., :step])[:, :, None]
             respond(*self.design.recipe.split(inputs), slice(step, step + 1))
-        return y, factors
+        return _Responses(y=y, factors=factors, from_skew=from_skew)
 
 
-def _pair(results: list[Any]) -> tuple[Array, Array]:
+def _pair(results: Any) -> tuple[Array, Array]:
     """Each parameter set's two results, as two arrays."""
     return np.array([both[0] for both in results]), np.array([both[1] for both in results])

@@ -164,7 +164,7 @@ class _Panel(Graph):
             given["groups"] = model.panel.group
         else:
             given |= {"group_phi": None, "group_cov": None}
-        factors, design = given.pop("factors"), model.design
+        factors, design = given.pop("factors"), model.counted
         given["noise_factors"] = None if isinstance(factors, np.ndarray) else factors
         given["error_ar"] = self.values.get("error_ar")
         given["weights"] = model.panel.scale**-2 if len(model.panel.scale) else None
@@ -175,8 +175,8 @@ class _Panel(Graph):
         centred = model.centred_start(start) if len(start) else None
         y = distributions.PanelRegression(
             "y", model.panel.X, varying=model.varying, norm="latent" if model.latent else "sample",
-            engine=model.engine, start=centred, present=model.observed,
-            observed=model.design.y[model.observed], dims=dims, **given,
+            engine=model.engine, start=centred, present=design.observed,
+            observed=design.y[design.observed], dims=dims, **given,
         )  # fmt: skip
         y.tag.to_formula = model.pivot.to_formula  # for `draw_paths`
 

@@ -15,6 +15,7 @@ from tvpbayes.likelihoods.base import normal_log_density
 from tvpbayes.likelihoods.outliers import without_variance
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.likelihoods.series_predictor import FreshSd, SeriesPredictor
+from tvpbayes.likelihoods.skew import SampleErrors, fading, given_scores, is_skewed
 from tvpbayes.parameters.algebra import NUMPY
 from tvpbayes.parameters.space import Draws
 
@@ -64,6 +65,32 @@ class SarrisPredictor(SeriesPredictor):
     def _carry_on(self, draws: Draws, errors: Array, at: slice) -> None:
         self.likelihood.errors.carry_on(draws, errors, at)
 
+    def _renewed(self, draws: Draws, steps: int) -> Array:
+        return self.likelihood.errors.renewed(draws, steps)
+
+    def sample_errors(self, draws: Draws) -> SampleErrors:
+        model = self.likelihood
+        square = draws.sigma[:, None] ** 2
+        scale = self._error_scale(self.design.weights)
+        scores = model.scores(draws, int(model.error_loading.argmax()))[1]
+        on_row = scores.row * scale / square, scores.row_information * scale**2 / square
+        on_innovation = on_row
+        if model.error_loading.any():
+            on_innovation = scores.state / square, scores.state_information / square
+
+        factors = model.errors.variances(draws.values)
+        prior = square * (np.ones(len(scale)) if factors is None else factors)
+        size = np.sqrt(prior / model.errors.brief_factors(draws.values))
+        mean, variance = given_scores(prior, *on_innovation)
+        if model.outliers:
+            outlier_prior = square * model.outliers.variances(draws.values, NUMPY)
+            outlier_mean, outlier_variance = given_scores(outlier_prior, *on_row)
+            share = fading(draws)[:, None]
+            mean = mean + share * outlier_mean
+            variance = variance + share**2 * outlier_variance
+            prior = prior + outlier_prior
+        return SampleErrors(mean=mean, variance=variance, prior_variance=prior, size=size)
+
     def _with_noise(
         self, draws: Draws, future: Future, mean: Array, variance: Array
     ) -> tuple[Array, Array]:
@@ -78,13 +105,20 @@ class SarrisPredictor(SeriesPredictor):
         drawn = [errors.draw_factors(shared, steps, rng) for _ in range(futures)]
         innovations = errors.factor_at(draws, future.X, future.wanted)[:, None]
         innovations = innovations if drawn[0] is None else innovations * np.stack(drawn, axis=1)
+        mean = mean[:, None]
+        if is_skewed(draws).any():
+            centres, spreads = self.draw_shapes(draws, (futures, steps), rng)
+            centres *= np.sqrt(innovations) * draws.sigma[:, None, None]
+            errors.carry_on(draws, centres, slice(0, steps))
+            mean = mean + centres * self._error_scale(future.weights)
+            innovations = innovations * spreads**2
         added = errors.lasting(draws, innovations) * draws.sigma[:, None, None] ** 2
         outliers = self._outlier_variances(draws, futures * steps, rng)
         if outliers is not None:
             added = added + outliers.reshape(len(draws), futures, steps)
         added = added * self._error_scale(future.weights) ** 2
         total = variance[:, None] * draws.sigma[:, None, None] ** 2 + added
-        return np.broadcast_to(mean[:, None], total.shape), total
+        return np.broadcast_to(mean, total.shape), total
 
     def _outlier_variances(self, draws: Draws, steps: int, rng: np.random.Generator) -> Any:
         """Outliers to come are as frequent and as large as those of the draw's own sample.
@@ -99,6 +133,7 @@ class SarrisPredictor(SeriesPredictor):
         variances = unit * model.outliers.variances(draws.values, NUMPY)
         if _is_simulation(draws):  # whose outliers follow the prior
             return variances
+        variances[is_skewed(draws)] = 0.0  # whose innovations to come include them
         wild = variances[:, model.observed].any(axis=1)
         if wild.any():
             residuals = self.deletion_residuals(draws.take(wild))[0]

@@ -11,6 +11,7 @@ from tvpbayes.kernels.series import kalman, simulation, smoother
 from tvpbayes.kernels.series.kalman import Rows, Systems
 from tvpbayes.likelihoods.base import Predictor
 from tvpbayes.likelihoods.series import SeriesLikelihood
+from tvpbayes.likelihoods.skew import Gap
 from tvpbayes.parameters.space import Draws
 
 # The sd of the innovations that the states do not hold, for the regressors of some periods.
@@ -63,14 +64,16 @@ class SeriesPredictor(Predictor):
     def draw_paths(self, draws: Draws, rng: np.random.Generator) -> Array:
         paths = self._draw(draws, 0, self._readout, rng)
         paths += self._centre
-        return paths
+        return Gap.of(draws).close(paths, self.likelihood.constant)
 
     def draw_states(self, draws: Draws, rng: np.random.Generator) -> tuple[Array, Array]:
         """Give what `draw_paths` would, and the states behind that, (D, T, s)."""
         k, s = self.likelihood.readout.shape
         readout = np.vstack([self._readout, np.eye(s, self._readout.shape[1])])
         both = self._draw(draws, 0, readout, rng)
-        return both[..., :k] + self._centre, both[..., k:]
+        gap = Gap.of(draws)
+        paths = gap.close(both[..., :k] + self._centre, self.likelihood.constant)
+        return paths, gap.scale(both[..., k:])
 
     def path_moments(
         self,
@@ -86,12 +89,16 @@ class SeriesPredictor(Predictor):
             mean, variance = self._filter(pieces, terms @ self._readout)[:2]
         else:
             mean, variance = self._smooth(draws, steps, 0, terms @ self._readout, known_start)
-        return mean + terms @ self._centre, variance * draws.sigma[:, None, None] ** 2
+        gap = Gap.of(draws)
+        mean = gap.close(mean + terms @ self._centre, self.likelihood.constant)
+        return mean, gap.scale(variance, 2) * draws.sigma[:, None, None] ** 2
 
     def fitted_moments(self, draws: Draws, mask: Any = 1) -> tuple[Array, Array]:
         X = self.design.X * mask
         mean, variance = self._smooth(draws, 0, 0, (X @ self._readout)[:, None])[..., 0]
-        return mean + X @ self._centre, variance * draws.sigma[:, None] ** 2
+        gap = Gap.of(draws)
+        mean = gap.close(mean + X @ self._centre, X @ self.likelihood.constant)
+        return mean, gap.scale(variance, 2) * draws.sigma[:, None] ** 2
 
     def deletion_residuals(self, draws: Draws) -> tuple[Array, Array]:
         found = [kalman.deletion_residuals(*piece) for piece in self.likelihood.pieces(draws)]
@@ -106,8 +113,12 @@ class SeriesPredictor(Predictor):
         errors = np.outer(self._error_scale(future.weights), self._error_readout)
         readout = (future.X @ self._readout + errors)[:, None]
         mean, variance = self._smooth(draws, len(future.time), len(self._rows.y), readout)[..., 0]
-        mean = mean + future.X @ self._centre + future.offsets.sum(axis=1)
-        return self._with_noise(draws, future, mean, variance)
+        gap = Gap.of(draws)
+        constant = future.X @ self.likelihood.constant
+        renewed = self._renewed(draws, len(future.time))
+        mean = gap.close(mean + future.X @ self._centre, constant, renewed)
+        mean = mean + future.offsets.sum(axis=1)
+        return self._with_noise(draws, future, mean, gap.scale(variance, 2))
 
     def _with_noise(
         self, draws: Draws, future: Future, mean: Array, variance: Array
@@ -136,6 +147,7 @@ class SeriesPredictor(Predictor):
         loading = (self.design.recipe.split(X)[0] @ self._readout + on_errors)[..., :s]
         before = drawn[:, :-1, :s]
         _, transition, shock, _, scales = self._systems(draws, steps)
+        loading = Gap.of(draws).scale(loading)
         shocks = drawn[:, 1:, :s] - (before @ transition.mT if transition.size else before)
         scaled = loading * (scales[:, -steps:] if scales.size else 1.0)
         variance = ((scaled @ shock) * scaled).sum(axis=-1) * draws.sigma[:, None] ** 2
@@ -166,6 +178,10 @@ class SeriesPredictor(Predictor):
     def _carry_on(self, draws: Draws, errors: Array, at: slice) -> None:
         """Add to the innovations in the periods `at` what the errors before them leave behind."""
 
+    def _renewed(self, draws: Draws, steps: int) -> Array:
+        """Give the share of the `Gap` that the errors so far do not carry on: (D, steps)."""
+        return np.ones((len(draws), steps))
+
     def _outlier_variances(self, draws: Draws, steps: int, rng: np.random.Generator) -> Any:
         """Draw those of some more periods, (D, steps); or None, if the model has no outliers."""
         return None
@@ -188,12 +204,18 @@ class SeriesPredictor(Predictor):
         if outlier_variances is not None:
             outliers = np.sqrt(outlier_variances) * rng.standard_normal(errors.shape)
             errors = errors + outliers
+        centres, spreads = self.draw_shapes(draws, errors.shape[1:], rng)
+        gap = Gap.of(draws)
+        renewed = self._renewed(draws, errors.shape[1])
 
         def respond(X: Array, offsets: Array, at: slice) -> None:
-            sd[:, at] = fresh_sd(X, at)
-            fresh[:, at] = sd[:, at] * normals[:, at]
+            size = fresh_sd(X, at)
+            sd[:, at] = size * spreads[:, at]
+            fresh[:, at] = size * centres[:, at] + sd[:, at] * normals[:, at]
             self._carry_on(draws, fresh, at)
-            mean = (X * paths[:, at]).sum(axis=-1) + offsets.sum(axis=-1)
+            mean = (X * paths[:, at]).sum(axis=-1)
+            mean = gap.close(mean, X @ self.likelihood.constant, renewed[:, at])
+            mean = mean + offsets.sum(axis=-1)
             working[:, at] = mean + scale[at] * errors[:, at] + scale[at] * fresh[:, at]
             y[:, at] = observation.respond(working[:, at], draws.values, future.weights[at], rng)
 

@@ -258,6 +258,8 @@ class Model:
         lines += [tables.describe_rows(design), f"Calendar: {design.calendar}"]
         if pivot := likelihood.pivot:
             about = "each unit's own means"
+            if "effect_spread" in self._posterior.space.element_names:
+                about = "each unit's own means and first lags"
             if not likelihood.fixed:
                 points = zip(design.coefficients, pivot.at, strict=True)
                 about = ", ".join(f"{name} = {tables.number(at)}" for name, at in points if at)

@@ -35,6 +35,9 @@ class Errors:
         outliers: Whether a share `outlier_rate ~ Beta(1, 99)` of the rows also has a wild value
             that leaves nothing behind. It is normal, with an sd of 5, 20, 80, ... times sigma, each
             half as likely as the last.
+        skewed: Whether the errors may be skewed, with probability 1/2. If they are, coefficients,
+            fitted values and forecasts are moved from the bulk of the rows to their mean, and
+            errors to come are shaped like the sample's. The likelihood stays symmetric.
         temper: Raises the likelihood to the power `1 / temper`, so that this many rows count as
             one. It stands in for errors that overlap, and goes with `heteroskedastic` alone.
             Forecasts use the errors' true size.
@@ -47,6 +50,7 @@ class Errors:
     ar_prior: str = field(default="uniform", kw_only=True)
     half_life: float | None = field(default=None, kw_only=True)
     outliers: bool = field(default=False, kw_only=True)
+    skewed: bool = field(default=False, kw_only=True)
     temper: float = field(default=1.0, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -65,13 +69,13 @@ class Errors:
         if not self.ar:  # so that equal errors compare as equal
             object.__setattr__(self, "ar_prior", "uniform")
             object.__setattr__(self, "half_life", None)
-        check_switches(self, "volatility", "student", "heteroskedastic", "outliers")
+        check_switches(self, "volatility", "student", "heteroskedastic", "outliers", "skewed")
         temper = finite_array(self.temper, "temper")
         if temper.ndim or isinstance(self.temper, bool) or temper < 1:
             raise ValueError(f"temper must be a number of at least 1, not {self.temper!r}")
         object.__setattr__(self, "temper", float(temper))
-        if temper > 1 and not self.weigh_rows_alike:
-            raise ValueError("temper cannot go with ar, volatility, student or outliers")
+        if temper > 1 and (self.skewed or not self.weigh_rows_alike):
+            raise ValueError("temper cannot go with ar, volatility, student, outliers or skewed")
 
     @property
     def weigh_rows_alike(self) -> bool:
@@ -95,6 +99,10 @@ class Errors:
             parts.append(errors.Tails(design))
         if self.outliers:
             parts.append(Outliers(design))
+        if self.skewed:
+            if design.family != "gaussian":
+                raise ValueError("skewed is for a normal response. A family has its own skew.")
+            parts.append(errors.Skew(design))
         if self.temper > 1:
             parts.append(errors.Tempering(design, self.temper))
         return parts
@@ -119,6 +127,8 @@ class Errors:
             lines.append("error_ar is 0 with probability 1/2")
         if self.outliers:
             lines.append("o_t is 0, but for an outlier in a share outlier_rate of the rows")
+        if self.skewed:
+            lines.append("the errors may be skewed, and the coefficients are those of the mean")
         if self.temper > 1:
             lines.append(f"the likelihood is raised to the power 1 / {self.temper:.3g}")
         return lines

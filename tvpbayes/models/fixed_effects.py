@@ -14,7 +14,7 @@ _ABSORBED = 1e-12
 
 
 def check_fixed_effects(design: Design) -> None:
-    """Raise for what the effects leave unidentified, and warn of what they bias."""
+    """Raise for what the effects leave unidentified."""
     assert design.units is not None
     if design.coefficients[0] != INTERCEPT:
         raise ValueError("Fixed effects are the units' own intercepts. Keep it in the formula.")
@@ -44,10 +44,3 @@ def check_fixed_effects(design: Design) -> None:
     if not counts.all():
         empty = listing(map(repr, design.units[counts == 0].tolist()))
         warn(f"No row of {empty} is observed, so it has no fixed effect, and its intercept is NaN.")
-    if design.lagged_response:
-        rows = seen.sum() / np.count_nonzero(counts)
-        warn(
-            f"Fixed effects bias the slope of a lagged response downward, by about (1 + that "
-            f"slope) / {rows:.0f}, where {rows:.0f} is the rows for each unit (Nickell 1981). More "
-            "units do not mend it, and its interval does not allow for it."
-        )

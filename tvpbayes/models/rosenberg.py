@@ -10,6 +10,7 @@ import numpy as np
 from tvpbayes.data.design import Design, Step, Table, build_design
 from tvpbayes.data.formula.recipe import INTERCEPT
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.likelihoods.initial_conditions import InitialConditions, with_room
 from tvpbayes.likelihoods.panel import Membership, PanelLikelihood
 from tvpbayes.likelihoods.panel_parts import SlopeChoices, UnitScales
 from tvpbayes.likelihoods.pivot import warn_of_far_regressors
@@ -77,6 +78,9 @@ class Rosenberg(Model):
             share one path of volatility.
         choose: Whether the data decide, for each slope, if it differs by unit and if it drifts for
             all. It does neither with probability 1/2, and `phi ~ Uniform(0.5, 1)`.
+        initial_conditions: Whether, beside a lag of the response, each fixed effect is tied to its
+            unit's first lags, within `effect_spread ~ HalfCauchy(0.25)` times the noise. Flat
+            effects bias the lag's slope downward.
     """
 
     _title = "Rosenberg panel"
@@ -102,18 +106,21 @@ class Rosenberg(Model):
         effects: str | None = None,
         errors: Errors | None = None,
         choose: bool = False,
+        initial_conditions: bool = True,
     ) -> None:
         pivot = ("zero" if effects is None else "mean") if pivot is None else pivot
         options: dict[str, Any] = {
             "varying": _names(varying), "common_drift": common_drift,
             "time_effect": time_effect, "correlated": correlated, "noise": noise, "norm": norm,
             "groups": groups, "pivot": pivot, "effects": effects, "errors": errors,
-            "choose": choose,
+            "choose": choose, "initial_conditions": initial_conditions,
         }  # fmt: skip
         _check_options(unit, options)
         columns: dict[str, Any] = {"time": time, "step": step, "unit": unit, "weights": weights}
         columns["keep"] = [] if groups is None else [groups]
         design = data if isinstance(data, Design) else build_design(formula, data, **columns)
+        if _ties_effects(options, design):
+            design = with_room(design)
         spelt = _spelt_out(options, design)
         _check_panel(design, spelt)
         likelihood = _Likelihood(design, spelt, read_start(priors, design.coefficients))
@@ -147,6 +154,8 @@ class Rosenberg(Model):
         level = "a_n + " * bool(options["effects"])
         lines[0] = f"y_nt = {level}x_nt' beta_nt{effect} + e_nt,   {lines[0]}"
         lines += ["log(noise_scale_n) ~ Normal(0, noise_spread)"] * (options["noise"] == "pooled")
+        if _ties_effects(options, self._posterior.likelihood.design):
+            lines.append("a_n is tied to its unit's first lags, within effect_spread times sigma")
         if varying := options["varying"]:
             among = f"the unit's {options['groups']}" if grouped else "all units"
             what = "an underlying norm for" if options["norm"] == "latent" else "the mean over"
@@ -182,12 +191,15 @@ class _Likelihood(PanelLikelihood):
             start=start,
             pivot=options["pivot"],
             fixed=options["effects"] == "fixed",
+            initial_conditions=_ties_effects(options, design),
         )
         centred = replace(design, X=self.pivot.shift(design.X))
         errors = (options["errors"] or Errors()).parts(centred)
         slopes = [name for name in design.coefficients if name != INTERCEPT and options["choose"]]
         sizes = {"unit_sd": options["varying"], "common_sd": options["common_drift"]}
         errors += [UnitScales(design)] if options["noise"] == "pooled" else []
+        if self.initial_conditions:
+            errors.append(InitialConditions(design))
         self.add_parts(errors, SlopeChoices(slopes, sizes))
         self.factors = rosenberg_parameters.factors(self)
 
@@ -217,6 +229,11 @@ class _Likelihood(PanelLikelihood):
         return rough | {"common_sd": rough["common_sd"][self.drifting]}
 
 
+def _ties_effects(options: Mapping[str, Any], design: Design) -> bool:
+    is_asked = options["effects"] == "fixed" and options["initial_conditions"]
+    return is_asked and bool(design.recipe.made_of_response) and design.lagged_response
+
+
 def _check_options(unit: Any, options: dict[str, Any]) -> None:
     if unit is None:
         raise TypeError("unit must name the column of units; for one series, use Sarris")
@@ -228,7 +245,8 @@ def _check_options(unit: Any, options: dict[str, Any]) -> None:
         raise ValueError("outliers is for one series; in a panel, use student=True")
     if listed := isinstance(options["common_drift"], list | tuple):
         options["common_drift"] = list(options["common_drift"])
-    for name in ("common_drift", "time_effect", "correlated", "choose")[listed:]:
+    switches = "common_drift", "time_effect", "correlated", "choose", "initial_conditions"
+    for name in switches[listed:]:
         if not isinstance(options[name], bool | np.bool_):
             raise TypeError(f"{name} must be True or False, not {options[name]!r}")
         options[name] = bool(options[name])

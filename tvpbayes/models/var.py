@@ -200,6 +200,8 @@ def _checked_errors(errors: Any) -> Errors:
             "A VAR's errors are its shocks, which all last, so they have no outliers. "
             "Use student=True."
         )
+    if errors.skewed:
+        raise ValueError("A VAR's shocks are symmetric, so they cannot be skewed.")
     return errors
 
 

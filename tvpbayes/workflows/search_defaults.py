@@ -213,6 +213,7 @@ def _usual_errors(design: Design, switches: Mapping[str, Any], collapsed: bool) 
         "student": is_normal,
         "heteroskedastic": is_normal,
         "outliers": is_normal and is_series,
+        "skewed": is_normal,
     }
     errors = Errors(**usual | dict(switches))  # type: ignore[arg-type]
     if collapsed or (is_normal and Ties.of(design).are_many):

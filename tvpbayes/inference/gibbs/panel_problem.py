@@ -14,7 +14,7 @@ from tvpbayes.parameters.space import ParameterSpace
 
 _WITH_OWN_MOVES = "vol_sd", "vol_persistence", "nu"
 _RATES = {"unit_sd": "phi", "group_sd": "group_phi"}
-_VECTORS = "unit_corr", "group_corr", "common_corr", "error_ar", "hetero"
+_VECTORS = "unit_corr", "group_corr", "common_corr", "error_ar", "hetero", "effect_spread"
 
 
 def build_problem(likelihood: PanelLikelihood, space: ParameterSpace) -> Problem:
@@ -32,7 +32,7 @@ def build_problem(likelihood: PanelLikelihood, space: ParameterSpace) -> Problem
             row[places] = at.get(name, -1)
         return found
 
-    seen, (grid, log_prior) = likelihood.observed, tabulate(space)
+    seen, (grid, log_prior) = likelihood.counted.observed, tabulate(space)
     if "error_ar" in at:  # an innovation bears on all later rows
         seen = np.logical_or.accumulate(seen[:, ::-1], axis=1)[:, ::-1]
     squares = [z for part in likelihood.errors.parts for z in part.squares().values()]
@@ -44,7 +44,8 @@ def build_problem(likelihood: PanelLikelihood, space: ParameterSpace) -> Problem
     return Problem(
         periods=len(design.time),
         informed=np.where(seen, 1.0, np.nan).ravel(),
-        counts=likelihood.observed.sum(axis=1),
+        counts=likelihood.counted.observed.sum(axis=1),
+        initial_rows=np.flatnonzero(likelihood.counted.observed & ~likelihood.observed),
         start_mean=standard_copy(likelihood.start[0]),
         start_cov=standard_copy(likelihood.start[1]),
         limits=np.pad(space.limits, ((0, 0), (0, n - space.size))),

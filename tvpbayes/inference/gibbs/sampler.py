@@ -16,6 +16,7 @@ from tvpbayes.inference.gibbs.problem import build_outcomes, build_problem
 from tvpbayes.inference.gibbs.proposals import scan_dates
 from tvpbayes.inference.gibbs.walker import Walker, new_record
 from tvpbayes.inference.runs import LEAST_DRAWS_TO_LENGTHEN, Run, Settings
+from tvpbayes.inference.skew import with_skew
 from tvpbayes.inference.ties import check_draws
 from tvpbayes.kernels.gibbs.sweeps import Record
 from tvpbayes.likelihoods.linked import LinkedLikelihood
@@ -25,6 +26,7 @@ from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.parallel.batches import generator, settle_seed
 from tvpbayes.parallel.cores import cores
 from tvpbayes.parallel.executors import finished
+from tvpbayes.parameters.parameter import Parameter
 from tvpbayes.parameters.space import Draws, ParameterSpace
 
 # Sweeps of tuning: from a random start, and from an earlier fit for each row that it lacked.
@@ -86,7 +88,8 @@ def check(posterior: Posterior, options: dict[str, Any]) -> None:
             raise ValueError("method='gibbs' takes neither noise='unit' nor the approximate engine")
         likelihood.check_engine("linear")
     for part in likelihood.errors.parts:
-        if part.unknowns and not (part.compiled or part.component or part.squares()):
+        has_parameters = any(isinstance(unknown, Parameter) for unknown in part.unknowns)
+        if has_parameters and not (part.compiled or part.component or part.squares()):
             raise ValueError(f"the sweep has no move for {type(part).__name__}; use method='nuts'")
     for name, count in options.items():
         if name not in ("tune", "thin", "cores"):
@@ -135,7 +138,9 @@ def resume(
     lengths = _Lengths(tune, thin or 1, thin or _MOST_SWEEPS, settled, earlier)
     draws, statistics = _run_chains(posterior, settings, rng, False, lengths)
     run = Run.of(posterior.space, draws, settings.chains, statistics)
-    return run if statistics.attrs["thinning"] < lengths.most or settled(run) else None
+    if statistics.attrs["thinning"] < lengths.most or settled(run):
+        return with_skew(posterior, run, rng)
+    return None
 
 
 def _run_chains(

@@ -23,6 +23,7 @@ class Problem(NamedTuple):
     periods: int
     informed: Array  # 1 where the data bear on a row's innovation, and otherwise NaN, (R,)
     counts: Array  # each unit's observed rows, (N,)
+    initial_rows: Array  # the positions, among the R, of those that `effect_spread` scales
     start_mean: Array
     start_cov: Array
     # The coordinates. The first three are as for a series.
@@ -53,6 +54,7 @@ class Problem(NamedTuple):
     radius: float  # of those, as in `LagPolynomials`
     hetero: Array
     squares: Array  # z^2 for each of those, (terms, R)
+    effect_spread: Array  # (1,), or (0,)
     noise_spread: int
     vol_sd: Array  # (1,), since the errors have the only variance process
     vol_persistence: Array
@@ -165,6 +167,9 @@ def dynamics_at(problem: Problem, chain: Chain) -> Dynamics:
     for term, hetero in enumerate(_values(problem, chain, problem.hetero)):
         for row in range(len(factors)):
             factors[row] += variance[row] * hetero * hetero * squares[term, row]
+    for effect_spread in _values(problem, chain, problem.effect_spread):
+        for row in problem.initial_rows:
+            factors[row] *= effect_spread * effect_spread
     ar, time_var = (
         _values(problem, chain, problem.error_ar),
         _values(problem, chain, problem.time_sd),

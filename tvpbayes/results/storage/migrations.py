@@ -17,8 +17,20 @@ from tvpbayes.notices import warn
 # values never change, whatever the constructors' defaults become.
 _UNSTATED: dict[str, dict[str, Any]] = {
     "Sarris": {"errors": None, "pivot": "zero", "family": "gaussian"},
-    "Rosenberg": {"errors": None, "pivot": "zero", "effects": None, "choose": False},
-    "Errors": {"ar_prior": "uniform", "half_life": None, "outliers": False, "temper": 1.0},
+    "Rosenberg": {
+        "errors": None,
+        "pivot": "zero",
+        "effects": None,
+        "choose": False,
+        "initial_conditions": False,
+    },
+    "Errors": {
+        "ar_prior": "uniform",
+        "half_life": None,
+        "outliers": False,
+        "skewed": False,
+        "temper": 1.0,
+    },
     "RandomWalk": {"volatility": False},
     "MeanReverting": {"longest": None, "volatility": False},
     "Break": {"most": 1, "margin": 1, "shortest": 1},

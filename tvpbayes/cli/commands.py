@@ -150,6 +150,7 @@ def search(
         bool | None, _switch("heteroskedastic", "grow with the regressors")
     ] = None,
     outliers: Annotated[bool | None, _switch("outliers", "have wild values that pass")] = None,
+    skewed: Annotated[bool | None, _switch("skewed", "be skewed")] = None,
     seasons: Seasons = True,
     overlap: Annotated[int | None, _option("H", _OVERLAP, min=0)] = None,
     filtered: Filtered = False,
@@ -168,7 +169,7 @@ def search(
     )
     regression = regression.between(first, last)
     errors = {"volatility": volatility, "student": student, "heteroskedastic": heteroskedastic}
-    switches = errors | {"ar": ar, "outliers": outliers}
+    switches = errors | {"ar": ar, "outliers": outliers, "skewed": skewed}
     stated = {name: value for name, value in switches.items() if value is not None}
     options = {"constant": constant or (), "seasons": seasons, "overlap": overlap}
     _exit_if_not_converged(
@@ -188,7 +189,7 @@ def fit(
     trials: Trials = None,
     first: First = None,
     last: Last = None,
-    model: Annotated[str | None, _model("By default cooley-prescott, or rosenberg.")] = None,
+    model: Annotated[str, _model("By default the model of search.")] = "search",
     filtered: Filtered = False,
     seed: Seed = None,
     out: Out = None,
@@ -208,6 +209,9 @@ def fit(
     )
 
 
+_PLAIN = "Take the errors to be independent and of one size, as the papers do."
+
+
 @_command
 def compare(
     data: Data,
@@ -221,6 +225,7 @@ def compare(
     model: Annotated[
         list[str] | None, _model("Repeat it to choose the structures yourself.")
     ] = None,
+    plain_errors: Annotated[bool, _option(None, _PLAIN, "--plain-errors")] = False,
     filtered: Filtered = False,
     seed: Seed = None,
     out: Out = None,
@@ -234,7 +239,7 @@ def compare(
     from tvpbayes.cli import inputs, runs
 
     regression = inputs.regression(data, reading, formula, time, step, unit, weights)
-    runs.compare(regression.between(first, last), names, seed, out, filtered)
+    runs.compare(regression.between(first, last), names, plain_errors, seed, out, filtered)
 
 
 _START = "The first period to forecast. By default the later half, up to 100 periods."

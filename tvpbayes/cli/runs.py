@@ -20,6 +20,8 @@ from tvpbayes.data.design import build_design
 from tvpbayes.data.formula.recipe import INTERCEPT
 from tvpbayes.results import tables
 from tvpbayes.results.marks import fault_lines
+from tvpbayes.workflows.overlap import refuse_if_looking_ahead
+from tvpbayes.workflows.search_defaults import HALF_LIFE, build_model
 
 _FORMATS = {
     "ess_bulk": "{:.0f}".format,
@@ -46,8 +48,6 @@ def search(
     compact: bool,
 ) -> Sequence[str]:
     from tvpbayes.cli.compiling import beside_the_sweep
-    from tvpbayes.workflows.overlap import refuse_if_looking_ahead
-    from tvpbayes.workflows.search_defaults import build_model
 
     kind = "filtered" if filtered else "smoothed"
     folder = Folder(out, [regression.path]) if out else None
@@ -99,6 +99,8 @@ def fit(
     model = regression.build(structures.constructor(name))
     with working("Fitting"):
         result = model.fit(random_seed=seed, progressbar=False)
+        if name == "search":
+            refuse_if_looking_ahead(result)
         summary = result.summary().reset_index(names="parameter")
         paths = (result.population if regression.is_panel else result.coefficients)(kind=kind)
     say(*result.ensemble.caption(), f"Calendar: {model.definition.design.calendar}", "")
@@ -122,17 +124,28 @@ def fit(
 
 
 def compare(
-    regression: Regression, names: Sequence[str], seed: int | None, out: Path | None, filtered: bool
+    regression: Regression,
+    names: Sequence[str],
+    plain_errors: bool,
+    seed: int | None,
+    out: Path | None,
+    filtered: bool,
 ) -> None:
     kind = "filtered" if filtered else "smoothed"
     folder = Folder(out, [regression.path]) if out else None
     coefficients = regression.build(build_design).coefficients
     names = names or structures.usual_rivals(coefficients, regression.is_panel)
-    models = {name: regression.build(structures.constructor(name)) for name in names}
+    options = {"errors": tvp.Errors(ar=1, heteroskedastic=True, half_life=HALF_LIFE)}
+    allowed = "Under each, the errors may be briefly autocorrelated, and grow with the regressors."
+    # A structure with better errors than its rivals would win for that reason alone.
+    if plain_errors or set(names) & set(structures.WITH_OWN_ERRORS):
+        options = {}
+        allowed = "Under each, the errors are independent and normal."
+    models = {name: regression.build(structures.constructor(name), **options) for name in names}
     with working("Comparing"):
         result = tvp.compare(models, random_seed=seed)
     table = result.table.reset_index(names="structure")
-    say(*result.ensemble.caption(), "")
+    say(*result.ensemble.caption(), allowed, "")
     show_table(table)
     say(*result.ensemble.remarks())
     if folder:

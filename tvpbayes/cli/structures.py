@@ -27,19 +27,18 @@ _PANEL: dict[str, Callable[[], Any]] = {
     "rosenberg": lambda: tvp.Rosenberg,
     "search": lambda: tvp.search_model,
 }
+WITH_OWN_ERRORS = ("adaptive", "cooley-prescott", "stock-watson")
 CHOICES = f"For a series: {', '.join(_SERIES)}. For a panel: {', '.join(_PANEL)}."
 # Not offered, since elsewhere this name is for an AR coefficient from 0.5 to 1. Scripts rely on it,
 # also as a row of the default comparison.
 _SERIES["mean-reverting"] = _SERIES["ar1"]
 
 
-def checked_name(name: str | None, panel: bool, family: str | None = None) -> str:
-    """The model that `--model` asks for, or the default one."""
+def checked_name(name: str, panel: bool, family: str | None = None) -> str:
+    """The model that `--model` asks for."""
     linked = family is not None and family.lower() != "gaussian"
-    if name is None:
-        return "rosenberg" if panel else "random-walk" if linked else "cooley-prescott"
     known = name.lower().replace("_", "-")
-    if linked and known in ("adaptive", "cooley-prescott", "stock-watson"):
+    if linked and known in WITH_OWN_ERRORS:
         raise ValueError(f"The model {known} is for a normal response. Try --model random-walk.")
     if known in (_PANEL if panel else _SERIES):
         return known

@@ -84,7 +84,7 @@ class Pivot:
         return [level if name == INTERCEPT and self else name for name in coefficients]
 
 
-def warn_of_far_regressors(design: Design, moving: Collection[str], remedy: str) -> None:
+def warn_of_far_regressors(design: Design, moving: Collection[str]) -> None:
     """For a model whose `moving` slopes drift about zero."""
     sds = design.X[design.observed].std(axis=0)
     distances = zip(design.coefficients, np.abs(Pivot.of(design, "mean").at), sds, strict=True)
@@ -92,5 +92,5 @@ def warn_of_far_regressors(design: Design, moving: Collection[str], remedy: str)
         warn(
             f"The mean of {listing(far)} is over {_FAR} sds from zero. A slope that drifts about "
             "zero then acts like a drifting intercept, and the answer depends on the regressor's "
-            f"origin. {remedy}"
+            "origin. Use pivot='mean'."
         )

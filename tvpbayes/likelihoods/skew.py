@@ -84,7 +84,7 @@ def _leading(values: Array, like: Array) -> Array:
 
 
 def given_scores(prior_variance: Array, score: Array, information: Array) -> tuple[Array, Array]:
-    """Give the mean and the variance of a shock, from the score and information of a shift in it."""
+    """Give a shock's mean and variance, from the score and the information of a shift in it."""
     left = np.maximum(1 - prior_variance * information, _LEAST_SHARE)
     return prior_variance * score, prior_variance * left
 

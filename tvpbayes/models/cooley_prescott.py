@@ -74,7 +74,9 @@ class CooleyPrescott(Model):
         priors: A `Prior` for "gamma" or "sigma"; or a Normal or MvNormal one for "start", which is
             beta before the first period.
         transitory_cov, permanent_cov: Known (k, k) matrices or their diagonals; they may be
-            singular. Each defaults to `diag(1 / mean(x_j^2))`.
+            singular. Each defaults to `diag(1 / mean(x_j^2))`, with x measured from the pivot.
+        pivot: "mean" lets slopes change about the regressors' means, so that their origins do not
+            matter. It is the default unless a covariance is given. "zero" is the paper's.
     """
 
     _title = "Cooley-Prescott regression"
@@ -90,6 +92,7 @@ class CooleyPrescott(Model):
         priors: Mapping[str, Prior] | None = None,
         transitory_cov: Any = None,
         permanent_cov: Any = None,
+        pivot: str | None = None,
     ) -> None:
         design = build_design(formula, data, time=time, step=step, weights=weights)
         given = {"transitory_cov": transitory_cov, "permanent_cov": permanent_cov}
@@ -97,10 +100,12 @@ class CooleyPrescott(Model):
             name: None if value is None else known_covariance(value, name, design.coefficients)
             for name, value in given.items()
         }
-        if transitory_cov is None or permanent_cov is None:
-            remedy = "Write it as center(...) in the formula, or use search."
-            warn_of_far_regressors(design, design.coefficients, remedy)
-        super().__init__(_Likelihood(design, *known.values()), [_gamma(design)], priors, **known)
+        if pivot is None:
+            pivot = "mean" if transitory_cov is None and permanent_cov is None else "zero"
+        likelihood = _Likelihood(design, known["transitory_cov"], known["permanent_cov"], pivot)
+        if pivot == "zero" and (transitory_cov is None or permanent_cov is None):
+            warn_of_far_regressors(design, design.coefficients)
+        super().__init__(likelihood, [_gamma(design)], priors, pivot=pivot, **known)
 
     def _equations(self) -> list[str]:
         return [
@@ -135,7 +140,7 @@ class AdaptiveRegression(Model):
         if "Intercept" not in design.coefficients:
             raise ValueError(f"adaptive regression needs an intercept, and {formula!r} has none")
         cov = np.diag([float(name == "Intercept") for name in design.coefficients])
-        super().__init__(_Likelihood(design, cov, cov), [_gamma(design)], priors)
+        super().__init__(_Likelihood(design, cov, cov, "zero"), [_gamma(design)], priors)
 
     def _equations(self) -> list[str]:
         return [
@@ -149,11 +154,13 @@ class _Likelihood(SeriesLikelihood):
 
     anchored_at_end = True
 
-    def __init__(self, design: Design, transitory: Array | None, permanent: Array | None) -> None:
+    def __init__(
+        self, design: Design, transitory: Array | None, permanent: Array | None, pivot: str
+    ) -> None:
         k = len(design.coefficients)
         moving = np.ones(k, dtype=bool) if permanent is None else np.diag(permanent) > 0
-        super().__init__(design, readout=np.eye(k)[:, moving])
-        default = np.diag(1 / np.mean(design.X[self.observed] ** 2, axis=0))
+        super().__init__(design, readout=np.eye(k)[:, moving], pivot=pivot)
+        default = np.diag(1 / np.mean(self.pivot.shift(design.X)[self.observed] ** 2, axis=0))
         self.transitory = default if transitory is None else transitory
         self.permanent = (default if permanent is None else permanent)[np.ix_(moving, moving)]
         loading, noise = self.rows.loading, self.rows.noise_shape
@@ -165,6 +172,7 @@ class _Likelihood(SeriesLikelihood):
             )
 
     def noise_shape(self, X: Array) -> Array:
+        X = self.pivot.shift(X)
         return np.maximum(((X @ self.transitory) * X).sum(axis=-1), 0.0)
 
     def system(self, values: Values, xp: Algebra) -> System:

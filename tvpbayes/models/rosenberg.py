@@ -71,8 +71,9 @@ class Rosenberg(Model):
         groups: A column of subgroups. Units then converge to their group's norm, and those norms
             to an underlying one, at the rates `group_phi` and with shifts of sd `group_sd`.
         pivot: "mean" lets slopes drift about the regressors' means, so that their origins do not
-            matter. The intercept's drift is then that of the level at average regressors. The
-            default is "zero"; with fixed effects it is "mean", and each unit has its own means.
+            matter. The intercept's drift is then that of the level at average regressors. That is
+            the default where the intercept varies or drifts. With fixed effects it is too, and each
+            unit has its own means. Otherwise it is "zero", as in the paper.
         effects: "fixed" gives each unit a flat constant of its own, which is integrated out.
         errors: An `Errors`. Each unit has its own AR errors, with the same coefficients, and all
             share one path of volatility.
@@ -108,7 +109,6 @@ class Rosenberg(Model):
         choose: bool = False,
         initial_conditions: bool = True,
     ) -> None:
-        pivot = ("zero" if effects is None else "mean") if pivot is None else pivot
         options: dict[str, Any] = {
             "varying": _names(varying), "common_drift": common_drift,
             "time_effect": time_effect, "correlated": correlated, "noise": noise, "norm": norm,
@@ -122,11 +122,14 @@ class Rosenberg(Model):
         if _ties_effects(options, design):
             design = with_room(design)
         spelt = _spelt_out(options, design)
+        if pivot is None:
+            level_moves = effects or INTERCEPT in [*spelt["varying"], *spelt["common_drift"]]
+            options["pivot"] = spelt["pivot"] = pivot = "mean" if level_moves else "zero"
         _check_panel(design, spelt)
         likelihood = _Likelihood(design, spelt, read_start(priors, design.coefficients))
         if pivot == "zero":
             moving = [*spelt["varying"], *spelt["common_drift"]]
-            warn_of_far_regressors(design, moving, "Use pivot='mean'.")
+            warn_of_far_regressors(design, moving)
         unknowns = [x for part in likelihood.parts for x in part.unknowns]
         if noise == "unit" and any(isinstance(x, Latent) for x in unknowns):
             raise ValueError("with these errors or with choose, use noise='pooled' and not 'unit'")

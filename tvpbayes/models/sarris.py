@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from tvpbayes.data.design import Design, Step, Table, build_design
+from tvpbayes.data.formula.recipe import INTERCEPT
 from tvpbayes.likelihoods.errors import ErrorProcess
 from tvpbayes.likelihoods.layout import Layout
 from tvpbayes.likelihoods.linked import LinkedLikelihood, Size
@@ -11,7 +12,7 @@ from tvpbayes.likelihoods.pivot import Pivot, warn_of_far_regressors
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.models.base import Model
 from tvpbayes.models.components import components, structures
-from tvpbayes.models.drift import Constant, RandomWalk, Structure
+from tvpbayes.models.drift import Constant, Markov, RandomWalk, Structure
 from tvpbayes.models.errors import Errors
 from tvpbayes.models.matrices import known_covariance
 from tvpbayes.parameters.priors import Prior
@@ -50,7 +51,9 @@ class Sarris(Model):
             heteroskedastic, or have outliers. By default they are independent and normal, as in the
             paper.
         pivot: "mean" lets slopes drift about the regressors' means, so that their origins do not
-            matter. The intercept's drift is then that of the level at average regressors.
+            matter. The intercept's drift is then that of the level at average regressors. That is
+            the default where the intercept drifts, unless `shock_cov` or a `Markov` transition is
+            stated for the formula's own coefficients. Otherwise it is "zero", as in the paper.
         family: "poisson" or "negativebinomial" for counts, with a log link; "bernoulli" or
             "binomial", with a logit link. The regression and any `errors` then give the linear
             predictor, and the priors are in its units.
@@ -72,7 +75,7 @@ class Sarris(Model):
         shock_cov: Any = None,
         start: str = "level",
         errors: Errors | None = None,
-        pivot: str = "zero",
+        pivot: str | None = None,
         family: str = "gaussian",
         trials: str | None = None,
     ) -> None:
@@ -88,12 +91,17 @@ class Sarris(Model):
             raise ValueError("shock_cov and start='diffuse' are for a normal response")
         parts = (errors or Errors()).parts(design)
         process = ErrorProcess([Size(errors is not None), *parts] if linked else parts)
+        by_coefficient = structures(drift, design)
+        if pivot is None:
+            intercept = by_coefficient.get(INTERCEPT, Constant())
+            has_matrix = shock_cov is not None or isinstance(intercept, Markov)
+            pivot = "zero" if has_matrix or intercept == Constant() else "mean"
         informing = design.observed[:, None] & (Pivot.of(design, pivot).shift(design.X) != 0)
-        chosen = components(structures(drift, design), design, start == "diffuse", informing)
+        chosen = components(by_coefficient, design, start == "diffuse", informing)
         layout = Layout(chosen, process.component)
         if pivot == "zero":
             moving = [term for owner in layout.owners[:-1] for term in owner.terms]
-            warn_of_far_regressors(design, moving, "Use pivot='mean'.")
+            warn_of_far_regressors(design, moving)
         if shock_cov is not None:
             shock_cov = known_covariance(shock_cov, "shock_cov", design.coefficients)
         likelihood = (

@@ -94,16 +94,14 @@ class StockWatson(Model):
     ) -> pd.DataFrame:
         """Test for drift, and find the lam at which each statistic is its own median.
 
-        As in the paper, AR coefficients are estimated as if nothing drifted. Large drift then
-        passes for autocorrelation, and lam comes out too low. `ar_coefs=fit_ml().params["ar"]`
-        removes most of that bias, and a warning suggests it when the likelihood sees such drift.
-
         Args:
             level: The coverage of the equal-tailed confidence intervals.
             trim: The least share of the rows on either side of a break.
             table: "simulate" uses these regressors and this sample size. "paper" takes estimates
                 from the printed table 3, and simulates the rest at its T = 500.
-            ar_coefs: Known AR coefficients, in place of the estimated ones.
+            ar_coefs: Known AR coefficients. By default they are those of `fit_ml()`. "paper"
+                estimates them as if nothing drifted, as the paper does. Large drift then passes
+                for autocorrelation, and lam comes out too low.
 
         Returns:
             Rows `L MW EW QLR POI7 POI17`, and columns `statistic p_value lam lam_lower lam_upper
@@ -213,8 +211,12 @@ class StockWatson(Model):
         return ParameterSpace(parameters, space.integrated_priors, space.noise_guess)
 
     def _statistics(self, trim: float, ar_coefs: Any) -> tuple[Statistics, Array]:
-        order, ar = self._options["ar"], None
-        if ar_coefs is not None:
+        order = self._options["ar"]
+        if _is_papers_step(ar_coefs) or (ar_coefs is None and not order):
+            ar = None
+        elif ar_coefs is None:
+            ar = np.ravel(self.fit_ml().params["ar"])
+        else:
             ar = finite_array(ar_coefs, "ar_coefs").ravel()
             if len(ar) != order:
                 raise ValueError(f"ar_coefs has {len(ar)} value(s), but the model has ar={order}")
@@ -226,7 +228,12 @@ class StockWatson(Model):
 
     def _doubts(self, statistics: Statistics, ar_coefs: Any) -> list[str]:
         found = assumptions.doubts(self._likelihood.design, statistics)
-        if self._options["ar"] and ar_coefs is None:
+        is_estimated = ar_coefs is None or _is_papers_step(ar_coefs)
+        if not (self._options["ar"] and is_estimated):
+            return found
+        unit_root = assumptions.unit_root(statistics.regression)
+        found += unit_root
+        if _is_papers_step(ar_coefs) and not unit_root:
             flat = self._likelihood.with_level_prior(None).using("kalman")
             posterior = Posterior(flat, self._posterior.space)
             found += assumptions.hidden_drift(posterior, statistics.regression)
@@ -259,3 +266,7 @@ class StockWatson(Model):
             *[f"Gamma is the mean of {moments}"] * (shape != "shock_cov"),
             f"T = {size}, and lam = sqrt(6 T) drift_ratio",
         ]
+
+
+def _is_papers_step(ar_coefs: Any) -> bool:
+    return isinstance(ar_coefs, str) and ar_coefs == "paper"

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -23,6 +23,7 @@ from tvpbayes.parameters.space import Draws
 from tvpbayes.results import mixtures, scores, tables
 from tvpbayes.results.definition import Defined
 from tvpbayes.results.mixtures import Mixture, Moments, Summary
+from tvpbayes.stability import residuals
 
 # What a file holds: a description, and groups of arrays.
 Contents: TypeAlias = tuple[dict[str, Any], dict[str, xr.Dataset]]
@@ -31,6 +32,8 @@ Contents: TypeAlias = tuple[dict[str, Any], dict[str, xr.Dataset]]
 PATHS, REPLICATES, FORECASTS, REFITS = range(1, 5)
 # Of the paths and the futures of a point estimate.
 _REPEATS = 4000
+# Of the parameter sets over which residuals are averaged, to be tested.
+_TESTED_DRAWS = 8
 
 
 class Mixed(ABC):
@@ -100,6 +103,23 @@ class Ensemble(Mixed):
         return [
             f"{self.model.definition.title}: {tables.describe_regression(self.design)}",
             f"{tables.describe_rows(self.design)}; {how}; {engine} engine{note}",
+        ]
+
+    @cached_property
+    def residual_doubts(self) -> list[str]:
+        """Test the residuals of a model that has its paper's errors, and say what they fail."""
+        definition = self.model.definition
+        if definition.request or definition.keywords.get("errors") or self.likelihood.linked:
+            return []
+        draws = mixtures.thin(self.draws, _TESTED_DRAWS)
+        own = self.predictor.residuals(draws, generator(self.seed))
+        unit_noise = definition.keywords.get("noise", "common") != "common"
+        faults = residuals.faults_of_fit(self.design, own, unit_noise)
+        if not faults:
+            return []
+        return [
+            f"The residuals are {listing(faults)}, which this model does not allow for. "
+            "Such errors can pass for drift: search tells the two apart."
         ]
 
     @property

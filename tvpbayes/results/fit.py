@@ -83,7 +83,7 @@ class Sampled(Ensemble):
     def caption(self, table: str = "Posterior means, sds and 90% intervals") -> list[str]:
         lines = self.heading(f"{self.settings.total:,} {_MADE[self.method]}")
         lines += fault_lines(self.faults)
-        return [*lines, table]
+        return [*lines, *self.residual_doubts, table]
 
     def remarks(self) -> list[str]:
         return ["", *self._verdict] if self.likelihood.flexible else []

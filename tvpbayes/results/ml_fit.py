@@ -133,6 +133,7 @@ class MLFit(ModelResult):
     def _display(self) -> tuple[list[str], pd.DataFrame]:
         own = self.ensemble
         lines = own.heading(f"{own.kind} maximum likelihood")
+        lines += own.residual_doubts
         fixed = f", with {', '.join(own.fixed)} fixed" if own.fixed else ""
         return [*lines, f"Log-likelihood {self.log_likelihood:.3f}{fixed}"], self.summary()
 

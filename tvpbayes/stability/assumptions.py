@@ -47,12 +47,8 @@ def doubts(design: Design, statistics: Statistics) -> list[str]:
     return found
 
 
-def hidden_drift(posterior: Posterior, regression: Prewhitened) -> list[str]:
-    """Whether the AR step has taken large drift for autocorrelation, which shrinks every statistic.
-
-    Near a unit root nothing can tell. Elsewhere the likelihood decides, on a coarse grid of lam
-    and of fractions of the estimated coefficients.
-    """
+def unit_root(regression: Prewhitened) -> list[str]:
+    """Say so if the estimated errors last too long to be told from drift."""
     rest = 1 - regression.ar.sum()
     if not is_stationary(regression.ar) or rest < min(0.2, _UNIT_ROOT / regression.size):
         return [
@@ -60,6 +56,15 @@ def hidden_drift(posterior: Posterior, regression: Prewhitened) -> list[str]:
             f"{1 - rest:.3f}), which cannot be told from large drift or a break. The estimates may "
             "be far too low. Look at plot_breaks() with ar=0, or difference the response."
         ]
+    return []
+
+
+def hidden_drift(posterior: Posterior, regression: Prewhitened) -> list[str]:
+    """Say so if the paper's AR step has taken drift for autocorrelation.
+
+    The likelihood decides, on a coarse grid of lam and of fractions of the estimated coefficients.
+    """
+    rest = 1 - regression.ar.sum()
     sizes = np.append(0, 5 * 2 ** np.arange(0, 7, 0.5))
     lam, share = (axis.ravel() for axis in np.meshgrid(sizes, np.linspace(0, 1, 9)))
     ar = np.outer(share, regression.ar)
@@ -71,7 +76,7 @@ def hidden_drift(posterior: Posterior, regression: Prewhitened) -> list[str]:
     return [
         "The AR step seems to have taken drift for autocorrelation: the likelihood prefers less "
         f"persistent errors and a lam of roughly {rounded:g}. The statistics "
-        "are then too small. Pass ar_coefs=model.fit_ml().params['ar'], or rely on fit()."
+        "are then too small. Leave ar_coefs out, or rely on fit()."
     ]
 
 

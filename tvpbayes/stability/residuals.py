@@ -1,4 +1,4 @@
-"""Tests of whether least-squares residuals are independent, of one size and normal."""
+"""Tests of whether residuals are independent, of one size and normal."""
 
 import numpy as np
 from scipy import special
@@ -22,11 +22,26 @@ _MOST_UNITS = 300
 
 
 def faults(design: Design, unit_noise: bool = False) -> list[str]:
-    """Which traits in `_FAULTS` the residuals have. With `unit_noise`, units may differ in size."""
+    """Name the faults of least-squares residuals. With `unit_noise`, units may differ in size."""
     if design.observed.sum() < _LEAST_ROWS + len(design.coefficients):
         return []
     found = p_values(design) if design.units is None else panel_p_values(design, unit_noise)
-    return list(dict.fromkeys(_FAULTS[test] for test, p in found.items() if p < _LEVEL))
+    return _failed(found)
+
+
+def faults_of_fit(design: Design, residuals: Array, unit_noise: bool) -> list[str]:
+    """Name the faults of a fit's own standardized residuals, which are NaN where there is none."""
+    seen = np.isfinite(residuals)
+    if seen.sum() < _LEAST_ROWS or not np.ptp(residuals[seen]):
+        return []
+    if design.units is not None:
+        return _failed(_panel_tests(residuals, seen, design.X, unit_noise))
+    e = residuals[seen] - residuals[seen].mean()
+    return _failed(_series_tests(e, seen, design.X, fitted=np.ones((len(e), 1))))
+
+
+def _failed(p_values: dict[str, float]) -> list[str]:
+    return list(dict.fromkeys(_FAULTS[test] for test, p in p_values.items() if p < _LEVEL))
 
 
 def panel_p_values(design: Design, unit_noise: bool = False) -> dict[str, float]:
@@ -48,11 +63,15 @@ def panel_p_values(design: Design, unit_noise: bool = False) -> dict[str, float]
     seen = seen & ~np.isnan(e)
     if seen.sum() < _LEAST_ROWS:
         return {}
+    return _panel_tests(e, seen, design.X[kept], unit_noise)
+
+
+def _panel_tests(e: Array, seen: Array, X: Array, unit_noise: bool) -> dict[str, float]:
     (units, periods), e = np.nonzero(seen), np.where(seen, e, 0.0)
     if unit_noise:
         e /= np.sqrt((e**2).sum(axis=1) / np.maximum(seen.sum(axis=1), 1) + 1e-300)[:, None]
     e /= np.sqrt(np.mean(e[seen] ** 2))
-    varying = design.X[kept][seen][:, np.ptp(design.X[kept][seen], axis=0) > 0]
+    varying = X[seen][:, np.ptp(X[seen], axis=0) > 0]
     z, own, one = (varying - varying.mean(0)) / varying.std(0), e[seen], np.ones((seen.sum(), 1))
     lagged = np.pad(e, ((0, 0), (1, 0)))[:, :-1][seen, None]
     return {
@@ -76,17 +95,23 @@ def _same_size(e: Array, groups: Array) -> float:
 
 
 def p_values(design: Design) -> dict[str, float]:
-    """Lags go by the calendar, and one that is missing takes its expected value."""
     seen, plain = design.observed, design.plain()
     X, y = plain.X[seen], plain.y[seen]
-    e = y - X @ least_squares(X, y)
-    e /= np.sqrt(np.mean(e**2))
+    return _series_tests(y - X @ least_squares(X, y), seen, design.X, fitted=X)
+
+
+def _series_tests(e: Array, seen: Array, X: Array, fitted: Array) -> dict[str, float]:
+    """Test the residuals of the rows `seen`, which are orthogonal to the `fitted` columns.
+
+    Lags go by the calendar, and one that is missing takes its expected value.
+    """
+    e = e / np.sqrt(np.mean(e**2))
     rows, one = np.flatnonzero(seen), np.ones((len(e), 1))
-    varying = design.X[seen][:, np.ptp(design.X[seen], axis=0) > 0]
+    varying = X[seen][:, np.ptp(X[seen], axis=0) > 0]
     z = (varying - varying.mean(axis=0)) / varying.std(axis=0)
     trend = (rows - rows.mean()) / rows.std()
     return {
-        "breusch_godfrey": _score_test(e, X, _lags(e, rows)),
+        "breusch_godfrey": _score_test(e, fitted, _lags(e, rows)),
         "koenker": _score_test(e**2 - 1, one, np.column_stack([z**2, trend])),
         "arch": _score_test(e**2 - 1, one, _lags(e**2 - 1, rows)),
         "kurtosis": _kurtosis_test(e - e.mean()),

@@ -17,6 +17,7 @@ from tvpbayes.notices import warn
 # values never change, whatever the constructors' defaults become.
 _UNSTATED: dict[str, dict[str, Any]] = {
     "Sarris": {"errors": None, "pivot": "zero", "family": "gaussian"},
+    "CooleyPrescott": {"pivot": "zero"},
     "Rosenberg": {
         "errors": None,
         "pivot": "zero",

@@ -8,7 +8,8 @@ from tvpbayes.data.design import Design
 from tvpbayes.data.formula.recipe import INTERCEPT
 from tvpbayes.data.names import listing
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.results import tables
+from tvpbayes.likelihoods.skew import is_skewed
+from tvpbayes.results import mixtures, tables
 from tvpbayes.results.ensemble import Ensemble
 from tvpbayes.results.words import (
     either,
@@ -45,6 +46,7 @@ def about_errors(ensemble: Ensemble) -> Iterator[str]:
         yield f"It is undecided whether the errors are {either(unsure)}."
     if absent := [trait for trait, (chance, _) in traits.items() if grade(chance) < 0]:
         yield f"The errors do not seem markedly {either(absent)}."
+    yield from _about_skew(ensemble)
     yield from _about_outliers(ensemble)
     ar = ensemble.draws.values.get("error_ar")
     if ar is not None and np.median(ar.sum(axis=1)) > 0.9:
@@ -56,6 +58,21 @@ def _about_overlap(overlap: int, temper: float) -> str:
     if temper < 1.05:
         return f"{opening}, which costs the slopes no precision."
     return f"{opening}, so {temper:.1f} rows count as one."
+
+
+def _about_skew(ensemble: Ensemble) -> Iterator[str]:
+    skewed = is_skewed(ensemble.draws)
+    level = grade(skewed.mean())
+    if level <= 0:
+        return
+    draws = mixtures.thin(ensemble.draws.take(skewed), 8)
+    errors = ensemble.predictor.sample_errors(draws).standardized(ensemble.design.observed)[0]
+    side = "right" if errors.mean() > np.median(errors) else "left"
+    word = "" if level == 2 else "probably "
+    yield (
+        f"The errors are {word}skewed to the {side}. Coefficients and forecasts are about the "
+        "mean, and not the typical row."
+    )
 
 
 def _about_outliers(ensemble: Ensemble) -> Iterator[str]:

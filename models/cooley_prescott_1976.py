@@ -3,8 +3,8 @@
     y_t = x_t' (beta_t + u_t),      cov(u_t) = (1 - gamma) sigma^2 transitory
     beta_t = beta_(t-1) + v_t,      cov(v_t) = gamma sigma^2 permanent
 
-This has the posterior of `tvp.CooleyPrescott("unemp_change ~ gdp_growth", data)`. Copy it and
-edit it.
+This has the posterior of `tvp.CooleyPrescott("unemp_change ~ gdp_growth", data, pivot="zero")`.
+Copy it and edit it.
 """
 
 import arviz as az

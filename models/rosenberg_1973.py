@@ -4,7 +4,7 @@
     beta_n(t+1) = m_t + phi (beta_nt - m_t) + u_nt + c_t,    m_t = the mean of beta_nt over firms
 
 This has the posterior of `tvp.Rosenberg("invest ~ value + capital", data, unit="firm",
-time="year")`. Copy it and edit it.
+time="year", pivot="zero")`. Copy it and edit it.
 """
 
 import arviz as az

@@ -5,7 +5,7 @@
 
 Here the intercept follows a stationary AR(1) around its level, and the slope a random walk. This
 has the posterior of `tvp.Sarris("unemp_change ~ gdp_growth", data, drift={"Intercept":
-tvp.ARIMA(1, 0, 0), "gdp_growth": tvp.RandomWalk()})`. Copy it and edit it.
+tvp.ARIMA(1, 0, 0), "gdp_growth": tvp.RandomWalk()}, pivot="zero")`. Copy it and edit it.
 """
 
 import arviz as az

@@ -21,6 +21,7 @@ def frame(dense, periods=slice(None), units=slice(None)):
 def build(dense, data=None, **changes):
     options = {
         "varying": [NAMES[j] for j in dense.varying],
+        "pivot": "zero",
         "time_effect": True,
         "correlated": True,
         "noise": "unit" if len(dense.noise_var) > 1 else "common",

@@ -68,8 +68,9 @@ def test_mistakes(run, sales, arguments, message):
 
 def test_filtered_paths_and_a_compact_fit(run, sales, monkeypatch):
     monkeypatch.setattr(base, "_LARGE_FILE", 2_000_000)
-    assert "takes 3 MB. save(paths=False), or --compact" in run("fit", *SALES, "--out", "a").err
-    result = run("fit", *SALES, "--out", "b", "--filtered", "--compact")
+    fit = ("fit", *SALES, "--model", "cooley-prescott")
+    assert "takes 3 MB. save(paths=False), or --compact" in run(*fit, "--out", "a").err
+    result = run(*fit, "--out", "b", "--filtered", "--compact")
     assert "warning" not in result.err
     assert Path("b/fit.nc").stat().st_size < Path("a/fit.nc").stat().st_size / 10
     whole, compact = tvp.load("a/fit.nc"), tvp.load("b/fit.nc")

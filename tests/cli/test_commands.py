@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ def written(folder):
 
 
 def test_fit_prints_and_writes_what_the_library_gives(run, sales):
-    result = run("fit", *SALES, "--out", "a/b")
+    result = run("fit", *SALES, "--model", "cooley-prescott", "--out", "a/b")
     fit = tvp.CooleyPrescott("Sales ~ Price", sales, time="Month").fit(random_seed=1)
     assert result.status == 0
     assert float(result.row("gamma")[0]) == pytest.approx(fit.summary()["mean"]["gamma"], abs=1e-4)
@@ -59,6 +60,7 @@ def test_search_prints_and_writes_what_the_library_gives(run, nile):
     switches = ("--ar", 1, "--no-student", "--to", 1940)
     result = run("search", *NILE, *switches, "--out", "out", "--compact")
     errors = tvp.Errors(1, volatility=True, heteroskedastic=True, half_life=2, outliers=True)
+    errors = replace(errors, skewed=True)
     fit = tvp.search("volume ~ 1", nile[:70], time="year", errors=errors, random_seed=1)
     assert result.row("Intercept") == [f"{p:.2f}" for p in fit.structures().iloc[0]]
     assert result.out.endswith(repr(fit).split("\n\n", 1)[1] + "\n")
@@ -79,12 +81,22 @@ def test_a_break_is_compared_and_dated(run):
 def test_compare_finds_that_the_nile_moved(run):
     result = run("compare", *NILE)
     names = ["constant", "random-walk", "smooth-trend", "mean-reverting"]
-    *rows, pointer = result.out.splitlines()[5:]
-    assert [line.split()[0] for line in rows] == names
-    assert "autocorrelated" in pointer and "search" in pointer
+    assert "the errors may be briefly autocorrelated" in result.out
+    assert [line.split()[0] for line in result.out.splitlines()[6:]] == names
     probabilities = [float(result.row(name)[-1]) for name in names]
-    assert probabilities[0] == 0
+    assert probabilities[0] < 0.05
     assert sum(probabilities) == pytest.approx(1, abs=0.002)
+
+    plain = run("compare", *NILE, "--plain-errors")
+    assert float(plain.row("constant")[-1]) == 0
+    pointer = plain.out.splitlines()[-1]
+    assert "autocorrelated" in pointer and "search" in pointer
+
+
+def test_fit_takes_the_model_of_search(run, sales):
+    fit = tvp.search_model("Sales ~ Price", sales, time="Month").fit(random_seed=1)
+    printed = float(run("fit", *SALES).row("sigma")[0])
+    assert printed == pytest.approx(fit.summary()["mean"]["sigma"], abs=1e-3)
 
 
 def test_a_chosen_comparison_is_saved_and_forecasts(run):

@@ -146,7 +146,7 @@ def test_nuts_gets_the_packaged_posterior_with_every_option():
 def test_the_page_has_the_packaged_posterior(grunfeld):
     page = runpy.run_path(str(Path(__file__).parents[2] / "models" / "rosenberg_1973.py"))["model"]
     packaged = tvp.Rosenberg(
-        "invest ~ value + capital", grunfeld, unit="firm", time="year"
+        "invest ~ value + capital", grunfeld, unit="firm", time="year", pivot="zero"
     ).to_pymc()
     assert [x.name for x in page.value_vars] == [x.name for x in packaged.value_vars]
     for seed in range(3):

@@ -157,7 +157,7 @@ def test_counts_that_stop_are_a_break_to_a_rate_of_nothing():
 def test_the_scale_of_the_drift_does_not_depend_on_the_trials(outcomes):
     model = tvp.Sarris("binomial ~ x", outcomes, family="binomial", trials="n").to_pymc()
     ratio, sd = pm.draw([model["drift_ratio"], model["drift_sd"]], random_seed=1, mode=INTERPRETED)
-    squares = np.array([1, np.mean(outcomes["x"] ** 2)])
+    squares = np.array([1, np.var(outcomes["x"])])
     assert_allclose(ratio, sd * np.sqrt(len(outcomes) / 6 * squares))
 
 

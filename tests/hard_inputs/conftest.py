@@ -73,6 +73,10 @@ class Case:
     def dense(self, data, X):
         """By GLS at `params`: the marginal log-likelihood, and each row's smoothed coefficients."""
         seen = data.y.notna().to_numpy()
+        # Slopes drift about the regressors' means, or the lower of a column's two values.
+        pivot = np.array([x.min() if len(set(x)) == 2 else x.mean() for x in X[seen].T])
+        pivot[0] = 0
+        X = X - pivot
         paths_cov, noise = self._covariances(data, X, seen)
         with_y = np.einsum("ijkl,jl->ikj", paths_cov, X)[..., seen]
         X, y = X[seen], data.y.to_numpy()[seen]
@@ -82,7 +86,9 @@ class Case:
         weights = np.linalg.solve(V, y - X @ start)
         determinants = np.linalg.slogdet(V)[1] + np.linalg.slogdet(information)[1]
         constant = (len(y) - len(start)) * np.log(2 * np.pi)
-        return -(constant + determinants + y @ weights) / 2, start + with_y @ weights
+        paths = start + with_y @ weights
+        paths[:, 0] -= paths @ pivot
+        return -(constant + determinants + y @ weights) / 2, paths
 
     def _covariances(self, data, X, seen):
         """cov(beta_i, beta_j) for each pair of rows, and the variance of each row's noise."""

@@ -56,7 +56,8 @@ def assert_same_mean(found, expected, name=""):
 )
 def test_structures_and_dates_equal_dense_algebra(drift, prior, ar):
     frame, formula, X = short_series()
-    fit = tvp.Sarris(formula, frame, drift=drift, errors=tvp.Errors(ar)).fit(5000, **QUIET)
+    model = tvp.Sarris(formula, frame, drift=drift, errors=tvp.Errors(ar), pivot="zero")
+    fit = model.fit(5000, **QUIET)
     offered = [[x.label for x in (THREE if n == 3 else FOUR).structures] for n in prior.shape]
     errors = [error_cov(np.ones(12), [rho] * ar) for rho in np.arange(-15, 16, 2)[: 16**ar] / 16]
     structures, dates = posterior_of_structures(frame["y"].to_numpy(), X, offered, prior, errors)

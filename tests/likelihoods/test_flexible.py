@@ -37,7 +37,7 @@ class Case:
         self.y = np.r_[frame["y"][:T], np.full(AHEAD, np.nan)]
         errors = tvp.Errors(len(ar), volatility=True, student=True, heteroskedastic=True)
         self.posterior = tvp.Sarris(
-            formula, frame[:T], drift=EVERY, errors=errors
+            formula, frame[:T], drift=EVERY, errors=errors, pivot="zero"
         ).definition.posterior
         self.values = {
             "drift_sd": np.array([0.3, 0.2]), "ar": np.array([0.7, 0.9]),
@@ -170,6 +170,7 @@ def test_one_unknown_date_is_summed_out(ar):
         frame,
         drift={"Intercept": tvp.RandomWalk(), "x1": tvp.Break()},
         errors=tvp.Errors(ar),
+        pivot="zero",
     )
     params = {"sigma": 1.0, "drift_sd": [0.2, 0.9], **({"error_ar": 0.4} if ar else {})}
     each = [

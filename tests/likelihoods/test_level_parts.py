@@ -53,7 +53,7 @@ class Case:
         level = tvp.OneOf(STILL, walk, swing) + trend + tvp.OneOf(STILL, tvp.Break())
         errors = tvp.Errors(len(ar), True, student, half_life=2, outliers=True)
         drift = {"Intercept": level, "x1": tvp.RandomWalk()}
-        self.model = tvp.Sarris(formula, frame[:T], drift=drift, errors=errors)
+        self.model = tvp.Sarris(formula, frame[:T], drift=drift, errors=errors, pivot="zero")
         self.posterior = self.model.definition.posterior
         rng = np.random.default_rng(0)
         self.rows = np.flatnonzero(~np.isnan(self.y))

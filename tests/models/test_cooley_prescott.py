@@ -29,7 +29,7 @@ def test_likelihood_and_paths_equal_the_papers_form(seed, gamma, engine):
         model = tvp.AdaptiveRegression(formula, frame)
     elif seed == 3:
         covs = [np.diag(1 / np.mean(X[np.isfinite(y)] ** 2, axis=0))] * 2
-        model = tvp.CooleyPrescott(formula, frame)
+        model = tvp.CooleyPrescott(formula, frame, pivot="zero")
     else:
         covs = [covariance(rng, 3), covariance(rng, 3, 2)]
         model = tvp.CooleyPrescott(formula, frame, transitory_cov=covs[0], permanent_cov=covs[1])

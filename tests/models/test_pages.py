@@ -14,8 +14,8 @@ from tvpbayes.ops.base import INTERPRETED
 MIXED = {"Intercept": tvp.ARIMA(1, 0, 0), "gdp_growth": tvp.RandomWalk()}
 PAGES = {
     "cooley_prescott_1973": lambda data: tvp.AdaptiveRegression("volume ~ 1", data),
-    "cooley_prescott_1976": lambda data: tvp.CooleyPrescott(OKUN, data),
-    "sarris_1973": lambda data: tvp.Sarris(OKUN, data, drift=MIXED),
+    "cooley_prescott_1976": lambda data: tvp.CooleyPrescott(OKUN, data, pivot="zero"),
+    "sarris_1973": lambda data: tvp.Sarris(OKUN, data, drift=MIXED, pivot="zero"),
 }
 
 
@@ -42,7 +42,7 @@ def test_the_page_of_search_has_the_same_density():
     drift = tvp.OneOf(tvp.Constant(), tvp.RandomWalk(), tvp.MeanReverting(), tvp.Break())
     errors, rng = tvp.Errors(1, True, True, True, half_life=2), np.random.default_rng(0)
     ours = page["model"]
-    packaged = tvp.Sarris(OKUN, page["data"], drift=drift, errors=errors).to_pymc()
+    packaged = tvp.Sarris(OKUN, page["data"], drift=drift, errors=errors, pivot="zero").to_pymc()
     first, second = (model.compile_logp(mode=INTERPRETED) for model in (ours, packaged))
     shapes = {name: x.shape for name, x in packaged.initial_point().items()}
     for structure in itertools.product(range(4), repeat=2):

@@ -1,5 +1,7 @@
 """Slopes that drift about the regressors' means."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -48,7 +50,7 @@ def test_the_pivot_equals_dense_algebra(table, start):
 def test_the_prior_and_the_plot_are_those_of_centred_regressors(table):
     centred = table.assign(x1=table["x1"] - table.dropna()["x1"].mean())
     fit = tvp.Sarris("y ~ x1", table, pivot="mean").fit(200, random_seed=1)
-    other = tvp.Sarris("y ~ x1", centred).fit(200, random_seed=1)
+    other = tvp.Sarris("y ~ x1", centred, pivot="zero").fit(200, random_seed=1)
     assert_allclose(fit.summary()["mean"], other.summary()["mean"], rtol=1e-6)
     for kind in ("smoothed", "filtered"):
         ours, theirs = (x.plot(kind=kind).axes[0] for x in (fit, other))
@@ -81,7 +83,7 @@ def test_a_panel_equals_that_of_centred_regressors(panel, varying):
     c, options = past["x"].mean(), {"unit": "n", "time": "t", "varying": varying}
     params = {"sigma": 1.0, "phi": 0.6, "unit_sd": 0.3, "common_sd": 0.2}
     model = tvp.Rosenberg("y ~ x", past, pivot="mean", **options)
-    plain = tvp.Rosenberg("y ~ x", past.assign(x=past["x"] - c), **options)
+    plain = tvp.Rosenberg("y ~ x", past.assign(x=past["x"] - c), pivot="zero", **options)
     fit, other = model.fit_ml(fixed=params), plain.fit_ml(fixed=params)
     assert fit.log_likelihood == pytest.approx(other.log_likelihood, abs=1e-8)
     for name in ("coefficients", "population"):
@@ -111,14 +113,80 @@ def test_a_panels_start_and_draws_are_in_the_formulas_terms(panel):
 def test_a_slope_that_drifts_far_from_zero_is_warned_of(table, panel):
     for build in (tvp.Sarris, tvp.CooleyPrescott):
         with pytest.warns(UserWarning, match="mean of x1 is over 3 sds from zero"):
-            build("y ~ x1", table)
+            build("y ~ x1", table, pivot="zero")
     with pytest.warns(UserWarning, match="pivot='mean'"):
-        tvp.Rosenberg("y ~ x", panel, unit="n", time="t")
+        tvp.Rosenberg("y ~ x", panel, unit="n", time="t", pivot="zero")
     quiet = [
-        tvp.Sarris("y ~ x1", table, drift={"Intercept": tvp.RandomWalk()}),
-        tvp.Sarris("y ~ mostly", table.assign(mostly=table.index > 0)),
+        tvp.Sarris("y ~ x1", table, drift={"Intercept": tvp.RandomWalk()}, pivot="zero"),
+        tvp.Sarris("y ~ mostly", table.assign(mostly=table.index > 0), pivot="zero"),
         tvp.CooleyPrescott("y ~ x1", table, transitory_cov=[1, 0], permanent_cov=[1, 1]),
     ]
     assert not any(model.definition.posterior.likelihood.pivot for model in quiet)
     with pytest.raises(ValueError, match="pivot must be 'mean' or 'zero'"):
         tvp.Sarris("y ~ x1", table, pivot="centre")
+
+
+def _panel(model, **options):
+    return lambda formula, data: model(
+        formula,
+        data.assign(unit=data.index % 4, t=data.index // 4),
+        unit="unit",
+        time="t",
+        **options,
+    )
+
+
+DEFAULTS = {
+    "Sarris": tvp.Sarris,
+    "a smooth trend": partial(tvp.Sarris, drift=tvp.SmoothTrend()),
+    "AR errors": partial(tvp.Sarris, errors=tvp.Errors(ar=1, heteroskedastic=True)),
+    "CooleyPrescott": tvp.CooleyPrescott,
+    "AdaptiveRegression": tvp.AdaptiveRegression,
+    "StockWatson": partial(tvp.StockWatson, ar=1),
+    "Rosenberg": _panel(tvp.Rosenberg),
+    "fixed effects": _panel(tvp.Rosenberg, effects="fixed"),
+    "search": tvp.search_model,
+    "a panel's search": _panel(tvp.search_model),
+    "a logit's search": lambda formula, data: tvp.search_model(
+        formula, data.assign(y=data["y"] > 0), family="bernoulli"
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore:The fit may not have converged", "ignore:.*Pareto k")
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("name", DEFAULTS)
+def test_shifting_a_regressor_changes_only_the_formulas_own_intercept(name, seed):
+    rng = np.random.default_rng(seed)
+    # In steps of 1/8, with 64 rows, the shifted columns and their means have no rounding error.
+    data = pd.DataFrame({"x": rng.integers(-16, 16, 64) / 8, "d": rng.integers(2, size=64) * 1.0})
+    data["y"] = 0.3 * rng.standard_normal(64).cumsum() + data["x"] + rng.standard_normal(64)
+    shifts = pd.Series({"x": rng.integers(-50, 50), "d": rng.integers(1, 9)})
+    results = []
+    for rows in (data, data.assign(**(data[["x", "d"]] + shifts))):
+        model = DEFAULTS[name]("y ~ x + d", rows)
+        options = {"method": "importance"} if name in ("Rosenberg", "fixed effects") else {}
+        if name in ("Sarris", "a smooth trend", "AR errors"):
+            options = {"method": "gibbs"}
+        if "search" in name or options.get("method") == "gibbs":
+            options["tune"] = 20
+        fit = model.fit(10, chains=1, random_seed=seed, progressbar=False, **options)
+        future = rows[["x", "d"]][:4].assign(unit=range(4))
+        results.append([
+            fit.summary()["mean"],
+            fit.coefficients().query("coefficient != 'Intercept'")["mean"],
+            fit.fitted()["mean"],
+            fit.forecast(future)["mean"],
+        ])  # fmt: skip
+    for first, second in zip(*results, strict=True):
+        assert_allclose(first, second, rtol=1e-3, atol=1e-3)
+
+
+def test_a_stated_matrix_or_a_still_intercept_keeps_the_papers_origin(table):
+    models = [
+        tvp.Sarris("y ~ x2", table, shock_cov=[1, 1]),
+        tvp.Sarris("y ~ x2", table, drift=tvp.Markov(0.5 * np.eye(2))),
+        tvp.Sarris("y ~ x2", table, drift={"x2": tvp.RandomWalk()}),
+        tvp.CooleyPrescott("y ~ x2", table, permanent_cov=[1, 0]),
+    ]
+    assert [model.definition.keywords["pivot"] for model in models] == ["zero"] * 4

@@ -187,7 +187,7 @@ def test_unit_noise_alone_is_weighted_least_squares(grunfeld):
 
 
 def test_a_vanishing_sigma_has_no_standard_error(grunfeld):
-    model = panel(grunfeld)
+    model = panel(grunfeld, pivot="zero")
     fit = model.fit_ml()
     assert fit.params["sigma"] < 1e-3 and np.isnan(fit.std_errors["sigma"])
     assert 0 < fit.std_errors["unit_sd"][1] < fit.params["unit_sd"][1] / 5
@@ -281,7 +281,8 @@ def test_a_model_prints_and_pickles():
 def test_the_plot_stays_readable(units, lines):
     figure = simulated(units, shared=True)[0].fit_ml(fixed=TRUTH).plot()
     assert [len(axes.lines) for axes in figure.axes] == [lines + 1] * 3
-    assert [axes.get_ylabel() for axes in figure.axes] == ["Intercept", "x1", "x2"]
+    labels = [axes.get_ylabel() for axes in figure.axes]
+    assert labels == ["level at\naverage regressors", "x1", "x2"]
 
 
 def test_varying_takes_a_whole_term(grunfeld):

@@ -39,7 +39,7 @@ def random_model(seed, scale=1.0):
         covs.append(sd**2 * dense.arima_cov(periods, d, **lags))
     reference = dense.Dense(y, X, dense.levels(periods, k), dense.independent(covs), sigma**2)
     params = {key: value for key, value in params.items() if np.size(value)}
-    return tvp.Sarris(formula, frame, drift=drift), params, reference, units
+    return tvp.Sarris(formula, frame, drift=drift, pivot="zero"), params, reference, units
 
 
 def assert_same_paths(fit, reference, units=1.0, **options):
@@ -127,7 +127,7 @@ def test_nile_evidence(nile, drift, expected):
 
 def test_kim_and_nelson_money_growth(reference_data):
     data = reference_data("kim_nelson_money.csv")
-    fit = tvp.Sarris("m1 ~ dint + inf + surpl + m1lag", data).fit_ml()
+    fit = tvp.Sarris("m1 ~ dint + inf + surpl + m1lag", data, pivot="zero").fit_ml()
     assert fit.log_likelihood == pytest.approx(-103.38586, abs=1e-5)
     variances = np.r_[fit.params["sigma"], fit.params["drift_sd"]] ** 2
     expected = [0.179867, 0.010098, 0.000379, 0.058816, 0.000411, 0.000430]
@@ -136,7 +136,7 @@ def test_kim_and_nelson_money_growth(reference_data):
 
 def test_standard_errors_equal_the_dense_curvature():
     frame, formula, X = drifting_frame(2, periods=80, drift=0.5)
-    fit = tvp.Sarris(formula, frame).fit_ml(kind="profile")
+    fit = tvp.Sarris(formula, frame, pivot="zero").fit_ml(kind="profile")
     walk = dense.arima_cov(80, 1)
 
     def height(point):

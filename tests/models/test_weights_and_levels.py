@@ -45,21 +45,22 @@ def stock_watson_steps(ar):
     return (6 / (SEEN.sum() - bool(ar))) ** 2 * np.linalg.inv(gamma)
 
 
+PAPERS_SARRIS = partial(tvp.Sarris, pivot="zero")
 # The model, its parameters, and the covariances of its drift and its errors over sigma^2.
 CASES = {
     "adaptive": (
         tvp.AdaptiveRegression, {"gamma": 0.2}, np.kron(WALK, np.diag([0.2, 0])), 0.8 * np.eye(N),
     ),
     "cooley-prescott": (
-        tvp.CooleyPrescott, {"gamma": 0.2}, np.kron(WALK, np.diag(0.2 / SQUARES)),
-        0.8 * np.diag(X**2 @ (1 / SQUARES)),
+        partial(tvp.CooleyPrescott, pivot="zero"), {"gamma": 0.2},
+        np.kron(WALK, np.diag(0.2 / SQUARES)), 0.8 * np.diag(X**2 @ (1 / SQUARES)),
     ),
     "walks": (
-        tvp.Sarris, {"drift_sd": SIGMA * np.array([0.3, 0.1])},
+        PAPERS_SARRIS, {"drift_sd": SIGMA * np.array([0.3, 0.1])},
         np.kron(WALK, np.diag([0.09, 0.01])), np.eye(N),
     ),
     "arima": (
-        partial(tvp.Sarris, drift={"Intercept": tvp.SmoothTrend(), "x1": tvp.ARIMA(1, 0, 0)}),
+        partial(PAPERS_SARRIS, drift={"Intercept": tvp.SmoothTrend(), "x1": tvp.ARIMA(1, 0, 0)}),
         {"drift_sd": SIGMA * np.array([0.1, 0.2]), "ar": 0.7},
         dense.independent(
             [0.01 * dense.arima_cov(N, 2, sample=T), 0.04 * dense.arima_cov(N, 0, [0.7])]
@@ -160,7 +161,7 @@ def test_draws_of_paths_forecasts_and_new_series(name):
 def test_a_prior_may_be_very_tight_or_very_vague(sd):
     priors = {"start": tvp.Prior("Normal", mu=MEAN, sigma=sd)}
     model, params, flat, _ = build("walks", None)
-    fit = tvp.Sarris(FORMULA, PAST, weights="w", priors=priors).fit_ml(fixed=params)
+    fit = PAPERS_SARRIS(FORMULA, PAST, weights="w", priors=priors).fit_ml(fixed=params)
     if sd > 1:
         close(fit.log_likelihood, flat.log_likelihood() - np.log(2 * np.pi * sd**2))
         limit = model.fit_ml(fixed=params).coefficients(kind="filtered")
@@ -193,7 +194,7 @@ def test_the_stability_tests_are_those_of_the_scaled_rows():
     scaled = PAST.assign(y=(PAST["y"] - 2 * PAST["z"]) * root, c=root.fillna(1))
     plain = tvp.StockWatson("y ~ 0 + c + I(c * x1)", scaled, ar=1)
     weighted = tvp.StockWatson(FORMULA, PAST, ar=1, weights="w", priors=PROPER)
-    (a, first), (b, second) = (model._statistics(0.25, None) for model in (plain, weighted))
+    (a, first), (b, second) = (model._statistics(0.25, "paper") for model in (plain, weighted))
     close(a.of(first[:, None]), b.of(second[:, None]))
 
 
@@ -216,7 +217,7 @@ def test_the_pymc_model(name, priors):
 def flexible_case(order):
     """Every kind of latent value, with the dense model at those values."""
     rng, ar = np.random.default_rng(order), [0.6] * order
-    model = tvp.Sarris(
+    model = PAPERS_SARRIS(
         FORMULA, PAST, weights="w", priors=PROPER, errors=tvp.Errors(order, True, True, True),
         drift=tvp.OneOf(tvp.RandomWalk(), tvp.Break()),
     )  # fmt: skip
@@ -380,7 +381,7 @@ def test_a_bad_weight_is_named(value, message):
 
 def test_a_missing_weight_leaves_its_row_unobserved():
     with pytest.warns(UserWarning, match="weight 'w' leave 1 row.s. unobserved: 4"):
-        model = tvp.Sarris(FORMULA, PAST.replace({"w": {0: np.nan}}), weights="w")
+        model = PAPERS_SARRIS(FORMULA, PAST.replace({"w": {0: np.nan}}), weights="w")
     _, params, expected, _ = build("walks", None)
     close(model.log_likelihood(params), expected.log_likelihood())
 

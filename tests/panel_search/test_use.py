@@ -114,9 +114,8 @@ def test_a_backtest_equals_dummies_and_skips_a_unit_until_it_has_a_row(data):
     assert 5 not in result.forecasts.query("time == 14")["unit"].to_numpy()
 
 
-def test_a_lagged_response_is_warned_of_and_fed_back(data):
-    with pytest.warns(UserWarning, match="Nickell"):
-        model = tvp.search_model("y ~ lag(y) + offset(z)", data.query("time > 8"), **COLUMNS)
+def test_a_lagged_response_is_fed_back(data):
+    model = tvp.search_model("y ~ lag(y) + offset(z)", data.query("time > 8"), **COLUMNS)
     with ThreadPoolExecutor(1) as pool, pytest.warns(UserWarning, match="not have converged"):
         result = tvp.backtest(model, 14, horizons=2, executor=pool, **SHORT | {"draws": 30})
     assert not result.failures

@@ -84,3 +84,19 @@ def test_only_a_plain_comparison_with_faulty_residuals_gains_a_line(macro):
     assert "search" not in repr(printed(regression(0), "y ~ x"))
     assert "search" not in repr(printed(macro[:15], "unemp_change ~ gdp_growth"))
     assert "search" not in repr(printed(macro, "unemp_change ~ gdp_growth", errors=tvp.Errors(1)))
+
+
+@pytest.mark.parametrize("build", [tvp.Sarris, tvp.CooleyPrescott, tvp.StockWatson])
+def test_a_papers_fit_opens_with_the_faults_of_its_own_residuals(build):
+    rng = np.random.default_rng(0)
+    level = 0.3 * rng.standard_normal(300).cumsum()
+    clean = build("y ~ 1", pd.DataFrame({"y": level + rng.standard_normal(300)}))
+    assert "residuals" not in str(clean.fit_ml())  # though those of least squares last
+    wild = build("y ~ 1", pd.DataFrame({"y": level + rng.standard_t(2, 300)}))
+    for fit in (wild.fit_ml(), wild.fit(100, random_seed=0)):
+        assert "heavy-tailed" in str(fit).splitlines()[2]
+
+
+def test_a_panels_fit_does_too(grunfeld):
+    model = tvp.Rosenberg("invest ~ value", grunfeld, unit="firm", time="year")
+    assert "unequal across units" in str(model.fit_ml()).splitlines()[2]

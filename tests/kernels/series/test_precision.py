@@ -38,10 +38,11 @@ def simulated(model, params, frame):
 def test_random_walks_at_extreme_variance_ratios(ratio, other):
     frame, formula, X = drifting_frame(0, periods=200, gaps=False)
     params = {"sigma": 1.0, "drift_sd": np.sqrt([ratio, other])}
-    frame = simulated(tvp.Sarris(formula, frame), params, frame)
+    frame = simulated(tvp.Sarris(formula, frame, pivot="zero"), params, frame)
     Q = np.diag(params["drift_sd"] ** 2)
     expected = precise(frame["y"], X, np.eye(2), Q, Q, [1, 1])
-    assert tvp.Sarris(formula, frame).log_likelihood(params) == pytest.approx(expected, abs=1e-6)
+    model = tvp.Sarris(formula, frame, pivot="zero")
+    assert model.log_likelihood(params) == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.parametrize("ratio", 10.0 ** np.arange(-12, 13, 3))

@@ -4,10 +4,12 @@ import atexit
 import contextlib
 import datetime
 import os
+import secrets
 import shutil
 import tempfile
 import warnings
 from importlib import import_module
+from pathlib import Path
 
 
 def provide() -> None:
@@ -27,6 +29,16 @@ def provide() -> None:
     os.environ.update(dict.fromkeys(unset, folder))
     if "base_compiledir" not in flags:
         os.environ["PYTENSOR_FLAGS"] = f"{flags},base_compiledir={folder}".lstrip(",")
+
+
+def check_writable(folder: Path) -> None:
+    """Raise an `OSError` unless a file can be made in `folder`.
+
+    On Windows, `tempfile` would go on trying other names almost for ever.
+    """
+    probe = folder / f".tvpbayes-{secrets.token_hex(6)}"
+    probe.touch(exist_ok=False)
+    probe.unlink()
 
 
 def prepare_for_workers() -> None:

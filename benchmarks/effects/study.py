@@ -22,7 +22,7 @@ from benchmarks.search.study import read
 from benchmarks.timing import show
 
 SKEWED = ("lognormal, negated", "mild skew", "mild skew, negated", "skew in proportion")
-CELLS = (*NOISES, "seasons", "walking level", *SKEWED)
+CELLS = (*NOISES, "seasons", "walking level", *SKEWED, "symmetric in proportion")
 START, PERIODS = 180, 200
 RUN = {"draws": 400, "chains": 1, "tune": 100, "cores": 1, "progressbar": False}
 # Neither method's counterfactual sees the later responses. So an effect of this size in each period
@@ -40,6 +40,9 @@ def sample(cell: str, index: int) -> pd.DataFrame:
         data["y"] += np.resize(2 * rng.standard_normal(12), PERIODS)
     if cell == "walking level":
         data["y"] += 0.12 * rng.standard_normal(PERIODS).cumsum()
+    if cell == "symmetric in proportion":  # which tells the effect of the trend from that of skew
+        factors = 1 + np.sqrt(np.expm1(0.25)) * rng.standard_normal(PERIODS)
+        data["y"] = (1 + data["x1"] + np.linspace(5, 11, PERIODS)) * factors
     if cell in SKEWED:
         data["y"] = _skewed(cell, 1 + data["x1"].to_numpy(), rng)
     return data

@@ -17,7 +17,7 @@ def written(folder):
     """The names in `folder`, once each picture has been seen to hold something."""
     for picture in Path(folder).glob("*.png"):
         assert image.imread(picture).std() > 0
-    return sorted(path.name for path in Path(folder).iterdir())
+    return sorted(path.name for path in Path(folder).glob("[!.]*"))
 
 
 def test_fit_prints_and_writes_what_the_library_gives(run, sales):

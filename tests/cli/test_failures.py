@@ -102,7 +102,7 @@ def test_ctrl_c_leaves_the_earlier_results_whole(run, monkeypatch, ctrl_c):
         ctrl_c()
 
     monkeypatch.setattr(Figure, "savefig", half_write)
-    result = run("fit", *NILE, "--out", "out")
+    result = run("fit", *NILE, "--out", "out", "--force")
     assert (result.status, result.err.strip()) == (130, "interrupted")
     assert {path.name: path.read_text() for path in Path("out").iterdir()} == {
         "summary.csv": "earlier"

@@ -147,9 +147,6 @@ DEFAULTS = {
     "fixed effects": _panel(tvp.Rosenberg, effects="fixed"),
     "search": tvp.search_model,
     "a panel's search": _panel(tvp.search_model),
-    "a logit's search": lambda formula, data: tvp.search_model(
-        formula, data.assign(y=data["y"] > 0), family="bernoulli"
-    ),
 }
 
 
@@ -182,7 +179,24 @@ def test_shifting_a_regressor_changes_only_the_formulas_own_intercept(name, seed
         assert_allclose(first, second, rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:The fit may not have converged")
+def test_shifting_a_regressor_leaves_the_posterior_of_a_logit():
+    """Its sampler takes other steps, so the draws agree only in distribution."""
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal(80)
+    data = pd.DataFrame({"x": x, "y": x + rng.logistic(size=80) > 0})
+    first, second = (
+        tvp.search("y ~ x", rows, family="bernoulli", draws=800, chains=2, random_seed=0)
+        for rows in (data, data.assign(x=x + 40))
+    )
+    slopes = [fit.coefficients().query("coefficient == 'x'") for fit in (first, second)]
+    assert np.all(abs(slopes[0]["mean"] - slopes[1]["mean"]) < 0.2 * slopes[0]["sd"])
+    assert_allclose(first.fitted()["mean"], second.fitted()["mean"], atol=0.03)
+    assert_allclose(first.structures(), second.structures(), atol=0.1)
+
+
 def test_a_stated_matrix_or_a_still_intercept_keeps_the_papers_origin(table):
+    table = table.assign(x2=table["x1"] - 30)
     models = [
         tvp.Sarris("y ~ x2", table, shock_cov=[1, 1]),
         tvp.Sarris("y ~ x2", table, drift=tvp.Markov(0.5 * np.eye(2))),

@@ -200,7 +200,7 @@ def test_constant_slopes_are_the_within_estimator(grunfeld, weights):
 def test_each_unit_pivots_at_its_own_means():
     dense = example(fixed=True, varying=(1, 2), gaps=False)
     data, means = frame(dense), dense.X.mean(axis=1, keepdims=True) * [0, 1, 1]
-    fit = build(dense, data, effects="fixed").fit_ml(fixed=parameters(dense))
+    fit = build(dense, data, effects="fixed", pivot=None).fit_ml(fixed=parameters(dense))
     mean = dataclasses.replace(dense, X=dense.X - means).moments()[1][0, :5]
     mean[..., 0] -= (mean * means).sum(axis=-1)
     assert_allclose(both(fit.coefficients(), mean.shape)[0], mean, atol=1e-8)

@@ -1,5 +1,7 @@
 import itertools
 import pickle
+import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -113,3 +115,16 @@ def test_a_model_is_immutable_picklable_and_prints_its_priors(nile):
     assert pickle.loads(pickle.dumps(model)).log_evidence() == model.log_evidence()
     for line in ("1871 to 1970", "gamma ~ Beta(alpha=2.0, beta=5.0)", "sigma ~ 1/sigma", "a_(t+1)"):
         assert line in repr(model)
+
+
+def test_threads_that_share_a_prior_get_their_own_densities():
+    density = Density(tvp.Prior("Gamma", alpha=3, beta=2), (0, np.inf), 1)
+    points = np.random.default_rng(0).uniform(0.1, 5, (1500, 3, 1))
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(1e-6)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            found = list(pool.map(density.log_density, points))
+    finally:
+        sys.setswitchinterval(usual)
+    assert_allclose(found, stats.gamma(3, scale=0.5).logpdf(points))

@@ -81,7 +81,7 @@ def test_loo_and_compare_prefer_drift_for_the_nile(nile):
 
 def test_pointwise_values_equal_deleting_each_row():
     frame, formula, X = drifting_frame(0)
-    idata = tvp.Sarris(formula, frame).fit(3, chains=1, random_seed=1).idata
+    idata = tvp.Sarris(formula, frame, pivot="zero").fit(3, chains=1, random_seed=1).idata
     y = frame["y"].to_numpy()
     for draw in range(3):
         sigma, sd = (idata["posterior"][name].to_numpy()[0, draw] for name in ("sigma", "drift_sd"))

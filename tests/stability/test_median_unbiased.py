@@ -41,7 +41,10 @@ def test_layout(table, data):
     assert (table["lam"] <= table["lam_upper"]).all()
     assert ((table["lam"] > 0) == (table["p_value"] < 0.5)).all()
     assert ((table["lam_lower"] > 0) == (table["p_value"] < 0.05)).all()
-    assert_allclose(table.attrs["ar_coefs"], dense.ar_step(*dense.arrays(data, ["x"]), 1))
+    model = tvp.StockWatson("y ~ x", data, ar=1)
+    assert_allclose(table.attrs["ar_coefs"], model.fit_ml().params["ar"])
+    papers = model.median_unbiased(ar_coefs="paper")
+    assert_allclose(papers.attrs["ar_coefs"], dense.ar_step(*dense.arrays(data, ["x"]), 1))
 
 
 def test_drift_sd_of_each_coefficient(table, data):
@@ -70,8 +73,10 @@ def test_lower_level_narrows_the_intervals(model, table):
 
 
 def test_rescaled_data_rescale_only_drift_sd(data, table):
-    scaled = data.assign(y=1e-8 * data.y, x=1e8 * data.x)
-    found = tvp.StockWatson("y ~ x", scaled, ar=1).median_unbiased()
+    scaled = tvp.StockWatson("y ~ x", data.assign(y=1e-8 * data.y, x=1e8 * data.x), ar=1)
+    # The default AR coefficients come from an optimizer, so they repeat only to its tolerance.
+    assert_allclose(scaled.median_unbiased().attrs["ar_coefs"], table.attrs["ar_coefs"], atol=1e-6)
+    found = scaled.median_unbiased(ar_coefs=table.attrs["ar_coefs"])
     assert_allclose(found[LAM], table[LAM], rtol=1e-7)
     assert_allclose(found[DRIFT], 1e-8 * table[DRIFT], rtol=1e-7)
 
@@ -90,7 +95,7 @@ def test_scale_of_shock_cov_changes_lam_but_not_drift_sd(data):
 def test_absent_years_equal_rows_of_nan():
     holed = dense.example(70, missing=(0, *range(20, 50), 69)).assign(year=1900 + np.arange(70))
     first, second = (
-        tvp.StockWatson("y ~ x", frame, time="year", ar=1).median_unbiased()
+        tvp.StockWatson("y ~ x", frame, time="year", ar=1).median_unbiased(ar_coefs="paper")
         for frame in (holed, holed.dropna())
     )
     assert_allclose(first, second, rtol=1e-10)
@@ -108,16 +113,19 @@ def test_level_shift_of_ten_sds_is_beyond_any_lam():
 @pytest.mark.parametrize("order", [1, 4])
 def test_level_shift_that_the_ar_step_hides_is_reported(order):
     y = np.random.default_rng(0).standard_normal(100) + 10 * (np.arange(100) >= 50)
+    model = tvp.StockWatson("y ~ 1", pd.DataFrame({"y": y}), ar=order)
     with pytest.warns(UserWarning, match="near a unit root"):
-        tvp.StockWatson("y ~ 1", pd.DataFrame({"y": y}), ar=order).median_unbiased()
+        model.median_unbiased(ar_coefs="paper")
+    with pytest.warns(UserWarning, match="points to a break"):
+        assert (model.median_unbiased()["p_value"] < 0.01).all()
 
 
 def test_drift_that_the_ar_step_hides_is_reported_and_recovered():
     y = stock_watson_coverage.responses(np.ones((300, 1)), 60, [0.2], 1, np.random.default_rng(0))
     model = tvp.StockWatson("y ~ 1", pd.DataFrame({"y": y[:, 0]}), ar=1)
     with pytest.warns(UserWarning, match="taken drift for autocorrelation"):
-        hidden = model.median_unbiased().loc["POI17"]
-    found = model.median_unbiased(ar_coefs=model.fit_ml().params["ar"]).loc["POI17"]
+        hidden = model.median_unbiased(ar_coefs="paper").loc["POI17"]
+    found = model.median_unbiased().loc["POI17"]
     assert hidden["lam_upper"] < 60
     assert found["lam_lower"] < 60 < found["lam_upper"]
 
@@ -184,8 +192,10 @@ def test_bad_options(model, options, error, message):
 
 
 def test_data_that_give_no_statistics(data):
-    with pytest.raises(ValueError, match="fits the residuals exactly"):
-        tvp.StockWatson("y ~ 1", data.assign(y=(-1.0) ** data.index), ar=1).median_unbiased()
+    alternating = tvp.StockWatson("y ~ 1", data.assign(y=(-1.0) ** data.index), ar=1)
+    for ar_coefs in (None, "paper"):
+        with pytest.raises(ValueError, match="fits the residuals exactly"):
+            alternating.median_unbiased(ar_coefs=ar_coefs)
     with pytest.raises(ValueError, match="No break date"):
         tvp.StockWatson("y ~ z - 1", data.assign(z=1.0 * (data.index > 45))).median_unbiased()
     with pytest.raises(ValueError, match=r"Multiply it by about 1e\+12"):

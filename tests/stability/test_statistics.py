@@ -10,7 +10,7 @@ SINGULAR = [[1.0, 0.5, 0.0], [0.5, 0.25, 0.0], [0.0, 0.0, 0.0]]
 
 
 def computed(formula, data, trim=0.15, **options):
-    statistics, residuals = tvp.StockWatson(formula, data, **options)._statistics(trim, None)
+    statistics, residuals = tvp.StockWatson(formula, data, **options)._statistics(trim, "paper")
     return statistics.of(residuals[:, None])[0], statistics.sequence(residuals)
 
 

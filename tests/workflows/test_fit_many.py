@@ -1,4 +1,5 @@
 import os
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -116,16 +117,27 @@ def allowance():
     return cores(), {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
 
 
-def test_each_job_keeps_to_its_share_of_the_cores(monkeypatch):
+@pytest.mark.parametrize("blas", ["as installed", "unseen, as Accelerate is"])
+def test_each_job_keeps_to_its_share_of_the_cores(monkeypatch, blas):
     monkeypatch.setenv("OMP_NUM_THREADS", "6")
+    if blas != "as installed":
+        nothing = threadpoolctl.ThreadpoolController().select(user_api="none")
+        monkeypatch.setattr("tvpbayes.parallel.cores._thread_pools", lambda: nothing)
+        monkeypatch.setattr(threadpoolctl, "threadpool_info", nothing.info)
     with threadpoolctl.threadpool_limits(2, "blas"), ThreadPoolExecutor(3) as executor:
         before = allowance()
-        assert [found for _, found in run_all(allowance, [()] * 9, executor)] == [(2, {1})] * 9
-        assert [found for _, found in run_all(allowance, [()] * 2, executor)] == [(3, {1})] * 2
+        one = {1} if before[1] else set()
+        assert [found for _, found in run_all(allowance, [()] * 9, executor)] == [(2, one)] * 9
+        assert [found for _, found in run_all(allowance, [()] * 2, executor)] == [(3, one)] * 2
         assert allowance() == executor.submit(allowance).result() == before
-        with loky.ProcessPoolExecutor(1, env={"OPENBLAS_NUM_THREADS": "2"}) as pool:
-            [(_, found)] = run_all(threadpoolctl.threadpool_info, [()], pool)
-            assert {x["num_threads"] for x in found} == {1}
+
+
+def test_so_does_each_process(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "6")
+    with loky.ProcessPoolExecutor(1, env={"OPENBLAS_NUM_THREADS": "2"}) as pool:
+        [(_, found)] = run_all(threadpoolctl.threadpool_info, [()], pool)
+        assert all(x["num_threads"] == 1 for x in found)
+        assert found or sys.platform == "darwin"
     assert [found for _, found in run_all(cores, [()] * 2, None)] == [3, 3]
 
 

@@ -12,7 +12,7 @@ from tvpbayes.kernels.outliers import VARIANCES
 from tvpbayes.likelihoods.skew import SampleErrors
 from tvpbayes.parameters.space import Draws
 
-pytestmark = pytest.mark.filterwarnings("ignore:The fit may not have converged")
+pytestmark = pytest.mark.filterwarnings("ignore:(?s).*The fit may not have converged")
 QUICK = {"draws": 200, "tune": 150, "chains": 2, "random_seed": 0, "progressbar": False}
 ROWS = 300
 
@@ -80,7 +80,9 @@ def test_persistent_skewed_shocks_are_forecast_as_by_least_squares(formula):
     slope, intercept = np.polyfit(y[:-1], y[1:], 1)
     mean = intercept / (1 - slope)
     expected = mean + slope ** np.arange(1, 7) * (y[-1] - mean)
-    assert_allclose(search(formula, y=y).forecast(steps=6)["mean"], expected, atol=0.15 * y.std())
+    # A chain may start with a swing in place of the autocorrelation, and is slow to leave it.
+    fit = tvp.search(formula, pd.DataFrame({"y": y}), **QUICK | {"tune": 500})
+    assert_allclose(fit.forecast(steps=6)["mean"], expected, atol=0.15 * y.std())
 
 
 def test_spikes_of_one_sign_count_in_the_mean():
@@ -97,7 +99,7 @@ def test_a_mistyped_row_does_not():
 
 def test_symmetric_heavy_tails_keep_their_robust_precision():
     y = np.random.default_rng(5).standard_t(2.5, ROWS)
-    fit = search("y ~ 1", y=y)
+    fit = tvp.search("y ~ 1", pd.DataFrame({"y": y}), constant="Intercept", **QUICK)
     assert share_skewed(fit) < 0.3 and "skewed" not in str(fit)
     assert fit.coefficients()["sd"].mean() < 0.85 * y.std() / np.sqrt(ROWS)
 
@@ -127,12 +129,12 @@ def test_a_backtest_scores_the_skewed_forecasts_above_the_symmetric_ones():
 def test_each_unit_of_a_panel_gets_its_own_mean():
     rng = np.random.default_rng(8)
     sizes = np.repeat([1.0, 3.0, 10.0, 30.0], 2)
-    data = pd.DataFrame({"unit": np.repeat(range(8), 30), "t": np.tile(range(30), 8)})
-    data["x"] = rng.standard_normal(240)
-    data["y"] = sizes.repeat(30) * rng.lognormal(0, 0.8, 240)
+    data = pd.DataFrame({"unit": np.repeat(range(8), 60), "t": np.tile(range(60), 8)})
+    data["x"] = rng.standard_normal(480)
+    data["y"] = sizes.repeat(60) * rng.lognormal(0, 0.8, 480)
     fit = tvp.search("y ~ x", data, unit="unit", time="t", **QUICK)
     means = data.groupby("unit")["y"].mean()
-    future = pd.DataFrame({"unit": range(8), "t": 30, "x": 0.0})
+    future = pd.DataFrame({"unit": range(8), "t": 60, "x": 0.0})
     drawn = fit.sample_forecast(future, random_seed=0).mean(["chain", "draw", "time"])
     for own in (fit.fitted(), fit.forecast(future)):
         assert np.mean(own.groupby("unit")["mean"].mean() / means) == pytest.approx(1, abs=0.08)

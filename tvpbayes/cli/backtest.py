@@ -2,16 +2,16 @@
 
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
 import tvpbayes as tvp
 from tvpbayes.cli import structures
 from tvpbayes.cli.folder import Folder
-from tvpbayes.cli.inputs import Regression, bound
+from tvpbayes.cli.inputs import Regression
 from tvpbayes.cli.runs import show_table
 from tvpbayes.cli.terminal import say
+from tvpbayes.data.timeline.spans import covered
 
 # By default the later half of the periods is forecast, up to this many.
 _MOST_ORIGINS = 100
@@ -24,9 +24,8 @@ def run(
     horizons: int,
     window: int | None,
     seed: int | None,
-    out: Path | None,
+    folder: Folder | None,
 ) -> None:
-    folder = Folder(out, [regression.path]) if out else None
     still, drifting = (
         ("pooled", "rosenberg") if regression.is_panel else ("constant", "random-walk")
     )
@@ -36,7 +35,7 @@ def run(
     seen = np.unique(np.nonzero(design.observed)[-1])
     first = seen[-np.clip(len(seen) // 2, 1, _MOST_ORIGINS)]
     if start is not None:
-        first = bound(design.time, start, "--start", "left")
+        first = covered(design.time, start, "--start").start
         if not seen[0] < first <= seen[-1]:
             ends = " and no later than ".join(design.time[seen[[0, -1]]].astype(str))
             raise ValueError(f"--start must be after {ends}.")

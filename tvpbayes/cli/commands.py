@@ -58,6 +58,7 @@ _SEASONS = "Whether to add seasonal() if the data surely have seasons. By defaul
 Seasons = Annotated[bool, _option(None, _SEASONS, "--seasons/--no-seasons")]
 Seed = Annotated[int | None, _option("N", "Makes the run repeatable.", min=0, max=2**32 - 1)]
 Out = Annotated[Path | None, _option("DIR", "A folder to write tables, plots and results to.")]
+Force = Annotated[bool, _option(None, "Let --out replace files of your own.", "--force")]
 # The options of `read_table`, which every command takes.
 _READING = {
     "sheet": (str, _option("NAME", "A workbook's sheet, or a file in a zip archive.")),
@@ -81,6 +82,15 @@ def _command(run: Callable[..., None]) -> None:
     shared = [option(name, annotation=Annotated[kind]) for name, kind in _READING.items()]
     run.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
     app.command()(run)
+
+
+def _folder(out: Path | None, force: bool, command: str, *inputs: str | Path | None) -> Any:
+    """Give the `Folder` that --out names, if any, once it is known to take the results."""
+    if out is None:
+        return None
+    from tvpbayes.cli.folder import Folder
+
+    return Folder(out, command, [Path(x) for x in inputs if x is not None], force)
 
 
 def _check_compact(compact: bool, out: Path | None) -> None:
@@ -156,6 +166,7 @@ def search(
     filtered: Filtered = False,
     seed: Seed = None,
     out: Out = None,
+    force: Force = False,
     compact: Compact = False,
     **reading: Any,
 ) -> None:
@@ -164,6 +175,7 @@ def search(
     _check_compact(compact, out)
     from tvpbayes.cli import inputs, runs
 
+    folder = _folder(out, force, "search", data)
     regression = inputs.regression(
         data, reading, formula, time, step, unit, weights, family, trials
     )
@@ -173,7 +185,7 @@ def search(
     stated = {name: value for name, value in switches.items() if value is not None}
     options = {"constant": constant or (), "seasons": seasons, "overlap": overlap}
     _exit_if_not_converged(
-        runs.search(regression, options | {"switches": stated}, seed, out, filtered, compact)
+        runs.search(regression, options | {"switches": stated}, seed, folder, filtered, compact)
     )
 
 
@@ -193,6 +205,7 @@ def fit(
     filtered: Filtered = False,
     seed: Seed = None,
     out: Out = None,
+    force: Force = False,
     compact: Compact = False,
     **reading: Any,
 ) -> None:
@@ -201,11 +214,12 @@ def fit(
     _check_compact(compact, out)
     from tvpbayes.cli import inputs, runs
 
+    folder = _folder(out, force, "fit", data)
     regression = inputs.regression(
         data, reading, formula, time, step, unit, weights, family, trials
     )
     _exit_if_not_converged(
-        runs.fit(regression.between(first, last), name, seed, out, filtered, compact)
+        runs.fit(regression.between(first, last), name, seed, folder, filtered, compact)
     )
 
 
@@ -229,6 +243,7 @@ def compare(
     filtered: Filtered = False,
     seed: Seed = None,
     out: Out = None,
+    force: Force = False,
     **reading: Any,
 ) -> None:
     """Give each structure of drift its posterior probability."""
@@ -238,8 +253,9 @@ def compare(
     _check_filtered(filtered, out)
     from tvpbayes.cli import inputs, runs
 
+    folder = _folder(out, force, "compare", data)
     regression = inputs.regression(data, reading, formula, time, step, unit, weights)
-    runs.compare(regression.between(first, last), names, plain_errors, seed, out, filtered)
+    runs.compare(regression.between(first, last), names, plain_errors, seed, folder, filtered)
 
 
 _START = "The first period to forecast. By default the later half, up to 100 periods."
@@ -266,16 +282,18 @@ def backtest(
     ] = None,
     seed: Seed = None,
     out: Out = None,
+    force: Force = False,
     **reading: Any,
 ) -> None:
     """Score the past forecasts of constant, rolling and drifting coefficients."""
     names = [structures.checked_name(name, unit is not None, family) for name in model or ()]
     from tvpbayes.cli import backtest, inputs
 
+    folder = _folder(out, force, "backtest", data)
     regression = inputs.regression(
         data, reading, formula, time, step, unit, weights, family, trials
     )
-    backtest.run(regression.between(first, last), names, start, horizons, window, seed, out)
+    backtest.run(regression.between(first, last), names, start, horizons, window, seed, folder)
 
 
 @_command
@@ -295,6 +313,7 @@ def impact(
     seasons: Seasons = True,
     seed: Seed = None,
     out: Out = None,
+    force: Force = False,
     **reading: Any,
 ) -> None:
     """Estimate what an intervention did, from the rows before it."""
@@ -303,11 +322,14 @@ def impact(
     name = None if model is None else structures.checked_name(model, False, family)
     from tvpbayes.cli import impact, inputs
 
+    folder = _folder(out, force, "impact", data)
     regression = inputs.regression(
         data, reading, formula, time, step, None, weights, family, trials
     )
     regression = regression.between(first, last)
-    _exit_if_not_converged(impact.run(regression, start, name, constant or (), seasons, seed, out))
+    _exit_if_not_converged(
+        impact.run(regression, start, name, constant or (), seasons, seed, folder)
+    )
 
 
 _VARIABLES = 'Columns, or expressions in quotes such as "diff(log(gdp))". Their order matters.'
@@ -334,17 +356,17 @@ def var(
     draws: Annotated[int, _option("N", _DRAWS, min=1)] = 1000,
     seed: Seed = None,
     out: Out = None,
+    force: Force = False,
     **reading: Any,
 ) -> None:
     """Fit a VAR whose coefficients may drift, and show its impulse responses."""
     from tvpbayes.cli import inputs, var
 
+    folder = _folder(out, force, "var", data)
     terms = var.APART.join([*variables, *(exog or ())])
     source = inputs.regression(data, reading, terms, time, step, None)
     model = var.build(source, len(variables), lags, (first, last), volatility, student)
-    _exit_if_not_converged(
-        var.run(model, source.path, at or None, shock, horizon, draws, seed, out)
-    )
+    _exit_if_not_converged(var.run(model, at or None, shock, horizon, draws, seed, folder))
 
 
 _CONTROL = "A regressor that enters with its lags. Repeat it for more."
@@ -368,15 +390,17 @@ def local_projections(
     at: Annotated[list[str] | None, _option("TIME", _AT)] = None,
     seed: Seed = None,
     out: Out = None,
+    force: Force = False,
     **reading: Any,
 ) -> None:
     """Find what a shock does at each horizon, and whether that has changed."""
     from tvpbayes.cli import inputs, projections, var
 
+    folder = _folder(out, force, "local-projections", data)
     terms = var.APART.join([response, shock, *(control or ())])
     source = inputs.regression(data, reading, terms, time, step, None)
     options = {"lags": lags, "horizon": horizon, "cumulative": cumulative, "random_seed": seed}
-    _exit_if_not_converged(projections.run(source, (first, last), options, at or None, out))
+    _exit_if_not_converged(projections.run(source, (first, last), options, at or None, folder))
 
 
 @_command
@@ -385,6 +409,7 @@ def forecast(
     data: Annotated[str | None, _argument("[DATA]", "A file of future regressors.")] = None,
     steps: Annotated[int | None, _option("N", "Periods ahead, if no DATA is needed.")] = None,
     out: Out = None,
+    force: Force = False,
     **reading: Any,
 ) -> None:
     """Forecast from a saved fit or comparison."""
@@ -392,8 +417,9 @@ def forecast(
         raise ValueError("Give a file of future regressors, or the number of periods with --steps.")
     from tvpbayes.cli import inputs, runs
 
+    folder = _folder(out, force, "forecast", fit, data)
     _exit_if_not_converged(
-        runs.forecast(fit, None if data is None else inputs.Source(data, reading), steps, out)
+        runs.forecast(fit, None if data is None else inputs.Source(data, reading), steps, folder)
     )
 
 
@@ -420,10 +446,12 @@ def stability(
     ar: Annotated[int, _option("P", "The order of autoregressive errors. By default 0.")] = 0,
     seed: Seed = None,
     out: Out = None,
+    force: Force = False,
     **reading: Any,
 ) -> None:
     """Test for drift, and estimate its size as Stock and Watson do."""
     from tvpbayes.cli import inputs, runs
 
+    folder = _folder(out, force, "stability", data)
     regression = inputs.regression(data, reading, formula, time, step, None, weights)
-    runs.stability(regression.between(first, last), ar, seed or 0, out)
+    runs.stability(regression.between(first, last), ar, seed or 0, folder)

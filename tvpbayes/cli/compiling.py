@@ -83,7 +83,8 @@ def beside_the_sweep(model: Any) -> Iterator[None]:
         yield
         return
     k = min(len(likelihood.rows.width) - 1, MAX_COEFFICIENTS)
-    command = [sys.executable, "-c", f"from {__name__} import _filter; _filter({k})"]
+    # With -P, a file such as numpy.py in the user's folder is not imported.
+    command = [sys.executable, "-P", "-c", f"from {__name__} import _filter; _filter({k})"]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as helper:
         try:
             yield

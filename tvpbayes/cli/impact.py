@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 
 from tvpbayes.cli import structures
 from tvpbayes.cli.folder import Folder
@@ -21,9 +20,8 @@ def run(
     constant: Sequence[str],
     seasons: bool,
     seed: int | None,
-    out: Path | None,
+    folder: Folder | None,
 ) -> Sequence[str]:
-    folder = Folder(out, [regression.path]) if out else None
     if name is None:
         model = regression.build(search_model, constant=constant, seasons=seasons)
     else:

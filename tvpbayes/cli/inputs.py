@@ -1,6 +1,5 @@
 """From the words on a command line to a table, and to names spelt as the table spells them."""
 
-import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -18,13 +17,12 @@ from tvpbayes.data.files.options import Options
 from tvpbayes.data.formula.expressions import bind
 from tvpbayes.data.formula.parse import parse_formula
 from tvpbayes.data.names import listing, match_case, match_column, names_in, require_column
+from tvpbayes.data.timeline.spans import covered
 from tvpbayes.data.timeline.stated import read_step
-from tvpbayes.data.timeline.times import time_labels
 
 _TIME_NAMES = {"date", "month", "period", "quarter", "time", "year"}
 _RESHAPING = ("header", "table", "wide", "missing", "dash")
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
-_SPAN = re.compile(r"\d{4}(Q[1-4]|-\d\d(-\d\d)?)?", re.IGNORECASE)
 _ROW = "`row`"  # no formula can name it
 
 
@@ -75,7 +73,6 @@ class Regression:
     data: pd.DataFrame
     columns: dict[str, str | None]
     step: str | float | None
-    path: Path
 
     @property
     def is_panel(self) -> bool:
@@ -106,8 +103,8 @@ class Regression:
             used = [_ROW, *(read.column for read in reads)]
             frame, _, placement = arrange(numbered, used, time, unit, read_step(self.step))
         times = placement.time
-        start = 0 if first is None else bound(times, first, "--from", "left")
-        stop = len(times) if last is None else bound(times, last, "--to", "right")
+        start = 0 if first is None else covered(times, first, "--from").start
+        stop = len(times) if last is None else covered(times, last, "--to").stop
         if start >= stop:
             ends = " to ".join(times[[0, -1]].astype(str))
             raise ValueError(f"No period lies within --from and --to. The data run from {ends}.")
@@ -118,21 +115,6 @@ class Regression:
         if time in rows.columns:  # a few of the times might be read otherwise than all of them
             rows = rows.assign(**{str(time): placement.row_times[kept]})
         return replace(self, data=rows)
-
-
-def bound(times: pd.Index, typed: str, option: str, side: str) -> int:
-    """Where a range begins or ends. A year, a quarter, a month or a day covers all of itself."""
-    try:
-        if holds_dates(times) and _SPAN.fullmatch(typed):
-            dates = (
-                times.start_time if isinstance(times, pd.PeriodIndex) else times.tz_localize(None)
-            )
-            span = pd.Period(typed.upper())
-            return int(dates.to_period(span.freq).searchsorted(span, side))
-        return int(times.searchsorted(time_labels(pd.Index([typed]), option, times)[0], side))
-    except (KeyError, TypeError, ValueError):
-        example = times[-1:].astype(str)[0]
-        raise ValueError(f"{option} must be a time such as {example}, not {typed!r}.") from None
 
 
 def regression(
@@ -165,7 +147,7 @@ def regression(
         _warn_of_unused_times(data)
     formula = match_case(_typed(formula), data.columns)
     length = float(step) if step and step.replace(".", "", 1).isdecimal() else step
-    return Regression(formula, data, columns, length, source.path)
+    return Regression(formula, data, columns, length)
 
 
 def _typed(argument: str) -> str:

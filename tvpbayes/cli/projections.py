@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import tvpbayes as tvp
@@ -23,10 +22,9 @@ def run(
     span: tuple[str | None, str | None],
     options: Mapping[str, Any],
     at: Sequence[str] | None,
-    out: Path | None,
+    folder: Folder | None,
 ) -> Sequence[str]:
     """In place of a formula, `regression` has the response, the shock and any controls."""
-    folder = Folder(out, [regression.path]) if out else None
     terms = [match_column(x, regression.data.columns) for x in regression.formula.split(APART)]
     response, shock, *controls = terms
     calendar: dict[str, Any] = {"time": regression.columns["time"], "step": regression.step}

@@ -43,14 +43,13 @@ def search(
     regression: Regression,
     options: Mapping[str, Any],
     seed: int | None,
-    out: Path | None,
+    folder: Folder | None,
     filtered: bool,
     compact: bool,
 ) -> Sequence[str]:
     from tvpbayes.cli.compiling import beside_the_sweep
 
     kind = "filtered" if filtered else "smoothed"
-    folder = Folder(out, [regression.path]) if out else None
     model = regression.build(build_model, **options)
     design = model.definition.design
     with beside_the_sweep(model), ThreadPoolExecutor(1) as meanwhile:
@@ -90,12 +89,11 @@ def fit(
     regression: Regression,
     name: str,
     seed: int | None,
-    out: Path | None,
+    folder: Folder | None,
     filtered: bool,
     compact: bool,
 ) -> Sequence[str]:
     kind = "filtered" if filtered else "smoothed"
-    folder = Folder(out, [regression.path]) if out else None
     model = regression.build(structures.constructor(name))
     with working("Fitting"):
         result = model.fit(random_seed=seed, progressbar=False)
@@ -128,11 +126,10 @@ def compare(
     names: Sequence[str],
     plain_errors: bool,
     seed: int | None,
-    out: Path | None,
+    folder: Folder | None,
     filtered: bool,
 ) -> None:
     kind = "filtered" if filtered else "smoothed"
-    folder = Folder(out, [regression.path]) if out else None
     coefficients = regression.build(build_design).coefficients
     names = names or structures.usual_rivals(coefficients, regression.is_panel)
     options = {"errors": tvp.Errors(ar=1, heteroskedastic=True, half_life=HALF_LIFE)}
@@ -157,9 +154,8 @@ def compare(
 
 
 def forecast(
-    saved: Path, source: Source | None, steps: int | None, out: Path | None
+    saved: Path, source: Source | None, steps: int | None, folder: Folder | None
 ) -> Sequence[str]:
-    folder = Folder(out, [source.path] if source else []) if out else None
     result = tvp.load(_saved_file(saved))
     if isinstance(result, tvp.Backtest | tvp.LocalProjections):
         held = "a backtest" if isinstance(result, tvp.Backtest) else "local projections"
@@ -205,8 +201,7 @@ def _forecast_var(
     return result.faults
 
 
-def stability(regression: Regression, ar: int, seed: int, out: Path | None) -> None:
-    folder = Folder(out, [regression.path]) if out else None
+def stability(regression: Regression, ar: int, seed: int, folder: Folder | None) -> None:
     model = regression.build(structures.constructor("stock-watson"), ar=ar)
     with working("Simulating"):
         estimates = model.median_unbiased(random_seed=seed)

@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import tvpbayes as tvp
 from tvpbayes.cli import inputs
@@ -39,15 +38,14 @@ def build(
 
 def run(
     model: tvp.VAR,
-    source: Path,
     at: Sequence[str] | None,
     shock: str | None,
     horizon: int,
     draws: int,
     seed: int | None,
-    out: Path | None,
+    folder: Folder | None,
 ) -> Sequence[str]:
-    folder, rows = Folder(out, [source]) if out else None, model.definition.rows
+    rows = model.definition.rows
     names = rows.variables.names
     responses.positions(rows.time, at)  # a mistake should not cost a fit
     shown = names[

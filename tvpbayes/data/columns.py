@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from tvpbayes.data.names import fold, in_formula, listing
+from tvpbayes.data.names import fold, in_formula
 from tvpbayes.notices import warn
 
 _NUMERIC_KINDS = {"decimal", "empty", "floating", "integer", "mixed-integer-float"}
@@ -17,21 +17,6 @@ _LOOKS_NUMERIC = re.compile(
     r"\s*[-+\u2212(]?[$€£]?\s*[.,]?\d[\d.,' \xa0]*([eE][-+]?\d+)?\s*[^\d\s]{0,5}\s*"
 )
 _BARE = re.compile(r"\s*-?[\d.,]+([eE][-+]?\d+)?\s*")
-# What publishers write for a missing value: -99.99, -999, 9999, -8888, 998 and the like.
-_CODES = np.array(
-    [
-        *(9, 32767, 32768),
-        *(
-            float(f"{digit * (whole - 1)}{last}.{'9' * decimals}")
-            for digit in "789"
-            for last in ("789" if digit == "9" else digit)
-            for whole in range(2, 8)
-            for decimals in range(min(5, 8 - whole) if digit == last == "9" else 1)
-        ),
-        *(9.9, 9.99, 9.999),
-    ],
-    dtype=np.float32,
-)
 
 
 def tidy_column(column: pd.Series) -> pd.Series:
@@ -97,31 +82,6 @@ def check_spellings(column: pd.Series) -> None:
             raise ValueError(f"{both}, the second in one row only. Spell them in the same way.")
         warn(f"{both}, which count as different labels.")
         return
-
-
-def warn_of_codes(column: pd.Series, name: str) -> None:
-    """Point out a value such as -999, far from all the others, that stands for a missing one."""
-    if column.dtype != np.float64:
-        return
-    values = column.to_numpy()
-    values = values[np.abs(values) < 1e30]
-    coded = np.isin(np.abs(values).astype(np.float32), _CODES)
-    others = values[~coded]
-    if not coded.any() or len(others) < 3 or not np.ptp(others):
-        return
-    found, counts = np.unique(values[coded], return_counts=True)
-    distance = np.maximum(others.min() - found, found - others.max()) / others.std()
-    # Positive values and short ones, such as a price of 99, are more often real.
-    far = distance > np.where(found < -90, 2, 6)
-    far |= (found < -90) & (others.min() >= 0)
-    suspect = far & ((counts > 1) | (found < -90) | (found > 900)) & ((found < 0) | (found > 90))
-    if suspect.any():
-        codes = listing(f"{code:.7g}" for code in found[suspect])
-        warn(
-            f"Column {name!r} has {codes} in {counts[suspect].sum():,} row(s), far from its other "
-            f"values ({others.min():.4g} to {others.max():.4g}). If that stands for a missing "
-            "value, replace it with NaN, or read the file with missing= (--missing)."
-        )
 
 
 def holds_dates(values: pd.Series | pd.Index) -> bool:

@@ -1,6 +1,7 @@
 """Posterior draws, by the method that suits the model, run again if they have not converged."""
 
 import math
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,11 @@ def _sampler(method: str) -> Sampler:
         from tvpbayes.inference.gibbs import sampler as gibbs
 
         return gibbs
+    if not find_spec("nutpie"):
+        raise ValueError(
+            "NUTS needs nutpie, which is not installed, and has no build for Windows on ARM. "
+            "Use method='gibbs' or 'importance', or pm.sample on to_pymc()."
+        )
     from tvpbayes.inference.nuts import sampler
 
     return sampler
@@ -70,7 +76,11 @@ def choose(
             method = "gibbs"
         elif posterior.space.size <= quadrature.MAX_DIMENSIONS:
             method = "exact"
-        elif stated or units is None or len(units) < _MANY_UNITS:
+        elif stated:
+            method = "nuts"
+        elif not find_spec("nutpie"):
+            method = "importance"
+        elif units is None or len(units) < _MANY_UNITS:
             method = "nuts"
     if method != "auto":
         _sampler(method).check(posterior, options)

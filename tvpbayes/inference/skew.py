@@ -97,8 +97,8 @@ def _draw_gaps(
     seen = likelihood.observed
     errors = predictor.sample_errors(draws)
     row_scale = likelihood.observation.error_scale(likelihood.design.weights)
-    unit_scale = draws.values.get("noise_scale", draws.values.get("noise_sd", np.ones((1, 1))))
-    unit_scale = unit_scale[..., None]
+    stated_sd = draws.values.get("noise_sd", np.ones((1, 1)))
+    unit_scale = draws.values.get("noise_scale", stated_sd)[..., None]
 
     def by_unit(values: Array) -> Array:
         """Reshape to (D, N, T), with zeros in the missing rows."""

@@ -16,7 +16,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile, NullCache
+
+from tvpbayes.caches import check_writable
 
 _PATIENCE_SECONDS = 10
 _STAMPED = re.compile(r".+_(?P<stamp>[0-9a-f]{8,14})-\d+\.(?P<python>py\w+)(\.\d+\.nbc|\.nbi)")
@@ -39,7 +41,24 @@ def _announce() -> None:
         )
 
 
+def _ensure_cache_path(locator: Any) -> None:
+    folder = Path(locator.get_cache_path())
+    folder.mkdir(parents=True, exist_ok=True)
+    check_writable(folder)
+
+
+class _Folders(CompileResultCacheImpl):
+    """Numba's places for a cache, each tried without `tempfile`."""
+
+    _locator_classes = tuple(
+        type(locator.__name__, (locator,), {"ensure_cache_path": _ensure_cache_path})
+        for locator in CompileResultCacheImpl._locator_classes  # noqa: SLF001
+    )
+
+
 class _Cache(FunctionCache):
+    _impl_class = _Folders
+
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         stamp = self._impl.locator.get_source_stamp()

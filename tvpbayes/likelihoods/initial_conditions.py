@@ -4,12 +4,13 @@ Flat effects bias the slope of a lagged response downward, however many units th
 1981). The cause is that a unit's first lag says something of its effect. Hsiao, Pesaran and
 Tahmiscioglu (2002) mend that by giving the first change in the response a distribution of its own.
 
-Here that is one more row for each unbroken spell of a unit, in the period before it starts:
+Here that is one more row for each unit, in the period before it starts:
 
     m_n = a_n + (the first row's lags, the other regressors' means)' beta + effect_spread e_n
 
 m_n is what the first response is expected to be, given the lags and the other regressors, had those
 been at their means. The effect cancels between this row and the next, so its size never matters.
+A unit gets no such row after a gap: two of them would agree exactly at a slope of 1.
 """
 
 from dataclasses import replace
@@ -48,10 +49,11 @@ def _is_lag(design: Design) -> Array:
     return np.isin(design.coefficients, design.recipe.made_of_response)
 
 
-def before_spells(observed: Array) -> Array:
-    """Mark each missing row that an observed one follows, (N, T)."""
+def before_first_rows(observed: Array) -> Array:
+    """Mark the period before each unit's first observed row, (N, T)."""
+    begun = np.logical_or.accumulate(observed, axis=1)
     marked = np.zeros_like(observed)
-    marked[:, :-1] = ~observed[:, :-1] & observed[:, 1:]
+    marked[:, :-1] = ~begun[:, :-1] & begun[:, 1:]
     return marked
 
 
@@ -61,7 +63,7 @@ class InitialConditions(ErrorPart):
     compiled = ("effect_spread",)
 
     def __init__(self, design: Design) -> None:
-        self.rows = before_spells(design.observed)
+        self.rows = before_first_rows(design.observed)
         self.unknowns = [Parameter("effect_spread", Prior("HalfCauchy", beta=0.25), POSITIVE)]
 
     def factor(self, values: Values, xp: Algebra) -> Any:
@@ -72,7 +74,7 @@ class InitialConditions(ErrorPart):
 def with_initial_rows(design: Design, observed: Array, slopes: Array) -> Design:
     """Add those rows to the `observed` ones, less any offsets. `slopes` are rough estimates."""
     y = np.where(observed, design.y - design.offsets.sum(axis=-1), np.nan)
-    units, periods = np.nonzero(before_spells(observed))
+    units, periods = np.nonzero(before_first_rows(observed))
     firsts = units, periods + 1
     is_lag = _is_lag(design)
     X = design.X.copy()

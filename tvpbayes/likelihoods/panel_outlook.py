@@ -119,23 +119,24 @@ class Outlook:
 
     def draw(self, dynamics: Dynamics, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         """One draw of the coefficients and time effects, (units, H, k + 1); of what the errors so
-        far leave behind, (units, H); and the units' noise variances.
+        far leave behind, (units, H); and the units' noise variances. The `lead_in` comes before H.
         """
         panel, (N, T), new = self.panel, self.panel.y.shape, np.flatnonzero(self.fitted < 0)
         steps = len(self.future.time)
         paths, own = posterior.draw_posterior(self.solver, panel, dynamics, T + steps, rng)
-        paths = paths[np.where(self.fitted < 0, N + self.group, self.fitted), T:]
+        lead_in = self.future.lead_in
+        paths = paths[np.where(self.fitted < 0, N + self.group, self.fitted), T - lead_in :]
         source, noise = self.fitted.copy(), np.broadcast_to(dynamics.noise_var, N)
-        left = own[1, self.fitted, T:]
+        left = own[1, self.fitted, T - lead_in :]
         if len(new):
             source[new] = rng.integers(N, size=len(new))
             normals = rng.standard_normal((steps + 1, len(new), len(panel.varying)))
             deviation = normals[0] @ square_root(dispersion(dynamics)).T
             for step, shift in enumerate(normals[1:] @ square_root(dynamics.unit_cov).T):
                 deviation = dynamics.phi * deviation + shift
-                paths[new[:, None], step, panel.varying] += deviation
+                paths[new[:, None], lead_in + step, panel.varying] += deviation
             normals = rng.standard_normal((len(new), len(dynamics.error_ar)))
-            left[new] = (
+            left[new, lead_in:] = (
                 np.sqrt(noise[source[new], None]) * normals @ earlier_errors(dynamics, steps)
             )
         return paths, left, noise[source]

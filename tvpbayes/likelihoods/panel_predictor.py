@@ -216,6 +216,18 @@ class PanelPredictor(Predictor):
         paths, left, noise_var = map(np.array, drawn)
         paths[:, outlook.unknown] = 0.0  # which only a backtest has, and does not score
         gap = Gap.of(draws).of_units(outlook.fitted)
+        lead_in = future.lead_in
+
+        def respond(step: int, inputs: Array) -> Array:
+            X, offsets = self.design.recipe.split(inputs)
+            X = outlook.pivot.shift(X[:, :, None])[:, :, 0]
+            beta, time_effect = paths[:, :, step, :-1], paths[:, :, step, -1]
+            mean = gap.close((X * beta).sum(axis=-1), X @ self.likelihood.constant)
+            scale = error_scale(self.design.weights[outlook.fitted, step - lead_in])
+            return mean + time_effect + offsets.sum(axis=-1) + scale * left[..., step]
+
+        future = future.with_lead_in(len(draws), respond)
+        paths, left = paths[:, :, lead_in:], left[..., lead_in:]
         return self._respond(draws, future, outlook.pivot, gap, paths, left, noise_var, rng)
 
     def fed_back_moments(

@@ -37,6 +37,12 @@ class SarrisPredictor(SeriesPredictor):
         sd = draws.sigma[:, None] * np.sqrt(np.ones(steps) if drawn is None else drawn)
         return lambda X, at: sd[:, at] * np.sqrt(errors.factor_at(draws, X, future.wanted[at]))
 
+    def _row_sd(self, draws: Draws, X: Array, period: int) -> Array:
+        if self.likelihood.error_loading.any():
+            return np.zeros(len(draws))
+        variances = self.likelihood.errors.variances(draws.values)
+        return draws.sigma * (1.0 if variances is None else np.sqrt(variances[..., period]))
+
     def _with_shared_future(self, draws: Draws, steps: int) -> Draws:
         """Give the errors the same volatility to come as the drift that shares it."""
         if not self.likelihood.layout.sharing_volatility:

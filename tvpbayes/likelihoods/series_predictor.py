@@ -131,15 +131,45 @@ class SeriesPredictor(Predictor):
     def draw_forecasts(self, draws: Draws, future: Future, rng: np.random.Generator) -> Array:
         steps = len(future.time)
         readout = np.vstack([self._readout, self._error_readout])
-        paths = self._draw(draws, steps, readout, rng)[:, -steps:]
+        drawn = self._draw(draws, steps, readout, rng)
+        future = self._with_lead_in(draws, future, drawn[:, :-steps], rng)
+        paths = drawn[:, -steps:]
         return self._respond(draws, future, paths[..., :-1] + self._centre, paths[..., -1], rng)
+
+    def _with_lead_in(
+        self, draws: Draws, future: Future, sample: Array, rng: np.random.Generator
+    ) -> Future:
+        """Draw the last missing responses, from the `sample`'s drawn coefficients and errors."""
+        model = self.likelihood
+
+        def respond(step: int, inputs: Array) -> Array:
+            period = len(self.design.time) - future.lead_in + step
+            X, offsets = self.design.recipe.split(inputs[:, 0])
+            beta = sample[:, period, :-1] + self._centre
+            mean = Gap.of(draws).close((X * beta).sum(axis=-1), X @ model.constant)
+            noise = self._row_sd(draws, X, period) * rng.standard_normal(len(draws))
+            weight = self.design.weights[[period]]
+            error = self._error_scale(weight) * (sample[:, period, -1] + noise)
+            working = mean + offsets.sum(axis=-1) + error
+            return model.observation.respond(working[:, None], draws.values, weight, rng)
+
+        return future.with_lead_in(len(draws), respond)
+
+    def _row_sd(self, draws: Draws, X: Array, period: int) -> Array:
+        """Give the sd of what the states do not hold of a sample row's error, (D,)."""
+        shape = self.likelihood.noise_shape(X)
+        return draws.sigma * np.sqrt(self._systems(draws).noise[:, 0] * shape)
 
     def fed_back_moments(
         self, draws: Draws, future: Future, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         # Each drawn response gives back the shocks of its own period, to the states and the noise.
         steps, s = len(future.time), self._rows.loading.shape[1]
-        drawn = self._draw(draws, steps, np.eye(self._readout.shape[1]), rng)[:, -steps - 1 :]
+        drawn = self._draw(draws, steps, np.eye(self._readout.shape[1]), rng)
+        if future.lead_in:
+            readout = np.vstack([self._readout, self._error_readout])
+            future = self._with_lead_in(draws, future, drawn[:, :-steps] @ readout.T, rng)
+        drawn = drawn[:, -steps - 1 :]
         paths, errors = (drawn[:, 1:] @ x.T for x in (self._readout, self._error_readout))
         y, working, innovation, sd = self._unfold(draws, future, paths + self._centre, errors, rng)
         X = np.stack([future.regressors(step, y[:, :step]) for step in range(steps)], axis=1)

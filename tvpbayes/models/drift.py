@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from tvpbayes.data.timeline.spans import periods_at
 from tvpbayes.likelihoods.layout import Block
 from tvpbayes.models.matrices import finite_array
 from tvpbayes.parameters.parameter import lag_parameter
@@ -337,7 +338,9 @@ class Break(Drift):
         if self.at is None:
             return replace(walk, most=self.most, margin=self.margin, shortest=self.shortest)
         stated = self.at if isinstance(self.at, tuple) else [self.at]
-        dates = tuple(1 + tables.position(time[1:], at, "a Break's date") for at in stated)
+        dates = tuple(periods_at(time, at, "a Break's date").start for at in stated)
+        if 0 in dates:
+            raise ValueError(f"a Break's date must be after the first period, and {self}'s is not")
         if len(set(dates)) < len(dates):
             raise ValueError(f"two of the dates of {self} fall in one period")
         return replace(walk, dates=dates)

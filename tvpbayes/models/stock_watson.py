@@ -215,6 +215,7 @@ class StockWatson(Model):
         if _is_papers_step(ar_coefs) or (ar_coefs is None and not order):
             ar = None
         elif ar_coefs is None:
+            self._statistics(trim, "paper")  # which refuses errors that their own past fits exactly
             ar = np.ravel(self.fit_ml().params["ar"])
         else:
             ar = finite_array(ar_coefs, "ar_coefs").ravel()

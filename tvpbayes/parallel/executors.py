@@ -17,7 +17,12 @@ Jobs: TypeAlias = Sequence[tuple[Any, ...]]
 Outcomes: TypeAlias = Iterator[tuple[int, Any]]
 
 # So that no library starts a thread for each core in each process.
-_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+_ONE_THREAD = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "VECLIB_MAXIMUM_THREADS": "1",  # Apple's Accelerate, which threadpoolctl cannot see
+}
 # Compiling adds more than the 300 MB at which loky would warn of a leak, and restart the worker.
 _LEAK, _MOST_GROWTH = "LOKY_MAX_MEMORY_LEAK_SIZE", "2e9"
 

@@ -1,5 +1,6 @@
 """Priors, as small values that name a PyMC distribution."""
 
+import threading
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -12,6 +13,10 @@ from tvpbayes.kernels.compiling import Array
 
 # Each end is a number, or has one for each element.
 Bounds = tuple[Any, ...]
+
+# A PyTensor function keeps its inputs and outputs in itself, and making one changes PyTensor's
+# global settings for a while. So only one thread at a time may do either.
+_PYTENSOR = threading.Lock()
 
 
 @dataclass(frozen=True, init=False)
@@ -66,7 +71,8 @@ class Density:
         for key, value in prior.arguments:
             if np.size(value) not in (1, size):
                 raise ValueError(f"{prior} has {np.size(value)} values for {key}, not {size}")
-        support, self.truncated, _ = _examine(prior, *self.bounds)
+        with _PYTENSOR:
+            support, self.truncated, _ = _examine(prior, *self.bounds)
         self.lower, self.upper = (np.broadcast_to(limit, size) for limit in support)
 
     def __str__(self) -> str:
@@ -74,8 +80,8 @@ class Density:
 
     def log_density(self, value: Array) -> Array:
         """Elementwise, for `value` of shape (n, size)."""
-        *_, function = _examine(self.prior, *self.bounds)
-        with np.errstate(all="ignore"):
+        with _PYTENSOR, np.errstate(all="ignore"):
+            *_, function = _examine(self.prior, *self.bounds)
             return function(value)
 
     def variable(self, name: str, dims: str | None) -> Any:

@@ -11,6 +11,7 @@ import xarray as xr
 from tvpbayes import compat
 from tvpbayes.data.design import Table
 from tvpbayes.data.names import listing
+from tvpbayes.data.timeline.spans import within
 from tvpbayes.inference import reweighting, sampling
 from tvpbayes.inference.runs import Run, Settings
 from tvpbayes.likelihoods.families import Family
@@ -382,7 +383,7 @@ class Fit(ModelResult):
         period, and the model is fitted again only where `pareto_k` is too high.
         """
         own, time = self.ensemble, self._design.time
-        first = tables.position(time, start)
+        first = within(time, start, "start").start
         rng = generator(own.seed, REFITS, first)
         table = reweighting.leave_future_out(own.posterior, own.draws, own.settings, first, rng)
         table.insert(0, "time", time[first:])

@@ -9,7 +9,6 @@ import xarray as xr
 
 from tvpbayes.data.design import Design, Future
 from tvpbayes.data.timeline.calendar import coordinate
-from tvpbayes.data.timeline.times import time_labels
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.results.mixtures import Summary
 
@@ -65,19 +64,6 @@ def number(value: float) -> str:
 
 def p_value(p: float) -> str:
     return "< 0.001" if p < 0.001 else f"{p:.3f}"
-
-
-def position(time: pd.Index, start: Any, name: str = "start") -> int:
-    """The first period at or after `start`, which is a time and never a row number."""
-    try:
-        wanted = time_labels(pd.Index([start]), name, like=time)[0]
-    except (TypeError, ValueError):
-        wanted = None
-    if wanted is None or not time[0] <= wanted <= time[-1]:
-        raise ValueError(
-            f"{name} must be a time from {label(time[0])} to {label(time[-1])}, not {start!r}"
-        )
-    return int(time.searchsorted(wanted))
 
 
 def forecast_table(future: Future, summary: Summary) -> pd.DataFrame:

@@ -18,6 +18,7 @@ from tvpbayes.data.design.known import leaks, taken_as_known
 from tvpbayes.data.design.origins import Ahead, Origin
 from tvpbayes.data.limits import MAX_FED_BACK_STEPS
 from tvpbayes.data.names import listing
+from tvpbayes.data.timeline.spans import within
 from tvpbayes.inference import sampling
 from tvpbayes.inference.onward import fit_onward
 from tvpbayes.inference.runs import Settings
@@ -324,7 +325,7 @@ def _run(
 
 def _blocks(design: Design, start: Any, size: int) -> list[list[int]]:
     """The origins' periods, in runs that have `size` times with rows."""
-    first = tables.position(design.time, start) - 1
+    first = within(design.time, start, "start").start - 1
     if first < 0:
         raise ValueError("start is the first period, so no rows come before it; start later")
     with recorded(), contextlib.suppress(ValueError):  # which that origin will report

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from tvpbayes.data.design import Design, Future, build_future
+from tvpbayes.data.timeline.spans import periods_at, within
 from tvpbayes.models.base import Model
 from tvpbayes.notices import recorded, warn
 from tvpbayes.results import mixtures, tables
 from tvpbayes.results.effects.effect import Effect
-from tvpbayes.results.effects.spans import ends
 
 
 def impact(
@@ -24,7 +24,7 @@ def impact(
 
     Args:
         model: Built on all the rows of one series, as by `search_model`.
-        start: The first time that may be affected.
+        start: The first time that may be affected. The whole period that holds it then counts.
         end: The last time to count. By default that of the last response.
         prob: The probability of the central intervals.
         fit_kwargs: For `Model.fit`, such as `random_seed`.
@@ -38,8 +38,9 @@ def impact(
     if whole.units is not None:
         raise ValueError("impact is for one series, and this model is a panel")
     mixtures.tails(prob)
-    first, last = ends(whole.time, start, "start")[0], np.flatnonzero(whole.observed)[-1]
-    stop = last + 1 if end is None else ends(whole.time, end, "end")[1]
+    first = periods_at(whole.time, start, "start").start
+    last = np.flatnonzero(whole.observed)[-1]
+    stop = last + 1 if end is None else within(whole.time, end, "end").stop
     if not whole.observed[first:stop].any():
         until = "on" if end is None else f"to the end, {end}"
         raise ValueError(f"No row is observed from the start, {start}, {until}.")

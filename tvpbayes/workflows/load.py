@@ -19,7 +19,7 @@ from tvpbayes.results.definition import Request
 from tvpbayes.results.fit import Fit, Sampled
 from tvpbayes.results.ml_fit import Maximized, MLFit
 from tvpbayes.results.projections import LocalProjections
-from tvpbayes.results.storage import netcdf, specification
+from tvpbayes.results.storage import migrations, netcdf, specification
 from tvpbayes.results.var.backtest import VARBacktest
 from tvpbayes.results.var.fit import VARFit
 from tvpbayes.workflows.search_defaults import build_model
@@ -63,8 +63,9 @@ def _public_class(name: str) -> Any:
 
 
 def _fit(description: dict[str, Any], groups: Groups, trusted: bool) -> Fit | MLFit:
-    model = specification.rebuild(description["model"], _public_class, trusted)
-    search = description["model"].get("search")
+    described = migrations.up_to_date(description["model"])
+    model = specification.rebuild(described, _public_class, trusted)
+    search = described.get("search")
     if search:
         # The model's own formula has been checked, and this one is evaluated on other rows.
         if model.formula not in (search["formula"], f"{search['formula']} + seasonal()"):

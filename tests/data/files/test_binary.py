@@ -102,3 +102,16 @@ def test_a_file_that_was_cut_short(tmp_path, suffix):
     path.write_bytes(path.read_bytes()[:-60])
     with pytest.raises(ValueError, match=f"data.{suffix}: It is damaged"):
         read_table(path)
+
+
+@pytest.mark.parametrize(("epoch", "first"), [("1899-12-30", 45321), ("1904-01-01", 43859)])
+def test_day_numbers_count_from_the_workbooks_own_epoch(tmp_path, epoch, first):
+    book = openpyxl.Workbook()
+    book.epoch = datetime.datetime.fromisoformat(epoch)
+    book.active.append(["date", "formatted", "y"])
+    for n, day in enumerate(TABLE["day"]):
+        book.active.append([first + n, day, n / 2])
+    book.save(tmp_path / "data.xlsx")
+    with pytest.warns(UserWarning, match="day numbers"):
+        found = read_table(tmp_path / "data.xlsx")
+    assert found["date"].tolist() == found["formatted"].tolist() == TABLE["day"].tolist()

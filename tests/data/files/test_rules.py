@@ -209,3 +209,19 @@ def test_an_option_that_cannot_hold(read, options, error, message):
 def test_a_format_with_its_own_names_takes_no_header(read):
     with pytest.raises(ValueError, match="states its own columns"):
         read(TABLE.to_parquet(), header=2)
+
+
+@pytest.mark.parametrize("gap", ["", "\n"])
+@pytest.mark.parametrize(
+    "note", ["1,Dry years only", '1,"The "upper" weir."', '1,First\n2,"Wide" means 12" or more,']
+)
+def test_numbered_notes_are_not_data(read, gap, note):
+    with pytest.warns(UserWarning, match="a note below the data"):
+        found = read(f"year,flow,n\n{COMMAS}{gap}{note}\n")
+    pd.testing.assert_frame_equal(found, read(f"year,flow,n\n{COMMAS}"))
+
+
+@pytest.mark.parametrize("spelling", ["2012w{}", "2012W{:02}", "2012-W{}"])
+def test_weeks_need_no_leading_zero(read, spelling):
+    table = read("week,y\n" + "".join(f"{spelling.format(n)},{n}.5\n" for n in range(5, 15)))
+    assert table["week"].dt.start_time.dt.isocalendar()["week"].tolist() == list(range(5, 15))

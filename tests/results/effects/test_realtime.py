@@ -23,7 +23,7 @@ def test_with_constant_coefficients_it_is_recursive_least_squares(rows):
 
 def test_with_drift_it_equals_dense_algebra(rows):
     fixed = {"drift_sd": [0.1, 0.02, 0.08], "sigma": 0.7}
-    drifting = tvp.Sarris("y ~ lag(y) + x", rows, time="t").fit_ml(fixed=fixed)
+    drifting = tvp.Sarris("y ~ lag(y) + x", rows, time="t", pivot="zero").fit_ml(fixed=fixed)
     found = drifting.coefficients(kind="realtime", start=58).query("time == 58")
     X = np.column_stack([np.ones(60), rows["y"].shift(fill_value=0), rows["x"]])
     cov = dense.independent([x**2 * dense.arima_cov(60, 1) for x in drifting.params["drift_sd"]])

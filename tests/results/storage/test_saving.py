@@ -4,7 +4,6 @@ import signal
 import subprocess
 import sys
 import weakref
-from pathlib import Path
 
 import arviz as az
 import h5netcdf
@@ -102,11 +101,10 @@ def test_an_interrupted_save_leaves_the_old_file_whole(results, tmp_path, monkey
     results["exact"].save(path)
     before = path.read_bytes()
 
-    def interrupted(tree, target, **options):
-        Path(target).write_bytes(before[:500])
+    def interrupted(descriptor):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr("os.fsync", interrupted)
     with pytest.raises(KeyboardInterrupt):
         results["ml"].save(path)
     assert list(tmp_path.iterdir()) == [path]
@@ -204,3 +202,24 @@ def test_ctrl_c_in_a_finalizer_of_the_file_library_is_not_lost(
         (results["ml"].save if saving else tvp.load)(path)
     assert list(tmp_path.iterdir()) == [path] and path.read_bytes() == before
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_a_full_disk_is_one_error_and_the_fit_can_be_saved_elsewhere(nile, tmp_path):
+    """A limit on the size of files stands for a full disk."""
+    resource = pytest.importorskip("resource")
+    fit = tvp.AdaptiveRegression("volume ~ 1", nile).fit(200, random_seed=0)
+    path = tmp_path / "fit.nc"
+    path.write_text("earlier")
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    fit.save(tmp_path / "first.nc")
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, usual[1]))
+    try:
+        with pytest.raises(OSError, match="File too large") as raised:
+            fit.save(path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    assert raised.value.filename == str(path)
+    assert path.read_text() == "earlier"
+    assert {x.name for x in tmp_path.iterdir()} == {"first.nc", "fit.nc"}
+    fit.save(path)
+    assert tvp.load(path).summary().equals(fit.summary())

@@ -7,12 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tvpbayes.data.columns import (
-    check_not_numbers_as_text,
-    check_spellings,
-    tidy_column,
-    warn_of_codes,
-)
+from tvpbayes.data.columns import check_not_numbers_as_text, check_spellings, tidy_column
 from tvpbayes.data.design.checks import (
     WEIGHT_NOUNS,
     check_finite,
@@ -21,11 +16,12 @@ from tvpbayes.data.design.checks import (
     check_row_count,
     read_weights,
 )
-from tvpbayes.data.design.outcomes import check_family, check_outcomes
+from tvpbayes.data.design.doubts import check_codes, check_exposure, check_zero_counts
+from tvpbayes.data.design.outcomes import COUNTS, check_family, check_outcomes, without_idle
 from tvpbayes.data.design.placement import Placement, arrange, column_names, with_time
 from tvpbayes.data.design.shifts import find_shifts, with_lags
 from tvpbayes.data.design.tables import Table, as_frame
-from tvpbayes.data.formula.evaluate import CLOCK, PeriodTable
+from tvpbayes.data.formula.evaluate import CLOCK, Evaluated, PeriodTable
 from tvpbayes.data.formula.expressions import Expression, bind
 from tvpbayes.data.formula.parse import parse_formula
 from tvpbayes.data.formula.recipe import Recipe, code_terms
@@ -45,12 +41,16 @@ class Sample:
         cadence: The calendar's rule, or None to guess it.
         bases: The base level of each factor's dummies, as text.
         shifts: The only columns that may count as lags of the response, or None for any.
+        seasons_by_position: As `Clock.by_position`.
+        accepted: Whether a model has taken these rows before, so that no doubt is raised again.
     """
 
     frame: pd.DataFrame
     cadence: Cadence | None = None
     bases: Mapping[str, str] = field(default_factory=dict)
     shifts: tuple[str, ...] | None = None
+    seasons_by_position: bool = False
+    accepted: bool = False
 
 
 def error_scale(weights: np.ndarray) -> np.ndarray:
@@ -126,7 +126,14 @@ class Design:
     @property
     def sample(self) -> Sample:
         """What `build_design` needs to rebuild this very design."""
-        return Sample(self.frame, self.calendar.cadence, self.recipe.bases, tuple(self.shifts))
+        return Sample(
+            frame=self.frame,
+            cadence=self.calendar.cadence,
+            bases=self.recipe.bases,
+            shifts=tuple(self.shifts),
+            seasons_by_position=self.recipe.state[CLOCK]["clock"].by_position,
+            accepted=True,
+        )
 
     @property
     def inputs(self) -> np.ndarray:
@@ -218,10 +225,16 @@ def build_design(
     frame, calendar, placement = arrange(data, [*used, *kept], time, unit, rule)
     check_cells(placement.unit_count, len(placement.time), max(len(parsed.terms), len(used)))
     _check_inputs([response, *factors], frame, placement, unit)
-    table = placement.table(frame[used], time, {CLOCK: {"clock": Clock(calendar)}})
-    outcome, *values = map(table.evaluate, (response, *factors))
+    clock = Clock(calendar, by_position=sample.seasons_by_position)
+    table = placement.table(frame[used], time, {CLOCK: {"clock": clock}})
+    outcome, *values = _evaluate([response, *factors], table)
     if not isinstance(outcome.data, np.ndarray) or outcome.data.shape[1] != 1:
         raise ValueError(f"The response {response.label} must be one column of numbers.")
+    if not sample.accepted:
+        check_codes([response, *factors], table, but=(time, unit))
+    if family in COUNTS:
+        for n in parsed.offsets:
+            values[n] = without_idle(values[n], outcome.missing | (outcome.data[:, 0] == 0))
     for expression, value in zip((response, *factors), (outcome, *values), strict=True):
         check_finite(expression.label, value, placement)
 
@@ -252,11 +265,12 @@ def build_design(
     else:  # a family has noise of its own, so its response may be fitted exactly
         check_regressors(X[rows], recipe.names)
     for doubt, factor in parsed.doubts:
-        if factor is None or factor not in recipe.categorical:
-            warn(doubt)
-    for name in _read_as_numbers([response, *factors]):
-        if name not in (time, unit):
-            warn_of_codes(table.columns[name], name)
+        if not sample.accepted and factor not in recipe.categorical:
+            raise ValueError(doubt)
+    if family in COUNTS and not sample.accepted:
+        check_zero_counts(response.label, y[rows], calendar)
+        for n, offset in zip(parsed.offsets, offsets[rows].T, strict=True):
+            check_exposure(factors[n], offset, y[rows])
     column = recipe.response_column
     others = [name for name in used if name not in (*response.columns, time, unit)]
     if sample.shifts is not None:
@@ -329,11 +343,13 @@ def _check_inputs(
                 check_not_numbers_as_text(tidy_column(frame[name]), placement.row_times)
 
 
-def _read_as_numbers(expressions: Sequence[Expression]) -> list[str]:
-    """A term that makes categories of a column, tests it or masks it may be handling its codes."""
-    marks = ("C(", "==", "!=", "np.nan", "np.where", ".isin(")
-    plain = [item for item in expressions if not any(mark in item.code for mark in marks)]
-    return list(dict.fromkeys(name for item in plain for name in item.columns))
+def _evaluate(expressions: Sequence[Expression], table: PeriodTable) -> list[Evaluated]:
+    """Evaluate seasons last, since their columns depend on which periods are observed."""
+    values = {x: table.evaluate(x) for x in expressions if not x.reads_seasons}
+    observed = table.complete(values.values()).reshape(table.units, table.periods).any(axis=0)
+    state = table.state[CLOCK]
+    state["clock"] = replace(state["clock"], observed=observed)
+    return [values[x] if x in values else table.evaluate(x) for x in expressions]
 
 
 def _warn_of_lost_rows(

@@ -154,7 +154,8 @@ def _common_rows(variables: Variables, sample: Sample, **columns: Any) -> tuple[
         first = 0  # there is no telling how far back these read
     cells = design.placement.cells
     frame = design.frame[(first <= cells) & (cells < stop)]
-    return Sample(frame, design.calendar.cadence, sample.bases, shifts=()), design.time_column
+    common = replace(design.sample, frame=frame, bases=sample.bases, shifts=())
+    return common, design.time_column
 
 
 def _span(times: pd.Index) -> str:

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tvpbayes.data.formula.evaluate import PeriodTable
 from tvpbayes.data.formula.expressions import Expression, Read
@@ -61,6 +62,15 @@ class Feedback:
         self.usable = self._find_usable() if usable is None else usable
         # For each thread, the draws that it last passed and the levels that they gave.
         self._memory: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    def first_unknown(self) -> int:
+        """Give the period from which responses must be drawn, for every lag to have a value."""
+        undone = 0 if self.inverse is None else self.inverse.lookback
+        reach = max(self.lookback, undone)
+        known = ~np.isnan(self.real[:, : self.start])
+        has_lags = sliding_window_view(known, reach, axis=1).all(axis=-1)
+        since = has_lags[has_lags.any(axis=1), ::-1].argmax(axis=1)
+        return self.start - int(since.max(initial=0))
 
     def regressors(self, step: int, responses: np.ndarray) -> np.ndarray:
         """`Recipe.matrix` by draw and unit, from `responses` of shape (draws, units, step)."""
@@ -136,9 +146,9 @@ class Feedback:
         known = np.pad(~np.isnan(self.real), [(0, 0), (margin, 0)])
         for period in range(self.start, table.periods):
             now = margin + period
-            usable[:, period] &= known[:, now - fed_lags].all(axis=1)
+            usable[:, period] &= known[:, now - fed_lags].all(axis=1) & ~known[:, now]
             undone = can_undo[:, period] & known[:, now - undo_lags].all(axis=1)
-            known[:, now] = usable[:, period] & undone
+            known[:, now] |= usable[:, period] & undone
         return usable[:, self.start :]
 
 

@@ -1,6 +1,6 @@
 """Regressors for the periods after a sample, or for a new run through the sample itself."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,8 +8,10 @@ import pandas as pd
 
 from tvpbayes.data.design.build import Design
 from tvpbayes.data.design.checks import check_finite, read_weights
+from tvpbayes.data.design.doubts import check_codes
 from tvpbayes.data.design.feedback import Feedback, check_can_feed_back
 from tvpbayes.data.design.new_rows import new_columns, new_times, new_units, stack
+from tvpbayes.data.design.outcomes import COUNTS, without_idle
 from tvpbayes.data.design.placement import Placement, sort_rows
 from tvpbayes.data.design.tables import Table, as_new_rows
 from tvpbayes.data.formula.evaluate import Evaluated, PeriodTable
@@ -30,6 +32,9 @@ class Future:
         offsets: Like `X`, with a column for each offset.
         weights: Shaped like `wanted`, and positive in every row that is used.
         feedback: Present if a regressor needs responses that are themselves being drawn.
+        lead_in: How many of the sample's last periods are drawn first, since a lag needs a response
+            that is missing there.
+        lead_in_draws: Those draws, (draws, units, lead_in), once `with_lead_in` has made them.
     """
 
     time: pd.Index
@@ -40,6 +45,8 @@ class Future:
     offsets: np.ndarray = field(repr=False)
     weights: np.ndarray = field(repr=False)
     feedback: Feedback | None = field(repr=False)
+    lead_in: int = 0
+    lead_in_draws: np.ndarray | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         self.wanted.flags.writeable = self.X.flags.writeable = False
@@ -61,9 +68,25 @@ class Future:
         if self.feedback is None:
             known = np.concatenate([self.X[..., step, :], self.offsets[..., step, :]], axis=-1)
             return np.repeat(known[None], len(responses), axis=0)
-        if self.units is None:
-            return self.feedback.regressors(step, responses[:, None])[:, 0]
-        return self.feedback.regressors(step, responses)
+        responses = responses[:, None] if self.units is None else responses
+        if self.lead_in_draws is not None:
+            responses = np.concatenate([self.lead_in_draws, responses], axis=-1)
+        inputs = self.feedback.regressors(self.lead_in + step, responses)
+        return inputs[:, 0] if self.units is None else inputs
+
+    def with_lead_in(
+        self, draws: int, respond: Callable[[int, np.ndarray], np.ndarray]
+    ) -> "Future":
+        """Draw the responses of the `lead_in`, one period at a time.
+
+        `respond` takes a step of it and the inputs, (draws, units, inputs), to (draws, units).
+        """
+        if self.feedback is None or not self.lead_in:
+            return self
+        drawn = np.full((draws, len(self.feedback.usable), self.lead_in), np.nan)
+        for step in range(self.lead_in):
+            drawn[..., step] = respond(step, self.feedback.regressors(step, drawn[..., :step]))
+        return replace(self, lead_in_draws=drawn)
 
 
 def build_replay(design: Design) -> Future:
@@ -101,13 +124,18 @@ def replace_response(design: Design, y: np.ndarray) -> pd.DataFrame:
 
 
 def build_future(
-    design: Design, data: Table | None = None, steps: int | None = None, only_possible: bool = False
+    design: Design,
+    data: Table | None = None,
+    steps: int | None = None,
+    only_possible: bool = False,
+    may_lead_in: bool = True,
 ) -> Future:
     """The regressors after the sample, from new `data` or for a number of `steps`.
 
     Times in `data` must lie after the sample and may skip periods. Without times, the rows
     (of each unit) follow the sample in order. Values of the response in `data` are ignored.
     A row that lacks a regressor or a weight is an error, unless `only_possible` leaves it out.
+    `may_lead_in` allows responses that are missing at the sample's end to be drawn.
     """
     recipe, start = design.recipe, len(design.time)
     check_can_feed_back(recipe)
@@ -124,20 +152,36 @@ def build_future(
 
     cells = np.flatnonzero(np.arange(table.size) % table.periods >= start)
     wanted = np.isin(np.arange(len(cells)), ahead.cells)
+    coming = [value.take(cells) for value in values]
+    if not only_possible:
+        _check_new_codes(design, table)
+        closed = wanted & _in_unknown_season(design, coming, len(cells))
+        if closed.any() and (data is not None or closed.all()):
+            raise ValueError(
+                f"The sample has no row in the same season as {ahead.describe(closed)}, so the "
+                "seasonal effect there is unknown. Ask only for seasons that were observed."
+            )
+        frame, wanted = frame[~closed[wanted]], wanted & ~closed
+    ready = table.complete(values)[cells]
     feedback = None
     if any(x.column == recipe.response_column and x.lag < len(ahead.time) for x in recipe.reads):
         check_limit(len(ahead.time), MAX_FED_BACK_STEPS, "periods ahead for a lagged response")
         feedback = Feedback(recipe, table, start)
-    coming = [value.take(cells) for value in values]
-    ready = table.complete(values)[cells]
     lacking = wanted & ~(ready if feedback is None else feedback.usable.ravel())
+    if lacking.any() and may_lead_in and design.lagged_response:
+        feedback = _from_last_responses(design, table, timeline) or feedback
+    lead_in = 0 if feedback is None else start - feedback.start
+    usable = ready if feedback is None else feedback.usable[:, lead_in:].ravel()
+    lacking = wanted & ~usable
     if lacking.any() and not only_possible:
         given = None if data is None else frame
-        raise _missing_input(design, given, timeline, table, cells[lacking][0])
-    for factor, value in zip(recipe.factors, coming, strict=True):
+        raise _missing_input(design, given, timeline, table, cells[lacking][0], start - lead_in)
+    for n, (factor, value) in enumerate(zip(recipe.factors, coming, strict=True)):
+        if n in recipe.offsets and design.family in COUNTS:
+            value = without_idle(value, np.ones(len(cells), dtype=bool))
         check_finite(factor.label, value, ahead)
     known = recipe.split(recipe.matrix(coming, wanted & ready).reshape(*ahead.shape, -1))
-    drawn = wanted if feedback is None else feedback.usable.ravel()
+    drawn = wanted if feedback is None else usable
     weights = _weights_ahead(design, frame, ahead, drawn & (not only_possible))
     if only_possible:  # a draw without a weight spoils the steps that it is fed into
         unweighted = drawn & (weights.ravel() == 0)
@@ -145,7 +189,37 @@ def build_future(
         lacking |= unweighted if feedback is None else later
         frame, wanted = frame[~lacking[wanted]], wanted & ~lacking
     wanted = wanted.reshape(ahead.shape)
-    return Future(ahead.time, ahead.units, wanted, frame, *known, weights, feedback)
+    return Future(ahead.time, ahead.units, wanted, frame, *known, weights, feedback, lead_in)
+
+
+def _check_new_codes(design: Design, table: PeriodTable) -> None:
+    """Refuse a code such as -999 in the new rows, unless the sample has it too."""
+    skipped = (design.time_column, design.unit_column, design.recipe.response_column)
+    try:
+        check_codes(design.recipe.factors, design.table(), skipped)
+    except ValueError:
+        return
+    check_codes(design.recipe.factors, table, skipped)
+
+
+def _in_unknown_season(design: Design, values: Sequence[Evaluated], cells: int) -> np.ndarray:
+    unknown = np.zeros(cells, dtype=bool)
+    for factor, value in zip(design.recipe.factors, values, strict=True):
+        if factor.is_seasonal:
+            unknown |= value.missing
+    return unknown
+
+
+def _from_last_responses(design: Design, table: PeriodTable, rows: Placement) -> Feedback | None:
+    """Give the feedback that starts before the sample's last missing responses, if one can."""
+    start = len(design.time)
+    first = Feedback(design.recipe, table, start).first_unknown()
+    if first == start or table.periods - first > MAX_FED_BACK_STEPS:
+        return None
+    feedback = Feedback(design.recipe, table, first)
+    units = [0] if design.units is None else design.units.get_indexer(rows.units)
+    unweighted = np.atleast_2d(design.weights)[units, first:] == 0
+    return None if (unweighted & feedback.usable[:, : start - first]).any() else feedback
 
 
 def _weights_ahead(
@@ -249,7 +323,12 @@ def _check_sample_unchanged(
 
 
 def _missing_input(
-    design: Design, given: pd.DataFrame | None, timeline: Placement, table: PeriodTable, cell: int
+    design: Design,
+    given: pd.DataFrame | None,
+    timeline: Placement,
+    table: PeriodTable,
+    cell: int,
+    first_drawn: int,
 ) -> ValueError:
     """Trace a row that cannot be computed back to the value that is absent."""
     recipe, start = design.recipe, len(design.time)
@@ -263,7 +342,7 @@ def _missing_input(
             inside = 0 <= then < table.periods
             if not read.needed or (inside and not absent[read.column][cell - period + then]):
                 continue
-            if read.column == recipe.response_column and then >= start:
+            if read.column == recipe.response_column and then >= first_drawn:
                 if then not in seen:
                     seen.add(then)
                     queue.extend((item, then) for item in (*recipe.factors, recipe.response))

@@ -46,8 +46,9 @@ def append_rows(design: Design, new_rows: Table) -> Sample:
         frame.index = times.rename(design.frame.index.name)
     else:
         frame[time] = times
+    cadence = _cadence(design, labels)
     return replace(
-        design.sample, frame=frame[design.frame.columns], cadence=_cadence(design, labels)
+        design.sample, frame=frame[design.frame.columns], cadence=cadence, accepted=False
     )
 
 

@@ -18,6 +18,7 @@ _YEAR_NAME = re.compile(r".*year|(.*[\W_])?(yr|fy|yyyy|jahr|ann[ée]e|a[ñn]o)",
 _TIME_NAME = re.compile(
     rf"date|time(stamp)?|t|quarter|month|week|day|period|{_YEAR_NAME.pattern}", re.IGNORECASE
 )
+_IF_MEANT = "If that order is right, say step=1 (--step 1)."
 
 
 def check_row_numbers(data: pd.DataFrame, labels: pd.Index, guess: bool) -> None:
@@ -36,14 +37,20 @@ def check_row_numbers(data: pd.DataFrame, labels: pd.Index, guess: bool) -> None
             )
             if sure:
                 raise ValueError(message)
-            warn(message)
+            if guess:
+                raise ValueError(f"{message} If they are no times, say step='row' (--step row).")
     rows = np.diff(np.sort(labels))
     if guess and labels.is_unique and len(set(rows.tolist())) > 1:
         _warn_of_filtered_rows(data.iloc[order], rows // np.gcd.reduce(rows) - 1)
 
 
-def check_part_of_year(data: pd.DataFrame, labels: pd.Index, units: np.ndarray) -> None:
-    """Sorted by its week alone, January comes before the October that it followed."""
+def check_part_of_year(
+    data: pd.DataFrame, labels: pd.Index, units: np.ndarray, guess: bool
+) -> None:
+    """Sorted by its week alone, January comes before the October that it followed.
+
+    Where that is in doubt, it is refused only if the calendar is a `guess`.
+    """
     if labels.dtype.kind != "i" or labels.min() < 0 or labels.max() > 366:
         return
     name, parts = labels.name, labels.to_numpy()
@@ -62,15 +69,17 @@ def check_part_of_year(data: pd.DataFrame, labels: pd.Index, units: np.ndarray) 
         repeats = (within & (np.diff(parts[order]) == 0)).any()
         if named and (repeats or years.max() - years.min() == 1):
             raise ValueError(message)
-        if _in_order(years[units == units[0]]):
-            return warn(message)
+        if guess and _in_order(years[units == units[0]]):
+            raise ValueError(f"{message} {_IF_MEANT}")
     # Once round the year, in either direction, every step but one has the same sign.
     own = parts[units == units[0]]
     signs = np.sign(np.diff(own, append=own[:1]))
-    if named and len(own) > 3 and signs[-1] * signs.sum() == len(own) - 2 and signs.all():
-        warn(
+    restarts = len(own) > 3 and signs[-1] * signs.sum() == len(own) - 2 and signs.all()
+    if guess and named and restarts:
+        raise ValueError(
             f"The numbers in {name!r} start again, as if at a new year, and sorting by them "
-            f"reorders the rows. If so, add the year and name both: time={['year', name]}."
+            f"reorders the rows. If so, add the year and name both: time={['year', name]}. "
+            f"{_IF_MEANT}"
         )
 
 

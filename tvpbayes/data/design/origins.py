@@ -104,7 +104,7 @@ class Origin:
                 rows = pd.concat([rows, filler.set_axis(end.rename(filler.index.name))])
             else:
                 rows = pd.concat([rows, filler.assign(**{past.time_column: end})])
-        future = build_future(past, rows, only_possible=True)
+        future = build_future(past, rows, only_possible=True, may_lead_in=False)
         y = self._response(future.units, future.time)
         scored = labels[positions[within] < self.gap + reach - self._lead]
         return Ahead(future, np.where(future.time.isin(scored), y, np.nan))

@@ -1,11 +1,15 @@
 """Refuse a response that its family cannot have."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tvpbayes.data.design.placement import Placement
+from tvpbayes.data.formula.evaluate import Evaluated
 from tvpbayes.data.names import did_you_mean
 
 FAMILIES = ("gaussian", "poisson", "negativebinomial", "bernoulli", "binomial")
+COUNTS = ("poisson", "negativebinomial")
 # Beyond this, rounding swamps the differences of the log-likelihood.
 _LARGEST = 1e10
 
@@ -55,3 +59,10 @@ def check_outcomes(
         raise ValueError(f"The response {name} is 0 in every row, so there is nothing to explain.")
     if family in ("bernoulli", "binomial") and seen.any() and np.all(y[seen] == trials[seen]):
         raise ValueError(f"Every trial of {name} is a success, so there is nothing to explain.")
+
+
+def without_idle(offset: Evaluated, rows: np.ndarray) -> Evaluated:
+    """Mark those of the `rows` as missing that have no exposure. Their counts of 0 say nothing."""
+    if not isinstance(offset.data, np.ndarray):
+        return offset
+    return replace(offset, missing=offset.missing | (rows & np.isneginf(offset.data[:, 0])))

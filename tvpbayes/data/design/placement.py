@@ -14,6 +14,7 @@ from tvpbayes.data.names import find_column, listing, match_column, require_colu
 from tvpbayes.data.timeline.calendar import Cadence, Calendar, show
 from tvpbayes.data.timeline.choice import choose_calendar
 from tvpbayes.data.timeline.parts import join_parts
+from tvpbayes.data.timeline.staggered import in_common_periods
 from tvpbayes.data.timeline.stated import Step
 from tvpbayes.data.timeline.times import time_labels
 
@@ -144,13 +145,17 @@ def arrange(
     if time is None:
         index = time_index(data, unit)
         labels = time_labels(index, "the index", step=step).rename(index.name)
-        frame.index = labels.rename(None) if labels.name in frame.columns else labels
     else:
         # A formula that uses seconds since 1970 means them as numbers.
         labels = time_labels(frame[time], f"column {time!r}", None, step, time not in names)
         labels = labels.rename(time)
-        frame[time] = labels
     codes, units = (None, None) if unit is None else unit_codes(frame[unit])
+    if codes is not None and not isinstance(step, Cadence):
+        labels = in_common_periods(labels, codes, step)
+    if time is None:
+        frame.index = labels.rename(None) if labels.name in frame.columns else labels
+    else:
+        frame[time] = labels
     _check_order(data, labels, codes, step)
     calendar, cells = choose_calendar(labels, step)
     if codes is not None and units is not None:
@@ -194,6 +199,7 @@ def _check_order(
     if isinstance(step, Cadence):
         return  # a saved fit opens as it was fitted
     if not numbered:
-        check_part_of_year(data, labels, np.zeros(len(data), int) if units is None else units)
+        units = np.zeros(len(data), int) if units is None else units
+        check_part_of_year(data, labels, units, step is None)
     elif units is None:
         check_row_numbers(data, labels, step is None)

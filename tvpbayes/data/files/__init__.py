@@ -71,7 +71,7 @@ def read_table(
         wide: For times that run across the columns. True makes each row of the file a column, and
             False leaves the table as it is. By default there is a row for each unit and time.
         missing: A code that means a missing value, such as -99.99 or "n.v.", or a list of them.
-        dash: What a dash among numbers means. By default it is missing, with a warning.
+        dash: What a dash among numbers means. A file that has one is refused without this.
         decimal: "." or ",", for a column such as 1,234 that could be read with either.
         dayfirst: Whether 01/02/2024 is the first of February.
 

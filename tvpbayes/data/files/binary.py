@@ -11,12 +11,13 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tvpbayes.data.files.cells import Cells, gather
+from tvpbayes.data.files.cells import EPOCH_1900, EPOCH_1904, Cells, gather
 from tvpbayes.data.files.numerals import looks_like_number
 from tvpbayes.data.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_ROWS, check_limit
 from tvpbayes.data.names import listing, match_column
@@ -69,7 +70,7 @@ def workbook(content: bytes, sheet: str | None) -> Cells:
             size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
         check_limit(size, MAX_FILE_BYTES, "bytes once unpacked")
     with _reading("an Excel workbook"):
-        sheets = _xlsx_sheets(content) if zipped else _xls_sheets(content)
+        sheets, epoch = _xlsx_sheets(content) if zipped else _xls_sheets(content)
         tables = [name for name, rows in sheets.items() if _holds_numbers(rows)]
     chosen = (tables or list(sheets))[:2] if sheet is None else [match_column(str(sheet), sheets)]
     if len(chosen) != 1 or chosen[0] not in sheets:
@@ -89,11 +90,14 @@ def workbook(content: bytes, sheet: str | None) -> Cells:
 
     with contextlib.closing(numbered()) as rows:  # type: ignore[type-var]
         text = gather(rows)[0]
-    return Cells(text, numbers=pd.DataFrame(stored, text.index, text.columns, dtype=float))
+    numbers = pd.DataFrame(stored, text.index, text.columns, dtype=float)
+    return Cells(text, numbers=numbers, epoch=epoch)
 
 
 def parquet(content: bytes) -> pd.DataFrame:
     """The table, once its footer shows that it will fit."""
+    if not find_spec("pyarrow"):
+        raise Refusal("A Parquet file needs pyarrow, which is not installed. Save it as CSV.")
     import pyarrow.parquet
 
     with _reading("a Parquet file"):
@@ -127,7 +131,8 @@ def _reading(kind: str) -> Iterator[None]:
         raise Refusal(f"It is damaged, or is not {kind} ({error!s:.200}).") from None
 
 
-def _xlsx_sheets(content: bytes) -> dict[str, Rows]:
+def _xlsx_sheets(content: bytes) -> tuple[dict[str, Rows], str]:
+    """Give each sheet's rows by its name, and the workbook's epoch."""
     from openpyxl.reader.excel import ExcelReader
 
     reader = ExcelReader(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
@@ -137,10 +142,14 @@ def _xlsx_sheets(content: bytes) -> dict[str, Rows]:
     book = reader.wb
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # some programs state too few rows, and the rest would be lost
-    return {sheet.title: partial(sheet.iter_rows, values_only=True) for sheet in book.worksheets}
+    sheets: dict[str, Rows] = {
+        sheet.title: partial(sheet.iter_rows, values_only=True) for sheet in book.worksheets
+    }
+    return sheets, book.epoch.date().isoformat()
 
 
-def _xls_sheets(content: bytes) -> dict[str, Rows]:
+def _xls_sheets(content: bytes) -> tuple[dict[str, Rows], str]:
+    """Give each sheet's rows by its name, and the epoch, for the format before 2007."""
     import xlrd
 
     book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO())
@@ -155,7 +164,8 @@ def _xls_sheets(content: bytes) -> dict[str, Rows]:
     def rows(sheet: Any) -> Iterator[list[Any]]:
         return ([value(cell) for cell in row] for row in sheet.get_rows())
 
-    return {sheet.name: partial(rows, sheet) for sheet in book.sheets()}
+    sheets: dict[str, Rows] = {sheet.name: partial(rows, sheet) for sheet in book.sheets()}
+    return sheets, EPOCH_1904 if book.datemode else EPOCH_1900
 
 
 def _holds_numbers(rows: Rows) -> bool:

@@ -8,12 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-from pyarrow import compute
 
 from tvpbayes.data.limits import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, check_limit
 from tvpbayes.data.refusal import Refusal
 
+EPOCH_1900, EPOCH_1904 = "1899-12-30", "1904-01-01"
 _CHUNK = 10_000
 _PADDING = " \t\r\n\x00\xa0\u2009\u200b\u202f\u3000\ufeff"
 
@@ -28,6 +27,7 @@ class Cells:
         numbers: For a sheet, the cells stored as numbers, and NaN elsewhere.
         separator: That of a text file.
         misquoted: Its lines with a quotation mark out of place, which only a note may have.
+        epoch: The day from which a workbook counts its dates.
     """
 
     text: pd.DataFrame
@@ -35,6 +35,7 @@ class Cells:
     numbers: pd.DataFrame | None = None
     separator: str | None = None
     misquoted: frozenset[int] = frozenset()
+    epoch: str = EPOCH_1900
 
     @property
     def row(self) -> str:
@@ -53,7 +54,7 @@ class Column:
 
     @classmethod
     def written(cls, name: str, text: pd.Series | list[str], lines: np.ndarray) -> "Column":
-        text = pd.Series(text, dtype="string[pyarrow]")
+        text = pd.Series(text, dtype="string")
         return cls(name, text, np.broadcast_to(np.nan, len(text)), lines)
 
     def take(self, positions: np.ndarray) -> "Column":
@@ -80,7 +81,7 @@ def tidy_label(text: str) -> str:
 def gather(rows: Iterable[tuple[int, Sequence[str]]]) -> tuple[pd.DataFrame, pd.Series]:
     """The `text` and `fields` of numbered rows of any lengths, packed as they come."""
     rows = iter(rows)
-    chunks: list[pa.Table] = []
+    chunks: list[pd.DataFrame] = []
     lines, fields, count, width = [np.zeros(0, int)], [np.zeros(0, int)], 0, 0
     while chunk := list(itertools.islice(rows, max(_CHUNK // max(width // 10, 1), 100))):
         numbers, cells = zip(*chunk, strict=True)
@@ -93,9 +94,8 @@ def gather(rows: Iterable[tuple[int, Sequence[str]]]) -> tuple[pd.DataFrame, pd.
         check_limit(width, MAX_COLUMNS, "columns")
         check_limit(count * width, MAX_CELLS, "cells")
         columns = list(itertools.zip_longest(*cells)) or [(None,) * len(cells)]
-        arrays = [compute.utf8_trim(pa.array(c, pa.large_string()), _PADDING) for c in columns]
-        chunks.append(pa.table(arrays, names=list(map(str, range(len(arrays))))))
-    joined = pa.concat_tables(chunks, promote_options="default").columns if chunks else []
-    text = {at: pd.arrays.ArrowStringArray(c.fill_null("")) for at, c in enumerate(joined)}
+        trimmed = [pd.Series(column, dtype="string").str.strip(_PADDING) for column in columns]
+        chunks.append(pd.DataFrame(dict(enumerate(trimmed))))
     index = pd.Index(np.concatenate(lines))
-    return pd.DataFrame(text, index=index), pd.Series(np.concatenate(fields), index=index)
+    text = pd.concat(chunks).fillna("") if chunks else pd.DataFrame()
+    return text.set_axis(index), pd.Series(np.concatenate(fields), index=index)

@@ -82,10 +82,12 @@ def _footer(survey: Survey, block: Block, rows: np.ndarray) -> np.ndarray:
     body, end = int(rows[0]), block.end
     if survey.text.shape[1] == 1 or not survey.data[rows].any():
         return rows >= end
-    # Numbered footnotes pass for data, but they follow an empty line and measure nothing.
+    # Numbered footnotes pass for data, but they stand apart and measure nothing.
     measured = rows[survey.value[rows][:, survey.measured].any(axis=1)]
     tail = range(measured[-1] + 1 if len(measured) else end, end)
-    end = next((row for row in tail if survey.apart[row] and survey.heading[row]), end)
+    is_note = survey.heading | survey.word[:, survey.measured].any(axis=1)
+    starts = (row for row in tail if survey.apart[row] or _is_numbered(survey, row))
+    end = next((row for row in starts if is_note[row]), end)
     for row in range(end - 1, max(body, end - SEARCHED), -1):
         column = int(survey.word[row].argmax())
         label = survey.text.iloc[row, column]
@@ -97,6 +99,11 @@ def _footer(survey: Survey, block: Block, rows: np.ndarray) -> np.ndarray:
             break
         end = row
     return rows >= end
+
+
+def _is_numbered(survey: Survey, row: int) -> bool:
+    """Whether a row has a small number where the others have their times."""
+    return survey.timed and bool(re.fullmatch(r"\d\d?", survey.text.iloc[row, survey.key]))
 
 
 def _only_words(survey: Survey, header: Header, row: int) -> bool:

@@ -21,7 +21,7 @@ _FREQUENCIES = {
     "half-yearly": r"\d{4}[-_ ]?[SH][12]",
     "quarterly": r"\d{4}[-_ ]?Q[1-4]|Q[1-4][-_ ]?\d{4}",
     "monthly": r"\d{4}(?:[-_ ]?M?\d\d|[-_ ]?[a-z]{3,9})|[a-z]{3,9}[-_ ]\d{4}",
-    "weekly": r"\d{4}-?W\d\d",
+    "weekly": r"\d{4}-?W\d\d?",
     "daily": r"\d{8}|\d{4}-\d\d-\d\d|\d{4}M\d\dD\d\d",
 }
 

@@ -47,7 +47,7 @@ def typed_table(columns: list[Column], cells: Cells, options: Options) -> pd.Dat
             mark = options.decimal or _decimal_mark(cells, column, found, marks)
             parts = [part for part in (found.read(mark), numbers) if len(part)]
             values = codes.blank(pd.concat(parts)) if parts else numbers
-            values = _serial_dates(values, column.name) if parts else values
+            values = _serial_dates(values, column.name, cells.epoch) if parts else values
         typed.append(values.reindex(column.text.index))
     typed = _settle_dashes(columns, typed, cells, options)
     lines = columns[0].lines
@@ -89,10 +89,10 @@ def _settle_dashes(
         return [x.mask(dashes[at], 0) if at in dashes else x for at, x in enumerate(typed)]
     if dashes and options.dash is None:
         column, row = columns[min(dashes)], dashes[min(dashes)].idxmax()
-        warn(
+        raise Refusal(
             f"The dashes in {listing(repr(columns[at].name) for at in dashes)}, starting with "
-            f"{column.text[row]!r} in {cells.row} {column.lines[row]}, count as missing, but may "
-            "mean zero. Say which: --dash zero or --dash missing (dash= in read_table)."
+            f"{column.text[row]!r} in {cells.row} {column.lines[row]}, may mean zero or a missing "
+            "number. Say which: --dash zero or --dash missing (dash= in read_table)."
         )
     return typed
 
@@ -176,12 +176,12 @@ def _dates(text: pd.Series, name: str, dayfirst: bool | None) -> pd.Series | Non
     return pd.Series(dates.take(codes), text.index)
 
 
-def _serial_dates(numbers: pd.Series, name: str) -> pd.Series:
+def _serial_dates(numbers: pd.Series, name: str, epoch: str) -> pd.Series:
     """Dates that lost their format in a spreadsheet."""
     days = numbers.dtype.kind == "i" and numbers.between(*_SERIAL_DAYS).all()
     if not (days and _DATE_NAME.fullmatch(name)):
         return numbers
-    dates = pd.to_datetime(numbers, unit="D", origin="1899-12-30")
+    dates = pd.to_datetime(numbers, unit="D", origin=epoch)
     warn(
         f"Column {name!r} was read as a spreadsheet's day numbers, so {numbers.iloc[0]} is "
         f"{dates.iloc[0].date()}. If they are not dates, rename the column."

@@ -112,7 +112,7 @@ class PeriodTable:
         missing = self.lacks(expression.reads)
         if isinstance(data, Categories):
             return Evaluated(data, missing | data.values.isna().to_numpy())
-        if not expression.elementwise or "np.nan" in expression.code:
+        if not expression.elementwise or "np.nan" in expression.code or expression.reads_seasons:
             missing = missing | np.isnan(data).any(axis=1)
         return Evaluated(data, missing, fields)
 

@@ -74,6 +74,11 @@ class Expression:
         return called(self.tree()) == "_seasonal"
 
     @property
+    def reads_seasons(self) -> bool:
+        """Whether `seasonal()` is anywhere in it."""
+        return "_seasonal(" in self.code
+
+    @property
     def shifts_by_itself(self) -> bool:
         """Whether it runs along the rows without `lag`, and so knows nothing of units."""
         nodes = ast.walk(self.tree())

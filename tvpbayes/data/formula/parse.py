@@ -42,7 +42,7 @@ class Piece(NamedTuple):
 class ParsedFormula(NamedTuple):
     """Each term is a product of `factors`, given by position. The intercept is the empty one.
 
-    `doubts` are warnings. One that comes with a factor's label holds only if that is numeric.
+    `doubts` are reasons to refuse it. One with a factor's label holds only if that is numeric.
     `offsets` are the factors that stand in `offset()`, which belong to no term.
     """
 
@@ -209,17 +209,19 @@ def _dropped(tree: Any, intercept: bool, names: Names) -> Iterator[tuple[str, st
                 difference = f"{a} - {b}" if left and a != "1" else f"-{b}"
                 yield (
                     f"'- {b}' removes no term from the formula, so it has no effect. "
-                    f"For arithmetic, write I({difference}).",
+                    f"Delete it, or for arithmetic write I({difference}).",
                     None,
                 )
             elif symbol != "-" and left == right and len(left) == 1:
                 yield (
-                    f"In a formula, {a}{symbol}{a} is just {a}. For its square, write I({a}**2).",
+                    f"In a formula, {a}{symbol}{a} is just {a}. Write that, or I({a}**2) for its "
+                    "square.",
                     a,
                 )
             elif symbol == "/" and len(left) == 1:
                 yield (
-                    f"In a formula, {a}/{b} is {a} + {a}:{b}. For a ratio, write I({a} / {b}).",
+                    f"In a formula, {a}/{b} is {a} + {a}:{b}. Write that, or I({a} / {b}) for a "
+                    "ratio.",
                     names.show(str(left[0]), str),
                 )
 

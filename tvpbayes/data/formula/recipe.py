@@ -21,6 +21,8 @@ from tvpbayes.data.names import listing
 
 INTERCEPT = "Intercept"
 TREND = "trend()"
+# Stands for the log of zero in an offset, so that such a count is forecast as 0.
+_NO_EXPOSURE = -100.0
 _MANY_LEVELS = (
     "Each needs a coefficient. For a panel's units, leave it out: search(unit=...) and "
     "Rosenberg(effects='fixed') give each its own constant."
@@ -193,7 +195,7 @@ class Recipe:
             data = factors[n].take(chosen).data
             if isinstance(data, Categories) or data.shape[1] != 1:
                 raise ValueError(f"{self.factors[n].label} must be one column of numbers.")
-            result[chosen, column] = data[:, 0]
+            result[chosen, column] = np.where(np.isneginf(data[:, 0]), _NO_EXPOSURE, data[:, 0])
         return result
 
     def split(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

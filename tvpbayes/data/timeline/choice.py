@@ -5,7 +5,7 @@ import pandas as pd
 
 from tvpbayes.data.columns import holds_dates
 from tvpbayes.data.timeline.calendar import Cadence, Calendar, lay_out, longest_gap, show
-from tvpbayes.data.timeline.codes import doubt_of_codes
+from tvpbayes.data.timeline.codes import check_restarts, doubt_of_weeks
 from tvpbayes.data.timeline.guess import common_step, guess_spacing
 from tvpbayes.data.timeline.spacing import DAY, LONGEST_HOLIDAY, Sessions, day_numbers
 from tvpbayes.data.timeline.stated import Step, stated_spacing
@@ -32,11 +32,12 @@ def choose_calendar(labels: pd.Index, step: Step | Cadence = None) -> tuple[Cale
         cadence = Cadence(*stated_spacing(distinct, step), stated=True)
     else:
         stray = _find_stray(distinct)
+        check_restarts(distinct)
         cadence = guess_cadence(distinct)
         _check_in_step(distinct, cadence)
     calendar, positions = lay_out(distinct, cadence)
     if step is None and (
-        doubt := stray or doubt_of_codes(distinct) or _doubt(distinct, calendar, positions)
+        doubt := stray or doubt_of_weeks(distinct) or _doubt(distinct, calendar, positions)
     ):
         warn(doubt)
     return calendar, positions[codes]

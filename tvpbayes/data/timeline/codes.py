@@ -117,8 +117,8 @@ def from_epoch(numbers: pd.Index, name: object, known: bool) -> pd.Index | None:
     return None
 
 
-def doubt_of_codes(labels: pd.Index) -> str | None:
-    """What may be wrong with sorted, distinct labels that count the parts of each year."""
+def doubt_of_weeks(labels: pd.Index) -> str | None:
+    """Say so if these sorted, distinct labels lack only the weeks numbered 53."""
     if isinstance(labels, pd.PeriodIndex) and labels.freqstr in _WEEKS:
         skipped = labels[:-1][np.diff(labels.asi8) == 2] + 1
         middles = skipped.start_time + pd.Timedelta(days=3)
@@ -127,13 +127,17 @@ def doubt_of_codes(labels: pd.Index) -> str | None:
                 f"Week 53 of {middles.year[0]} is absent, and counts as a gap. "
                 "If every year has 52 weeks, use step='row'."
             )
-    if len(labels) < 6 or not _restarts_early(labels):
-        return None
-    return (
-        f"The times ({labels[0]}, ...) look like a year and a part of it, but not a quarter, a "
-        "month, an ISO week or a day, so each new year brings a gap. If there is none, convert "
-        "them to dates, or use step='row'."
-    )
+    return None
+
+
+def check_restarts(labels: pd.Index) -> None:
+    """Refuse sorted, distinct labels that count the parts of each year in an unknown way."""
+    if len(labels) >= 6 and _restarts_early(labels):
+        raise ValueError(
+            f"The times ({labels[0]}, ...) look like a year and a part of it, but not a quarter, a "
+            "month, an ISO week or a day, so each new year would bring a gap. If there is none, "
+            "convert them to dates, or use step='row'. If the gaps are real, state their step."
+        )
 
 
 def _restarts_early(labels: pd.Index) -> bool:

@@ -3,6 +3,7 @@
 import datetime
 import itertools
 import re
+import zoneinfo
 from collections.abc import Sequence
 
 import numpy as np
@@ -48,11 +49,16 @@ _DAYS = [
         r"(?P<first>\d\d?)[-/.] ?(?P<second>\d\d?)[-/.] ?(?P<year>\d{4}|\d\d)",
     )
 ]
-_WEEK = re.compile(rf"{_YEAR}-?W(?P<part>\d\d)", re.IGNORECASE)
+_WEEK = re.compile(rf"{_YEAR}-?W(?P<part>\d\d?)", re.IGNORECASE)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
 _MONTH_NAMES = (
     *("january", "february", "march", "april", "may", "june", "july"),
     *("august", "september", "october", "november", "december"),
+)
+# Many zones share their offsets. These are tried first, since their names surprise nobody.
+_USUAL_ZONES = (
+    *("America/New_York", "America/Chicago", "America/Denver", "America/Los_Angeles"),
+    *("Europe/London", "Europe/Paris", "Europe/Athens", "Australia/Sydney", "Pacific/Auckland"),
 )
 _ROMAN = {"I": 1, "II": 2, "III": 3, "IV": 4}
 
@@ -214,4 +220,19 @@ def _days(
     # Summer time changes the offset. Daily data go by the local date, finer data by the instant.
     if len({stamp.time() for stamp in stamps}) == 1:
         return pd.DatetimeIndex([stamp.replace(tzinfo=None) for stamp in stamps])
-    return pd.to_datetime(stamps, utc=True)
+    return _in_matching_zone(stamps)
+
+
+def _in_matching_zone(stamps: list[pd.Timestamp]) -> pd.DatetimeIndex:
+    """Keep the local clock, which daily seasons follow, by a zone that has the same offsets."""
+    instants = pd.to_datetime(stamps, utc=True)
+    clocks = pd.DatetimeIndex([stamp.replace(tzinfo=None) for stamp in stamps])
+    few = slice(None, None, len(stamps) // 50 + 1)
+
+    def matches(zone: str, rows: slice) -> bool:
+        return bool((instants[rows].tz_convert(zone).tz_localize(None) == clocks[rows]).all())
+
+    for zone in (*_USUAL_ZONES, *sorted(zoneinfo.available_timezones())):
+        if "/" in zone and matches(zone, few) and matches(zone, slice(None)):
+            return instants.tz_convert(zone)
+    return instants

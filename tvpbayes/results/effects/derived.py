@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from tvpbayes.data.names import listing
+from tvpbayes.data.timeline.spans import span
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.notices import warn
 from tvpbayes.parallel.batches import batches
 from tvpbayes.results import mixtures, tables
 from tvpbayes.results.effects.arithmetic import compile_arithmetic
 from tvpbayes.results.effects.lags import Equation
-from tvpbayes.results.effects.spans import span
 from tvpbayes.results.ensemble import Ensemble
 
 # A long series gets fewer draws, down to the least; and then its dates are taken in several passes.

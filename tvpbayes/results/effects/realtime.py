@@ -7,10 +7,10 @@ import pandas as pd
 
 from tvpbayes.data.design.origins import Origin
 from tvpbayes.data.names import listing
+from tvpbayes.data.timeline.spans import within
 from tvpbayes.notices import recorded, warn
 from tvpbayes.parallel.batches import generator, stable_hash
 from tvpbayes.results import mixtures, tables
-from tvpbayes.results.effects.spans import ends
 from tvpbayes.results.ensemble import REFITS, Ensemble
 
 # Two regimes and the errors need about so many rows, beside two for each coefficient.
@@ -34,7 +34,7 @@ def from_first_row(ensemble: Ensemble, prob: float) -> pd.DataFrame:
 def coefficients(ensemble: Ensemble, start: Any, prob: float) -> pd.DataFrame:
     whole, model = ensemble.series("kind='realtime'"), ensemble.model
     mixtures.tails(prob)
-    first = len(whole.time) // 2 if start is None else ends(whole.time, start, "start")[0]
+    first = len(whole.time) // 2 if start is None else within(whole.time, start, "start").start
     rows, anchor = [], None
     failed: dict[str, Exception] = {}
     doubts: dict[str, str] = {}

@@ -10,8 +10,11 @@ from tvpbayes.data.formula.parse import Names, sides_of, words_of
 from tvpbayes.data.timeline.calendar import Cadence, Calendar, lay_out
 from tvpbayes.data.timeline.choice import guess_cadence, row_cadence
 from tvpbayes.data.timeline.guess import common_step, even_spacing
+from tvpbayes.data.timeline.spans import covered
 from tvpbayes.data.timeline.times import time_labels
 from tvpbayes.notices import warn
+from tvpbayes.results.storage.frames import frame_from_json
+from tvpbayes.results.tables import label
 
 # What a file means by a setting that it lacks: how things were before that setting existed. These
 # values never change, whatever the constructors' defaults become.
@@ -43,7 +46,50 @@ def with_every_setting(class_name: str, stated: Mapping[str, Any]) -> dict[str, 
     return _UNSTATED.get(class_name, {}) | dict(stated)
 
 
-def from_version_1(model: Mapping[str, Any], frame: pd.DataFrame) -> dict[str, Any]:
+def up_to_date(model: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Give a model's description as today's format would have it."""
+    if "seasons_by_position" in model:
+        return model
+    frame = frame_from_json(model["data"])
+    time = model["options"]["dict"]["time"]
+    labels = pd.Index(frame.index if time is None else frame[time]).unique().sort_values()
+    if "calendar" not in model:
+        model = _from_version_1(model, labels)
+    calendar = lay_out(labels, Cadence.from_record(model["calendar"]))[0]
+    settings = {name: _with_old_dates(model.get(name), calendar) for name in ("options", "search")}
+    # A column that repeated the response was a regressor like any other.
+    return {"shifts": [], **model, **settings, "seasons_by_position": True}
+
+
+def _with_old_dates(value: Any, calendar: Calendar) -> Any:
+    """Name the row of each `Break`. Before format 4, a date inside a period meant the next row."""
+    if isinstance(value, list):
+        return [_with_old_dates(item, calendar) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if value.get("class") != "Break":
+        return {key: _with_old_dates(item, calendar) for key, item in value.items()}
+    fields = value["fields"]["dict"]
+    at = fields.get("at")
+    if isinstance(at, list):
+        at = [_old_row(one, calendar.labels) for one in at]
+    elif at is not None:
+        at = _old_row(at, calendar.labels)
+    return {"class": "Break", "fields": {"dict": {**fields, "at": at}}}
+
+
+def _old_row(at: str | float, time: pd.Index) -> str | float:
+    position = int(time.searchsorted(time_labels(pd.Index([at]), "a Break's date", like=time)[0]))
+    today = covered(time, at, "a Break's date")
+    if today.start == position < today.stop:
+        return at
+    row = time[position]
+    if isinstance(row, pd.Period):
+        return label(row.start_time)
+    return label(row) if isinstance(row, pd.Timestamp) else row.item()
+
+
+def _from_version_1(model: Mapping[str, Any], labels: pd.Index) -> dict[str, Any]:
     """Version 1 did not record how it read the response and the times, so work that out."""
     formula = _with_response_as_term(model["formula"])
     if formula != model["formula"]:
@@ -51,8 +97,6 @@ def from_version_1(model: Mapping[str, Any], frame: pd.DataFrame) -> dict[str, A
             f"This file was saved by an earlier tvpbayes, which fitted {model['formula']!r} as "
             f"{formula!r}. It opens as it was fitted. Fit it again for the response as typed."
         )
-    time = model["options"]["dict"]["time"]
-    labels = pd.Index(frame.index if time is None else frame[time]).unique().sort_values()
     return {**model, "formula": formula, "calendar": _cadence(labels).record(), "bases": {}}
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import io
 import json
 import os
 import secrets
@@ -21,26 +22,6 @@ _OWN_GROUP = "tvpbayes"
 _TIMES = xr.coders.CFDatetimeCoder(time_unit="us")
 
 
-@contextlib.contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A temporary file that takes the place of `path` only once it is complete."""
-    target = Path(path).expanduser().resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"cannot write {path}: the folder {target.parent} does not exist")
-    if target.is_dir():
-        raise IsADirectoryError(f"cannot write {path}: it is a folder")
-    partial = target.with_name(f".{secrets.token_hex(6)}.partial{target.suffix}")
-    try:
-        yield partial
-        with partial.open("rb+") as written:
-            os.fsync(written.fileno())
-        if target.exists():
-            shutil.copymode(target, partial)
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
 def save(
     path: str | os.PathLike[str], description: Mapping[str, Any], groups: Mapping[str, xr.Dataset]
 ) -> None:
@@ -50,8 +31,34 @@ def save(
     tree = xr.DataTree.from_dict(stored)
     tree.attrs = {"tvpbayes_format": FORMAT_VERSION, "tvpbayes_sha256": _digest(stored)}
     encoding = {f"/{_OWN_GROUP}": {"description": {"zlib": True}}}
-    with replacing(path) as partial, interrupt_held():
-        tree.to_netcdf(partial, engine="h5netcdf", encoding=encoding)
+    # HDF5 crashes the process after a failed write, so it is never given a disk.
+    content = io.BytesIO()
+    with interrupt_held():
+        tree.to_netcdf(content, engine="h5netcdf", encoding=encoding)
+    _write_whole(path, content.getbuffer())
+
+
+def _write_whole(path: str | os.PathLike[str], content: memoryview) -> None:
+    """Write a new file, which takes the place of `path` only once it is complete."""
+    target = Path(path).expanduser().resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: the folder {target.parent} does not exist")
+    if target.is_dir():
+        raise IsADirectoryError(f"cannot write {path}: it is a folder")
+    partial = target.with_name(f".{secrets.token_hex(6)}.partial{target.suffix}")
+    try:
+        with partial.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, partial)
+        partial.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
 
 
 @interrupt_held()

@@ -13,7 +13,7 @@ from tvpbayes.notices import warn
 from tvpbayes.parameters.priors import Prior
 from tvpbayes.results.definition import Defined
 from tvpbayes.results.storage.frames import frame_from_json, frame_to_json
-from tvpbayes.results.storage.migrations import from_version_1, with_every_setting
+from tvpbayes.results.storage.migrations import with_every_setting
 
 
 def describe(model: Defined) -> dict[str, Any]:
@@ -33,6 +33,7 @@ def describe(model: Defined) -> dict[str, Any]:
         "calendar": design.calendar.cadence.record(),
         "bases": design.recipe.bases,
         "shifts": list(design.shifts),
+        "seasons_by_position": design.sample.seasons_by_position,
         "options": encode(model.definition.keywords),
         "priors": encode(_priors(model)),
         "search": request and {"formula": request.formula, "options": encode(request.keywords)},
@@ -40,10 +41,8 @@ def describe(model: Defined) -> dict[str, Any]:
 
 
 def rebuild(description: Mapping[str, Any], classes: Callable[[str], Any], trusted: bool) -> Any:
-    """The inverse of `describe`. `classes` finds a class that a file may name."""
+    """The inverse of `describe`, for today's format. `classes` finds a class by its name."""
     frame = frame_from_json(description["data"])
-    if "calendar" not in description:
-        description = from_version_1(description, frame)
     formula = description["formula"]
     if not trusted and (unsafe := unsafe_terms(formula)):
         raise ValueError(
@@ -53,8 +52,14 @@ def rebuild(description: Mapping[str, Any], classes: Callable[[str], Any], trust
     build = classes(description["class"])
     options = with_every_setting(description["class"], decode(description["options"], classes))
     cadence = Cadence.from_record(description["calendar"])
-    # Before format 4, a column that repeated the response was a regressor like any other.
-    sample = Sample(frame, cadence, description["bases"], tuple(description.get("shifts", ())))
+    sample = Sample(
+        frame=frame,
+        cadence=cadence,
+        bases=description["bases"],
+        shifts=tuple(description["shifts"]),
+        seasons_by_position=description["seasons_by_position"],
+        accepted=True,
+    )
     model = build(formula, sample, **options)
     saved = decode(description.get("priors", {"dict": {}}), classes)
     moved = {name: prior for name, prior in saved.items() if prior != _priors(model)[name]}

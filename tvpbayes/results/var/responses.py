@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from tvpbayes.data.limits import MAX_FED_BACK_STEPS
+from tvpbayes.data.timeline.spans import span
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.parallel.batches import generator
 from tvpbayes.results import mixtures, tables, words
-from tvpbayes.results.effects.spans import span
 from tvpbayes.results.var.algebra import System
 from tvpbayes.results.var.draws import JointDraws
 from tvpbayes.results.var.signs import read_signs, rotate
@@ -43,12 +43,13 @@ def check_finite(values: Array, name: str) -> Array:
 
 
 def positions(time: pd.Index, at: Any) -> list[int]:
-    """Of one time or several. None is the last."""
+    """Give the positions of every period in one time or several. None is the last."""
     if at is None:
         return [len(time) - 1]
     if not len(times := list(at) if pd.api.types.is_list_like(at) else [at]):
         raise ValueError("at is empty; leave it out for the last date")
-    return list(dict.fromkeys(span(time, when, "at").start for when in times))
+    every = range(len(time))
+    return list(dict.fromkeys(x for when in times for x in every[span(time, when, "at")]))
 
 
 def impulse_responses(

@@ -44,7 +44,7 @@ def test_by_default_it_forecasts_the_later_half(run, sales):
     ("options", "message"),
     [
         (["--start", "2030"], "--start must be after 2020-01-01"),
-        (["--start", "soon"], "--start must be a time such as"),
+        (["--start", "soon"], "--start must be a time from"),
         (["--window", 2], "'rolling' cannot be backtested: Too few rows"),
         (["--model", "rosenberg"], "is for a panel"),
     ],

@@ -24,7 +24,7 @@ SALES = ("sales.csv", "Sales ~ Price", "--time", "Month", "--seed", 1)
         ("us_macro", "infl ~ unemp", ["quarter"], "Q2 2005", None, ("2005Q2", "2009Q3", 18)),
         ("us_macro", "infl ~ unemp", ["quarter"], None, "1961q2", ("1959Q1", "1961Q2", 10)),
         ("sales.csv", "Sales ~ lag(Price)", ["Month"], "2020Q3", "2020", ("2020-07", "2020-12", 6)),
-        ("sales.csv", "Sales ~ 1", ["Month"], "15 Jun 2021", None, ("2021-07", "2021-12", 6)),
+        ("sales.csv", "Sales ~ 1", ["Month"], "15 Jun 2021", None, ("2021-06", "2021-12", 7)),
         ("grunfeld", "invest ~ lag(value)", ["year", "firm"], "1950", None, ("1950", "1954", 55)),
     ],
 )
@@ -53,7 +53,10 @@ def test_what_lies_outside_the_range_does_not_matter(run, sales):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ((*SALES, "--from", "soon"), "--from must be a time such as 2021-12-01, not 'soon'"),
+        (
+            (*SALES, "--from", "soon"),
+            "--from must be a time from 2020-01-01 to 2021-12-01, not 'soon'",
+        ),
         ((*SALES, "--to", "2020-13"), "--to must be a time"),
         ((*SALES, "--from", "2030"), "The data run from 2020-01-01 to 2021-12-01"),
         ((*SALES[:2], "--from", "3"), "need the times"),

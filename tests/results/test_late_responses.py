@@ -50,11 +50,14 @@ def test_empty_last_rows_are_as_rows_to_come(series, formula, options, fixed, mi
     assert_same_forecasts(forecast(late, series[60:]), forecast(series[:cut], series[cut:]))
 
 
-def test_counts_too(series):
+@pytest.mark.parametrize("errors", [None, tvp.Errors()])
+def test_counts_too(series, errors):
     counts = series.assign(y=np.random.default_rng(1).poisson(np.exp(series["y"] / 15)))
 
     def forecast(past, steps):
-        model = tvp.Sarris("y ~ lag(log1p(y))", past, time="t", family="poisson", drift=WALK)
+        model = tvp.Sarris(
+            "y ~ log(1 + lag(y))", past, time="t", family="poisson", drift=WALK, errors=errors
+        )
         return model.fit(random_seed=0, progressbar=False).forecast(steps=steps)
 
     late = counts.assign(y=counts["y"].where(counts["t"] < 60))

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 import tvpbayes as tvp
 from tvpbayes.likelihoods import sarris
-from tvpbayes.results.storage import netcdf, specification
+from tvpbayes.results.storage import migrations, netcdf, specification
 from tvpbayes.results.storage.netcdf import FORMAT_VERSION
 
 SAVED = Path(__file__).parent / "saved"
@@ -82,7 +82,9 @@ def watched(name, left_out):
 def test_no_setting_of_a_released_file_is_left_to_a_default(path):
     description, left_out = netcdf.read(path)[0], set()
     for fit in description.get("fits", [description]):
-        specification.rebuild(fit["model"], lambda name: watched(name, left_out), False)
+        specification.rebuild(
+            migrations.up_to_date(fit["model"]), lambda name: watched(name, left_out), False
+        )
     assert not left_out
 
 

@@ -73,7 +73,7 @@ def test_table_4(model):
 
 def test_table_4_with_the_ar_step_of_the_text(model):
     statistics = [0.204249, 1.129712, 0.662623, 3.236029, 2.839630, 7.399475]
-    assert_allclose(model.median_unbiased()["statistic"], statistics, atol=1e-6)
+    assert_allclose(model.median_unbiased(ar_coefs="paper")["statistic"], statistics, atol=1e-6)
 
 
 @pytest.mark.parametrize(

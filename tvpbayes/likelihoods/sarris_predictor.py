@@ -41,7 +41,8 @@ class SarrisPredictor(SeriesPredictor):
         if self.likelihood.error_loading.any():
             return np.zeros(len(draws))
         variances = self.likelihood.errors.variances(draws.values)
-        return draws.sigma * (1.0 if variances is None else np.sqrt(variances[..., period]))
+        size = draws.sigma * self.likelihood.error_size(draws.values)[..., 0]
+        return size * (1.0 if variances is None else np.sqrt(variances[..., period]))
 
     def _with_shared_future(self, draws: Draws, steps: int) -> Draws:
         """Give the errors the same volatility to come as the drift that shares it."""

@@ -138,9 +138,9 @@ def test_row_numbers_left_by_a_filter_warn_if_dates_deny_their_gaps(series, writ
     "codes", [[-99.99] * 2, [-999], [9999] * 3, [-99.99, -999], [99, 99], [-9, -9]]
 )
 @pytest.mark.parametrize("dtype", [float, "float32"])
-def test_a_code_for_missing_values_warns(series, column, codes, dtype):
+def test_a_code_for_missing_values_is_refused(series, column, codes, dtype):
     series.loc[range(len(codes)), column] = codes
-    with pytest.warns(UserWarning, match=f"'{column}' has .*{codes[0]}.* in {len(codes)} row"):
+    with pytest.raises(ValueError, match=f"'{column}' has .*{codes[0]}.* in {len(codes)} row"):
         build_design("y ~ lag(x)", series.astype({column: dtype}))
 
 

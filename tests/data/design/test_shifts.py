@@ -89,6 +89,9 @@ def test_a_file_keeps_what_its_column_was_taken_for(both, tmp_path):
     fit.save(tmp_path / "fit.nc")
     assert_frame_equal(tvp.load(tmp_path / "fit.nc").long_run("x"), fit.long_run("x"))
     description, groups = netcdf.read(tmp_path / "fit.nc")
-    del description["model"]["shifts"]  # as before format 4
+    del (
+        description["model"]["shifts"],
+        description["model"]["seasons_by_position"],
+    )  # as before format 4
     netcdf.save(tmp_path / "old.nc", description, groups)
     assert not tvp.load(tmp_path / "old.nc").ensemble.design.lagged_response

@@ -127,8 +127,9 @@ def test_a_month_alone_is_refused_beside_its_year(rows):
 
 def test_weeks_that_start_again_with_no_year_beside_them():
     for weeks in (ISO.week, ISO.week[::-1]):
-        with pytest.warns(UserWarning, match="'week' start again"):
+        with pytest.raises(ValueError, match=r"'week' start again.*step=1"):
             build_design("y ~ 1", table(week=weeks), time="week")
+        assert build_design("y ~ 1", table(week=weeks), time="week", step=1).time[0] == 1
 
 
 def test_a_running_count_may_stand_beside_years():
@@ -158,8 +159,9 @@ def test_newest_first_is_refused(columns):
 
 def test_falling_numbers_that_may_be_times():
     for name, values in {"column_1": range(2019, 1999, -1), "t": range(20, 0, -1)}.items():
-        with pytest.warns(UserWarning, match=f"numbers in {name!r} are in another order"):
+        with pytest.raises(ValueError, match=f"numbers in {name!r} are in another order"):
             build_design("y ~ 1", table(**{name: values}))
+        assert list(build_design("y ~ 1", table(**{name: values}), step="row").y) == list(Y)
     assert list(build_design("y ~ stock", table(stock=range(2100, 1900, -10))).y) == list(Y)
 
 

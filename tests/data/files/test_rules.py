@@ -145,10 +145,10 @@ def test_only_a_note_may_have_a_stray_quotation_mark(read, note):
 @pytest.mark.parametrize("dash", ["-", "--", "\u2013"])
 def test_a_dash_is_never_settled_in_silence(read, dash):
     text = f"t,y,g\n1,2.5,a\n2,{dash},{dash}\n3,..,b\n"
-    with pytest.warns(UserWarning, match=f"in 'y', starting with '{dash}' in line 3.*--dash zero"):
-        table = read(text)
+    with pytest.raises(ValueError, match=f"in 'y', starting with '{dash}' in line 3.*--dash zero"):
+        read(text)
+    table = read(text, dash="missing")
     assert table.y.isna().tolist() == [False, True, True]
-    assert_frame_equal(read(text, dash="missing"), table)
     assert read(text, missing=dash).y.equals(table.y)
     assert_frame_equal(read(text, dash="zero"), table.assign(y=[2.5, 0, np.nan]))
 
@@ -216,9 +216,9 @@ def test_a_format_with_its_own_names_takes_no_header(read):
     "note", ["1,Dry years only", '1,"The "upper" weir."', '1,First\n2,"Wide" means 12" or more,']
 )
 def test_numbered_notes_are_not_data(read, gap, note):
+    clean = "year,flow,n\n" + "".join(f"{2000 + n},{n}.5,{n % 3}\n" for n in range(12))
     with pytest.warns(UserWarning, match="a note below the data"):
-        found = read(f"year,flow,n\n{COMMAS}{gap}{note}\n")
-    pd.testing.assert_frame_equal(found, read(f"year,flow,n\n{COMMAS}"))
+        assert_frame_equal(read(f"{clean}{gap}{note}\n"), read(clean))
 
 
 @pytest.mark.parametrize("spelling", ["2012w{}", "2012W{:02}", "2012-W{}"])

@@ -163,8 +163,8 @@ def test_a_column_may_have_the_name_of_a_python_keyword(series):
         ("I(t.dt.day^2)", "I(x**2)"),
     ],
 )
-def test_an_operator_that_was_meant_as_arithmetic_warns(series, terms, advice):
-    with pytest.warns(UserWarning, match=re.escape(advice)):
+def test_an_operator_that_was_meant_as_arithmetic_is_refused(series, terms, advice):
+    with pytest.raises(ValueError, match=re.escape(advice)):
         build_design(f"y ~ {terms}", series.assign(t=pd.date_range("2020", periods=40)))
 
 

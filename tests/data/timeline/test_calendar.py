@@ -212,9 +212,11 @@ def test_a_year_far_from_the_rest_warns_at_any_frequency(times, slip):
     ("parts", "message"),
     [(13, "a year and a part"), (26, "a year and a part"), (52, "Week 53 of 2020 is absent")],
 )
-def test_other_parts_of_a_year_warn(parts, message):
+def test_other_parts_of_a_year_are_doubted(parts, message):
     codes = pd.Index([year * 100 + n + 1 for year in range(2018, 2023) for n in range(parts)])
-    with pytest.warns(UserWarning, match=message):
+    # A missing week 53 is one small gap, and any other restart would make many.
+    doubted = pytest.warns if parts == 52 else pytest.raises
+    with doubted(UserWarning if parts == 52 else ValueError, match=message):
         choose_calendar(time_labels(codes, "t"))
     assert choose_calendar(time_labels(codes, "t"), "row")[0].empty == 0
 
@@ -276,8 +278,8 @@ def test_a_calendar_says_what_it_is(times, text):
         [10 * year + half for year in range(2010, 2020) for half in (1, 2)],
     ],
 )
-def test_codes_that_are_not_read_warn(codes):
-    with pytest.warns(UserWarning, match="a year and a part"):
+def test_codes_that_are_not_read_are_refused(codes):
+    with pytest.raises(ValueError, match="a year and a part"):
         choose_calendar(time_labels(pd.Index(codes), "t"))
 
 

@@ -88,7 +88,9 @@ def by_month(times):
     return 5 * np.sqrt(times.month.to_numpy())
 
 
-@pytest.mark.parametrize("months", [(11, 12, 1, 2), (6, 7), (1, 2, 3, 4, 5, 6, 7, 9, 10, 11, 12)])
+@pytest.mark.parametrize(
+    "months", [(11, 12, 1, 2), (5, 6, 7), (1, 2, 3, 4, 5, 6, 7, 9, 10, 11, 12)]
+)
 def test_seasons_of_a_part_of_the_year_are_the_means_of_their_months(months):
     times = pd.date_range("2010-01-01", periods=120, freq="MS")
     fit = fitted(times[times.month.isin(months)], by_month)

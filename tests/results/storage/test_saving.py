@@ -114,17 +114,18 @@ def test_an_interrupted_save_leaves_the_old_file_whole(results, tmp_path, monkey
 @pytest.mark.parametrize(
     "damage",
     [
-        lambda data: b"",
-        lambda data: b"year,volume\n1871,1120\n",
-        lambda data: data[: len(data) // 2],
-        lambda data: data[: len(data) // 2] + bytes(8) + data[len(data) // 2 + 8 :],
+        lambda data, number: b"",
+        lambda data, number: b"year,volume\n1871,1120\n",
+        lambda data, number: data[: len(data) // 2],
+        lambda data, number: data.replace(number, bytes(8), 1),
     ],
     ids=["empty", "text", "cut short", "one number"],
 )
 def test_a_damaged_file_is_refused(results, tmp_path, damage):
     path = tmp_path / "fit.nc"
     results["exact"].save(path)
-    path.write_bytes(damage(path.read_bytes()))
+    number = results["exact"].idata["posterior"]["sigma"].to_numpy()[0, 0].tobytes()
+    path.write_bytes(damage(path.read_bytes(), number))
     with pytest.raises(ValueError, match=r"fit\.nc is damaged"):
         tvp.load(path)
 

@@ -33,10 +33,16 @@ class Feedback:
 
     Step 0 is period `start` of `table`. `usable`, shaped (units, steps), marks the cells whose
     regressors can be computed, and so whose draws are fed back; by default it is worked out.
+    With `only_missing`, a response that is known is kept, and no draw replaces it.
     """
 
     def __init__(
-        self, recipe: Recipe, table: PeriodTable, start: int, usable: np.ndarray | None = None
+        self,
+        recipe: Recipe,
+        table: PeriodTable,
+        start: int,
+        usable: np.ndarray | None = None,
+        only_missing: bool = False,
     ) -> None:
         check_can_feed_back(recipe)
         self.recipe, self.table, self.start = recipe, table, start
@@ -59,7 +65,7 @@ class Feedback:
         if any(read.lag < 0 for read in self.reads):
             raise ValueError(f"Cannot feed {column} back into a regressor that also looks ahead.")
         self.lookback = max(read.lag for read in self.reads)
-        self.usable = self._find_usable() if usable is None else usable
+        self.usable = self._find_usable(only_missing) if usable is None else usable
         # For each thread, the draws that it last passed and the levels that they gave.
         self._memory: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
@@ -128,7 +134,7 @@ class Feedback:
         self._memory[threading.get_ident()] = responses.copy(), levels
         return result
 
-    def _find_usable(self) -> np.ndarray:
+    def _find_usable(self, only_missing: bool) -> np.ndarray:
         table = self.table
 
         def present(reads: Sequence[Read]) -> np.ndarray:
@@ -146,9 +152,11 @@ class Feedback:
         known = np.pad(~np.isnan(self.real), [(0, 0), (margin, 0)])
         for period in range(self.start, table.periods):
             now = margin + period
-            usable[:, period] &= known[:, now - fed_lags].all(axis=1) & ~known[:, now]
+            usable[:, period] &= known[:, now - fed_lags].all(axis=1)
+            kept = known[:, now] & only_missing
+            usable[:, period] &= ~kept
             undone = can_undo[:, period] & known[:, now - undo_lags].all(axis=1)
-            known[:, now] |= usable[:, period] & undone
+            known[:, now] = kept | (usable[:, period] & undone)
         return usable[:, self.start :]
 
 

@@ -164,11 +164,12 @@ def build_future(
         frame, wanted = frame[~closed[wanted]], wanted & ~closed
     ready = table.complete(values)[cells]
     feedback = None
-    if any(x.column == recipe.response_column and x.lag < len(ahead.time) for x in recipe.reads):
+    lags = [read.lag for read in recipe.reads if read.column == recipe.response_column]
+    if lags and min(lags) < len(ahead.time):
         check_limit(len(ahead.time), MAX_FED_BACK_STEPS, "periods ahead for a lagged response")
         feedback = Feedback(recipe, table, start)
     lacking = wanted & ~(ready if feedback is None else feedback.usable.ravel())
-    if lacking.any() and may_lead_in and design.lagged_response:
+    if lacking.any() and may_lead_in and lags:
         feedback = _from_last_responses(design, table, timeline) or feedback
     lead_in = 0 if feedback is None else start - feedback.start
     usable = ready if feedback is None else feedback.usable[:, lead_in:].ravel()
@@ -216,7 +217,7 @@ def _from_last_responses(design: Design, table: PeriodTable, rows: Placement) ->
     first = Feedback(design.recipe, table, start).first_unknown()
     if first == start or table.periods - first > MAX_FED_BACK_STEPS:
         return None
-    feedback = Feedback(design.recipe, table, first)
+    feedback = Feedback(design.recipe, table, first, only_missing=True)
     units = [0] if design.units is None else design.units.get_indexer(rows.units)
     unweighted = np.atleast_2d(design.weights)[units, first:] == 0
     return None if (unweighted & feedback.usable[:, : start - first]).any() else feedback

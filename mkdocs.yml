@@ -40,6 +40,7 @@ nav:
       - The study of panels: evidence/panel-study.md
       - The study of the VAR: evidence/var-study.md
       - The study of impact: evidence/impact-study.md
+      - The study of projections and long-run effects: evidence/effects-study.md
       - Rosenberg's study: evidence/rosenberg-study.md
       - Stock and Watson's tables: evidence/stock-watson-study.md
       - Departures from the papers: evidence/departures.md

@@ -16,7 +16,6 @@ from scipy import signal
 import tvpbayes as tvp
 from benchmarks.real import results
 from benchmarks.search.simulated import autoregression
-from benchmarks.timing import show
 from tvpbayes.results import second_opinion
 from tvpbayes.results.paths import Paths
 
@@ -88,11 +87,7 @@ def score(case: str) -> dict[str, object]:
 
 
 def main(path: Path, data_sets: int = 100) -> None:
-    cases = [f"{cell} {index}" for index in range(data_sets) for cell in CELLS]
-    results.complete(path, "search", cases, score)
-    scores = results.table(path, cases).drop(columns=["method", "case"])
-    means = scores.groupby("cell", sort=False).mean()
-    show(f"{data_sets} data sets in each cell", ["Cell", *means], means.itertuples())
+    results.means_by_cell(path, CELLS, score, data_sets)
 
 
 if __name__ == "__main__":

@@ -18,7 +18,6 @@ from scipy import signal
 
 import tvpbayes as tvp
 from benchmarks.real import results
-from benchmarks.timing import show
 
 UNITS, PERIODS = 100, 8
 RUN = {"draws": 200, "tune": 200, "chains": 2, "cores": 1, "progressbar": False}
@@ -77,11 +76,7 @@ def score(case: str) -> dict[str, object]:
 
 
 def main(path: Path, data_sets: int = 50) -> None:
-    cases = [f"{cell} {index}" for index in range(data_sets) for cell in CELLS]
-    results.complete(path, "search", cases, score)
-    scores = results.table(path, cases).drop(columns=["method", "case"])
-    means = scores.groupby("cell", sort=False).mean()
-    show(f"{data_sets} data sets in each cell", ["Cell", *means], means.itertuples())
+    results.means_by_cell(path, CELLS, score, data_sets)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from benchmarks.timing import show
+
 # Forecasts average over the draws, so short chains will do.
 SHORT = {"draws": 300, "chains": 2, "cores": 1, "progressbar": False}
 
@@ -39,3 +41,14 @@ def table(path: Path, cases: Iterable[Any]) -> pd.DataFrame:
     scores = pd.DataFrame(line for line in read(path) if line["case"] in cases)
     scores = scores.drop_duplicates(["method", "case"])
     return scores[scores.groupby("method")["case"].transform("size") == len(cases)]
+
+
+def means_by_cell(
+    path: Path, cells: Iterable[str], score: Callable[[str], dict[str, Any]], data_sets: int
+) -> None:
+    """Score the cases "CELL INDEX" of a simulation, and print each cell's means."""
+    cases = [f"{cell} {index}" for index in range(data_sets) for cell in cells]
+    complete(path, "search", cases, score)
+    scores = table(path, cases).drop(columns=["method", "case"])
+    means = scores.groupby("cell", sort=False).mean()
+    show(f"{data_sets} data sets in each cell", ["Cell", *means], means.itertuples())

@@ -9,8 +9,9 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import tvpbayes as tvp
+from tvpbayes.data.timeline import spans
 from tvpbayes.results import groups
-from tvpbayes.results.effects import derived, lags, spans
+from tvpbayes.results.effects import derived, lags
 from tvpbayes.results.effects.arithmetic import compile_arithmetic
 from tvpbayes.results.paths import Paths
 from tvpbayes.results.verdict.long_run import about_long_run
@@ -208,7 +209,7 @@ def test_other_mistakes(drifting, grunfeld):
         (pd.period_range("2000Q1", periods=12, freq="Q"), (2000, "2001"), (0, 8)),
         (pd.period_range("2000Q1", periods=12, freq="Q"), "2001Q2", (5, 6)),
         (pd.period_range("2000Q1", periods=12, freq="Q-MAR"), "2001Q2", (5, 6)),
-        (pd.date_range("2000", periods=12, freq="ME"), ("2000-02", "2000-05-15"), (1, 4)),
+        (pd.date_range("2000", periods=12, freq="ME"), ("2000-02", "2000-05-15"), (1, 5)),
         (pd.date_range("2000", periods=99, freq="h", tz="Asia/Tokyo"), "2000-01-02", (24, 48)),
         (pd.Index([1990, 1995, 2000, 2005]), (1991, 2004), (1, 3)),
     ],

@@ -129,7 +129,7 @@ def test_libraries_whose_private_names_we_use_stop_before_their_next_series():
         for x in map(Requirement, tomllib.loads(text)["project"]["dependencies"])
     }
     listed = re.findall(r"^#   (\w+(?:, \w+)*) ", text, flags=re.M)
-    assert "openpyxl" in listed
+    assert "nutpie" in listed
     for name in ", ".join(listed).split(", "):
         (bound,) = (Version(rule.version) for rule in rules[name] if rule.operator == "<")
         assert bound != Version("1"), f"each minor release of {name} 0.x may break things"

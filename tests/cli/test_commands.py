@@ -45,7 +45,7 @@ def test_fit_prints_and_writes_what_the_library_gives(run, sales):
         ("constant", ["sigma"]),
         ("Drifting_Intercept", ["sigma", "drift_sd[Intercept]"]),
         ("smooth-trend", ["sigma", "drift_sd[Intercept]"]),
-        ("mean-reverting", ["sigma", "drift_sd[Intercept]", "ar[Intercept"]),
+        ("ar1", ["sigma", "drift_sd[Intercept]", "ar[Intercept"]),
         ("break", ["sigma", "drift_sd[Intercept]"]),
         ("adaptive", ["sigma", "gamma"]),
         ("stock-watson", ["sigma", "lam"]),
@@ -80,7 +80,7 @@ def test_a_break_is_compared_and_dated(run):
 
 def test_compare_finds_that_the_nile_moved(run):
     result = run("compare", *NILE)
-    names = ["constant", "random-walk", "smooth-trend", "mean-reverting"]
+    names = ["constant", "random-walk", "smooth-trend", "ar1"]
     assert "the errors may be briefly autocorrelated" in result.out
     assert [line.split()[0] for line in result.out.splitlines()[6:]] == names
     probabilities = [float(result.row(name)[-1]) for name in names]

@@ -1,12 +1,10 @@
 """Mistakes, warnings and interruptions."""
 
-import ctypes
 import json
 import os
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
@@ -77,20 +75,6 @@ def test_results_never_replace_the_data(run, sales):
 @pytest.fixture
 def ctrl_c():
     return lambda: signal.raise_signal(signal.SIGINT)
-
-
-@pytest.mark.parametrize("compiler_fails", [True, False])
-def test_ctrl_c_inside_a_compilers_callback(run, monkeypatch, ctrl_c, compiler_fails):
-    def compile_and_fit(*_):
-        ctypes.CFUNCTYPE(None)(ctrl_c)()
-        if compiler_fails:
-            raise RuntimeError("no compiled object yet")
-        for _ in range(600):
-            time.sleep(0.1)
-
-    monkeypatch.setattr("tvpbayes.cli.runs.fit", compile_and_fit)
-    result = run("fit", *NILE)
-    assert (result.status, result.err.strip()) == (130, "interrupted")
 
 
 def test_ctrl_c_leaves_the_earlier_results_whole(run, monkeypatch, ctrl_c):

@@ -56,8 +56,7 @@ def test_the_diagnostics_are_kept_and_saved(macro, tmp_path):
     fit.save(tmp_path / "fit.nc", paths=False)
     loaded = tvp.load(tmp_path / "fit.nc")
     statistics = loaded.idata["sample_stats"]
-    assert statistics["diverging"].shape == (4, 200)
-    assert not statistics["diverging"].any()
+    assert "diverging" not in statistics
     assert statistics.attrs["pareto_k"] < 0.7
     assert 0.3 < statistics.attrs["efficiency"] <= 1
     assert loaded.method == "importance"

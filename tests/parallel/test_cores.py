@@ -1,5 +1,3 @@
-import sys
-
 import loky.backend.context
 import pytest
 
@@ -23,11 +21,6 @@ def test_a_containers_quota_limits_the_cores(large_machine, monkeypatch):
     assert cores() == 3
 
 
-def test_a_users_limit_is_not_taken_for_what_dask_left(monkeypatch):
-    pytest.importorskip("distributed")
-    assert "distributed.nanny" in sys.modules
-    monkeypatch.setattr(module, "_FIRST_STATED", "5")
-    monkeypatch.delenv("MALLOC_TRIM_THRESHOLD_", raising=False)
-    for library in ("OMP", "MKL", "OPENBLAS"):
-        monkeypatch.setenv(f"{library}_NUM_THREADS", "1")
-    assert cores() == 1
+def test_a_users_limit_replaces_that_count(large_machine, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "5")
+    assert cores() == 5

@@ -64,12 +64,10 @@ def test_local_processes_survive_failures_and_match_one_thread(models):
 @pytest.mark.slow
 def test_a_dask_cluster_survives_a_worker_that_dies(models, tmp_path, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("tvpbayes.parallel.cores._FIRST_STATED", "5")
+    monkeypatch.setenv("OMP_NUM_THREADS", "5")  # and restore what Dask overwrites
     once = Faulty("dies", tmp_path / "died")
     with local_client(n_workers=2, threads_per_worker=1) as client:
-        # The limit that Dask leaves in this process's environment is meant for its workers.
-        assert os.environ["OMP_NUM_THREADS"] == "1"
-        assert (cores(), client.submit(cores).result()) == (5, 1)
+        assert client.submit(cores).result() == 1
         with pytest.warns(UserWarning, match="5 fits; 1 failed"):
             fits = tvp.fit_many(
                 {"once": once, "x": Faulty("raises"), **models}, executor=client, **OPTIONS

@@ -67,19 +67,18 @@ def test_under_a_log_the_units_do_not_hide_a_break():
     assert "Intercept (the level at average regressors) is" in repr(fit)
 
 
-def test_a_drift_dict_that_holds_the_intercept_keeps_its_meaning():
-    data = drifting_frame(0)[0]
+@pytest.mark.parametrize("formula", ["y ~ x1 + x2", "lead(y, 2) ~ x1 + x2"])
+def test_a_drift_dict_replaces_only_the_structures_that_it_names(formula):
+    data = drifting_frame(0, 48, 3)[0]
 
-    def pivot(**options):
-        return tvp.search_model("y ~ x1", data, **options).definition.keywords["pivot"]
+    def keywords(**options):
+        return tvp.search_model(formula, data, **options).definition.keywords
 
-    assert pivot(drift={"x1": WALK}) == pivot(drift={"Intercept": STILL, "x1": WALK}) == "zero"
-    assert pivot() == pivot(drift=WALK) == pivot(constant="Intercept") == "mean"
-    assert pivot(drift={"Intercept": WALK}) == pivot(drift={"x1": WALK}, pivot="mean") == "mean"
-    assert "leaves out Intercept" in (
-        text := repr(tvp.search("y ~ x1", data, drift={"x1": WALK}, **QUICK))
-    )
-    assert "constant=[" in text
+    usual, stated = keywords(), keywords(drift={"x1": WALK})
+    assert stated["drift"] == usual["drift"] | {"x1": WALK}
+    assert keywords(drift={"Intercept": WALK})["drift"] == usual["drift"] | {"Intercept": WALK}
+    assert keywords(drift={"x1": WALK}, constant="x2")["drift"] == stated["drift"] | {"x2": STILL}
+    assert stated["pivot"] == keywords(drift={"Intercept": STILL})["pivot"] == "mean"
 
 
 def test_constant_holds_terms_and_searches_the_rest():
@@ -87,10 +86,9 @@ def test_constant_holds_terms_and_searches_the_rest():
     fit = tvp.search("y ~ poly(x1, 2) + x2 + g", data, constant=["poly(x1, 2)", "g[T.b]"], **QUICK)
     held = fit.structures()["constant"] == 1
     assert list(held[held].index) == ["poly(x1, 2)[1]", "poly(x1, 2)[2]", "g[T.b]"]
-    assert "leaves out" not in repr(fit)
     for mistake, message in [
         ({"constant": ["x3"]}, "constant names 'x3'"),
-        ({"constant": ["x2"], "drift": {"x1": WALK}}, "cannot go with constant"),
+        ({"constant": ["x1"], "drift": {"x1": WALK}}, "x1 cannot be both in constant and in drift"),
     ]:
         with pytest.raises(ValueError, match=message):
             tvp.search("y ~ x1 + x2", data, **mistake)

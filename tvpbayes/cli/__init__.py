@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from tvpbayes.cli import interrupts, terminal
+from tvpbayes.cli import terminal
 from tvpbayes.cli.commands import app
 
 _MISTAKE, _USAGE, _INTERRUPTED = 1, 2, 130
@@ -24,7 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             encoding = "utf-8" if stream.encoding == "ascii" else None
             stream.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
-        with interrupts.honoured(), terminal.plain_warnings():
+        with terminal.plain_warnings():
             # These are addressed to programmers.
             for category in (DeprecationWarning, FutureWarning, ImportWarning, ResourceWarning):
                 warnings.simplefilter("ignore", category)

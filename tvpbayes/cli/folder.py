@@ -19,7 +19,6 @@ import pandas as pd
 from tvpbayes.caches import check_writable
 from tvpbayes.cli.terminal import tell, working
 from tvpbayes.data.names import listing
-from tvpbayes.parallel.signals import interrupt_held
 from tvpbayes.results.marks import fault_lines
 
 # A spreadsheet runs a cell that starts with one of these.
@@ -132,8 +131,7 @@ class Folder:
                 record[name] = _checksum(staging / name)
             with _naming(self.path):
                 (staging / _RECORD).write_text(json.dumps(record, indent=1), "utf-8")
-            with interrupt_held():
-                self._swap(staging, [*contents, _RECORD], leftovers)
+            self._swap(staging, [*contents, _RECORD], leftovers)
         finally:
             shutil.rmtree(staging, ignore_errors=True)
         return leftovers

@@ -18,6 +18,7 @@ from tvpbayes.cli.inputs import Regression, Source
 from tvpbayes.cli.terminal import say, show, working
 from tvpbayes.data.design import build_design
 from tvpbayes.data.formula.recipe import INTERCEPT
+from tvpbayes.inference.diagnostics import array_stats
 from tvpbayes.results import tables
 from tvpbayes.results.marks import fault_lines
 from tvpbayes.workflows.overlap import refuse_if_looking_ahead
@@ -53,7 +54,8 @@ def search(
     model = regression.build(build_model, **options)
     design = model.definition.design
     with beside_the_sweep(model), ThreadPoolExecutor(1) as meanwhile:
-        if folder:  # the chains leave Python free
+        meanwhile.submit(array_stats)  # the chains leave Python free to import
+        if folder:
             meanwhile.submit(import_module, "matplotlib.pyplot")
         result = model.fit(random_seed=seed, progressbar=sys.stderr.isatty())
     refuse_if_looking_ahead(result)

@@ -29,9 +29,6 @@ _PANEL: dict[str, Callable[[], Any]] = {
 }
 WITH_OWN_ERRORS = ("adaptive", "cooley-prescott", "stock-watson")
 CHOICES = f"For a series: {', '.join(_SERIES)}. For a panel: {', '.join(_PANEL)}."
-# Not offered, since elsewhere this name is for an AR coefficient from 0.5 to 1. Scripts rely on it,
-# also as a row of the default comparison.
-_SERIES["mean-reverting"] = _SERIES["ar1"]
 
 
 def checked_name(name: str, panel: bool, family: str | None = None) -> str:
@@ -60,4 +57,4 @@ def usual_rivals(coefficients: Sequence[str], panel: bool) -> list[str]:
         return [name for name in _PANEL if name != "search"]
     # With no other coefficient, a drifting intercept is the random walk counted twice.
     intercept = ["drifting-intercept"] * ("Intercept" in coefficients and len(coefficients) > 1)
-    return ["constant", *intercept, "random-walk", "smooth-trend", "mean-reverting"]
+    return ["constant", *intercept, "random-walk", "smooth-trend", "ar1"]

@@ -13,7 +13,7 @@ from scipy import special
 from tvpbayes.inference import proposals, quadrature
 from tvpbayes.inference.diagnostics import shape_limit, smooth_weights
 from tvpbayes.inference.optimizer import curvature, maximize, newton
-from tvpbayes.inference.runs import LEAST_EFFICIENCY, Settings, by_chain
+from tvpbayes.inference.runs import LEAST_EFFICIENCY, Settings
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.parameters.space import Draws
@@ -70,11 +70,9 @@ class Weighted(NamedTuple):
         chosen = resample(np.exp(smoothed), settings.total, rng)
         found = posterior.space.decode(self.points[chosen])[0]
         coords = {"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)}
-        # Nothing can diverge, but programs that count divergences should still run.
-        diverging = by_chain(np.zeros(settings.total, dtype=bool), settings.chains)
         count = len(self.points)
         attrs = {"pareto_k": shape, "proposals": count, "efficiency": self.effective / count}
-        statistics = xr.Dataset({"diverging": diverging}, coords, attrs)
+        statistics = xr.Dataset(coords=coords, attrs=attrs)
         return posterior.complete(found, settings.total, rng, self.rss[chosen]), statistics
 
 

@@ -76,13 +76,11 @@ def choose(
             method = "gibbs"
         elif posterior.space.size <= quadrature.MAX_DIMENSIONS:
             method = "exact"
-        elif stated:
-            method = "nuts"
         elif not find_spec("nutpie"):
             method = "importance"
         elif units is None or len(units) < _MANY_UNITS:
             method = "nuts"
-    if method != "auto":
+    if method != "auto" or stated:  # "auto" may come to NUTS, so its options must be NUTS's
         _sampler(method).check(posterior, options)
     return Settings(int(draws), int(chains), method, options)
 

@@ -123,7 +123,7 @@ class Model:
                 proposal, and warns if that fails. "auto" takes "gibbs" for volatility, Student t
                 errors, pooled noise, a choice of structures, a family or an unknown break date;
                 otherwise "exact" where it applies; and otherwise "nuts".
-                For 200 units or more, with no `sample_kwargs`, it tries "importance" first.
+                For 200 units or more, it tries "importance" first.
             engine: How the likelihood is computed. "auto" takes the cheapest exact way.
             sample_kwargs: For `nutpie.sample`, such as `tune` or `target_accept`. "gibbs" takes
                 `tune`, `cores`, and `thin`, the number of sweeps for each draw.

@@ -1,7 +1,6 @@
 """How many cores the work may use, and how a job keeps to its share of them."""
 
 import os
-import sys
 import threading
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -17,24 +16,8 @@ def cores() -> int:
     """The cores that this job may use. `OMP_NUM_THREADS` sets them, as it does for NumPy."""
     if share := SHARE.get():
         return share
-    stated = _stated_threads(_FIRST_STATED)
-    return int(stated) if stated.isdecimal() and int(stated) else _available()
-
-
-def _stated_threads(before_dask: str) -> str:
-    """`OMP_NUM_THREADS`, unless it is what a Dask cluster that started here left behind.
-
-    Dask hands settings to its workers through this process's environment, and never resets them.
-    """
     stated = os.environ.get("OMP_NUM_THREADS", "")
-    if "distributed.nanny" not in sys.modules or sys.modules["multiprocessing"].parent_process():
-        return stated
-    left = sys.modules["dask"].config.get("distributed.nanny.pre-spawn-environ", {})
-    all_there = all(os.environ.get(name) == str(x) for name, x in left.items() if x is not None)
-    return before_dask if all_there and left.get("OMP_NUM_THREADS") else stated
-
-
-_FIRST_STATED = _stated_threads("")
+    return int(stated) if stated.isdecimal() and int(stated) else _available()
 
 
 @cache

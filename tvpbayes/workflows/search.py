@@ -51,8 +51,8 @@ def search(
         weights: A column of weights, as for `Sarris`.
         drift: As for `Sarris`. By default the intercept is the sum of a wander, a trend and up to
             five jumps, any of which may be absent. Each slope is constant, a random walk,
-            mean-reverting, or has up to five breaks. Seasons are constant or random walks. Those
-            that a dict leaves out stay constant.
+            mean-reverting, or has up to five breaks. Seasons are constant or random walks. A dict
+            replaces only the structures of the terms that it names.
         constant: Terms or coefficients to hold constant, while the others are searched.
         errors: By default AR(2) with a half-life of at most 2 periods, volatile, Student t and
             heteroskedastic, with outliers. The half-life is unbounded if neither the intercept nor
@@ -62,8 +62,7 @@ def search(
             no outliers.
         priors: As for `Sarris`. Beside a lag of the response, `drift_ratio` is by default
             HalfStudentT(3, 0.33), as in a `VAR`.
-        pivot: As for `Sarris`. By default "mean", unless a `drift` dict holds the intercept
-            constant.
+        pivot: As for `Sarris`. By default "mean".
         family: As for `Sarris`: for counts and binary outcomes.
         trials: The binomial's column of trials.
         seasons: Whether to add `seasonal()` to the formula of a series that surely has the

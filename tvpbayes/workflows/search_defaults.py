@@ -116,9 +116,6 @@ def _series(
     switches: dict[str, Any],
     collapsed: bool,
 ) -> Sarris:
-    if pivot is None:
-        held = isinstance(drift, Mapping) and structures(drift, design).get(INTERCEPT) == Constant()
-        pivot = "zero" if held else "mean"
     are_usual = errors is None
     if errors is None:
         errors = _usual_errors(design, switches, collapsed)
@@ -127,10 +124,11 @@ def _series(
     # Where nothing else may hold what lasts, the errors must, or it would pass for drifting slopes.
     if are_usual and not (wanders or design.lagged_response):
         errors = replace(errors, half_life=None)
-    if wanders and design.lagged_response and drift is None:
+    has_usual_level = drift is None or (isinstance(drift, Mapping) and INTERCEPT not in drift)
+    if wanders and design.lagged_response and has_usual_level:
         priors = _with_tighter_sizes(priors)
     model = Sarris(
-        design.formula, design, drift=searched, errors=errors, priors=priors, pivot=pivot
+        design.formula, design, drift=searched, errors=errors, priors=priors, pivot=pivot or "mean"
     )
     may_drift = set(structures(searched, design).values()) - {Constant()}
     if design.family in ("bernoulli", "binomial") and may_drift and "start" not in (priors or {}):
@@ -141,12 +139,15 @@ def _series(
 def _overlapping(design: Design, *, overlap: int, **asked: Any) -> Sarris:
     """Build the model for errors that span several periods. Only slopes may move."""
     drift, constant = asked["drift"], asked["constant"]
-    if drift is None:
-        constant = [*constant, *terms_to_hold(design)]
+    if drift is None or isinstance(drift, Mapping):
+        stated = design.recipe.expand(drift or (), "drift")
+        held = [x for x in terms_to_hold(design) if not _overlaps(design, x, stated)]
         # These errors have no volatility, which would pass for a slope that reverts to its mean.
         # And a regime must outlast one error.
         rows = overlap + 2
-        drift = OneOf(Constant(), RandomWalk(), replace(_BREAK, margin=rows, shortest=rows))
+        slope = OneOf(Constant(), RandomWalk(), replace(_BREAK, margin=rows, shortest=rows))
+        drift = _drift(design, drift, [*constant, *held], False, slope)
+        constant = []
     offered = structures(_drift(design, drift, constant, False), design)
     searched = [name for name, structure in offered.items() if structure != Constant()]
     errors = overlapping_errors(design, overlap, searched, asked["errors"], asked["switches"])
@@ -241,20 +242,30 @@ def _without_scales(errors: Errors, design: Design, stated: Collection[str]) -> 
     return replace(errors, **off)
 
 
-def _drift(design: Design, drift: Any, constant: list[str], volatile: bool) -> Any:
-    """Name terms where that can be done, so that it also covers the levels that `update` brings."""
+def _overlaps(design: Design, term: str, coefficients: Collection[str]) -> bool:
+    return not design.recipe.expand([term], "drift").keys().isdisjoint(coefficients)
+
+
+def _drift(
+    design: Design, drift: Any, constant: list[str], volatile: bool, slope: OneOf = SLOPE
+) -> Any:
+    """Give each term its structure: the stated one, or else the usual one.
+
+    Terms are named where that can be done, so that it also covers the levels that `update` brings.
+    """
     recipe = design.recipe
     held = recipe.expand(constant, "constant")
-    if drift is not None and not held:
+    is_for_all = drift is not None and not isinstance(drift, Mapping)
+    if is_for_all and not held:
         return drift
-    if isinstance(drift, Mapping):
-        raise ValueError(
-            "a drift dict holds constant whatever it leaves out, so it cannot go with constant"
-        )
+    stated = dict(drift) if isinstance(drift, Mapping) else {}
+    named = recipe.expand(stated, "drift")
+    if both := [name for name in held if name in named]:
+        raise ValueError(f"{listing(both)} cannot be both in constant and in drift")
     usual = dict.fromkeys(recipe.seasons, SEASONS) | {INTERCEPT: usual_level(design, volatile)}
     searched = {
-        name: usual.get(name, SLOPE) if drift is None else drift
+        name: drift if is_for_all else usual.get(name, slope)
         for name in recipe.lasting_names
-        if not recipe.expand([name], "drift").keys() <= held.keys()
+        if not recipe.expand([name], "drift").keys() <= {*held, *named}
     }
-    return dict.fromkeys(constant, Constant()) | searched
+    return dict.fromkeys(constant, Constant()) | searched | stated

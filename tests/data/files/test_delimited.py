@@ -66,7 +66,7 @@ def test_ways_of_saving_one_table(read, name):
     assert_frame_equal(read(SAME[name]), EXPECTED, check_exact=True)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32"])
 def test_unicode(read, encoding):
     assert_frame_equal(read(CLEAN.encode(encoding)), EXPECTED)
 
@@ -74,7 +74,7 @@ def test_unicode(read, encoding):
 @pytest.mark.parametrize(
     ("content", "warning"),
     [
-        (CLEAN.encode("cp1252"), "read as cp1252, which gives 'région'"),
+        (CLEAN.encode("cp1252"), "read as cp1252"),
         (CLEAN + "Total,,16067.5,-1.125\n", "line 6 .*total"),
         (CLEAN.replace("rate\n", "rate\n,,EUR,%\n"), "line 2 .*header"),
         (CLEAN.replace("rate\n", "rate\n,,-,-\n"), "line 2 .*header"),
@@ -88,9 +88,8 @@ def test_what_is_assumed_or_skipped_is_said(read, content, warning):
 
 
 def test_other_code_pages(read):
-    with pytest.warns(UserWarning, match="read as cp1251"):
-        assert read("город,y\nМосква,1\nНовосибирск,2\n".encode("cp1251")).iloc[0, 0] == "Москва"  # noqa: RUF001
     assert read("city,y\nŁódź,1\n".encode("cp1250"), encoding="cp1250").city[0] == "Łódź"
+    assert_frame_equal(read(CLEAN.encode("utf-16-le"), encoding="utf-16-le"), EXPECTED)
 
 
 def test_floats_keep_every_digit(read):
@@ -177,8 +176,8 @@ def test_numbers_on_different_scales_stay_text(read, cells):
         (CLEAN.replace("year,", ""), "Line 2 has 4 fields"),
         (CLEAN.replace("Süd", '"Süd'), "line 3.*quotation mark"),
         (SEMICOLONS.replace("1.25", "1,25"), "'rate' mixes decimal points"),
-        (CLEAN.encode().replace("ü".encode(), b"\xfc"), "mixes UTF-8.* line 3"),
-        (CLEAN.encode("utf-16")[:-1], "not valid utf-16"),
+        (CLEAN.encode("utf-16-le"), "name its encoding"),
+        (CLEAN.encode("utf-16")[:-1], "name its encoding"),
         (b"\x1f\x8b\x08\x00", "compressed"),
         (bytes(range(256)) * 4, "not a table"),
         ("<!DOCTYPE html><p>Not found", "not a table"),
@@ -197,3 +196,12 @@ def test_bad_options(read, tmp_path):
         read(CLEAN, dayfirst="no")
     with pytest.raises(FileNotFoundError):
         read_table(tmp_path / "absent.csv")
+
+
+@pytest.mark.filterwarnings("ignore:The file is not Unicode")
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-16"])
+@pytest.mark.parametrize("rows", [2, 3000])
+@pytest.mark.parametrize("name", ["año", "price £", "Größe", "€ value", "µg/m³", "produção"])
+def test_one_accent_among_numbers(read, name, rows, encoding):
+    text = f"t,{name}\n" + "".join(f"{n},{n / 4}\n" for n in range(rows))
+    assert list(read(text.encode(encoding))) == ["t", name]

@@ -1,9 +1,7 @@
 import os
 import pickle
-import signal
 import subprocess
 import sys
-import weakref
 
 import arviz as az
 import h5netcdf
@@ -183,26 +181,6 @@ def test_a_stated_step_outlives_saving_and_updating(nile, step, tmp_path):
     )
     part.fit(20, random_seed=1).save(tmp_path / "fit.nc")
     assert repr(tvp.load(tmp_path / "fit.nc").update(data[40:]).model) == repr(whole)
-
-
-@pytest.mark.parametrize("saving", [True, False])
-def test_ctrl_c_in_a_finalizer_of_the_file_library_is_not_lost(
-    results, tmp_path, monkeypatch, saving
-):
-    path = tmp_path / "fit.nc"
-    results["exact"].save(path)
-    before, close = path.read_bytes(), h5netcdf.File.close
-
-    def pressed(file):
-        monkeypatch.undo()
-        weakref.finalize(set(), signal.raise_signal, signal.SIGINT)
-        close(file)
-
-    monkeypatch.setattr(h5netcdf.File, "close", pressed)
-    with pytest.raises(KeyboardInterrupt):
-        (results["ml"].save if saving else tvp.load)(path)
-    assert list(tmp_path.iterdir()) == [path] and path.read_bytes() == before
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
 def test_a_full_disk_is_one_error_and_the_fit_can_be_saved_elsewhere(nile, tmp_path):

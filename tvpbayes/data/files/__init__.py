@@ -25,7 +25,7 @@ import pandas as pd
 from tvpbayes.data.files import binary, delimited
 from tvpbayes.data.files.arranging import arrange
 from tvpbayes.data.files.cells import Cells
-from tvpbayes.data.files.decoding import decode
+from tvpbayes.data.files.decoding import SAY_ENCODING, decode, is_text
 from tvpbayes.data.files.framing import choose_table, find_table
 from tvpbayes.data.files.options import Options
 from tvpbayes.data.files.survey import Survey
@@ -61,7 +61,7 @@ def read_table(
     Args:
         path: The file, which may be compressed. Its extension does not matter.
         sheet: The name of a workbook's sheet, or of a file in a zip archive.
-        encoding: Of a text file, such as "cp1250".
+        encoding: Of a text file that is neither Unicode nor Western, such as "cp1250".
         separator: The character between a text file's fields. " " is any run of spaces.
         header: The line or row that has the names, counted from 1 as an editor counts. All above
             it is ignored. With False there is none, and the columns are column_1 and so on.
@@ -120,6 +120,9 @@ def _open(content: bytes, name: str, options: Options) -> Cells | pd.DataFrame:
     if content.startswith(b"<stata_dta>") or suffix == ".dta":
         return binary.stata(content)
     text = decode(content, options.encoding)
-    if text is None or text.lstrip()[:9].lower().startswith(_MARKUP):
-        raise Refusal(f"It is not a table in a known format; {_FORMATS}.")
+    if not is_text(text) or text.lstrip()[:9].lower().startswith(_MARKUP):
+        raise Refusal(
+            f"It is not a table in a known format; {_FORMATS}. If it is text, {SAY_ENCODING}."
+        )
+    text = text.removeprefix("\ufeff").removesuffix("\x1a")  # the marks of a start and an end
     return delimited.split(text, options.separator, options.header)

@@ -133,19 +133,26 @@ def _reading(kind: str) -> Iterator[None]:
 
 def _xlsx_sheets(content: bytes) -> tuple[dict[str, Rows], str]:
     """Give each sheet's rows by its name, and the workbook's epoch."""
-    from openpyxl.reader.excel import ExcelReader
+    import openpyxl
 
-    reader = ExcelReader(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
-    # Programs write the author and the dates in ways that openpyxl refuses, and we need neither.
-    reader.valid_files = [name for name in reader.valid_files if not name.startswith("docProps/")]
-    reader.read()
-    book = reader.wb
+    bare = _without_properties(content)
+    book = openpyxl.load_workbook(bare, read_only=True, data_only=True, keep_links=False)
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # some programs state too few rows, and the rest would be lost
     sheets: dict[str, Rows] = {
         sheet.title: partial(sheet.iter_rows, values_only=True) for sheet in book.worksheets
     }
     return sheets, book.epoch.date().isoformat()
+
+
+def _without_properties(content: bytes) -> io.BytesIO:
+    """Programs write the author and the dates in ways that openpyxl refuses. We need neither."""
+    bare = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as whole, zipfile.ZipFile(bare, "w") as copy:
+        for name in whole.namelist():
+            if not name.startswith("docProps/"):
+                copy.writestr(name, whole.read(name))
+    return bare
 
 
 def _xls_sheets(content: bytes) -> tuple[dict[str, Rows], str]:

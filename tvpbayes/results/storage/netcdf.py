@@ -14,8 +14,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tvpbayes.parallel.signals import interrupt_held
-
 FORMAT_VERSION = 4
 _OWN_GROUP = "tvpbayes"
 # Nanoseconds, the default, reach only from 1678 to 2262. Finer times keep their own unit.
@@ -33,8 +31,7 @@ def save(
     encoding = {f"/{_OWN_GROUP}": {"description": {"zlib": True}}}
     # HDF5 crashes the process after a failed write, so it is never given a disk.
     content = io.BytesIO()
-    with interrupt_held():
-        tree.to_netcdf(content, engine="h5netcdf", encoding=encoding)
+    tree.to_netcdf(content, engine="h5netcdf", encoding=encoding)
     _write_whole(path, content.getbuffer())
 
 
@@ -61,7 +58,6 @@ def _write_whole(path: str | os.PathLike[str], content: memoryview) -> None:
             partial.unlink()
 
 
-@interrupt_held()
 def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
     """The description and the groups, in memory and checked against the file's hash."""
     location = Path(path).expanduser()

@@ -7,7 +7,6 @@ import pandas as pd
 
 from tvpbayes.data.design import Design
 from tvpbayes.data.formula.recipe import INTERCEPT
-from tvpbayes.data.names import listing
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.families import Family
 from tvpbayes.results import sensitivity
@@ -44,7 +43,6 @@ def verdict(ensemble: Ensemble, structures: Structures) -> list[str]:
         *(line for j in order for line in by_term[j]),
         *(_reversals(ensemble, structures, table) if has_choice else ()),
         *about_long_run(ensemble, paths),
-        *_left_out(ensemble),
         "",
         *about_errors(ensemble),
         *about_formula(ensemble, paths),
@@ -90,17 +88,4 @@ def _reversals(ensemble: Ensemble, structures: Structures, table: pd.DataFrame) 
             yield (
                 f"That depends on the prior: at {scale:g} times the scale of the drift's size, "
                 f"{name} would {outcome} ({printed(max(still, 1 - still))}). See sensitivity()."
-            )
-
-
-def _left_out(ensemble: Ensemble) -> Iterator[str]:
-    """Only for what may be a search. Whoever states a whole model knows what it leaves out."""
-    drift, design = ensemble.model.definition.keywords["drift"], ensemble.design
-    if isinstance(drift, dict) and ensemble.draws.values.keys() & {"structure", "hetero"}:
-        named = design.recipe.expand(drift, "drift")
-        if left := [name for name in design.coefficients if name not in named]:
-            yield (
-                f"The drift dict leaves out {listing(left)}, and so holds "
-                f"{'them' if len(left) > 1 else 'it'} constant. To search all terms but some, "
-                "use search(..., constant=[...])."
             )

@@ -48,6 +48,7 @@ nav:
       - Glossary: glossary.md
       - API: api.md
       - Architecture: architecture.md
+      - The sampler for counts: counts-sampler.md
 validation:
   omitted_files: warn
   anchors: warn

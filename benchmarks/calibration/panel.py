@@ -24,7 +24,8 @@ PRIORS = {
 
 
 def model(data: pd.DataFrame) -> tvp.Rosenberg:
-    return tvp.Rosenberg("y ~ x", data, unit="unit", time="t", priors=PRIORS)
+    # The mean of x would differ between the rows that are simulated and those that are fitted.
+    return tvp.Rosenberg("y ~ x", data, unit="unit", time="t", priors=PRIORS, pivot="zero")
 
 
 def trial(seed: int) -> dict[str, float]:

@@ -63,8 +63,9 @@ def calibrate(name: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     for seed in range(DATA_SETS):
         X = np.column_stack([np.ones(PERIODS), 1 + rng.standard_normal(PERIODS)])
         sigma = rng.lognormal(0, 0.5)
-        params, drift, noise = draw(rng, X, sigma)
-        beta = np.array([1, 2]) + drift
+        pivot = X[:ROWS, 1].mean()  # about which the slope drifts
+        params, drift, noise = draw(rng, X - [0, pivot], sigma)
+        beta = np.array([1, 2]) + drift @ [[1, 0], [-pivot, 1]]
         data = pd.DataFrame({"x": X[:, 1], "y": (X * beta).sum(axis=1) + noise})
         with warnings.catch_warnings():
             # Short chains may miss the usual ESS. Every fit counts regardless.

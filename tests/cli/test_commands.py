@@ -149,8 +149,11 @@ def test_the_default_comparison_of_okuns_law(run):
     okun = ("us_macro", "unemp_change ~ gdp_growth", "--time", "quarter", "--seed", 1)
     result = run("compare", *okun, "--out", "out")
     assert result.status == 0
-    assert float(result.row("drifting-intercept")[0]) > float(result.row("constant")[0])
     assert "coefficients.png" in written("out")
+    # The intercept seems to drift only while the errors may not be autocorrelated.
+    plain = run("compare", *okun, "--plain-errors")
+    assert float(plain.row("drifting-intercept")[0]) > float(plain.row("constant")[0])
+    assert float(result.row("drifting-intercept")[0]) < float(result.row("constant")[0])
 
 
 def test_reading_options_and_letter_case(run, sales):

@@ -1,6 +1,7 @@
 """A new kind of error needs one class, and no edit elsewhere."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -9,6 +10,7 @@ from tests import dense
 from tests.dense_errors import regression
 from tests.examples import drifting_frame
 from tvpbayes.likelihoods.errors import ErrorPart
+from tvpbayes.likelihoods.families import FAMILIES, Poisson
 from tvpbayes.ops.base import INTERPRETED
 from tvpbayes.parameters.parameter import POSITIVE, Parameter
 
@@ -78,3 +80,24 @@ def test_one_that_the_sweep_cannot_move_is_refused(problem, monkeypatch):
     monkeypatch.setattr(Downturns, "squares", ErrorPart.squares)
     with pytest.raises(ValueError, match="no move for Downturns"):
         problem[0].fit(method="gibbs")
+
+
+def test_a_second_kind_of_error_with_states_is_refused():
+    class TwiceCorrelated(tvp.Errors):
+        def parts(self, design):
+            return 2 * super().parts(design)
+
+    frame, formula, _ = drifting_frame(0)
+    with pytest.raises(ValueError, match="Only one kind of error may have states"):
+        tvp.Sarris(formula, frame, errors=TwiceCorrelated(ar=1))
+
+
+def test_a_family_that_the_sweep_lacks_is_refused(monkeypatch):
+    class Truncated(Poisson):
+        def kernel(self, y, eta, size):
+            return super().kernel(y, eta, size) - np.log1p(-np.exp(-np.exp(eta)))
+
+    monkeypatch.setitem(FAMILIES, "poisson", Truncated())
+    model = tvp.Sarris("y ~ 1", pd.DataFrame({"y": 1 + np.arange(30) % 4}), family="poisson")
+    with pytest.raises(ValueError, match="no density for Truncated"):
+        model.fit()

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from tvpbayes.data.design import error_scale
 from tvpbayes.inference.runs import Run
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.base import Predictor
@@ -96,9 +97,10 @@ def _draw_gaps(
     likelihood = predictor.likelihood
     seen = likelihood.observed
     errors = predictor.sample_errors(draws)
-    row_scale = likelihood.observation.error_scale(likelihood.design.weights)
-    stated_sd = draws.values.get("noise_sd", np.ones((1, 1)))
-    unit_scale = draws.values.get("noise_scale", stated_sd)[..., None]
+    row_scale = error_scale(likelihood.design.weights)
+    stated_sd: Any = draws.values.get("noise_sd", np.ones((1, 1)))
+    unit_scale: Any = draws.values.get("noise_scale", stated_sd)
+    unit_scale = unit_scale[..., None]
 
     def by_unit(values: Array) -> Array:
         """Reshape to (D, N, T), with zeros in the missing rows."""

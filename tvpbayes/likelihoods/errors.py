@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from tvpbayes.data.design import Design
+from tvpbayes.data.names import listing
 from tvpbayes.data.timeline.calendar import coordinate
 from tvpbayes.kernels.compiling import Array, standard_copy
 from tvpbayes.kernels.series.tails import over_tails
@@ -242,9 +243,16 @@ class ErrorProcess:
     """Some kinds of error together. With none, the errors are independent and normal."""
 
     def __init__(self, parts: Sequence[ErrorPart]) -> None:
-        self.parts, none = parts, Component([""], [], [None], [])
-        self.component = next((x.component for x in parts if x.component), none)
-        self.leave_out = next((x.leave_out for x in parts if x.leave_out), None)
+        with_states = [part for part in parts if part.component]
+        with_row_latents = [part for part in parts if part.leave_out]
+        for trait, several in {"states": with_states, "leave_out": with_row_latents}.items():
+            if len(several) > 1:
+                names = listing(type(part).__name__ for part in several)
+                raise ValueError(f"Only one kind of error may have {trait}, and {names} do.")
+        self.parts = parts
+        no_states = Component([""], [], [None], [])
+        self.component = next((part.component for part in parts if part.component), no_states)
+        self.leave_out = next((part.leave_out for part in with_row_latents), None)
         self.sparse = len(self.component.blocks) > 1
         self.temper = next((x.c for x in parts if isinstance(x, Tempering)), 1.0)
 

@@ -29,9 +29,6 @@ class Family(Observation, ABC):
     link, ratio, level = "log", "rate ratio", "rate"
     drift_prior = Prior("HalfCauchy", beta=0.5)
 
-    def error_scale(self, weights: Array) -> Array:
-        return np.ones_like(weights)
-
     def size(self, values: Values, trials: Array) -> Array:
         """For rows with these `trials`. With a first axis of draws, if it needs one."""
         return trials
@@ -44,7 +41,7 @@ class Family(Observation, ABC):
         return np.log(y + 0.5)
 
     def working_response(self, design: Design) -> Array:
-        return self.saturated(design.y, design.weights)
+        return self.saturated(design.y, design.trials)
 
     @abstractmethod
     def variance(self, eta: Array, size: Array) -> Array: ...
@@ -72,9 +69,9 @@ class Family(Observation, ABC):
         """Add `y` to the enclosing `pm.Model`."""
 
     def respond(
-        self, working: Array, values: Values, weights: Array, rng: np.random.Generator
+        self, working: Array, values: Values, trials: Array, rng: np.random.Generator
     ) -> Array:
-        drawn = self.draw(np.nan_to_num(working), self.size(values, weights), rng)
+        drawn = self.draw(np.nan_to_num(working), self.size(values, trials), rng)
         return np.where(np.isnan(working), np.nan, drawn)
 
     def interval(self, y: Array, eta: Array, size: Array) -> tuple[Array, Array]:

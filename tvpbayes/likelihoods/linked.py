@@ -117,7 +117,7 @@ class LinkedLikelihood(SarrisLikelihood):
     def stacked(self, draws: Draws, steps: int = 0) -> tuple[Rows, Systems]:
         """The normal model that is closest, at the mean of these draws' eta."""
         family, design, eta = self.observation, self.design, self.predictors(draws).mean(axis=0)
-        size = np.median(np.atleast_2d(family.size(draws.values, design.weights)), axis=0)
+        size = np.median(np.atleast_2d(family.size(draws.values, design.trials)), axis=0)
         slope, curvature = family.slopes(design.y, eta, size)
         noise = 1 / np.maximum(curvature, 1e-8)
         rows, systems = self._blurred(draws, steps, noise)

@@ -49,4 +49,4 @@ def observe(model: LinkedLikelihood, values: Values, xp: Symbolic) -> None:
         eta = eta + pt.sqrt(system.variances + 1e-200) * pm.Normal("error", dims="period")
     eta = pm.Deterministic(PREDICTOR, eta[np.flatnonzero(seen)], dims="row")
     given = {"observed": design.y[seen].astype(int), "dims": "time"}
-    model.observation.observe(eta, values, design.weights[seen], **given)
+    model.observation.observe(eta, values, design.trials[seen], **given)

@@ -37,7 +37,7 @@ class LinkedPredictor(SarrisPredictor):
         """The mean and the variance of each row's eta, and its size: (D, T)."""
         model = self.likelihood
         error, variance = (self.one_step if earlier_only else self.deletion_residuals)(draws)
-        size = model.observation.size(draws.values, self.design.weights)
+        size = model.observation.size(draws.values, self.design.trials)
         return model.predictors(draws) - error, variance, np.broadcast_to(size, error.shape)
 
     def replicates(
@@ -48,7 +48,7 @@ class LinkedPredictor(SarrisPredictor):
         with np.errstate(all="ignore"):
             eta = mean + np.sqrt(variance) * rng.standard_normal(mean.shape)
             density = family.log_marginal(design.y[rows], mean, variance, size)
-        return np.stack([family.respond(eta, draws.values, design.weights[rows], rng), density], 1)
+        return np.stack([family.respond(eta, draws.values, design.trials[rows], rng), density], 1)
 
     def period_scores(self, draws: Draws, first: int = 0) -> Array:
         given = (x[:, first:] for x in self._given_others(draws, True))
@@ -90,7 +90,7 @@ class LinkedPredictor(SarrisPredictor):
     def residuals(self, draws: Draws, rng: np.random.Generator) -> Array:
         """Randomized quantile residuals (Dunn and Smyth 1996), under the draws' mixture."""
         mean, variance = self._given_earlier_responses(draws)
-        size = self.likelihood.observation.size(draws.values, self.design.weights)
+        size = self.likelihood.observation.size(draws.values, self.design.trials)
         with np.errstate(all="ignore"):
             nodes = special.ndtri((np.arange(8)[:, None, None] + rng.random(mean.shape)) / 8)
             ends = self.likelihood.observation.interval(

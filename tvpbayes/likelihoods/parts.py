@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tvpbayes.data.design import Design, error_scale
+from tvpbayes.data.design import Design
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.parameters.parameter import Latent, Parameter
 from tvpbayes.parameters.transforms import Values
@@ -31,12 +31,8 @@ class Observation(Part):
         """That sum, or a first guess of it."""
         return design.y
 
-    def error_scale(self, weights: Array) -> Array:
-        """What multiplies each row's error."""
-        return error_scale(weights)
-
     def respond(
-        self, working: Array, values: Values, weights: Array, rng: np.random.Generator
+        self, working: Array, values: Values, trials: Array, rng: np.random.Generator
     ) -> Array:
         """The response, for simulated sums in some rows: (D, rows)."""
         return working

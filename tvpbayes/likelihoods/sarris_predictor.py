@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tvpbayes.data.design import Future
+from tvpbayes.data.design import Future, error_scale
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.likelihoods.base import normal_log_density
 from tvpbayes.likelihoods.outliers import without_variance
@@ -78,7 +78,7 @@ class SarrisPredictor(SeriesPredictor):
     def sample_errors(self, draws: Draws) -> SampleErrors:
         model = self.likelihood
         square = draws.sigma[:, None] ** 2
-        scale = self._error_scale(self.design.weights)
+        scale = error_scale(self.design.weights)
         scores = model.scores(draws, int(model.error_loading.argmax()))[1]
         on_row = scores.row * scale / square, scores.row_information * scale**2 / square
         on_innovation = on_row
@@ -117,13 +117,13 @@ class SarrisPredictor(SeriesPredictor):
             centres, spreads = self.draw_shapes(draws, (futures, steps), rng)
             centres *= np.sqrt(innovations) * draws.sigma[:, None, None]
             errors.carry_on(draws, centres, slice(0, steps))
-            mean = mean + centres * self._error_scale(future.weights)
+            mean = mean + centres * error_scale(future.weights)
             innovations = innovations * spreads**2
         added = errors.lasting(draws, innovations) * draws.sigma[:, None, None] ** 2
         outliers = self._outlier_variances(draws, futures * steps, rng)
         if outliers is not None:
             added = added + outliers.reshape(len(draws), futures, steps)
-        added = added * self._error_scale(future.weights) ** 2
+        added = added * error_scale(future.weights) ** 2
         total = variance[:, None] * draws.sigma[:, None, None] ** 2 + added
         return np.broadcast_to(mean, total.shape), total
 

@@ -27,7 +27,7 @@ def check_not_separated(design: Design) -> None:
     The likelihood then rises without end. Only the prior holds the coefficients back, and drift is
     a way around it. A rare category that always succeeds is too small a part to do that.
     """
-    y, trials = design.y[design.observed], design.weights[design.observed]
+    y, trials = design.y[design.observed], design.trials[design.observed]
     names, rows = _separate(design, 1.0 * (y == trials) - (y == 0))
     if rows > len(y) / 2:
         raise ValueError(

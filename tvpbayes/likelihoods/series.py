@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from tvpbayes.data.design import Design
+from tvpbayes.data.design import Design, error_scale
 from tvpbayes.kernels.compiling import Array, standard_copy
 from tvpbayes.kernels.series import kalman, spectral
 from tvpbayes.kernels.series.kalman import Rows, Systems
@@ -129,7 +129,7 @@ class SeriesLikelihood(Likelihood):
         y -= self.design.offsets.sum(axis=1)
         for j in np.argsort(-np.abs(self.centre * X).max(axis=0)):  # a large mean first, exactly
             y -= X[:, j] * self.centre[j]
-        scale = self.observation.error_scale(self.design.weights)
+        scale = error_scale(self.design.weights)
         parts = y, X @ self.readout + np.outer(scale, self.error_loading), X[:, : self.levels]
         return Rows(*map(standard_copy, (*parts, self.flat_start, self.noise_shape(X) * scale**2)))
 

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from tvpbayes.data.design import Future, build_replay
+from tvpbayes.data.design import Future, build_replay, error_scale
 from tvpbayes.kernels.compiling import Array, standard_copy
 from tvpbayes.kernels.series import kalman, simulation, smoother
 from tvpbayes.kernels.series.kalman import Rows, Systems
@@ -24,7 +24,6 @@ class SeriesPredictor(Predictor):
     def __init__(self, model: SeriesLikelihood) -> None:
         super().__init__(model)
         self._rows, self._systems, self._centre = model.rows, model.systems, model.centre
-        self._error_scale = model.observation.error_scale
         # beta_t less the centre, and the error, from (alpha_t, the flat values).
         level = np.eye(len(model.readout), model.rows.flat_count) * bool(model.levels)
         self._readout = standard_copy(np.hstack([model.readout, level]))
@@ -110,7 +109,7 @@ class SeriesPredictor(Predictor):
         return error, variance * draws.sigma[:, None] ** 2
 
     def forecast_moments(self, draws: Draws, future: Future) -> tuple[Array, Array]:
-        errors = np.outer(self._error_scale(future.weights), self._error_readout)
+        errors = np.outer(error_scale(future.weights), self._error_readout)
         readout = (future.X @ self._readout + errors)[:, None]
         mean, variance = self._smooth(draws, len(future.time), len(self._rows.y), readout)[..., 0]
         gap = Gap.of(draws)
@@ -124,7 +123,7 @@ class SeriesPredictor(Predictor):
         self, draws: Draws, future: Future, mean: Array, variance: Array
     ) -> tuple[Array, Array]:
         """The moments of the response, from those of the states' part at sigma = 1."""
-        shape = self.likelihood.noise_shape(future.X) * self._error_scale(future.weights) ** 2
+        shape = self.likelihood.noise_shape(future.X) * error_scale(future.weights) ** 2
         total = variance + self._systems(draws).noise * shape
         return mean, total * draws.sigma[:, None] ** 2
 
@@ -148,10 +147,10 @@ class SeriesPredictor(Predictor):
             beta = sample[:, period, :-1] + self._centre
             mean = Gap.of(draws).close((X * beta).sum(axis=-1), X @ model.constant)
             noise = self._row_sd(draws, X, period) * rng.standard_normal(len(draws))
-            weight = self.design.weights[[period]]
-            error = self._error_scale(weight) * (sample[:, period, -1] + noise)
+            error = error_scale(self.design.weights[period]) * (sample[:, period, -1] + noise)
             working = mean + offsets.sum(axis=-1) + error
-            return model.observation.respond(working[:, None], draws.values, weight, rng)
+            trials = self.design.trials[[period]]
+            return model.observation.respond(working[:, None], draws.values, trials, rng)
 
         return future.with_lead_in(len(draws), respond)
 
@@ -173,7 +172,7 @@ class SeriesPredictor(Predictor):
         paths, errors = (drawn[:, 1:] @ x.T for x in (self._readout, self._error_readout))
         y, working, innovation, sd = self._unfold(draws, future, paths + self._centre, errors, rng)
         X = np.stack([future.regressors(step, y[:, :step]) for step in range(steps)], axis=1)
-        on_errors = np.outer(self._error_scale(future.weights), self._error_readout)
+        on_errors = np.outer(error_scale(future.weights), self._error_readout)
         loading = (self.design.recipe.split(X)[0] @ self._readout + on_errors)[..., :s]
         before = drawn[:, :-1, :s]
         _, transition, shock, _, scales = self._systems(draws, steps)
@@ -228,7 +227,7 @@ class SeriesPredictor(Predictor):
         """Those responses in every period; their working values, fresh innovations and sds."""
         fresh_sd, normals = self._fresh_sd(draws, future, rng), rng.standard_normal(errors.shape)
         y, working, sd, fresh = np.full((4, *errors.shape), np.nan)
-        observation, scale = self.likelihood.observation, self._error_scale(future.weights)
+        observation, scale = self.likelihood.observation, error_scale(future.weights)
         outliers = np.zeros(errors.shape)
         outlier_variances = self._outlier_variances(draws, errors.shape[1], rng)
         if outlier_variances is not None:
@@ -247,7 +246,7 @@ class SeriesPredictor(Predictor):
             mean = gap.close(mean, X @ self.likelihood.constant, renewed[:, at])
             mean = mean + offsets.sum(axis=-1)
             working[:, at] = mean + scale[at] * errors[:, at] + scale[at] * fresh[:, at]
-            y[:, at] = observation.respond(working[:, at], draws.values, future.weights[at], rng)
+            y[:, at] = observation.respond(working[:, at], draws.values, future.trials[at], rng)
 
         if not future.feedback:
             respond(future.X, future.offsets, slice(0, len(future.time)))

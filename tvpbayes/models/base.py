@@ -268,7 +268,7 @@ class Model:
             added = f"eta_t also has {' + '.join(offsets)}"
             taken = f"y_t is {' - '.join([design.response, *offsets])}"
             equations.append(added if likelihood.linked else taken)
-        if design.weight_column is not None and not likelihood.linked:
+        if design.weight_column is not None:
             equations.append(f"each row's error is divided by sqrt({design.weight_column})")
         for heading, part in (("Equations", equations), ("Priors", priors)):
             lines += [heading, *(f"  {line}" for line in part)]

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from tvpbayes.data.design import Design
+from tvpbayes.data.design import Design, error_scale
 from tvpbayes.data.formula.evaluate import CLOCK
 from tvpbayes.data.formula.expressions import bind
 from tvpbayes.data.formula.parse import parse_formula
@@ -61,7 +61,7 @@ def _candidates(design: Design) -> Iterator[str]:
 def _columns(likelihood: SeriesLikelihood) -> Iterator[tuple[str, Array, Array]]:
     """Each candidate's centred columns, and the map to the part of them that X lacks."""
     design = likelihood.design
-    seen, scale = design.observed, likelihood.observation.error_scale(design.weights)[:, None]
+    seen, scale = design.observed, error_scale(design.weights)[:, None]
     X = design.X[seen] / scale[seen]
     basis, terms = np.linalg.qr(X / np.abs(X).max(axis=0))[0], list(_candidates(design))
     table = design.placement.table(

@@ -127,7 +127,7 @@ class Sampled(Ensemble):
         if isinstance(family := self.likelihood.observation, Family):
             X, most = self.design.X, max(_NUMBERS_HELD // len(self.design.X), 200)
             eta = self.map_paths(lambda beta: np.einsum("dtk,tk->dt", beta, X), most) + self.offset
-            return mixtures.of_draws(family.mean(eta, self.design.weights), prob)
+            return mixtures.of_draws(family.mean(eta, self.design.trials), prob)
         if (beta := self.path_draws()) is None:
             return super().fitted_summary(prob)
         fitted = np.einsum("d...k,...k->d...", beta, self.design.X)

@@ -140,8 +140,8 @@ def data_groups(
     }
     if lagged:
         groups["observed_data"].attrs["note"] = _NO_LEAVE_ONE_OUT
-    if design.weight_column is not None:
-        groups["constant_data"][design.weight_role] = tuple(axes)[:-1], design.weights
+    for role in design.size_columns:
+        groups["constant_data"][role] = tuple(axes)[:-1], getattr(design, role)
     if design.offsets.size:
         groups["constant_data"]["offset"] = tuple(axes)[:-1], offsets.sum(axis=-1)
     if not _pointwise_fits(likelihood, total):

@@ -119,7 +119,7 @@ def of_response(
     found, draws = _of_working(posterior, draws, future, seed)
     if not isinstance(family := posterior.likelihood.observation, Family):
         return found
-    sizes = family.size(draws.values, future.weights) * np.ones((len(draws), 1))
+    sizes = family.size(draws.values, future.trials) * np.ones((len(draws), 1))
     return Counts(family, found.means, found.sds, sizes.repeat(len(found.means) // len(draws), 0))
 
 

@@ -44,7 +44,7 @@ def label(time: Any) -> str:
 
 def describe_regression(design: Design) -> str:
     if design.family != "gaussian":
-        trials = "" if design.weight_column is None else f" out of {design.weight_column}"
+        trials = "" if design.trials_column is None else f" out of {design.trials_column}"
         return f"{design.formula}, {design.family}{trials}"
     weighted = "" if design.weight_column is None else f", weighted by {design.weight_column}"
     return design.formula + weighted

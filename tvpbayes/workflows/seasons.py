@@ -60,7 +60,7 @@ def _noise_models(design: Design) -> tuple[Rows, Systems]:
     if design.family != "gaussian":
         working = FAMILIES[design.family].working_response(design)
         y = np.where(design.observed, working, np.nan)
-        design = replace(design, y=y, family="gaussian", weights=1.0 * design.observed)
+        design = replace(design, y=y, family="gaussian")
     level = RandomWalk() + Trend() + Trend(bends=True, steady=False)
     drift = {INTERCEPT: level} if INTERCEPT in design.coefficients else {}
     model = Sarris(design.formula, design, drift=drift, errors=Errors(ar=1))

@@ -68,8 +68,9 @@ class Design:
             or the weight is zero.
         X: Shape (T, k) or (N, T, k). Zero in the rows that are not `complete`.
         offsets: Like `X`, with a column for each of `recipe.offset_names`.
-        weights: Shaped like `y`. Zero where missing; all 1 without a `weight_column`. Under the
-            binomial family they are the trials.
+        weights: Shaped like `y`. They are 1 without a `weight_column`, and zero where the weight or
+            the trials are missing or zero.
+        trials: Shaped like `y`. They are 1 without a `trials_column`, and zero where missing.
         complete: Shaped like `y`: whether every regressor and offset is present.
         lagged_response: Whether a regressor is built from the response's column.
         frame: A sorted copy of the columns used.
@@ -85,12 +86,14 @@ class Design:
     X: np.ndarray = field(repr=False)
     offsets: np.ndarray = field(repr=False)
     weights: np.ndarray = field(repr=False)
+    trials: np.ndarray = field(repr=False)
     complete: np.ndarray = field(repr=False)
     lagged_response: bool
     frame: pd.DataFrame = field(repr=False)
     time_column: str | None
     unit_column: str | None
     weight_column: str | None
+    trials_column: str | None
     calendar: Calendar = field(repr=False)
     placement: Placement = field(repr=False)
     recipe: Recipe = field(repr=False)
@@ -98,7 +101,7 @@ class Design:
     shifts: Mapping[str, Expression] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
-        for array in (self.y, self.X, self.offsets, self.weights, self.complete):
+        for array in (self.y, self.X, self.offsets, self.weights, self.trials, self.complete):
             array.flags.writeable = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -112,16 +115,16 @@ class Design:
         return ~np.isnan(self.y)
 
     @property
-    def weight_role(self) -> str:
-        """The keyword that names the `weight_column`."""
-        return "trials" if self.family == "binomial" else "weights"
+    def size_columns(self) -> dict[str, str]:
+        """The column of "weights" or of "trials", by that keyword, if there is one."""
+        columns = {"weights": self.weight_column, "trials": self.trials_column}
+        return {role: name for role, name in columns.items() if name is not None}
 
     @property
     def column_keywords(self) -> dict[str, Any]:
-        """The keywords that name its columns of times, units and weights."""
-        columns = {"unit": self.unit_column, self.weight_role: self.weight_column}
-        named = {role: name for role, name in columns.items() if name is not None}
-        return {"time": self.time_column, **named}
+        """The keywords that name its columns of times, units, weights and trials."""
+        unit = {} if self.unit_column is None else {"unit": self.unit_column}
+        return {"time": self.time_column, **unit, **self.size_columns}
 
     @property
     def sample(self) -> Sample:
@@ -161,8 +164,7 @@ class Design:
         """With the offsets taken out of `y`, and the rows scaled so that each weight is 1."""
         if self.weight_column is None and not self.offsets.size:
             return self
-        # Trials do not scale the linear predictor.
-        scale = error_scale(self.weights if self.family == "gaussian" else 0 * self.weights)
+        scale = error_scale(self.weights)
         y, X = (self.y - self.offsets.sum(axis=-1)) / scale, self.X / scale[..., None]
         return replace(self, y=y, X=X, offsets=0 * self.offsets, weights=1.0 * (self.weights > 0))
 
@@ -208,12 +210,12 @@ def build_design(
     unit = None if unit is None else _column("unit", unit, available)
     if time is not None and time == unit:
         raise ValueError(f"Column {time!r} cannot be both the time and the unit.")
-    role, weights = ("weights", weights) if trials is None else ("trials", trials)
-    weights = None if weights is None else _column(role, weights, available)
+    weights = None if weights is None else _column("weights", weights, available)
+    trials = None if trials is None else _column("trials", trials, available)
     if unit is not None and family != "gaussian":
         raise ValueError("family and trials are for one series, so they cannot go with unit.")
     kept = [_column("keep", x, available) for x in ([keep] if isinstance(keep, str) else keep)]
-    kept += [] if weights is None else [weights]
+    kept += [name for name in (weights, trials) if name is not None]
     response, *factors = (bind(piece, available) for piece in (parsed.response, *parsed.factors))
     if not response.columns:
         raise ValueError(f"The response {response.label} uses no column of the data.")
@@ -240,21 +242,20 @@ def build_design(
 
     complete = table.complete(values)
     observed = complete & ~outcome.missing
-    weight = np.broadcast_to(1.0, table.size)
-    if weights is not None:
-        weight = _weights(frame[weights], placement, observed, role)
+    row_weights = _sizes(frame, weights, placement, observed, "weights")
+    row_trials = _sizes(frame, trials, placement, observed, "trials")
     if family != "gaussian":
         counts = np.where(observed, outcome.data[:, 0], np.nan)
-        check_outcomes(family, response.label, counts, weight, weights, placement)
-    if weights is not None:
-        observed, weight = observed & (weight > 0), np.nan_to_num(weight)
+        check_outcomes(family, response.label, counts, row_trials, trials, placement)
+    row_trials = np.nan_to_num(row_trials)
+    row_weights = np.nan_to_num(row_weights) * (row_trials > 0)
+    observed = observed & (row_weights > 0)
     check_row_count(int(observed.sum()), len(parsed.terms))
     terms = code_terms(parsed.terms, factors, values, complete, sample.bases)
     recipe = Recipe(response, tuple(factors), terms, table.state, parsed.offsets)
-    if weights == recipe.response_column:
-        raise ValueError(
-            f"{role.title()} are known before the response, so they cannot be {weights!r}."
-        )
+    for role, name in {"Weights": weights, "Trials": trials}.items():
+        if name == recipe.response_column:
+            raise ValueError(f"{role} are known before the response, so they cannot be {name!r}.")
     check_cells(placement.unit_count, len(placement.time), len(recipe.names))
     X, offsets = recipe.split(recipe.matrix(values, complete))
     y = np.where(observed, outcome.data[:, 0], np.nan)
@@ -288,13 +289,15 @@ def build_design(
         y=y.reshape(placement.shape),
         X=X.reshape(*placement.shape, -1),
         offsets=offsets.reshape(*placement.shape, len(parsed.offsets)),
-        weights=weight.reshape(placement.shape),
+        weights=row_weights.reshape(placement.shape),
+        trials=row_trials.reshape(placement.shape),
         complete=complete.reshape(placement.shape),
         lagged_response=any(column in factor.columns for factor in recipe.factors),
         frame=frame,
         time_column=time,
         unit_column=unit,
         weight_column=weights,
+        trials_column=trials,
         calendar=calendar,
         placement=placement,
         recipe=recipe,
@@ -309,16 +312,23 @@ def _column(argument: str, name: str, available: Sequence[Hashable]) -> str:
     return require_column(name, available)
 
 
-def _weights(column: pd.Series, placement: Placement, usable: np.ndarray, role: str) -> np.ndarray:
-    weights, noun = read_weights(column, placement, role), WEIGHT_NOUNS[role]
-    if not (weights > 0).any():
-        raise ValueError(f"The {noun} {column.name!r} is zero or missing in every row.")
-    if (lost := usable & np.isnan(weights)).any():
+def _sizes(
+    frame: pd.DataFrame, name: str | None, placement: Placement, usable: np.ndarray, role: str
+) -> np.ndarray:
+    """Read each cell's "weights" or "trials" from the column `name`. Without one they are 1."""
+    if name is None:
+        return np.ones(len(usable))
+    sizes = read_weights(frame[name], placement, role)
+    noun = WEIGHT_NOUNS[role]
+    if not (sizes > 0).any():
+        raise ValueError(f"The {noun} {name!r} is zero or missing in every row.")
+    lost = usable & np.isnan(sizes)
+    if lost.any():
         warn(
-            f"Missing values in the {noun} {column.name!r} leave {lost.sum():,} row(s) "
+            f"Missing values in the {noun} {name!r} leave {lost.sum():,} row(s) "
             f"unobserved: {placement.describe(lost)}."
         )
-    return weights
+    return sizes
 
 
 def _check_inputs(

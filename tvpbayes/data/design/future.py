@@ -31,6 +31,7 @@ class Future:
         X: Shape (H, k) or (N, H, k), zero where not wanted. With feedback use `regressors` instead.
         offsets: Like `X`, with a column for each offset.
         weights: Shaped like `wanted`, and positive in every row that is used.
+        trials: The same, for a binomial's trials.
         feedback: Present if a regressor needs responses that are themselves being drawn.
         lead_in: How many of the sample's last periods are drawn first, since a lag needs a response
             that is missing there.
@@ -44,6 +45,7 @@ class Future:
     X: np.ndarray = field(repr=False)
     offsets: np.ndarray = field(repr=False)
     weights: np.ndarray = field(repr=False)
+    trials: np.ndarray = field(repr=False)
     feedback: Feedback | None = field(repr=False)
     lead_in: int = 0
     lead_in_draws: np.ndarray | None = field(default=None, repr=False)
@@ -98,8 +100,17 @@ def build_replay(design: Design) -> Future:
     feedback, wanted = None, design.computable & (design.weights > 0)
     if design.lagged_response:
         feedback = Feedback(design.recipe, design.table(), 0, np.atleast_2d(wanted))
-    known = design.X, design.offsets, design.weights
-    return Future(design.time, design.units, wanted, design.frame, *known, feedback)
+    return Future(
+        time=design.time,
+        units=design.units,
+        wanted=wanted,
+        frame=design.frame,
+        X=design.X,
+        offsets=design.offsets,
+        weights=design.weights,
+        trials=design.trials,
+        feedback=feedback,
+    )
 
 
 def replace_response(design: Design, y: np.ndarray) -> pd.DataFrame:
@@ -181,16 +192,28 @@ def build_future(
         if n in recipe.offsets and design.family in COUNTS:
             value = without_idle(value, np.ones(len(cells), dtype=bool))
         check_finite(factor.label, value, ahead)
-    known = recipe.split(recipe.matrix(coming, wanted & ready).reshape(*ahead.shape, -1))
+    X, offsets = recipe.split(recipe.matrix(coming, wanted & ready).reshape(*ahead.shape, -1))
     drawn = wanted if feedback is None else usable
-    weights = _weights_ahead(design, frame, ahead, drawn & (not only_possible))
+    needed = drawn & (not only_possible)
+    trials = _sizes_ahead(design, "trials", frame, ahead, needed)
+    weights = _sizes_ahead(design, "weights", frame, ahead, needed) * (trials > 0)
     if only_possible:  # a draw without a weight spoils the steps that it is fed into
         unweighted = drawn & (weights.ravel() == 0)
         later = np.logical_or.accumulate(unweighted.reshape(ahead.shape), axis=-1).ravel()
         lacking |= unweighted if feedback is None else later
         frame, wanted = frame[~lacking[wanted]], wanted & ~lacking
-    wanted = wanted.reshape(ahead.shape)
-    return Future(ahead.time, ahead.units, wanted, frame, *known, weights, feedback, lead_in)
+    return Future(
+        time=ahead.time,
+        units=ahead.units,
+        wanted=wanted.reshape(ahead.shape),
+        frame=frame,
+        X=X,
+        offsets=offsets,
+        weights=weights,
+        trials=trials,
+        feedback=feedback,
+        lead_in=lead_in,
+    )
 
 
 def _check_new_codes(design: Design, table: PeriodTable) -> None:
@@ -223,23 +246,25 @@ def _from_last_responses(design: Design, table: PeriodTable, rows: Placement) ->
     return None if (unweighted & feedback.usable[:, : start - first]).any() else feedback
 
 
-def _weights_ahead(
-    design: Design, frame: pd.DataFrame, ahead: Placement, drawn: np.ndarray
+def _sizes_ahead(
+    design: Design, role: str, frame: pd.DataFrame, ahead: Placement, needed: np.ndarray
 ) -> np.ndarray:
-    if (name := design.weight_column) is None:
+    """Read the new rows' "weights" or "trials", and refuse a `needed` row that has none."""
+    name = design.size_columns.get(role)
+    if name is None:
         return np.ones(ahead.shape)
-    weights = np.zeros(drawn.size)
+    sizes = np.zeros(needed.size)
     if name in frame:
-        weights = np.nan_to_num(read_weights(frame[name], ahead, design.weight_role))
-    if (lacking := drawn & (weights == 0)).any():
-        trials = design.weight_role == "trials"
-        need = "its trials" if trials else "a weight above zero, which sets its variance"
+        sizes = np.nan_to_num(read_weights(frame[name], ahead, role))
+    lacking = needed & (sizes == 0)
+    if lacking.any():
+        need = "its trials" if role == "trials" else "a weight above zero, which sets its variance"
         raise ValueError(
             f"The forecast for {ahead.describe(lacking)} needs {need}. "
             f"Pass new data with values of {name!r}; the sample's median is "
-            f"{np.median(design.weights[design.observed]):.4g}."
+            f"{np.median(getattr(design, role)[design.observed]):.4g}."
         )
-    return weights.reshape(ahead.shape)
+    return sizes.reshape(ahead.shape)
 
 
 def _rows_ahead(design: Design, steps: int | None) -> tuple[pd.DataFrame, Placement]:

@@ -45,8 +45,8 @@ def taken_as_known(design: Design, horizon: int) -> list[str]:
         for factor in design.recipe.factors
         if any(read.column not in given and read.lag < horizon for read in factor.reads)
     ]
-    noun = WEIGHT_NOUNS[design.weight_role]
-    return found + [f"the {noun} {name}" for name in [design.weight_column] if name is not None]
+    sizes = [f"the {WEIGHT_NOUNS[role]} {name}" for role, name in design.size_columns.items()]
+    return found + sizes
 
 
 def leaks(design: Design, horizon: int) -> list[Leak]:
@@ -98,8 +98,8 @@ def _inputs(design: Design, table: PeriodTable) -> dict[str, tuple[np.ndarray, i
             if column not in given and table.columns[column].dtype.kind in "fb":
                 least = min(lag, found[column][1]) if column in found else lag
                 found[column] = table.numbers(column), least
-    if design.weight_column is not None:
-        found[design.weight_column] = np.where(design.weights > 0, design.weights, np.nan), 0
+    for role, name in design.size_columns.items():
+        found[name] = np.where(design.weights > 0, getattr(design, role), np.nan), 0
     return found
 
 

@@ -116,7 +116,7 @@ def build_outcomes(likelihood: LinkedLikelihood, space: ParameterSpace) -> Outco
     """Every chain starts where each row's predictor nearly gives its response."""
     design, family = likelihood.design, likelihood.observation
     y, start = (np.nan_to_num(x) for x in (design.y, family.working_response(design)))
-    trials = standard_copy(design.weights if family.link == "logit" else [])
+    trials = standard_copy(design.trials if family.link == "logit" else [])
     alpha = space.slices["alpha"].start if "alpha" in space.slices else -1
     power = 1.0 if "alpha" in {x.name for x in space.variables} else -2.0
     return Outcomes(

@@ -19,8 +19,10 @@ from tvpbayes.inference.runs import LEAST_DRAWS_TO_LENGTHEN, Run, Settings
 from tvpbayes.inference.skew import with_skew
 from tvpbayes.inference.ties import check_draws
 from tvpbayes.kernels.gibbs.sweeps import Record
+from tvpbayes.likelihoods.families import Binomial, NegativeBinomial, Poisson
 from tvpbayes.likelihoods.linked import LinkedLikelihood
 from tvpbayes.likelihoods.panel import PanelLikelihood
+from tvpbayes.likelihoods.parts import Observation
 from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.parallel.batches import generator, settle_seed
@@ -87,6 +89,10 @@ def check(posterior: Posterior, options: dict[str, Any]) -> None:
         if likelihood.unit_noise or likelihood.engine == "approximate":
             raise ValueError("method='gibbs' takes neither noise='unit' nor the approximate engine")
         likelihood.check_engine("linear")
+    # The sweep has these densities written out, so it would take any other for one of them.
+    observation = type(likelihood.observation)
+    if observation not in (Observation, Poisson, NegativeBinomial, Binomial):
+        raise ValueError(f"the sweep has no density for {observation.__name__}; sample to_pymc()")
     for part in likelihood.errors.parts:
         has_parameters = any(isinstance(unknown, Parameter) for unknown in part.unknowns)
         if has_parameters and not (part.compiled or part.component or part.squares()):

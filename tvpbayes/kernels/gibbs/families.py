@@ -1,8 +1,8 @@
 """The sweep for counts and binary outcomes.
 
-Once `curves` has made the rows normal, the usual moves apply. They are made in a random order,
-which makes them reversible, and the predictor is drawn. A Metropolis step with the ratio of
-`exp(f - F)` then leaves the true posterior invariant.
+`curves` makes the rows normal, and the usual moves then apply. In a random order they are
+reversible, so they and a new linear predictor make one proposal. A Metropolis step accepts or
+undoes all of it. `docs/counts-sampler.md` has the derivation.
 """
 
 import math
@@ -15,12 +15,12 @@ from tvpbayes.kernels.gibbs.curves import (
     CLOSE,
     SAFE,
     Outcomes,
-    draw_rows,
-    excess,
-    fit_curves,
-    follow,
+    draw_pseudo_observations,
+    fit_hyperbolas,
+    log_acceptance_ratio,
     negative_binomial,
-    pin_rows,
+    observe_proposal,
+    update_centres,
 )
 from tvpbayes.kernels.gibbs.filtering import forward
 from tvpbayes.kernels.gibbs.innovations import draw_innovations
@@ -55,13 +55,17 @@ from tvpbayes.kernels.references import by_reference
 
 # How far an accepted sweep moves, under each kind of hyperbola.
 WORTH = np.array([1.0, 0.6, 0.45, 0.3, 0.3, 0.3])
-# A chain starts outside the model, so its first sweeps are all accepted.
-_SEEKING, _TRADES = 10, 2
+# A chain starts outside the model, so this many of its first sweeps are all accepted.
+_STARTING_SWEEPS = 10
+# The trades of sigma for alpha in a sweep.
+_TRADES = 2
+# The first numbers in `Outcomes.steps`. Then comes a pair for each turn of `Plan.turns`.
+_PAIR_STEP, _WALK_STEP, _FIRST_TURN_STEP = 0, 1, 4
 
 
 @bare
 def _alpha(problem: Problem, chain: Chain, outcomes: Outcomes, lane: int) -> float:
-    """Zero for the other families."""
+    """Give the negative binomial's alpha in a lane, or zero under another family."""
     i = outcomes.alpha
     if i < 0:
         return 0.0
@@ -69,7 +73,7 @@ def _alpha(problem: Problem, chain: Chain, outcomes: Outcomes, lane: int) -> flo
 
 
 @bare
-def _move(
+def _move_parameters(
     problem: Problem,
     chain: Chain,
     system: System,
@@ -79,50 +83,69 @@ def _move(
     share: float,
     rng: Any,
 ) -> None:
-    """A move of a jump is a step by itself, since it would not be reversible with a `refresh`."""
+    """Make a random `share` of the normal model's moves, in a random order.
+
+    Each turn has two steps. The even one moves its components, and the odd one their jumps, since
+    the two together would not be reversible.
+    """
     steps = outcomes.steps
     shuffle(steps, rng)
     shuffle(plan.order[plan.alone :], rng)
     for i in range(len(steps)):
         if rng.random() > share:
             continue
-        turn, dating = (steps[i] >> 1) - 2, steps[i] & 1
-        if turn >= 0 or (steps[i] == 0 and len(plan.order) > 1):
-            if turn < 0:
-                group = tuning.pairs[int(rng.random() * len(tuning.pairs))]
-            else:
+        step = steps[i]
+        is_turn = step >= _FIRST_TURN_STEP
+        if is_turn or (step == _PAIR_STEP and len(plan.order) > 1):
+            if is_turn:
+                turn = (step - _FIRST_TURN_STEP) // 2
                 group = plan.order[plan.turns[turn] : plan.turns[turn + 1]]
-            j, option = group[0], chain.choice[0, group[0]]
-            jumping = option == problem.still[j] or option == problem.undated[j]
-            if not dating or (jumping and plan.scored[j]):
-                tally = outcomes.tally[: dating * problem.periods]
-                chosen = refresh(problem, chain, system, tuning, group, tally, rng)
-                copy_lane(chain, 0 if dating else chosen, np.int64(0))
-        elif steps[i] == 1:
+            else:
+                group = tuning.pairs[int(rng.random() * len(tuning.pairs))]
+            j = group[0]
+            option = chain.choice[0, j]
+            may_jump = option == problem.still[j] or option == problem.undated[j]
+            moves_jumps = step % 2 == 1
+            if moves_jumps and not (may_jump and plan.scored[j]):
+                continue
+            tally = outcomes.tally[: problem.periods if moves_jumps else 0]
+            chosen = refresh(problem, chain, system, tuning, group, tally, rng)
+            copy_lane(chain, 0 if moves_jumps else chosen, np.int64(0))
+        elif step == _WALK_STEP:
             walk_coordinates(problem, chain, system, tuning, plan, np.bool_(True), rng)
-        elif steps[i] > 1:
+        elif step > _WALK_STEP:
             process = int(rng.random() * len(problem.target))
             if has_own_volatility(problem, chain, process):
                 walk_volatility(problem, chain, system, tuning, process, plan.directions, rng)
 
 
 @bare
-def _propose(problem: Problem, chain: Chain, system: System, outcomes: Outcomes, rng: Any) -> None:
-    """A predictor from the normal model."""
+def _propose_predictor(
+    problem: Problem, chain: Chain, system: System, outcomes: Outcomes, rng: Any
+) -> None:
+    """Draw `outcomes.proposed` from the normal model. It is NaN if the filter has failed."""
     draw_innovations(problem, chain, system, np.float64(1.0), rng)
-    proposed, sound = outcomes.proposed, 0.0 if chain.height[0] > -np.inf else np.nan
+    has_failed = not chain.height[0] > -np.inf
     for t in range(problem.periods):
-        drawn = problem.y[t] + outcomes.known[t] - chain.residual[t] + sound
-        proposed[t] = drawn if problem.y[t] == problem.y[t] else outcomes.predictor[t]
+        if math.isnan(problem.y[t]):
+            outcomes.proposed[t] = outcomes.predictor[t]
+        elif has_failed:
+            outcomes.proposed[t] = np.nan
+        else:
+            outcomes.proposed[t] = problem.y[t] + outcomes.known[t] - chain.residual[t]
 
 
 @bare
-def _settle(chain: Chain, outcomes: Outcomes, before: Record, accept: bool) -> None:
-    if accept:
-        copy(outcomes.proposed, outcomes.predictor)
-        for process in range(len(chain.squares)):
-            copy(chain.squares[process], outcomes.squares[process])
-        return
+def _accept(chain: Chain, outcomes: Outcomes) -> None:
+    """Keep the proposed predictor, and the shocks that were drawn with it."""
+    copy(outcomes.proposed, outcomes.predictor)
+    for process in range(len(chain.squares)):
+        copy(chain.squares[process], outcomes.squares[process])
+
+
+@bare
+def _reject(chain: Chain, outcomes: Outcomes, before: Record) -> None:
+    """Put the chain back where it stood when `before` was stored."""
     copy(before.point[0], chain.point[0])
     copy(before.choice[0], chain.choice[0])
     copy(before.largest[0], chain.largest)
@@ -137,11 +160,12 @@ def _settle(chain: Chain, outcomes: Outcomes, before: Record, accept: bool) -> N
 def _move_alpha(
     problem: Problem, chain: Chain, tuning: Tuning, outcomes: Outcomes, rng: Any
 ) -> None:
-    """By `scatter`, given the predictor."""
+    """Draw the negative binomial's alpha given the predictor, from a proposal in each lane."""
     i = outcomes.alpha
-    scatter(chain.log_weight, tuning.steps[i, 0], rng)
+    scatter(chain.log_weight, tuning.steps[i, 0], rng)  # each lane's step, until it is weighed
     for lane in range(LANES):
-        x = chain.point[lane, i] = chain.point[0, i] + chain.log_weight[lane]
+        x = chain.point[0, i] + chain.log_weight[lane]
+        chain.point[lane, i] = x
         alpha = _alpha(problem, chain, outcomes, lane)
         chain.log_weight[lane] = negative_binomial(problem, outcomes, alpha, outcomes.predictor)
         chain.log_weight[lane] += log_prior(problem, i, x)
@@ -150,67 +174,82 @@ def _move_alpha(
 
 
 @bare
-def _density(problem: Problem, chain: Chain, system: System, outcomes: Outcomes) -> float:
-    """The log posterior of the proposed predictor, sigma and alpha."""
+def _log_posterior(problem: Problem, chain: Chain, system: System, outcomes: Outcomes) -> float:
+    """Give the log posterior of the proposed predictor, sigma and alpha, up to a constant."""
     fill_lanes(chain)
-    pin_rows(problem, chain, outcomes)
+    observe_proposal(problem, chain, outcomes)
     share_scales(problem, chain, system)
     forward(problem, chain, system)
     alpha = _alpha(problem, chain, outcomes, np.int64(0))
-    found = chain.height[0] + negative_binomial(problem, outcomes, alpha, outcomes.proposed)
+    log_density = chain.height[0] + negative_binomial(problem, outcomes, alpha, outcomes.proposed)
     for i in (problem.sigma, outcomes.alpha):
-        found += log_prior(problem, i, chain.point[0, i])
-    return found
+        log_density += log_prior(problem, i, chain.point[0, i])
+    return log_density
 
 
 @bare
 def _trade(problem: Problem, chain: Chain, system: System, outcomes: Outcomes, rng: Any) -> bool:
-    """Trade sigma^2 for 1 / alpha, which explain the same spread. Says if that is accepted.
+    """Propose to trade sigma^2 for 1 / alpha, which explain the same spread. Tell if it is taken.
 
     Their sum is held and the log of their ratio takes a step, which preserves volume. Each row's
     predictor keeps its distance from log y, in units of the sd that the family gives it.
     """
-    lane, i, j, point = np.int64(0), problem.sigma, outcomes.alpha, chain.point
+    point = chain.point[0]
     copy(outcomes.predictor, outcomes.proposed)
-    change = -_density(problem, chain, system, outcomes)
-    old = 1 / _alpha(problem, chain, outcomes, lane)
+    log_ratio = -_log_posterior(problem, chain, system, outcomes)
+    old_dispersion = 1 / _alpha(problem, chain, outcomes, np.int64(0))
+
     step = math.exp(3 * rng.random() - 2) * rng.standard_normal()
-    odds = math.exp(-outcomes.power * point[0, j] - 2 * point[0, i])
-    shrink = math.log((1 + odds) / (1 + odds * math.exp(step)))
-    point[0, i] += shrink / 2
-    point[0, j] -= (shrink + step) / outcomes.power
-    new = 1 / _alpha(problem, chain, outcomes, lane)
+    ratio = math.exp(-outcomes.power * point[outcomes.alpha] - 2 * point[problem.sigma])
+    log_shrinkage = math.log((1 + ratio) / (1 + ratio * math.exp(step)))
+    point[problem.sigma] += log_shrinkage / 2
+    point[outcomes.alpha] -= (log_shrinkage + step) / outcomes.power
+    new_dispersion = 1 / _alpha(problem, chain, outcomes, np.int64(0))
+
     for t in range(problem.periods):
-        if problem.y[t] == problem.y[t] and outcomes.y[t]:
-            y, middle = outcomes.y[t], math.log(outcomes.y[t])
-            stretch = math.sqrt((1 + y * new) / (1 + y * old))
-            outcomes.proposed[t] = middle + stretch * (outcomes.predictor[t] - middle)
-            change += math.log(stretch)
-    if not math.log(rng.random()) < change + _density(problem, chain, system, outcomes):
+        y = outcomes.y[t]
+        if math.isnan(problem.y[t]) or not y:
+            continue
+        log_y = math.log(y)
+        stretch = math.sqrt((1 + y * new_dispersion) / (1 + y * old_dispersion))
+        outcomes.proposed[t] = log_y + stretch * (outcomes.predictor[t] - log_y)
+        log_ratio += math.log(stretch)  # the Jacobian
+    log_ratio += _log_posterior(problem, chain, system, outcomes)
+    if not math.log(rng.random()) < log_ratio:
         return False
     draw_innovations(problem, chain, system, np.float64(1.0), rng)
     return True
 
 
 @bare
-def _plan(outcomes: Outcomes, rng: Any) -> tuple[int, float, float]:
-    """A kind of hyperbola, the damping, and the share of the moves to make.
+def _choose_proposal(outcomes: Outcomes, rng: Any) -> tuple[int, float, float]:
+    """Draw a kind of hyperbola, the damping, and the share of the moves to make.
 
     Mostly it is a kind that does well. If none does, sweeps are often damped or short.
     """
-    mass, kind, best = 0.0, 0, 0.0
+    kind = 0
+    total_weight = 0.0
+    best_rate = 0.0
     for other in range(len(WORTH)):
-        accepted = outcomes.accepted[other]
-        weight = (WORTH[other] * accepted * accepted) ** 2 + 1e-9 * other
-        mass, best = mass + weight, accepted if accepted > best and other <= CLOSE else best
-        kind = other if rng.random() * mass < weight else kind
-    kind = kind if rng.random() < 0.8 else int(rng.random() * len(WORTH))
-    if rng.random() > (0.08 if best > 0.7 else 0.8 - best):
+        rate = outcomes.accepted[other]
+        weight = (WORTH[other] * rate * rate) ** 2 + 1e-9 * other
+        total_weight += weight
+        if rng.random() * total_weight < weight:
+            kind = other
+        if other <= CLOSE and rate > best_rate:
+            best_rate = rate
+    if rng.random() >= 0.8:  # so that every kind's rate stays known
+        kind = int(rng.random() * len(WORTH))
+
+    chance_of_caution = 0.08 if best_rate > 0.7 else 0.8 - best_rate
+    if rng.random() > chance_of_caution:
         return kind, 0.0, 1.0
-    if rng.random() < 0.6:
+    if rng.random() < 0.6:  # few moves, under SAFE, BETWEEN or CLOSE
         return SAFE + int(3 * rng.random()), 0.0, 0.3 * rng.random()
-    usual = outcomes.damping[0] + rng.standard_normal()
-    return kind, math.exp(usual if rng.random() < 0.7 else 12 * rng.random() - 7), 1.0
+    log_damping = outcomes.damping[0] + rng.standard_normal()
+    if rng.random() >= 0.7:  # now and then, one of any size
+        log_damping = 12 * rng.random() - 7
+    return kind, math.exp(log_damping), 1.0
 
 
 @bare
@@ -222,42 +261,55 @@ def _sweep(
     plan: Plan,
     outcomes: Outcomes,
     before: Record,
-    seeking: bool,
+    is_starting: bool,
     rng: Any,
 ) -> None:
-    rate, lane, (kind, damping, share) = tuning.rate[0], np.int64(0), _plan(outcomes, rng)
-    if seeking:
-        kind, damping, share = SAFE, 0.1, 1.0
-    alpha, change = _alpha(problem, chain, outcomes, lane), 0.0
-    store(chain, before, lane)
-    fit_curves(problem, outcomes, alpha, kind)
-    draw_rows(problem, chain, outcomes, damping, rng)
-    _move(problem, chain, system, tuning, plan, outcomes, share, rng)
-    _propose(problem, chain, system, outcomes, rng)
-    for t in range(problem.periods):
-        if problem.y[t] == problem.y[t]:
-            change += excess(outcomes, alpha, t, outcomes.proposed[t])
-            change -= excess(outcomes, alpha, t, outcomes.predictor[t])
-    chance = math.exp(change) if change < 0.0 else 1.0 * (change >= 0.0)
-    _settle(chain, outcomes, before, change == change if seeking else rng.random() < chance)
+    """Make the Metropolis step, and then the moves that are exact given the predictor."""
+    learning_rate = tuning.rate[0]
+    kind, damping, share = _choose_proposal(outcomes, rng)
+    if is_starting:
+        kind = SAFE
+        damping = 0.1
+        share = 1.0
+    alpha = _alpha(problem, chain, outcomes, np.int64(0))
+
+    store(chain, before, np.int64(0))
+    fit_hyperbolas(problem, outcomes, alpha, kind)
+    draw_pseudo_observations(problem, chain, outcomes, damping, rng)
+    _move_parameters(problem, chain, system, tuning, plan, outcomes, share, rng)
+    _propose_predictor(problem, chain, system, outcomes, rng)
+    log_ratio = log_acceptance_ratio(problem, outcomes, alpha)
+    is_sound = not math.isnan(log_ratio)
+    chance = math.exp(min(log_ratio, 0.0)) if is_sound else 0.0
+    is_accepted = is_sound if is_starting else rng.random() < chance
+    if is_accepted:
+        _accept(chain, outcomes)
+    else:
+        _reject(chain, outcomes, before)
+
     if not damping and share == 1.0:
-        outcomes.accepted[kind] += 2 * rate * (chance - outcomes.accepted[kind])
-    elif damping and not seeking:
-        outcomes.damping[0] += 4 * rate * (0.4 - chance)
-    if problem.outlier_rate >= 0 and not seeking:  # given the predictor
+        outcomes.accepted[kind] += 2 * learning_rate * (chance - outcomes.accepted[kind])
+    elif damping and not is_starting:  # aim at accepting 40% of the damped sweeps
+        outcomes.damping[0] += 4 * learning_rate * (0.4 - chance)
+
+    if problem.outlier_rate >= 0 and not is_starting:
         copy(outcomes.predictor, outcomes.proposed)
-        pin_rows(problem, chain, outcomes)
+        observe_proposal(problem, chain, outcomes)
         move_outliers(problem, chain, system, tuning, np.float64(1.0), rng)
         draw_innovations(problem, chain, system, np.float64(1.0), rng)
-        _settle(chain, outcomes, before, np.bool_(True))
+        _accept(chain, outcomes)
     move_scales(problem, chain, system, tuning, rng)
     if alpha:
         _move_alpha(problem, chain, tuning, outcomes, rng)
-    for _ in range(_TRADES if alpha and problem.sigma >= 0 and not seeking else 0):
-        store(chain, before, lane)
-        _settle(chain, outcomes, before, _trade(problem, chain, system, outcomes, rng))
-    if rate:
-        follow(problem, outcomes, alpha, 0.5 if seeking else rate / 3)
+    if alpha and problem.sigma >= 0 and not is_starting:
+        for _ in range(_TRADES):
+            store(chain, before, np.int64(0))
+            if _trade(problem, chain, system, outcomes, rng):
+                _accept(chain, outcomes)
+            else:
+                _reject(chain, outcomes, before)
+    if learning_rate:
+        update_centres(problem, outcomes, alpha, 0.5 if is_starting else learning_rate / 3)
 
 
 @kernel
@@ -275,7 +327,10 @@ def advance_family(
     thin: int,
     rng: Any,
 ) -> None:
-    """As `sweeps.advance`. `before` has room for one draw, and `problem.y` is the chain's own."""
+    """Run the sweeps from `first` to `end`, and store every `thin`-th in `record`.
+
+    `before` has room for one draw. `problem.y` is overwritten, so each chain needs its own.
+    """
     _advance(
         by_reference(outcomes), by_reference(before), by_reference(problem), by_reference(chain),
         by_reference(system), by_reference(tuning), by_reference(plan), by_reference(record),
@@ -299,10 +354,12 @@ def _advance(
     rng: Any,
 ) -> None:
     for sweep in range(first, end):
-        d, seeking = sweep // thin, tuning.rate[0] > 0.2 and sweep < _SEEKING
-        _sweep(problem, chain, system, tuning, plan, outcomes, before, np.bool_(seeking), rng)
-        store(chain, record, d)
-        copy(outcomes.predictor, record.predictor[d])
-        record.sigma[d] = 1.0
-        for j in range(len(chain.largest)):  # the moves' own probabilities are the normal model's
-            record.chances[d, j, chain.choice[0, j]] += 1.0
+        is_starting = tuning.rate[0] > 0.2 and sweep < _STARTING_SWEEPS
+        _sweep(problem, chain, system, tuning, plan, outcomes, before, np.bool_(is_starting), rng)
+        draw = sweep // thin
+        store(chain, record, draw)
+        copy(outcomes.predictor, record.predictor[draw])
+        record.sigma[draw] = 1.0
+        # The moves' own probabilities are those of the normal model, so count the choices.
+        for j in range(len(chain.largest)):
+            record.chances[draw, j, chain.choice[0, j]] += 1.0

@@ -28,9 +28,9 @@ def outcomes(ensemble: Ensemble, count: int) -> Callable[..., tuple[Array, Array
 
     def moved(at: slice, y: Any, mean: Any, gap: Array) -> tuple[Array, Array]:
         """Each row keeps its randomized quantile."""
-        weights, eta = model.design.weights[at], predictors[:, at]
-        eta, size = np.where(np.isnan(eta), mean, eta), family.size(draws.values, weights)
-        y = np.where(np.isnan(y), family.respond(eta, draws.values, weights, rng), y)
+        trials, eta = model.design.trials[at], predictors[:, at]
+        eta, size = np.where(np.isnan(eta), mean, eta), family.size(draws.values, trials)
+        y = np.where(np.isnan(y), family.respond(eta, draws.values, trials, rng), y)
         with np.errstate(invalid="ignore"):
             low, high = family.interval(y, eta, size)
             level = low + (high - low) * rng.random(y.shape)

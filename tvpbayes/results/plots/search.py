@@ -61,11 +61,11 @@ def findings(
 
 def _draw_outcomes(axes: Any, fitted: pd.DataFrame, design: Design) -> None:
     """On the response's scale, and as shares if there are trials."""
-    time, trials = times(design.time), np.where(design.weights > 0, design.weights, np.nan)
+    time, trials = times(design.time), np.where(design.trials > 0, design.trials, np.nan)
     axes.plot(time, design.y / trials, ".", color=GREY, markersize=4 if len(time) < 500 else 1.5)
     axes.plot(time, fitted["mean"] / trials, color=BLUE, linewidth=1)
     style.band(axes, time, (fitted["lower"] / trials, fitted["upper"] / trials), BLUE, 0.2, "")
-    name = " / ".join(filter(None, [design.response, design.weight_column]))
+    name = " / ".join(filter(None, [design.response, design.trials_column]))
     style.label_axes(axes, design, f"{name}\nand its mean")
 
 

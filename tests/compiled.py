@@ -31,4 +31,4 @@ def sweep_heights(posterior, lanes):
         chain.dates[lane] = own.dates[0]
     walker.take_scales(own, 0)
     _filter(problem, chain, walker.system)
-    return chain.height
+    return chain.log_likelihood

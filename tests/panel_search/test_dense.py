@@ -14,7 +14,7 @@ from tests.panels import both, build, frame, parameters
 from tvpbayes.data.design import build_future
 from tvpbayes.inference.gibbs.panel import PanelChains
 from tvpbayes.kernels.panel_sweep import moves
-from tvpbayes.kernels.panel_sweep.heights import COMMON
+from tvpbayes.kernels.panel_sweep.likelihood import COMMON
 from tvpbayes.ops.base import INTERPRETED
 
 T, AHEAD = 7, 2
@@ -145,7 +145,7 @@ def test_the_sweep_has_the_same_likelihood(case):
         moves.move(walker.problem, walker.chain, walker.rows, walker.tuning, COMMON, walker.rng)
         record.point[:] = walker.chain.point[0]
         expected = case.posterior.log_likelihood(chains.draws(record, walker.rng), "marginal")
-        gaps.append(walker.chain.height[0] - expected[0])
+        gaps.append(walker.chain.log_likelihood[0] - expected[0])
     assert np.ptp(gaps) < 1e-7
 
 

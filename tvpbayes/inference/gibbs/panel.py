@@ -18,7 +18,7 @@ from tvpbayes.kernels.lanes import LANES
 from tvpbayes.kernels.panel.columns import begin
 from tvpbayes.kernels.panel.paths import signal
 from tvpbayes.kernels.panel.posterior import draw_posterior
-from tvpbayes.kernels.panel_sweep.heights import COMMON, OWN, WHOLE, Rows
+from tvpbayes.kernels.panel_sweep.likelihood import COMMON, OWN, WHOLE, Rows
 from tvpbayes.kernels.panel_sweep.moves import current_dynamics, move, move_scales
 from tvpbayes.kernels.panel_sweep.problem import Chain, Problem, Room, Tuning
 from tvpbayes.likelihoods.panel import PanelLikelihood
@@ -114,7 +114,7 @@ class _Walker:
         self.chain = Chain(
             point=np.tile(point, (LANES, 1)),
             choice=np.tile(choice, (2, 1)),
-            height=np.zeros(1),
+            log_likelihood=np.zeros(1),
             noise_shock=shocks,
             log_variance=np.zeros((1, N * T)),
             tail_scale=np.ones((1, N * T)),

@@ -6,7 +6,7 @@ import numpy as np
 
 from tvpbayes.inference.gibbs.problem import tabulate
 from tvpbayes.kernels.compiling import Array, standard_copy
-from tvpbayes.kernels.panel_sweep.heights import COMMON, OWN, WHOLE
+from tvpbayes.kernels.panel_sweep.likelihood import COMMON, OWN, WHOLE
 from tvpbayes.kernels.panel_sweep.problem import Problem
 from tvpbayes.likelihoods.panel import PanelLikelihood
 from tvpbayes.likelihoods.panel_parts import BITS, OPTIONS

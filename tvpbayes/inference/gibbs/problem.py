@@ -95,7 +95,7 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Proble
         used=used,
         sigma=int(at["sigma"][0]) if "sigma" in at else -1,
         follow=0.0,
-        linked=likelihood.linked,
+        has_family=likelihood.linked,
         squares=standard_copy(
             np.vstack([np.empty((0, len(likelihood.observed))), *squares.values()])
         ),
@@ -105,7 +105,7 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Proble
         outlier_rate=moved.get("outlier_rate", -1),
         **processes,
     )
-    if problem.sigma < 0 or problem.linked or problem.in_units_of_y:
+    if problem.sigma < 0 or problem.has_family or problem.in_units_of_y:
         return problem
     # A prior that knows sigma better than the data do holds it back.
     spread = np.ptp(prior_quantiles(problem, problem.sigma, np.array([0.16, 0.84]))) / 2
@@ -154,38 +154,56 @@ def _processes(layout: Layout, at: dict[str, Array]) -> dict[str, Array]:
 
 
 def _components(likelihood: SarrisLikelihood, count: int) -> dict[str, Any]:
-    owners, options = likelihood.layout.owners, len(likelihood.layout.active)
+    """Tabulate each component's options, their prior weights, and the dates of its breaks."""
+    owners = likelihood.layout.owners
+    options = len(likelihood.layout.active)
     slots = max((max(b.most, len(b.dates)) for x in owners for b in x.blocks if b), default=0)
-    weights, known = (
-        np.eye(1, options).repeat(count, 0),
-        np.zeros((count, options, slots), np.int64),
-    )
-    (pool, still, undated), most = np.full((3, count), -1), np.zeros(count, np.int64)
-    span, shortest, single = np.tile([1, 2], (count, 1)), np.ones(count, np.int64), np.ones(count)
-    for j, own in enumerate(owners):
-        weights[j, : len(own.weights)], pool[j] = own.weights, own.pool
-        span[j] = own.span.start, own.span.stop
-        for option, block in enumerate(own.blocks):
+    weights = np.eye(1, options).repeat(count, 0)
+    known_dates = np.zeros((count, options, slots), np.int64)
+    pool = np.full(count, -1)
+    constant_option = np.full(count, -1)
+    break_option = np.full(count, -1)
+    most = np.zeros(count, np.int64)
+    span = np.tile([1, 2], (count, 1))
+    shortest = np.ones(count, np.int64)
+    single = np.ones(count)
+    for j, owner in enumerate(owners):
+        weights[j, : len(owner.weights)] = owner.weights
+        pool[j] = owner.pool
+        span[j] = owner.span.start, owner.span.stop
+        for option, block in enumerate(owner.blocks):
             if block is None:
-                still[j] = option
+                constant_option[j] = option
             elif block.most:
-                undated[j], most[j], shortest[j] = option, block.most, block.shortest
+                break_option[j] = option
+                most[j] = block.most
+                shortest[j] = block.shortest
                 for m in range(2, block.most + 1):
-                    single[j] += 0.5 ** (m - 1) * (1 - _spaced(m, len(own.span), block.shortest))
+                    single[j] += 0.5 ** (m - 1) * (1 - _spaced(m, len(owner.span), block.shortest))
             else:
-                known[j, option, : len(block.dates)] = block.dates
+                known_dates[j, option, : len(block.dates)] = block.dates
     gate = np.full(count, -1)
     boost = np.ones(count)
     choices = likelihood.choices
     for index, (term, chance) in enumerate(
         zip(choices.sums, choices.switch_chances(), strict=True)
     ):
-        parts = [j for j, own in enumerate(owners) if own.gated and own.terms[0] == term]
+        parts = [j for j, owner in enumerate(owners) if owner.gated and owner.terms[0] == term]
         gate[parts] = index
         boost[parts] = 1 + (1 - chance) / (chance * choices.chance_of_no_part(term))
-    found = {"gate": gate, "boost": boost}
-    found |= {"weights": weights, "pool": pool, "still": still, "undated": undated, "span": span}
-    return found | {"most": most, "shortest": shortest, "single": single, "known_dates": known}
+    return {
+        "gate": gate,
+        "boost": boost,
+        "weights": weights,
+        "pool": pool,
+        "constant_option": constant_option,
+        "break_option": break_option,
+        "span": span,
+        "most": most,
+        "shortest": shortest,
+        "single": single,
+        "known_dates": known_dates,
+    }
 
 
 def _spaced(count: int, dates: int, shortest: int) -> float:

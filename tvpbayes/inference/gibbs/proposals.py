@@ -138,7 +138,7 @@ def learn(problem: Problem, tuning: Tuning, drawn: Record, scanned: Array) -> Ar
     tuning.chances[:] = _shares(
         (taken + 0.5 * _shares(problem.weights > 0)) * (problem.weights > 0)
     )
-    dated = (drawn.choice == problem.undated)[..., None] * drawn.dates
+    dated = (drawn.choice == problem.break_option)[..., None] * drawn.dates
     visits = [np.bincount(dated[:, j].ravel(), minlength=problem.periods) for j in range(count)]
     set_dates(problem, tuning, scanned, 2 * np.array(visits))
     steps = tuning.steps.copy()

@@ -50,7 +50,7 @@ def to_draws(
     found["structure"] = record.choice[:, choosing]
     found["may_move"] = likelihood.choices.draw_switches(found["structure"], rng)
     found["correlated"] = 1 - record.choice[:, len(layout.owners) - 1]
-    jumping = (record.choice == problem.undated)[:, undated]
+    jumping = (record.choice == problem.break_option)[:, undated]
     dates = record.dates[:, undated, : likelihood.choices.most] * jumping[..., None]
     if "jump_at" in found:
         found["break_at"] = found["jump_at"][..., 0]
@@ -96,7 +96,7 @@ def to_record(
     if undated:
         dates = time.searchsorted(old)[values.get("jump_at", values["break_at"][..., None])]
         dates = dates.clip(problem.span[undated, :1], problem.span[undated, 1:] - 1)
-        counts = values.get("jump_count", 1) * (record.choice == problem.undated)[:, undated]
+        counts = values.get("jump_count", 1) * (record.choice == problem.break_option)[:, undated]
         slots = np.arange(dates.shape[-1])
         record.dates[:, undated, : len(slots)] += dates * (slots < counts[..., None])
     rows = np.minimum(old.searchsorted(time), len(old) - 1)
@@ -144,8 +144,11 @@ def statistics(
 
 def _dates(problem: Problem, record: Record, rows: Array, j: int, tally: Array) -> Array:
     """In one chain: the probability that each date has the largest jump, and its expected jumps."""
-    chance, time = record.chances[rows, j, problem.undated[j]].mean(), np.arange(problem.periods)
-    rows = rows[record.choice[rows, j] == problem.undated[j]]
+    chance, time = (
+        record.chances[rows, j, problem.break_option[j]].mean(),
+        np.arange(problem.periods),
+    )
+    rows = rows[record.choice[rows, j] == problem.break_option[j]]
     largest, visits = (
         np.bincount(x[rows, j].ravel(), minlength=len(time)) * (time > 0)
         for x in (record.largest, record.dates)

@@ -203,7 +203,7 @@ def _run_chains(
                 each(partial(run, kept))
                 with np.errstate(all="ignore"):
                     draws = model.draws(record, rng)
-                alive = all(np.isfinite(walker.chain.height[0]) for walker in walkers)
+                alive = all(np.isfinite(walker.chain.log_likelihood[0]) for walker in walkers)
                 check_draws(posterior, draws, alive)
                 statistics = model.statistics(record, walkers)
                 if sweeps >= most or settled(Run.of(space, draws, chains, statistics)):

@@ -44,7 +44,7 @@ def new_record(problem: Problem, count: int, scales: bool = True) -> Record:
         log_variance=np.zeros((count, len(problem.target), periods(problem.vol_sd.max() >= 0))),
         tail_scale=np.empty((count, periods(problem.nu >= 0))),
         outlier=np.zeros((count, periods(problem.outlier_rate >= 0))),
-        predictor=np.zeros((count, periods(problem.linked))),
+        predictor=np.zeros((count, periods(problem.has_family))),
         chances=np.zeros((count, components, options)),
     )
 
@@ -54,18 +54,18 @@ def _plan(problem: Problem) -> Plan:
     count, states = len(problem.weights), np.arange(len(problem.owner))
     held = np.bincount(problem.holder[problem.holder >= 0], minlength=count)
     drifts = np.isin(np.arange(count), problem.owner[problem.active.any(axis=0)])
-    shares = (held == 1) & (problem.undated < 0)
+    shares = (held == 1) & (problem.break_option < 0)
     shares &= ~drifts | (np.sum(shares & drifts) > _FEW)
     alone, dealt = np.flatnonzero(((held > 0) | drifts) & ~shares), np.flatnonzero(shares)
     ends = np.linspace(0, len(dealt), 1 - len(dealt) // -_GROUP).astype(np.int64)
     turns = np.r_[np.arange(len(alone)), len(alone) + ends]
     jumping = np.bincount(
-        problem.owner, problem.jumping[problem.undated[problem.owner], states], count
+        problem.owner, problem.jumping[problem.break_option[problem.owner], states], count
     )
     scored = (
-        (problem.undated >= 0)
+        (problem.break_option >= 0)
         & (jumping == 1)
-        & (problem.weights[np.arange(count), problem.undated] > 0)
+        & (problem.weights[np.arange(count), problem.break_option] > 0)
     )
     tally, room = np.zeros((count, problem.periods)), np.zeros(len(problem.holder) + 3, np.int64)
     return Plan(np.r_[alone, dealt], turns, len(alone), scored, tally, room)
@@ -98,9 +98,9 @@ class Walker:
         set_dates(problem, self.tuning, self.scanned)
         (middle, spread), T = self.tuning.proposals[1, :, 0], problem.periods
         choice = np.array([rng.choice(len(x), p=x) for x in self.tuning.chances])
-        choice = np.where([bold and bool(x) for x in clear], problem.undated, choice)
+        choice = np.where([bold and bool(x) for x in clear], problem.break_option, choice)
         dates = problem.known_dates[np.arange(len(choice)), choice]
-        for j in np.flatnonzero(choice == problem.undated):
+        for j in np.flatnonzero(choice == problem.break_option):
             own = clear[j] if bold and clear[j] else [rng.integers(*problem.span[j])]
             dates[j, : len(own)] = own
         point = middle + np.minimum(spread, 1) * rng.uniform(-1, 1, len(middle))
@@ -119,7 +119,7 @@ class Walker:
             outlier=np.pad(scan_outliers(problem), (0, len(problem.y) - T)),
             noise=np.zeros(len(problem.y)),
             residual=np.zeros(T),
-            height=np.zeros(LANES),
+            log_likelihood=np.zeros(LANES),
             rss=np.zeros(LANES),
             log_weight=np.zeros(LANES),
         )

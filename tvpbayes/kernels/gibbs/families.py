@@ -24,19 +24,19 @@ from tvpbayes.kernels.gibbs.curves import (
 )
 from tvpbayes.kernels.gibbs.filtering import forward
 from tvpbayes.kernels.gibbs.innovations import draw_innovations
-from tvpbayes.kernels.gibbs.moves import refresh, walk_volatility
+from tvpbayes.kernels.gibbs.moves import independence_move, walk_volatility
 from tvpbayes.kernels.gibbs.outliers import move_outliers
 from tvpbayes.kernels.gibbs.problem import (
     Chain,
     Problem,
     Tuning,
     copy_lane,
+    draw_lane,
+    draw_shifts,
     fill_lanes,
     has_own_volatility,
     learn_step,
     log_prior,
-    pick,
-    scatter,
     value,
 )
 from tvpbayes.kernels.gibbs.scales import set_volatility
@@ -104,12 +104,12 @@ def _move_parameters(
                 group = tuning.pairs[int(rng.random() * len(tuning.pairs))]
             j = group[0]
             option = chain.choice[0, j]
-            may_jump = option == problem.still[j] or option == problem.undated[j]
+            may_jump = option == problem.constant_option[j] or option == problem.break_option[j]
             moves_jumps = step % 2 == 1
             if moves_jumps and not (may_jump and plan.scored[j]):
                 continue
             tally = outcomes.tally[: problem.periods if moves_jumps else 0]
-            chosen = refresh(problem, chain, system, tuning, group, tally, rng)
+            chosen = independence_move(problem, chain, system, tuning, group, tally, rng)
             copy_lane(chain, 0 if moves_jumps else chosen, np.int64(0))
         elif step == _WALK_STEP:
             walk_coordinates(problem, chain, system, tuning, plan, np.bool_(True), rng)
@@ -125,7 +125,7 @@ def _propose_predictor(
 ) -> None:
     """Draw `outcomes.proposed` from the normal model. It is NaN if the filter has failed."""
     draw_innovations(problem, chain, system, np.float64(1.0), rng)
-    has_failed = not chain.height[0] > -np.inf
+    has_failed = not chain.log_likelihood[0] > -np.inf
     for t in range(problem.periods):
         if math.isnan(problem.y[t]):
             outcomes.proposed[t] = outcomes.predictor[t]
@@ -162,14 +162,14 @@ def _move_alpha(
 ) -> None:
     """Draw the negative binomial's alpha given the predictor, from a proposal in each lane."""
     i = outcomes.alpha
-    scatter(chain.log_weight, tuning.steps[i, 0], rng)  # each lane's step, until it is weighed
+    draw_shifts(chain.log_weight, tuning.steps[i, 0], rng)  # each lane's step, until it is weighed
     for lane in range(LANES):
         x = chain.point[0, i] + chain.log_weight[lane]
         chain.point[lane, i] = x
         alpha = _alpha(problem, chain, outcomes, lane)
         chain.log_weight[lane] = negative_binomial(problem, outcomes, alpha, outcomes.predictor)
         chain.log_weight[lane] += log_prior(problem, i, x)
-    chain.point[0, i] = chain.point[pick(chain, rng), i]
+    chain.point[0, i] = chain.point[draw_lane(chain, rng), i]
     learn_step(chain, tuning, i, np.int64(0))
 
 
@@ -181,7 +181,9 @@ def _log_posterior(problem: Problem, chain: Chain, system: System, outcomes: Out
     share_scales(problem, chain, system)
     forward(problem, chain, system)
     alpha = _alpha(problem, chain, outcomes, np.int64(0))
-    log_density = chain.height[0] + negative_binomial(problem, outcomes, alpha, outcomes.proposed)
+    log_density = chain.log_likelihood[0] + negative_binomial(
+        problem, outcomes, alpha, outcomes.proposed
+    )
     for i in (problem.sigma, outcomes.alpha):
         log_density += log_prior(problem, i, chain.point[0, i])
     return log_density

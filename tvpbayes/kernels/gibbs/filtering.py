@@ -102,6 +102,7 @@ def move_on(system: System, F: Any, width: int, columns: int, square: int, v: in
 
 @bare
 def _add_jumps(problem: Problem, chain: Chain, system: System, width: int, t: int) -> None:
+    """Add to P the variance of each lane's jumps in period t."""
     for a in range(system.states):
         j = problem.owner[system.kept[a]]
         for lane in range(LANES):
@@ -135,18 +136,20 @@ def clear(system: System, columns: int) -> int:
 def _set_sigma(problem: Problem, chain: Chain, system: System) -> None:
     """After the last period: let each lane's sigma `follow`, and scale the prior's rows by it."""
     i = problem.sigma
-    for lane in range(1, LANES if system.follows else 0):
-        gap = chain.height[lane] - chain.height[0]  # NaN at an impossible start, which must be left
-        chain.point[lane, i] += problem.follow * gap if abs(gap) < np.inf else 0.0
-        system.values[i, lane] = value(problem, i, chain.point[lane, i])
-    sigma = stacked(system.values)[i] if i >= 0 and not problem.linked else every(1.0)
+    if system.follows:
+        for lane in range(1, LANES):
+            gap = chain.log_likelihood[lane] - chain.log_likelihood[0]
+            if abs(gap) < np.inf:  # it is NaN at an impossible start, which must be left
+                chain.point[lane, i] += problem.follow * gap
+            system.values[i, lane] = value(problem, i, chain.point[lane, i])
+    sigma = stacked(system.values)[i] if i >= 0 and not problem.has_family else every(1.0)
     for t in range(problem.periods, len(chain.y)):
         stacked(system.variance)[0, t] = 1.0 / (sigma * sigma)
 
 
 @bare
 def _filter(problem: Problem, chain: Chain, system: System) -> None:
-    """Set the `sums`, and start each `height` at the log of the innovations' normal constants."""
+    """Run the filter. Set the `sums`, and start each `log_likelihood` at -sum(log f) / 2."""
     M, Q, variance = stacked(system.matrix), stacked(system.shock_cov), stacked(system.variance)
     y, flat, loading, kept = chain.y, problem.flat, problem.loading, system.kept
     s, m, e, T = system.states, flat.shape[1], system.error_state, problem.periods
@@ -174,10 +177,10 @@ def _filter(problem: Problem, chain: Chain, system: System) -> None:
         if system.has_jump[row]:
             _add_jumps(problem, chain, system, width, t)
         response = y[row]
-        if system.kicked:
-            response -= system.kicks[s, t]
+        if system.perturbed:
+            response -= system.perturbations[s, t]
             for a in range(s):
-                M[a * width + s + m] += every(system.kicks[np.uint64(a), row])
+                M[a * width + s + m] += every(system.perturbations[np.uint64(a), row])
 
         # The last row's update waits until now. P goes first, so that A's hides the wait for f.
         _fold(M, s, width, zero, split, earlier, z, v)
@@ -186,7 +189,7 @@ def _filter(problem: Problem, chain: Chain, system: System) -> None:
         sd, precision = root(f), 1.0 / f  # NaN if f is negative
         _fold(M, s, width, split, width, earlier, z, v)
         scale = every(0.0)
-        if response == response:
+        if not math.isnan(response):
             scale, product, inverse = sd * precision, product * sd, inverse * precision
             M[v + s + m] -= every(response)
         for a in range(s):
@@ -208,7 +211,7 @@ def _filter(problem: Problem, chain: Chain, system: System) -> None:
         if t == T - 1 or t == last or (slot == 0 and not total(product + inverse) < 1e100):
             stacked(system.row)[0], product, inverse = product, every(1.0), every(1.0)
             for lane in range(LANES):
-                chain.height[lane] -= math.log(system.row[0, lane])
+                chain.log_likelihood[lane] -= math.log(system.row[0, lane])
             if t == T - 1:
                 _set_sigma(problem, chain, system)
         if system.moving:
@@ -221,12 +224,12 @@ def _filter(problem: Problem, chain: Chain, system: System) -> None:
 
 @bare
 def forward(problem: Problem, chain: Chain, system: System) -> None:
-    """Set each lane's `height` and `rss`, with the paths and the flat values integrated out."""
+    """Set each lane's `log_likelihood` and `rss`, with paths and flat values integrated out."""
     m = problem.flat.shape[1]
     for c in range((m + 1) * (m + 1)):
         stacked(system.sums)[c] = every(0.0)
     for lane in range(LANES):
-        chain.height[lane] = 0.0
+        chain.log_likelihood[lane] = 0.0
     for date in chain.dates.flat:
         system.has_jump[date] = date
     _filter(problem, chain, system)
@@ -247,16 +250,21 @@ def _solve(problem: Problem, chain: Chain, system: System) -> None:
             for c in range(b, m + 1):
                 S[b, c] -= factor * S[a, c]
     for lane in range(LANES):
-        height = chain.height[lane]
+        log_likelihood = chain.log_likelihood[lane]
         for a in range(m):
             pivot = system.sums[a, a, lane]
-            height -= 0.5 * math.log(pivot) if pivot > _LOST * system.row[a, lane] else np.inf
-        rss, least = system.sums[m, m, lane], _LOST * system.row[m, lane]
-        chain.rss[lane] = rss = least if rss < least else rss
-        height += log_fit(problem, system, lane, rss)
+            is_identified = pivot > _LOST * system.row[a, lane]
+            log_likelihood -= 0.5 * math.log(pivot) if is_identified else np.inf
+        rss = system.sums[m, m, lane]
+        least = _LOST * system.row[m, lane]
+        if rss < least:
+            rss = least
+        chain.rss[lane] = rss
+        log_likelihood += log_fit(problem, system, lane, rss)
         if problem.temper > 1.0:  # the filter has counted the rows' variances in full
-            height += 0.5 * (1 - 1 / problem.temper) * _sum_of_log_variances(problem, system, lane)
-        chain.height[lane] = height if abs(height) < np.inf else -np.inf
+            log_variances = _sum_of_log_variances(problem, system, lane)
+            log_likelihood += 0.5 * (1 - 1 / problem.temper) * log_variances
+        chain.log_likelihood[lane] = log_likelihood if abs(log_likelihood) < np.inf else -np.inf
 
 
 @bare
@@ -274,8 +282,8 @@ def _sum_of_log_variances(problem: Problem, system: System, lane: int) -> float:
 
 @bare
 def log_fit(problem: Problem, system: System, lane: int, rss: float) -> float:
-    """The part of the height that the RSS gives."""
-    if problem.linked:
+    """Give the part of a lane's log-likelihood that depends on its RSS."""
+    if problem.has_family:
         return -0.5 * rss
     if problem.sigma < 0:
         return -0.5 * problem.degrees * math.log(rss)

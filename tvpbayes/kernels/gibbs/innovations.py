@@ -1,7 +1,7 @@
 """A joint draw of the shocks that the processes scale, and of the jumps, given everything else.
 
-Every random term is given a simulated mean, its *kick*. The smoothed mean of that shaken model is
-an exact draw: a term's kick, plus its variance times its score.
+Every random term is given a simulated mean, its *perturbation*. The smoothed mean of that
+perturbed model is an exact draw: a term's perturbation, plus its variance times its score.
 """
 
 import math
@@ -18,9 +18,9 @@ from tvpbayes.kernels.lanes import stacked
 
 
 @bare
-def _kick(system: System, cov: Array, first: int, end: int, sigma: float, rng: Any) -> None:
+def _perturb(system: System, cov: Array, first: int, end: int, sigma: float, rng: Any) -> None:
     """Add draws of `N(0, sigma^2 cov)` to those rows, by a Cholesky factor that may be singular."""
-    s, factor, kicks = system.states, system.spare, system.kicks
+    s, factor, perturbations = system.states, system.spare, system.perturbations
     for b in range(s):
         for a in range(b, s):
             rest = cov[a, b, 0]
@@ -34,51 +34,57 @@ def _kick(system: System, cov: Array, first: int, end: int, sigma: float, rng: A
             for t in range(first, end):
                 normal = sigma * rng.standard_normal()
                 for a in range(b, s):
-                    kicks[a, t] += factor[a, b, 0] * normal
+                    perturbations[a, t] += factor[a, b, 0] * normal
 
 
 @bare
 def _scaled_row(system: System, process: int) -> int:
-    """Give the row of `kicks` and of the smoothed `trace` that has a process's shocks."""
+    """Give the row of `perturbations` and of the `trace` that has a process's shocks."""
     if process:
         return system.targets[process]
     return system.error_state if system.error_state >= 0 else system.states
 
 
 @bare
-def _kick_all(problem: Problem, chain: Chain, system: System, sigma: float, rng: Any) -> None:
-    """Each process's own kicks are also left in `squares`."""
-    s, T, kicks, variance = system.states, problem.periods, system.kicks, system.variance
-    kicks[: s + 1] = 0.0
-    _kick(system, system.initial, np.int64(0), np.int64(1), sigma, rng)
-    _kick(system, system.shock_cov, np.int64(1), T, sigma, rng)
+def _perturb_all(problem: Problem, chain: Chain, system: System, sigma: float, rng: Any) -> None:
+    """Draw every random term's perturbation. Each process's own are also left in `squares`."""
+    s, T, perturbations, variance = (
+        system.states,
+        problem.periods,
+        system.perturbations,
+        system.variance,
+    )
+    perturbations[: s + 1] = 0.0
+    _perturb(system, system.initial, np.int64(0), np.int64(1), sigma, rng)
+    _perturb(system, system.shock_cov, np.int64(1), T, sigma, rng)
     for process in range(len(problem.target)):
         if is_scaling(problem, chain, process):
             row = _scaled_row(system, process)
             for t in range(T):
-                kick = sigma * math.sqrt(variance[process, t, 0]) * rng.standard_normal()
-                kicks[row, t] += kick
-                chain.squares[process, t] = kick
+                perturbation = sigma * math.sqrt(variance[process, t, 0]) * rng.standard_normal()
+                perturbations[row, t] += perturbation
+                chain.squares[process, t] = perturbation
     for t in range(T, len(chain.y)):
-        kicks[s, t] += sigma * math.sqrt(variance[0, t, 0]) * rng.standard_normal()
+        perturbations[s, t] += sigma * math.sqrt(variance[0, t, 0]) * rng.standard_normal()
     stacked(system.row)[0] = error_unit(problem, system)
     for t in range(T):
         if chain.outlier[t]:
             sd = sigma * math.sqrt(chain.outlier[t] * system.row[0, 0])
-            kicks[s, t] += sd * rng.standard_normal()
-        if problem.linked:
+            perturbations[s, t] += sd * rng.standard_normal()
+        if problem.has_family:
             chain.residual[t] = math.sqrt(chain.noise[t]) * rng.standard_normal()
-            kicks[s, t] += chain.residual[t]
+            perturbations[s, t] += chain.residual[t]
     for a in range(s):
         for t in chain.dates[0, problem.owner[system.kept[a]]]:
             if t:
-                kicks[a, t] += sigma * math.sqrt(system.jump[a, 0]) * rng.standard_normal()
+                perturbations[a, t] += sigma * math.sqrt(system.jump[a, 0]) * rng.standard_normal()
 
 
 @bare
 def _set_squares(
     problem: Problem, chain: Chain, system: System, process: int, sigma: float
 ) -> None:
+    """Turn a process's perturbations into the squares of its drawn shocks, over sigma^2."""
     squares = chain.squares[process]
     if not is_scaling(problem, chain, process):
         squares[:] = np.nan
@@ -87,7 +93,7 @@ def _set_squares(
     lasts = row < system.states  # a state's shock bears on all later rows
     informed = False
     for t in range(problem.periods - 1, -1, -1):
-        informed = chain.y[t] == chain.y[t] or (informed and lasts)
+        informed = not math.isnan(chain.y[t]) or (informed and lasts)
         variance = system.variance[process, t, 0]
         shock = (squares[t] + variance * system.trace[row, t]) / sigma
         squares[t] = shock * shock * chain.variance[process, t] / variance if informed else np.nan
@@ -100,17 +106,17 @@ def draw_innovations(
     """Set the `squares` of the scales' moves, the `largest` jumps' dates and any `residual`."""
     fill_lanes(chain)
     share_scales(problem, chain, system)
-    _kick_all(problem, chain, system, sigma, rng)
-    system.traced = system.kicked = True
+    _perturb_all(problem, chain, system, sigma, rng)
+    system.traced = system.perturbed = True
     forward(problem, chain, system)
-    if chain.height[0] == -np.inf:
+    if chain.log_likelihood[0] == -np.inf:
         chain.squares[:] = np.nan
         return
     take_out_levels(problem, chain, system, np.float64(0.0), rng)
     smooth(problem, system)
 
-    s, kicks, trace = system.states, system.kicks, system.trace
-    if problem.linked:
+    s, perturbations, trace = system.states, system.perturbations, system.trace
+    if problem.has_family:
         for t in range(problem.periods):
             chain.residual[t] += chain.noise[t] * trace[s, t]
     for process in range(len(problem.target)):
@@ -121,6 +127,6 @@ def draw_innovations(
             count = 0
             for other in chain.dates[0, j]:
                 count += other == t
-            size = abs(kicks[a, t] + count * system.jump[a, 0] * trace[a, t])
+            size = abs(perturbations[a, t] + count * system.jump[a, 0] * trace[a, t])
             if t and size > biggest:
                 biggest, chain.largest[j] = size, t

@@ -21,14 +21,14 @@ from tvpbayes.kernels.gibbs.problem import (
     Problem,
     Tuning,
     copy_lane,
+    draw_lane,
+    draw_shifts,
     fill_lanes,
     is_scaling,
     learn_step,
     level_step,
     log_prior,
-    pick,
     position,
-    scatter,
 )
 from tvpbayes.kernels.gibbs.scales import set_volatility, stretch_volatility
 from tvpbayes.kernels.gibbs.system import System, assemble, copy_scales, share_scales
@@ -36,113 +36,152 @@ from tvpbayes.kernels.lanes import LANES
 
 # The share of a coordinate's proposals that are as wide as its prior.
 _WIDE = 0.08
+# The places of a proposal's two numbers in `Tuning.proposals`.
+_CENTRE, _SCALE = range(2)
+
+
+@bare
+def _is_in_use(problem: Problem, j: int, option: int, i: int) -> bool:
+    """Tell whether coordinate i belongs to component j, and has a say under this option."""
+    return problem.holder[i] == j and problem.used[option, i]
 
 
 @bare
 def _draw_coordinates(
     problem: Problem, chain: Chain, tuning: Tuning, lane: int, j: int, rng: Any
 ) -> None:
-    """Those of component j's option, each from a Student t with two degrees of freedom."""
-    option, fits = chain.choice[lane, j], tuning.proposals
+    """Propose the coordinates of component j's option, each from a Student t with 2 degrees."""
+    option = chain.choice[lane, j]
     for i in range(len(problem.holder)):
-        if problem.holder[i] == j and problem.used[option, i]:
-            wide, u = np.int64(rng.random() < _WIDE), rng.random()
+        if _is_in_use(problem, j, option, i):
+            wide = np.int64(rng.random() < _WIDE)
+            centre = tuning.proposals[wide, _CENTRE, option, i]
+            scale = tuning.proposals[wide, _SCALE, option, i]
+            u = rng.random()
             t = (2 * u - 1) / math.sqrt(2 * u * (1 - u))
-            chain.point[lane, i] = fits[wide, 0, option, i] + fits[wide, 1, option, i] * t
+            chain.point[lane, i] = centre + scale * t
 
 
 @bare
-def _excess(problem: Problem, chain: Chain, tuning: Tuning, lane: int, j: int) -> float:
-    """The log of those coordinates' prior over their proposal."""
-    option, fits, found = chain.choice[lane, j], tuning.proposals, 0.0
+def _log_prior_over_proposal(
+    problem: Problem, chain: Chain, tuning: Tuning, lane: int, j: int
+) -> float:
+    """Give the log of the prior over the proposal, for what `_draw_coordinates` draws."""
+    option = chain.choice[lane, j]
+    log_ratio = 0.0
     for i in range(len(problem.holder)):
-        if problem.holder[i] == j and problem.used[option, i]:
-            x, density = chain.point[lane, i], 0.0
-            for wide in range(2):
-                t = (x - fits[wide, 0, option, i]) / fits[wide, 1, option, i]
-                spread = fits[wide, 1, option, i] * (2 + t * t) * math.sqrt(2 + t * t)
-                density += (_WIDE if wide else 1 - _WIDE) / spread
-            found += log_prior(problem, i, x) - math.log(density)
-    return found
+        if not _is_in_use(problem, j, option, i):
+            continue
+        x = chain.point[lane, i]
+        density = 0.0
+        for wide in range(2):
+            share = _WIDE if wide else 1 - _WIDE
+            scale = tuning.proposals[wide, _SCALE, option, i]
+            t = (x - tuning.proposals[wide, _CENTRE, option, i]) / scale
+            density += share / (scale * (2 + t * t) * math.sqrt(2 + t * t))
+        log_ratio += log_prior(problem, i, x) - math.log(density)
+    return log_ratio
 
 
 @bare
-def _stills_its_sum(problem: Problem, chain: Chain, lane: int, unset: Array, option: int) -> bool:
-    """Tell whether the first of the `unset` is the last part of a gated sum, and none moves."""
+def _makes_sum_constant(
+    problem: Problem, chain: Chain, lane: int, unset: Array, option: int
+) -> bool:
+    """Tell whether this option for the first of the `unset` leaves its whole gated sum constant."""
     j = unset[0]
-    if problem.gate[j] < 0 or option != problem.still[j]:
+    if problem.gate[j] < 0 or option != problem.constant_option[j]:
         return False
     for other in unset[1:]:
         if problem.gate[other] == problem.gate[j]:
             return False
     for other in range(len(problem.gate)):
         is_sibling = other != j and problem.gate[other] == problem.gate[j]
-        if is_sibling and chain.choice[lane, other] != problem.still[other]:
+        if is_sibling and chain.choice[lane, other] != problem.constant_option[other]:
             return False
     return True
 
 
 @bare
-def _weight(problem: Problem, chain: Chain, lane: int, unset: Array, option: int) -> float:
-    """An option's prior weight for the first of the `unset`, given all other components."""
-    found, pool = problem.weights[unset[0], option], problem.pool
-    for other in range(len(pool) if pool[unset[0]] >= 0 else 0):
-        shared = pool[other] == pool[unset[0]] and chain.choice[lane, other] == option
-        for j in unset:
-            shared &= j != other
-        found += shared
-    if _stills_its_sum(problem, chain, lane, unset, option):
-        found *= problem.boost[unset[0]]
-    return found
+def _option_weight(problem: Problem, chain: Chain, lane: int, unset: Array, option: int) -> float:
+    """Give an option's prior weight for the first `unset` component, given all that are set.
+
+    Components in a pool share Dirichlet weights, so each that has the option adds 1.
+    """
+    j = unset[0]
+    weight = problem.weights[j, option]
+    if problem.pool[j] >= 0:
+        for other in range(len(problem.pool)):
+            counts = problem.pool[other] == problem.pool[j] and chain.choice[lane, other] == option
+            for waiting in unset:
+                counts &= waiting != other
+            weight += counts
+    if _makes_sum_constant(problem, chain, lane, unset, option):
+        weight *= problem.boost[j]
+    return weight
 
 
 @bare
 def _propose(problem: Problem, chain: Chain, tuning: Tuning, lane: int, j: int, rng: Any) -> None:
-    option, left, dates = 0, rng.random(), chain.dates
+    """Draw component j's option, coordinates and dates in one lane, whatever they are now."""
+    option = 0
+    left = rng.random()
     while option + 1 < tuning.chances.shape[1] and left >= tuning.chances[j, option]:
-        option, left = option + 1, left - tuning.chances[j, option]
+        left -= tuning.chances[j, option]
+        option += 1
     chain.choice[lane, j] = option
     _draw_coordinates(problem, chain, tuning, lane, j, rng)
-    for slot in range(dates.shape[2]):
-        dates[lane, j, slot] = problem.known_dates[j, option, slot]
-    if option == problem.undated[j]:
-        left = 1 - rng.random() * (1 - 1 / (1 << problem.most[j]))
-        for slot in range(problem.most[j]):  # the count follows its prior
-            if left * (1 << slot) <= 1:
-                dates[lane, j, slot] = position(tuning.dates[j], rng.random())
+    for slot in range(chain.dates.shape[2]):
+        chain.dates[lane, j, slot] = problem.known_dates[j, option, slot]
+    if option == problem.break_option[j]:
+        # The count of jumps follows its prior, which halves with each.
+        u = 1 - rng.random() * (1 - 1 / (1 << problem.most[j]))
+        for slot in range(problem.most[j]):
+            if u * (1 << slot) <= 1:
+                chain.dates[lane, j, slot] = position(tuning.dates[j], rng.random())
 
 
 @bare
-def _log_ratio(problem: Problem, chain: Chain, tuning: Tuning, lane: int, unset: Array) -> float:
-    """The prior of all that `_propose` draws for the first of the `unset`, over its proposal."""
-    j, option, below = unset[0], chain.choice[lane, unset[0]], tuning.dates
-    ratio = _weight(problem, chain, lane, unset, option) / tuning.chances[j, option]
-    if option == problem.undated[j]:
+def _log_importance_ratio(
+    problem: Problem, chain: Chain, tuning: Tuning, lane: int, unset: Array
+) -> float:
+    """Give the log prior over the proposal, for all that `_propose` draws of the first `unset`."""
+    j = unset[0]
+    option = chain.choice[lane, j]
+    ratio = _option_weight(problem, chain, lane, unset, option) / tuning.chances[j, option]
+    if option == problem.break_option[j]:
         count = count_jumps(chain, lane, j)
-        ratio *= problem.single[j] if count == 1 else 1.0 * are_spaced(problem, chain, lane, j)
+        if count == 1:
+            ratio *= problem.single[j]
+        elif not are_spaced(problem, chain, lane, j):
+            ratio *= 0.0
+        possible_dates = problem.span[j, 1] - problem.span[j, 0]
         for slot in range(count):
             t = chain.dates[lane, j, slot]
-            ratio /= (below[j, t + 1] - below[j, t]) * (problem.span[j, 1] - problem.span[j, 0])
-    return math.log(ratio) + _excess(problem, chain, tuning, lane, j)
+            ratio /= (tuning.dates[j, t + 1] - tuning.dates[j, t]) * possible_dates
+    return math.log(ratio) + _log_prior_over_proposal(problem, chain, tuning, lane, j)
 
 
 @bare
 def _jump_odds(problem: Problem, chain: Chain, tuning: Tuning, alone: Array) -> float:
-    """The log prior odds of one jump more than lane 0 has. With none, its size is a proposal."""
-    lane, j = np.int64(0), alone[0]
+    """Give the log prior odds of one jump more than lane 0 has, for the component in `alone`.
+
+    If it has none, the jumps' size is a proposal, and that enters the odds too.
+    """
+    lane = np.int64(0)
+    j = alone[0]
     count = count_jumps(chain, lane, j)
     if count:
         return math.log(0.5 / problem.single[j] if count == 1 else 0.5)
-    if problem.still[j] < 0:
+    if problem.constant_option[j] < 0:
         return np.inf
-    odds = _weight(problem, chain, lane, alone, problem.undated[j])
-    odds /= _weight(problem, chain, lane, alone, problem.still[j])
+    odds = _option_weight(problem, chain, lane, alone, problem.break_option[j])
+    odds /= _option_weight(problem, chain, lane, alone, problem.constant_option[j])
     odds *= 0.5 * problem.single[j] / (1 - 1 / (1 << problem.most[j]))
-    return math.log(odds) + _excess(problem, chain, tuning, lane, j)
+    return math.log(odds) + _log_prior_over_proposal(problem, chain, tuning, lane, j)
 
 
 @bare
-def refresh(
+def independence_move(
     problem: Problem,
     chain: Chain,
     system: System,
@@ -151,65 +190,75 @@ def refresh(
     tally: Array,
     rng: Any,
 ) -> int:
-    """Draw a `group` of components anew: their options, coordinates and dates.
+    """Draw a `group` of components anew: their options, coordinates and dates. Give the lane.
 
-    The candidates do not depend on the present values, so a lane is drawn by its posterior over
-    its proposal, and that is returned. Given a `tally`, the first component of lane 0 first gains,
-    loses or moves a jump.
+    The candidates do not depend on the present values, so a lane is drawn by its posterior over its
+    proposal. If `tally` is not empty, the group's first component first gains, loses or moves a
+    jump in lane 0, by the same pass of the filter.
     """
-    lane0, j, option = np.int64(0), group[0], chain.choice[0, group[0]]
+    lane0 = np.int64(0)
+    j = group[0]
+    option = chain.choice[0, j]
     fill_lanes(chain)
     for lane in range(1, LANES):
-        for own in group:
-            _propose(problem, chain, tuning, lane, own, rng)
+        for member in group:
+            _propose(problem, chain, tuning, lane, member, rng)
+
+    may_jump = option == problem.constant_option[j] or option == problem.break_option[j]
     # Only a start can have dates that are too close, and it then gives way to a candidate.
-    dating, lifted = len(tally) > 0 and are_spaced(problem, chain, lane0, j), 0
-    dating &= option == problem.still[j] or option == problem.undated[j]
-    if dating:
-        chain.choice[0, j] = problem.undated[j]
-        if option == problem.still[j]:
+    moves_jump = len(tally) > 0 and may_jump and are_spaced(problem, chain, lane0, j)
+    lifted = 0
+    if moves_jump:
+        chain.choice[0, j] = problem.break_option[j]
+        if option == problem.constant_option[j]:
             _draw_coordinates(problem, chain, tuning, lane0, j, rng)
         lifted = lift_jump(problem, chain, j, rng)
+
     share_scales(problem, chain, system)
-    system.traced, system.follows = dating, problem.follow > 0.0 and not dating
-    for own in group:
-        system.follows &= own != problem.holder[problem.sigma]
+    system.traced = moves_jump
+    system.follows = problem.follow > 0.0 and not moves_jump
+    for member in group:
+        if member == problem.holder[problem.sigma]:  # sigma has its own candidates
+            system.follows = False
     forward(problem, chain, system)
-    if dating:
-        odds = _jump_odds(problem, chain, tuning, group[:1])
-        place_jump(problem, chain, system, j, lifted, odds, tally, rng)
+
+    if moves_jump:
+        log_odds = _jump_odds(problem, chain, tuning, group[:1])
+        place_jump(problem, chain, system, j, lifted, log_odds, tally, rng)
         if not count_jumps(chain, lane0, j):
-            chain.choice[0, j] = problem.still[j]
+            chain.choice[0, j] = problem.constant_option[j]
+
     for lane in range(LANES):
-        ratio, i = 0.0, problem.sigma
+        log_ratio = 0.0
         if system.follows:
-            ratio = log_prior(problem, i, chain.point[lane, i])
+            log_ratio = log_prior(problem, problem.sigma, chain.point[lane, problem.sigma])
         for at in range(len(group)):
-            ratio += _log_ratio(problem, chain, tuning, lane, group[at:])
-        chain.log_weight[lane] = chain.height[lane] + ratio
-    return pick(chain, rng)
+            log_ratio += _log_importance_ratio(problem, chain, tuning, lane, group[at:])
+        chain.log_weight[lane] = chain.log_likelihood[lane] + log_ratio
+    return draw_lane(chain, rng)
 
 
 @bare
 def option_of(problem: Problem, chain: Chain, direction: int) -> int:
-    """That of the component which holds this coordinate, or 0."""
-    held = direction >= 0 and problem.holder[direction] >= 0
-    return chain.choice[0, problem.holder[direction]] if held else 0
+    """Give the present option of the component that holds a coordinate. Any other has option 0."""
+    if direction >= 0 and problem.holder[direction] >= 0:
+        return chain.choice[0, problem.holder[direction]]
+    return 0
 
 
 @bare
 def _shift_sizes(problem: Problem, chain: Chain, shifts: Array) -> None:
-    """Divide sigma by exp(shift / 2), and hold the drift's sizes in the data's units."""
-    last = -1
-    for a in range(0 if problem.linked else len(problem.size)):
-        i = problem.size[a]
-        if i > last and not problem.in_units_of_y and problem.used[option_of(problem, chain, i), i]:
+    """Divide each lane's sigma by exp(shift / 2), and hold the drift's sizes in data units."""
+    are_over_sigma = not (problem.has_family or problem.in_units_of_y)
+    last = -1  # several states may share one size
+    for i in problem.size:
+        if are_over_sigma and i > last and problem.used[option_of(problem, chain, i), i]:
             last = i
             for lane in range(LANES):
                 chain.point[lane, i] += shifts[lane] / 2 / problem.power
-    if problem.sigma >= 0:
+    if problem.sigma >= 0 and problem.follow == 0.0:
         for lane in range(LANES):
-            chain.point[lane, problem.sigma] -= shifts[lane] / 2 * (problem.follow == 0.0)
+            chain.point[lane, problem.sigma] -= shifts[lane] / 2
 
 
 @bare
@@ -221,11 +270,11 @@ def _take_step(
     system.follows = problem.follow > 0.0
     forward(problem, chain, system)
     for lane in range(LANES):
-        chain.log_weight[lane] += chain.height[lane]
+        chain.log_weight[lane] += chain.log_likelihood[lane]
         for i in range(point.shape[1]):
             if point[1, i] != point[0, i] or i == problem.sigma:
                 chain.log_weight[lane] += log_prior(problem, i, point[lane, i])
-    chosen = pick(chain, rng)
+    chosen = draw_lane(chain, rng)
     for direction in directions:
         learn_step(chain, tuning, direction, option_of(problem, chain, direction))
     copy_lane(chain, chosen, np.int64(0))
@@ -233,17 +282,17 @@ def _take_step(
 
 
 @bare
-def walk(
+def random_walk_move(
     problem: Problem, chain: Chain, system: System, tuning: Tuning, directions: Array, rng: Any
 ) -> None:
-    """Make a local move in some `directions` at once, whose target is the posterior.
+    """Make a local move in some `directions` at once, with multiple proposals.
 
-    See `scatter`. `SIZES` changes sigma beside the drift.
+    A direction is a coordinate, or `SIZES`, which changes sigma beside the drift.
     """
     shifts = chain.log_weight
     fill_lanes(chain)
     for direction in directions:
-        scatter(shifts, tuning.steps[direction, option_of(problem, chain, direction)], rng)
+        draw_shifts(shifts, tuning.steps[direction, option_of(problem, chain, direction)], rng)
         if direction < 0:
             _shift_sizes(problem, chain, shifts)
         else:
@@ -272,10 +321,10 @@ def walk_volatility(
     directions[0] = problem.vol_sd[process]
     directions[1] = level_step(process)
     fill_lanes(chain)
-    scatter(shifts, tuning.steps[directions[0], 0], rng)
+    draw_shifts(shifts, tuning.steps[directions[0], 0], rng)
     for lane in range(LANES):
         chain.point[lane, directions[0]] += shifts[lane]
-    scatter(shifts, tuning.steps[directions[1], 0], rng)
+    draw_shifts(shifts, tuning.steps[directions[1], 0], rng)
     if process == 0:
         _shift_sizes(problem, chain, shifts)
     for scaled in range(max(process, 1), process + 1 + problem.sharers[process]):
@@ -301,7 +350,7 @@ def walk_ridge(
     shifts = chain.log_weight
     directions[0] = RIDGE
     fill_lanes(chain)
-    scatter(shifts, tuning.steps[RIDGE, 0], rng)
+    draw_shifts(shifts, tuning.steps[RIDGE, 0], rng)
     for i in range(len(problem.holder)):
         option = option_of(problem, chain, i)
         if problem.used[option, i]:

@@ -19,11 +19,11 @@ from tvpbayes.kernels.gibbs.problem import (
     Chain,
     Problem,
     Tuning,
+    draw_lane,
+    draw_shifts,
     fill_lanes,
     learn_step,
     log_prior,
-    pick,
-    scatter,
     value,
 )
 from tvpbayes.kernels.gibbs.smoothing import step_back, take_out_levels
@@ -214,13 +214,13 @@ def _move_rate(problem: Problem, chain: Chain, tuning: Tuning, rng: Any) -> None
     for t in range(problem.periods):
         wild += chain.outlier[t] > 0.0
     for _ in range(2):
-        scatter(chain.log_weight, tuning.steps[i, 0], rng)
+        draw_shifts(chain.log_weight, tuning.steps[i, 0], rng)
         for lane in range(LANES):
             x = chain.point[lane, i] = chain.point[0, i] + chain.log_weight[lane]
             rate = value(problem, i, x)
             likelihood = wild * math.log(rate) + (problem.periods - wild) * math.log1p(-rate)
             chain.log_weight[lane] = log_prior(problem, i, x) + likelihood
-        chain.point[0, i] = chain.point[pick(chain, rng), i]
+        chain.point[0, i] = chain.point[draw_lane(chain, rng), i]
         learn_step(chain, tuning, i, np.int64(0))
 
 
@@ -233,7 +233,7 @@ def move_outliers(
     share_scales(problem, chain, system)
     system.traced = True
     forward(problem, chain, system)
-    if chain.height[0] == -np.inf:
+    if chain.log_likelihood[0] == -np.inf:
         return
     take_out_levels(problem, chain, system, sigma, rng)
 

@@ -48,8 +48,8 @@ class Problem(NamedTuple):
     pool: Array
     gate: Array  # shared by the parts of a sum that is constant with probability 1/2
     boost: Array  # what then multiplies the prior of their all being still
-    still: Array  # the option that does not move
-    undated: Array  # the option whose jumps have unknown dates
+    constant_option: Array  # the option that does not move
+    break_option: Array  # the option whose jumps have unknown dates
     span: Array  # the first such date, and one past the last, (C, 2)
     most: Array  # such jumps
     shortest: Array  # the least distance between two of them that differ, around the span
@@ -63,7 +63,7 @@ class Problem(NamedTuple):
     used: Array  # by each of its options, (c, n)
     sigma: int  # -1 if it is integrated out, or if there are no errors
     follow: float  # how far log sigma moves for a unit of the periods' log f / -2; see `moves`
-    linked: bool  # whether sigma is only the errors', as under a family
+    has_family: bool  # sigma is then only the errors', and does not scale the drift
     # The errors. Each factor of their variance is 1 plus a sum of (value * z_t)^2.
     squares: Array  # z^2, (terms, T)
     factors: Array  # rows of first term, first coordinate and count
@@ -93,9 +93,9 @@ class Chain(NamedTuple):
     outlier: Array  # the variance of each row's, over the errors' sigma^2, (rows,)
     noise: Array  # the variance that a family adds to each row, (rows,)
     residual: Array  # and a draw of what it adds, (T,)
-    height: Array  # the log-likelihood, up to a constant, (LANES,)
-    rss: Array
-    log_weight: Array
+    log_likelihood: Array  # up to a constant, (LANES,), and so are the next two
+    rss: Array  # the generalized residual sum of squares
+    log_weight: Array  # a move's room for each candidate's step, weight and then probability
 
 
 class Tuning(NamedTuple):
@@ -115,6 +115,7 @@ SIZES, RIDGE = -1, -2
 
 
 def extra_steps(processes: int) -> int:
+    """Count the directions that are not one coordinate: those two, and two for each process."""
     return 2 + 2 * processes
 
 
@@ -147,8 +148,9 @@ def is_scaling(problem: Problem, chain: Chain, process: int) -> bool:
 
 @bare
 def value(problem: Problem, i: int, x: float) -> float:
-    """Coordinate i in its range, as `parameters.transforms.constrain` has it."""
-    lower, upper = problem.limits[0, i], problem.limits[1, i]
+    """Map coordinate i's unconstrained `x` to its range, as `transforms.constrain` does."""
+    lower = problem.limits[0, i]
+    upper = problem.limits[1, i]
     if upper == np.inf:
         return lower + problem.limits[2, i] * math.exp(x)
     return lower + (upper - lower) / (1 + math.exp(-x))
@@ -156,18 +158,21 @@ def value(problem: Problem, i: int, x: float) -> float:
 
 @bare
 def position(rising: Array, x: float) -> int:
-    """The last one whose entry is at most x, short of the very last."""
-    low, length = 0, len(rising) - 1
+    """Find by bisection the interval of a `rising` grid that holds x, and give its left end."""
+    low = 0
+    length = len(rising) - 1
     while length > 1:
         half = length >> 1
-        low += half * (rising[low + half] <= x)
+        low += half * (rising[low + half] <= x)  # with no branch, which would be mispredicted
         length -= half
     return low
 
 
 @bare
 def log_prior(problem: Problem, i: int, x: float) -> float:
-    grid, table = problem.grid, problem.log_prior
+    """Interpolate coordinate i's log prior at the unconstrained `x`. Off the grid it is -inf."""
+    grid = problem.grid
+    table = problem.log_prior
     if not abs(x) < -grid[0]:
         return -np.inf
     at = position(grid, x)
@@ -177,14 +182,18 @@ def log_prior(problem: Problem, i: int, x: float) -> float:
 
 @bare
 def copy_lane(chain: Chain, source: int, target: int) -> None:
-    point, choice, dates = chain.point, chain.choice, chain.dates
+    """Copy one lane's point, options, dates and likelihood to another lane."""
+    point = chain.point
+    choice = chain.choice
+    dates = chain.dates
     for i in range(point.shape[1]):
         point[target, i] = point[source, i]
     for j in range(choice.shape[1]):
         choice[target, j] = choice[source, j]
         for slot in range(dates.shape[2]):
             dates[target, j, slot] = dates[source, j, slot]
-    chain.height[target], chain.rss[target] = chain.height[source], chain.rss[source]
+    chain.log_likelihood[target] = chain.log_likelihood[source]
+    chain.rss[target] = chain.rss[source]
 
 
 @bare
@@ -195,36 +204,49 @@ def fill_lanes(chain: Chain) -> None:
 
 
 @bare
-def pick(chain: Chain, rng: Any) -> int:
-    """Draw a lane by `log_weight`, and leave the lanes' probabilities in its place."""
-    weights, peak, mass = chain.log_weight, -1e308, 0.0
+def draw_lane(chain: Chain, rng: Any) -> int:
+    """Draw a lane by `log_weight`, and leave the lanes' probabilities in its place.
+
+    If every lane is impossible, the chain stays in lane 0.
+    """
+    weights = chain.log_weight
+    largest = -1e308
     for lane in range(LANES):
-        peak = weights[lane] if weights[lane] > peak else peak
+        if weights[lane] > largest:
+            largest = weights[lane]
+    total = 0.0
     for lane in range(LANES):
-        weights[lane] = math.exp(weights[lane] - peak) if weights[lane] > -np.inf else 0.0
-        mass += weights[lane]
-    left, chosen = rng.random(), 0
+        weights[lane] = math.exp(weights[lane] - largest) if weights[lane] > -np.inf else 0.0
+        total += weights[lane]
+    left = rng.random()
+    chosen = 0
     for lane in range(LANES):
-        weights[lane] = weights[lane] / mass if mass else 1.0 * (lane == 0)
+        if total:
+            weights[lane] /= total
+        else:
+            weights[lane] = 1.0 if lane == 0 else 0.0
         if left > 0.0 and weights[lane] > 0.0:
-            left, chosen = left - weights[lane], lane
+            left -= weights[lane]
+            chosen = lane
     return chosen
 
 
 @bare
-def scatter(shifts: Array, step: float, rng: Any) -> None:
-    """Normal points about a centre that is as far from lane 0, whose shift is zero.
+def draw_shifts(shifts: Array, step: float, rng: Any) -> None:
+    """Fill `shifts` with each lane's distance from lane 0, for a move with multiple proposals.
 
-    No lane is then special, so drawing one by its posterior density leaves that density invariant
-    (Tjelmeland 2004).
+    They are normal about a centre that is itself as far from lane 0. No lane is then special, so
+    drawing one by its posterior density leaves that density invariant (Tjelmeland 2004).
     """
-    centre, shifts[0] = rng.standard_normal(), 0.0
+    centre = rng.standard_normal()
+    shifts[0] = 0.0
     for lane in range(1, LANES):
         shifts[lane] = step * (centre + rng.standard_normal())
 
 
 @bare
 def learn_step(chain: Chain, tuning: Tuning, direction: int, option: int) -> None:
-    """After `pick`: aim at leaving lane 0 six times in ten."""
-    step = tuning.steps[direction, option] * math.exp(tuning.rate[0] * (0.4 - chain.log_weight[0]))
+    """After `draw_lane`, adapt a direction's step, so as to leave lane 0 six times in ten."""
+    chance_of_staying = chain.log_weight[0]
+    step = tuning.steps[direction, option] * math.exp(tuning.rate[0] * (0.4 - chance_of_staying))
     tuning.steps[direction, option] = step if step < 10.0 else 10.0

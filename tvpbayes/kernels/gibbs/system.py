@@ -15,7 +15,7 @@ SCRATCH_ROWS = 15
 
 
 class System(NamedTuple):
-    """Room for it, and for the moves. Arrays of floats end in `LANES`, but for the last three."""
+    """The lanes' matrices and workspace. Up to `log_variance`, floats end in an axis of lanes."""
 
     kept: Array  # the states in use, (s,)
     first: Array  # for each of them, the first that its component has
@@ -38,18 +38,20 @@ class System(NamedTuple):
     row: Array  # for a few values at a time
     variance: Array  # of the shock that each process scales, (P, rows)
     log_variance: Array  # h, (T,)
-    kicks: Array  # amounts that are added to the states, and to y, (s + 1, rows)
+    perturbations: Array  # added to the states and to y, (s + 1, rows)
     trace: Array  # lane 0's rows, (s + m + 2, rows)
     scratch: Array  # for the moves of the scales, (`SCRATCH_ROWS`, P T)
     states: int = 0
     error_state: int = 0
     moving: int = 0  # the number of `blocks`
     follows: bool = False  # whether the next pass lets sigma `follow`
-    traced: bool = False
-    kicked: bool = False
+    traced: bool = False  # whether it fills the `trace`
+    perturbed: bool = False  # whether it adds the `perturbations`
 
 
 def new_system(problem: Problem) -> System:
+    """Allocate one chain's workspace."""
+
     def room(*shape: int) -> Array:
         """Starting on a cache line, so that no vector of lanes straddles two."""
         block = np.zeros(LANES * (np.prod(shape) + 1))
@@ -81,7 +83,7 @@ def new_system(problem: Problem) -> System:
         row=room(s + columns + 4),
         variance=room(processes, rows),
         log_variance=room(T),
-        kicks=np.zeros((s + 1, rows)),
+        perturbations=np.zeros((s + 1, rows)),
         trace=np.zeros((s + columns + 1, rows)),
         scratch=np.zeros((SCRATCH_ROWS, processes * T)),
     )
@@ -89,6 +91,7 @@ def new_system(problem: Problem) -> System:
 
 @bare
 def _keep_states(problem: Problem, chain: Chain, system: System) -> None:
+    """List the states that some lane uses, and the range of each one's component among them."""
     owner, kept, s = problem.owner, system.kept, 0
     system.error_state = -1
     for i in range(len(owner)):
@@ -108,7 +111,7 @@ def _keep_states(problem: Problem, chain: Chain, system: System) -> None:
 
 @bare
 def _add_polynomials(problem: Problem, chain: Chain, system: System, lane: int) -> None:
-    """The unknown AR and MA terms, from partial autocorrelations by Durbin and Levinson."""
+    """Add a lane's unknown AR and MA terms to its transition, from partial autocorrelations."""
     table, terms, kept = problem.polynomials, system.row, system.kept
     for p in range(len(table)):
         j, first, order, sign = table[p, 0], table[p, 2], table[p, 3], table[p, 4]
@@ -163,7 +166,7 @@ def _sum_powers(system: System, first: int, end: int) -> None:
 
 @bare
 def _start_stationary(system: System) -> None:
-    """Do that for each run of states that no shock or transition ties to the others. A is lost."""
+    """Solve for the stationary covariance, in each run of states that is tied to no other."""
     F = stacked(system.transition)
     first = end = system.states
     for a in range(system.states - 1, -1, -1):
@@ -179,6 +182,7 @@ def _start_stationary(system: System) -> None:
 
 @bare
 def _fill_lane(problem: Problem, chain: Chain, system: System, lane: int) -> None:
+    """Write one lane's sizes and transition, from its point and its options."""
     values, kept = system.values, system.kept
     for i in range(len(values)):
         same = lane > 0 and chain.point[lane, i] == chain.point[0, i]
@@ -205,7 +209,7 @@ def _fill_lane(problem: Problem, chain: Chain, system: System, lane: int) -> Non
 
 @bare
 def _find_blocks(system: System) -> None:
-    """The shortest runs of states that the transition keeps apart, less those that it leaves."""
+    """List the transition's smallest diagonal blocks, but for those that are just a 1."""
     F, first, end, system.moving = stacked(system.transition), 0, 0, 0
     for a in range(system.states):
         for b in range(a + 1, system.end[a]):
@@ -263,7 +267,7 @@ def assemble(problem: Problem, chain: Chain, system: System) -> None:
             Q[a, b] = P[a, b] = problem.among[kept[a], kept[b]] * sd[a] * sd[b]
             if b < system.tied[a] and total(Q[a, b] * Q[a, b]) != 0.0:
                 system.tied[a] = b
-    system.traced = system.kicked = system.follows = False
+    system.traced = system.perturbed = system.follows = False
     _find_blocks(system)
     _start_stationary(system)
     for a in range(s):
@@ -285,7 +289,7 @@ def assemble(problem: Problem, chain: Chain, system: System) -> None:
             for j in range(count):
                 factor += squares[term + j, t] * values[first + j] * values[first + j]
             variance[0, t] *= factor
-    if problem.linked:
+    if problem.has_family:
         square = error_unit(problem, system)
         for t in range(problem.periods):
             variance[0, t] *= square
@@ -294,7 +298,7 @@ def assemble(problem: Problem, chain: Chain, system: System) -> None:
 @bare
 def error_unit(problem: Problem, system: System) -> Any:
     """Give the lanes' sigma^2 in the filter's units. That is 1, but under a family."""
-    if not problem.linked:
+    if not problem.has_family:
         return every(1.0)
     if problem.sigma < 0:
         return every(0.0)

@@ -10,7 +10,7 @@ from tvpbayes.kernels.gibbs.problem import value
 from tvpbayes.kernels.gibbs.scales import move_tails, move_volatility, set_volatility
 from tvpbayes.kernels.gibbs.sweeps import copy
 from tvpbayes.kernels.panel.system import Dynamics
-from tvpbayes.kernels.panel_sweep.heights import COMMON, OWN, WHOLE, Rows, height
+from tvpbayes.kernels.panel_sweep.likelihood import COMMON, OWN, WHOLE, Rows, log_likelihood
 from tvpbayes.kernels.panel_sweep.problem import (
     Chain,
     Problem,
@@ -28,6 +28,7 @@ _TRADES, _PAIRED = 12, 3  # steps in each sweep
 
 @kernel
 def current_dynamics(problem: Problem, chain: Chain) -> Dynamics:
+    """Give the matrices of the model where the chain stands."""
     return dynamics_at(by_reference(problem), by_reference(chain))
 
 
@@ -56,22 +57,27 @@ def move_scales(
 
 
 @inner
-def _height(problem: Problem, chain: Chain, rows: Rows, level: int) -> float:
-    return height(rows, dynamics_at(problem, chain), level)
+def _evaluate(problem: Problem, chain: Chain, rows: Rows, level: int) -> float:
+    return log_likelihood(rows, dynamics_at(problem, chain), level)
 
 
 @inner
 def _remember(chain: Chain) -> None:
+    """Keep the point and the choices in row 1, for `_accept_or_undo`."""
     copy(chain.point[0], chain.point[1])
     copy(chain.choice[0], chain.choice[1])
 
 
 @inner
-def _try(problem: Problem, chain: Chain, rows: Rows, level: int, ratio: float, rng: Any) -> bool:
-    """Keep the candidate, whose other factors have this log `ratio`; or go back."""
-    found = _height(problem, chain, rows, level) if ratio > -np.inf else np.nan
-    if found < np.inf and not math.log(rng.random()) >= found - chain.height[0] + ratio:
-        chain.height[0] = found
+def _accept_or_undo(
+    problem: Problem, chain: Chain, rows: Rows, level: int, log_ratio: float, rng: Any
+) -> bool:
+    """Make the Metropolis decision. `log_ratio` has every factor but the likelihood."""
+    proposed = _evaluate(problem, chain, rows, level) if log_ratio > -np.inf else np.nan
+    log_ratio = proposed - chain.log_likelihood[0] + log_ratio
+    # This accepts a ratio of NaN, so that a chain can leave an impossible start.
+    if proposed < np.inf and not math.log(rng.random()) >= log_ratio:
+        chain.log_likelihood[0] = proposed
         return True
     copy(chain.point[1], chain.point[0])
     copy(chain.choice[1], chain.choice[0])
@@ -85,8 +91,10 @@ def _is_renewed(problem: Problem, chain: Chain, i: int, block: int, partner: int
 
 
 @inner
-def _weight(problem: Problem, chain: Chain, tuning: Tuning, block: int, partner: int) -> float:
-    """The log prior, less the log density with which the blocks' coordinates are proposed."""
+def _log_importance_weight(
+    problem: Problem, chain: Chain, tuning: Tuning, block: int, partner: int
+) -> float:
+    """Give the log prior, less the log density with which the blocks are proposed."""
     found, centre, scale = whole_log_prior(problem, chain), tuning.proposals[0], tuning.proposals[1]
     for i in range(len(centre)):
         if _is_renewed(problem, chain, i, block, partner):
@@ -100,18 +108,19 @@ def _renew(
     problem: Problem, chain: Chain, tuning: Tuning, block: int, partner: int, switch: bool, rng: Any
 ) -> float:
     """Propose both blocks' coordinates afresh, after any `switch`. Returns the log ratio."""
-    before = _weight(problem, chain, tuning, block, partner)
+    before = _log_importance_weight(problem, chain, tuning, block, partner)
     if switch:
         chain.choice[0, problem.owner[block]] ^= problem.bit[block]
     for i in range(len(problem.holder)):
         if _is_renewed(problem, chain, i, block, partner):
             z = rng.standard_normal() / math.sqrt(rng.standard_gamma(1.5) / 1.5)
             chain.point[0, i] = tuning.proposals[0, i] + tuning.proposals[1, i] * z
-    return _weight(problem, chain, tuning, block, partner) - before
+    return _log_importance_weight(problem, chain, tuning, block, partner) - before
 
 
 @inner
 def _learn(tuning: Tuning, i: int, column: int, accepted: bool) -> None:
+    """Adapt a step, so as to accept four proposals in ten."""
     step = tuning.steps[i, column] * math.exp(tuning.rate[0] * (accepted - 0.4))
     tuning.steps[i, column] = step if step < 10.0 else 10.0
 
@@ -120,69 +129,75 @@ def _learn(tuning: Tuning, i: int, column: int, accepted: bool) -> None:
 def _move_block(
     problem: Problem, chain: Chain, rows: Rows, tuning: Tuning, block: int, rng: Any
 ) -> None:
-    """Switch it and renew it, alone and then with its partner; and take a step in some of it."""
-    level, switches, partner = (
-        problem.level[block],
-        problem.owner[block] >= 0,
-        problem.partner[block],
-    )
-    for turn in range(2 + _PAIRED * (partner >= 0)):
-        switch = switches and (turn == 0 if turn < 2 else rng.random() < 0.5)
+    """Switch a block and draw it anew, alone and then with its partner. Then take local steps."""
+    level = problem.level[block]
+    may_switch = problem.owner[block] >= 0
+    turns = 2 + _PAIRED if problem.partner[block] >= 0 else 2
+    for turn in range(turns):
+        if turn < 2:
+            partner = -1
+            switch = may_switch and turn == 0
+        else:
+            partner = problem.partner[block]
+            switch = may_switch and rng.random() < 0.5
         if switch or (turn > 0 and is_on(problem, chain, block)):
             _remember(chain)
-            ratio = _renew(problem, chain, tuning, block, partner if turn > 1 else -1, switch, rng)
-            _try(problem, chain, rows, level, ratio, rng)
-    for i in range(len(problem.holder) if is_on(problem, chain, block) else 0):
+            log_ratio = _renew(problem, chain, tuning, block, partner, switch, rng)
+            _accept_or_undo(problem, chain, rows, level, log_ratio, rng)
+
+    if not is_on(problem, chain, block):
+        return
+    for i in range(len(problem.holder)):
         if problem.holder[i] == block and rng.random() < 0.5 + 10 * tuning.rate[0]:
             _remember(chain)
-            ratio = -whole_log_prior(problem, chain)
+            log_ratio = -whole_log_prior(problem, chain)
             chain.point[0, i] += tuning.steps[i, 0] * rng.standard_normal()
-            ratio += whole_log_prior(problem, chain)
-            _learn(tuning, i, np.int64(0), _try(problem, chain, rows, level, ratio, rng))
+            log_ratio += whole_log_prior(problem, chain)
+            accepted = _accept_or_undo(problem, chain, rows, level, log_ratio, rng)
+            _learn(tuning, i, np.int64(0), accepted)
 
 
 @inner
-def _spread(problem: Problem, chain: Chain) -> float:
+def _noise_spread(problem: Problem, chain: Chain) -> float:
     i = problem.noise_spread
     return value(problem, i, chain.point[0, i]) if i >= 0 else 0.0
 
 
 @inner
 def _move_noise(problem: Problem, chain: Chain, rows: Rows, rng: Any) -> None:
-    """A step in each unit's scale. At `OWN` one pass serves them all, and each is judged apart."""
-    shocks, spread, level = chain.noise_shock, _spread(problem, chain), np.int64(OWN)
+    """Take a step in each unit's scale. One pass at `OWN` serves all, and each is judged apart."""
+    shocks, spread, level = chain.noise_shock, _noise_spread(problem, chain), np.int64(OWN)
     old, before = shocks.copy(), rows.own.copy()
     for n in range(len(shocks)):
         shocks[n] += 2.4 * rng.standard_normal() / math.sqrt(1 + problem.counts[n] * spread**2)
-    _height(problem, chain, rows, level)
+    _evaluate(problem, chain, rows, level)
     for n in range(len(shocks)):
         change = rows.own[n] - before[n] + 0.5 * (old[n] ** 2 - shocks[n] ** 2)
         if not math.log(rng.random()) < change:
             shocks[n], rows.own[n] = old[n], before[n]
-    chain.height[0] = rows.own.sum()
+    chain.log_likelihood[0] = rows.own.sum()
 
 
 @inner
 def _scales_prior(problem: Problem, chain: Chain, h: Array, logs: Array, shifts: Array) -> float:
-    """With that of h and of the units' `logs`, once each has given up its `shifts` to sigma."""
-    found, point, a, b = (
-        whole_log_prior(problem, chain),
-        chain.point[0],
-        problem.vol_sd[0],
-        problem.vol_persistence[0],
-    )
-    if a >= 0:
-        sd, phi, level = value(problem, a, point[a]), value(problem, b, point[b]), 2 * shifts[0]
+    """Give the log prior, with that of h and the units' `logs`, once sigma takes the `shifts`."""
+    log_density = whole_log_prior(problem, chain)
+    sd_at = problem.vol_sd[0]
+    if sd_at >= 0:
+        persistence_at = problem.vol_persistence[0]
+        sd = value(problem, sd_at, chain.point[0, sd_at])
+        phi = value(problem, persistence_at, chain.point[0, persistence_at])
+        level = 2 * shifts[0]
         squares = (h[0] - level) ** 2
         for t in range(1, problem.periods):
             squares += (h[t] - level - phi * (h[t - 1] - level)) ** 2 / (1 - phi * phi)
-        found -= 0.5 * squares / sd**2
+        log_density -= 0.5 * squares / sd**2
     if problem.noise_spread >= 0:
-        spread = _spread(problem, chain)
-        found -= len(logs) * math.log(spread)
-        for own in logs:
-            found -= 0.5 * ((own - shifts[1]) / spread) ** 2
-    return found
+        spread = _noise_spread(problem, chain)
+        log_density -= len(logs) * math.log(spread)
+        for log_scale in logs:
+            log_density -= 0.5 * ((log_scale - shifts[1]) / spread) ** 2
+    return log_density
 
 
 @inner
@@ -196,7 +211,7 @@ def _trade(problem: Problem, chain: Chain, rows: Rows, tuning: Tuning, rng: Any)
     h, shocks, shifts = chain.log_variance[0].copy(), chain.noise_shock.copy(), np.zeros(3)
     logs, moved, point = shocks.copy(), h.copy(), chain.point[0]
     for n in range(len(logs)):
-        logs[n] *= _spread(problem, chain)
+        logs[n] *= _noise_spread(problem, chain)
     _remember(chain)
     now = _scales_prior(problem, chain, h, logs, shifts)
     for _ in range(_TRADES):
@@ -216,9 +231,10 @@ def _trade(problem: Problem, chain: Chain, rows: Rows, tuning: Tuning, rng: Any)
     for row in range(len(h)):
         moved[row] -= 2 * shifts[0]
     set_volatility(chain, np.int64(0), moved)
-    for n in range(len(logs) if problem.noise_spread >= 0 else 0):
-        chain.noise_shock[n] = (logs[n] - shifts[1]) / _spread(problem, chain)
-    if not _try(problem, chain, rows, np.int64(OWN), 0.0, rng):
+    if problem.noise_spread >= 0:
+        for n in range(len(logs)):
+            chain.noise_shock[n] = (logs[n] - shifts[1]) / _noise_spread(problem, chain)
+    if not _accept_or_undo(problem, chain, rows, np.int64(OWN), 0.0, rng):
         set_volatility(chain, np.int64(0), h)
         copy(shocks, chain.noise_shock)
 
@@ -234,7 +250,9 @@ def move(problem: Problem, chain: Chain, rows: Rows, tuning: Tuning, level: int,
 
 @inner
 def _move(problem: Problem, chain: Chain, rows: Rows, tuning: Tuning, level: int, rng: Any) -> None:
-    chain.height[0] = _height(problem, chain, rows, np.int64(WHOLE) if level == COMMON else level)
+    chain.log_likelihood[0] = _evaluate(
+        problem, chain, rows, np.int64(WHOLE) if level == COMMON else level
+    )
     if level == OWN and problem.noise_spread >= 0:
         for _ in range(2):
             _move_noise(problem, chain, rows, rng)

@@ -35,7 +35,7 @@ class Problem(NamedTuple):
     factor: Array  # what then turns that into an sd
     holder: Array  # the block, or -1 for those that the scales' moves have
     # The blocks and the choices.
-    level: Array  # in `heights`, (B,)
+    level: Array  # of the likelihood, as in `likelihood.py`, (B,)
     owner: Array  # the choice
     bit: Array
     partner: Array  # a block that can explain the same thing
@@ -68,7 +68,7 @@ class Chain(NamedTuple):
 
     point: Array  # (LANES, n), as the scales' moves want it
     choice: Array  # (2, C)
-    height: Array  # the log-likelihood, up to a constant, (1,)
+    log_likelihood: Array  # the log-likelihood, up to a constant, (1,)
     noise_shock: Array  # each unit's log scale over `noise_spread`, (N,)
     log_variance: Array  # h, repeated for each unit, (1, R), and so are the next three
     tail_scale: Array

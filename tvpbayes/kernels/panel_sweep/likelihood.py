@@ -31,33 +31,35 @@ class Rows(NamedTuple):
     solution: Solution
     paths: Array  # the one that each of [x, 1] loads on: a time effect shares an intercept's
     H: Array  # (k + 1, T, k + 1, T)
-    pulls: Array  # on w, of the start's basis and of y, (k + 1, k + 1, T)
+    information: Array  # on w, of the start's basis and of y, (k + 1, k + 1, T)
     gram: Array  # of those, (k + 1, k + 1)
     log_det: Array  # (1,)
     alone: Panel  # with the deviations that `OWN` integrates out
     rest: Array  # y less the draw, and zero where it is missing, (N, T)
-    own: Array  # each unit's height at `OWN`, (N,)
+    own: Array  # each unit's log-likelihood at `OWN`, (N,)
 
 
 @inner
 def _keep(rows: Rows, dynamics: Dynamics, states: States) -> None:
     """Gather the units, and turn what they say from the basis into the columns of [x, 1]."""
-    loading, T, kept, pulls, gram = (
+    loading, T, kept, information, gram = (
         rows.columns.loading,
         len(rows.rest[0]),
         rows.H,
-        rows.pulls,
+        rows.information,
         rows.gram,
     )
-    _, _, H, pull, _, _, squares = gather(rows.panel, dynamics, states, rows.columns, rows.solution)
+    _, _, H, unit_information, _, _, squares = gather(
+        rows.panel, dynamics, states, rows.columns, rows.solution
+    )
     p, k = len(loading), len(gram) - 1
     rows.log_det[0], line = rows.solution.terms[0], np.empty(T * p)
-    pulls.fill(0.0)
+    information.fill(0.0)
     gram.fill(0.0)
     gram[k, k] = squares
     for t in range(T):
         for i in range(k):
-            gram[i, k] = gram[k, i] = gram[i, k] + pull[0, t * p + i]
+            gram[i, k] = gram[k, i] = gram[i, k] + unit_information[0, t * p + i]
             for s in range(T):
                 for c in range(k):
                     gram[i, c] += H[t * p + i, s * p + c]
@@ -66,7 +68,7 @@ def _keep(rows: Rows, dynamics: Dynamics, states: States) -> None:
                 continue
             line.fill(0.0)
             for i in range(min(j + 1, p)):
-                pulls[k, j, t] += loading[i, j] * pull[0, t * p + i]
+                information[k, j, t] += loading[i, j] * unit_information[0, t * p + i]
                 for at in range(T * p):
                     line[at] += loading[i, j] * H[t * p + i, at]
             for c in range(k + 1):
@@ -76,12 +78,12 @@ def _keep(rows: Rows, dynamics: Dynamics, states: States) -> None:
                         both += line[s * p + i] * loading[i, c]
                     kept[j, t, c, s] = both
                     if c < k:
-                        pulls[c, j, t] += line[s * p + c]
+                        information[c, j, t] += line[s * p + c]
 
 
 @inner
 def _common(rows: Rows, states: States) -> float:
-    """As `linear.solve`, over only those paths that move."""
+    """Integrate out the shared paths that move, and the start, as `linear.solve` does."""
     panel, out, prior, k = rows.panel, rows.solution, rows.columns.prior, len(rows.gram) - 1
     T, count, places = panel.y.shape[1], 0, np.full(k + 1, -1)
     size = k + 1 if len(states.shock) > 1 else len(states.rate) - len(panel.varying)
@@ -96,11 +98,11 @@ def _common(rows: Rows, states: States) -> float:
             for t in range(T):
                 loading[t, places[rows.paths[states.columns[a]]], a] = 1.0
     K = covariance(states, np.int64(0), np.int64(0), loading)
-    H, pulls, kept = zeros(len(K), len(K)), np.zeros((k + 1, len(K))), rows.H
+    H, information, kept = zeros(len(K), len(K)), np.zeros((k + 1, len(K))), rows.H
     for t in range(T):
         for i in range(count):
             for c in range(k + 1):
-                pulls[c, t * count + i] = rows.pulls[c, moving[i], t]
+                information[c, t * count + i] = rows.information[c, moving[i], t]
             for j in range(count):
                 for s in range(T):
                     H[t * count + i, s * count + j] = kept[moving[i], t, moving[j], s]
@@ -108,11 +110,11 @@ def _common(rows: Rows, states: States) -> float:
     gram, both = rows.gram.copy(), np.empty((2, len(K)))
     for c in range(k + 1):
         for row in range(len(K)):
-            both[0, row] = dot_rows(X, row, pulls, c)
+            both[0, row] = dot_rows(X, row, information, c)
         for row in range(len(K)):
             both[1, row] = dot_rows(K, row, both, np.int64(0))
         for i in range(k + 1):
-            gram[i, c] -= dot_rows(pulls, i, both, np.int64(1))
+            gram[i, c] -= dot_rows(information, i, both, np.int64(1))
     out.terms.fill(0.0)
     out.mix.fill(0.0)
     estimate_start(gram, rows.columns, out)
@@ -125,8 +127,8 @@ def _common(rows: Rows, states: States) -> float:
 
 
 @inner
-def height(rows: Rows, dynamics: Dynamics, level: int) -> float:
-    """Up to a constant, which `WHOLE` and `COMMON` share. NaN if the parameters are impossible."""
+def log_likelihood(rows: Rows, dynamics: Dynamics, level: int) -> float:
+    """Give it at one `level`, up to a constant that `WHOLE` and `COMMON` share; or else NaN."""
     states = assemble(rows.panel, dynamics)
     if level == OWN:
         filters = units.unit_filters(rows.alone, states, dynamics)

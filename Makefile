@@ -7,7 +7,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist loadf
 
 # The tests whose results depend on the versions of PyMC, PyTensor, ArviZ and xarray.
 STACK := tests/ops tests/distributions tests/parameters tests/results/storage \
-	tests/models/test_pymc.py tests/models/test_pages.py tests/models/test_stock_watson_pymc.py \
+	tests/model/test_pymc.py tests/model/test_pages.py tests/papers/stock_watson/test_pymc.py \
 	tests/results/test_arviz.py tests/results/test_pymc_calls.py tests/results/test_released_files.py \
 	tests/inference/test_diagnostics.py tests/inference/test_options.py
 # Which of how many parts of the slow tests to run.

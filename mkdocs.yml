@@ -70,6 +70,6 @@ plugins:
             show_root_full_path: false
             show_source: false
             show_bases: false
-            filters: ["!^_", "!^(ensemble|definition|block|joint|part|on|made_by)$"]
+            filters: ["!^_", "!^(ensemble|definition|block|joint|part|on|made_by|backtester)$"]
             docstring_options:
               warnings: false

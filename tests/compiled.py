@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from tvpbayes.inference.gibbs import records
-from tvpbayes.inference.gibbs.problem import build_problem
-from tvpbayes.inference.gibbs.proposals import scan_dates
-from tvpbayes.inference.gibbs.walker import Walker
 from tvpbayes.kernels.compiling import kernel
-from tvpbayes.kernels.gibbs.filtering import forward
-from tvpbayes.kernels.gibbs.system import share_scales
 from tvpbayes.kernels.references import by_reference
+from tvpbayes.kernels.series_sweep.filtering import forward
+from tvpbayes.kernels.series_sweep.system import share_scales
+from tvpbayes.series.sweep import records
+from tvpbayes.series.sweep.chain import SeriesChain
+from tvpbayes.series.sweep.problem import build_problem
+from tvpbayes.series.sweep.proposals import scan_dates
 
 
 @kernel
@@ -19,12 +19,12 @@ def _filter(problem, chain, system):
     forward(*own)
 
 
-def sweep_heights(posterior, lanes):
+def sweep_log_likelihoods(posterior, lanes):
     """The log-likelihood, up to a constant, of eight draws that share their rows' scales."""
     likelihood, space = posterior.likelihood, posterior.space
     problem = build_problem(likelihood, space)
-    walker = Walker(problem, None, scan_dates(problem), False, np.random.default_rng(0), print)
-    chain = walker.chain
+    walker = SeriesChain(problem, None, scan_dates(problem), False, np.random.default_rng(0), print)
+    chain = walker.state
     for lane, draw in enumerate(lanes):
         own = records.to_record(likelihood, space, draw, problem, likelihood.design.time)
         chain.point[lane], chain.choice[lane] = own.point[0], own.choice[0]

@@ -14,12 +14,15 @@ _RECORD: ContextVar[list[str] | None] = ContextVar("record", default=None)
 
 
 def warn(message: str) -> None:
-    if (record := _RECORD.get()) is not None:
+    record = _RECORD.get()
+    if record is not None:
         record.append(message)
         return
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, stacklevel=level)
 
 

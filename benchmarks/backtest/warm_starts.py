@@ -11,7 +11,7 @@ import numpy as np
 import tvpbayes as tvp
 from benchmarks.timing import show
 from tvpbayes.data.design import build_future
-from tvpbayes.results import scores
+from tvpbayes.results import forecasts
 
 ORIGINS = 100
 MODELS = {
@@ -36,7 +36,7 @@ def row(method):
         own = build(data[:end]).fit(random_seed=end, **options).ensemble
         apart += time.process_time() - begun
         future = build_future(own.design, data[end : end + 1])
-        cold.append(scores.of_response(own.posterior, own.draws, future, 0).log_score(y).item())
+        cold.append(forecasts.of_response(own.posterior, own.draws, future, 0).log_score(y).item())
     gaps = warm["log_score"].to_numpy() - cold
     sums = (f"{x:.2f}" for x in (warm["log_score"].sum(), sum(cold), np.sqrt(gaps @ gaps)))
     return method, together, apart, together / apart, *sums, np.abs(gaps).max()

@@ -18,7 +18,7 @@ import tvpbayes as tvp
 from benchmarks.search.simulated import autoregression
 from benchmarks.search.study import RUNS, SURE, read
 from benchmarks.timing import show
-from tvpbayes.results.structures import lasts
+from tvpbayes.series.findings.structures import Structures, lasts
 
 # The family that is fitted, and the response's mean at x = 0.
 KINDS = {
@@ -64,7 +64,7 @@ def scores(kind: str, drift: str, index: int) -> dict[str, float]:
         moves = 1 - fit.structures()["constant"]
         path = fit.coefficients()[1::2]
     # A swing is no false alarm.
-    moves["Intercept"] = fit.ensemble.structures("the study").chance(lasts)
+    moves["Intercept"] = Structures.of(fit.ensemble).chance(lasts)
     return {
         "false alarm": float((moves.max() if drift == "constant" else moves.iloc[0]) > SURE),
         "slope sure": float(moves["x"] > SURE),

@@ -16,8 +16,8 @@ from scipy import signal
 import tvpbayes as tvp
 from benchmarks.real import results
 from benchmarks.search.simulated import autoregression
-from tvpbayes.results import second_opinion
-from tvpbayes.results.paths import Paths
+from tvpbayes.series.findings import second_opinion
+from tvpbayes.series.findings.paths import Paths
 
 ROWS = 250
 # The formula that is fitted, and the true long-run effect of x. The last two look ahead.

@@ -12,9 +12,9 @@ from scipy import signal
 
 import tvpbayes as tvp
 from benchmarks.timing import show
-from tvpbayes.stability import inversion
-from tvpbayes.stability.regression import Prewhitened, autoregression
-from tvpbayes.stability.statistics import Statistics
+from tvpbayes.papers.stock_watson import inversion
+from tvpbayes.papers.stock_watson.regression import Prewhitened, autoregression
+from tvpbayes.papers.stock_watson.statistics import Statistics
 
 DESIGNS = list(itertools.product((100, 500), (1, 3)))
 TRIM = 0.15

@@ -8,8 +8,8 @@ import pandas as pd
 
 import tvpbayes as tvp
 from benchmarks.timing import show
-from tvpbayes.stability import estimates, inversion, printed_table
-from tvpbayes.stability.statistics import NAMES
+from tvpbayes.papers.stock_watson import estimates, inversion, printed_table
+from tvpbayes.papers.stock_watson.statistics import NAMES
 
 T = printed_table.PERIODS
 REPLICATIONS = 10_000

@@ -26,9 +26,9 @@ from benchmarks.search.simulated import (
     simulate,
 )
 from benchmarks.timing import show
-from tvpbayes.results import checks
-from tvpbayes.results.structures import is_drift, lasts, swings
-from tvpbayes.results.verdict.evidence import Evidence
+from tvpbayes.series.findings import checks
+from tvpbayes.series.findings.structures import Structures, is_drift, lasts, swings
+from tvpbayes.series.findings.verdict.evidence import Evidence
 
 PLAIN_CELLS = [
     *(Cell(drift, noise) for drift in ("constant", "walk") for noise in NOISES),
@@ -74,7 +74,7 @@ def own_scores(sample: Sample, seed: int, run: str = "short") -> dict[str, objec
     found["structures"] = structures.to_numpy().tolist()
     dates = breaks["probability"].to_numpy().reshape(sample.beta.shape)[:, 1]
     found["date miss"] = int(dates.argmax() - np.abs(np.diff(sample.beta[:, 1])).argmax() - 1)
-    posterior = fit.ensemble.structures("the study")
+    posterior = Structures.of(fit.ensemble)
     found["level lasts"] = posterior.chance(lasts)
     found["level swings"] = posterior.chance(swings)
     found["first line"] = Evidence.of(posterior, is_drift).grade

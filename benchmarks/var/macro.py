@@ -17,7 +17,7 @@ import pandas as pd
 import tvpbayes as tvp
 from benchmarks.timing import peak_gigabytes, show
 from benchmarks.var.speed import DATES, NAMES, primiceri
-from tvpbayes.results.var.algebra import System
+from tvpbayes.var.algebra import System
 
 QUIET = {"random_seed": 1, "progressbar": False}
 GROWTH = [f"400 * diff(log({x}))" for x in ("GDPC1", "PCECC96", "GPDIC1", "PCECTPI")]

@@ -17,7 +17,7 @@ import pandas as pd
 import tvpbayes as tvp
 from benchmarks.timing import show
 from tvpbayes.inference.diagnostics import diagnose
-from tvpbayes.results.var.algebra import System
+from tvpbayes.var.algebra import System
 
 NAMES, DATES = ["inf", "une", "tbi"], ["1975Q1", "1981Q3", "1996Q1"]
 ITERATIONS = 20_000  # of bvarsv, which keeps every tenth

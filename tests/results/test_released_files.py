@@ -14,9 +14,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tvpbayes as tvp
-from tvpbayes.likelihoods import sarris
 from tvpbayes.results.storage import migrations, netcdf, specification
 from tvpbayes.results.storage.netcdf import FORMAT_VERSION
+from tvpbayes.series.likelihood import sarris
 
 SAVED = Path(__file__).parent / "saved"
 FILES = sorted(SAVED.glob("**/*.nc"))

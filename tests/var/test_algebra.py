@@ -6,9 +6,9 @@ from scipy import stats
 
 from tests.var import dense
 from tvpbayes.data.design.variables import Variables
-from tvpbayes.results.var import signs
-from tvpbayes.results.var.algebra import System, constants
-from tvpbayes.results.var.forecasts import normal_future
+from tvpbayes.var import signs
+from tvpbayes.var.algebra import System, constants
+from tvpbayes.var.forecasts import normal_future
 
 SHAPES = pytest.mark.parametrize(("n", "p"), [(2, 1), (3, 2), (4, 3)])
 

@@ -92,7 +92,7 @@ def test_signs_hold_through_their_horizon_and_imply_sd(plain):
 
 
 def test_signs_that_no_rotation_meets(plain, monkeypatch):
-    monkeypatch.setattr("tvpbayes.results.var.signs._MOST_TRIED", 40_000)
+    monkeypatch.setattr("tvpbayes.var.signs._MOST_TRIED", 40_000)
     # The errors of a and b move together, so not every shock can move them apart.
     apart = {"a": "+", "b": "-"}
     with pytest.raises(ValueError, match=r"None of 4.,... rotations.*not by shocks that are unc"):

@@ -245,7 +245,7 @@ def test_saving_and_pickling(drifting, tmp_path):
 
 def test_a_saved_fit_keeps_its_prior_when_the_default_changes(drifting, tmp_path, monkeypatch):
     drifting.save(tmp_path / "fit.nc")
-    monkeypatch.setattr("tvpbayes.models.var.SIZE_BESIDE_LAGS", tvp.Prior("HalfNormal", sigma=9))
+    monkeypatch.setattr("tvpbayes.var.model.SIZE_BESIDE_LAGS", tvp.Prior("HalfNormal", sigma=9))
     assert repr(tvp.load(tmp_path / "fit.nc").model) == repr(drifting.model)
 
 

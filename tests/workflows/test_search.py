@@ -12,12 +12,12 @@ import tvpbayes as tvp
 from tests.dense_errors import error_cov, log_evidences
 from tests.examples import drifting_frame
 from tvpbayes.inference import ties
-from tvpbayes.inference.gibbs.walker import Walker
 from tvpbayes.inference.runs import Run
 from tvpbayes.ops.base import INTERPRETED
-from tvpbayes.results import verdict
-from tvpbayes.results.structures import Structures
-from tvpbayes.results.verdict.evidence import first_line
+from tvpbayes.series.findings import verdict
+from tvpbayes.series.findings.structures import Structures
+from tvpbayes.series.findings.verdict.evidence import first_line
+from tvpbayes.series.sweep.chain import SeriesChain
 
 QUICK = {"draws": 400, "chains": 2, "random_seed": 1, "progressbar": False, "cores": 1}
 STILL, WALK = tvp.Constant(), tvp.RandomWalk()
@@ -160,14 +160,14 @@ def test_impact_retreats_from_it_too(monkeypatch):
 
 def test_sweeps_that_were_dropped_leave_the_tally_of_break_dates(nile, monkeypatch):
     """Chains that never converge are run afresh, and here only the first run visits 1881."""
-    fill = Walker.fill
+    fill = SeriesChain.fill
 
     def stray(walker, record, thin):
         fill(walker, record, thin)
         if thin <= 8:
             walker.plan.tally[:, 10] += 1e6
 
-    monkeypatch.setattr(Walker, "fill", stray)
+    monkeypatch.setattr(SeriesChain, "fill", stray)
     monkeypatch.setattr(Run, "faults", lambda run: ["never"] * (run.statistics.attrs == {}))
     model = tvp.Sarris("volume ~ 1", nile, time="year", drift=tvp.Break())
     fit = model.fit(500, chains=1, random_seed=1, progressbar=False)

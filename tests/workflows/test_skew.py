@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import linalg, signal
 
 import tvpbayes as tvp
+from tvpbayes.core.skew import SampleErrors
 from tvpbayes.inference.skew import probability_of_skew
 from tvpbayes.kernels.outliers import VARIANCES
-from tvpbayes.likelihoods.skew import SampleErrors
 from tvpbayes.parameters.space import Draws
 
 pytestmark = pytest.mark.filterwarnings("ignore:(?s).*The fit may not have converged")

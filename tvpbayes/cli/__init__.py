@@ -10,7 +10,9 @@ from collections.abc import Sequence
 from tvpbayes.cli import terminal
 from tvpbayes.cli.commands import app
 
-_MISTAKE, _USAGE, _INTERRUPTED = 1, 2, 130
+_MISTAKE = 1
+_USAGE = 2
+_INTERRUPTED = 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -44,7 +44,9 @@ def run(
         models, design.time[first], horizons=horizons, window={"rolling": window},
         random_seed=seed, progressbar=sys.stderr.isatty(),
     )  # fmt: skip
-    table, troubles = result.table.reset_index(), result.troubles()  # a warning has given those
+    # a warning has given those
+    table = result.table.reset_index()
+    troubles = result.troubles()
     *heading, title = (line for line in result.caption() if line not in troubles)
     say(*heading, f"rolling is {still} on the last {window:,} periods", title, "")
     show_table(table.drop(columns=["p_value_rmse", "p_value_crps"]))

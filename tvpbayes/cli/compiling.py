@@ -14,9 +14,9 @@ import pandas as pd
 import tvpbayes as tvp
 from tvpbayes.cli.terminal import say
 from tvpbayes.data.limits import MAX_COEFFICIENTS
-from tvpbayes.kernels.gibbs.families import advance_family
-from tvpbayes.kernels.gibbs.sweeps import advance
 from tvpbayes.kernels.lanes import width_for
+from tvpbayes.kernels.series_sweep.families import advance_family
+from tvpbayes.kernels.series_sweep.sweeps import advance
 from tvpbayes.notices import recorded
 from tvpbayes.parallel.cores import cores
 from tvpbayes.parallel.executors import run_all
@@ -36,7 +36,8 @@ def _table(k: int) -> tuple[str, pd.DataFrame]:
 def _filter(k: int) -> None:
     """What a search needs once it has its draws."""
     model = tvp.Sarris(*_table(k), drift=tvp.Constant(), errors=tvp.Errors(2, student=True))
-    posterior, rng = model.definition.posterior, np.random.default_rng(0)
+    posterior = model.definition.posterior
+    rng = np.random.default_rng(0)
     public = posterior.space.read({"sigma": 1, "error_ar": 0.1, "nu": 5})
     draws = posterior.space.from_public(public | {"tail_scale": np.ones((1, 4 * k + 60))})
     posterior.predictor.draw_paths(draws, rng)
@@ -77,7 +78,8 @@ def beside_the_sweep(model: Any) -> Iterator[None]:
     """While a first search compiles its sweep, compile its filter on another core."""
     likelihood: Any = model.definition.posterior.likelihood
     sweep = advance_family if likelihood.linked else advance
-    folder, name = sweep.stats.cache_path, sweep.py_func.__qualname__
+    folder = sweep.stats.cache_path
+    name = sweep.py_func.__qualname__
     ready = folder is None or any(Path(folder).glob(f"*{name}*.py{_PYTHON}.nbi"))
     if ready or cores() < 2 or likelihood.design.units is not None:
         yield

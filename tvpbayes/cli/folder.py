@@ -27,7 +27,8 @@ _NOT_CONVERGED = "tvpbayes-not-converged.txt"
 _RECORD = ".tvpbayes-files.json"
 # What each command may write, so that a refusal comes before a long fit.
 OUTPUTS = {
-    "search": "verdict.txt structures.csv breaks.csv regimes.csv components.csv components.png "
+    "search": "verdict.txt findings.csv structures.csv breaks.csv regimes.csv "
+    "components.csv components.png "
     "volatility.csv summary.csv coefficients.csv coefficients.png population.csv fit.nc",
     "fit": "summary.csv coefficients.csv coefficients.png residuals.png population.csv fit.nc",
     "compare": "comparison.csv comparison.nc coefficients.csv coefficients.png",

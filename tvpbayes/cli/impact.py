@@ -27,7 +27,8 @@ def run(
     else:
         model = regression.build(structures.constructor(name))
     effect = impact(model, start, random_seed=seed, progressbar=sys.stderr.isatty())
-    definition, total = model.definition, effect.total.reset_index(names="measure")
+    definition = model.definition
+    total = effect.total.reset_index(names="measure")
     design = definition.design
     say(f"{definition.title}: {tables.describe_regression(design)}", tables.describe_rows(design))
     say(

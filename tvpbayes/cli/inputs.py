@@ -41,7 +41,8 @@ class Source:
         """The table, turned if the names that are `wanted` are those of its rows."""
         # A user's own file wins over a bundled name, but a folder of results does not.
         if self.name.lower() in datasets.NAMES and not self.path.is_file():
-            if given := [f"--{name}" for name in _RESHAPING if self.options.get(name)]:
+            given = [f"--{name}" for name in _RESHAPING if self.options.get(name)]
+            if given:
                 raise ValueError(f"{given[0]} is for files, not for the bundled data.")
             return datasets.load(self.name.lower())
         if not self.path.exists():
@@ -53,7 +54,8 @@ class Source:
             options["table"] = int(options["table"])
         if "separator" in options:
             options["separator"] = _SEPARATORS.get(options["separator"], options["separator"])
-        if (header := options.get("header")) is not None:
+        header = options.get("header")
+        if header is not None:
             if not header.isdecimal() and header.lower() != "none":
                 raise ValueError(f"--header must be the number of a line, or none, not {header!r}.")
             options["header"] = header.isdecimal() and int(header)
@@ -61,7 +63,8 @@ class Source:
 
     def read_like(self, names: Iterable[str]) -> pd.DataFrame:
         """The table, with its columns in the letter case of `names`."""
-        data = self.read(names := list(names))
+        names = list(names)
+        data = self.read(names)
         return data.rename(columns={match_column(name, data.columns): name for name in names})
 
 
@@ -89,7 +92,8 @@ class Regression:
         if first is None and last is None:
             return self
         data, time = with_time(self.data, self.columns["time"])
-        available, unit = column_names(data), self.columns.get("unit")
+        available = column_names(data)
+        unit = self.columns.get("unit")
         unit = None if unit is None else require_column(unit, available)
         if time is None and isinstance(data.index, pd.RangeIndex):
             raise ValueError("--from and --to need the times. Name their column with --time.")

@@ -13,7 +13,7 @@ from tvpbayes.cli.terminal import say, working
 from tvpbayes.cli.var import APART
 from tvpbayes.data.names import match_column
 from tvpbayes.notices import recorded
-from tvpbayes.results.var.responses import positions
+from tvpbayes.var.responses import positions
 from tvpbayes.workflows.local_projections import base_design
 
 

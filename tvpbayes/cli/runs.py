@@ -69,6 +69,7 @@ def search(
         with folder.writing(result.faults) as files, ThreadPoolExecutor(1) as other_core:
             pointwise = other_core.submit(result.ensemble.datasets, not compact)
             files["verdict.txt"] = lambda path: path.write_text(f"{result}\n", "utf-8")
+            files["findings.csv"] = result.findings()
             files["structures.csv"] = table
             if regression.is_panel:
                 files["population.csv"] = result.population(kind=kind)
@@ -106,7 +107,7 @@ def fit(
     say(*result.ensemble.caption(), f"Calendar: {model.definition.design.calendar}", "")
     show_table(summary)
     whose = "The population's coefficients" if regression.is_panel else "Coefficients"
-    given = ", each from the rows up to it" * filtered
+    given = ", each from the rows up to it" if filtered else ""
     say("", f"{whose} at the start, middle and end{given}", "")
     show_table(_three_dates(paths), labels=2)
     say(*result.ensemble.remarks())
@@ -210,7 +211,8 @@ def stability(regression: Regression, ar: int, seed: int, folder: Folder | None)
     table = estimates.reset_index(names="test")
     say(*repr(model).splitlines()[:2])
     say("Tests of constant coefficients, and median-unbiased drift with 90% intervals", "")
-    factors, notes = estimates.attrs["drift_sd_per_lam"], estimates.attrs["notes"]
+    factors = estimates.attrs["drift_sd_per_lam"]
+    notes = estimates.attrs["notes"]
     if len(factors) == 1:
         show_table(table)
     else:

@@ -56,5 +56,7 @@ def usual_rivals(coefficients: Sequence[str], panel: bool) -> list[str]:
     if panel:
         return [name for name in _PANEL if name != "search"]
     # With no other coefficient, a drifting intercept is the random walk counted twice.
-    intercept = ["drifting-intercept"] * ("Intercept" in coefficients and len(coefficients) > 1)
+    intercept = (
+        ["drifting-intercept"] if "Intercept" in coefficients and len(coefficients) > 1 else []
+    )
     return ["constant", *intercept, "random-walk", "smooth-trend", "ar1"]

@@ -11,7 +11,7 @@ from tvpbayes.cli.runs import show_table
 from tvpbayes.cli.terminal import say, show, working
 from tvpbayes.data.design.variables import Variables
 from tvpbayes.data.names import match_column
-from tvpbayes.results.var import responses, verdict
+from tvpbayes.var import responses, verdict
 
 APART = "\0"  # which no argument can hold
 _SHOWN = (0, 1, 4, 8, 12, 20)
@@ -53,7 +53,8 @@ def run(
     ]
     result = model.fit(draws, random_seed=seed, progressbar=sys.stderr.isatty())
     with working("Summarizing"):
-        text, table = str(result), result.impulse_responses(at, horizon=horizon)
+        text = str(result)
+        table = result.impulse_responses(at, horizon=horizon)
     *caption, title = verdict.caption(model.definition, result.equations)
     say(*caption, f"Calendar: {rows.design.calendar}", "", title, "")
     moves = verdict.moving(result.equations)

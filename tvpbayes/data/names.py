@@ -27,7 +27,8 @@ def find_column(name: str, columns: Iterable[Hashable]) -> str | None:
 
 def nearest(typed: str, known: Iterable[str], cutoff: float = 0.5) -> str | None:
     """The name in `known` that `typed` most resembles, if any is near."""
-    folded, typed = {fold(name): name for name in known}, fold(typed)
+    folded = {fold(name): name for name in known}
+    typed = fold(typed)
     close = difflib.get_close_matches(typed, folded, n=1, cutoff=cutoff)
     close = close or [name for name in folded if typed and typed in name]
     return folded[close[0]] if close else None
@@ -43,7 +44,8 @@ def did_you_mean(
 
 def require_column(name: str, columns: Sequence[Hashable], table: str = "The data") -> str:
     """The column called `name`. If there is none, the error names the nearest one."""
-    if (column := find_column(name, columns)) is not None:
+    column = find_column(name, columns)
+    if column is not None:
         return column
     names = [str(column) for column in columns]
     column = nearest(name, names)

@@ -22,7 +22,8 @@ class NormalsRV(SymbolicRandomVariable):
 
     @classmethod
     def rv_op(cls, *params: Any, size: Any = None, rng: Any = None) -> Any:
-        size, rng = normalize_size_param(size), normalize_rng_param(rng)
+        size = normalize_size_param(size)
+        rng = normalize_rng_param(rng)
         if not rv_size_is_none(size) and size.type.shape != (0,):
             raise ValueError("this distribution has no batch axes; make one for each series")
         given = [pt.as_tensor_variable(param) for param in params]

@@ -24,7 +24,8 @@ class KalmanRegressionRV(NormalsRV):
     def draw(rng: Any, *params: Any) -> tuple[Any, Any]:
         X, loading, flat_start, noise_var, transition, shock, initial, start, rows = params[:9]
         rng, normals = standard_normals((loading.shape[0], loading.shape[1] + 1), rng)
-        level, first = start[: X.shape[1]], start[X.shape[1] :]
+        level = start[: X.shape[1]]
+        first = start[X.shape[1] :]
         if params[12].type.shape != (0, 0):
             rng, more = standard_normals((X.shape[1],), rng)
             level = level + (pt.linalg.cholesky(params[12]) * more).sum(axis=1)
@@ -129,7 +130,9 @@ class KalmanRegression(pm.Continuous):
         return super().dist(params, **kwargs)
 
     def support_point(rv: Any, size: Any, *params: Any) -> Any:
-        X, start, rows = params[0], params[7], params[8]
+        X = params[0]
+        start = params[7]
+        rows = params[8]
         return ((X * start[: X.shape[1]]).sum(axis=1) + params[11])[rows]
 
     def logp(value: Any, *params: Any) -> Any:
@@ -146,8 +149,11 @@ class KalmanRegression(pm.Continuous):
             "shock_scale": None if params[10].type.shape == (0, 0) else params[10],
         }
         if params[12].type.shape != (0, 0):  # the prior is k more rows, which observe b
-            root, k = pt.linalg.cholesky(params[12]), column_count(X)
+            root = pt.linalg.cholesky(params[12])
+            k = column_count(X)
             rotation = pt.linalg.solve_triangular(root / pt.diag(root), np.eye(k), lower=True)
-            y, X = pt.concatenate([y, np.zeros(k)]), pt.concatenate([X, rotation])
-            X, system = pt.specify_shape(X, (None, k)), with_rows(system, pt.diag(root) ** 2)
+            y = pt.concatenate([y, np.zeros(k)])
+            X = pt.concatenate([X, rotation])
+            X = pt.specify_shape(X, (None, k))
+            system = with_rows(system, pt.diag(root) ** 2)
         return kalman_log_likelihood(y, X, **system)

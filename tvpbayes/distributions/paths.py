@@ -60,7 +60,8 @@ def draw_paths(
     )
 
     posterior = group(idata, "posterior").transpose("chain", "draw", ...)
-    if missing := [rv.name for rv in stand_ins if rv.name not in posterior]:
+    missing = [rv.name for rv in stand_ins if rv.name not in posterior]
+    if missing:
         raise ValueError(f"idata has no draws of {', '.join(missing)}; is it from this model?")
     samples = [posterior[rv.name].to_numpy() for rv in stand_ins]
     shape = posterior.sizes["chain"], posterior.sizes["draw"]
@@ -82,13 +83,17 @@ def draw_paths(
 
 def _draw(rng: np.random.Generator, observed: Any, *params: Any) -> Any:
     X, loading, flat_start, noise_var, transition, shock, initial, start, present = params[:9]
-    (readout, scales, offset, start_cov), (T, k) = params[9:], X.shape
+    (readout, scales, offset, start_cov) = params[9:]
+    (T, k) = X.shape
     y = np.full(T, np.nan)
     y[present] = observed - offset[present]
     if start_cov.size:  # the prior is k more rows, which observe b
-        whiten, more = np.linalg.inv(np.linalg.cholesky(start_cov)), ((0, k), (0, 0))
-        y, X = np.r_[y, whiten @ start[:k]], np.vstack([X, whiten])
-        loading, noise_var = np.pad(loading, more), np.r_[noise_var, np.ones(k)]
+        whiten = np.linalg.inv(np.linalg.cholesky(start_cov))
+        more = ((0, k), (0, 0))
+        y = np.r_[y, whiten @ start[:k]]
+        X = np.vstack([X, whiten])
+        loading = np.pad(loading, more)
+        noise_var = np.r_[noise_var, np.ones(k)]
         scales = np.pad(scales, more) if scales.size else scales
     rows = Rows(*map(standard_copy, (y, loading, X, flat_start, noise_var)))
     matrices = [1.0], transition, shock, initial, scales

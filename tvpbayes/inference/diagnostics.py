@@ -13,7 +13,8 @@ _TAILS = (0.05, 0.95)
 # Above this Pareto shape, importance sampling cannot be trusted.
 _WORST_SHAPE = 0.7
 # A tail needs so many weights within this of the largest, in logs. The rest underflow.
-_FEWEST_WEIGHTS, _NEGLIGIBLE = 5, 700
+_FEWEST_WEIGHTS = 5
+_NEGLIGIBLE = 700
 
 
 def array_stats() -> Any:

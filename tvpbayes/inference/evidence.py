@@ -5,8 +5,8 @@ from typing import TypeAlias
 
 import numpy as np
 
+from tvpbayes.core.posterior import Posterior
 from tvpbayes.inference import importance, quadrature
-from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.notices import warn
 
 

@@ -10,22 +10,24 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from tvpbayes.core.posterior import Posterior
 from tvpbayes.inference import proposals, quadrature
 from tvpbayes.inference.diagnostics import shape_limit, smooth_weights
 from tvpbayes.inference.optimizer import curvature, maximize, newton
 from tvpbayes.inference.runs import LEAST_EFFICIENCY, Settings
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.parameters.space import Draws
 
 _ROUNDS = 5  # of adapting
 # For the evidence.
 _TARGET_ERROR = 0.01
-_BATCH, _MOST_BATCHES = 8000, 12
+_BATCH = 8000
+_MOST_BATCHES = 12
 # For draws. With this share of effective points, a proposal is left as it is.
 _GOOD = 0.6
 # With many rows a point is dear and the posterior nearly normal, so a pilot tries that first.
-_MANY_ROWS, _PILOT = 6000, 300
+_MANY_ROWS = 6000
+_PILOT = 300
 # The effective points for each draw fall from one, as the rows grow, to this.
 _FEWEST = 0.35
 
@@ -107,7 +109,8 @@ def sample(
     progressbar: bool,
     thinning: int,
 ) -> tuple[Draws, xr.Dataset]:
-    size, rows = posterior.space.size, posterior.likelihood.count
+    size = posterior.space.size
+    rows = posterior.likelihood.count
     if size == 0:
         points = np.empty((settings.total, 0))
         return Weighted(points, *posterior.log_density_and_rss(points)).draws(
@@ -115,7 +118,9 @@ def sample(
         )
     peak = newton(posterior.log_density, posterior.guess(), posterior.log_density_near)
     goal = max(settings.total * np.clip(2 * _MANY_ROWS / rows, _FEWEST, 1), 2 * _PILOT)
-    count, earlier, large = min(500 + 100 * size, 4000), 0.0, rows > _MANY_ROWS
+    count = min(500 + 100 * size, 4000)
+    earlier = 0.0
+    large = rows > _MANY_ROWS
     proposal = proposals.at_mode(*peak, nearly_normal=large)
     found = Weighted.drawn(posterior, proposal, _PILOT if large else count, rng)
     for turn in range(_ROUNDS + 1):
@@ -125,7 +130,8 @@ def sample(
             found = _more(found, posterior, proposal, goal, rng)
             if turn == _ROUNDS or _is_sound(found):
                 break
-        earlier, proposal = share, proposals.adapted(*found[:2], rng, steps=6)
+        earlier = share
+        proposal = proposals.adapted(*found[:2], rng, steps=6)
         found = Weighted.drawn(posterior, proposal, count, rng)
     return found.draws(posterior, settings, rng)
 

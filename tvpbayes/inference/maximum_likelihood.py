@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
+from tvpbayes.core.posterior import Posterior
 from tvpbayes.inference.optimizer import LIMIT, curvature, maximize
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.parameters.algebra import NUMPY
 from tvpbayes.parameters.space import Draws
 from tvpbayes.parameters.transforms import Values, constrain, unconstrain
@@ -27,7 +27,9 @@ class _Objective:
     """The log-likelihood over the unfixed bases, unconstrained, and then log sigma."""
 
     def __init__(self, posterior: Posterior, kind: str, fixed: Mapping[str, Array]) -> None:
-        self.posterior, self.kind, self.fixed = posterior, kind, fixed
+        self.posterior = posterior
+        self.kind = kind
+        self.fixed = fixed
         parameters = posterior.space.parameters
         self.owners = [p for p in parameters if p.name not in fixed for _ in range(p.size)]
         # Sigma has a closed form unless it, or something in its units, is held fixed.
@@ -39,7 +41,8 @@ class _Objective:
 
     def guess(self) -> Array | None:
         """The point of the model's starting values, if it has any."""
-        rough, space = self.posterior.likelihood.starting_values(), self.posterior.space
+        rough = self.posterior.likelihood.starting_values()
+        space = self.posterior.space
         if not rough:
             return None
         point = np.r_[np.zeros(len(self.owners)), np.log(rough["sigma"] / space.noise_guess)]
@@ -64,7 +67,8 @@ class _Objective:
         return self.near(np.zeros((1, len(self.owners) + 1))) is not None
 
     def draws(self, points: Array) -> Draws:
-        count, used = len(points), 0
+        count = len(points)
+        used = 0
         sigma = self.posterior.space.noise_guess * np.exp(points[:, -1])
         sigma = np.broadcast_to(self.fixed.get("sigma", sigma), count)
         values: Values = {}
@@ -86,7 +90,8 @@ class _Objective:
         if points.shape[1] > len(self.owners):
             return points, self(points)
         points = np.column_stack([points, np.zeros(len(points))])
-        terms, likelihood = self.posterior.terms(self.draws(points)), self.posterior.likelihood
+        terms = self.posterior.terms(self.draws(points))
+        likelihood = self.posterior.likelihood
         if self.concentrated:
             count = likelihood.count - len(likelihood.flat_names) * (self.kind == "marginal")
             with np.errstate(all="ignore"):
@@ -111,7 +116,8 @@ def estimate(posterior: Posterior, kind: str, fixed: Mapping[str, Array]) -> Est
         return objective.with_best_sigma(points)[1]
 
     searches_sigma = not objective.concentrated and "sigma" not in fixed
-    size, guess = len(objective.owners) + searches_sigma, objective.guess()
+    size = len(objective.owners) + searches_sigma
+    guess = objective.guess()
     near: Any = objective.near if objective.has_gradient else None
     point = maximize(height, size, None if guess is None else guess[:size], near)
     best = height(point[None])[0]
@@ -120,14 +126,17 @@ def estimate(posterior: Posterior, kind: str, fixed: Mapping[str, Array]) -> Est
     for index, owner in enumerate(objective.owners):
         for bound in np.compress(owner.closed, [-np.inf, np.inf]):
             moved = np.where(np.arange(len(point)) == index, bound, point)
-            if (value := height(moved[None])[0]) >= best - 1e-9:
-                point, best = moved, value
+            value = height(moved[None])[0]
+            if value >= best - 1e-9:
+                point = moved
+                best = value
                 break
 
     full = objective.with_best_sigma(point[None])[0]
     draws = objective.draws(full)
     errors = _standard_errors(objective, full[0])
-    shaped, used = {}, 0
+    shaped = {}
+    used = 0
     for name, value in posterior.space.public(draws).items():
         part = errors[used : used + value.size].reshape(value.shape[1:])
         shaped[name] = np.full_like(part, np.nan) if name in fixed else part
@@ -149,7 +158,8 @@ def _without_sigma(
 
 def _standard_errors(objective: _Objective, point: Array) -> Array:
     """From the expected information where the model has it, and otherwise from the observed."""
-    posterior, draws = objective.posterior, objective.draws(point[None])
+    posterior = objective.posterior
+    draws = objective.draws(point[None])
     public = posterior.space.public(draws)
     free = np.concatenate(
         [np.full(v.size, name not in objective.fixed) for name, v in public.items()]

@@ -56,8 +56,10 @@ def newton(
 
     `near` is as in `maximize`, or gives None where there is no such shortcut.
     """
-    size, point = len(guess), guess
-    exact = (first := near(guess[None])) is not None
+    size = len(guess)
+    point = guess
+    first = near(guess[None])
+    exact = first is not None
     if first is None or not first[0] > -np.inf:
         scatter = np.random.default_rng(0).normal(scale=2.0, size=(64, size))
         candidates = np.vstack([guess, guess + scatter])
@@ -84,7 +86,8 @@ def newton(
             return point + step, hessian
         step *= min(1, 2 / np.abs(step).max())
         trials = (point + step / 2**halving for halving in range(12))
-        if (higher := next((x for x in trials if function(x[None])[0] > height), None)) is None:
+        higher = next((x for x in trials if function(x[None])[0] > height), None)
+        if higher is None:
             break
         point = higher
     return point, hessian

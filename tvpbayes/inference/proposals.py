@@ -11,7 +11,9 @@ from scipy import special
 
 from tvpbayes.kernels.compiling import Array
 
-_HEAVY, _LIGHT = 5.0, 40.0  # degrees of freedom
+# Degrees of freedom.
+_HEAVY = 5.0
+_LIGHT = 40.0
 _COMPONENTS = 6
 
 
@@ -32,7 +34,9 @@ class Proposal(NamedTuple):
 
     def shares(self, points: Array) -> tuple[Array, Array]:
         """Each component's share of the density, (c, n), and the log of that density."""
-        size, degrees, roots = points.shape[1], self.degrees, np.linalg.cholesky(self.covs)
+        size = points.shape[1]
+        degrees = self.degrees
+        roots = np.linalg.cholesky(self.covs)
         power = (degrees + size) / 2
         scale = special.gammaln(power) - special.gammaln(degrees / 2) + np.log(self.weights)
         scale -= size / 2 * np.log(degrees * np.pi) + np.log(roots.diagonal(0, 1, 2)).sum(axis=1)
@@ -66,7 +70,8 @@ def adapted(points: Array, log_weights: Array, rng: np.random.Generator, steps: 
     overall = np.atleast_2d(np.cov(points.T, aweights=weights))
     count = int(np.clip(effective // (20 * size), 1, _COMPONENTS))
     means = points[rng.choice(len(points), count, p=weights, replace=False)]
-    covs, degrees = np.tile(overall, (count, 1, 1)), np.full(count, _HEAVY)
+    covs = np.tile(overall, (count, 1, 1))
+    degrees = np.full(count, _HEAVY)
     mixture = Proposal(np.full(count, 1 / count), means, covs, degrees)
     for _ in range(steps):
         shares = mixture.shares(points)[0] * weights + 1e-300

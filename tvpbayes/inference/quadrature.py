@@ -14,9 +14,9 @@ import numpy as np
 import scipy  # whose parts load on first use
 from scipy import special
 
+from tvpbayes.core.posterior import Posterior
 from tvpbayes.inference.runs import Settings
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.notices import warn
 from tvpbayes.parameters.space import Draws
 
@@ -52,7 +52,8 @@ def check_plain(posterior: Posterior, options: dict[str, Any], method: str) -> N
             "break date; use method='gibbs'"
         )
     # Common sampler settings are harmless without a sampler, but a misspelt keyword is not.
-    if unknown := set(options) - {"tune", "cores", "target_accept", "maxdepth"}:
+    unknown = set(options) - {"tune", "cores", "target_accept", "maxdepth"}
+    if unknown:
         raise TypeError(f"fit() by {method} takes no argument {min(unknown)!r}")
 
 
@@ -96,7 +97,8 @@ class Tabulated:
         used = np.nonzero(fine > -_NEGLIGIBLE)
         edges = []
         for index, axis in enumerate(self.axes):
-            first, last = max(used[index].min() - 1, 0), min(used[index].max() + 1, len(axis) - 1)
+            first = max(used[index].min() - 1, 0)
+            last = min(used[index].max() + 1, len(axis) - 1)
             edges.append(np.linspace(axis[first], axis[last], _CELLS[len(self.axes)] + 1))
             middles = (edges[-1][1:] + edges[-1][:-1]) / 2
             fine = scipy.interpolate.make_interp_spline(axis, fine, axis=index)(middles)
@@ -123,13 +125,15 @@ def integrate(log_density: LogDensity, dimensions: int) -> Tabulated:
     for halving in range(_HALVINGS[dimensions]):
         step /= 2
         axes = [np.linspace(axis[0], axis[-1], 2 * len(axis) - 1) for axis in axes]
-        coarse, known = values, (slice(None, None, 2),) * dimensions
+        coarse = values
+        known = (slice(None, None, 2),) * dimensions
         values = np.full([len(axis) for axis in axes], -np.inf)
         values[known] = coarse
         wanted = scipy.ndimage.maximum_filter(values, size=5) > coarse.max() - _NEGLIGIBLE
         wanted[known] = False
         values[wanted] = integrand(_mesh(axes)[wanted])
-        previous, total = total, special.logsumexp(values) + dimensions * np.log(step)
+        previous = total
+        total = special.logsumexp(values) + dimensions * np.log(step)
         if halving and abs(total - previous) < _TOLERANCE[dimensions]:
             break
 
@@ -149,7 +153,8 @@ def _locate(log_density: LogDensity, dimensions: int) -> tuple[Array, Array]:
     values = log_density(scan)
     if values.max() == -np.inf:
         raise ValueError("the posterior density is zero everywhere; check the priors")
-    mode, step = scan[values.argmax()], np.ones(dimensions)
+    mode = scan[values.argmax()]
+    step = np.ones(dimensions)
     offsets = np.array(list(itertools.product(range(-2, 3), repeat=dimensions)))
     for _ in range(200):
         values = log_density(mode + step * offsets)

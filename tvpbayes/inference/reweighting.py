@@ -1,15 +1,18 @@
 """Posteriors for more or fewer rows, from the draws that a fit already has."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from tvpbayes.core.posterior import Posterior
+from tvpbayes.inference.chains import WarmStart
 from tvpbayes.inference.diagnostics import shape_limit, smooth_weights
 from tvpbayes.inference.importance import resample
 from tvpbayes.inference.runs import Settings
 from tvpbayes.inference.sampling import resume, sample
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.parallel.batches import gather, generator, settle_seed
 from tvpbayes.parameters.space import Draws
 
@@ -54,7 +57,8 @@ def leave_future_out(
     Working backwards, each period is taken out of the weights. When their Pareto shape grows too
     large, the model is fitted again to the rows before that period, under the same priors.
     """
-    likelihood, predictor = posterior.likelihood, posterior.predictor
+    likelihood = posterior.likelihood
+    predictor = posterior.predictor
     likelihood.check_untempered("leave_future_out()")
     time = likelihood.design.time[first:]
     if likelihood.design.units is not None and "tail_scale" in draws.values:
@@ -82,12 +86,14 @@ def leave_future_out(
         return _score_by_refitting(posterior, settings, first, rng)
     if posterior.space.latents:
         return _score_forwards(posterior, settings, first, rng)
-    rows, log_weights = [], np.zeros(settings.total)
+    rows = []
+    log_weights = np.zeros(settings.total)
     for at in reversed(range(len(time))):
         log_weights = log_weights - scores[:, at]
         smoothed, shape = smooth_weights(log_weights)
-        if refitted := not shape < shape_limit(settings.total):
-            scores = period_scores(_refit(posterior, settings, first + at, rng)[1])
+        refitted = not shape < shape_limit(settings.total)
+        if refitted:
+            scores = period_scores(_refit(posterior, settings, first + at, rng).draws)
             log_weights = smoothed = np.zeros(settings.total)
         score = special.logsumexp(special.log_softmax(smoothed) + scores[:, at])
         rows.append({"log_score": score, "pareto_k": shape, "refitted": refitted})
@@ -99,25 +105,27 @@ def _refit(
     settings: Settings,
     period: int,
     rng: np.random.Generator,
-    last: tuple[Posterior, Draws] | None = None,
-) -> tuple[Posterior, Draws]:
+    last: WarmStart | None = None,
+) -> WarmStart:
     """The posterior given the rows before position `period`, and its draws."""
-    own = Posterior(posterior.likelihood.before(period), posterior.space)
+    own = replace(posterior, likelihood=posterior.likelihood.before(period))
     run = (last and resume(own, settings, rng, last)) or sample(own, settings, rng)
     run.warn_unless_converged(f"The refit before {posterior.likelihood.design.time[period]}")
-    return own, run.draws
+    return WarmStart(own, run.draws)
 
 
 def _score_by_refitting(
     posterior: Posterior, settings: Settings, first: int, rng: np.random.Generator
 ) -> pd.DataFrame:
     """A family's draws have no predictor for later rows, so each period needs its own."""
-    scores, last, seen = [], None, posterior.likelihood.observed
+    scores = []
+    last = None
+    seen = posterior.likelihood.observed
     for period in range(first, len(seen)):
         each = np.zeros(1)
         if seen[period]:
             last = _refit(posterior, settings, period, rng, last)
-            some = last[1].take(slice(None, None, 1 + (settings.total - 1) // 1000))
+            some = last.draws.take(slice(None, None, 1 + (settings.total - 1) // 1000))
             each = posterior.predictor.period_scores(some, period)[:, 0]
         scores.append(special.logsumexp(each) - np.log(len(each)))
     return pd.DataFrame({"log_score": scores, "pareto_k": np.nan, "refitted": True})
@@ -130,7 +138,9 @@ def _score_forwards(
 
     So fit without the later rows, whose latent values then follow their prior, and put them in.
     """
-    predictor, likelihood, seed = posterior.predictor, posterior.likelihood, settle_seed(rng)
+    predictor = posterior.predictor
+    likelihood = posterior.likelihood
+    seed = settle_seed(rng)
 
     def scores(draws: Draws) -> Array:
         """Given each row's latent values, and with as many of those integrated out as can be."""
@@ -144,14 +154,18 @@ def _score_forwards(
 
         return gather(work, settings.total, likelihood.path_size)
 
-    rows, log_weights, found, last = [], np.zeros(settings.total), np.empty(0), None
+    rows = []
+    log_weights = np.zeros(settings.total)
+    found = np.empty(0)
+    last = None
     for at in range(len(likelihood.design.time) - first):
         smoothed, shape = smooth_weights(log_weights)
         efficiency = 1 / (settings.total * (special.softmax(smoothed) ** 2).sum())
         sound = shape < shape_limit(settings.total) and efficiency > _LEAST_SCORING_EFFICIENCY
-        if refitted := at == 0 or not sound:
+        refitted = at == 0 or not sound
+        if refitted:
             last = _refit(posterior, settings, first + at, rng, last)
-            found = scores(last[1])
+            found = scores(last.draws)
             log_weights = smoothed = np.zeros(settings.total)
         score = special.logsumexp(special.log_softmax(smoothed) + np.nan_to_num(found[:, 1, at]))
         rows.append({"log_score": score, "pareto_k": shape, "refitted": refitted})

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tvpbayes.core.families import PREDICTOR
+from tvpbayes.core.posterior import Posterior
 from tvpbayes.inference import diagnostics
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.linked import PREDICTOR
-from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.notices import warn
 from tvpbayes.parameters.space import Draws, ParameterSpace
 
@@ -72,7 +72,8 @@ class Run:
     def of(
         cls, space: ParameterSpace, draws: Draws, chains: int, statistics: xr.Dataset | None
     ) -> "Run":
-        values, count = draws.values | space.public(draws), len(draws) // chains
+        values = draws.values | space.public(draws)
+        count = len(draws) // chains
         coords = {"chain": np.arange(chains), "draw": np.arange(count), **space.coords()}
         dims = {p.name: [p.dim] if p.dim else [] for p in space.reported}
         for latent in space.latents:
@@ -112,7 +113,8 @@ class Run:
     def _choice_diagnostics(self) -> pd.DataFrame:
         """The same for each date, for whether each option is chosen, and for a few predictors."""
         series: dict[str, Array] = {}
-        if (eta := self.draws.values.get(PREDICTOR)) is not None:
+        eta = self.draws.values.get(PREDICTOR)
+        if eta is not None:
             rows = np.linspace(0, eta.shape[1] - 1, 3).astype(int).tolist()
             series |= {f"{PREDICTOR}[{at}]": eta[:, at] for at in rows}
         for latent in self.space.latents:
@@ -152,7 +154,8 @@ class Run:
         """The sign, if there is one, that an importance sampler has missed the posterior."""
         if self.statistics is None or not self.is_weighted:
             return None
-        shape, share = self.statistics.pareto_k, self.statistics.efficiency
+        shape = self.statistics.pareto_k
+        share = self.statistics.efficiency
         if shape < diagnostics.shape_limit(self.statistics.proposals) and share > LEAST_EFFICIENCY:
             return None
         found = f"Pareto k is {shape:.2f}, and {share:.1%} of the proposals are effective"
@@ -162,11 +165,15 @@ class Run:
         """Signs that the chains have not converged, each with what to try."""
         if self.statistics is None:
             return []
-        if missed := self.missed():
+        missed = self.missed()
+        if missed:
             return [missed]
         table = pd.concat([self.diagnostics, self._choice_diagnostics])
-        faults, r_hat, ess = [], table["r_hat"], table["ess_bulk"]
-        if diverged := int(np.sum(self.statistics.get("diverging", 0))):
+        faults = []
+        r_hat = table["r_hat"]
+        ess = table["ess_bulk"]
+        diverged = int(np.sum(self.statistics.get("diverging", 0)))
+        if diverged:
             faults.append(f"{diverged} draws diverged (try a target_accept nearer 1)")
         if r_hat.max() > _WORST_R_HAT and not self.is_weighted:  # whose "chains" cannot disagree
             worst = f"{r_hat.max():.3f} for {r_hat.idxmax()}"
@@ -176,7 +183,8 @@ class Run:
         return faults
 
     def warn_unless_converged(self, what: str = "The fit") -> None:
-        if faults := self.faults():
+        faults = self.faults()
+        if faults:
             warn(f"{what} may not have converged: {'; '.join(faults)}.")
 
 

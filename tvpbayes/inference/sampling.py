@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from tvpbayes.core.posterior import Posterior
 from tvpbayes.data.limits import check_limit
-from tvpbayes.inference import importance, quadrature
+from tvpbayes.inference import gibbs, importance, quadrature
+from tvpbayes.inference.chains import WarmStart
 from tvpbayes.inference.runs import LEAST_DRAWS_TO_LENGTHEN, Run, Sampler, Settings
 from tvpbayes.inference.skew import with_skew
 from tvpbayes.inference.ties import check_draws
-from tvpbayes.likelihoods.posterior import Posterior
-from tvpbayes.parameters.space import Draws
 
 METHODS = ("auto", "exact", "nuts", "gibbs", "importance")
 # From here on a panel's posterior is usually close to normal, and each gradient is dear.
@@ -29,8 +29,6 @@ def _sampler(method: str) -> Sampler:
     if method == "importance":
         return importance
     if method == "gibbs":
-        from tvpbayes.inference.gibbs import sampler as gibbs
-
         return gibbs
     if not find_spec("nutpie"):
         raise ValueError(
@@ -70,7 +68,8 @@ def choose(
         )
     if method not in ("auto", "gibbs"):
         posterior.likelihood.check_untempered(f"method={method!r}")
-    units, options = posterior.likelihood.design.units, defaults | stated
+    units = posterior.likelihood.design.units
+    options = defaults | stated
     if method == "auto":
         if posterior.space.latents or posterior.likelihood.temper > 1:
             method = "gibbs"
@@ -113,12 +112,10 @@ def resume(
     posterior: Posterior,
     settings: Settings,
     rng: np.random.Generator,
-    earlier: tuple[Posterior, Draws],
+    earlier: WarmStart,
 ) -> Run | None:
     """As `sample`, with most of the tuning saved, where an `earlier` fit's chains can go on."""
     stated = settings.draws < LEAST_DRAWS_TO_LENGTHEN or "tune" in settings.options
     if settings.method != "gibbs" or stated:
         return None
-    from tvpbayes.inference.gibbs import sampler as gibbs
-
     return gibbs.resume(posterior, settings, rng, earlier, lambda run: not run.faults())

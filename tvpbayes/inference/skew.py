@@ -1,7 +1,7 @@
 """Whether the errors are skewed, and the gap between their bulk and their mean.
 
 This step follows the sampler and does not feed back into it. So the structures, the dates and the
-errors' parameters are those of the robust fit. `likelihoods.skew` says how the gap is used.
+errors' parameters are those of the robust fit. `core.skew` says how the gap is used.
 """
 
 from typing import Any
@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from tvpbayes.core.posterior import Posterior
+from tvpbayes.core.predictor import Predictor
+from tvpbayes.core.skew import fading
 from tvpbayes.data.design import error_scale
 from tvpbayes.inference.runs import Run
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.base import Predictor
-from tvpbayes.likelihoods.errors import Skew
-from tvpbayes.likelihoods.posterior import Posterior
-from tvpbayes.likelihoods.skew import fading
 from tvpbayes.parallel.batches import gather, generator, settle_seed
 from tvpbayes.parameters.space import Draws
 
@@ -33,7 +32,7 @@ _VOLATILE = 9
 def with_skew(posterior: Posterior, run: Run, rng: np.random.Generator) -> Run:
     """Add `skewed`, `skew_shift` and `skew_stretch` to the draws, if the model has them."""
     likelihood = posterior.likelihood
-    if not any(isinstance(part, Skew) for part in likelihood.parts):
+    if not any(latent.name == "skewed" for latent in posterior.space.latents):
         return run
     predictor = posterior.predictor
     draws = run.draws

@@ -8,16 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tvpbayes.core.likelihood import Likelihood
+from tvpbayes.core.posterior import Posterior
 from tvpbayes.data.design import Design
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.base import Likelihood
-from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.parameters.space import Draws
 
 # A scale has collapsed at this share of the usual step between values, in a tied row; or at this
 # share of the other rows' scales.
-_COLLAPSED, _APART = 1e-3, 1e-7
-_MANY, _LONG_RUN = 0.25, 10
+_COLLAPSED = 1e-3
+_APART = 1e-7
+_MANY = 0.25
+_LONG_RUN = 10
 
 
 class CollapseError(ValueError):
@@ -53,16 +55,20 @@ class Ties(NamedTuple):
         return int(np.bincount(np.cumsum(~self.unchanged)).max())
 
     def describe(self, response: str) -> str:
-        value, count, rows = self.y[self.commonest][0], self.commonest.sum(), len(self.y)
-        run = f" (up to {self.longest_run:,} in a row)" * (self.longest_run > 1)
+        value = self.y[self.commonest][0]
+        count = self.commonest.sum()
+        rows = len(self.y)
+        run = f" (up to {self.longest_run:,} in a row)" if self.longest_run > 1 else ""
         repeats = f", and repeats its last value in {self.unchanged.sum():,}"
         found = f"{response} is {value:zg} in {count:,} of {rows:,} rows"
         return found + repeats * bool(self.unchanged.sum() > count) + run
 
 
 def _has_collapsed(likelihood: Likelihood, draws: Draws, ties: Ties) -> bool:
-    draws, design = draws.take(slice(None, None, 1 + len(draws) // 100)), likelihood.design
-    variances, scales = likelihood.error_variances(draws.values), draws.sigma[:, None]
+    draws = draws.take(slice(None, None, 1 + len(draws) // 100))
+    design = likelihood.design
+    variances = likelihood.error_variances(draws.values)
+    scales = draws.sigma[:, None]
     if variances is not None:
         scales = scales * np.sqrt(variances[:, design.observed])
         if np.mean(scales.min(axis=1) <= _APART * np.quantile(scales, 0.9, axis=1)) > 0.1:
@@ -75,7 +81,8 @@ def _has_collapsed(likelihood: Likelihood, draws: Draws, ties: Ties) -> bool:
 
 def check_draws(posterior: Posterior, draws: Draws, alive: bool = True) -> None:
     """Refuse draws that are not numbers, or whose scales have collapsed."""
-    likelihood, ties = posterior.likelihood, Ties.of(posterior.likelihood.design)
+    likelihood = posterior.likelihood
+    ties = Ties.of(posterior.likelihood.design)
     finite = all(np.isfinite(x).all() for x in (draws.sigma, *draws.values.values()))
     if alive and finite and np.all(draws.sigma > 0):
         if not likelihood.flexible:
@@ -85,7 +92,7 @@ def check_draws(posterior: Posterior, draws: Draws, alive: bool = True) -> None:
                 return
     if likelihood.linked:
         raise ValueError("The sampler found no finite posterior density. Check the priors.")
-    pooled = " and use noise='common'" * ("noise_scale" in draws.values)
+    pooled = " and use noise='common'" if "noise_scale" in draws.values else ""
     outliers = ", with outliers and any volatile drift" if "outlier_class" in draws.values else ""
     if ties.rows.sum() > 2:
         raise CollapseError(

@@ -65,7 +65,8 @@ class _Cache(FunctionCache):
         self._cache_file = _Files(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        if (compiled := super().load_overload(signature, context)) is None:
+        compiled = super().load_overload(signature, context)
+        if compiled is None:
             _announce()
         return compiled
 
@@ -88,7 +89,8 @@ class _Files(IndexDataCacheFile):
 
     def _remove_stale(self) -> None:
         """A folder's kernels share a stamp, so this Python's files with another are old."""
-        if own := _STAMPED.fullmatch(self._index_name):
+        own = _STAMPED.fullmatch(self._index_name)
+        if own:
             for path in Path(self._cache_path).iterdir():
                 other = _STAMPED.fullmatch(path.name)
                 if other and other["python"] == own["python"] and other["stamp"] != own["stamp"]:

@@ -32,7 +32,8 @@ def square_root(cov: Array) -> Array:
 @kernel
 def is_covariance(cov: Array) -> bool:
     """Whether the symmetric part of `cov` is finite and positive semidefinite, in any units."""
-    size, diagonal = len(cov), True
+    size = len(cov)
+    diagonal = True
     for i in range(size):
         if not 0.0 <= cov[i, i] < np.inf:
             return False

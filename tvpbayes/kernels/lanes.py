@@ -186,19 +186,22 @@ def workspace(typing: Any, width: Any, states: Any, rows: Any) -> Any:
     for, and lies on the stack, from where LLVM moves it into registers.
     """
     kind = types.Array(types.float64, 2, "C")
-    size, k = width.count, len(states)
+    size = width.count
+    k = len(states)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         if not k:
             # Not a closure over `size`: every width would compile it under the same symbol.
-            inner, shape = kind(types.intp, types.intp), [args[2], cgutils.intp_t(size)]
+            inner = kind(types.intp, types.intp)
+            shape = [args[2], cgutils.intp_t(size)]
             return context.compile_internal(builder, lambda n, m: np.zeros((n, m)), inner, shape)
         count = 2 * k * k + 9 * k + 3
         block = cgutils.alloca_once(builder, ir.ArrayType(_vector(size), count))
         cgutils.memset(builder, block, cgutils.intp_t(8 * size * count), 0)
         array = context.make_array(kind)(context, builder)
         data = builder.bitcast(block, ir.DoubleType().as_pointer())
-        shape, strides = [cgutils.intp_t(n) for n in (count, size)], [8 * size, 8]
+        shape = [cgutils.intp_t(n) for n in (count, size)]
+        strides = [8 * size, 8]
         strides = [cgutils.intp_t(n) for n in strides]
         context.populate_array(
             array, data=data, shape=shape, strides=strides, itemsize=8, meminfo=None
@@ -213,7 +216,8 @@ def root(typing: Any, value: Any) -> Any:
     """The square root of each lane."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind, name = ir.FunctionType(args[0].type, [args[0].type]), f"llvm.sqrt.v{value.count}f64"
+        kind = ir.FunctionType(args[0].type, [args[0].type])
+        name = f"llvm.sqrt.v{value.count}f64"
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
 
     return value(value), lower
@@ -265,7 +269,8 @@ def _assignment_type(context: Any) -> Any:
 
 
 def _item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    stack, at = cgutils.create_struct_proxy(_Stack())(context, builder, args[0]), args[1]
+    stack = cgutils.create_struct_proxy(_Stack())(context, builder, args[0])
+    at = args[1]
     if isinstance(signature.args[1], types.BaseTuple):
         row, column = cgutils.unpack_tuple(builder, at)
         at = builder.add(builder.mul(row, stack.columns), column)

@@ -11,7 +11,8 @@ from numba.extending import intrinsic
 
 from tvpbayes.kernels.compiling import Array, inner, kernel
 
-_CACHE_LINE, _HUGE_PAGE = 64, 2**21
+_CACHE_LINE = 64
+_HUGE_PAGE = 2**21
 
 
 @intrinsic

@@ -54,7 +54,8 @@ def _get(context: Any, builder: Any, reference: _Reference, pointer: Any, name: 
 
 @lower_setattr_generic(_Reference)
 def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
-    target, given = signature.args[0].target, signature.args[1]
+    target = signature.args[0].target
+    given = signature.args[1]
     at = target.fields.index(name)
     value = context.cast(builder, args[1], given, target[at])
     builder.store(value, cgutils.gep_inbounds(builder, args[0], 0, at))

@@ -16,7 +16,9 @@ import numpy as np
 from tvpbayes.kernels.compiling import Array, inner, kernel
 from tvpbayes.kernels.lanes import Width, combine, entry, load, store, total, workspace
 
-MARGINAL, PROFILE, SCALE_FREE = 0, 1, 2
+MARGINAL = 0
+PROFILE = 1
+SCALE_FREE = 2
 KINDS = {"marginal": MARGINAL, "profile": PROFILE, "scale-free": SCALE_FREE}
 
 
@@ -44,7 +46,10 @@ def solve_start(
     size = len(width)
     m = len(walks) or m
     work = np.zeros((4 * size + 1, size))
-    GRAM, STEP, PRODUCT, DIAGONAL = size, 2 * size, 3 * size, 4 * size
+    GRAM = size
+    STEP = 2 * size
+    PRODUCT = 3 * size
+    DIAGONAL = 4 * size
     hot = workspace(width, walks, m + 1)  # what the loops over rows touch
     zero = load(width, work, 0)
     for j in range(m + 1):

@@ -15,7 +15,8 @@ from tvpbayes.kernels.series import kalman, simulation, stationary
 from tvpbayes.ops.base import KernelOp, as_covariance, column_count, kind_code, tensor
 
 # Past this many random walks, or other states, unrolling costs more in compiling than it saves.
-_MOST_WALKS, _MOST_STATES = 12, 8
+_MOST_WALKS = 12
+_MOST_STATES = 8
 
 
 class Form(NamedTuple):
@@ -67,7 +68,8 @@ class KalmanOp(KernelOp):
         width = width_for(s, constants + flat_states + 1)
         plain = not moves and not flat_states and s == constants <= _MOST_WALKS
         states = (0,) * s if plain or s <= _MOST_STATES else ()
-        walks, diagonals = states if plain else (), (0,) * diagonal
+        walks = states if plain else ()
+        diagonals = (0,) * diagonal
         side = s if moves else 0
 
         def run(y: Any, z: Any, w: Any, A: Any, h: Any, F: Any, Q: Any, P: Any) -> Any:
@@ -103,7 +105,8 @@ class ScaledKalmanOp(KernelOp):
 
     def function(self) -> Callable[..., Any]:
         kind, s, constants, flat_states, moves, free, _ = self.form
-        width, side = width_for(s, constants + flat_states + 1), s if moves else 0
+        width = width_for(s, constants + flat_states + 1)
+        side = s if moves else 0
 
         def run(y: Any, z: Any, w: Any, A: Any, h: Any, F: Any, Q: Any, P: Any, S: Any) -> Any:
             _check_shapes(y, z, w, A, h, F, Q, P, (s, constants, flat_states, side))
@@ -207,7 +210,8 @@ def kalman_log_likelihood(
             "scale-free" is marginal with every variance multiplied by a further sigma^2, which
             is integrated out under p(sigma) = 1 / sigma.
     """
-    y, regressors = tensor(y, "y", 1), tensor(regressors, "regressors", 2)
+    y = tensor(y, "y", 1)
+    regressors = tensor(regressors, "regressors", 2)
     loading = regressors if loading is None else tensor(loading, "loading", 2)
     states = column_count(loading)
     flat_start = tensor(

@@ -31,7 +31,8 @@ def by_address(kernel: Any, *argument_types: Any) -> tuple[Any, Any]:
     @intrinsic
     def call(typing: Any, arguments: Any) -> Any:
         def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            convention, values = context.call_conv, cgutils.unpack_tuple(builder, args[0])
+            convention = context.call_conv
+            values = cgutils.unpack_tuple(builder, args[0])
             prototype = convention.get_function_type(result_type, argument_types)
             function = cgutils.get_or_insert_function(builder.module, prototype, symbol)
             status, result = convention.call_function(

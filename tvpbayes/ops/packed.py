@@ -30,10 +30,12 @@ class Unpack(KernelOp):
         raise ShapeError("the length is part of the data")
 
     def function(self) -> Callable[..., Any]:
-        position, shape = self.position, (-1, *self.shape)
+        position = self.position
+        shape = (-1, *self.shape)
 
         def run(packed: Any) -> Any:
-            first, last = int(packed[-1 - position]), int(packed[-2 - position])
+            first = int(packed[-1 - position])
+            last = int(packed[-2 - position])
             return standard(packed)[first:last].reshape(shape)
 
         return run

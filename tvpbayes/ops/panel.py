@@ -33,7 +33,9 @@ def unpack(y: Any, model: Any, latent: Any, time_effect: Any, fixed: Any) -> tup
     """The kernels' arguments. They check no bounds, so the shapes are checked here."""
     X, varying, group, noise, phi, unit, common, time, group_phi, group_cov, mean, cov = model[:12]
     factors, ar, scale = model[12:]
-    (N, T, k), v, m = X.shape, len(varying), len(mean)
+    (N, T, k) = X.shape
+    v = len(varying)
+    m = len(mean)
     if y.shape != (N, T) or len(group) != N or len(noise) not in (1, N):
         raise ValueError("y, X, groups and noise_var differ in their units or periods")
     if len(phi) != v or len(group_phi) != v or unit.shape != (v, v) or group_cov.shape != (v, v):
@@ -42,7 +44,8 @@ def unpack(y: Any, model: Any, latent: Any, time_effect: Any, fixed: Any) -> tup
         raise ValueError("common_cov, start_mean and start_cov must match the columns of X")
     if (len(factors) and factors.shape != (N, T)) or (len(scale) and scale.shape != (N, T)):
         raise ValueError("noise_factors and weights need a value for each unit and period")
-    s, where = standard, (varying.astype(np.int64), group.astype(np.int64))
+    s = standard
+    where = (varying.astype(np.int64), group.astype(np.int64))
     return Panel(
         s(y), s(X), where[0], where[1], bool(latent), bool(time_effect), bool(fixed), s(scale)
     ), Dynamics(
@@ -75,7 +78,13 @@ class PanelOp(KernelOp):
         solver, kind, latent, time_effect, fixed = self._props()
         engine = engines.SOLVERS[solver]
         slopes = engines.approximate_gradient if solver == "approximate" else engines.exact_gradient
-        solve, differentiate = lambda x: engine(*x), lambda x: slopes(*x)
+
+        def solve(arguments: Any) -> Any:
+            return engine(*arguments)
+
+        def differentiate(arguments: Any) -> Any:
+            return slopes(*arguments)
+
         if compiled:
             solve, (_, solution) = by_address(engine, *_types(), numba.int64, numba.int64)
             differentiate = by_address(slopes, *_types(), numba.int64, numba.float64, solution)[0]
@@ -180,7 +189,9 @@ def read_model(
     labels, group = np.unique(np.zeros(N) if groups is None else groups, return_inverse=True)
     if group.shape != (N,) or len(labels) < 1 + (groups is not None):
         raise ValueError(f"groups needs a label for each of the {N} units, and two different ones")
-    v, proper, latent = len(varying), k * (start_mean is not None), norm == "latent"
+    v = len(varying)
+    proper = k * (start_mean is not None)
+    latent = norm == "latent"
     noise_var = _vector(noise_var, "noise_var", 1)
     inputs = [
         X, np.array(varying, dtype=float), group.astype(float), noise_var,
@@ -217,7 +228,8 @@ def panel_log_likelihood(y: Any, X: Any, *, kind: str = "marginal", **model: Any
         model: The keywords of `distributions.PanelRegression`, but for `start`, `offset` and
             `present`.
     """
-    y, code = tensor(y, "y", 2), kind_code(kind)
+    y = tensor(y, "y", 2)
+    code = kind_code(kind)
     if code == PROFILE and model.get("start_mean") is not None:
         raise ValueError("a proper start leaves nothing to profile; use kind='marginal'")
     if code == PROFILE and model.get("effects"):

@@ -14,7 +14,8 @@ SHARE: ContextVar[int | None] = ContextVar("share", default=None)
 
 def cores() -> int:
     """The cores that this job may use. `OMP_NUM_THREADS` sets them, as it does for NumPy."""
-    if share := SHARE.get():
+    share = SHARE.get()
+    if share:
         return share
     stated = os.environ.get("OMP_NUM_THREADS", "")
     return int(stated) if stated.isdecimal() and int(stated) else _available()

@@ -24,7 +24,8 @@ _ONE_THREAD = {
     "VECLIB_MAXIMUM_THREADS": "1",  # Apple's Accelerate, which threadpoolctl cannot see
 }
 # Compiling adds more than the 300 MB at which loky would warn of a leak, and restart the worker.
-_LEAK, _MOST_GROWTH = "LOKY_MAX_MEMORY_LEAK_SIZE", "2e9"
+_LEAK = "LOKY_MAX_MEMORY_LEAK_SIZE"
+_MOST_GROWTH = "2e9"
 
 
 def run_all(work: Callable[..., Any], jobs: Jobs, executor: Any) -> Outcomes:
@@ -88,7 +89,8 @@ def _on_processes(work: Callable[..., Any], jobs: Jobs) -> Outcomes:
     """A process that dies breaks its pool, so the jobs caught in it run again in smaller groups."""
     groups = [list(range(len(jobs)))]
     while groups:
-        group, broken = groups.pop(), []
+        group = groups.pop()
+        broken = []
         with _pool(min(cores(), len(group))) as pool:
             for index, outcome in _on_executor(work, jobs, pool, deque(group), 4 * cores()):
                 if isinstance(outcome, futures.BrokenExecutor) and len(group) > 1:

@@ -97,7 +97,8 @@ class DefaultDensity(Density):
     """The few families that defaults use, written out so that they need no import of PyMC."""
 
     def __init__(self, prior: Prior, bounds: Bounds, size: int) -> None:
-        self.prior, self.truncated = prior, False
+        self.prior = prior
+        self.truncated = False
         self.lower, self.upper = (np.full(size, limit, dtype=float) for limit in bounds)
 
     def log_density(self, value: Array) -> Array:
@@ -107,11 +108,13 @@ class DefaultDensity(Density):
         if self.prior.name == "HalfCauchy":
             return np.log(2 / (np.pi * given["beta"])) - np.log1p((value / given["beta"]) ** 2)
         if self.prior.name == "HalfStudentT":
-            nu, z = given["nu"], value / given["sigma"]
+            nu = given["nu"]
+            z = value / given["sigma"]
             height = np.log(2 / (np.sqrt(nu) * given["sigma"])) - special.betaln(nu / 2, 0.5)
             return height - (nu + 1) / 2 * np.log1p(z**2 / nu)
         if self.prior.name == "Beta":
-            a, b = given["alpha"], given["beta"]
+            a = given["alpha"]
+            b = given["beta"]
             return (
                 special.xlogy(a - 1, value) + special.xlog1py(b - 1, -value) - special.betaln(a, b)
             )
@@ -122,7 +125,8 @@ class DefaultDensity(Density):
             mass = special.ndtr(ends[1]) - special.ndtr(ends[0])
             return -(z**2) / 2 - np.log(np.sqrt(2 * np.pi) * given["sigma"] * mass)
         if self.prior.name == "Gamma":
-            a, b = given["alpha"], given["beta"]
+            a = given["alpha"]
+            b = given["beta"]
             return special.xlogy(a - 1, value) - b * value + a * np.log(b) - special.gammaln(a)
         raise NotImplementedError(self.prior.name)
 
@@ -187,9 +191,11 @@ def _examine(prior: Prior, lower: Any, upper: Any) -> tuple[Bounds, bool, Any]:
         with np.errstate(all="ignore"):
             ends = [transform.backward(pt.constant(end), *inputs) for end in ends]
             ends = [end.eval(mode=INTERPRETED) for end in ends]
-    own_lower, own_upper = np.minimum(*ends), np.maximum(*ends)
+    own_lower = np.minimum(*ends)
+    own_upper = np.maximum(*ends)
     truncated = bool(np.any(own_lower < lower) or np.any(own_upper > upper))
-    low, high = np.maximum(own_lower, lower), np.minimum(own_upper, upper)
+    low = np.maximum(own_lower, lower)
+    high = np.minimum(own_upper, upper)
     if not np.all(low < high):
         raise ValueError(f"{prior} has no mass on the parameter's range {_written((lower, upper))}")
 

@@ -68,7 +68,7 @@ class ParameterSpace:
         parameters = [p for p in unknowns if isinstance(p, Parameter)]
         self.latents = tuple(p for p in unknowns if isinstance(p, Latent))
         self.parameters = tuple(p for p in parameters if not p.integrated)
-        self.scaled, self.reported = scaled, (*[SIGMA] * scaled, *self.parameters)
+        self.scaled, self.reported = scaled, (*([SIGMA] if scaled else []), *self.parameters)
         self.element_names = [name for p in self.reported for name in p.element_names]
         integrated = [p.name for p in parameters if p.integrated]
         self.integrated_priors = {name: priors[name] for name in integrated if name in priors}
@@ -84,7 +84,7 @@ class ParameterSpace:
             or self.integrated_priors
             or any(v.direct and v.parameter.in_units_of_y for v in self.variables)
         )
-        self.coordinates = self.variables + [self.sigma] * (scaled and not self.scale_free)
+        self.coordinates = self.variables + ([self.sigma] if scaled and not self.scale_free else [])
 
         self.slices: dict[str, slice] = {}  # of the vector, by the parameter's name
         limits = [variable.limits for variable in self.coordinates]
@@ -100,7 +100,7 @@ class ParameterSpace:
                 self._typical[part] = unit * middle[parameter.name].ravel()
 
     def _check_names(self, priors: Mapping[str, Prior], integrated: list[str]) -> None:
-        valid = integrated + ["sigma"] * self.scaled
+        valid = integrated + (["sigma"] if self.scaled else [])
         for parameter in self.parameters:
             if parameter.name in priors and not parameter.link.elementwise:
                 raise ValueError(
@@ -112,8 +112,10 @@ class ParameterSpace:
                     f"{parameter.name} and {parameter.base_name} fix each other; "
                     "give a prior for only one"
                 )
-            valid += [parameter.name] * parameter.link.elementwise
-            valid += [parameter.base_name] if parameter.base_name else []
+            if parameter.link.elementwise:
+                valid.append(parameter.name)
+            if parameter.base_name:
+                valid.append(parameter.base_name)
         for name, prior in priors.items():
             if name not in valid:
                 raise ValueError(f"no parameter {name!r} takes a prior; valid: {', '.join(valid)}")
@@ -169,7 +171,8 @@ class ParameterSpace:
         """Relative values from the variables, with any latent ones that are among them."""
         values: Values = {x.name: found[x.name] for x in self.latents if x.name in found}
         for variable in self.variables:
-            parameter, value = variable.parameter, found[variable.name]
+            parameter = variable.parameter
+            value = found[variable.name]
             if not variable.direct:
                 value = parameter.link.forward(value, values, xp)
             elif parameter.in_units_of_y:
@@ -222,7 +225,7 @@ class ParameterSpace:
     def describe(self) -> list[str]:
         """One line for each prior."""
         lines = [f"{name} ~ {prior}" for name, prior in self.integrated_priors.items()]
-        for variable in [self.sigma] * self.scaled + self.variables:
+        for variable in ([self.sigma] if self.scaled else []) + self.variables:
             lines.append(f"{variable.name} ~ {variable.density or '1/sigma'}")
         return lines
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _TESTS = {"log_score": "p_value", "rmse": "p_value_rmse", "crps": "p_value_crps"}
 
 
-class Contest(NamedTuple):
+class BacktestSettings(NamedTuple):
     """Which models forecast what, and from which knowledge.
 
     Attributes:
@@ -52,25 +52,27 @@ class Backtest(Displayed):
 
     def __init__(
         self,
-        contest: Contest,
+        settings: BacktestSettings,
         forecasts: pd.DataFrame,
         coefficients: pd.DataFrame,
         failures: dict[tuple[Any, Any], BaseException],
         warnings: dict[tuple[Any, Any], list[str]],
     ) -> None:
-        self.forecasts, self.coefficients = forecasts, coefficients
-        self.failures, self.warnings = failures, warnings
-        self._contest = contest
+        self.forecasts = forecasts
+        self.coefficients = coefficients
+        self.failures = failures
+        self.warnings = warnings
+        self._settings = settings
 
     @cached_property
     def _shared(self) -> dict[Any, pd.DataFrame]:
         """Each model's forecasts of the rows that all of them forecast, in the same order."""
-        keys = ["horizon", "origin", "time", *["unit"] * ("unit" in self.forecasts)]
+        keys = ["horizon", "origin", "time", *(["unit"] if "unit" in self.forecasts else [])]
         each = {name: rows.set_index(keys) for name, rows in self.forecasts.groupby("model")}
         shared, *others = (rows.index for rows in each.values())
         for index in others:
             shared = shared[shared.isin(index)]
-        names = [name for name in self._contest.names if name in each]
+        names = [name for name in self._settings.names if name in each]
         return {name: each[name].loc[shared].reset_index() for name in names}
 
     def _gains(self, name: Any, horizon: int, score: str) -> pd.Series:
@@ -132,34 +134,34 @@ class Backtest(Displayed):
                 raise ValueError(f"there are no forecasts for a unit {unit!r}")
             rows = rows[rows["unit"] == unit]
         gains = {name: self._gains(name, horizon, score).cumsum() for name in self._shared}
-        contest = self._contest
+        settings = self._settings
         return backtest.figure(
-            rows, gains, contest.response, contest.time, horizon, score, contest.prob, unit
+            rows, gains, settings.response, settings.time, horizon, score, settings.prob, unit
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one NetCDF file, for `tvpbayes.load`. Each failure keeps only its message."""
-        contest = self._contest
+        settings = self._settings
         notes = [(*key, True, _message(error)) for key, error in self.failures.items()]
         notes += [(*key, False, text) for key, said in self.warnings.items() for text in said]
         frames = {
-            "names": pd.DataFrame({"model": contest.names}, dtype=object),
-            "time": pd.DataFrame(index=contest.time),
+            "names": pd.DataFrame({"model": settings.names}, dtype=object),
+            "time": pd.DataFrame(index=settings.time),
             "forecasts": self.forecasts,
             "coefficients": self.coefficients,
             "notes": pd.DataFrame(notes, columns=["model", "origin", "failed", "message"]),
         }
         check_limit(max(map(len, frames.values())), MAX_ROWS, "rows in a saved table")
         written = {name: frame_to_json(frame) for name, frame in frames.items()}
-        netcdf.save(path, {"type": type(self).__name__, **contest._asdict(), **written}, {})
+        netcdf.save(path, {"type": type(self).__name__, **settings._asdict(), **written}, {})
 
     def caption(self) -> list[str]:
         origins = self.coefficients["origin"].drop_duplicates().sort_values()
         first, last = map(tables.label, origins.iloc[[0, -1]])
-        _, response, _, prob, known, leaks = self._contest
+        _, response, _, prob, known, leaks = self._settings
         return [
             f"Backtest of {response} from {len(origins):,} origins, {first} to {last}",
-            *[f"Taken as known after each origin: {', '.join(known)}"] * bool(known),
+            *([f"Taken as known after each origin: {', '.join(known)}"] if known else []),
             *leaks,
             *self.troubles(),
             f"Mean scores, the coverage of {100 * prob:g}% intervals, and tests against "
@@ -187,8 +189,8 @@ def restore(description: Mapping[str, Any], kind: type[Backtest] = Backtest) -> 
         for name in ("names", "time", "forecasts", "coefficients", "notes")
     )
     plain = {name: description[name] for name in ("response", "prob", "known", "leaks")}
-    contest = Contest(names=names["model"].tolist(), time=time.index, **plain)
-    result = kind(contest, forecasts, coefficients, {}, {})
+    settings = BacktestSettings(names=names["model"].tolist(), time=time.index, **plain)
+    result = kind(settings, forecasts, coefficients, {}, {})
     for name, origin, failed, message in notes.itertuples(index=False):
         if failed:
             result.failures[name, origin] = RuntimeError(message)

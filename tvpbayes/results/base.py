@@ -11,17 +11,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tvpbayes.core.pivot import Pivot
 from tvpbayes.data.design import Future, Table, append_rows, build_future
 from tvpbayes.data.names import listing
-from tvpbayes.likelihoods.pivot import Pivot
 from tvpbayes.notices import warn
 from tvpbayes.parallel.batches import generator, settle_seed
-from tvpbayes.results import mixtures, second_opinion, tables
+from tvpbayes.results import mixtures, tables
 from tvpbayes.results.effects import derived, realtime
 from tvpbayes.results.effects.arithmetic import no_such
 from tvpbayes.results.effects.counterfactual import counterfactual
 from tvpbayes.results.effects.effect import Effect
 from tvpbayes.results.ensemble import Ensemble, Mixed
+from tvpbayes.results.findings import Findings
 from tvpbayes.results.storage import netcdf
 
 if TYPE_CHECKING:
@@ -61,7 +62,8 @@ class Result(Displayed):
     """What fits and comparisons share."""
 
     def __init__(self, ensemble: Mixed) -> None:
-        self.ensemble, self._design = ensemble, ensemble.design
+        self.ensemble = ensemble
+        self._design = ensemble.design
 
     def coefficients(
         self, *, kind: str = "smoothed", prob: float = 0.9, steps: int = 0
@@ -92,7 +94,8 @@ class Result(Displayed):
         Each offset has rows too, so that the means at a date sum to that of `fitted`. Under a
         `family` they are on the link's scale.
         """
-        summary, design = self.ensemble.contribution_summary(prob), self._design
+        summary = self.ensemble.contribution_summary(prob)
+        design = self._design
         return tables.long(summary._asdict(), design.units, design.time, self.ensemble.input_names)
 
     def plot_contributions(self, *, prob: float = 0.9, unit: Any = None) -> "Figure":
@@ -143,10 +146,12 @@ class Result(Displayed):
         netcdf.save(path, description, groups)
         size = sum(group.nbytes for group in groups.values())
         if size > _LARGE_FILE:
-            advice = " save(paths=False), or --compact, keeps less and gives the same answers."
-            warn(
-                f"The saved file takes {size / 1e6:,.0f} MB." + advice * ("constant_data" in groups)
-            )
+            message = f"The saved file takes {size / 1e6:,.0f} MB."
+            if "constant_data" in groups:
+                message += (
+                    " save(paths=False), or --compact, keeps less and gives the same answers."
+                )
+            warn(message)
 
     def _remarks(self) -> list[str]:
         return self.ensemble.remarks()
@@ -166,6 +171,10 @@ class ModelResult(Result):
     """One model, with one or many parameter sets."""
 
     ensemble: Ensemble
+
+    @property
+    def _findings(self) -> Findings:
+        return self.ensemble.posterior.kind.findings(self.ensemble)
 
     @property
     def model(self) -> Any:
@@ -246,7 +255,7 @@ class ModelResult(Result):
         A search refuses, with the formula to use, if lags that it lacks would move this far.
         """
         table = derived.long_run(self.ensemble, name, above, prob)
-        second_opinion.check_long_run(self.ensemble, name)
+        self._findings.check_long_run(name)
         return table
 
     def change(
@@ -284,20 +293,14 @@ class ModelResult(Result):
         It is the mean over all units or, with a latent norm or with groups, the underlying norm.
         The arguments are those of `coefficients`.
         """
-        return self.ensemble.population_table(kind, prob, steps, centred=False)
+        return self._findings.population(kind, prob, steps)
 
     def dispersion(self, *, prob: float = 0.9) -> pd.DataFrame:
         """How far a panel's units lie from their norm in the long run: `mean sd lower upper`.
 
         It is the sd `unit_sd / sqrt(1 - phi^2)`, with a row for each varying coefficient.
         """
-        panel = self.ensemble.panel("dispersion()")
-        names = pd.Index(self._design.coefficients, name="coefficient")[panel.likelihood.varying]
-        summary = mixtures.of_draws(panel.dispersion(self.ensemble.draws), prob)
-        table = pd.DataFrame(summary._asdict(), names)
-        if len(self.ensemble.draws) == 1:  # a point estimate has no spread to report
-            table[["sd", "lower", "upper"]] = np.nan
-        return table
+        return self._findings.dispersion(prob)
 
     def forecast(
         self,
@@ -320,10 +323,7 @@ class ModelResult(Result):
         """
         if method not in ("individual", "population"):
             raise ValueError(f"method must be 'individual' or 'population', not {method!r}")
-        options = {}
-        if aggregate or method == "population":
-            self.ensemble.panel("aggregate" if aggregate else "method='population'")
-            options = {"aggregate": bool(aggregate), "from_population": method == "population"}
+        options = self._findings.forecast_options(bool(aggregate), method == "population")
         future, mixture = self.ensemble.forecast(data, steps, **options)
         self._warn_of_explosions(future, mixture)
         if aggregate:
@@ -336,7 +336,8 @@ class ModelResult(Result):
         They are NaN for missing rows, and for the rows that first identify each coefficient. Under
         a `family` they are randomized quantile residuals.
         """
-        draws, rng = mixtures.thin(self.ensemble.components, 200), generator(self.ensemble.seed)
+        draws = mixtures.thin(self.ensemble.components, 200)
+        rng = generator(self.ensemble.seed)
         mean = self.ensemble.predictor.residuals(draws, rng)
         return tables.long({"residual": mean}, self._design.units, self._design.time)
 
@@ -373,11 +374,13 @@ class ModelResult(Result):
         return effects.derived(table, self._design, expression, above, prob, ax)
 
     def _chosen(self, wanted: str | Sequence[str] | None) -> Sequence[str]:
-        """A series' seasons are one curve."""
-        recipe, series = self._design.recipe, self._design.units is None
-        names = list(recipe.groups if series else recipe.names)
+        """Name the paths to plot, from the coefficients or terms that the user has asked for."""
+        names = self._findings.plottable()
+        if wanted is None:
+            return names
+        recipe = self._design.recipe
         chosen: list[str] = []
-        for name in [wanted] if isinstance(wanted, str) else names if wanted is None else wanted:
+        for name in [wanted] if isinstance(wanted, str) else wanted:
             try:
                 chosen += [name] if name in names else recipe.expand([name], "coefficients")
             except ValueError:
@@ -394,17 +397,13 @@ class ModelResult(Result):
     ) -> "Figure":
         from tvpbayes.results.plots import fits, style
 
-        own, design, pivot = self.ensemble, self._design, self.ensemble.likelihood.pivot
         style.check_axes(ax, len(names))
-        if self._refits(kind):  # each date had a pivot of its own, so these are not centred
-            table = self.coefficients(kind=kind, prob=prob, start=start)
-            return fits.paths(table, design, kind, prob, Pivot.of(design, "zero"), names, ax)
-        if design.units is None:
-            return fits.paths(own.plot_table(kind, prob), design, kind, prob, pivot, names, ax)
-        summary = own.path_summary(kind, prob, 0, centred=True)
-        population = own.population_table(kind, prob, 0, centred=True)
-        varying = own.panel("plot()").likelihood.varying
-        return fits.units(summary.mean, population, varying, design, kind, prob, pivot, names, ax)
+        if not self._refits(kind):
+            return self._findings.plot_paths(kind, prob, names, ax)
+        # Each date had a pivot of its own, so these are not centred.
+        table = self.coefficients(kind=kind, prob=prob, start=start)
+        pivot = Pivot.of(self._design, "zero")
+        return fits.paths(table, self._design, kind, prob, pivot, names, ax)
 
     def plot_residuals(self) -> "Figure":
         """The residuals over time, their autocorrelations, and their normal quantiles."""

@@ -13,16 +13,13 @@ from tvpbayes.inference.evidence import Integral
 from tvpbayes.inference.quadrature import Tabulated
 from tvpbayes.inference.runs import Run, Settings
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.panel import PanelLikelihood
-from tvpbayes.likelihoods.sarris import SarrisLikelihood
 from tvpbayes.parallel.batches import generator, settle_seed
-from tvpbayes.results import mixtures, tables
+from tvpbayes.results import mixtures, residuals, tables
 from tvpbayes.results.base import ModelResult, Result
 from tvpbayes.results.definition import Defined
 from tvpbayes.results.ensemble import FORECASTS, Contents, Ensemble, Mixed
 from tvpbayes.results.fit import Sampled
 from tvpbayes.results.mixtures import Mixture, Moments, Summary
-from tvpbayes.stability import residuals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,24 +39,31 @@ class Averaged(Mixed):
         seed: int,
         fits: Mapping[str, ModelResult | Integral],
     ) -> None:
-        self.models, self.table, self.method = dict(models), table, method
-        self.seed, self._fits = seed, dict(fits)
+        self.models = dict(models)
+        self.table = table
+        self.method = method
+        self.seed = seed
+        self._fits = dict(fits)
         self._last: dict[tuple[str, float, int], Summary] = {}  # a table is often plotted next
         designs = [model.definition.design for model in models.values()]
         self.design = designs[0]
         self.share_coefficients = len({frozenset(design.coefficients) for design in designs}) == 1
 
     def fit(self, name: str) -> ModelResult:
-        if not isinstance(found := self._fits[name], ModelResult):
+        found = self._fits[name]
+        if not isinstance(found, ModelResult):
             found = self._fits[name] = self._drawn(name, found)
         return found
 
     def _drawn(self, name: str, integral: Integral) -> ModelResult:
         """From the work that gave the evidence, unless that cannot serve."""
-        model, rng = self.models[name], generator(self.seed, 1, list(self.models).index(name))
-        posterior, options = model.definition.posterior, model.definition.sampler_options
+        model = self.models[name]
+        rng = generator(self.seed, 1, list(self.models).index(name))
+        posterior = model.definition.posterior
+        options = model.definition.sampler_options
         if not posterior.space.latents:
-            method, seed = "exact" if isinstance(integral, Tabulated) else "auto", settle_seed(rng)
+            method = "exact" if isinstance(integral, Tabulated) else "auto"
+            seed = settle_seed(rng)
             settings = Settings(1000, 4, method, options)
             draws, statistics = integral.draws(posterior, settings, generator(seed))
             run = Run.of(posterior.space, draws, settings.chains, statistics)
@@ -155,12 +159,16 @@ class Averaged(Mixed):
         return [title, tables.describe_rows(self.design)]
 
     def remarks(self) -> list[str]:
-        plain = all(map(_has_plain_errors, self.models.values()))
+        likelihoods = [model.definition.posterior.likelihood for model in self.models.values()]
+        plain = all(likelihood.has_plain_errors for likelihood in likelihoods)
         unit_noise = all(x.definition.keywords.get("noise") == "unit" for x in self.models.values())
         likeliest_first = self.table["probability"].sort_values(ascending=False).index
         designs = [self.models[name].definition.design for name in likeliest_first]
         fullest = max(designs, key=lambda design: len(design.coefficients))
-        if not plain or not (faults := residuals.faults(fullest, unit_noise)):
+        if not plain:
+            return []
+        faults = residuals.faults(fullest, unit_noise)
+        if not faults:
             return []
         what = "drift" if fullest.units is None else "slopes that differ or drift"
         return [
@@ -170,20 +178,14 @@ class Averaged(Mixed):
 
     def contents(self, whole: bool = False) -> Contents:
         table = {name: ("model", column.to_numpy()) for name, column in self.table.items()}
-        datasets, fits = {"comparison": xr.Dataset(table, {"model": list(self.models)})}, []
+        datasets = {"comparison": xr.Dataset(table, {"model": list(self.models)})}
+        fits = []
         for index, name in enumerate(self.models):
             description, groups = self.fit(name).ensemble.contents(whole=False)
             fits.append(description)
             datasets |= {f"model_{index}/{key}": group for key, group in groups.items()}
         own = {"type": "Comparison", "method": self.method, "seed": self.seed, "fits": fits}
         return own, datasets
-
-
-def _has_plain_errors(model: Defined) -> bool:
-    likelihood = model.definition.posterior.likelihood
-    if isinstance(likelihood, SarrisLikelihood | PanelLikelihood):
-        return not likelihood.errors.parts
-    return not model.definition.keywords.get("ar")  # Stock and Watson's
 
 
 def _columns(values: Array, own: Sequence[str], wanted: Sequence[str]) -> Array:

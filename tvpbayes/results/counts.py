@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from tvpbayes.core.families import Family
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.families import Family
 from tvpbayes.results.mixtures import Summary, tails
 
 _DRAWS = 20_000  # behind a cell's quantiles and its CRPS

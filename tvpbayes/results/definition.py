@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from tvpbayes.core.posterior import Posterior
 from tvpbayes.data.design import Design, Sample
-from tvpbayes.likelihoods.posterior import Posterior
 
 
 @dataclass(frozen=True)

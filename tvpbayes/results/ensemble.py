@@ -9,21 +9,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tvpbayes.core.posterior import Posterior
+from tvpbayes.core.predictor import Predictor
 from tvpbayes.data.design import Design, Future, build_future
 from tvpbayes.data.names import listing
-from tvpbayes.inference.onward import fit_onward
+from tvpbayes.inference.chains import WarmStart
 from tvpbayes.inference.runs import Settings
+from tvpbayes.inference.warm_start import fit_from
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.base import Predictor
-from tvpbayes.likelihoods.panel_predictor import PanelPredictor
-from tvpbayes.likelihoods.posterior import Posterior
-from tvpbayes.notices import warn
 from tvpbayes.parallel.batches import gather, generator
 from tvpbayes.parameters.space import Draws
-from tvpbayes.results import mixtures, scores, tables
+from tvpbayes.results import forecasts, mixtures, residuals, tables
 from tvpbayes.results.definition import Defined
 from tvpbayes.results.mixtures import Mixture, Moments, Summary
-from tvpbayes.stability import residuals
 
 # What a file holds: a description, and groups of arrays.
 Contents: TypeAlias = tuple[dict[str, Any], dict[str, xr.Dataset]]
@@ -77,7 +75,8 @@ class Mixed(ABC):
         return time if steps == 0 else time.append(self.design.periods_after(steps))
 
     def path_table(self, summary: Summary, steps: int) -> pd.DataFrame:
-        design, time = self.design, self.path_time(steps)
+        design = self.design
+        time = self.path_time(steps)
         return tables.long(summary._asdict(), design.units, time, design.coefficients)
 
 
@@ -85,10 +84,15 @@ class Ensemble(Mixed):
     """A model at one or many parameter sets."""
 
     settings: Settings  # of the sampler, where one made the draws
+    statistics: xr.Dataset | None = None  # of its chains
 
     def __init__(self, model: Defined, posterior: Posterior, draws: Draws, seed: int) -> None:
-        self.model, self.posterior, self.draws, self.seed = model, posterior, draws, seed
-        self.likelihood, self.design = posterior.likelihood, posterior.likelihood.design
+        self.model = model
+        self.posterior = posterior
+        self.draws = draws
+        self.seed = seed
+        self.likelihood = posterior.likelihood
+        self.design = posterior.likelihood.design
         # The real-time paths from the first row, by the probability of their intervals.
         self.refitted: dict[float, pd.DataFrame] = {}
 
@@ -137,9 +141,11 @@ class Ensemble(Mixed):
 
     def path_draws(self, centred: bool = False) -> Array | None:
         """The same, shaped (D, *rows, k)."""
-        if (beta := self.paths()) is None:
+        beta = self.paths()
+        if beta is None:
             return None
-        values, pivot = beta.to_numpy().reshape(-1, *self.design.X.shape), self.likelihood.pivot
+        values = beta.to_numpy().reshape(-1, *self.design.X.shape)
+        pivot = self.likelihood.pivot
         return pivot.convert(values, to_centred=True) if centred else values
 
     @property
@@ -154,7 +160,8 @@ class Ensemble(Mixed):
         Where `paths()` has none, `most` draws at most are made, and never held together.
         """
         size = self.likelihood.path_size
-        if (beta := self.path_draws()) is not None:
+        beta = self.path_draws()
+        if beta is not None:
             return gather(lambda part: reduce(beta[part]), len(beta), size)
         draws = self.joint_draws
         chosen = np.linspace(0, len(draws) - 1, min(most, len(draws))).astype(int)
@@ -166,27 +173,24 @@ class Ensemble(Mixed):
         return gather(work, len(chosen), size)
 
     def latest(
-        self, model: Defined, steps: int, prob: float, rng: np.random.Generator, anchor: Any
-    ) -> tuple[Summary, Any]:
-        """Fit `model` as this one was, for its coefficients `steps` periods after its last.
-
-        The `anchor` that goes in and comes out is that of `fit_onward`.
-        """
+        self,
+        model: Defined,
+        steps: int,
+        prob: float,
+        rng: np.random.Generator,
+        earlier: WarmStart | None,
+    ) -> tuple[Summary, WarmStart | None]:
+        """Fit `model` as this one was, for its coefficients `steps` periods after its last."""
         posterior = model.definition.posterior
-        draws, anchor, faults = fit_onward(posterior, self.settings, rng, anchor)
-        if faults:
-            warn(f"The fit may not have converged: {'; '.join(faults)}.")
-        return scores.of_coefficients(posterior, draws, steps).summary(prob), anchor
+        fitted = fit_from(earlier, posterior, self.settings, rng)
+        fitted.warn_unless_converged()
+        coefficients = forecasts.of_coefficients(posterior, fitted.draws, steps)
+        return coefficients.summary(prob), fitted.warm_start
 
     def series(self, what: str) -> Design:
         if self.design.units is not None:
             raise ValueError(f"{what} is for one series, and this model is a panel")
         return self.design
-
-    def panel(self, what: str) -> PanelPredictor:
-        if not isinstance(predictor := self.predictor, PanelPredictor):
-            raise ValueError(f"{what} is for panels, and this model has one series")
-        return predictor
 
     def check_path(self, kind: str, steps: int) -> None:
         if kind not in ("smoothed", "filtered"):
@@ -203,32 +207,12 @@ class Ensemble(Mixed):
 
     def path_summary(self, kind: str, prob: float, steps: int, centred: bool = False) -> Summary:
         """`centred` is as in `Pivot`."""
-        if kind == "smoothed" and steps == 0 and (beta := self.path_draws(centred)) is not None:
-            return mixtures.of_draws(beta, prob)
+        if kind == "smoothed" and steps == 0:
+            beta = self.path_draws(centred)
+            if beta is not None:
+                return mixtures.of_draws(beta, prob)
         moments = self.path_moments(kind, steps, centred)
         return mixtures.of_moments(moments, self.components, self.path_size(steps), prob)
-
-    def population_table(self, kind: str, prob: float, steps: int, centred: bool) -> pd.DataFrame:
-        self.check_path(kind, steps)
-        panel, time = self.panel("population()"), self.path_time(steps)
-        names, drawn = self.design.coefficients, (kind, steps) == ("smoothed", 0)
-        if (
-            drawn
-            and panel.norm_is_mean
-            and not panel.panel.fixed
-            and (beta := self.path_draws(centred)) is not None
-        ):
-            summary = mixtures.of_draws(beta.mean(axis=1), prob)  # agrees with the units' exactly
-        else:
-            moments = partial(panel.population_moments, kind=kind, steps=steps, centred=centred)
-            size, work = len(time) * len(names), panel.likelihood.path_size
-            summary = mixtures.mixture(moments, self.components, size, work=work).summary(prob)
-        if panel.panel.fixed and kind == "smoothed":  # the mean of the units' own intercepts
-            at = panel.likelihood.pivot.at[..., None, :] * centred + np.eye(1, len(names))
-            levels = self.map_paths(lambda beta: np.nanmean((beta * at).sum(axis=-1), axis=1), 1000)
-            for whole, own in zip(summary, mixtures.of_draws(levels, prob), strict=True):
-                whole[: len(own), 0] = own
-        return tables.long(summary._asdict(), None, time, names)
 
     @property
     def offset(self) -> Array:
@@ -254,9 +238,11 @@ class Ensemble(Mixed):
 
     def curves(self, prob: float) -> dict[str, Summary]:
         """What each seasonal term adds to the response."""
-        found, X = {}, self.design.X
+        found = {}
+        X = self.design.X
         for term, own in self.design.recipe.seasons.items():
-            if (beta := self.path_draws()) is not None:
+            beta = self.path_draws()
+            if beta is not None:
                 found[term] = mixtures.of_draws((beta[..., own] * X[..., own]).sum(axis=-1), prob)
             else:
                 moments = partial(self._curve_moments, columns=own)
@@ -265,7 +251,8 @@ class Ensemble(Mixed):
 
     def _by_term(self, by_input: Any, curves: Mapping[str, Any]) -> Array:
         """Arrays whose last axis is the inputs, with each of `curves` in place of its columns."""
-        values, groups = np.array(by_input), self.design.recipe.groups
+        values = np.array(by_input)
+        groups = self.design.recipe.groups
         for term, curve in curves.items():
             values[..., groups[term][0]] = np.where(self.design.complete, curve, np.nan)
         dropped = [j for term in curves for j in groups[term][1:]]
@@ -296,8 +283,8 @@ class Ensemble(Mixed):
 
     def _future(self, data: Any, steps: int | None) -> Future:
         future = build_future(self.design, data, steps)
-        if self.likelihood.fixed and future.units is not None:
-            lacking = future.units[self.panel("forecast()").likelihood.lacks_effect(future.units)]
+        if future.units is not None:
+            lacking = future.units[self.likelihood.lacks_effect(future.units)]
             if len(lacking):
                 raise ValueError(
                     f"No row of {listing(map(repr, lacking.tolist()))} was fitted, so it has no "
@@ -320,24 +307,14 @@ class Ensemble(Mixed):
 
     def forecast(self, data: Any, steps: int | None, **options: Any) -> tuple[Future, Any]:
         future = self._future(data, steps)
-        if self.likelihood.fixed and options.get("from_population"):
-            raise ValueError("fixed effects have no population, so use method='individual'")
         if self.likelihood.linked:
-            return future, scores.of_response(self.posterior, self.draws, future, self.seed)
-        if future.feedback:  # products of unknowns are not normal, so only draws will do
-            if options.get("from_population"):
-                raise ValueError(
-                    "with a lagged response, method='population' reaches one step only"
-                )
-            y = self.forecast_draws(data, steps, self.seed)
-            y = np.nansum(y, axis=1) if options.get("aggregate") else y
-            return future, Mixture(y, np.zeros_like(y), np.full(len(y), 1 / len(y)))
-        moments = partial(self.predictor.forecast_moments, future=future, **options)
-        size = self.likelihood.path_size
-        most = 1000 if size < 50_000 else 200
-        found = mixtures.mixture(moments, self.components, future.wanted.size, most, size)
-        cells = future.wanted.ndim - bool(options.get("aggregate"))
-        if found.means.ndim > cells + 1:  # each parameter set gave several components
-            means, sds = (np.concatenate(part) for part in found[:2])
-            found = Mixture(means, sds, np.full(len(means), 1 / len(means)))
-        return future, found
+            return future, forecasts.of_response(self.posterior, self.draws, future, self.seed)
+        if not future.feedback:
+            return future, forecasts.components(self.posterior, self.draws, future, **options)[0]
+        # Products of unknowns are not normal, so only draws will do.
+        if options.get("from_population"):
+            raise ValueError("with a lagged response, method='population' reaches one step only")
+        y = self.forecast_draws(data, steps, self.seed)
+        if options.get("aggregate"):
+            y = np.nansum(y, axis=1)
+        return future, Mixture.equal(y, np.zeros_like(y))

@@ -9,28 +9,21 @@ import pandas as pd
 import xarray as xr
 
 from tvpbayes import compat
+from tvpbayes.core.families import Family
+from tvpbayes.core.posterior import Posterior
 from tvpbayes.data.design import Table
-from tvpbayes.data.names import listing
 from tvpbayes.data.timeline.spans import within
 from tvpbayes.inference import reweighting, sampling
+from tvpbayes.inference.chains import WarmStart
 from tvpbayes.inference.runs import Run, Settings
-from tvpbayes.likelihoods.families import Family
-from tvpbayes.likelihoods.linked_predictor import LinkedPredictor
-from tvpbayes.likelihoods.panel import PanelLikelihood
-from tvpbayes.likelihoods.posterior import Posterior
-from tvpbayes.likelihoods.sarris import SarrisLikelihood
-from tvpbayes.notices import warn
 from tvpbayes.parallel.batches import generator, settle_seed
-from tvpbayes.results import checks, components, groups, mixtures, sensitivity, structures, tables
+from tvpbayes.results import groups, mixtures
 from tvpbayes.results.base import ModelResult
 from tvpbayes.results.definition import Defined
 from tvpbayes.results.ensemble import REFITS, Contents, Ensemble
+from tvpbayes.results.findings import Finding
 from tvpbayes.results.marks import fault_lines, marking
-from tvpbayes.results.paths import Paths
 from tvpbayes.results.storage import specification
-from tvpbayes.results.structures import Structures
-from tvpbayes.results.verdict import verdict
-from tvpbayes.results.verdict.panel import panel_verdict
 from tvpbayes.results.words import doubting
 
 if TYPE_CHECKING:
@@ -64,8 +57,11 @@ class Sampled(Ensemble):
         efficiency: float | None = None,
     ) -> None:
         super().__init__(model, posterior, run.draws, seed)
-        self.run, self.settings, self.efficiency = run, settings, efficiency
+        self.run = run
+        self.settings = settings
+        self.efficiency = efficiency
         self.chains = settings.chains
+        self.statistics = run.statistics
         self.method = settings.method if efficiency is None else "reweighted"
         if self.method == "auto":
             self.method = "importance" if run.is_weighted else "nuts"
@@ -87,48 +83,33 @@ class Sampled(Ensemble):
         return [*lines, *self.residual_doubts, table]
 
     def remarks(self) -> list[str]:
-        return ["", *self._verdict] if self.likelihood.flexible else []
+        return ["", *self._verdict] if self._verdict else []
 
     @cached_property
     def _verdict(self) -> list[str]:
         with doubting(self.faults):
-            if isinstance(self.likelihood, PanelLikelihood):
-                return panel_verdict(self, self.choices())
-            return verdict(self, self.structures("the verdict"))
+            return self.posterior.kind.findings(self).verdict()
 
     @cached_property
     def faults(self) -> list[str]:
         return self.run.faults()
 
-    def structures(self, what: str) -> Structures:
-        """Give the posterior of a series' options, or say that `what` is for such fits."""
-        if not isinstance(self.likelihood, SarrisLikelihood):
-            raise ValueError(f"{what} is for fits of Sarris, such as the search of one series")
-        return Structures.of(self.likelihood, self.draws, self.run.statistics)
-
-    def choices(self) -> pd.DataFrame | None:
-        """The columns of `structures()` that were on offer, if there was any choice."""
-        likelihood, statistics = self.likelihood, self.run.statistics
-        if isinstance(likelihood, PanelLikelihood) and likelihood.choices.names:
-            return structures.slope_table(likelihood, statistics)
-        if not isinstance(likelihood, SarrisLikelihood) or not likelihood.layout.choices:
-            return None
-        table = self.structures("structures()").table()
-        offered = {label for x in likelihood.layout.components for label in x.labels}
-        return table[[label for label in table if label in offered]]
-
     def paths(self, keep: bool = False) -> xr.DataArray | None:
-        if (beta := self.beta) is None:
+        beta = self.beta
+        if beta is None:
             beta = groups.draw_beta(self.predictor, self.draws, self.chains, self.seed)
             self.beta = beta if keep or self.keeps_paths else None
         return beta
 
     def fitted_summary(self, prob: float) -> mixtures.Summary:
-        if isinstance(family := self.likelihood.observation, Family):
-            X, most = self.design.X, max(_NUMBERS_HELD // len(self.design.X), 200)
+        family = self.likelihood.observation
+        if isinstance(family, Family):
+            X = self.design.X
+            most = max(_NUMBERS_HELD // len(self.design.X), 200)
             eta = self.map_paths(lambda beta: np.einsum("dtk,tk->dt", beta, X), most) + self.offset
             return mixtures.of_draws(family.mean(eta, self.design.trials), prob)
-        if (beta := self.path_draws()) is None:
+        beta = self.path_draws()
+        if beta is None:
             return super().fitted_summary(prob)
         fitted = np.einsum("d...k,...k->d...", beta, self.design.X)
         return mixtures.of_draws(fitted + self.offset, prob)
@@ -140,7 +121,8 @@ class Sampled(Ensemble):
         if not whole:
             return found
         found["posterior"] = self.run.with_bases()
-        if (beta := self.paths(keep=True)) is not None:
+        beta = self.paths(keep=True)
+        if beta is not None:
             found["posterior"] = found["posterior"].assign(beta=beta)
         if not self.row_groups:
             self.row_groups = groups.data_groups(self.predictor, self.draws, self.chains, self.seed)
@@ -162,15 +144,18 @@ class Sampled(Ensemble):
 
     @classmethod
     def from_contents(cls, model: Defined, contents: Contents) -> "Sampled":
-        description, found = contents[0], dict(contents[1])
+        description = contents[0]
+        found = dict(contents[1])
         posterior = model.definition.posterior.using(description["engine"])
-        sampled, settings = found.pop("posterior"), Settings(**description["settings"])
+        sampled = found.pop("posterior")
+        settings = Settings(**description["settings"])
         parameters = sampled[[name for name in sampled if name != "beta"]]
         run = Run(posterior.space, parameters, found.pop("sample_stats", None))
         restored = cls(
             model, posterior, run, settings, description["seed"], description["efficiency"]
         )
-        restored.beta, restored.row_groups = sampled.get("beta"), found
+        restored.beta = sampled.get("beta")
+        restored.row_groups = found
         if description.get("keyed_by_sigma", True):
             keys = run.draws.sigma.astype(np.float32).view(np.uint32)
             restored.draws = dataclasses.replace(run.draws, keys=keys)
@@ -204,17 +189,24 @@ class Fit(ModelResult):
         `posterior` also holds the variables that carry the priors, such as `drift_ratio`.
         `log_likelihood` and `posterior_predictive` describe each row given all of the others.
         """
-        own = self.ensemble
-        datasets = {name: group.copy() for name, group in own.datasets().items()}
-        if isinstance(own.predictor, LinkedPredictor):  # too large to save, and quick to draw
-            shocks = groups.draw_shocks(own.predictor, own.draws, own.chains, own.seed)
-            datasets["posterior"] = datasets["posterior"].assign(shocks)
+        datasets = {name: group.copy() for name, group in self.ensemble.datasets().items()}
+        datasets["posterior"] = datasets["posterior"].assign(self._findings.more_draws())
         return compat.inference_data(datasets)
 
     def summary(self, *, prob: float = 0.9) -> pd.DataFrame:
         """Each parameter's `mean sd lower upper ess_bulk ess_tail r_hat`."""
         self.ensemble.run.warn_unless_converged()
         return self._estimates(prob).join(self.ensemble.run.diagnostics)
+
+    def findings(self) -> pd.DataFrame:
+        """The verdict's numbers, as a table: `subject finding probability value lower upper`.
+
+        A `subject` is a term, "(any)", "(errors)" or "(formula)". A claim, such as "moves", has a
+        `probability`. A quantity, such as "average", has its median and its 90% credible interval.
+        Under a pivot the intercept is the level at average regressors, and under a `family` all
+        quantities are on the link's scale.
+        """
+        return pd.DataFrame(self._findings.rows(), columns=Finding._fields)
 
     def structures(self) -> pd.DataFrame:
         """The posterior probability of each structure, with a row for each coefficient.
@@ -227,9 +219,7 @@ class Fit(ModelResult):
         A panel has a row for each slope, and the columns `common`, `differs` (by unit), `drifts`
         (for all units) and `both`.
         """
-        if isinstance(likelihood := self.ensemble.likelihood, PanelLikelihood):
-            return structures.slope_table(likelihood, self.ensemble.run.statistics)
-        return self.ensemble.structures("structures()").table()
+        return self._findings.structures()
 
     def components(self, *, prob: float = 0.9) -> pd.DataFrame:
         """The level in its parts, the seasons and the error: `time component mean sd lower upper`.
@@ -239,8 +229,7 @@ class Fit(ModelResult):
         slopes, all but `growth` sum to the response. With them, the level is that at the pivot, and
         it includes a formula's `trend()`. Under a `family` all are on the link's scale.
         """
-        self.ensemble.structures("components()")
-        return components.table(self.ensemble, prob)
+        return self._findings.components(prob)
 
     def plot_components(self, *, prob: float = 0.9) -> "Figure":
         """Each of the `components` that the fit has, with the data beside the lasting level."""
@@ -254,14 +243,7 @@ class Fit(ModelResult):
         The index is `scale coefficient`. The draws are reweighted, and `attrs["pareto_k"]` has the
         diagnostic for each scale. Where the weights cannot be trusted, it warns and gives NaN.
         """
-        own = self.ensemble
-        table = sensitivity.rescaled_structures(own, own.structures("sensitivity()"))
-        if lost := table[table.isna().any(axis=1)].index.unique("scale").tolist():
-            warn(
-                f"The draws cannot stand for a prior of {listing(f'{x:g}' for x in lost)} times "
-                "the scale, so those rows are NaN. Fit again with that prior in priors."
-            )
-        return table
+        return self._findings.sensitivity()
 
     def breaks(self) -> pd.DataFrame:
         """When the breaks are: `time coefficient probability jumps`.
@@ -269,10 +251,7 @@ class Fit(ModelResult):
         `probability` is that of being the first time after the largest jump, so a coefficient's
         rows sum to its probability of a break. `jumps` is the expected number at that time.
         """
-        posterior = self.ensemble.structures("breaks()")
-        largest, jumps = posterior.breaks()
-        terms = list(structures.terms(posterior.layout))
-        return tables.long({"probability": largest, "jumps": jumps}, None, self._design.time, terms)
+        return self._findings.breaks()
 
     def regimes(self, *, prob: float = 0.9) -> pd.DataFrame:
         """The likeliest segments between breaks: `coefficient start end mean lower upper`.
@@ -281,25 +260,7 @@ class Fit(ModelResult):
         being constant where it cannot also wander. Each segment has its average. Under a pivot, the
         intercept is the level at average regressors.
         """
-        posterior = self.ensemble.structures("regimes()")
-        table = posterior.table()
-        design = self._design
-        sums = {x.terms[0] for x in posterior.layout.components if x.part}
-        rows: list[tuple[Any, ...]] = []
-        paths = Paths.of(self.ensemble, len(self.ensemble.draws))
-        for name in table.index.intersection(design.coefficients, sort=False):
-            starts = [0]
-            levels = paths.term(name)[:, design.observed].mean(axis=1, keepdims=True)
-            regimes = paths.regimes(name)
-            rival = 1 - table["break"][name] if name in sums else table["constant"][name]
-            if regimes and table["break"][name] > rival:
-                starts = regimes.starts()
-                levels = regimes.levels
-            mean, _, lower, upper = mixtures.of_draws(levels, prob)
-            ends = np.r_[starts[1:], len(design.time)].astype(int) - 1
-            spans = design.time[starts], design.time[ends]
-            rows += [(name, *row) for row in zip(*spans, mean, lower, upper, strict=True)]
-        return pd.DataFrame(rows, columns=["coefficient", "start", "end", "mean", "lower", "upper"])
+        return self._findings.regimes(prob)
 
     def checks(self) -> pd.DataFrame:
         """What the formula lacks, with a row for each term that it could add.
@@ -309,41 +270,25 @@ class Fit(ModelResult):
         `shift` is the largest change that it would make to a coefficient's average, in posterior
         sds. `formula` has it added.
         """
-        own = self.ensemble
-        own.series("checks()")
-        paths = Paths.of(own).centred
-        rows = [
-            (x.term, x.probability, checks.shift(own, x, paths), f"{own.design.formula} + {x.term}")
-            for x in checks.evidence(own)
-        ]
-        return pd.DataFrame(rows, columns=["term", "probability", "shift", "formula"]).set_index(
-            "term"
-        )
+        return self._findings.checks()
 
     def volatility(self, *, prob: float = 0.9) -> pd.DataFrame:
         """The scale `sigma exp(h_t / 2)` of the errors' innovations: `time mean sd lower upper`."""
-        if self._design.units is None:
-            self.ensemble.structures("volatility()")
-        draws, time = self.ensemble.draws, self._design.time
-        h = draws.values.get("log_variance", np.zeros(len(time)))
-        if "sigma" not in self.parameters:
-            raise ValueError("volatility() is that of the errors, and this model has none")
-        scale = self.ensemble.posterior.space.public(draws)["sigma"][:, None] * np.exp(h / 2)
-        return tables.long(mixtures.of_draws(scale, prob)._asdict(), None, time)
+        return self._findings.volatility(prob)
 
     def _plot_all(self, kind: str, prob: float) -> "Figure":
-        likelihood, design = self.ensemble.likelihood, self._design
+        likelihood = self.ensemble.likelihood
+        design = self._design
         if not likelihood.flexible:
             return super()._plot_all(kind, prob)
         from tvpbayes.results.plots import search
 
-        names, dates = self._chosen(None), None
-        if design.units is None:
-            dates = self.breaks()["probability"].to_numpy().reshape(len(design.time), -1)
+        names = self._chosen(None)
+        dates = self._findings.break_dates()
         volatility = self.volatility(prob=prob) if "vol_sd" in self.parameters else None
         fitted = self.fitted(prob=prob) if likelihood.linked else None
         draw = partial(self._plot_paths, kind, prob, None, names)
-        chances = self.ensemble.choices()
+        chances = self._findings.choices()
         return search.findings(draw, names, chances, dates, volatility, fitted, design, kind)
 
     def update(
@@ -355,21 +300,24 @@ class Fit(ModelResult):
         effective sample size. Otherwise, or if the model has a scale for each row or discrete
         choices, it is fitted again with the same settings. Gibbs chains go on from where they were.
         """
-        old, settings = self.ensemble, self.ensemble.settings
+        old = self.ensemble
+        settings = self.ensemble.settings
         model, engine = self._with_rows(new_rows)
         seed = settle_seed(generator(old.seed, REFITS) if random_seed is None else random_seed)
-        posterior, efficiency = model.definition.posterior.using(engine), old.efficiency or 1.0
+        posterior = model.definition.posterior.using(engine)
+        efficiency = old.efficiency or 1.0
         found = reweighting.reweight(
             old.posterior, posterior, old.draws, settings, efficiency, generator(seed)
         )
         if found is not None and not old.run.faults():
             run = Run.of(posterior.space, found[0], settings.chains, None)
             return Sampled(model, posterior, run, settings, seed, found[1]).announced()
-        if resumed := sampling.resume(
-            posterior, settings, generator(seed), (old.posterior, old.draws)
-        ):
+        resumed = sampling.resume(
+            posterior, settings, generator(seed), WarmStart(old.posterior, old.draws)
+        )
+        if resumed:
             return Sampled(model, posterior, resumed, settings, seed).announced()
-        options = {} if settings.method == "auto" else settings.options  # any would mean NUTS
+        options = {} if settings.method == "auto" else settings.options
         return model.fit(
             settings.draws, chains=settings.chains, method=settings.method, engine=engine,
             random_seed=seed, progressbar=False, **options,
@@ -382,7 +330,8 @@ class Fit(ModelResult):
         parameters integrated out. Compare models by its sum. The draws are reweighted for each
         period, and the model is fitted again only where `pareto_k` is too high.
         """
-        own, time = self.ensemble, self._design.time
+        own = self.ensemble
+        time = self._design.time
         first = within(time, start, "start").start
         rng = generator(own.seed, REFITS, first)
         table = reweighting.leave_future_out(own.posterior, own.draws, own.settings, first, rng)
@@ -396,7 +345,8 @@ class Fit(ModelResult):
         return pd.DataFrame(mixtures.of_draws(values, prob)._asdict(), run.space.element_names)
 
     def _display(self) -> tuple[list[str], pd.DataFrame]:
-        if (table := self.ensemble.choices()) is None:
+        table = self._findings.choices()
+        if table is None:
             if not self.parameters:  # as in a plain Poisson regression
                 levels = self.coefficients().groupby("coefficient", sort=False).last()
                 return self.ensemble.caption(), levels.drop(columns="time").rename_axis(None)

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from tvpbayes.core.likelihood import Likelihood
+from tvpbayes.core.predictor import Predictor
 from tvpbayes.data.design import Design
 from tvpbayes.data.timeline.calendar import coordinate
 from tvpbayes.inference.runs import by_chain
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.base import Likelihood, Predictor
-from tvpbayes.likelihoods.linked_predictor import LinkedPredictor
 from tvpbayes.notices import warn
-from tvpbayes.parallel.batches import batches, gather, generator
+from tvpbayes.parallel.batches import gather, generator
 from tvpbayes.parameters.space import Draws
 from tvpbayes.results.ensemble import PATHS, REPLICATES
 from tvpbayes.results.tables import label
@@ -45,7 +45,9 @@ def _rows(design: Design, rows: Array) -> tuple[str, dict[str, Any]]:
 
 def draw_beta(predictor: Predictor, draws: Draws, chains: int, seed: int) -> xr.DataArray | None:
     """A path for each draw, the same every time; or None if they are too large."""
-    likelihood, total, axes = predictor.likelihood, len(draws), _axes(predictor.design)
+    likelihood = predictor.likelihood
+    total = len(draws)
+    axes = _axes(predictor.design)
     if 8 * total * likelihood.design.X.size > MAX_BYTES:
         return None
 
@@ -56,32 +58,12 @@ def draw_beta(predictor: Predictor, draws: Draws, chains: int, seed: int) -> xr.
     return xr.DataArray(values, {**_samples(chains, total), **axes}, dims)
 
 
-def draw_shocks(predictor: LinkedPredictor, draws: Draws, chains: int, seed: int) -> xr.Dataset:
-    """Give the variables of a family's `to_pymc()` that lie behind the paths of `draw_beta`.
-
-    PyMC would otherwise draw them from their priors. There are none if they are too large.
-    """
-    likelihood, total = predictor.likelihood, len(draws)
-    if 8 * total * likelihood.path_size > MAX_BYTES:
-        return xr.Dataset()
-    parts = [
-        predictor.draw_shocks(draws.take(part), generator(seed, PATHS, part.start))
-        for part in batches(total, likelihood.path_size)
-    ]
-    dims = {"start": ["coefficient"], "shock": ["period", "state"], "error": ["period"]}
-    variables = {
-        name: by_chain(np.concatenate([part[name] for part in parts]), chains, *dims[name])
-        for name in parts[0]
-    }
-    coords = {"period": coordinate(likelihood.design.time)}
-    return xr.Dataset(variables, coords | {"state": np.arange(likelihood.readout.shape[1])})
-
-
 def warn_of_size(likelihood: Likelihood, total: int) -> None:
     """Say what is too large for `idata`."""
     size = 8 * total * likelihood.design.X.size
-    large = ["draws of beta"] * (size > MAX_BYTES)
-    large += ["pointwise groups"] * (not _pointwise_fits(likelihood, total))
+    large = ["draws of beta"] if size > MAX_BYTES else []
+    if not _pointwise_fits(likelihood, total):
+        large.append("pointwise groups")
     if large:
         warn(
             f"The {' and the '.join(large)} would take over {MAX_BYTES / 1e6:.0f} MB, so they are "
@@ -127,11 +109,14 @@ def data_groups(
     Replicates follow the same distribution as the densities, which is what LOO-PIT needs. With a
     lagged response they are given the earlier rows only.
     """
-    likelihood, design = predictor.likelihood, predictor.design
-    total, lagged = len(draws), design.lagged_response
+    likelihood = predictor.likelihood
+    design = predictor.design
+    total = len(draws)
+    lagged = design.lagged_response
     rows = likelihood.observed if lagged else scored_rows(likelihood)
     dim, coords = _rows(design, rows)
-    y, axes = design.y[rows], _axes(design)
+    y = design.y[rows]
+    axes = _axes(design)
     whole = int if likelihood.linked else float
     X, offsets = design.recipe.split(design.inputs)
     groups = {

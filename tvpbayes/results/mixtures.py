@@ -14,7 +14,8 @@ from tvpbayes.parameters.space import Draws
 Moments: TypeAlias = Callable[[Draws], tuple[Array, Array]]
 
 # Given the parameters the moments are exact, so far fewer components than draws are needed.
-_MOST_COMPONENTS, _STREAMED_COMPONENTS = 1000, 200
+_MOST_COMPONENTS = 1000
+_STREAMED_COMPONENTS = 200
 _NUMBERS_HELD = 4_000_000
 
 
@@ -31,6 +32,11 @@ class Mixture(NamedTuple):
     means: Array  # (D, ...)
     sds: Array
     weights: Array  # (D,), summing to 1
+
+    @classmethod
+    def equal(cls, means: Array, sds: Array) -> "Mixture":
+        """Weigh the components equally."""
+        return cls(means=means, sds=sds, weights=np.full(len(means), 1 / len(means)))
 
     def moments(self) -> tuple[Array, Array]:
         mean = np.tensordot(self.weights, self.means, 1)
@@ -55,23 +61,28 @@ class Mixture(NamedTuple):
     def quantile(self, level: float) -> Array:
         """By Newton's method, inside a bracket that shrinks."""
         each = self.means + special.ndtri(level) * self.sds
-        low, high = each.min(axis=0), each.max(axis=0)
+        low = each.min(axis=0)
+        high = each.max(axis=0)
         mean, sd = self.moments()
         sd = np.fmin(sd, 100 * self.bulk())
         at = np.clip(mean + special.ndtri(level) * sd, low, high)
         for _ in range(500):
             below, density = self.distribution(at)
-            low, high = np.where(below < level, at, low), np.where(below < level, high, at)
+            low = np.where(below < level, at, low)
+            high = np.where(below < level, high, at)
             step = _newton_step(below, density, level)
             inside = (low <= at + step) & (at + step <= high)
-            previous, at = at, np.where(inside, at + step, (low + high) / 2)
+            previous = at
+            at = np.where(inside, at + step, (low + high) / 2)
             if not np.any(np.abs(at - previous) > 1e-5 * sd):
                 break
         return np.where(np.isnan(mean), np.nan, at)
 
     def summary(self, prob: float) -> Summary:
         """In batches of cells, since the search for a quantile goes over each many times."""
-        levels, count, shape = tails(prob), len(self.weights), self.means.shape[1:]
+        levels = tails(prob)
+        count = len(self.weights)
+        shape = self.means.shape[1:]
         means, sds = (part.reshape(count, part[0].size) for part in (self.means, self.sds))
 
         def work(cells: slice) -> Array:
@@ -107,14 +118,22 @@ def of_draws(values: Array, prob: float) -> Summary:
     return Summary(values.mean(axis=0), values.std(axis=0), lower, upper)
 
 
+def affordable(draws: Draws, size: int, most: int = _MOST_COMPONENTS) -> Draws:
+    """Thin to as many components as memory allows, if each holds `size` numbers."""
+    return thin(draws, min(most, max(4, _NUMBERS_HELD // size)))
+
+
 def mixture(
     moments: Moments, draws: Draws, size: int, most: int = _MOST_COMPONENTS, work: int = 0
 ) -> Mixture:
-    """As many components as memory allows. Each holds `size` numbers, and takes `work` to make."""
-    chosen = thin(draws, min(most, max(4, _NUMBERS_HELD // size)))
-    count = len(chosen)
-    both = gather(lambda part: np.stack(moments(chosen.take(part)), axis=1), count, size + work)
-    return Mixture(both[:, 0], np.sqrt(both[:, 1]), np.full(count, 1 / count))
+    """Mix over the `affordable` draws. Each takes `work` more numbers to compute."""
+    chosen = affordable(draws, size, most)
+
+    def stacked(part: slice) -> Array:
+        return np.stack(moments(chosen.take(part)), axis=1)
+
+    both = gather(stacked, len(chosen), size + work)
+    return Mixture.equal(both[:, 0], np.sqrt(both[:, 1]))
 
 
 def of_moments(moments: Moments, draws: Draws, size: int, prob: float) -> Summary:
@@ -124,7 +143,8 @@ def of_moments(moments: Moments, draws: Draws, size: int, prob: float) -> Summar
     """
     levels = tails(prob)
     held = mixture(moments, draws, size)
-    pilot, components = held.summary(prob), len(held.weights)
+    pilot = held.summary(prob)
+    components = len(held.weights)
     del held
     draws = thin(draws, _STREAMED_COMPONENTS)
     count = len(draws)

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tvpbayes.core.posterior import Posterior
 from tvpbayes.data.design import Table
 from tvpbayes.inference.maximum_likelihood import Estimate
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.results import mixtures
 from tvpbayes.results.base import ModelResult
 from tvpbayes.results.definition import Defined
@@ -29,10 +29,12 @@ class Maximized(Ensemble):
         fixed: Mapping[str, Any],
     ) -> None:
         super().__init__(model, posterior, estimate.draws, seed=0)
-        self.estimate, self.kind, self.fixed = estimate, kind, dict(fixed)
+        self.estimate = estimate
+        self.kind = kind
+        self.fixed = dict(fixed)
 
     def latest(
-        self, model: Any, steps: int, prob: float, rng: np.random.Generator, anchor: Any
+        self, model: Any, steps: int, prob: float, rng: np.random.Generator, earlier: Any
     ) -> tuple[mixtures.Summary, None]:
         own = model.fit_ml(kind=self.kind, fixed=self.fixed).ensemble
         return mixtures.Summary(*(x[-1] for x in own.path_summary("smoothed", prob, steps))), None

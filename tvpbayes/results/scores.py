@@ -5,20 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from tvpbayes.data.design import Future
+from tvpbayes.core.likelihood import normal_log_density
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.base import normal_log_density
-from tvpbayes.likelihoods.families import Family
-from tvpbayes.likelihoods.posterior import Posterior
-from tvpbayes.parallel.batches import gather, generator
-from tvpbayes.parameters.space import Draws
 from tvpbayes.results import mixtures
-from tvpbayes.results.counts import Counts
-from tvpbayes.results.mixtures import Mixture, Moments, Summary
+from tvpbayes.results.mixtures import Mixture, Summary
 
 # The CRPS averages over about this many pairs of components in each cell.
 _PAIRS = 20_000
-_FORECAST_SETS, _COEFFICIENT_SETS = 1000, 200
 
 
 @dataclass(frozen=True)
@@ -34,38 +27,17 @@ class Predictive:
     scales: Array | None = None
     degrees: int = 0
 
-    @classmethod
-    def of(cls, posterior: Posterior, draws: Draws, moments: Moments, cells: int) -> "Predictive":
-        """From the `moments` of each parameter set, which may give several components each."""
-        likelihood, space = posterior.likelihood, posterior.space
-        if space.scale_free and not space.size and not space.latents:
-            draws = Draws(draws.take([0]).values, np.ones(1))
-        both = gather(
-            lambda part: np.stack(moments(draws.take(part)), axis=1),
-            len(draws),
-            likelihood.path_size + cells,
-        )
-        means, sds = both[:, 0], np.sqrt(both[:, 1])
-        if not space.scale_free:
-            return cls(means, sds)
-        degrees = likelihood.count - len(likelihood.flat_names)
-        ratio = np.sqrt(posterior.terms(draws).rss / degrees) / draws.sigma
-        return cls(means, sds, (sds.T * ratio).T, degrees)
-
-    def reshape(self, *cells: int) -> "Predictive":
-        means, sds = (x.reshape(-1, *cells) for x in (self.means, self.sds))
-        scales = None if self.scales is None else self.scales.reshape(means.shape)
-        return Predictive(means, sds, scales, self.degrees)
-
     def take(self, cells: Array) -> "Predictive":
         scales = None if self.scales is None else self.scales[:, cells]
         return Predictive(self.means[:, cells], self.sds[:, cells], scales, self.degrees)
 
     def summary(self, prob: float) -> Summary:
-        count, degrees = len(self.means), self.degrees
+        count = len(self.means)
+        degrees = self.degrees
         if self.scales is None or count > 1:
-            return Mixture(self.means, self.sds, np.full(count, 1 / count)).summary(prob)
-        mean, scale = self.means[0], self.scales[0]
+            return Mixture.equal(self.means, self.sds).summary(prob)
+        mean = self.means[0]
+        scale = self.scales[0]
         lower, upper = (mean + scale * special.stdtrit(degrees, p) for p in mixtures.tails(prob))
         inflation = np.sqrt(degrees / (degrees - 2)) if degrees > 2 else np.inf
         return Summary(mean, scale * inflation, lower, upper)
@@ -80,7 +52,9 @@ class Predictive:
 
     def crps(self, y: Array) -> Array:
         """E|Y - y| - E|Y - Y'| / 2, for independent Y and Y' from the forecast."""
-        means, sds, count = self.means, self.sds, len(self.means)
+        means = self.means
+        sds = self.sds
+        count = len(self.means)
         if self.scales is not None and count == 1:
             return self.scales[0] * _student_crps((y - means[0]) / self.scales[0], self.degrees)
         # Each component meets those at a few distances, spread evenly since neighbours are alike.
@@ -112,56 +86,6 @@ def _student_crps(z: Array, degrees: int) -> Array:
     return error - 2 * np.sqrt(degrees) / (degrees - 1) * ratio
 
 
-def of_response(
-    posterior: Posterior, draws: Draws, future: Future, seed: int
-) -> Predictive | Counts:
-    """The forecast for each cell of `future`."""
-    found, draws = _of_working(posterior, draws, future, seed)
-    if not isinstance(family := posterior.likelihood.observation, Family):
-        return found
-    sizes = family.size(draws.values, future.trials) * np.ones((len(draws), 1))
-    return Counts(family, found.means, found.sds, sizes.repeat(len(found.means) // len(draws), 0))
-
-
-def _of_working(
-    posterior: Posterior, draws: Draws, future: Future, seed: int
-) -> tuple[Predictive, Draws]:
-    """That of what is normal given a draw, and the draws behind its components."""
-    predictor, cells = posterior.predictor, future.wanted.size
-    if not future.feedback:
-        # Neighbours in a Gibbs chain are alike, so more of them would add little.
-        count = _FORECAST_SETS // (2 if posterior.space.latents else 1)
-        count *= 1 + posterior.likelihood.linked  # whose draws also hold the present state
-        draws = mixtures.thin(draws, predictor.components or count)
-        found = Predictive.of(
-            posterior, draws, lambda own: predictor.forecast_moments(own, future), cells
-        )
-        return found.reshape(*future.wanted.shape), draws
-    # The earlier steps are simulated, which takes more draws than exact moments do.
-    total = 4 * (predictor.components or _FORECAST_SETS)
-    draws = draws.take(np.linspace(0, len(draws) - 1, total).astype(int))
-
-    def work(part: slice) -> Array:
-        rng = generator(seed, part.start)
-        return np.stack(predictor.fed_back_moments(draws.take(part), future, rng), axis=1)
-
-    # Feeding lags back costs Python time in every batch, so the batches are large.
-    both = gather(work, total, max(posterior.likelihood.path_size // 10, future.X.size))
-    return Predictive(both[:, 0], np.sqrt(both[:, 1])), draws
-
-
-def of_coefficients(posterior: Posterior, draws: Draws, steps: int) -> Predictive:
-    """The coefficients `steps` periods after the sample's last: ([units,] k)."""
-    predictor = posterior.predictor
-
-    def moments(own: Draws) -> tuple[Array, Array]:
-        mean, variance = predictor.path_moments(own, "smoothed", steps)
-        return mean[..., -1, :], variance[..., -1, :]
-
-    count = min(predictor.components or _COEFFICIENT_SETS, _COEFFICIENT_SETS)
-    return Predictive.of(posterior, mixtures.thin(draws, count), moments, predictor.design.X.size)
-
-
 def diebold_mariano(differences: Array, horizon: int) -> float:
     """The two-sided p-value of equal accuracy, from the difference in loss at each origin.
 
@@ -170,7 +94,8 @@ def diebold_mariano(differences: Array, horizon: int) -> float:
     over `2 horizon - 1` lags, and has so many times fewer degrees of freedom. With all `count - 1`
     of them, a 5% test rejects 11 to 20% of true nulls at 20 origins and 4 to 8 steps.
     """
-    count, lags = len(differences), np.arange(horizon)
+    count = len(differences)
+    lags = np.arange(horizon)
     if count <= 2 * horizon or not np.ptp(differences):
         return np.nan
     centred = differences - differences.mean()

@@ -53,7 +53,8 @@ def describe_regression(design: Design) -> str:
 def describe_rows(design: Design) -> str:
     """Such as "100 observed rows, 1871 to 1970"."""
     units = "" if design.units is None else f" of {len(design.units):,} units"
-    first, last = label(design.time[0]), label(design.time[-1])
+    first = label(design.time[0])
+    last = label(design.time[-1])
     return f"{int(design.observed.sum()):,} observed rows{units}, {first} to {last}"
 
 

@@ -12,7 +12,8 @@ from tvpbayes.kernels.compiling import Array
 from tvpbayes.results import tables
 
 # A statement is made outright at the first probability, and with "probably" at the second.
-SURE, PROBABLE = 0.95, 0.7
+SURE = 0.95
+PROBABLE = 0.7
 _HIGHEST_GRADE = ContextVar("highest grade", default=2)
 
 
@@ -34,7 +35,8 @@ def capped(level: int) -> int:
 
 def grade(chance: float) -> int:
     """From 2, surely so, through 0, undecided, to -2. It goes by the digits that are printed."""
-    ours, theirs = round(chance, 2), round(1 - chance, 2)
+    ours = round(chance, 2)
+    theirs = round(1 - chance, 2)
     return capped(sum(int(ours >= level) - int(theirs >= level) for level in (PROBABLE, SURE)))
 
 

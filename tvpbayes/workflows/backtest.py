@@ -1,11 +1,10 @@
 """`backtest`: the forecasts that each model would have made, from the rows it had at the time."""
 
 import contextlib
-import operator
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,27 +12,19 @@ import pandas as pd
 from rich.console import Console
 from rich.progress import Progress
 
-from tvpbayes.data.design import Design, Future
-from tvpbayes.data.design.known import leaks, taken_as_known
-from tvpbayes.data.design.origins import Ahead, Origin
+from tvpbayes.data.design import Design
+from tvpbayes.data.design.origins import Origin
 from tvpbayes.data.limits import MAX_FED_BACK_STEPS
 from tvpbayes.data.names import listing
 from tvpbayes.data.timeline.spans import within
-from tvpbayes.inference import sampling
-from tvpbayes.inference.onward import fit_onward
-from tvpbayes.inference.runs import Settings
-from tvpbayes.likelihoods.panel import PanelLikelihood
-from tvpbayes.likelihoods.posterior import Posterior
-from tvpbayes.models.base import Model, Seed, named_models
-from tvpbayes.models.var import VAR
+from tvpbayes.model.backtester import Backtester
+from tvpbayes.model.base import AnyModel, Seed, named_models
 from tvpbayes.notices import recorded, warn
 from tvpbayes.parallel.batches import generator, settle_seed, stable_hash
 from tvpbayes.parallel.executors import run_all
-from tvpbayes.parameters.space import Draws
-from tvpbayes.results import mixtures, scores, tables
-from tvpbayes.results.backtest import Backtest, Contest
-from tvpbayes.results.var.backtest import VARBacktest
-from tvpbayes.workflows import backtest_var
+from tvpbayes.results import mixtures, tables
+from tvpbayes.results.backtest import Backtest, BacktestSettings
+from tvpbayes.results.refits import Step, refit
 
 # The origins in one job, of which all but the first start from the one before. The split ignores
 # the workers and the end of the data, so that the results do too.
@@ -41,7 +32,7 @@ _BLOCK = 25
 
 
 def backtest(
-    models: Mapping[Any, Any] | Model | VAR,
+    models: Mapping[Any, Any] | AnyModel,
     start: Any,
     *,
     horizons: int | Iterable[int] = 1,
@@ -74,251 +65,131 @@ def backtest(
             leaves less Monte Carlo error.
         fit_kwargs: For `Model.fit`, such as `draws`.
     """
-    models = {"model": models} if isinstance(models, Model | VAR) else models
-    joint = isinstance(models, Mapping) and any(isinstance(x, VAR) for x in models.values())
-    models = models if joint else named_models(models)
+    if isinstance(models, AnyModel):
+        models = {"model": models}
+    models = named_models(models, AnyModel)
     horizons = _horizons(horizons)
     mixtures.tails(prob)
-    for designs in backtest_var.designs_by_variable(models) if joint else [_designs(models)]:
-        _check_same_outcomes(designs)
-    windows, seed = _windows(window, list(models)), settle_seed(random_seed)
+    windows = _windows(window, list(models))
+    testers = {
+        name: model.backtester(model, windows.get(name), horizons, prob, fit_kwargs)
+        for name, model in models.items()
+    }
+    _check_rivals(testers)
+    seed = settle_seed(random_seed)
     jobs = []
-    for name, model in models.items():
-        kind = _VARPlan if joint else _Plan
-        plan = kind(name, model, windows.get(name), horizons, prob, seed, fit_kwargs)
-        blocks = _blocks(plan.whole, start, _BLOCK if warm_start else 1)
-        plan.check([period for block in blocks for period in block])
-        jobs += [(plan, block) for block in blocks]
-    contest = (backtest_var.contest if joint else _contest)(models, max(horizons), prob)
-    for line in contest.leaks:  # before the wait, since the user may want to start again
+    for name, tester in testers.items():
+        blocks = _blocks(tester.whole, start, _BLOCK if warm_start else 1)
+        _check_some_origin(name, tester, [period for block in blocks for period in block])
+        jobs += [_Job(name=name, tester=tester, periods=block, seed=seed) for block in blocks]
+    settings = _settings(testers)
+    for line in settings.leaks:  # before the wait, since the user may want to start again
         warn(line)
 
     done = _run(jobs, executor, progressbar)
     steps = {
-        (plan.name, plan.whole.time[period]): done[plan.name, period]
-        for plan, block in jobs
-        for period in block
+        (job.name, job.tester.whole.time[period]): done[job.name, period]
+        for job in jobs
+        for period in job.periods
     }
     failures = {key: step.error for key, step in steps.items() if step.error is not None}
     if not any(step.forecasts for step in steps.values()):
         empty = ValueError("no row from the start on has an outcome at these horizons")
         raise next(iter(failures.values()), empty)
-    result = (VARBacktest if joint else Backtest)(
-        contest,
+    result = jobs[0].tester.result(
+        settings,
         pd.concat([x for step in steps.values() for x in step.forecasts], ignore_index=True),
         pd.concat([step.coefficients for step in steps.values()], ignore_index=True),
         failures,
         {key: step.warnings for key, step in steps.items() if step.warnings},
     )
-    if troubles := result.troubles():
+    troubles = result.troubles()
+    if troubles:
         warn("\n".join([*troubles, "The backtest's .failures and .warnings list them all."]))
     return result
 
 
-@dataclass
-class _Step:
-    """What one origin gave. With an `error` it may still have its nearer forecasts."""
-
-    forecasts: list[pd.DataFrame] = field(default_factory=list)
-    coefficients: pd.DataFrame | None = None
-    warnings: list[str] = field(default_factory=list)
-    error: BaseException | None = None
-
-
 @dataclass(frozen=True)
-class _Plan:
-    """What is done with one model at each origin."""
+class _Job:
+    """A run of one model's origins, for one worker."""
 
     name: Any
-    model: Model
-    window: int | None
-    horizons: frozenset[int]
-    prob: float
+    tester: Backtester
+    periods: list[int]
     seed: int
-    fit_kwargs: dict[str, Any]
 
-    @property
-    def whole(self) -> Design:
-        return self.model.definition.design
-
-    def check(self, periods: list[int]) -> None:
-        """Raise, before anything is fitted, unless some origin can give a forecast."""
-        errors = []
-        for period in reversed(periods):
-            step = _Step()
-            try:
-                if (prepared := self._prepare(period, step)) and prepared[-1]:
-                    return
-            except ValueError as error:
-                step.error = error
-            errors += [step.error] * (step.error is not None)
-        if errors:
-            raise ValueError(f"{self.name!r} cannot be backtested: {errors[0]}") from errors[0]
-
-    def run(self, periods: list[int]) -> list[_Step]:
-        steps, anchor = [_Step() for _ in periods], None
-        for period, step in zip(periods, steps, strict=True):
-            # By its label, so that a model's draws depend on neither `start` nor the other models.
-            time = self.whole.time[period]
-            rng = generator(self.seed, stable_hash([str(self.name), tables.label(time)]))
-            with recorded() as step.warnings:
-                try:
-                    if (prepared := self._prepare(period, step)) is None:
-                        continue
-                    origin, posterior, settings, futures = prepared
-                    draws, anchor, faults = fit_onward(posterior, settings, rng, anchor)
-                    if faults:
-                        warn(f"The fit may not have converged: {'; '.join(faults)}.")
-                    step.coefficients = self._coefficients(time, origin, posterior, draws)
-                    step.forecasts += self._forecasts(time, origin, posterior, draws, futures, rng)
-                except Exception as error:
-                    step.error, anchor = error, None
+    def run(self) -> list[Step]:
+        """Refit at each origin, and label the tables with the model and the origin."""
+        steps = refit(self.tester.past_at, self._rng_at, self.periods)
+        time = self.tester.whole.time
+        for period, step in zip(self.periods, steps, strict=True):
+            for table in (step.coefficients, *step.forecasts):
+                if table is not None:
+                    table.insert(0, "origin", time[[period]].repeat(len(table)))
+                    table.insert(0, "model", [self.name] * len(table))
         return steps
 
-    def _prepare(
-        self, period: int, step: _Step
-    ) -> tuple[Origin, Posterior, Settings, list[Ahead]] | None:
-        with recorded():  # the model on all the rows has given these warnings
-            if (origin := Origin.at(self.whole, period)) is None:
-                return None
-            definition = self.model.on(origin.sample(self.window)).definition
-            origin.check_response(definition.design)
-            futures, step.error = origin.ahead(definition.design, max(self.horizons))
-        options = dict(self.fit_kwargs)
-        posterior = definition.posterior.using(options.pop("engine", "auto"))
-        how = options.pop("draws", 1000), options.pop("chains", 4), options.pop("method", "auto")
-        settings = sampling.choose(posterior, *how, options, definition.sampler_options)
-        return origin, posterior, settings, futures
-
-    def _forecasts(
-        self,
-        time: Any,
-        origin: Origin,
-        posterior: Posterior,
-        draws: Draws,
-        futures: list[Ahead],
-        rng: np.random.Generator,
-    ) -> Iterator[pd.DataFrame]:
-        covered, lost = origin.gap, []
-        for future, outcomes in futures:
-            steps = np.arange(len(future.time))
-            if isinstance(panel := posterior.likelihood, PanelLikelihood):
-                future, outcomes = _with_effects(panel, future, outcomes)
-            found = scores.of_response(posterior, draws, future, settle_seed(rng))
-            # One step at a time, so that not even rounding depends on the later ones.
-            for step in steps[covered:]:
-                if (horizon := step + 1 - origin.gap) not in self.horizons:
-                    continue
-                wanted, y = future.wanted[..., step], outcomes[..., step]
-                lost += [future.time[step]] * bool(np.any(~wanted & ~np.isnan(y)))
-                if np.isnan(y := y[wanted]).all():
-                    continue
-                own = found.take(future.wanted & (steps == step))
-                columns = {"y": y, **own.summary(self.prob)._asdict()}
-                columns |= {"log_score": own.log_score(y), "crps": own.crps(y)}
-                units = None if future.units is None else future.units[wanted]
-                rows = tables.long(columns, units, future.time[[step]])[~np.isnan(y)]
-                rows.insert(0, "horizon", horizon)
-                yield self._labelled(rows, time)
-            covered = len(steps)
-        if lost:
-            raise ValueError(
-                f"The forecast for {tables.label(lost[0])} is fed from a row that lacks a value."
-            )
-
-    def _coefficients(
-        self, time: Any, origin: Origin, posterior: Posterior, draws: Draws
-    ) -> pd.DataFrame:
-        past = posterior.likelihood.design
-        summary = scores.of_coefficients(posterior, draws, origin.gap).summary(self.prob)
-        rows = tables.long(summary._asdict(), past.units, past.time[-1:], past.coefficients)
-        return self._labelled(rows.drop(columns="time"), time)
-
-    def _labelled(self, rows: pd.DataFrame, time: Any) -> pd.DataFrame:
-        rows.insert(0, "origin", pd.Index([time], self.whole.time.dtype).repeat(len(rows)))
-        rows.insert(0, "model", [self.name] * len(rows))
-        return rows
+    def _rng_at(self, period: int) -> np.random.Generator:
+        # By its label, so that a model's draws depend on neither `start` nor the other models.
+        label = tables.label(self.tester.whole.time[period])
+        return generator(self.seed, stable_hash([str(self.name), label]))
 
 
-def _with_effects(panel: PanelLikelihood, future: Future, outcomes: Any) -> tuple[Future, Any]:
-    """Without the units that have no fixed effect yet."""
-    assert future.units is not None
-    if (new := panel.lacks_effect(future.units)[:, None] & ~np.isnan(outcomes)).any():
-        names = listing(map(repr, future.units[new.any(axis=1)].tolist()))
-        warn(f"{names} has no fixed effect yet, so its rows are not scored.")
-    known = ~panel.lacks_effect(future.units)[:, None]
-    return replace(future, wanted=future.wanted & known), np.where(known, outcomes, np.nan)
+def _check_some_origin(name: Any, tester: Backtester, periods: list[int]) -> None:
+    """Raise, before anything is fitted, if errors leave no origin that can give a forecast."""
+    errors = []
+    for period in reversed(periods):
+        try:
+            past = tester.past_at(period)
+        except ValueError as error:
+            errors.append(error)
+            continue
+        if past is None:
+            continue
+        if past.can_forecast:
+            return
+        if past.error is not None:
+            errors.append(past.error)
+    if errors:
+        raise ValueError(f"{name!r} cannot be backtested: {errors[0]}") from errors[0]
 
 
-class _VARPlan(_Plan):
-    model: Any
-
-    @property
-    def whole(self) -> Design:
-        return self.model.definition.rows.design
-
-    def run(self, periods: list[int]) -> list[_Step]:
-        steps, anchors = [_Step() for _ in periods], None
-        for period, step in zip(periods, steps, strict=True):
-            time = self.whole.time[period]
-            rng = generator(self.seed, stable_hash([str(self.name), tables.label(time)]))
-            with recorded() as step.warnings:
-                try:
-                    past = self._prepare(period, step)[0]
-                    forecasts, coefficients, anchors = past.run(self.prob, rng, anchors)
-                    step.coefficients = self._labelled(coefficients, time)
-                    step.forecasts += [self._labelled(rows, time) for rows in forecasts]
-                except Exception as error:
-                    step.error, anchors = error, None
-        return steps
-
-    def _prepare(self, period: int, step: _Step) -> Any:
-        past = backtest_var.Past.at(self.model, period, self.window, self.horizons, self.fit_kwargs)
-        return past, len(past.outcomes)
-
-
-def _designs(models: Mapping[Any, Model]) -> dict[Any, Design]:
-    return {name: model.definition.design for name, model in models.items()}
-
-
-def _contest(models: Mapping[Any, Model], horizon: int, prob: float) -> Contest:
-    designs = _designs(models)
-    known = [x for design in designs.values() for x in taken_as_known(design, horizon)]
+def _settings(testers: Mapping[Any, Backtester]) -> BacktestSettings:
+    known = [column for tester in testers.values() for column in tester.taken_as_known()]
     users = defaultdict(list)
-    for name, design in designs.items():
-        for leak in leaks(design, horizon):
+    for name, tester in testers.items():
+        for leak in tester.leaks():
             users[leak].append(repr(name))
-    first = next(iter(designs.values()))
-    lines = [
-        f"{leak.column!r} can be computed from the response, so it leaks outcomes into the "
-        f"scores of {listing(names)} from horizon {leak.horizon} on. Write it in the formula with "
-        f"lag, as in lag({first.recipe.response_column}), which is fed back."
-        for leak, names in users.items()
-    ]
-    time = first.time.rename(first.time_column or first.time.name)
-    return Contest(
-        list(models), first.response, time, float(prob), list(dict.fromkeys(known)), lines
+    first = next(iter(testers.values()))
+    time = first.whole.time
+    return BacktestSettings(
+        names=list(testers),
+        response=first.response,
+        time=time.rename(first.whole.time_column or time.name),
+        prob=float(first.prob),
+        known=list(dict.fromkeys(known)),
+        leaks=[leak.replace("{models}", listing(names)) for leak, names in users.items()],
     )
 
 
 def _run(
-    jobs: list[tuple[_Plan, list[int]]], executor: Executor | None, progressbar: bool
-) -> dict[tuple[Any, int], _Step]:
-    """Each origin's step. Those of a job whose worker died are tried again, one at a time."""
-    done: dict[tuple[Any, int], _Step] = {}
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not progressbar) as bar:
-        task = bar.add_task("Backtesting", total=sum(len(block) for _, block in jobs))
+    jobs: list[_Job], executor: Executor | None, progressbar: bool
+) -> dict[tuple[Any, int], Step]:
+    """Give each origin's step. Those of a job whose worker died are tried again, one at a time."""
+    done: dict[tuple[Any, int], Step] = {}
+    with Progress(console=Console(stderr=True), transient=True, disable=not progressbar) as bar:
+        task = bar.add_task("Backtesting", total=sum(len(job.periods) for job in jobs))
         while jobs:
-            again, calls = [], [(plan.run, block) for plan, block in jobs]
-            for index, outcome in run_all(operator.call, calls, executor):
-                plan, block = jobs[index]
-                if isinstance(outcome, BaseException) and len(block) > 1:
-                    again += [(plan, [period]) for period in block]
+            again = []
+            for index, outcome in run_all(_Job.run, [(job,) for job in jobs], executor):
+                job = jobs[index]
+                if isinstance(outcome, BaseException) and len(job.periods) > 1:
+                    again += [replace(job, periods=[period]) for period in job.periods]
                     continue
-                steps = [_Step(error=outcome)] if isinstance(outcome, BaseException) else outcome
-                done |= {(plan.name, at): step for at, step in zip(block, steps, strict=True)}
-                bar.advance(task, len(block))
+                steps = [Step(error=outcome)] if isinstance(outcome, BaseException) else outcome
+                for period, step in zip(job.periods, steps, strict=True):
+                    done[job.name, period] = step
+                bar.advance(task, len(job.periods))
             jobs = again
     return done
 
@@ -334,7 +205,8 @@ def _blocks(design: Design, start: Any, size: int) -> list[list[int]]:
     last = np.nonzero(design.observed)[-1].max()
     if first >= last:
         raise ValueError(f"the last outcome is at {tables.label(design.time[last])}; start earlier")
-    periods, filled = np.arange(first, last), np.unique(design.placement.cells % len(design.time))
+    periods = np.arange(first, last)
+    filled = np.unique(design.placement.cells % len(design.time))
     rank = np.searchsorted(filled, periods, side="right")
     block = (rank - rank[0]) // size
     return [periods[block == index].tolist() for index in np.unique(block)]
@@ -366,6 +238,20 @@ def _windows(window: Any, names: list[Any]) -> dict[Any, int | None]:
         if count is not None:
             _check_count("window", count)
     return windows
+
+
+def _check_rivals(testers: Mapping[Any, Backtester]) -> None:
+    """Refuse models that do not forecast the same things. A VAR's order may differ."""
+    outcomes = {name: tester.outcomes() for name, tester in testers.items()}
+    first = next(iter(outcomes))
+    for name, variables in outcomes.items():
+        if variables.keys() != outcomes[first].keys():
+            raise ValueError(
+                f"{first!r} and {name!r} are not VARs of the same variables, so their joint scores "
+                "cannot be compared; backtest them apart"
+            )
+    for variable in outcomes[first]:
+        _check_same_outcomes({name: designs[variable] for name, designs in outcomes.items()})
 
 
 def _check_same_outcomes(designs: Mapping[Any, Design]) -> None:

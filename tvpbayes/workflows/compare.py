@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from tvpbayes.core.posterior import Posterior
 from tvpbayes.inference.evidence import Integral, integrate
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.posterior import Posterior
-from tvpbayes.models.base import Model, Seed, named_models
-from tvpbayes.models.matrices import finite_array
+from tvpbayes.model.base import Model, Seed, named_models
+from tvpbayes.model.matrices import finite_array
 from tvpbayes.parallel.batches import generator, settle_seed
 from tvpbayes.parallel.executors import run_all
 from tvpbayes.results.comparison import Averaged, Comparison
@@ -49,7 +49,8 @@ def compare(
         raise ValueError(f"method must be 'evidence' or 'sarris', not {method!r}")
     posteriors = {name: model.definition.posterior for name, model in models.items()}
     _check_comparable(posteriors, flat_priors=method == "evidence")
-    weights, seed = _prior_weights(prior, list(models)), settle_seed(random_seed)
+    weights = _prior_weights(prior, list(models))
+    seed = settle_seed(random_seed)
 
     jobs = [(model, method, seed, index) for index, model in enumerate(models.values())]
     if executor is None:
@@ -103,7 +104,8 @@ def _check_comparable(posteriors: Mapping[str, Posterior], flat_priors: bool) ->
 
 
 def _data_fault(first: Posterior, second: Posterior) -> str | None:
-    a, b = first.likelihood.design, second.likelihood.design
+    a = first.likelihood.design
+    b = second.likelihood.design
     same_units = (a.units is None) == (b.units is None) and (
         a.units is None or a.units.equals(b.units)
     )
@@ -123,7 +125,8 @@ def _data_fault(first: Posterior, second: Posterior) -> str | None:
 
 def _start_fault(first: Posterior, second: Posterior) -> str | None:
     """What can go wrong once the levels of a series have a prior."""
-    a, b = first.likelihood, second.likelihood
+    a = first.likelihood
+    b = second.likelihood
     if a.design.units is not None or (a.flat_names and b.flat_names):
         return None
     if a.flat_names or b.flat_names:
@@ -136,7 +139,8 @@ def _start_fault(first: Posterior, second: Posterior) -> str | None:
          if read.column == recipe.response_column and read.lag <= 0}
         for recipe in (a.design.recipe, b.design.recipe)
     )  # fmt: skip
-    if only := a_later ^ b_later:
+    only = a_later ^ b_later
+    if only:
         return (
             f"cannot be weighed: {min(only)} uses the response of its own or a later period, so "
             "the model that has it is no distribution for the data. Use lags of the response only"
@@ -149,10 +153,12 @@ def _prior_fault(first: Posterior, second: Posterior) -> str | None:
         return (
             f"differ in their flat parameters: only one has the improper prior on sigma. {_INSTEAD}"
         )
-    a, b = first.likelihood, second.likelihood
+    a = first.likelihood
+    b = second.likelihood
     if a.fixed != b.fixed:
         return "differ in their flat parameters: only one has fixed effects. " + _INSTEAD
-    if only := sorted(set(a.flat_names) ^ set(b.flat_names)):
+    only = sorted(set(a.flat_names) ^ set(b.flat_names))
+    if only:
         return (
             f"differ in their flat parameters: only one has {', '.join(only)}. Flat priors then "
             f"do not cancel. {_PROPER}"

@@ -10,7 +10,7 @@ from typing import Any
 
 from rich.progress import track
 
-from tvpbayes.models.base import Model, named_models
+from tvpbayes.model.base import Model, named_models
 from tvpbayes.notices import recorded, warn
 from tvpbayes.parallel.batches import generator, settle_seed, stable_hash
 from tvpbayes.parallel.executors import run_all
@@ -75,7 +75,8 @@ def fit_many(
 
     fits = Fits()
     for index, name in enumerate(models):
-        if isinstance(outcome := outcomes[index], BaseException):
+        outcome = outcomes[index]
+        if isinstance(outcome, BaseException):
             fits.failures[name] = outcome
             continue
         fits[name], said = outcome
@@ -97,7 +98,8 @@ def _fit_one(
     folder: Path | None,
 ) -> tuple[Fit, list[str]]:
     with recorded() as said:
-        fit, path = None, None
+        fit = None
+        path = None
         if folder is not None:
             request = [str(name), specification.describe(model), options, seed if seeded else None]
             stem = re.sub(r"[^\w-]+", "_", str(name), flags=re.ASCII)[:60]

@@ -7,7 +7,7 @@ import numpy as np
 
 from tvpbayes.data.design import Design, Future, build_future
 from tvpbayes.data.timeline.spans import periods_at, within
-from tvpbayes.models.base import Model
+from tvpbayes.model.base import Model
 from tvpbayes.notices import recorded, warn
 from tvpbayes.results import mixtures, tables
 from tvpbayes.results.effects.effect import Effect
@@ -44,7 +44,8 @@ def impact(
     if not whole.observed[first:stop].any():
         until = "on" if end is None else f"to the end, {end}"
         raise ValueError(f"No row is observed from the start, {start}, {until}.")
-    earlier, when = _before(model, first), tables.label(whole.time[first])
+    earlier = _before(model, first)
+    when = tables.label(whole.time[first])
     future = _ahead(whole, earlier.definition.design, first, stop)
     with recorded() as said:
         ensemble = earlier.fit(**fit_kwargs).ensemble
@@ -63,7 +64,8 @@ def impact(
 def _before(model: Model, first: int) -> Model:
     """The same model on the rows before the position `first`, and on the same calendar."""
     whole = model.definition.design
-    rows, when = whole.frame[whole.placement.cells < first], tables.label(whole.time[first])
+    rows = whole.frame[whole.placement.cells < first]
+    when = tables.label(whole.time[first])
     try:
         with recorded():  # the model on all the rows has given these warnings
             earlier = model.on(dataclasses.replace(whole.sample, frame=rows))
@@ -86,7 +88,8 @@ def _ahead(whole: Design, past: Design, first: int, stop: int) -> Future:
     rows = whole.frame[(first <= cells) & (cells < stop + lead)]
     future = build_future(past, rows, only_possible=True)
     observed = whole.time[first:stop][whole.observed[first:stop]]
-    if len(lost := observed.difference(future.time[future.wanted])):
+    lost = observed.difference(future.time[future.wanted])
+    if len(lost):
         raise ValueError(
             f"The forecast for {tables.label(lost[0])} is fed from a row that lacks a value. "
             "Fill that row in, or end before it."

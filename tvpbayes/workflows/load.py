@@ -8,20 +8,20 @@ import xarray as xr
 
 import tvpbayes
 from tvpbayes.data.design.variables import Variables
-from tvpbayes.models.base import Model
-from tvpbayes.models.drift import Structure
-from tvpbayes.models.errors import Errors
-from tvpbayes.models.var import VAR
+from tvpbayes.model.base import Model
 from tvpbayes.notices import recorded
+from tvpbayes.projections.result import LocalProjections
 from tvpbayes.results.backtest import restore
 from tvpbayes.results.comparison import Averaged, Comparison
 from tvpbayes.results.definition import Request
 from tvpbayes.results.fit import Fit, Sampled
 from tvpbayes.results.ml_fit import Maximized, MLFit
-from tvpbayes.results.projections import LocalProjections
 from tvpbayes.results.storage import migrations, netcdf, specification
-from tvpbayes.results.var.backtest import VARBacktest
-from tvpbayes.results.var.fit import VARFit
+from tvpbayes.series.drift import Structure
+from tvpbayes.series.errors import Errors
+from tvpbayes.var.backtest import VARBacktest
+from tvpbayes.var.fit import VARFit
+from tvpbayes.var.model import VAR
 from tvpbayes.workflows.search_defaults import build_model
 
 Groups = dict[str, xr.Dataset]
@@ -82,10 +82,8 @@ def _under(prefix: str, groups: Groups) -> Groups:
 
 
 def _var(description: dict[str, Any], groups: Groups, trusted: bool) -> VARFit:
-    options, names = (
-        specification.decode(description["options"], _public_class),
-        description["variables"],
-    )
+    options = specification.decode(description["options"], _public_class)
+    names = description["variables"]
     with recorded():  # the model gave its warnings when it was first built
         fits: list[Any] = [
             _fit(part, _under(f"equation_{index}/", groups), trusted)

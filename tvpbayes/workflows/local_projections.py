@@ -9,18 +9,18 @@ import pandas as pd
 from rich.console import Console
 from rich.progress import track
 
+from tvpbayes.core.likelihood import least_squares
 from tvpbayes.data.design import Design, Sample, Step, Table, build_design
 from tvpbayes.data.design.tables import as_frame
 from tvpbayes.data.design.variables import is_term
 from tvpbayes.data.formula.parse import parse_formula
 from tvpbayes.data.names import find_column, in_formula, listing
-from tvpbayes.likelihoods.base import least_squares
-from tvpbayes.models.base import Model
+from tvpbayes.model.base import Model
 from tvpbayes.notices import recorded, warn
 from tvpbayes.parallel.batches import generator, settle_seed
+from tvpbayes.projections.result import LocalProjections
 from tvpbayes.results.fit import Fit
-from tvpbayes.results.projections import LocalProjections
-from tvpbayes.results.var.responses import check_count
+from tvpbayes.var.responses import check_count
 from tvpbayes.workflows.search import search_model
 
 _LONGEST = 120

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from tvpbayes.core.pivot import Pivot
 from tvpbayes.data.design import Design
 from tvpbayes.data.formula.recipe import INTERCEPT
 from tvpbayes.data.names import listing
-from tvpbayes.likelihoods.pivot import Pivot
-from tvpbayes.models.errors import Errors
-from tvpbayes.results import second_opinion
 from tvpbayes.results.fit import Fit
 from tvpbayes.results.least_squares import LeastSquares
+from tvpbayes.series.errors import Errors
+from tvpbayes.series.findings import second_opinion
 
 # With more of a regressor's news in the earlier residuals, the errors reach later regressors.
 _MOST_SHARE = 0.3

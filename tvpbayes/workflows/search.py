@@ -5,11 +5,11 @@ from dataclasses import fields
 from typing import Any
 
 from tvpbayes.data.design import Step, Table
-from tvpbayes.models.base import Model
-from tvpbayes.models.drift import Structure
-from tvpbayes.models.errors import Errors
+from tvpbayes.model.base import Model
 from tvpbayes.parameters.priors import Prior
 from tvpbayes.results.fit import Fit
+from tvpbayes.series.drift import Structure
+from tvpbayes.series.errors import Errors
 from tvpbayes.workflows.overlap import refuse_if_looking_ahead
 from tvpbayes.workflows.search_defaults import build_model
 

@@ -12,16 +12,16 @@ from tvpbayes.data.design import Design, build_design
 from tvpbayes.data.formula.recipe import INTERCEPT, TREND
 from tvpbayes.data.names import listing
 from tvpbayes.inference.ties import Ties
-from tvpbayes.likelihoods.separation import check_not_separated
-from tvpbayes.models.base import Model
-from tvpbayes.models.components import may_wander, structures
-from tvpbayes.models.drift import Break, Constant, MeanReverting, OneOf, RandomWalk, Sum, Trend
-from tvpbayes.models.errors import Errors
-from tvpbayes.models.rosenberg import Rosenberg
-from tvpbayes.models.sarris import Sarris
-from tvpbayes.models.var import SIZE_BESIDE_LAGS
+from tvpbayes.model.base import Model
 from tvpbayes.notices import recorded, warn
+from tvpbayes.panel.model import Rosenberg
 from tvpbayes.results.definition import Request
+from tvpbayes.series.components import may_wander, structures
+from tvpbayes.series.drift import Break, Constant, MeanReverting, OneOf, RandomWalk, Sum, Trend
+from tvpbayes.series.errors import Errors
+from tvpbayes.series.likelihood.separation import check_not_separated
+from tvpbayes.series.model import Sarris
+from tvpbayes.var.model import SIZE_BESIDE_LAGS
 from tvpbayes.workflows.overlap import overlapping_errors, read_overlap, terms_to_hold
 from tvpbayes.workflows.seasons import with_seasons
 
@@ -138,7 +138,8 @@ def _series(
 
 def _overlapping(design: Design, *, overlap: int, **asked: Any) -> Sarris:
     """Build the model for errors that span several periods. Only slopes may move."""
-    drift, constant = asked["drift"], asked["constant"]
+    drift = asked["drift"]
+    constant = asked["constant"]
     if drift is None or isinstance(drift, Mapping):
         stated = design.recipe.expand(drift or (), "drift")
         held = [x for x in terms_to_hold(design) if not _overlaps(design, x, stated)]
@@ -260,7 +261,8 @@ def _drift(
         return drift
     stated = dict(drift) if isinstance(drift, Mapping) else {}
     named = recipe.expand(stated, "drift")
-    if both := [name for name in held if name in named]:
+    both = [name for name in held if name in named]
+    if both:
         raise ValueError(f"{listing(both)} cannot be both in constant and in drift")
     usual = dict.fromkeys(recipe.seasons, SEASONS) | {INTERCEPT: usual_level(design, volatile)}
     searched = {

@@ -10,27 +10,28 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from tvpbayes.core.families import FAMILIES
 from tvpbayes.data.design import Design, build_design
 from tvpbayes.data.formula.evaluate import CLOCK
 from tvpbayes.data.formula.recipe import INTERCEPT
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.series import kalman, smoother
 from tvpbayes.kernels.series.kalman import Rows, Systems
-from tvpbayes.likelihoods.families import FAMILIES
-from tvpbayes.likelihoods.series import SeriesLikelihood
-from tvpbayes.models.drift import RandomWalk, Trend
-from tvpbayes.models.errors import Errors
-from tvpbayes.models.sarris import Sarris
 from tvpbayes.notices import recorded
 from tvpbayes.parameters.space import Draws
 from tvpbayes.results.words import SURE
+from tvpbayes.series.drift import RandomWalk, Trend
+from tvpbayes.series.errors import Errors
+from tvpbayes.series.likelihood.state_space import SeriesLikelihood
+from tvpbayes.series.model import Sarris
 
 # The grid: sds over sigma of the level's steps and of its growth's, and the errors' AR coefficient.
 _WALKS = (0.0, 0.1, 0.3, 1.0, 3.0, 30.0)
 _BENDS = (0.0, 0.1, 1.0)
 _ERROR_ARS = (-0.5, 0.0, 0.6)
 # The straight trend is nearly flat, and the growth's AR coefficient is fixed.
-_LINE, _BEND_AR = 100.0, 0.8
+_LINE = 100.0
+_BEND_AR = 0.8
 # The sizes that seasons may have, in one-step sds.
 _SIZES = np.array([0.5, 1.0, 4.0])
 # A row is left out if its residual is over so many times the median one: about five sds.

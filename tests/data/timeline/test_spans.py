@@ -9,7 +9,7 @@ import pytest
 import tvpbayes as tvp
 from tvpbayes.data.timeline.spans import covered, periods_at, span
 from tvpbayes.results.storage import netcdf
-from tvpbayes.results.var.responses import positions
+from tvpbayes.var.responses import positions
 
 MONTHS = pd.period_range("2000-01", periods=48, freq="M")
 QUARTERS = pd.period_range("2000Q1", periods=16, freq="Q")

@@ -13,8 +13,8 @@ from tvpbayes.data.timeline import spans
 from tvpbayes.results import groups
 from tvpbayes.results.effects import derived, lags
 from tvpbayes.results.effects.arithmetic import compile_arithmetic
-from tvpbayes.results.paths import Paths
-from tvpbayes.results.verdict.long_run import about_long_run
+from tvpbayes.series.findings.paths import Paths
+from tvpbayes.series.findings.verdict.long_run import about_long_run
 
 BAND = ["median", "lower", "upper"]
 RATIO = "x / (1 - lag(y))"

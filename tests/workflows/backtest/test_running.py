@@ -11,8 +11,9 @@ from pandas.testing import assert_frame_equal
 
 import tvpbayes as tvp
 from benchmarks.cluster import local_client
-from tvpbayes.inference import sampling
-from tvpbayes.inference.gibbs import sampler as gibbs
+from tvpbayes.inference import gibbs, sampling
+from tvpbayes.inference.chains import WarmStart
+from tvpbayes.series.sweep.chain import SeriesChain
 
 pytestmark = pytest.mark.filterwarnings("ignore:(?s).*origin.s. warned")
 
@@ -70,15 +71,15 @@ def test_resumed_chains_start_where_the_last_ones_ended(rows, monkeypatch):
     old, new = (tvp.search_model("y ~ x", rows[n : n + 50], time="t") for n in (0, 2))
     with pytest.warns(UserWarning, match="converged"):
         own = old.fit(30, chains=2, random_seed=1, progressbar=False).ensemble
-    starts, tune = [], gibbs.Walker.tune
+    starts, tune = [], SeriesChain.tune
 
     def noted(walker, sweeps):
-        starts.append(deepcopy(walker.chain))
+        starts.append(deepcopy(walker.state))
         return tune(walker, sweeps)
 
-    monkeypatch.setattr(gibbs.Walker, "tune", noted)
+    monkeypatch.setattr(SeriesChain, "tune", noted)
     settings = sampling.choose(own.posterior, 10, 2, "gibbs", {"cores": 1}, {})
-    earlier, rng = (own.posterior, own.draws), np.random.default_rng(0)
+    earlier, rng = WarmStart(own.posterior, own.draws), np.random.default_rng(0)
     gibbs.resume(new.definition.posterior, settings, rng, earlier, lambda run: True)
     for chain, draw in zip(starts, (29, 59), strict=True):
         values = {name: value[draw] for name, value in own.draws.values.items()}

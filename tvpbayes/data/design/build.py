@@ -165,7 +165,8 @@ class Design:
         if self.weight_column is None and not self.offsets.size:
             return self
         scale = error_scale(self.weights)
-        y, X = (self.y - self.offsets.sum(axis=-1)) / scale, self.X / scale[..., None]
+        y = (self.y - self.offsets.sum(axis=-1)) / scale
+        X = self.X / scale[..., None]
         return replace(self, y=y, X=X, offsets=0 * self.offsets, weights=1.0 * (self.weights > 0))
 
     def periods_after(self, steps: int) -> pd.Index:

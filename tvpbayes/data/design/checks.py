@@ -75,7 +75,8 @@ def check_regressors(X: np.ndarray, names: Sequence[str]) -> tuple[np.ndarray, n
     for name, size in zip(names, sizes, strict=True):
         _check_size(name, size)
     X = X / sizes
-    _check_rank(triangle := _triangle(X), X, names)
+    triangle = _triangle(X)
+    _check_rank(triangle, X, names)
     return X, triangle
 
 
@@ -85,8 +86,10 @@ def check_regression(y: np.ndarray, X: np.ndarray, response: str, names: Sequenc
     if np.ptp(y) <= 4 * _EPSILON * np.abs(y).max():
         raise ValueError(f"The response {response} is constant: it is {y[0]:g} in every row.")
     _check_size(response, np.abs(y).max())
-    (X, triangle), y = check_regressors(X, names), y / np.abs(y).max()
-    coefficients, residuals = np.zeros(len(names)), y
+    (X, triangle) = check_regressors(X, names)
+    y = y / np.abs(y).max()
+    coefficients = np.zeros(len(names))
+    residuals = y
     # The seminormal equations, refined until only rounding error is left.
     for _ in range(4):
         coefficients += np.linalg.solve(triangle, np.linalg.solve(triangle.T, X.T @ residuals))

@@ -56,7 +56,8 @@ class Equations:
 
     def exogenous(self, equation: int = 0) -> Design:
         """An equation's design, whose recipe reads only what `exog` does."""
-        design, count = self.designs[equation], self.variables.exogenous(equation).start - 1
+        design = self.designs[equation]
+        count = self.variables.exogenous(equation).start - 1
         blank = [Expression(x.label, "0.0") for x in design.recipe.factors[:count]]
         recipe = replace(design.recipe, factors=(*blank, *design.recipe.factors[count:]))
         return replace(design, recipe=recipe)
@@ -103,7 +104,8 @@ def build_equations(
 
 def _common_rows(variables: Variables, sample: Sample, **columns: Any) -> tuple[Sample, str | None]:
     """Without the rows at either end that lack a variable; and the column of times."""
-    available, names = column_names(sample.frame), variables.names
+    available = column_names(sample.frame)
+    names = variables.names
     own = [bind(piece, available) for piece in variables.pieces]
     outer = [bind(x, available) for t in variables.exog for x in parse_formula(f"y ~ {t}").factors]
     used = list(dict.fromkeys(name for x in (*own, *outer) for name in x.columns))
@@ -119,7 +121,8 @@ def _common_rows(variables: Variables, sample: Sample, **columns: Any) -> tuple[
         ).complete
         starts[term] = int(present[term].argmax())
     stops = {name: int(np.flatnonzero(seen)[-1]) + 1 for name, seen in present.items()}
-    start, stop = max(starts.values()), min(stops.values())
+    start = max(starts.values())
+    stop = min(stops.values())
     late, early = (
         listing(name for name, at in ends.items() if at == end)
         for ends, end in ((starts, start), (stops, stop))
@@ -132,7 +135,8 @@ def _common_rows(variables: Variables, sample: Sample, **columns: Any) -> tuple[
     periods = np.arange(len(design.time))
     for name, seen in present.items():
         first = start - variables.lags * (name in names)
-        if (gap := ~seen & (first <= periods) & (periods < stop)).any():
+        gap = ~seen & (first <= periods) & (periods < stop)
+        if gap.any():
             raise ValueError(
                 f"{name} is missing at {design.placement.describe(gap)}, in the middle of the "
                 "sample, and a VAR needs every variable at every date. Fill the gap, or keep only "
@@ -143,9 +147,11 @@ def _common_rows(variables: Variables, sample: Sample, **columns: Any) -> tuple[
     lookback = [r.lag + variables.lags for x in own for r in x.reads]
     first = start - max(lookback + [r.lag for x in outer for r in x.reads])
     filled = np.any([present[name] for name in names], axis=0)
-    if (lost := design.time[filled & (periods < first)]).size:
+    lost = design.time[filled & (periods < first)]
+    if lost.size:
         warn(f"Left out {_span(lost)} at the start, for lack of {late}.")
-    if (lost := design.time[filled & (periods >= stop)]).size:
+    lost = design.time[filled & (periods >= stop)]
+    if lost.size:
         warn(
             f"Left out {_span(lost)} at the end, for lack of {early}. A forecast can still use "
             "the values that are known there: pass them as given."
@@ -169,7 +175,8 @@ def _check_reads(own: Sequence[Expression], outer: Sequence[Expression], time: s
             raise ValueError(f"{expression.label} looks ahead. Add it to the data as a column.")
     inner = {name for x in own for name in x.columns} - {time}
     for expression in outer:
-        if shared := inner.intersection(expression.columns):
+        shared = inner.intersection(expression.columns)
+        if shared:
             raise ValueError(
                 f"The exog {expression.label} uses {listing(sorted(shared))}, as a variable does, "
                 "so responses and forecasts would miss that feedback. For more lags, raise lags."

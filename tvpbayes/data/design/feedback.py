@@ -45,7 +45,9 @@ class Feedback:
         only_missing: bool = False,
     ) -> None:
         check_can_feed_back(recipe)
-        self.recipe, self.table, self.start = recipe, table, start
+        self.recipe = recipe
+        self.table = table
+        self.start = start
         self.values = [table.evaluate(factor) for factor in recipe.factors]
         column = recipe.response_column
         self.dynamic = {n: item for n, item in enumerate(recipe.factors) if column in item.columns}
@@ -55,9 +57,11 @@ class Feedback:
         mixed = usable is not None and any(read.lag for read in recipe.response.reads)
         if mixed or any(column in item.columns for item in direct.values()):
             self.inverse = invert(recipe.response, column)
-            self.name, self.real = column, table.numbers(column)
+            self.name = column
+            self.real = table.numbers(column)
         else:
-            self.dynamic, self.name = direct, _RESPONSE
+            self.dynamic = direct
+            self.name = _RESPONSE
             response = table.evaluate(recipe.response)
             real = np.where(response.missing, np.nan, np.asarray(response.data)[:, 0])
             self.real = real.reshape(table.units, table.periods)
@@ -80,7 +84,8 @@ class Feedback:
 
     def regressors(self, step: int, responses: np.ndarray) -> np.ndarray:
         """`Recipe.matrix` by draw and unit, from `responses` of shape (draws, units, step)."""
-        draws, period = len(responses), self.start + step
+        draws = len(responses)
+        period = self.start + step
         first = max(period - self.lookback, 0)
         history = self._recent if self.inverse is None else self._recent_levels
         columns = [read.column for read in self.reads]
@@ -125,7 +130,8 @@ class Feedback:
         seen, levels = self._memory.pop(threading.get_ident(), (responses[:0], responses))
         done = seen.shape[-1]
         if not np.array_equal(seen, responses[..., :done], equal_nan=True):
-            done, levels = 0, np.repeat(self.real[None, :, origin:], draws, axis=0)
+            done = 0
+            levels = np.repeat(self.real[None, :, origin:], draws, axis=0)
         for earlier in range(done, step):
             period = self.start + earlier
             target = np.where(self.usable[:, earlier], responses[..., earlier], np.nan)
@@ -147,7 +153,9 @@ class Feedback:
         static = [value for n, value in enumerate(self.values) if n not in self.dynamic]
         usable = present(self.reads) & table.complete(static).reshape(table.units, table.periods)
         undo = () if self.inverse is None else self.inverse.response.reads
-        can_undo, fed_lags, undo_lags = present(undo), lags(self.reads), lags(undo)
+        can_undo = present(undo)
+        fed_lags = lags(self.reads)
+        undo_lags = lags(undo)
         margin = max([*fed_lags, *undo_lags])
         known = np.pad(~np.isnan(self.real), [(0, 0), (margin, 0)])
         for period in range(self.start, table.periods):

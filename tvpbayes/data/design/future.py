@@ -97,7 +97,8 @@ def build_replay(design: Design) -> Future:
     The `computable` rows that have a weight are wanted and their draws are fed back. The others,
     such as those that start a lag, keep their real response. `frame` has all the sample's rows.
     """
-    feedback, wanted = None, design.computable & (design.weights > 0)
+    feedback = None
+    wanted = design.computable & (design.weights > 0)
     if design.lagged_response:
         feedback = Feedback(design.recipe, design.table(), 0, np.atleast_2d(wanted))
     return Future(
@@ -122,7 +123,8 @@ def replace_response(design: Design, y: np.ndarray) -> pd.DataFrame:
     if y.shape != design.y.shape:
         raise ValueError(f"y must have shape {design.y.shape}, not {y.shape}.")
     inverse = invert(design.recipe.response, design.recipe.response_column)
-    frame, column = design.frame.copy(), inverse.restore(np.atleast_2d(y), design.table())
+    frame = design.frame.copy()
+    column = inverse.restore(np.atleast_2d(y), design.table())
     cells = design.placement.cells
     frame[inverse.column] = column.ravel()[cells]
     table = replace(design, frame=frame).table()
@@ -148,7 +150,8 @@ def build_future(
     A row that lacks a regressor or a weight is an error, unless `only_possible` leaves it out.
     `may_lead_in` allows responses that are missing at the sample's end to be drawn.
     """
-    recipe, start = design.recipe, len(design.time)
+    recipe = design.recipe
+    start = len(design.time)
     check_can_feed_back(recipe)
     data = None if data is None else as_new_rows(data)
     frame, ahead = _rows_ahead(design, steps) if data is None else _given_rows(design, data, steps)
@@ -172,7 +175,8 @@ def build_future(
                 f"The sample has no row in the same season as {ahead.describe(closed)}, so the "
                 "seasonal effect there is unknown. Ask only for seasons that were observed."
             )
-        frame, wanted = frame[~closed[wanted]], wanted & ~closed
+        frame = frame[~closed[wanted]]
+        wanted = wanted & ~closed
     ready = table.complete(values)[cells]
     feedback = None
     lags = [read.lag for read in recipe.reads if read.column == recipe.response_column]
@@ -201,7 +205,8 @@ def build_future(
         unweighted = drawn & (weights.ravel() == 0)
         later = np.logical_or.accumulate(unweighted.reshape(ahead.shape), axis=-1).ravel()
         lacking |= unweighted if feedback is None else later
-        frame, wanted = frame[~lacking[wanted]], wanted & ~lacking
+        frame = frame[~lacking[wanted]]
+        wanted = wanted & ~lacking
     return Future(
         time=ahead.time,
         units=ahead.units,
@@ -282,13 +287,15 @@ def _rows_ahead(design: Design, steps: int | None) -> tuple[pd.DataFrame, Placem
 def _given_rows(
     design: Design, data: pd.DataFrame, steps: int | None
 ) -> tuple[pd.DataFrame, Placement]:
-    unit, recipe = design.unit_column, design.recipe
+    unit = design.unit_column
+    recipe = design.recipe
     # Responses in the new data are what is being forecast, so they must not leak into a lag.
     skipped = {design.time_column, recipe.response_column}
     names = [name for name in design.frame.columns if name not in skipped]
     current = {read.column for read in recipe.reads if read.lag == 0}
     frame = new_columns(data, names, [name for name in names if name == unit or name in current])
-    codes, units = np.zeros(len(frame), dtype=np.int64), None
+    codes = np.zeros(len(frame), dtype=np.int64)
+    units = None
     if design.units is not None:
         codes, units = new_units(frame[unit], design.units)
     labels = new_times(design, data)
@@ -311,7 +318,8 @@ def _timeline(
     design: Design, frame: pd.DataFrame, ahead: Placement
 ) -> tuple[Placement, PeriodTable]:
     """The sample and the new rows together, for the units that are asked for."""
-    start, periods = len(design.time), len(design.time) + len(ahead.time)
+    start = len(design.time)
+    periods = len(design.time) + len(ahead.time)
     old_units, old_periods = np.divmod(design.placement.cells, start)
     if design.units is not None and ahead.units is not None:
         old_units = ahead.units.get_indexer(design.units)[old_units]
@@ -333,7 +341,8 @@ def _check_sample_unchanged(
     design: Design, values: Sequence[Evaluated], timeline: Placement
 ) -> None:
     """A term such as `x - x.mean()` means something else once rows are added."""
-    recipe, start = design.recipe, len(design.time)
+    recipe = design.recipe
+    start = len(design.time)
     fitted = np.zeros(1, int) if design.units is None else design.units.get_indexer(timeline.units)
     here = (np.flatnonzero(fitted >= 0)[:, None] * len(timeline.time) + np.arange(start)).ravel()
     there = (fitted[fitted >= 0][:, None] * start + np.arange(start)).ravel()
@@ -357,11 +366,13 @@ def _missing_input(
     first_drawn: int,
 ) -> ValueError:
     """Trace a row that cannot be computed back to the value that is absent."""
-    recipe, start = design.recipe, len(design.time)
+    recipe = design.recipe
+    start = len(design.time)
     target = timeline.describe(np.arange(table.size) == cell)
     period = int(cell) % table.periods
     absent = {name: table.columns[name].isna().to_numpy() for name in recipe.columns}
-    queue, seen = [(factor, period) for factor in recipe.factors], set()
+    queue = [(factor, period) for factor in recipe.factors]
+    seen = set()
     for factor, now in queue:
         for read in factor.reads:
             then = now - read.lag

@@ -23,11 +23,14 @@ from tvpbayes.data.formula.evaluate import PeriodTable
 _REACHES = (2, 4, 8, 16, 32, 64)
 # The error that a rule may leave, as a share of what the column's own past leaves. Rules on earlier
 # outcomes allow for rounding. Others must be exact, since a good regressor is close to y by right.
-_ROUNDED, _EXACT = 1e-2, 1e-5
+_ROUNDED = 1e-2
+_EXACT = 1e-5
 # The rows that a rule needs beyond its unknowns, and the changes in x, so that it is no accident.
 _SPARE = 8
 # A rule holds in every row, so a part of a large sample shows it.
-_MOST_PERIODS, _MOST_CELLS, _MOST_ROWS = 3000, 20_000, 300
+_MOST_PERIODS = 3000
+_MOST_CELLS = 20_000
+_MOST_ROWS = 300
 
 
 class Leak(NamedTuple):
@@ -51,14 +54,16 @@ def taken_as_known(design: Design, horizon: int) -> list[str]:
 
 def leaks(design: Design, horizon: int) -> list[Leak]:
     """The columns that bring outcomes into forecasts up to `horizon` steps ahead."""
-    table, part = design.table(), _part(design)
+    table = design.table()
+    part = _part(design)
     sources = [design.y.reshape(table.units, -1)[part]]
     name = design.recipe.response_column
     same_date = min(read.lag for read in design.recipe.response.reads) == 0
     if same_date and table.columns[name].dtype.kind in "fb":
         level = table.numbers(name)[part]
         sources = [level] + sources * (design.response != name)
-    level, before = sources[0], np.pad(sources[0], [(0, 0), (1, 0)], constant_values=np.nan)[:, :-1]
+    level = sources[0]
+    before = np.pad(sources[0], [(0, 0), (1, 0)], constant_values=np.nan)[:, :-1]
     with np.errstate(all="ignore"):
         sources += [np.log(level), np.log1p(level), level / before, np.abs(level), level**2]
     found = []
@@ -109,7 +114,8 @@ def _nearest_lag(x: np.ndarray, sources: Sequence[np.ndarray], horizon: int) -> 
         targets = x, np.log(x)
     windows = [range(far, near - 1, -1) for far in _REACHES for near in (0, -far // 2)]
     for lags, target, source in itertools.product(windows, targets, sources):
-        if (lag := _rule(target, source, lags)) is not None:
+        lag = _rule(target, source, lags)
+        if lag is not None:
             return lag
     # A plain shift needs few rows, so it is found at any distance and among many gaps.
     for lag in range(min(horizon, x.shape[1])):
@@ -128,7 +134,10 @@ def _rule(x: np.ndarray, y: np.ndarray, lags: range) -> int | None:
         return None
     # A trend or a season follows from its own past, and says nothing of y.
     own = _lagged((x, range(max(lags[0] if len(lags) > 1 else 0, 2) + 1)))
-    if len(own) < own.shape[1] + _SPARE or (alone := _errors(own)[-1]) < 1e-7 * own[:, 0].std():
+    if len(own) < own.shape[1] + _SPARE:
+        return None
+    alone = _errors(own)[-1]
+    if alone < 1e-7 * own[:, 0].std():
         return None
     done = errors < alone * np.where(np.array(lags) > 0, _ROUNDED, _EXACT)
     return lags[done.argmax()] if done.any() else None

@@ -20,7 +20,9 @@ from tvpbayes.notices import warn
 
 def append_rows(design: Design, new_rows: Table) -> Sample:
     """The design's rows and then `new_rows`. Dummies keep their base, and a stated step holds."""
-    new_rows, time, unit = as_new_rows(new_rows), design.time_column, design.unit_column
+    new_rows = as_new_rows(new_rows)
+    time = design.time_column
+    unit = design.unit_column
     names = [name for name in design.frame.columns if name != time]
     new = new_columns(new_rows, names, names)
     labels = new_times(design, new_rows)
@@ -54,7 +56,8 @@ def append_rows(design: Design, new_rows: Table) -> Sample:
 
 def _cadence(design: Design, new: pd.Index) -> Cadence | None:
     """A guess is made afresh on all the rows, as in a new model, but not without a word."""
-    cadence, old = design.calendar.cadence, design.placement.row_times.unique().sort_values()
+    cadence = design.calendar.cadence
+    old = design.placement.row_times.unique().sort_values()
     if cadence.stated:
         return cadence
     times = old.append(new).unique().sort_values()
@@ -78,14 +81,21 @@ def new_columns(data: pd.DataFrame, wanted: Sequence[str], required: Sequence[st
 
 def new_times(design: Design, data: pd.DataFrame) -> pd.Index | None:
     """The times that `data` states, or None if its rows simply follow the sample."""
-    sample, name, time, unit = design.time, design.time.name, design.time_column, design.unit_column
+    sample = design.time
+    name = design.time.name
+    time = design.time_column
+    unit = design.unit_column
     if isinstance(name, str):
         column = match_column(name, column_names(data))
         if column in column_names(data):
             return time_labels(select(data, [column])[column], f"column {column!r}", sample)
-        if isinstance(sample, pd.PeriodIndex) and (parts := time_parts(name, column_names(data))):
-            years, within = (new_columns(data, parts, parts)[part] for part in parts)
-            return time_labels(join_parts(years, within, sample), f"column {parts[1]!r}", sample)
+        if isinstance(sample, pd.PeriodIndex):
+            parts = time_parts(name, column_names(data))
+            if parts:
+                years, within = (new_columns(data, parts, parts)[part] for part in parts)
+                return time_labels(
+                    join_parts(years, within, sample), f"column {parts[1]!r}", sample
+                )
     index = time_index(data, unit)
     if unit is not None and index.name == unit:
         return None
@@ -106,7 +116,8 @@ def new_units(column: pd.Series, fitted: pd.Index) -> tuple[np.ndarray, pd.Index
     position = fitted.get_indexer(units)
     spelt = {str(unit).strip().casefold(): unit for unit in fitted.tolist()}
     for unit in units[position < 0].tolist():
-        if (known := spelt.get(str(unit).strip().casefold())) is not None:
+        known = spelt.get(str(unit).strip().casefold())
+        if known is not None:
             raise ValueError(f"The new unit {unit!r} looks like {known!r}. Write it the same way.")
     order = np.argsort(np.where(position < 0, len(fitted), position), kind="stable")
     return np.argsort(order)[codes], units[order]
@@ -129,5 +140,6 @@ def stack(old: pd.Series, new: pd.Series, labels: pd.Index) -> pd.Series:
                 f"{new.dropna().iloc[0]!r}."
             )
         if tidy_column(old).dtype.kind != new.dtype.kind:
-            old, new = tidy_column(old).astype(float), new.astype(float)
+            old = tidy_column(old).astype(float)
+            new = new.astype(float)
     return pd.concat([old, new], ignore_index=True)

@@ -25,7 +25,8 @@ def check_row_numbers(data: pd.DataFrame, labels: pd.Index, guess: bool) -> None
     """Row numbers undo a sort_values, and run backwards through a file that is newest first."""
     order = labels.argsort()
     for name, column in data.items():
-        if (found := _times_in_order(name, column)) is None:
+        found = _times_in_order(name, column)
+        if found is None:
             continue
         times, sure = found
         if not times.iloc[order].dropna().is_monotonic_increasing:
@@ -53,12 +54,16 @@ def check_part_of_year(
     """
     if labels.dtype.kind != "i" or labels.min() < 0 or labels.max() > 366:
         return
-    name, parts = labels.name, labels.to_numpy()
+    name = labels.name
+    parts = labels.to_numpy()
     named = kind_by_name(name) is not None or str(name).lower() in ("day", "doy")
     order = np.lexsort((parts, units))
     within = np.diff(units[order]) == 0
     for year, column in data.items():
-        if not _YEAR_NAME.fullmatch(str(year)) or not _are_years(years := _numbers(column)):
+        if not _YEAR_NAME.fullmatch(str(year)):
+            continue
+        years = _numbers(column)
+        if not _are_years(years):
             continue
         if not (within & (years.iloc[order].diff().iloc[1:] < 0)).any():
             continue
@@ -118,7 +123,10 @@ def _times_in_order(name: Hashable, column: pd.Series) -> tuple[pd.Series, bool]
         times = _read(name, column)
         found = None if times is None or not times.is_unique else pd.Series(times)
         return (found, True) if found is not None and _in_order(found) else None
-    if not (named or column.dtype.kind in "iuf") or not _in_order(numbers := _numbers(column)):
+    if not (named or column.dtype.kind in "iuf"):
+        return None
+    numbers = _numbers(column)
+    if not _in_order(numbers):
         return None
     if _are_years(numbers) and _YEAR_NAME.fullmatch(str(name)):
         return numbers, True
@@ -133,10 +141,12 @@ def _warn_of_filtered_rows(data: pd.DataFrame, absent: np.ndarray) -> None:
     """The numbers of rows that were filtered out are gaps, which a column of times may deny."""
     denied = []
     for name, column in data.items():
-        if not ((dated := _is_dated(column)) or _TIME_NAME.fullmatch(str(name))):
+        dated = _is_dated(column)
+        if not (dated or _TIME_NAME.fullmatch(str(name))):
             continue
-        if (times := _read(name, column)) is None:
-            denied += [name] * dated
+        times = _read(name, column)
+        if times is None:
+            denied += [name] if dated else []
         elif len(times := times.unique().sort_values()) == len(data):
             if np.array_equal(guess_cadence(times).absent(times), absent):
                 return

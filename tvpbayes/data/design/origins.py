@@ -37,12 +37,15 @@ class Origin:
     @classmethod
     def at(cls, whole: Design, period: int) -> "Origin | None":
         """None for an empty period that only later, more frequent rows put on the calendar."""
-        time, filled = whole.time, np.unique(whole.placement.cells % len(whole.time))
-        known, later = time[filled[filled <= period]], time[filled[filled > period]]
+        time = whole.time
+        filled = np.unique(whole.placement.cells % len(whole.time))
+        known = time[filled[filled <= period]]
+        later = time[filled[filled > period]]
         if len(known) < 3:
             raise ValueError(f"Too few rows: they cover {len(known)} period(s).")
         cadence = whole.calendar.cadence
-        calendar, gap = lay_out(known, cadence if cadence.stated else guess_cadence(known))[0], 0
+        calendar = lay_out(known, cadence if cadence.stated else guess_cadence(known))[0]
+        gap = 0
         if known[-1] != time[period]:
             gap = 1 + calendar.extend(later[:1])[0].get_indexer(time[[period]])[0]
             if not gap:
@@ -51,7 +54,8 @@ class Origin:
 
     def sample(self, window: int | None) -> Sample:
         """The rows so far, or those of the last `window` periods and of the lags they read."""
-        whole, labels = self.whole, self.calendar.labels
+        whole = self.whole
+        labels = self.calendar.labels
         times = whole.placement.row_times
         kept = times <= labels[-1]
         if window is not None:
@@ -67,7 +71,8 @@ class Origin:
 
         Where the response must be fed back, the steps that need none of it come first, apart.
         """
-        error, column = None, past.recipe.response_column
+        error = None
+        column = past.recipe.response_column
         lag = min((read.lag for read in past.recipe.reads if read.column == column), default=0)
         horizons += self._lead
         for reach in range(horizons, self._lead, -1):
@@ -92,7 +97,9 @@ class Origin:
 
         A filler takes them to `length`, so that random draws do not depend on where rows end.
         """
-        whole, labels, last = self.whole, self.later[:reach], self.gap + length - 1
+        whole = self.whole
+        labels = self.later[:reach]
+        last = self.gap + length - 1
         periods, positions = past.calendar.extend(labels)
         labels = labels[within := positions < self.gap + reach]
         rows = whole.frame[whole.placement.row_times.isin(labels)]

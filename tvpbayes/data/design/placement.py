@@ -119,7 +119,8 @@ def with_time(
     names = [require_column(name, columns) for name in names]
     if len(names) == 1:
         return data, names[0]
-    parts, joined = select(data, names), ",".join(names)
+    parts = select(data, names)
+    joined = ",".join(names)
     return data.assign(**{joined: join_parts(parts[names[0]], parts[names[1]])}), joined
 
 

@@ -14,7 +14,8 @@ from tvpbayes.data.formula.expressions import Expression, called
 
 _LONGEST = 60
 # Fewer equal rows could be chance. Most columns already differ within so many of their first.
-_LEAST_ROWS, _FIRST_ROWS = 8, 200
+_LEAST_ROWS = 8
+_FIRST_ROWS = 200
 
 
 def find_shifts(
@@ -59,7 +60,8 @@ def _numbers(expression: Expression, table: PeriodTable) -> np.ndarray:
 def _lag_between(source: np.ndarray, column: np.ndarray) -> int | None:
     """Find the least lag at which two (units, periods) arrays agree, wherever both are present."""
     for lag in range(1, min(_LONGEST, source.shape[1] // 2) + 1):
-        earlier, later = source[:, :-lag], column[:, lag:]
+        earlier = source[:, :-lag]
+        later = column[:, lag:]
         if _differ(earlier[0, :_FIRST_ROWS], later[0, :_FIRST_ROWS]) or _differ(earlier, later):
             continue
         shared = later[~np.isnan(earlier + later)]

@@ -34,7 +34,8 @@ class Variables:
             raise TypeError(f"lags must be a whole number, not {lags!r}")
         if lags < 1:
             raise ValueError(f"lags must be at least 1, not {lags}")
-        texts, terms = _texts(variables, "variables", columns), _texts(exog, "exog", columns)
+        texts = _texts(variables, "variables", columns)
+        terms = _texts(exog, "exog", columns)
         if len(texts) < 2:
             raise ValueError(
                 f"A VAR needs a list of two variables or more, such as ['inf', 'rate'], not "
@@ -47,7 +48,8 @@ class Variables:
             "Use fewer variables or lags.",
         )
         found = cls(tuple(map(_variable, texts)), int(lags), tuple(map(_term, terms)))
-        if twice := [name for name in dict.fromkeys(found.names) if found.names.count(name) > 1]:
+        twice = [name for name in dict.fromkeys(found.names) if found.names.count(name) > 1]
+        if twice:
             raise ValueError(f"The variables name {listing(twice)} twice.")
         return found
 
@@ -90,13 +92,15 @@ class Variables:
 
     def find(self, name: Any) -> int | None:
         """The position of a variable, however its expression is spaced."""
-        if name in (names := self.names):
+        names = self.names
+        if name in names:
             return names.index(name)
         spellings = [_bare(x) for x in names]
         return spellings.index(_bare(name)) if _bare(name) in spellings else None
 
     def position(self, name: Any, argument: str) -> int:
-        if (found := self.find(name)) is None:
+        found = self.find(name)
+        if found is None:
             hint = did_you_mean(str(name), self.names)
             known = listing(map(repr, self.names), most=MAX_COEFFICIENTS)
             raise ValueError(

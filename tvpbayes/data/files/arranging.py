@@ -18,7 +18,8 @@ from tvpbayes.notices import warn
 
 def arrange(survey: Survey, table: Table) -> list[Column]:
     """The table's columns, once its lines are seen to match its header."""
-    cells, header = survey.cells, table.header
+    cells = survey.cells
+    header = table.header
     lines = survey.text.index[table.rows]
     _check_field_counts(survey, table)
     used = survey.filled[table.rows].any(axis=0) | np.array(header.names, dtype=bool)
@@ -56,7 +57,10 @@ def _with_period(columns: list[Column], unnamed: bool) -> list[Column]:
     if len(columns) < 3 or not (unnamed or (columns[0].text == "").any()):
         return columns
     years, parts = columns[:2]
-    if parts.text.nunique() > 50 or not (periods := join_periods(years.text, parts.text)):
+    if parts.text.nunique() > 50:
+        return columns
+    periods = join_periods(years.text, parts.text)
+    if not periods:
         return columns
     name = unused_name("period", columns)
     warn(f"Added the column {name!r}, from {years.name!r} and {parts.name!r}.")
@@ -69,26 +73,29 @@ def _check_field_counts(survey: Survey, table: Table) -> None:
     if cells.fields is None:
         return
     heading = table.header.rows or [table.header.row]
-    if faulty := cells.misquoted.intersection(survey.text.index[np.append(heading, table.rows)]):
+    faulty = cells.misquoted.intersection(survey.text.index[np.append(heading, table.rows)])
+    if faulty:
         raise Refusal(
             f"Cannot split line {min(faulty)} into fields. Is a quotation mark out of place?"
         )
     header = survey.text.index[table.header.row]
-    expected, fields = cells.fields[header], cells.fields[survey.text.index[table.rows]]
+    expected = cells.fields[header]
+    fields = cells.fields[survey.text.index[table.rows]]
     named = survey.text.columns[survey.filled[heading].any(axis=0)].max() + 1
     beyond = survey.filled[table.rows][:, survey.text.columns >= named].any(axis=1)
     model = "header" if table.header.rows else "first row"
-    if (long := beyond & (fields > max(expected, named))).any():
+    long = beyond & (fields > max(expected, named))
+    if long.any():
         line = long.idxmax()
         raise Refusal(
             f"Line {line} has {fields[line]} fields, and the {model} on line {header} has "
             f"{expected}. Name every column, and put quotes around a value that contains "
             f"{cells.separator!r}. If the names are elsewhere, give their line {SAY_WHERE}."
         )
-    if (short := fields < named).any():
+    short = fields < named
+    if short.any():
         warn(
             f"{short.sum():,} line(s) have fewer fields than the {model}'s {named}, starting with "
             f"line {short.idxmax()}. Their last columns count as missing."
-            + " A space within a name moves the names after it."
-            * (cells.separator == " ")
+            + (" A space within a name moves the names after it." if cells.separator == " " else "")
         )

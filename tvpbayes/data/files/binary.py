@@ -36,7 +36,8 @@ def unpack(content: bytes, name: str, sheet: str | None) -> tuple[bytes, str, st
     opener = next((found for mark, found in _OPENERS.items() if content.startswith(mark)), None)
     if opener is not None:
         with _reading("a compressed file"), opener(io.BytesIO(content)) as file:
-            content, name = file.read(MAX_FILE_BYTES + 1), name.rpartition(".")[0]
+            content = file.read(MAX_FILE_BYTES + 1)
+            name = name.rpartition(".")[0]
     elif content.startswith(ZIP):
         with _reading("an Excel workbook or a zip archive"):
             archive = zipfile.ZipFile(io.BytesIO(content))
@@ -52,7 +53,8 @@ def unpack(content: bytes, name: str, sheet: str | None) -> tuple[bytes, str, st
         if len(files) > 1 and sheet is None:
             warn(f"Read {name!r}, the largest file in the archive. {advice}")
         elif len(files) > 1:
-            name, sheet = match_column(str(sheet), files), None
+            name = match_column(str(sheet), files)
+            sheet = None
             if name not in files:
                 raise Refusal(f"No file in the archive is {name!r}. {advice}")
         check_limit(sizes[name], MAX_FILE_BYTES, "bytes once unpacked")

@@ -12,7 +12,8 @@ import pandas as pd
 from tvpbayes.data.limits import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, check_limit
 from tvpbayes.data.refusal import Refusal
 
-EPOCH_1900, EPOCH_1904 = "1899-12-30", "1904-01-01"
+EPOCH_1900 = "1899-12-30"
+EPOCH_1904 = "1904-01-01"
 _CHUNK = 10_000
 _PADDING = " \t\r\n\x00\xa0\u2009\u200b\u202f\u3000\ufeff"
 
@@ -82,12 +83,16 @@ def gather(rows: Iterable[tuple[int, Sequence[str]]]) -> tuple[pd.DataFrame, pd.
     """The `text` and `fields` of numbered rows of any lengths, packed as they come."""
     rows = iter(rows)
     chunks: list[pd.DataFrame] = []
-    lines, fields, count, width = [np.zeros(0, int)], [np.zeros(0, int)], 0, 0
+    lines = [np.zeros(0, int)]
+    fields = [np.zeros(0, int)]
+    count = 0
+    width = 0
     while chunk := list(itertools.islice(rows, max(_CHUNK // max(width // 10, 1), 100))):
         numbers, cells = zip(*chunk, strict=True)
         lines.append(np.array(numbers))
         fields.append(np.array([len(row) for row in cells]))
-        count, width = count + len(chunk), max(width, int(fields[-1].max()))
+        count = count + len(chunk)
+        width = max(width, int(fields[-1].max()))
         # The margin is for titles and notes; a model checks its own rows exactly.
         if count > MAX_ROWS + 1000:
             raise Refusal(f"Too many rows: the limit is {MAX_ROWS:,}.")

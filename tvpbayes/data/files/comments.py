@@ -36,16 +36,17 @@ def read_comments(
             names = _names(comments[line], below[:_NEAR], separator, bool(header))
             cells[line] = names or cells[line]
     width = max(len(fields_of(line, separator)) for line in below)
-    for line in near if separator != " " else ():
-        fields = fields_of(comments[line].rstrip(f"{separator}\r\n"), separator)
-        # A name may itself start with a mark, as "% change" and "# of firms" do.
-        plain = re.match(r'\s*#+ +(?!of )([^\W\d][^"]*)$', comments[line])
-        if len(fields) < len(first) or (len(fields) > width and (plain or fields[0] == "#")):
-            continue
-        if plain and naming:
-            cells[line] = fields_of(plain[1], separator)
-        elif not (plain and header is False):
-            del cells[line]
+    if separator != " ":
+        for line in near:
+            fields = fields_of(comments[line].rstrip(f"{separator}\r\n"), separator)
+            # A name may itself start with a mark, as "% change" and "# of firms" do.
+            plain = re.match(r'\s*#+ +(?!of )([^\W\d][^"]*)$', comments[line])
+            if len(fields) < len(first) or (len(fields) > width and (plain or fields[0] == "#")):
+                continue
+            if plain and naming:
+                cells[line] = fields_of(plain[1], separator)
+            elif not (plain and header is False):
+                del cells[line]
     return cells
 
 

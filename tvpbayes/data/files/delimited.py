@@ -20,8 +20,10 @@ _SAMPLE = 200
 
 def split(text: str, separator: str | None, header: int | None) -> Cells:
     """The cells, under the separator that the user or Excel's `sep=` line states, or the best."""
-    if stated := re.match(r'"?sep=([^\r\n"])"?[^\w\r\n]*?(?=[\r\n])', text, re.IGNORECASE):
-        text, separator = text[stated.end() :], separator or stated[1]
+    stated = re.match(r'"?sep=([^\r\n"])"?[^\w\r\n]*?(?=[\r\n])', text, re.IGNORECASE)
+    if stated:
+        text = text[stated.end() :]
+        separator = separator or stated[1]
     comments: dict[int, str] = {}
     sample: list[str] = []
     for number, line in enumerate(_lines(text), 1):
@@ -77,9 +79,11 @@ def _rows(
     text: str, separator: str, first: int, given: dict[int, list[str]], misquoted: set[int]
 ) -> Rows:
     """The fields from line `first` on, unless `given`. Faulty lines are added to `misquoted`."""
-    at, number = 0, 1
+    at = 0
+    number = 1
     while match := _LINE.match(text, at):
-        line, count = match[0], 1
+        line = match[0]
+        count = 1
         if number < first or number in given:
             row = given.get(number, [])
         elif separator == " " and re.match(r"\s*#+\s", line):
@@ -91,7 +95,8 @@ def _rows(
             lines = _lines(text, at)
             reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
             try:
-                row, count = next(reader), reader.line_num
+                row = next(reader)
+                count = reader.line_num
             except csv.Error:
                 # A title or a label may well start with a "quoted" word.
                 if not (len(line) < 1000 and re.fullmatch(r'[^\d"]*(?:"[^"]*"[^"]*)+', line)):

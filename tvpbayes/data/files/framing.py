@@ -69,7 +69,8 @@ def _menu(titles: list[str]) -> str:
 def _tables(survey: Survey) -> list[Table]:
     first = _first_data(survey)
     header = find_header(survey, 0, first)
-    tables, start = [], 0
+    tables = []
+    start = 0
     # Every other table follows some headings, or has a row of times of its own.
     breaks = np.append(False, survey.heading[:-1]) | (survey.apart & bool(header.times))
     breaks |= np.append(False, ~survey.value.any(axis=1)[:-1]) & bool(header.times)
@@ -87,7 +88,10 @@ def _tables(survey: Survey) -> list[Table]:
         limit = min(row, following.span.start) if following is not header else row
         end = next((r for r in range(end, limit + 1) if survey.apart[r]), end)
         tables.append(_table(survey, Block(header, start, first, end)))
-        header, start, first, body = following, end, row, max(row, following.span.stop)
+        header = following
+        start = end
+        first = row
+        body = max(row, following.span.stop)
     return [*tables, _table(survey, Block(header, start, first, len(survey.text)))]
 
 

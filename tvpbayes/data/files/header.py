@@ -65,7 +65,8 @@ def find_header(survey: Survey, start: int, first: int) -> Header:
     lead = _Lead(start, rows, [row for row in rows if wide[row - rows.start]])
     # The first rule that finds a header wins.
     for rule in (_stated, _times_across, _words_over_values, _first_wide_row):
-        if header := rule(survey, lead):
+        header = rule(survey, lead)
+        if header:
             return header
     return _no_header(survey, lead)
 
@@ -81,7 +82,8 @@ def _stated(survey: Survey, lead: _Lead) -> Header | None:
 
 def _times_across(survey: Survey, lead: _Lead) -> Header | None:
     """A header whose times run across the columns, in a table where none run down."""
-    wide, rows = survey.options.wide, [*lead.rows, lead.rows.stop]
+    wide = survey.options.wide
+    rows = [*lead.rows, lead.rows.stop]
     if survey.timed and not wide:
         return None
     for row in rows:
@@ -133,7 +135,8 @@ def _best(survey: Survey, candidates: list[int]) -> int:
     ]
     # What an empty line parts from the names is a title, however many commas it has.
     top = _paragraph(survey, max([*dated, *named], default=candidates[0]), candidates[0])
-    if dated := [row for row in dated if row >= top]:
+    dated = [row for row in dated if row >= top]
+    if dated:
         return max(dated, key=lambda row: (merit[row], row))
     pool = [row for row in named or candidates if row >= top]
     best = [row for row in pool if merit[row] == max(merit[row] for row in pool)]
@@ -156,7 +159,8 @@ def _first_wide_row(survey: Survey, lead: _Lead) -> Header | None:
     """Names may be numbers, as the maturities of bonds are; and a table may hold only words."""
     wide = (survey.widths > survey.usual_width / 2) & ~survey.comment
     row = lead.start + int(np.argmax(wide[lead.start :]))
-    words, first = survey.word[row], survey.row(row)
+    words = survey.word[row]
+    first = survey.row(row)
     numbered = (
         not first[0] and all(map(str.isdigit, first[1:])) and survey.filled[row + 1 :, 0].all()
     )
@@ -167,7 +171,9 @@ def _first_wide_row(survey: Survey, lead: _Lead) -> Header | None:
 
 def _no_header(survey: Survey, lead: _Lead) -> Header:
     """The data start as far up as their lines are alike."""
-    row, fields, lines = lead.rows.stop, survey.cells.fields, survey.text.index
+    row = lead.rows.stop
+    fields = survey.cells.fields
+    lines = survey.text.index
     stated = survey.options.header is False
     while row > lead.start and not survey.comment[row - 1]:
         alike = fields is None or fields[lines[row - 1]] == fields[lines[row]]
@@ -187,7 +193,8 @@ def _no_header(survey: Survey, lead: _Lead) -> Header:
 
 def _joined(survey: Survey, main: int, lead: range) -> Header:
     """The names in row `main`, completed from the rows around it where they repeat or are empty."""
-    names, used = [tidy_label(cell) for cell in survey.row(main)], {main}
+    names = [tidy_label(cell) for cell in survey.row(main)]
+    used = {main}
     top = _paragraph(survey, main, lead.start)
     for row in [*range(main - 1, top - 1, -1), *range(main + 1, lead.stop)]:
         cells = [
@@ -202,10 +209,12 @@ def _joined(survey: Survey, main: int, lead: range) -> Header:
             spread = _told_apart(survey, before, merged, above=row < main)
             if row < main and _repeats(names) and not _repeats(spread) and "" not in before[1:]:
                 names = spread
-        if survey.key is not None and TIME_NAME.fullmatch(name := cells[survey.key]):
-            alone = row > main and not survey.filled[row, survey.measured].any()
-            if (alone or not names[survey.key]) and not TIME_NAME.fullmatch(names[survey.key]):
-                names = [name if at == survey.key else old for at, old in enumerate(names)]
+        if survey.key is not None:
+            name = cells[survey.key]
+            if TIME_NAME.fullmatch(name):
+                alone = row > main and not survey.filled[row, survey.measured].any()
+                if (alone or not names[survey.key]) and not TIME_NAME.fullmatch(names[survey.key]):
+                    names = [name if at == survey.key else old for at, old in enumerate(names)]
         if names != before:
             used.add(row)
     return Header(main, sorted(used), names)
@@ -216,7 +225,8 @@ def _repeats(names: list[str]) -> bool:
 
 
 def _told_apart(survey: Survey, names: list[str], cells: list[str], above: bool) -> list[str]:
-    groups, joined = defaultdict(list), names.copy()
+    groups = defaultdict(list)
+    joined = names.copy()
     for at in np.flatnonzero(survey.in_use):
         groups[names[at]].append(at)
     for name, group in groups.items():

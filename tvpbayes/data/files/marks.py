@@ -27,7 +27,8 @@ _WITHHELD = re.compile(r": *[a-zA-Z@|]{1,4}|[x/]|\*\*?|#{2,}|\[[a-z]\]|\([A-Z]\)
 
 def without_flag(cell: str) -> str:
     """The cell less the letters that qualify its number; "" if they stand for a missing one."""
-    if flagged := _FLAGGED.fullmatch(cell):
+    flagged = _FLAGGED.fullmatch(cell)
+    if flagged:
         return flagged[1]
     return "" if _WITHHELD.fullmatch(cell) else cell
 
@@ -42,7 +43,8 @@ class Codes:
     @classmethod
     def of(cls, missing: Any) -> "Codes":
         several = isinstance(missing, Iterable) and not isinstance(missing, str | bytes | dict)
-        texts, values = set(), []
+        texts = set()
+        values = []
         for code in missing if several else [] if missing is None else [missing]:
             if isinstance(code, bool) or not isinstance(code, str | numbers.Real):
                 raise TypeError(f"missing must hold numbers or text, not {code!r}.")

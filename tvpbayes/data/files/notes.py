@@ -33,10 +33,13 @@ def data_rows(survey: Survey, block: Block) -> tuple[np.ndarray, list[str]]:
     top = min(header.row + 1, header.span.stop) if block.has_header else block.first
     rows = np.setdiff1d(np.arange(top, block.end), header.rows, assume_unique=True)
     skipped = {"above the header": _values_above(survey, block)}
-    for rule, reason, least in _RULES if survey.options.notes is not False else ():
-        if len(rows) and (found := rule(survey, block, rows)).any():
-            told = rows[found & (survey.widths[rows] >= least)].tolist()
-            skipped[reason], rows = told * bool(reason), rows[~found]
+    if survey.options.notes is not False:
+        for rule, reason, least in _RULES:
+            if len(rows):
+                found = rule(survey, block, rows)
+                if found.any():
+                    told = rows[found & (survey.widths[rows] >= least)].tolist()
+                    skipped[reason], rows = told * bool(reason), rows[~found]
     return rows, [f"Skipped {survey.describe(x)}: {why}." for why, x in skipped.items() if x]
 
 
@@ -79,7 +82,8 @@ def _belongs_to_header(survey: Survey, header: Header, row: int) -> bool:
 
 def _footer(survey: Survey, block: Block, rows: np.ndarray) -> np.ndarray:
     """The totals and notes that follow the data."""
-    body, end = int(rows[0]), block.end
+    body = int(rows[0])
+    end = block.end
     if survey.text.shape[1] == 1 or not survey.data[rows].any():
         return rows >= end
     # Numbered footnotes pass for data, but they stand apart and measure nothing.

@@ -28,7 +28,8 @@ class Options:
 
     def __post_init__(self) -> None:
         for name in ("notes", "wide", "dayfirst"):
-            if not isinstance(value := getattr(self, name), bool | None):
+            value = getattr(self, name)
+            if not isinstance(value, bool | None):
                 raise TypeError(f"{name} must be True or False, not {value!r}.")
         if isinstance(self.table, bool) or not isinstance(self.table, Integral | str | None):
             raise TypeError(f"table must be a position or a title, not {self.table!r}.")

@@ -50,7 +50,8 @@ def frequencies(times: pd.Series, least: int) -> np.ndarray:
 def join_periods(years: Sequence[str], parts: Sequence[str]) -> list[str] | None:
     """Months or quarters from their names, beside years that may be written only once."""
     named = {part: found for part in set(parts) if (found := part_in_words(part))}
-    joined, year = [], ""
+    joined = []
+    year = ""
     for written, part in zip(years, parts, strict=True):
         year = written or year
         if part not in named or not re.fullmatch(_YEAR, year):

@@ -40,13 +40,15 @@ class Survey:
     """
 
     def __init__(self, cells: Cells, options: Options) -> None:
-        self.cells, self.options = cells, options
+        self.cells = cells
+        self.options = options
         filled = (cells.text != "").to_numpy(bool)
         if options.header:
             filled = filled & (cells.text.index >= options.header)[:, None]
             if not filled[cells.text.index == options.header].any():
                 raise Refusal(f"There are no names in {cells.row} {options.header}.")
-        rows, columns = filled.any(axis=1), filled.any(axis=0)
+        rows = filled.any(axis=1)
+        columns = filled.any(axis=0)
         self.text = cells.text.loc[rows, columns]
         if self.text.empty:
             raise Refusal("It is empty.")
@@ -54,7 +56,9 @@ class Survey:
         kinds = np.column_stack([_kinds(column, marks) for _, column in self.text.items()])
         if options.header:
             kinds[0, kinds[0] != _EMPTY] = _WORD
-        self.filled, self.value, self.word = kinds != _EMPTY, kinds == _VALUE, kinds == _WORD
+        self.filled = kinds != _EMPTY
+        self.value = kinds == _VALUE
+        self.word = kinds == _WORD
         self.widths = self.filled.sum(axis=1)
         self.comment = (self.widths == 1) & self.word[:, 0] & (kinds.shape[1] > 1)
         self.comment[self.comment] = self.text.iloc[self.comment, 0].str.match("# ").to_numpy(bool)
@@ -78,7 +82,8 @@ class Survey:
         """Rows that are nearly all data, to judge the columns by."""
         if self.key is not None:
             return np.flatnonzero(self.value[:, self.key])
-        values, widths = self.value[:SEARCHED].sum(axis=1), self.widths[:SEARCHED]
+        values = self.value[:SEARCHED].sum(axis=1)
+        widths = self.widths[:SEARCHED]
         rows = np.flatnonzero((values > 0) | (widths >= min(widths.max(), 2)))
         later = rows[len(rows) // 2 :]
         if len(rows) == 3 and rows[1] < len(widths) // 2:
@@ -99,7 +104,8 @@ class Survey:
 
     def _find_key(self) -> tuple[int | None, bool]:
         """The first column of values, if it holds times or counts the rows."""
-        value, word = self.value[: 2 * SEARCHED], self.word[: 2 * SEARCHED]
+        value = self.value[: 2 * SEARCHED]
+        word = self.word[: 2 * SEARCHED]
         valued = value.any(axis=1)
         mostly = value.sum(axis=0) > word[valued].sum(axis=0)
         if not mostly.any():
@@ -126,7 +132,7 @@ class Survey:
         """Where `rows` are in the file, and what they hold."""
         lines = listing(self.text.index[list(rows)])
         content = "; ".join(", ".join(filter(None, self.row(row)))[:60] for row in rows[:3])
-        more = "; ..." * (len(rows) > 3)
+        more = "; ..." if len(rows) > 3 else ""
         return f"{self.cells.row}{'s' * (len(rows) > 1)} {lines} ({content}{more})"
 
 

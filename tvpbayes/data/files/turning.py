@@ -31,8 +31,11 @@ def turn(labels: list[Column], sources: list[Column], options: Options) -> list[
     """The `sources`, each named for its time, as rows within each unit."""
     labels = [part for column in labels for part in _split_labels(column)]
     labels = [replace(x, text=x.text.map(tidy_label).astype(x.text.dtype)) for x in labels]
-    by_time, lines = [source.name for source in sources], sources[0].lines
-    count, height, before = len(sources), len(lines), [label.name for label in labels]
+    by_time = [source.name for source in sources]
+    lines = sources[0].lines
+    count = len(sources)
+    height = len(lines)
+    before = [label.name for label in labels]
     labels, units, variables = _plan(labels, lines, options)
     check_limit(len(units) * count, MAX_ROWS, "rows")
     check_limit(len(units) * count * (len(labels) + len(variables)), MAX_CELLS, "cells")
@@ -81,11 +84,13 @@ def _plan(labels: list[Column], lines: np.ndarray, options: Options) -> _Plan:
     # A formula that works on the usual table must go on meaning the same.
     columns = ["year", "period", *usual.variables, *(label.name for label in usual.labels)]
     lacking = set(map(fold, options.wanted)) - set(map(fold, columns))
-    for label in labels if lacking else ():
-        if named := [name for name in map(fold, label.text) if name in lacking]:
-            if len(set(named)) == len(named):
-                return _column_for_each_row([label], lines)
-            return _by_unit(labels, label, len(lines))
+    if lacking:
+        for label in labels:
+            named = [name for name in map(fold, label.text) if name in lacking]
+            if named:
+                if len(set(named)) == len(named):
+                    return _column_for_each_row([label], lines)
+                return _by_unit(labels, label, len(lines))
     return usual
 
 

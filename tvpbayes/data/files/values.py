@@ -66,11 +66,13 @@ def with_dates(frame: pd.DataFrame, codes: Codes, dayfirst: bool | None) -> pd.D
     frame = frame.rename(columns=lambda name: str(name).strip())
     for position, (name, column) in enumerate(frame.items()):
         frame.isetitem(position, column := codes.blank(column))
-        if (kind := infer_dtype(column)) == "date":
+        kind = infer_dtype(column)
+        if kind == "date":
             frame.isetitem(position, pd.to_datetime(column))
         elif kind == "string":
             text = column.reset_index(drop=True).dropna()
-            if (dates := _dates(text, name, dayfirst)) is not None:
+            dates = _dates(text, name, dayfirst)
+            if dates is not None:
                 frame.isetitem(position, dates.reindex(range(len(frame))).array)
     return frame
 
@@ -88,7 +90,8 @@ def _settle_dashes(
     if options.dash == "zero":
         return [x.mask(dashes[at], 0) if at in dashes else x for at, x in enumerate(typed)]
     if dashes and options.dash is None:
-        column, row = columns[min(dashes)], dashes[min(dashes)].idxmax()
+        column = columns[min(dashes)]
+        row = dashes[min(dashes)].idxmax()
         raise Refusal(
             f"The dashes in {listing(repr(columns[at].name) for at in dashes)}, starting with "
             f"{column.text[row]!r} in {cells.row} {column.lines[row]}, may mean zero or a missing "
@@ -107,7 +110,8 @@ def _present(column: Column, cells: Cells, codes: Codes) -> pd.Series:
     """The cells that are not a mark for a missing number or date."""
     text = column.text
     lower = text.str.lower()
-    if (failed := lower.isin(SHEET_ERRORS - codes.texts)).any():
+    failed = lower.isin(SHEET_ERRORS - codes.texts)
+    if failed.any():
         first = f"{text[failed].iloc[0]} in {cells.row} {column.lines[failed.idxmax()]}"
         warn(
             f"Column {column.name!r} has {failed.sum():,} spreadsheet error(s), starting with "
@@ -118,16 +122,19 @@ def _present(column: Column, cells: Cells, codes: Codes) -> pd.Series:
 
 def _numerals(column: Column, text: pd.Series, stored: int, cells: Cells) -> Numerals | None:
     """`text` as numerals, if need be without flags. `stored` other cells are numbers already."""
-    if (found := find_numerals(text, column.name, complete=not stored)) is not None:
+    found = find_numerals(text, column.name, complete=not stored)
+    if found is not None:
         return found
     if not all(looks_like_number(without_flag(cell) or "0") for cell in text.iloc[:20]):
         return None
     bare = text.map(without_flag).astype(text.dtype)
-    flagged, bare = text[bare != text], bare[bare != ""]
+    flagged = text[bare != text]
+    bare = bare[bare != ""]
     # With no plain number among them, cells such as "1 b" and "x" are labels.
     if flagged.empty or not (stored or len(flagged) < len(text) or bare.str.contains("[.,]").any()):
         return None
-    if (found := find_numerals(bare, column.name, complete=not stored)) is not None:
+    found = find_numerals(bare, column.name, complete=not stored)
+    if found is not None:
         warn(
             f"Column {column.name!r} has {len(flagged):,} flag(s), starting with "
             f"{flagged.iloc[0]!r} in {cells.row} {column.lines[flagged.index[0]]}. The numbers "
@@ -144,7 +151,8 @@ def _decimal_mark(cells: Cells, column: Column, numerals: Numerals, elsewhere: s
     # A comma between fields goes with a point in numbers.
     if cells.separator == "," and not doubtful.str.contains(",").any():
         return "."
-    number, line = doubtful.iloc[0], column.lines[doubtful.index[0]]
+    number = doubtful.iloc[0]
+    line = column.lines[doubtful.index[0]]
     doubt = (
         f"The number {number!r} in column {column.name!r}, {cells.row} {line}, could "
         f"be {re.sub('[.,]', '', number)} or have three decimals. Give the file's decimal mark: "
@@ -190,7 +198,8 @@ def _serial_dates(numbers: pd.Series, name: str, epoch: str) -> pd.Series:
 
 
 def _labels(text: pd.Series, present: pd.Series, codes: Codes) -> pd.Series:
-    if (lower := present.str.lower()).isin(["true", "false"]).all():
+    lower = present.str.lower()
+    if lower.isin(["true", "false"]).all():
         return (lower == "true").astype(bool if len(present) == len(text) else "boolean")
     missing = text.str.lower().isin(MISSING | SHEET_ERRORS)
     # Among codes such as EU and ZA, NA is North America or Namibia.

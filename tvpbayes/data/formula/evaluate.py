@@ -38,7 +38,8 @@ class Evaluated:
 
     def agrees_with(self, other: "Evaluated") -> bool:
         """Whether `other` has the same values wherever these are present."""
-        mine, theirs = self.take(~self.missing).data, other.take(~self.missing).data
+        mine = self.take(~self.missing).data
+        theirs = other.take(~self.missing).data
         if isinstance(mine, Categories) and isinstance(theirs, Categories):
             return mine.values.tolist() == theirs.values.tolist()
         return np.array_equal(np.asarray(mine), np.asarray(theirs))
@@ -166,7 +167,8 @@ class PeriodTable:
         present = np.isfinite(values)
         if not present.any() and key not in self.state:
             raise ValueError("it has no values to work on")
-        learnt, columns = self.state.setdefault(key, {"transform": {}}), {}
+        learnt = self.state.setdefault(key, {"transform": {}})
+        columns = {}
         if present.any():
             made = as_columns(
                 transform(values[present], *args, _state=learnt["transform"], **kwargs)

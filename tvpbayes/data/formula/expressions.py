@@ -130,7 +130,8 @@ def _call(name: str, *arguments: ast.expr) -> ast.Call:
 
 class _Binder(ast.NodeTransformer):
     def __init__(self, label: str, tree: ast.expr, columns: Sequence[Hashable]) -> None:
-        self.label, self.columns = label, columns
+        self.label = label
+        self.columns = columns
         names = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
         self.local = {name.id for name in names if isinstance(name.ctx, ast.Store)}
         self.local |= {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)}

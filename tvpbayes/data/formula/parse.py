@@ -80,7 +80,8 @@ class Names:
 
     def hide(self, text: str) -> str:
         def alias(match: re.Match[str]) -> str:
-            if not (name := match[1] or match[2]):
+            name = match[1] or match[2]
+            if not name:
                 return match[0]
             return f" _quoted_{self.aliases.setdefault(name, len(self.aliases))}_ "
 

@@ -76,7 +76,8 @@ class Recipe:
     offsets: tuple[int, ...]
 
     def __post_init__(self) -> None:
-        for name in (names := (*self.names, *self.offset_names)):
+        names = (*self.names, *self.offset_names)
+        for name in names:
             if names.count(name) > 1:
                 raise ValueError(f"Two regressors are called {name!r}. Rename the column.")
 
@@ -224,7 +225,8 @@ def code_terms(
     for term in terms:
         # The search for a full-rank coding doubles with each categorical factor.
         check_limit(sum(categorical[factor] for factor in term), 6, "categories in one interaction")
-    labels, coded = [factor.label for factor in factors], {}
+    labels = [factor.label for factor in factors]
+    coded = {}
     for own, products in _full_rank_products(terms, categorical):
         coded[frozenset(labels[n] for n in own)] = [
             tuple(_coding(n, labels[n], values[n], rows, less, bases) for n, less in product)

@@ -84,11 +84,14 @@ def _is_call(node: ast.Call) -> bool:
             most = _NUMPY_ARGUMENTS.get(called(node)) or getattr(np, called(node)).nin
             return len(node.args) <= most and not options and all(map(_is_value, node.args))
         case coding if ast.unparse(coding) in _CODINGS | functions.CONTRASTS:
-            values, options = [], [*node.args, *options]
+            values = []
+            options = [*node.args, *options]
         case ast.Name(id=name) if name in functions.CALENDAR:
-            values, options = [], [*node.args, *options]
+            values = []
+            options = [*node.args, *options]
         case ast.Name(id=name) if name in _FUNCTIONS:
-            values, options = node.args[:1], [*node.args[1:], *options]
+            values = node.args[:1]
+            options = [*node.args[1:], *options]
         case _:
             return False
     return (

@@ -63,12 +63,14 @@ class Inverse:
 
     def _apply(self, target: np.ndarray, evaluate: Callable[[Expression], Evaluated]) -> np.ndarray:
         """The column's values; NaN where the target or another input is missing."""
-        values, known = target, ~np.isnan(target)
+        values = target
+        known = ~np.isnan(target)
         for name, operand in self.operations:
             other = values
             if operand is not None:
                 evaluated = evaluate(operand)
-                other, known = np.asarray(evaluated.data)[:, 0], known & ~evaluated.missing
+                other = np.asarray(evaluated.data)[:, 0]
+                known = known & ~evaluated.missing
             with np.errstate(all="ignore"):
                 values = _UNDO[name](values, other)
         impossible = known & ~np.isfinite(values)
@@ -101,11 +103,14 @@ def invert(response: Expression, column: str) -> Inverse:
             side = "left" if occurrences(node.left) else "right"
             other = node.right if side == "left" else node.left
             operand = Expression(response.label, ast.unparse(other))
-            name, node = f"{type(node.op).__name__} {side}", getattr(node, side)
+            name = f"{type(node.op).__name__} {side}"
+            node = getattr(node, side)
         elif isinstance(node, ast.UnaryOp):
-            name, node = type(node.op).__name__, node.operand
+            name = type(node.op).__name__
+            node = node.operand
         elif isinstance(node, ast.Call) and len(node.args) == 1 and not node.keywords:
-            name, node = called(node), node.args[0]
+            name = called(node)
+            node = node.args[0]
         else:
             raise refusal
         if name not in _UNDO:

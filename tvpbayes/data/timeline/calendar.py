@@ -91,7 +91,9 @@ class Calendar:
         if steps < 1:
             raise ValueError(f"steps must be at least 1, not {steps}.")
         check_limit(steps, MAX_STEPS, "periods ahead")
-        labels, spacing, ahead = self.labels, self.cadence.spacing, np.arange(1, steps + 1)
+        labels = self.labels
+        spacing = self.cadence.spacing
+        ahead = np.arange(1, steps + 1)
         try:
             if spacing is None:
                 gap = (labels[1:] - labels[:-1]).sort_values()[(len(labels) - 1) // 2]

@@ -36,10 +36,10 @@ def choose_calendar(labels: pd.Index, step: Step | Cadence = None) -> tuple[Cale
         cadence = guess_cadence(distinct)
         _check_in_step(distinct, cadence)
     calendar, positions = lay_out(distinct, cadence)
-    if step is None and (
-        doubt := stray or doubt_of_weeks(distinct) or _doubt(distinct, calendar, positions)
-    ):
-        warn(doubt)
+    if step is None:
+        doubt = stray or doubt_of_weeks(distinct) or _doubt(distinct, calendar, positions)
+        if doubt:
+            warn(doubt)
     return calendar, positions[codes]
 
 
@@ -85,7 +85,8 @@ def _find_stray(labels: pd.Index) -> str | None:
     """Refuse a label or two very far from the rest. If they are less far, say so."""
     if len(labels) < 6:
         return None
-    dated, doubt = holds_dates(labels), None
+    dated = holds_dates(labels)
+    doubt = None
     gaps = np.diff(labels.asi8 if dated else labels.to_numpy()).astype(float)
     usual = np.median(gaps)
     for gap in (0, len(gaps) - 1, 1, len(gaps) - 2):

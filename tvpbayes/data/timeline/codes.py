@@ -22,8 +22,10 @@ def decode(numbers: pd.Index, name: str, known: str | None, named: bool) -> pd.I
     """
     values = numbers.to_numpy()
     whole = values.dtype.kind == "i"
-    if whole and (dates := _dates(values, name, named or known is not None)) is not None:
-        return dates
+    if whole:
+        dates = _dates(values, name, named or known is not None)
+        if dates is not None:
+            return dates
     periods = _months_or_quarters(values, whole, known)
     if periods is None and whole and (known is None or known.startswith("W")):
         return _weeks(values, known, named)
@@ -106,7 +108,8 @@ def from_epoch(numbers: pd.Index, name: object, known: bool) -> pd.Index | None:
     """
     values = numbers.to_numpy()
     for unit, scale in _PER_SECOND.items():
-        first, last = values.min() / scale, values.max() / scale
+        first = values.min() / scale
+        last = values.max() / scale
         # From 1979 to 2100. Lower numbers could be in another unit, or code a date.
         if not (3e8 < last < 4.1e9 and first > -4.1e9):
             continue
@@ -152,12 +155,13 @@ def _restarts_early(labels: pd.Index) -> bool:
     )
     gaps = np.diff(numbers)
     usual = np.median(gaps)
-    for base in (100, 1000) if not (numbers % 1).any() else ():
-        years, parts = np.divmod(numbers, base)
-        turns = np.flatnonzero(np.diff(years))
-        jumps = len(turns) and (gaps[turns] > 10 * usual).all() and (gaps[turns] < base).all()
-        # Plain years may well resume in 2000 after a gap, so a single turn is not enough.
-        coded = len(turns) > 1 or numbers[0] > 1e5 or np.isin(parts[turns], [12, 52, 365]).all()
-        if jumps and coded and np.median(parts[turns + 1]) <= usual:
-            return True
+    if not (numbers % 1).any():
+        for base in (100, 1000):
+            years, parts = np.divmod(numbers, base)
+            turns = np.flatnonzero(np.diff(years))
+            jumps = len(turns) and (gaps[turns] > 10 * usual).all() and (gaps[turns] < base).all()
+            # Plain years may well resume in 2000 after a gap, so a single turn is not enough.
+            coded = len(turns) > 1 or numbers[0] > 1e5 or np.isin(parts[turns], [12, 52, 365]).all()
+            if jumps and coded and np.median(parts[turns + 1]) <= usual:
+                return True
     return False

@@ -150,8 +150,10 @@ def _years(digits: list[str], texts: Sequence[str], name: str) -> list[int]:
 
 def _weeks(years: list[int], weeks: list[int], texts: Sequence[str], name: str) -> pd.Index:
     pairs = np.column_stack([years, weeks])
-    if min(years) > 0 and (periods := week_periods(pairs[:, 0], pairs[:, 1], None)) is not None:
-        return periods
+    if min(years) > 0:
+        periods = week_periods(pairs[:, 0], pairs[:, 1], None)
+        if periods is not None:
+            return periods
     lacking = (week_periods(pair[:1], pair[1:], "W-SUN") is None for pair in pairs)
     raise _unreadable(next(itertools.compress(texts, lacking), min(texts)), name)
 

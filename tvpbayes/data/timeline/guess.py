@@ -156,13 +156,18 @@ def _date_rules(labels: pd.Index) -> Iterator[DateRule]:
 
 def _best_rule(rules: Iterable[DateRule], labels: pd.Index) -> DateRule | None:
     # Holidays move a few dates. Among so many rules, one would fit a handful of any dates.
-    best, needed = None, 0.8
-    for rule in rules if len(labels) >= 6 else ():
-        share = share_on(rule, labels)
-        if share > needed and np.median(np.diff(rule.ticks(labels))) == common_step(rule, labels):
-            best, needed = rule, share
-        if needed == 1:
-            break
+    best = None
+    needed = 0.8
+    if len(labels) >= 6:
+        for rule in rules:
+            share = share_on(rule, labels)
+            if share > needed and np.median(np.diff(rule.ticks(labels))) == common_step(
+                rule, labels
+            ):
+                best = rule
+                needed = share
+            if needed == 1:
+                break
     return best
 
 
@@ -193,7 +198,8 @@ def _opening_hours(labels: pd.Index, weekdays: np.ndarray) -> Sessions | None:
     if not recur and (len(dates) > 2 or np.ptp(np.diff(clock)[np.diff(days) == 0])):
         return None
     times = times[counts > 0.2 * counts.max()]
-    slots, openings = [], set()
+    slots = []
+    openings = set()
     for weekday in weekdays:
         rows = recent & (weekdays_of(days) == weekday)
         # A day may have shorter hours than the rest, as Saturdays do.

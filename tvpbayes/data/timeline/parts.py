@@ -23,7 +23,8 @@ _BY_COUNT = {4: "Q", 12: "M", 52: "W", 53: "W"}
 
 def part_in_words(text: str) -> tuple[str, int] | None:
     """The kind and number of a month or quarter that is named, such as ("M", 3) for March."""
-    if quarter := _QUARTER.fullmatch(text):
+    quarter = _QUARTER.fullmatch(text)
+    if quarter:
         return "Q", int(quarter[1] or quarter[2])
     named = (re.fullmatch(rf"(?i){name}\w{{0,6}}\.?", text) for name in _MONTHS)
     return next((("M", month) for month, found in enumerate(named, 1) if found), None)
@@ -40,7 +41,8 @@ def join_parts(first: pd.Series, second: pd.Series, like: pd.Index | None = None
         if column.hasnans:
             row = int(np.argmax(column.isna())) + 1
             raise ValueError(f"The time is missing from column {column.name!r} in row {row}.")
-    years, (written, parts) = _years(first), _parts(second)
+    years = _years(first)
+    (written, parts) = _parts(second)
     known = like.freqstr if isinstance(like, pd.PeriodIndex) else None
     kind = written or (known and known[0]) or kind_by_name(second.name)
     kind = kind or (_BY_COUNT.get(int(parts.max())) if np.ptp(years) else None)
@@ -52,7 +54,8 @@ def join_parts(first: pd.Series, second: pd.Series, like: pd.Index | None = None
     if kind == "W":
         return _weeks(years, parts, known, str(second.name))
     count = 12 if kind == "M" else 4
-    if (wrong := (parts < 1) | (parts > count)).any():
+    wrong = (parts < 1) | (parts > count)
+    if wrong.any():
         found = second.astype(str)[wrong].iloc[0]
         raise ValueError(f"Column {second.name!r} has {found}, which is not a {_WORDS[kind]}.")
     return pd.PeriodIndex.from_ordinals((years - 1970) * count + parts - 1, freq=kind)
@@ -61,7 +64,8 @@ def join_parts(first: pd.Series, second: pd.Series, like: pd.Index | None = None
 def _years(column: pd.Series) -> np.ndarray:
     values = column.dt.year if holds_dates(column) else column.astype(object)
     years = pd.to_numeric(values, errors="coerce").to_numpy(float)
-    if not (valid := (years >= 1000) & (years < 3000) & (years == years.round())).all():
+    valid = (years >= 1000) & (years < 3000) & (years == years.round())
+    if not valid.all():
         raise ValueError(
             f"Column {column.name!r} has {column[~valid].iloc[0]}, which is not a year of four "
             "digits. Of two columns of times, the year comes first."
@@ -96,7 +100,8 @@ def _weeks(years: np.ndarray, weeks: np.ndarray, known: str | None, name: str) -
         )
     # The days around New Year may be in a week of the other year.
     steps = np.diff(periods.asi8)
-    if (astray := (np.abs(steps[:-1] + steps[1:]) == 2) & (np.abs(steps[1:]) > 50)).any():
+    astray = (np.abs(steps[:-1] + steps[1:]) == 2) & (np.abs(steps[1:]) > 50)
+    if astray.any():
         row = int(astray.argmax()) + 1
         warn(
             f"Week {weeks[row]} of {years[row]}, in row {row + 1}, is a year away from the rows "

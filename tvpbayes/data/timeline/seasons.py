@@ -12,7 +12,8 @@ from tvpbayes.data.timeline.spacing import DAY, Ordinals, Sessions, day_numbers,
 
 YEAR = 365.25
 # A whole period up to this long gets every harmonic, and any other gets a few.
-_SHORT, _FEW = 12, 4
+_SHORT = 12
+_FEW = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,8 @@ class Clock:
     def usual_period(self) -> float | None:
         """The steps in a year; in a week, for daily data; and in a day, for shorter steps."""
         labels = self.calendar.labels
-        if sessions := self._sessions:
+        sessions = self._sessions
+        if sessions:
             if not sessions.openings:
                 return len(sessions.slots)
             return sessions.slots_a_day if self.by_position else len(_times_of_day(sessions))
@@ -77,7 +79,8 @@ class Clock:
             raise ValueError(f"the period is the steps in a cycle, 2 or more, and not {period!r}")
         labels = self.calendar.labels
         span = len(labels)
-        if sessions := self._sessions:  # a holiday is no step, and would shift the phase
+        sessions = self._sessions
+        if sessions:  # a holiday is no step, and would shift the phase
             span = np.ptp(sessions.ticks(labels[[0, -1]])) + 1
             period = _in_sessions(period, sessions)
         most = int(period / 2)
@@ -90,7 +93,8 @@ class Clock:
         check_limit(2 * harmonics, MAX_COEFFICIENTS, "coefficients", "Use fewer harmonics.")
         if span < period:
             raise ValueError(f"the {span:,.0f} periods cover less than one cycle of {period:g}")
-        if (count := min(2 * harmonics, int(period) - 1)) + 3 > len(self.calendar.labels):
+        count = min(2 * harmonics, int(period) - 1)
+        if count + 3 > len(self.calendar.labels):
             raise ValueError(
                 f"{harmonics} harmonics make {count} columns, too many for "
                 f"{len(self.calendar.labels)} periods. Use fewer"
@@ -120,7 +124,8 @@ class Clock:
         """Count the steps from the sample's first label, as a cycle of `period` does."""
         labels = self.calendar.labels
         cadence = self.calendar.cadence
-        if sessions := self._sessions:
+        sessions = self._sessions
+        if sessions:
             return self._steps_in_sessions(sessions, time, period)
         unit = cadence.spacing.unit if isinstance(cadence.spacing, Ordinals) else None
         if unit and not (cadence.by_row or self.by_position):

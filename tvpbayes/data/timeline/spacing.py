@@ -237,7 +237,8 @@ class Frequency:
 
     def ticks(self, labels: pd.Index) -> np.ndarray:
         times = day_numbers(labels) * DAY if self.daily else microseconds(labels)
-        first, last = 0, len(labels)
+        first = 0
+        last = len(labels)
         known = self._times(first, last)
         while known[0] > times.min() or known[-1] < times.max():
             # New rows may also come before the anchor.

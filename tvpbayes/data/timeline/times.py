@@ -96,7 +96,8 @@ def _conform(labels: pd.Index, like: pd.Index, name: str) -> pd.Index:
         # Text such as 2015-W10 is read as an ISO week, whatever the sample's weeks were.
         if like.freqstr == "W-SAT" and getattr(labels, "freqstr", None) == "W-SUN":
             years, weeks, _ = labels.start_time.isocalendar().to_numpy(np.int64).T
-            if (renumbered := week_periods(years, weeks, "W-SAT")) is not None:
+            renumbered = week_periods(years, weeks, "W-SAT")
+            if renumbered is not None:
                 return renumbered
         if labels.dtype.kind == "i" and like.freqstr.startswith("Y"):
             return pd.PeriodIndex.from_ordinals(labels.to_numpy() - 1970, freq=like.freq)

@@ -28,7 +28,8 @@ class Target:
     """`function(point, data)`, a Numba function that returns a log density and its gradient."""
 
     def __init__(self, function: Any, size: int) -> None:
-        self.function, self.size = function, size
+        self.function = function
+        self.size = size
 
     def for_nutpie(self, data: Array, start: Callable[[int], Array]) -> Any:
         """A model whose one variable is `point`. `start` maps a seed to a first point."""
@@ -50,7 +51,8 @@ class Target:
 
     @cached_property
     def _native(self) -> Any:
-        function, size = self.function, self.size
+        function = self.function
+        size = self.size
 
         # Positive codes tell nutpie to treat the point as a divergence.
         def evaluate(_: int, point: Any, gradient: Any, value: Any, data: Any) -> int:

@@ -9,9 +9,9 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.replace import clone_replace
 
+from tvpbayes.core.posterior import Posterior
+from tvpbayes.core.pymc_models import add_unknowns, graph
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.posterior import Posterior
-from tvpbayes.likelihoods.pymc_models import add_unknowns, graph
 from tvpbayes.ops.base import INTERPRETED
 from tvpbayes.ops.packed import pack
 from tvpbayes.parameters.algebra import Symbolic
@@ -22,18 +22,23 @@ class SamplingModel:
 
     def __init__(self, posterior: Posterior) -> None:
         self.space = space = posterior.space
-        variables, xp = space.coordinates or [space.sigma], Symbolic(swappable=True)
+        variables = space.coordinates or [space.sigma]
+        xp = Symbolic(swappable=True)
         with pm.Model(coords=space.coords()) as self.model:
             sigma, values = add_unknowns(posterior, variables, 1.0, xp)
-            pm.Potential("y", graph(posterior.likelihood, values, sigma, xp).log_density())
-        self._packed, self.data = xp.packed, pack(xp.arrays)
-        dims, coords = self.model.named_vars_to_dims, self.model.coords
+            pm.Potential("y", graph(posterior, values, sigma, xp).log_density())
+        self._packed = xp.packed
+        self.data = pack(xp.arrays)
+        dims = self.model.named_vars_to_dims
+        coords = self.model.coords
         shapes = {
             rv.name: tuple(len(coords[dim]) for dim in dims.get(rv.name, ()))
             for rv in self.model.free_RVs
         }
         shapes |= {variable.name: variable.parameter.shape for variable in variables}
-        self.size, self.positions = 0, {}  # in the vector, shaped like each variable
+        # In the vector, shaped like each variable.
+        self.size = 0
+        self.positions = {}
         for name, shape in shapes.items():
             self.positions[name] = self.size + np.arange(math.prod(shape)).reshape(shape)
             self.size += math.prod(shape)
@@ -72,7 +77,8 @@ class SamplingModel:
     def _transform(self, name: str, direction: str, value: Array) -> Array:
         """PyMC's own, which is the one inside the compiled density."""
         variable = self.model[name]
-        if (transform := self.model.rvs_to_transforms[variable]) is None:
+        transform = self.model.rvs_to_transforms[variable]
+        if transform is None:
             return value
         with np.errstate(all="ignore"):
             moved = getattr(transform, direction)(pt.constant(value), *variable.owner.inputs)

@@ -79,7 +79,7 @@ def _check_range(name: str, value: Any) -> None:
     elif name in _POSITIVE:
         most = _POSITIVE[name]
         valid = isinstance(value, Real) and (0 < float(value) < most or value == most == math.inf)
-        rule = "a number above 0" + f" and below {most}" * (most < math.inf)
+        rule = "a number above 0" + (f" and below {most}" if most < math.inf else "")
     else:
         return
     if not valid:

@@ -10,12 +10,12 @@ import xarray as xr
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import toposort
 
+from tvpbayes.core.posterior import Posterior
 from tvpbayes.inference.nuts import bridge
 from tvpbayes.inference.nuts.density import SamplingModel
 from tvpbayes.inference.nuts.options import check_options
 from tvpbayes.inference.runs import Settings
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.posterior import Posterior
 from tvpbayes.parallel.cores import SHARE
 from tvpbayes.parameters.space import Draws
 
@@ -40,7 +40,9 @@ def sample(
     progressbar: bool,
     thinning: int,
 ) -> tuple[Draws, xr.Dataset]:
-    model, draws, chains = SamplingModel(posterior), settings.draws, settings.chains
+    model = SamplingModel(posterior)
+    draws = settings.draws
+    chains = settings.chains
     key = _fingerprint(model.model)
     with _compiling:
         if key not in _compiled:
@@ -51,7 +53,8 @@ def sample(
         target = _compiled[key].for_nutpie(model.data, lambda seed: starts[seed % _STARTS].copy())
     options = {"tune": 500, "target_accept": 0.9, "save_warmup": False, **settings.options}
     options["tune"] = options.pop("num_tune", options["tune"])
-    if cores := options.get("cores") or SHARE.get():
+    cores = options.get("cores") or SHARE.get()
+    if cores:
         options["cores"] = min(cores, chains)
     if thinning > 1:  # a longer run goes further into the tails, and needs smaller steps there
         options["target_accept"] = 1 - (1 - options["target_accept"]) / thinning

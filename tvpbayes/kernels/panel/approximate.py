@@ -49,17 +49,39 @@ def _add_each(out: Array, i: int, factor: float, a: Array, j: int, b: Array, m: 
 @kernel
 def run(panel: Panel, states: States, columns: Columns, keep: bool) -> Averaged:
     """Without `keep`, only the last period is returned."""
-    (N, T, k), z, v = panel.X.shape, panel.varying, len(panel.varying)
-    c, width, own, kept = k + 1, padded(N), len(states.rate) - v, T if keep else 1
-    phi, shock, omega = states.rate[own:], states.shock[0], states.initial[0, own:, own:].copy()
-    grams, means, covs = np.zeros((kept, c, c)), np.zeros((kept, c, c)), np.zeros((kept, c, c))
-    unit_means, unit_covs = np.zeros((kept, v * c, width)), np.zeros((kept, v * v, width))
-    gram, mean, P = np.zeros((c, c)), np.zeros((c, c)), np.zeros((padded(c), padded(c)))
-    deviation, A = np.zeros((v * c, width)), np.zeros((v * v, width))
-    H, h, average = np.zeros(P.shape), np.zeros(P.shape), np.zeros((v, c))
-    x, error, weighted = np.zeros((c, width)), np.zeros((c, width)), np.zeros((2 * c, width))
-    moved, gain, work = np.zeros((v, width)), np.zeros((2 * v, width)), np.zeros((3, width))
-    ONE, PRECISION, QUADRATIC, never = np.int64(0), np.int64(1), np.int64(2), np.bool_(False)
+    (N, T, k) = panel.X.shape
+    z = panel.varying
+    v = len(panel.varying)
+    c = k + 1
+    width = padded(N)
+    own = len(states.rate) - v
+    kept = T if keep else 1
+    phi = states.rate[own:]
+    shock = states.shock[0]
+    omega = states.initial[0, own:, own:].copy()
+    grams = np.zeros((kept, c, c))
+    means = np.zeros((kept, c, c))
+    covs = np.zeros((kept, c, c))
+    unit_means = np.zeros((kept, v * c, width))
+    unit_covs = np.zeros((kept, v * v, width))
+    gram = np.zeros((c, c))
+    mean = np.zeros((c, c))
+    P = np.zeros((padded(c), padded(c)))
+    deviation = np.zeros((v * c, width))
+    A = np.zeros((v * v, width))
+    H = np.zeros(P.shape)
+    h = np.zeros(P.shape)
+    average = np.zeros((v, c))
+    x = np.zeros((c, width))
+    error = np.zeros((c, width))
+    weighted = np.zeros((2 * c, width))
+    moved = np.zeros((v, width))
+    gain = np.zeros((2 * v, width))
+    work = np.zeros((3, width))
+    ONE = np.int64(0)
+    PRECISION = np.int64(1)
+    QUADRATIC = np.int64(2)
+    never = np.bool_(False)
     for n in range(N):
         work[ONE, n] = 1.0
     for i in range(v * v):
@@ -177,7 +199,8 @@ def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Colu
     states, columns, out = begin(panel, dynamics)
     if np.isnan(out.terms[0]):
         return columns, out
-    averaged, k = run(panel, states, columns, np.bool_(False)), len(columns.centre)
+    averaged = run(panel, states, columns, np.bool_(False))
+    k = len(columns.centre)
     gram = averaged.gram[0]
     out.terms[0] = averaged.log_det
     estimate_start(gram, columns, out)
@@ -193,16 +216,23 @@ def moments(
     panel: Panel, states: States, columns: Columns, first: int, smoothed: bool
 ) -> StateMoments:
     """Filtered only. The norm and centring states carry the average of the units' own parts."""
-    (N, _, k), v = panel.X.shape, len(panel.varying)
+    (N, _, k) = panel.X.shape
+    v = len(panel.varying)
     _, *kept = run(panel, states, columns, True)
     gram, walk_mean, walk_cov, unit_mean, unit_cov = (part[first:] for part in kept)
-    h, c = len(gram), k + 1
+    h = len(gram)
+    c = k + 1
     unit_mean = np.moveaxis(unit_mean[..., :N], -1, 0).reshape(N, h, v, c)
     unit_cov = np.moveaxis(unit_cov[..., :N], -1, 0).reshape(N, h, v, v)
-    centre, average = unit_mean.mean(axis=0), unit_cov.mean(axis=0)
-    mean, cov = np.zeros((h, c + 2 * v, c)), np.zeros((h, c + 2 * v, c + 2 * v))
+    centre = unit_mean.mean(axis=0)
+    average = unit_cov.mean(axis=0)
+    mean = np.zeros((h, c + 2 * v, c))
+    cov = np.zeros((h, c + 2 * v, c + 2 * v))
     cross = np.zeros((N, h, v, c + 2 * v))
-    mean[:, :c], mean[:, c : c + v], cov[:, :c, :c] = walk_mean, centre, walk_cov
+    mean[:, :c] = walk_mean
+    mean[:, c : c + v] = centre
+    cov[:, :c, :c] = walk_cov
     for block, sign in ((slice(c, c + v), 1 / N), (slice(c + v, None), -1 / N)):
-        cov[:, block, block], cross[..., block] = sign * average, sign * (unit_cov - average)
+        cov[:, block, block] = sign * average
+        cross[..., block] = sign * (unit_cov - average)
     return StateMoments(gram, mean[None], cov[None], unit_mean - centre, cross, unit_cov)

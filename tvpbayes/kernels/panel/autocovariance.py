@@ -31,7 +31,8 @@ def covariance(states: States, g: int, first: int, loading: Array) -> Array:
     """cov(w), padded."""
     T, p, size = loading.shape
     variances = state_variances(states, g, first, size, T)
-    out, with_past = zeros(padded(T * p), padded(T * p)), zeros(size, padded(T * p))
+    out = zeros(padded(T * p), padded(T * p))
+    with_past = zeros(size, padded(T * p))
     for t in range(T):
         for a in range(size):
             scale_row(with_past, a, states.rate[first + a])
@@ -54,7 +55,9 @@ def sum_lags(
     Reads the lower triangle of `excess` and its diagonal blocks. `work` is (2 size, T p padded).
     `known` is empty, or has p elements to have the loops over them compiled away.
     """
-    T, p, size = len(loading), len(known) or loading.shape[1], loading.shape[2]
+    T = len(loading)
+    p = len(known) or loading.shape[1]
+    size = loading.shape[2]
     chunks = excess.shape[1] >> 4
     for a in range(size):
         for c in range(chunks):
@@ -64,7 +67,8 @@ def sum_lags(
         for a in range(size):
             decay = rate[a]
             for c in range((t * p + p + 15) >> 4):
-                at, lagged = a * chunks + c, (size + a) * chunks + c
+                at = a * chunks + c
+                lagged = (size + a) * chunks + c
                 later = load(LANES, work, at)
                 store(work, lagged, later + decay * load(LANES, work, lagged))
                 later = decay * later
@@ -74,7 +78,8 @@ def sum_lags(
                 store(work, at, later)
         for j in range(p):
             for a in range(size):
-                plain, by_rate = work[a, t * p + j], work[size + a, t * p + j]
+                plain = work[a, t * p + j]
+                by_rate = work[size + a, t * p + j]
                 for i in range(p):
                     plain -= 0.5 * loading[t, i, a] * excess[t * p + i, t * p + j]
                 for b in range(size):
@@ -89,7 +94,9 @@ def add_slopes(sums: Array, states: States, g: int, first: int, out: States) -> 
     variances = state_variances(states, g, first, size, T)
     for a in range(size):
         for b in range(size):
-            i, j, slope = first + a, first + b, 0.0
+            i = first + a
+            j = first + b
+            slope = 0.0
             for t in range(T - 1, -1, -1):
                 out.shock[g, i, j] += slope
                 out.rate[i] += (slope * states.rate[j] + sums[1, t, a, b]) * variances[t, a, b]

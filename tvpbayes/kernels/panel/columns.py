@@ -17,7 +17,9 @@ from tvpbayes.kernels.panel.system import Dynamics, Panel, States, assemble, is_
 from tvpbayes.kernels.start import PROFILE, SCALE_FREE
 
 # How far an engine goes.
-TERMS, RESIDUALS, GRADIENT = 0, 1, 2
+TERMS = 0
+RESIDUALS = 1
+GRADIENT = 2
 
 
 class Columns(NamedTuple):
@@ -65,7 +67,8 @@ def _invert_upper(R: Array, size: int) -> Array:
 @inner
 def _inverse_root(cov: Array) -> tuple[Array, float]:
     """An upper triangular U with `U' cov U = I`, and log|cov|, which is NaN if that is singular."""
-    root, log_det = square_root(cov), 0.0
+    root = square_root(cov)
+    log_det = 0.0
     for j in range(len(cov)):
         log_det += 2 * math.log(root[j, j]) if root[j, j] > 0.0 else np.nan
     return _invert_upper(root.T.copy(), len(cov)), log_det
@@ -76,9 +79,12 @@ def prepare(panel: Panel, dynamics: Dynamics) -> Columns:
     """By modified Gram-Schmidt. A column that adds nothing to the earlier ones becomes zero."""
     N, T, k = panel.X.shape
     flat = zeros(k + 2, N * padded(T))
-    data, noise, observed = flat.reshape((k + 2, N, padded(T))), np.empty(N), 0
+    data = flat.reshape((k + 2, N, padded(T)))
+    noise = np.empty(N)
+    observed = 0
     for n in range(N):
-        noise[n], earlier = dynamics.noise_var[n % len(dynamics.noise_var)], observed
+        noise[n] = dynamics.noise_var[n % len(dynamics.noise_var)]
+        earlier = observed
         for t in range(T):
             if not np.isnan(panel.y[n, t]):
                 observed += 1
@@ -86,9 +92,12 @@ def prepare(panel: Panel, dynamics: Dynamics) -> Columns:
                     data[j, n, t] = panel.X[n, t, j]
                 data[k, n, t], data[k + 1, n, t] = panel.time_effect, panel.y[n, t]
         observed -= panel.fixed and observed > earlier
-    R, p, log_det = np.zeros((k + 1, k + 2)), k, 0.0
+    R = np.zeros((k + 1, k + 2))
+    p = k
+    log_det = 0.0
     for j in range(k + 1):
-        left, before = dot_rows(flat, j, flat, j), 0.0
+        left = dot_rows(flat, j, flat, j)
+        before = 0.0
         for i in range(j):
             before += R[i, j] ** 2
         adds = not left <= 1e-26 * before
@@ -102,7 +111,9 @@ def prepare(panel: Panel, dynamics: Dynamics) -> Columns:
             R[j, i] = dot_rows(flat, j, flat, i)
             add_row(flat, i, -R[j, i], flat, j)
 
-    loading, lift, centre = R[:p, : k + 1].copy(), _invert_upper(R, k), np.zeros(k)
+    loading = R[:p, : k + 1].copy()
+    lift = _invert_upper(R, k)
+    centre = np.zeros(k)
     for j in range(k):
         for i in range(j + 1):
             centre[i] += lift[i, j] * R[j, k + 1]
@@ -123,8 +134,11 @@ def prepare(panel: Panel, dynamics: Dynamics) -> Columns:
 @kernel
 def begin(panel: Panel, dynamics: Dynamics) -> tuple[States, Columns, Solution]:
     """The solution is blank, with NaN terms if the parameters are impossible."""
-    states, k, rows = assemble(panel, dynamics), panel.X.shape[2], panel.y.shape
-    terms, shape = np.zeros(3), states.shock.shape
+    states = assemble(panel, dynamics)
+    k = panel.X.shape[2]
+    rows = panel.y.shape
+    terms = np.zeros(3)
+    shape = states.shock.shape
     if not is_possible(dynamics):
         terms.fill(np.nan)
     slopes = States(states.columns, np.zeros(shape[1]), np.zeros(shape), np.zeros(shape))
@@ -139,8 +153,10 @@ def begin(panel: Panel, dynamics: Dynamics) -> tuple[States, Columns, Solution]:
 @inner
 def estimate_start(gram: Array, columns: Columns, out: Solution) -> None:
     """From the first k rows of `[basis, y]' V^-1 [basis, y]`: `mix`, log|S| and the prior's RSS."""
-    k, prior = len(columns.centre), columns.prior
-    S, right = np.empty((k, k)), np.empty(k)
+    k = len(columns.centre)
+    prior = columns.prior
+    S = np.empty((k, k))
+    right = np.empty(k)
     for i in range(k):
         right[i] = gram[i, k]
         for j in range(k):

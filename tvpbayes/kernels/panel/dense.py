@@ -62,13 +62,20 @@ def add_product(out: Array, left: Array, right: Array, count: int, lower: bool) 
             store(strip, j, load(LANES, right, j * chunks + c))
         for i in range(16 * c * lower, len(out), 4):
             at = i * chunks + c
-            first, second = load(LANES, out, at), load(LANES, out, at + chunks)
-            third, fourth = load(LANES, out, at + 2 * chunks), load(LANES, out, at + 3 * chunks)
-            a, b, d, e = left[i], left[i + 1], left[i + 2], left[i + 3]
+            first = load(LANES, out, at)
+            second = load(LANES, out, at + chunks)
+            third = load(LANES, out, at + 2 * chunks)
+            fourth = load(LANES, out, at + 3 * chunks)
+            a = left[i]
+            b = left[i + 1]
+            d = left[i + 2]
+            e = left[i + 3]
             for j in range(count):
                 row = load(LANES, strip, j)
-                first, second = first + a[j] * row, second + b[j] * row
-                third, fourth = third + d[j] * row, fourth + e[j] * row
+                first = first + a[j] * row
+                second = second + b[j] * row
+                third = third + d[j] * row
+                fourth = fourth + e[j] * row
             store(out, at, first)
             store(out, at + chunks, second)
             store(out, at + 2 * chunks, third)
@@ -110,9 +117,13 @@ def invert_one_plus(left: Array, right: Array, negative: bool) -> tuple[Array, f
     That is NaN unless the determinant has the sign that `negative` states. The method is
     Gauss-Jordan elimination with row pivoting, on 16 columns at a time.
     """
-    size, chunks, never = len(left), len(left) >> 4, np.bool_(False)
+    size = len(left)
+    chunks = len(left) >> 4
+    never = np.bool_(False)
     matrix = product(left, right, never)
-    strip, pivot_rows, masks = zeros(size, CHUNK), zeros(CHUNK, size), zeros(CHUNK, CHUNK)
+    strip = zeros(size, CHUNK)
+    pivot_rows = zeros(CHUNK, size)
+    masks = zeros(CHUNK, CHUNK)
     order = np.empty(size, dtype=np.int64)
     for i in range(size):
         matrix[i, i] += 1.0
@@ -129,7 +140,8 @@ def invert_one_plus(left: Array, right: Array, negative: bool) -> tuple[Array, f
             pivot = strip[at, j]
             for i in range(at + 1, size):
                 if abs(entry(LANES, strip, i, j)) > abs(pivot):
-                    best, pivot = i, strip[i, j]
+                    best = i
+                    pivot = strip[i, j]
             if best != at:
                 _swap_rows(matrix, at, best)
                 _swap_rows(strip, at, best)
@@ -137,7 +149,8 @@ def invert_one_plus(left: Array, right: Array, negative: bool) -> tuple[Array, f
             negative ^= (best != at) ^ (pivot < 0.0)
             log_det += math.log(abs(pivot))
             strip[at, j] = 1.0
-            row, mask = (1.0 / pivot) * load(LANES, strip, at), load(LANES, masks, j)
+            row = (1.0 / pivot) * load(LANES, strip, at)
+            mask = load(LANES, masks, j)
             for i in range(size):
                 store(strip, i, mask * load(LANES, strip, i) - entry(LANES, strip, i, j) * row)
             store(strip, at, row)

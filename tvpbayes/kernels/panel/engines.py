@@ -25,8 +25,11 @@ SOLVERS = {
 
 @kernel
 def log_likelihood(kind: int, columns: Columns, out: Solution) -> float:
-    k, n = len(columns.centre), columns.observed + len(columns.prior)
-    log_det, log_det_start, rss = out.terms[0], out.terms[1], out.terms[2]
+    k = len(columns.centre)
+    n = columns.observed + len(columns.prior)
+    log_det = out.terms[0]
+    log_det_start = out.terms[1]
+    rss = out.terms[2]
     return weigh_columns(np.empty((1, k + 1)), kind, n, k, log_det, log_det_start, rss)
 
 
@@ -49,7 +52,8 @@ def exact_gradient(
 @kernel
 def response_gradient(kind: int, value: float, columns: Columns, out: Solution) -> Array:
     """The gradient for y, in the same way."""
-    slopes, weight = np.zeros(out.residual.shape), gradient_weights(kind, columns, out.terms[2])[1]
+    slopes = np.zeros(out.residual.shape)
+    weight = gradient_weights(kind, columns, out.terms[2])[1]
     for n in range(len(slopes) * (value > -np.inf)):
         for t in range(slopes.shape[1]):
             slopes[n, t] = -weight * weight * out.residual[n, t]
@@ -74,8 +78,11 @@ def approximate_gradient(
     panel: Panel, dynamics: Dynamics, kind: int, value: float, solution: Solution
 ) -> Dynamics:
     """By forward differences. Covariances of exactly zero are taken to be fixed."""
-    noise, phi, time_var = dynamics.noise_var.copy(), dynamics.phi.copy(), dynamics.time_var.copy()
-    unit_cov, common_cov = dynamics.unit_cov.copy(), dynamics.common_cov.copy()
+    noise = dynamics.noise_var.copy()
+    phi = dynamics.phi.copy()
+    time_var = dynamics.time_var.copy()
+    unit_cov = dynamics.unit_cov.copy()
+    common_cov = dynamics.common_cov.copy()
     at = Dynamics(
         noise, phi, unit_cov, common_cov, time_var, dynamics.group_phi, dynamics.group_cov,
         dynamics.start_mean, dynamics.start_cov, dynamics.factors, dynamics.error_ar,
@@ -117,13 +124,15 @@ def choose(
             raise ValueError(
                 f"the {engine} engine takes no fixed effects, weights or errors; use engine='auto'"
             )
-        engine, alike = "linear", False
+        engine = "linear"
+        alike = False
     if engine == "approximate" and (latent or G > 1 or N < 2):
         raise ValueError(
             "the approximate engine is for several units that converge to their sample mean, "
             "without groups; use engine='auto'"
         )
-    states, common = k + 1 + 2 * v * G + v * N, float(T * k)
+    states = k + 1 + 2 * v * G + v * N
+    common = float(T * k)
     levels = 1 + 3 * G * (G > 1)
     # Measured, in about the same units of time for one gradient.
     work = {

@@ -70,8 +70,12 @@ def own_errors(panel: Panel, dynamics: Dynamics, inputs: Array, periods: int, dr
     If `drawn` they are a draw, from (N, T + p) standard normal `inputs`. Otherwise they are the
     covariances with the sum whose weights on u are `inputs`, which may be as long as `periods`.
     """
-    (N, T), ar, noise_var = panel.y.shape, dynamics.error_ar, dynamics.noise_var
-    out, own, carried = np.zeros((2, N, periods)), inputs.copy(), carried_cov(ar)
+    (N, T) = panel.y.shape
+    ar = dynamics.error_ar
+    noise_var = dynamics.noise_var
+    out = np.zeros((2, N, periods))
+    own = inputs.copy()
+    carried = carried_cov(ar)
     if drawn:
         carried = square_root(carried) if carried.sum() == carried.sum() else carried
     else:
@@ -98,8 +102,12 @@ def add_unit_slopes(
     Reads the lower triangle of W. With S the scales and `Q = L' S W S L`, the gradient for M is
     Q / 2, and that for lag l is `tr(Q J^l L M)`, where J delays by one period.
     """
-    T, ar, noise = len(W), dynamics.error_ar, dynamics.noise_var[n % len(dynamics.noise_var)]
-    half, Q, with_pushes = np.empty((T, T)), np.empty((T, T)), np.zeros((T, T))
+    T = len(W)
+    ar = dynamics.error_ar
+    noise = dynamics.noise_var[n % len(dynamics.noise_var)]
+    half = np.empty((T, T))
+    Q = np.empty((T, T))
+    with_pushes = np.zeros((T, T))
     for t in range(T):
         for s in range(T):
             half[t, s] = W[max(t, s), min(t, s)] * cell(panel.scale, n, s)
@@ -125,8 +133,11 @@ def add_unit_slopes(
 @inner
 def pull_back_errors(panel: Panel, dynamics: Dynamics, out: Solution, slopes: Dynamics) -> None:
     """Fill in the `slopes` for `noise_var`, `factors` and `error_ar`."""
-    (N, T), ar, p = out.d_noise.shape, dynamics.error_ar, len(dynamics.error_ar)
-    cov, d_cov = carried_cov(ar), np.zeros((p, p))
+    (N, T) = out.d_noise.shape
+    ar = dynamics.error_ar
+    p = len(dynamics.error_ar)
+    cov = carried_cov(ar)
+    d_cov = np.zeros((p, p))
     for n in range(N):
         at = n % len(dynamics.noise_var)
         for t in range(T):

@@ -72,15 +72,22 @@ def gather(
     That is H; the first row of `pull`, which is Psi' times y as weighted so far; and the `squares`
     of that y. Sets the first of the terms to log|V| so far.
     """
-    (N, T, k), p, G = panel.X.shape, len(columns.loading), len(states.shock)
-    group, size, own = panel.group, padded(T * p), len(states.rate) - len(panel.varying)
-    zero, always, never = np.int64(0), np.bool_(True), np.bool_(False)
+    (N, T, k) = panel.X.shape
+    p = len(columns.loading)
+    G = len(states.shock)
+    group = panel.group
+    size = padded(T * p)
+    own = len(states.rate) - len(panel.varying)
+    zero = np.int64(0)
+    always = np.bool_(True)
+    never = np.bool_(False)
     group_loading = _loading(states, columns, k + 1, own, T)
     filters = units.unit_filters(panel, states, dynamics)
     out.terms[0] = filters.log_dets.sum()
     errors = columns.data[k + 1].copy()
     squares = units.solve_units(filters, errors, out.residual).sum()
-    pull, group_pull = np.zeros((G, size)), np.zeros((G, size))
+    pull = np.zeros((G, size))
+    group_pull = np.zeros((G, size))
     for n in range(N):
         for t in range(T):
             for i in range(p):
@@ -111,9 +118,15 @@ def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Colu
     states, columns, out = begin(panel, dynamics)
     if np.isnan(out.terms[0]):
         return columns, out
-    (N, T, k), p, G = panel.X.shape, len(columns.loading), len(states.shock)
-    group, size, own = panel.group, padded(T * p), len(states.rate) - len(panel.varying)
-    zero, always, never = np.int64(0), np.bool_(True), np.bool_(False)
+    (N, T, k) = panel.X.shape
+    p = len(columns.loading)
+    G = len(states.shock)
+    group = panel.group
+    size = padded(T * p)
+    own = len(states.rate) - len(panel.varying)
+    zero = np.int64(0)
+    always = np.bool_(True)
+    never = np.bool_(False)
     top_loading = _loading(states, columns, zero, k + 1 if G > 1 else own, T)
     group_loading = _loading(states, columns, k + 1, own, T)
 
@@ -123,20 +136,23 @@ def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Colu
     out.terms[0] += log_det
 
     # The start adds the same gamma to w in every period. `scores` is Psi' V^-1 [basis, y].
-    start_pull, start_effect = np.zeros((k + 1, size)), np.zeros((k + 1, size))
+    start_pull = np.zeros((k + 1, size))
+    start_effect = np.zeros((k + 1, size))
     for j in range(k):
         for t in range(T):
             add_row(start_pull, j, 1.0, H, t * p + j)
             add_row(start_effect, j, 1.0, X, t * p + j)
     add_row(start_pull, k, 1.0, pull, zero)
-    scores, gram = np.zeros((k + 1, size)), np.zeros((k, k + 1))
+    scores = np.zeros((k + 1, size))
+    gram = np.zeros((k, k + 1))
     for j in range(k + 1):
         _add_times(scores, j, 1.0, X, start_pull, j)
         for t in range(T):
             for i in range(k):
                 gram[i, j] += scores[j, t * p + i]
     estimate_start(gram, columns, out)
-    mixed, mixed_effect = np.zeros((k + 1, size)), np.zeros((k + 1, size))
+    mixed = np.zeros((k + 1, size))
+    mixed_effect = np.zeros((k + 1, size))
     for j in range(k + 1):
         for i in range(k + 1):
             add_row(mixed, j, out.mix[i, j], scores, i)
@@ -169,7 +185,8 @@ def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Colu
     for j in range(k + 1):
         scale_row(mixed, j, start_weight if j < k else weight)
         scale_row(mixed_effect, j, start_weight)
-    excess, M = product(X, H, always), product(K, X, always)
+    excess = product(X, H, always)
+    M = product(K, X, always)
     for row in range(size):
         scale_row(excess, row, -1.0)
     add_product(excess, mixed.T.copy(), mixed, k + 1, never)

@@ -39,8 +39,11 @@ def _autocovariances(rate: Array, variances: Array) -> Array:
 
 def _priors(panel: Panel, states: States, columns: Columns) -> list[_Common]:
     """For the population and then each group. A single group is part of the population."""
-    (_, T, k), G, m = panel.X.shape, len(states.shock), len(states.rate) - len(panel.varying)
-    loading, found = columns.loading[:, states.columns[:m]], []
+    (_, T, k) = panel.X.shape
+    G = len(states.shock)
+    m = len(states.rate) - len(panel.varying)
+    loading = columns.loading[:, states.columns[:m]]
+    found = []
     for g, own in [(0, slice(k + 1 if G > 1 else m))] + [
         (g, slice(k + 1, m)) for g in range(G * (G > 1))
     ]:
@@ -55,14 +58,19 @@ def _priors(panel: Panel, states: States, columns: Columns) -> list[_Common]:
 
 def _descend(above: _Common | None, prior: _Common, X: Array, H: Array, U: Array) -> _Common:
     """Add a level's own states to those above it. U is `Psi' B^-1` times the columns."""
-    shape, n = prior.with_w.shape, len(H)
+    shape = prior.with_w.shape
+    n = len(H)
     total = np.vstack([prior.w_cov, prior.with_w.reshape(-1, n)])
     gain = total @ X
-    mean, reaction, cov, earlier = gain @ U, gain @ H, prior.cov, 0.0
+    mean = gain @ U
+    reaction = gain @ H
+    cov = prior.cov
+    earlier = 0.0
     states_reaction = reaction[n:].reshape(shape)
     if above is not None:
         held = np.vstack([above.w_cov, above.with_w.reshape(-1, n)])
-        moved, total = held - reaction @ above.w_cov, total + held
+        moved = held - reaction @ above.w_cov
+        total = total + held
         mean += np.vstack([above.w_mean, *above.mean]) - reaction @ above.w_mean
         cov = cov + above.cov - moved[n:].reshape(shape) @ states_reaction.mT
         earlier = moved @ reaction[:n].T
@@ -94,13 +102,17 @@ def _condition(
 
 def _data(columns: Columns, T: int) -> tuple[Array, Array]:
     """Psi's basis, (N, T, p), and the columns, (N, T, c)."""
-    data, k = np.moveaxis(columns.data[..., :T], 0, -1), len(columns.centre)
+    data = np.moveaxis(columns.data[..., :T], 0, -1)
+    k = len(columns.centre)
     return data[..., : len(columns.loading)], data[..., [*range(k), k + 1]]
 
 
 def _blank(panel: Panel, states: States, v: int, h: int, with_units: bool) -> StateMoments:
-    (N, _, k), G = panel.X.shape, len(states.shock)
-    m, c, N = len(states.rate) - len(panel.varying), k + 1, N * with_units
+    (N, _, k) = panel.X.shape
+    G = len(states.shock)
+    m = len(states.rate) - len(panel.varying)
+    c = k + 1
+    N = N * with_units
     shapes = (h, k, c), (G, h, m, c), (G, h, m, m), (N, h, v, c), (N, h, v, m), (N, h, v, v)
     return StateMoments(*map(np.zeros, shapes))
 
@@ -109,22 +121,33 @@ def filtered(
     panel: Panel, dynamics: Dynamics, states: States, columns: Columns, first: int
 ) -> StateMoments:
     """For each period from `first` on, given the rows so far."""
-    filters, priors = units.unit_filters(panel, states, dynamics), _priors(panel, states, columns)
-    (N, T, k), v, p = panel.X.shape, len(filters.phi), len(columns.loading)
-    (basis, data), out, c = _data(columns, T), _blank(panel, states, v, T - first, True), k + 1
+    filters = units.unit_filters(panel, states, dynamics)
+    priors = _priors(panel, states, columns)
+    (N, T, k) = panel.X.shape
+    v = len(filters.phi)
+    p = len(columns.loading)
+    (basis, data) = _data(columns, T)
+    out = _blank(panel, states, v, T - first, True)
+    c = k + 1
     members = [np.flatnonzero(panel.group == g) for g in range(len(states.shock))]
-    effect, own = len(panel.varying), slice(len(states.rate) - len(panel.varying), None)
-    (transition, shock), error = all_moves(panel, dynamics, states), effect + panel.fixed
-    transition, shock = transition[own, own], shock[0, own, own]
+    effect = len(panel.varying)
+    own = slice(len(states.rate) - len(panel.varying), None)
+    (transition, shock) = all_moves(panel, dynamics, states)
+    error = effect + panel.fixed
+    transition = transition[own, own]
+    shock = shock[0, own, own]
     fresh = columns.noise[:, None] * (dynamics.factors if len(dynamics.factors) else np.ones(T))
     noise = fresh[:, :T] * (panel.scale[:, :T] ** 2 if len(panel.scale) else 1) * (error == v)
     # The unit's filter runs on the columns, and then on every column of Psi.
-    weights, cov = np.zeros((N, v, c + T * p)), np.zeros((N, v, v))
+    weights = np.zeros((N, v, c + T * p))
+    cov = np.zeros((N, v, v))
     cov[:, :effect, :effect] = states.initial[0, own, own]
     cov[:, error:, error:] = columns.noise[:, None, None] * carried_cov(dynamics.error_ar)
     sums = np.zeros((len(members), T * p, c + T * p))
     for t in range(T):
-        n, z, precision = (t + 1) * p, filters.z[:, t, None], filters.precision[:, t, None, None]
+        n = (t + 1) * p
+        z = filters.z[:, t, None]
+        precision = filters.precision[:, t, None, None]
         live = weights[..., : c + n]
         if t:
             live[:] = transition @ live
@@ -136,7 +159,8 @@ def filtered(
         moved = cov @ z.mT
         live += moved * precision * errors
         cov = cov - moved * precision * moved.mT
-        if (new := ~np.isnan(panel.y[:, t]) & (precision[:, 0, 0] == 0)).any() and panel.fixed:
+        new = ~np.isnan(panel.y[:, t]) & (precision[:, 0, 0] == 0)
+        if new.any() and panel.fixed:
             live[new, effect] = errors[new, 0]
             cov[new, effect] = cov[new, :, effect] = -moved[new, :, 0]
             cov[new, effect, effect] = (z @ moved)[new, 0, 0] + noise[new, t]
@@ -153,7 +177,8 @@ def filtered(
         out.gram[at] = gram[:k]
         for g, (rows, common) in enumerate(zip(members, found, strict=True)):
             out.mean[g, at], out.cov[g, at] = common.mean[0], common.cov[0]
-            on_w, others = live[rows, :, c:], [common.w_mean, common.w_cov, common.with_w[0].T]
+            on_w = live[rows, :, c:]
+            others = [common.w_mean, common.w_cov, common.with_w[0].T]
             both = on_w.reshape(-1, n) @ np.hstack(others)
             both = both.reshape(len(rows), v, both.shape[1])
             out.unit_mean[rows, at] = live[rows, :, :c] - both[..., :c]
@@ -176,11 +201,17 @@ def smoothed(
 
     A fixed effect is the unit's first row, less the common part and the rest of its own.
     """
-    (N, T, k), v, p = panel.X.shape, len(panel.varying), len(columns.loading)
-    filters, (basis, data) = units.unit_filters(panel, states, dynamics), _data(columns, T)
-    G, n, out = len(states.shock), T * p, _blank(panel, states, len(filters.phi), T, with_units)
+    (N, T, k) = panel.X.shape
+    v = len(panel.varying)
+    p = len(columns.loading)
+    filters = units.unit_filters(panel, states, dynamics)
+    (basis, data) = _data(columns, T)
+    G = len(states.shock)
+    n = T * p
+    out = _blank(panel, states, len(filters.phi), T, with_units)
     H = np.array([units.information(filters, columns, panel.group, g)[:n, :n] for g in range(G)])
-    solved, U = np.empty((N, T)), np.zeros((G, T, p, k + 1))
+    solved = np.empty((N, T))
+    U = np.zeros((G, T, p, k + 1))
     units.solve_units(filters, columns.data[k + 1], solved)
     np.add.at(U[..., k], panel.group, basis * solved[..., None])
     U[..., :k] = H.reshape(G, T, p, T, p).sum(axis=3)[..., :k]
@@ -189,16 +220,21 @@ def smoothed(
     dispersion = states.initial[0, len(states.rate) - v :, len(states.rate) - v :]
     lagged = _autocovariances(filters.phi[:v], np.tile(dispersion, (T, 1, 1)))
     lagged = lagged.transpose(2, 3, 0, 1).reshape(T, v, T * v)
-    s, firsts = v + panel.fixed, np.argmax(~np.isnan(panel.y), axis=1)
+    s = v + panel.fixed
+    firsts = np.argmax(~np.isnan(panel.y), axis=1)
     with_first = _with_first_errors(panel, dynamics, firsts) if panel.fixed else np.empty(0)
     for g, common in enumerate(found):
         out.mean[g], out.cov[g] = common.mean, common.cov
         members = np.flatnonzero((panel.group == g) & with_units)
         size = max(_NUMBERS_AT_ONCE // (T * T * p * max(s, 1)), 1)
         for rows in (members[at : at + size] for at in range(0, len(members) * bool(s), size)):
-            x, z, each = basis[rows], filters.z[rows, :, :v], np.arange(len(rows))
-            shape, first = (len(rows), T, T, s), firsts[rows]
-            with_y, prior = np.zeros(shape), np.zeros((len(rows), T, s, s))
+            x = basis[rows]
+            z = filters.z[rows, :, :v]
+            each = np.arange(len(rows))
+            shape = (len(rows), T, T, s)
+            first = firsts[rows]
+            with_y = np.zeros(shape)
+            prior = np.zeros((len(rows), T, s, s))
             with_y[..., :v] = (z.swapaxes(0, 1) @ lagged).swapaxes(0, 1).reshape(*shape[:3], v)
             prior[..., :v, :v] = dispersion
             if panel.fixed:
@@ -209,7 +245,9 @@ def smoothed(
             C = units.solve_columns(filters, rows, with_y.reshape(len(rows), T, -1)).reshape(shape)
             prior -= with_y.transpose(0, 2, 3, 1) @ C.swapaxes(1, 2)
             C[each, first, :, v:] += 1.0
-            flat, C = C.reshape(len(rows), T, -1), C.swapaxes(1, 2)  # both are its transpose
+            # Both are its transpose.
+            flat = C.reshape(len(rows), T, -1)
+            C = C.swapaxes(1, 2)
             errors = data[rows] - np.einsum("ntp,tpc->ntc", x, common.w_mean.reshape(T, p, -1))
             out.unit_mean[rows, :, :s] = (flat.mT @ errors).reshape(len(rows), T, s, -1)
             with_w = (x.swapaxes(0, 1) @ common.w_cov.reshape(T, p, n)).reshape(T, -1, T, p)

@@ -10,7 +10,8 @@ from tvpbayes.kernels.panel.errors import companion
 from tvpbayes.kernels.panel.system import Dynamics, Panel, States
 
 # The basis has unit length, so these are relative.
-_UNSEEN_SQUARES, _UNSEEN_SHARE = 1e-12, 1e-6
+_UNSEEN_SQUARES = 1e-12
+_UNSEEN_SHARE = 1e-6
 
 
 class StateMoments(NamedTuple):
@@ -31,7 +32,8 @@ class StateMoments(NamedTuple):
 
 def loadings(panel: Panel, X: Array, level: str, time_effect: bool = False) -> Array:
     """The weights on the states in `X' beta`, for a "unit", its "norm", or the "population"."""
-    z, is_unit = X[..., panel.varying], level == "unit"
+    z = X[..., panel.varying]
+    is_unit = level == "unit"
     on_norm = level != "population" or panel.group.max() == 0
     effect = np.full((*X.shape[:-1], 1), float(time_effect))
     own = z * is_unit, z * is_unit, X[..., : int(panel.fixed)] * is_unit
@@ -40,8 +42,10 @@ def loadings(panel: Panel, X: Array, level: str, time_effect: bool = False) -> A
 
 def all_moves(panel: Panel, dynamics: Dynamics, states: States) -> tuple[Array, Array]:
     """The transition of all of a unit's states; and by group, their shocks without innovations."""
-    q, p = len(states.rate), len(dynamics.error_ar)
-    transition, more = np.diag(np.r_[states.rate, np.ones(panel.fixed + p)]), (0, panel.fixed + p)
+    q = len(states.rate)
+    p = len(dynamics.error_ar)
+    transition = np.diag(np.r_[states.rate, np.ones(panel.fixed + p)])
+    more = (0, panel.fixed + p)
     transition[q + panel.fixed :, q + panel.fixed :] = companion(dynamics.error_ar)
     return transition, np.pad(states.shock, ((0, 0), more, more))
 
@@ -67,9 +71,12 @@ class Estimated:
         columns: Columns,
         seen_until: Array,
     ) -> None:
-        self.moments, self.states, self.columns = moments, states, columns
+        self.moments = moments
+        self.states = states
+        self.columns = columns
         self.transition, self.shock = all_moves(panel, dynamics, states)
-        k, prior = len(columns.centre), columns.prior
+        k = len(columns.centre)
+        prior = columns.prior
         basis = columns.data[:k].transpose(2, 0, 1)
         squares = np.cumsum(basis @ basis.mT, axis=0)[seen_until]
         squares += np.diag(prior[:, :k].any(axis=0))
@@ -102,7 +109,8 @@ class Estimated:
         units' own states out. The states are taken `steps` after the `periods`, one number or h of
         them; AR errors then have no further innovations.
         """
-        out, lacking = np.empty(0), len(self.transition) - weights.shape[-1]
+        out = np.empty(0)
+        lacking = len(self.transition) - weights.shape[-1]
         weights = np.pad(weights, [(0, 0)] * 3 + [(0, lacking)]) if lacking else weights
         for g in np.unique(groups):
             rows = np.flatnonzero(groups == g)
@@ -124,7 +132,8 @@ class Estimated:
         steps: Array,
         known_start: bool,
     ) -> tuple[Array, Array]:
-        moments, k = self.moments, len(self.columns.centre)
+        moments = self.moments
+        k = len(self.columns.centre)
         variance: Any = 0.0
         if steps.any():
             powers = np.eye(len(self.transition))[None]

@@ -20,11 +20,14 @@ def _block(matrix: Array, first: int, size: int, root: bool) -> Array:
 
 @inner
 def _propagate(rate: Array, initial: Array, shock: Array, inputs: Array, drawn: bool) -> Array:
-    T, size = len(inputs), len(shock)
-    pushes, out = inputs.copy(), np.zeros((T, size))
-    for t in range(0 if drawn else T - 1, 0, -1):
-        for i in range(size):
-            pushes[t - 1, i] += rate[i] * pushes[t, i]
+    T = len(inputs)
+    size = len(shock)
+    pushes = inputs.copy()
+    out = np.zeros((T, size))
+    if not drawn:
+        for t in range(T - 1, 0, -1):
+            for i in range(size):
+                pushes[t - 1, i] += rate[i] * pushes[t, i]
     for t in range(T):
         for i in range(size):
             value = rate[i] * out[t - 1, i] if t else 0.0
@@ -40,9 +43,14 @@ def effects(panel: Panel, states: States, inputs: Array, drawn: bool) -> Array:
 
     Otherwise the covariance with the sum whose weights on the states are `inputs`.
     """
-    N, k, v = len(panel.group), panel.X.shape[2], len(panel.varying)
-    sizes, T, out = np.bincount(panel.group), inputs.shape[1], np.zeros(inputs.shape)
-    G, blocks = len(sizes), [(0, k + 1 + 2 * v, v, 0, N), (0, 0, k + 1, len(inputs) - 1, 1)]
+    N = len(panel.group)
+    k = panel.X.shape[2]
+    v = len(panel.varying)
+    sizes = np.bincount(panel.group)
+    T = inputs.shape[1]
+    out = np.zeros(inputs.shape)
+    G = len(sizes)
+    blocks = [(0, k + 1 + 2 * v, v, 0, N), (0, 0, k + 1, len(inputs) - 1, 1)]
     for g in range(G):
         blocks.append((g, k + 1, v, N + g, 1))
         if not drawn:  # a draw's centring is the mean of its deviations, below
@@ -57,7 +65,8 @@ def effects(panel: Panel, states: States, inputs: Array, drawn: bool) -> Array:
                     out[n, t, states.columns[first + i]] = path[t, i]
     flat = out.reshape((len(out), T * (k + 1)))
     for n in range(N * (drawn and not panel.latent)):
-        share, centring = 1 / sizes[panel.group[n]], N + G + panel.group[n]
+        share = 1 / sizes[panel.group[n]]
+        centring = N + G + panel.group[n]
         for i in range(T * (k + 1)):
             flat[centring, i] -= share * flat[n, i]
     for g in range(G):
@@ -76,7 +85,8 @@ def prior_paths(panel: Panel, dynamics: Dynamics, normals: Array, start_normals:
     if not has_covariances(dynamics):
         return np.full(normals.shape, np.nan)
     out = effects(panel, assemble(panel, dynamics), normals, np.bool_(True))
-    root, rows = square_root(dynamics.start_cov), out.reshape((-1, out.shape[2]))
+    root = square_root(dynamics.start_cov)
+    rows = out.reshape((-1, out.shape[2]))
     for i in range(len(root)):
         for j in range(i + 1):
             for row in range(len(rows)):
@@ -87,7 +97,8 @@ def prior_paths(panel: Panel, dynamics: Dynamics, normals: Array, start_normals:
 @kernel
 def state_weights(panel: Panel, weights: Array, periods: int) -> Array:
     """The inputs of `effects` over `periods`, for a sum of rows with the (N, T) `weights`."""
-    (N, T, k), G = panel.X.shape, len(np.bincount(panel.group))
+    (N, T, k) = panel.X.shape
+    G = len(np.bincount(panel.group))
     out = np.zeros((N + 2 * G + 1, periods, k + 1))
     for n in range(N):
         for t in range(T):

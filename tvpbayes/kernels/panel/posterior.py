@@ -17,7 +17,8 @@ _FILTERS = {"kalman": stacked, "shared": shared, "approximate": approximate}
 
 def smooth(solver: str, panel: Panel, dynamics: Dynamics, with_units: bool = True) -> Estimated:
     """Every period's states, given all rows."""
-    states, columns = assemble(panel, dynamics), prepare(panel, dynamics)
+    states = assemble(panel, dynamics)
+    columns = prepare(panel, dynamics)
     if solver == "linear":
         moments = linear_moments.smoothed(panel, dynamics, states, columns, with_units)
     else:
@@ -27,7 +28,8 @@ def smooth(solver: str, panel: Panel, dynamics: Dynamics, with_units: bool = Tru
 
 def filter_from(solver: str, panel: Panel, dynamics: Dynamics, first: int) -> Estimated:
     """The states of each period from `first` on, given the rows so far."""
-    states, columns = assemble(panel, dynamics), prepare(panel, dynamics)
+    states = assemble(panel, dynamics)
+    columns = prepare(panel, dynamics)
     if solver == "linear":
         moments = linear_moments.filtered(panel, dynamics, states, columns, first)
     else:
@@ -55,13 +57,17 @@ def with_errors(weights: Array, dynamics: Dynamics, scale: Array) -> Array:
 
 def one_step(solver: str, panel: Panel, dynamics: Dynamics) -> Array:
     """y less its mean given the earlier periods, and its variance: (2, N, T)."""
-    states, N = filter_from(solver, panel, dynamics, 0), len(panel.y)
-    weights, both = loadings(panel, panel.X, "unit", True), np.full((2, *panel.y.shape), np.nan)
+    states = filter_from(solver, panel, dynamics, 0)
+    N = len(panel.y)
+    weights = loadings(panel, panel.X, "unit", True)
+    both = np.full((2, *panel.y.shape), np.nan)
     if panel.y.shape[1] > 1:
         who = with_errors(weights, dynamics, scales(panel))[:, 1:, None], panel.group, np.arange(N)
         both[..., 1:] = states.read(*who, periods=slice(-1), steps=1)[..., 0]
     if len(dynamics.start_mean) and not panel.fixed:
-        x, first, initial = panel.X[:, 0], weights[:, 0], states.states.initial[panel.group]
+        x = panel.X[:, 0]
+        first = weights[:, 0]
+        initial = states.states.initial[panel.group]
         both[0, :, 0] = x @ dynamics.start_mean
         both[1, :, 0] = ((x @ dynamics.start_cov) * x).sum(axis=1)
         both[1, :, 0] += np.einsum("na,nab,nb->n", first, initial, first)
@@ -86,18 +92,22 @@ def deletion_residuals(solver: str, panel: Panel, dynamics: Dynamics) -> Array:
 def innovation_scores(panel: Panel, dynamics: Dynamics) -> Array:
     """The fields of a series' `kalman.Scores`, for each row's innovation: (5, N, T)."""
     _, out = SOLVERS["linear"](panel, dynamics, MARGINAL, GRADIENT)
-    row, precision, scale = out.residual, out.residual**2 - 2 * out.d_noise, scales(panel)
+    row = out.residual
+    precision = out.residual**2 - 2 * out.d_noise
+    scale = scales(panel)
     if not len(dynamics.error_ar):
         return np.array([row, precision, row * scale, precision * scale**2, precision * scale])
     pulled = own_errors(panel, dynamics, row * scale, row.shape[1], False)[0]
     score = pulled / innovation_variances(panel, dynamics)
-    information, cross = score**2 - 2 * out.d_errors[0], score * row - out.d_errors[1]
+    information = score**2 - 2 * out.d_errors[0]
+    cross = score * row - out.d_errors[1]
     return np.array([row, precision, score, information, cross])
 
 
 def draw_prior(panel: Panel, dynamics: Dynamics, periods: int, rng: np.random.Generator) -> Array:
     """Paths as `effects` returns them, from a start of zero, or of mean zero if it is proper."""
-    (N, _, k), G = panel.X.shape, panel.group.max() + 1
+    (N, _, k) = panel.X.shape
+    G = panel.group.max() + 1
     normals = rng.standard_normal((N + 2 * G + 1, periods, k + 1))
     return prior_paths(panel, dynamics, normals, rng.standard_normal(len(dynamics.start_mean)))
 
@@ -110,7 +120,9 @@ def draw_posterior(
     They are as `effects` and `own_errors` return them, with any fixed effects in the units'
     intercepts. It is a prior draw, plus the smoothed values of what its simulated rows leave of y.
     """
-    paths, (N, T), scale = draw_prior(panel, dynamics, periods, rng), panel.y.shape, scales(panel)
+    paths = draw_prior(panel, dynamics, periods, rng)
+    (N, T) = panel.y.shape
+    scale = scales(panel)
     normals = rng.standard_normal((N, T + len(dynamics.error_ar)))
     errors = own_errors(panel, dynamics, normals, periods, True)
     rest = panel._replace(y=panel.y - signal(panel.X, paths) - scale * errors[1, :, :T])
@@ -132,18 +144,23 @@ def sum_variance(
 
     The `weights` are as `effects` takes them, and those `on_errors` are (N, periods).
     """
-    (N, T, k), states = panel.X.shape, assemble(panel, dynamics)
+    (N, T, k) = panel.X.shape
+    states = assemble(panel, dynamics)
     errors = own_errors(panel, dynamics, on_errors, on_errors.shape[1], False)[1]
-    G, with_sum = len(states.shock), effects(panel, states, weights, False)
+    G = len(states.shock)
+    with_sum = effects(panel, states, weights, False)
     # `effects` adds the levels up, and each level's weights belong to its own part alone.
-    norms, centring, top = with_sum[N : N + G], with_sum[N + G : -1], with_sum[-1]
+    norms = with_sum[N : N + G]
+    centring = with_sum[N + G : -1]
+    top = with_sum[-1]
     parts = [with_sum[:N] - (norms + centring)[panel.group], norms - top, centring]
     own = weights[:-1, :, : len(panel.varying)] * np.concatenate(parts)[..., panel.varying]
     with_y = np.where(np.isnan(panel.y), np.nan, signal(panel.X, with_sum))
     with_y += scales(panel) * errors[:, :T]
     centred = dynamics._replace(start_mean=0 * dynamics.start_mean)
     columns, out = SOLVERS[solver](panel._replace(y=with_y), centred, MARGINAL, RESIDUALS)
-    on_start, start = weights[-1, :, :k].sum(axis=0), columns.centre - columns.lift @ out.mix[:k, k]
+    on_start = weights[-1, :, :k].sum(axis=0)
+    start = columns.centre - columns.lift @ out.mix[:k, k]
     prior = own.sum() + (weights[-1] * top).sum() + (on_errors * errors).sum()
     from_start = ((on_start @ columns.lift @ out.mix[:k, :k]) ** 2).sum() - 2 * on_start @ start
     return float(prior - np.nansum(with_y * out.residual) + from_start)

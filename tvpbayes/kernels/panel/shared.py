@@ -21,7 +21,8 @@ from tvpbayes.kernels.panel.system import Dynamics, Panel, States, shares_regres
 def split(panel: Panel, states: States, columns: Columns) -> tuple[Stack, Array, Stack, Array]:
     """The model and the rows for the mean, and those for the differences."""
     N, T, k = panel.X.shape
-    means, differences = np.zeros((T, padded(k + 1))), np.zeros((T, padded(N)))
+    means = np.zeros((T, padded(k + 1)))
+    differences = np.zeros((T, padded(N)))
     y = columns.data[k + 1]
     for n in range(N):
         for t in range(T):
@@ -47,7 +48,9 @@ def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Colu
         return columns, out
     if not shares_regressors(panel, dynamics.noise_var):
         raise ValueError("the units differ in their regressors, rows, noise or group")
-    (N, T, k), v, never = panel.X.shape, len(panel.varying), np.bool_(False)
+    (N, T, k) = panel.X.shape
+    v = len(panel.varying)
+    never = np.bool_(False)
     mean_model, means, unit_model, differences = split(panel, states, columns)
     of_mean = forward(mean_model, means, depth > TERMS)
     of_unit = forward(unit_model, differences, depth > TERMS)

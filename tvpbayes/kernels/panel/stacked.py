@@ -48,14 +48,22 @@ def stack(panel: Panel, states: States, noise: Array, first: int, unit_share: fl
 
     The covariances of the deviations are multiplied by `unit_share`.
     """
-    N, T, k, v = len(noise), panel.y.shape[1], panel.X.shape[2], len(panel.varying)
-    G, q = len(states.shock), len(states.rate) - first
+    N = len(noise)
+    T = panel.y.shape[1]
+    k = panel.X.shape[2]
+    v = len(panel.varying)
+    G = len(states.shock)
+    q = len(states.rate) - first
     s = k + 1 + 2 * v * G + v * N - first
-    index, loading = np.empty((N, q), dtype=np.int64), np.zeros((T * N, q))
-    row_noise, rate = np.empty(T * N), np.empty(s)
-    shock, initial = np.zeros((s, padded(s))), np.zeros((s, padded(s)))
+    index = np.empty((N, q), dtype=np.int64)
+    loading = np.zeros((T * N, q))
+    row_noise = np.empty(T * N)
+    rate = np.empty(s)
+    shock = np.zeros((s, padded(s)))
+    initial = np.zeros((s, padded(s)))
     for n in range(N):
-        g, own = panel.group[n], q - v
+        g = panel.group[n]
+        own = q - v
         for a in range(q):
             index[n, a] = a + (2 * v * (G - 1) + v * n if a >= own else 2 * v * g * (a > k))
             rate[index[n, a]] = states.rate[first + a]
@@ -76,17 +84,23 @@ def stack(panel: Panel, states: States, noise: Array, first: int, unit_share: fl
 def forward(model: Stack, rows: Array, keep: bool) -> ForwardPass:
     """Turn `rows`, (T N, columns padded), into their innovations."""
     index, loading, noise, rate, shock, initial = model
-    (N, q), (s, width), count = index.shape, shock.shape, len(noise)
-    precision, gains = np.zeros(count), zeros(count, width)
+    (N, q) = index.shape
+    (s, width) = shock.shape
+    count = len(noise)
+    precision = np.zeros(count)
+    gains = zeros(count, width)
     covs = np.zeros((count // N * keep, s, width))
-    mean, cov, log_det = zeros(s, rows.shape[1]), zeros(s, width), 0.0
+    mean = zeros(s, rows.shape[1])
+    cov = zeros(s, width)
+    log_det = 0.0
     for i in range(s):
         add_row(cov, i, 1.0, initial, i)
     for t in range(count // N):
         for row in range(t * N, (t + 1) * N):
             if np.isnan(noise[row]):
                 continue
-            at, variance = index[row - t * N], noise[row]
+            at = index[row - t * N]
+            variance = noise[row]
             for a in range(q):
                 add_row(gains, row, loading[row, a], cov, at[a])
                 add_row(rows, row, -loading[row, a], mean, at[a])
@@ -111,7 +125,8 @@ def forward(model: Stack, rows: Array, keep: bool) -> ForwardPass:
 @kernel
 def filtered_means(model: Stack, gains: Array, innovations: Array) -> Array:
     """The states after each period, for each column: (T, s, columns padded)."""
-    N, s = len(model.places), len(model.rate)
+    N = len(model.places)
+    s = len(model.rate)
     means = np.zeros((len(gains) // N, s, innovations.shape[1]))
     for t in range(len(means)):
         now = means[t]
@@ -135,12 +150,20 @@ def backward(
     """
     index, loading, _, rate, shock, _ = model
     _, precision, gains, covs = filtered
-    (N, q), (s, width), T = index.shape, shock.shape, len(covs)
+    (N, q) = index.shape
+    (s, width) = shock.shape
+    T = len(covs)
     means = filtered_means(model, gains, rows)
-    score, information = zeros(s, rows.shape[1]), zeros(s, width)
-    scores, informations = np.zeros((T * keep, s, rows.shape[1])), np.zeros((T * keep, s, width))
-    diagonal, d_rate, d_covs = np.zeros(T * N), np.zeros(s), np.zeros((2, s, s))
-    work, PULL, LOADING = zeros(np.int64(2), width), np.int64(0), np.int64(1)
+    score = zeros(s, rows.shape[1])
+    information = zeros(s, width)
+    scores = np.zeros((T * keep, s, rows.shape[1]))
+    informations = np.zeros((T * keep, s, width))
+    diagonal = np.zeros(T * N)
+    d_rate = np.zeros(s)
+    d_covs = np.zeros((2, s, s))
+    work = zeros(np.int64(2), width)
+    PULL = np.int64(0)
+    LOADING = np.int64(1)
     for t in range(T - 1, -1, -1):
         for i in range(s * keep):
             add_row(scores[t], i, 1.0, score, i)
@@ -164,7 +187,8 @@ def backward(
                 add_row(information, at[a], -loading[row, a], work, PULL)
             for i in range(s):
                 add_row(information, i, -work[PULL, i], work, LOADING)
-        slope, before = d_covs[min(t, 1)], covs[max(t - 1, 0)]
+        slope = d_covs[min(t, 1)]
+        before = covs[max(t - 1, 0)]
         for i in range(s):
             if t:
                 d_rate[i] += dot_rows(score, i, means[t - 1], i)
@@ -187,10 +211,12 @@ def unstack(
     model: Stack, group: Array, d_rate: Array, d_covs: Array, unit_share: float, v: int, out: States
 ) -> None:
     """Add a gradient from `backward` to that for the states behind `stack`."""
-    (N, q), first = model.places.shape, len(out.rate) - model.places.shape[1]
+    (N, q) = model.places.shape
+    first = len(out.rate) - model.places.shape[1]
     done = np.zeros(len(d_rate))
     for n in range(N):
-        at, g = model.places[n], group[n]
+        at = model.places[n]
+        g = group[n]
         for a in range(q):
             if done[at[a]]:
                 continue
@@ -204,7 +230,8 @@ def unstack(
 @kernel
 def stacked_rows(columns: Columns, T: int) -> Array:
     """[basis, y], in the order of a `Stack`."""
-    k, N = len(columns.centre), len(columns.noise)
+    k = len(columns.centre)
+    N = len(columns.noise)
     rows = zeros(T * N, padded(k + 1))
     for j in range(k + 1):
         for n in range(N):
@@ -217,7 +244,8 @@ def stacked_rows(columns: Columns, T: int) -> Array:
 def regress(rows: Array, precision: Array, columns: Columns, out: Solution) -> Array:
     """Estimate the start from the innovations, and return them times `mix`."""
     k = len(columns.centre)
-    gram, mix = np.zeros((k, rows.shape[1])), np.zeros((k + 1, rows.shape[1]))
+    gram = np.zeros((k, rows.shape[1]))
+    mix = np.zeros((k + 1, rows.shape[1]))
     for row in range(len(rows)):
         for j in range(k):
             add_row(gram, j, precision[row] * rows[row, j], rows, row)
@@ -236,7 +264,8 @@ def regress(rows: Array, precision: Array, columns: Columns, out: Solution) -> A
 @inner
 def weigh(rows: Array, kind: int, columns: Columns, out: Solution) -> float:
     """Scale the result of `regress` for the gradient, and return the factor on the residual."""
-    (start_weight, weight), k = gradient_weights(kind, columns, out.terms[2]), len(columns.centre)
+    (start_weight, weight) = gradient_weights(kind, columns, out.terms[2])
+    k = len(columns.centre)
     for row in range(len(rows)):
         for j in range(k + 1):
             rows[row, j] *= start_weight if j < k else weight
@@ -250,7 +279,8 @@ def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Colu
     if np.isnan(out.terms[0]):
         return columns, out
     N, T, k = panel.X.shape
-    model, rows = stack(panel, states, columns.noise, np.int64(0), 1.0), stacked_rows(columns, T)
+    model = stack(panel, states, columns.noise, np.int64(0), 1.0)
+    rows = stacked_rows(columns, T)
     filtered = forward(model, rows, depth > TERMS)
     out.terms[0] = filtered.log_det
     rows = regress(rows, filtered.precision, columns, out)
@@ -271,11 +301,14 @@ def state_moments(
     model: Stack, rows: Array, count: int, first: int, smoothed: bool
 ) -> tuple[Array, Array]:
     """The states' means for `count` columns, (h, s, count), and covariance, (h, s, s)."""
-    filtered, s = forward(model, rows, True), len(model.rate)
-    means, covs = filtered_means(model, filtered.gains, rows), filtered.covs[..., :s]
+    filtered = forward(model, rows, True)
+    s = len(model.rate)
+    means = filtered_means(model, filtered.gains, rows)
+    covs = filtered.covs[..., :s]
     if smoothed:
         scores, informations = backward(model, filtered, rows.copy(), 1.0, True)[3:]
-        means, covs = means + covs @ scores, covs - covs @ informations[..., :s] @ covs
+        means = means + covs @ scores
+        covs = covs - covs @ informations[..., :s] @ covs
     rows *= np.sqrt(filtered.precision)[:, None]
     return means[first:, :, :count], covs[first:]
 
@@ -283,7 +316,8 @@ def state_moments(
 def stack_moments(
     model: Stack, rows: Array, panel: Panel, first: int, smoothed: bool
 ) -> StateMoments:
-    (N, q), c = model.places.shape, panel.X.shape[2] + 1
+    (N, q) = model.places.shape
+    c = panel.X.shape[2] + 1
     means, covs = state_moments(model, rows, c, first, smoothed)
     whitened = rows[:, :c].reshape(-1, N, c)
     gram = np.cumsum(whitened.mT @ whitened, axis=0)[-1 if smoothed else first :]

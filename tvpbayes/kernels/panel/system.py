@@ -92,11 +92,18 @@ def is_possible(dynamics: Dynamics) -> bool:
 @kernel
 def assemble(panel: Panel, dynamics: Dynamics) -> States:
     """The table above. Units start with the stationary dispersion of eq. 11, as in eq. 37a."""
-    k, v, sizes = panel.X.shape[2], len(panel.varying), np.bincount(panel.group)
-    G, q, norm = len(sizes), k + 1 + 3 * v, k + 1
-    phi, group_phi = dynamics.phi, dynamics.group_phi
-    columns, rate = np.empty(q, dtype=np.int64), np.empty(q)
-    shock, initial = np.zeros((G, q, q)), np.zeros((G, q, q))
+    k = panel.X.shape[2]
+    v = len(panel.varying)
+    sizes = np.bincount(panel.group)
+    G = len(sizes)
+    q = k + 1 + 3 * v
+    norm = k + 1
+    phi = dynamics.phi
+    group_phi = dynamics.group_phi
+    columns = np.empty(q, dtype=np.int64)
+    rate = np.empty(q)
+    shock = np.zeros((G, q, q))
+    initial = np.zeros((G, q, q))
     for i in range(k + 1):
         columns[i], rate[i] = i, i < k
     for i in range(v):
@@ -124,8 +131,13 @@ def assemble(panel: Panel, dynamics: Dynamics) -> States:
 @inner
 def pull_back(panel: Panel, dynamics: Dynamics, slopes: States) -> Dynamics:
     """The gradient for the inputs of `assemble`, from that for its result. The rest is zero."""
-    k, v, sizes = panel.X.shape[2], len(panel.varying), np.bincount(panel.group)
-    G, norm, shock, initial = len(sizes), k + 1, slopes.shock, slopes.initial
+    k = panel.X.shape[2]
+    v = len(panel.varying)
+    sizes = np.bincount(panel.group)
+    G = len(sizes)
+    norm = k + 1
+    shock = slopes.shock
+    initial = slopes.initial
     out = Dynamics(
         np.zeros(len(dynamics.noise_var)), np.zeros(v), np.zeros((v, v)), np.zeros((k, k)),
         np.zeros(1), np.zeros(v), np.zeros((v, v)), np.zeros(0), np.zeros((0, 0)),
@@ -149,7 +161,9 @@ def pull_back(panel: Panel, dynamics: Dynamics, slopes: States) -> Dynamics:
         ):  # fmt: skip
             for i in range(v):
                 for j in range(v):
-                    a, b, lasting = at + i, at + j, 1 / (1 - phi[i] * phi[j])
+                    a = at + i
+                    b = at + j
+                    lasting = 1 / (1 - phi[i] * phi[j])
                     first = 0.5 * factor * (initial[g, a, b] + initial[g, b, a]) * lasting
                     d_cov[i, j] += first + 0.5 * factor * (shock[g, a, b] + shock[g, b, a])
                     d_phi[i] += 2 * first * lasting * cov[i, j] * phi[j]
@@ -159,7 +173,8 @@ def pull_back(panel: Panel, dynamics: Dynamics, slopes: States) -> Dynamics:
 @kernel
 def shares_regressors(panel: Panel, noise_var: Array) -> bool:
     """Whether all units are alike in their rows, their regressors, their noise and their group."""
-    y, X = panel.y, panel.X
+    y = panel.y
+    X = panel.X
     for n in range(1, len(y)):
         if panel.group[n] != panel.group[0] or noise_var[n % len(noise_var)] != noise_var[0]:
             return False

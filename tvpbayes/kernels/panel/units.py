@@ -46,7 +46,8 @@ def _advance_lags(lags: Array, states: Array) -> None:
 @bare
 def _retreat_lags(lags: Array, scores: Array) -> None:
     """The transpose of `_advance_lags`."""
-    first, head = len(scores) - len(lags), 0.0
+    first = len(scores) - len(lags)
+    head = 0.0
     for i in range(len(lags) - 1, -1, -1):
         head += lags[i] * scores[first + i]
         scores[first + i] = scores[first + i - 1] if i else head
@@ -55,12 +56,26 @@ def _retreat_lags(lags: Array, scores: Array) -> None:
 @kernel
 def unit_filters(panel: Panel, states: States, dynamics: Dynamics) -> UnitFilters:
     """A fixed effect is exactly diffuse: the unit's first row sets it, and tells nothing else."""
-    (N, T), v, ar, noise = panel.y.shape, len(panel.varying), dynamics.error_ar, dynamics.noise_var
-    first, e, p = len(states.rate) - v, v + panel.fixed, len(ar)
-    s, lags, carried = e + p, ar[: p * (p > 1)], carried_cov(ar)
-    z, gains, precision = np.zeros((N, T, s)), np.zeros((N, T, s)), np.zeros((N, T))
-    phi, shock, cov, moved = np.ones(s), np.zeros((s, s)), np.zeros((N, s, s)), np.empty(s)
-    log_dets, products, diffuse = np.zeros(N), np.ones(N), np.full(N, panel.fixed)
+    (N, T) = panel.y.shape
+    v = len(panel.varying)
+    ar = dynamics.error_ar
+    noise = dynamics.noise_var
+    first = len(states.rate) - v
+    e = v + panel.fixed
+    p = len(ar)
+    s = e + p
+    lags = ar[: p * (p > 1)]
+    carried = carried_cov(ar)
+    z = np.zeros((N, T, s))
+    gains = np.zeros((N, T, s))
+    precision = np.zeros((N, T))
+    phi = np.ones(s)
+    shock = np.zeros((s, s))
+    cov = np.zeros((N, s, s))
+    moved = np.empty(s)
+    log_dets = np.zeros(N)
+    products = np.ones(N)
+    diffuse = np.full(N, panel.fixed)
     for i in range(v):
         phi[i] = states.rate[first + i]
         for j in range(v):
@@ -72,7 +87,11 @@ def unit_filters(panel: Panel, states: States, dynamics: Dynamics) -> UnitFilter
         for j in range(p):
             for n in range(N):
                 cov[n, e + i, e + j] = noise[n % len(noise)] * carried[i, j]
-    y, X, varying, factors, scales = panel.y, panel.X, panel.varying, dynamics.factors, panel.scale
+    y = panel.y
+    X = panel.X
+    varying = panel.varying
+    factors = dynamics.factors
+    scales = panel.scale
     for block in range(0, N, 8):  # neighbours take turns, so that none waits on its own division
         for t in range(T):
             for n in range(block, min(block + 8, N)):
@@ -91,7 +110,8 @@ def unit_filters(panel: Panel, states: States, dynamics: Dynamics) -> UnitFilter
                         for j in range(s):
                             own += cov[n, i, j] * z[n, t, j]
                         moved[i], variance = own, variance + own * z[n, t, i]
-                    sets_effect, diffuse[n] = diffuse[n], False
+                    sets_effect = diffuse[n]
+                    diffuse[n] = False
                     if sets_effect:
                         for i in range(s):
                             cov[n, i, v] = cov[n, v, i] = -moved[i]
@@ -101,7 +121,8 @@ def unit_filters(panel: Panel, states: States, dynamics: Dynamics) -> UnitFilter
                             gains[n, t, i] = phi[i] * moved[i]
                         precision[n, t], products[n] = 1 / variance, products[n] * variance
                         if not 1e-50 < products[n] < 1e50:  # one logarithm serves many rows
-                            log_dets[n], products[n] = log_dets[n] + math.log(products[n]), 1.0
+                            log_dets[n] = log_dets[n] + math.log(products[n])
+                            products[n] = 1.0
                 for i in range(s):
                     for j in range(i + 1):
                         learnt = gains[n, t, i] * gains[n, t, j] * precision[n, t]
@@ -126,7 +147,9 @@ def _sweeps(
     known: Width, z: Array, gains: Array, precision: Array, phi: Array, lags: Array, matrix: Array,
     state: Array, lower_in: bool, lower_out: bool,
 ) -> None:  # fmt: skip
-    T, v, chunks = len(z), len(known) or len(phi), matrix.shape[1] >> 4
+    T = len(z)
+    v = len(known) or len(phi)
+    chunks = matrix.shape[1] >> 4
     p = 0 if len(known) else len(lags)
     for c in range(chunks * v):
         store(state, c, load(LANES, state, chunks * v))
@@ -150,7 +173,8 @@ def _sweeps(
     for t in range(T - 1, -1, -1):
         for c in range((t >> 4) + 1 if lower_out else chunks):
             if p:  # `_retreat_lags`
-                at, head = (c + 1) * v - p, load(LANES, state, chunks * v)
+                at = (c + 1) * v - p
+                head = load(LANES, state, chunks * v)
                 for i in range(p - 1, -1, -1):
                     head = head + entry(FLAT, lags, i, 0) * load(LANES, state, at + i)
                     store(state, at + i, load(LANES, state, at + i - 1) if i else head)
@@ -171,7 +195,10 @@ def _apply_inverse(
 
     `state` has s rows for each chunk of a row of `matrix`, and then one of zeros.
     """
-    z, gains, precision, phi = filters.z[n], filters.gains[n], filters.precision[n], filters.phi
+    z = filters.z[n]
+    gains = filters.gains[n]
+    precision = filters.precision[n]
+    phi = filters.phi
     lags = filters.lags
     if len(phi) == 3 and len(lags) == 0:  # the usual sizes are compiled with their loops unrolled
         _sweeps((0, 0, 0), z, gains, precision, phi, lags, matrix, state, lower_in, lower_out)
@@ -184,7 +211,9 @@ def _apply_inverse(
 @inner
 def _add_unit(known: Width, basis: Array, n: int, p: int, inverse: Array, sums: Array) -> None:
     """Add the lower blocks of `Psi' inverse Psi` to `sums`: (T, chunks, p, p) chunks."""
-    N, p, chunks = basis.shape[1], len(known) or p, basis.shape[2] >> 4
+    N = basis.shape[1]
+    p = len(known) or p
+    chunks = basis.shape[2] >> 4
     for t in range(len(inverse)):
         for c in range((t >> 4) + 1):
             row = load(LANES, inverse, t * chunks + c)
@@ -201,7 +230,9 @@ def _spread(
     known: Width, basis: Array, n: int, p: int, M: Array, errors: Array, out: Array
 ) -> None:
     """The lower triangle of `Psi M Psi' + e e'`, with M laid out like the `sums` above."""
-    N, p, chunks = basis.shape[1], len(known) or p, basis.shape[2] >> 4
+    N = basis.shape[1]
+    p = len(known) or p
+    chunks = basis.shape[2] >> 4
     for t in range(len(out)):
         for c in range((t >> 4) + 1):
             row = entry(LANES, errors, n * chunks, t) * load(LANES, errors, n * chunks + c)
@@ -220,7 +251,8 @@ def solve_units(filters: UnitFilters, rows: Array, out: Array) -> Array:
     """`out[n] = B_n^-1 rows[n]`. Returns each unit's quadratic form. `out` may be empty."""
     z, gains, precision, phi, lags, _ = filters
     N, T, v = z.shape
-    state, squares = np.zeros((2, N, v)), np.zeros(N)
+    state = np.zeros((2, N, v))
+    squares = np.zeros(N)
     for block in range(0, N, 8):
         for t in range(T):
             for n in range(block, min(block + 8, N)):
@@ -234,25 +266,30 @@ def solve_units(filters: UnitFilters, rows: Array, out: Array) -> Array:
                 if len(out):
                     out[n, t] = precision[n, t] * error
                 squares[n] += precision[n, t] * error * error
-        for t in range(T - 1 if len(out) else -1, -1, -1):
-            for n in range(block, min(block + 8, N)):
-                if len(lags):
-                    _retreat_lags(lags, state[1, n])
-                solved = out[n, t]
-                for i in range(v):
-                    solved -= gains[n, t, i] * state[1, n, i]
-                for i in range(v):
-                    state[1, n, i] = phi[i] * state[1, n, i] + z[n, t, i] * solved
-                out[n, t] = solved
+        if len(out):
+            for t in range(T - 1, -1, -1):
+                for n in range(block, min(block + 8, N)):
+                    if len(lags):
+                        _retreat_lags(lags, state[1, n])
+                    solved = out[n, t]
+                    for i in range(v):
+                        solved -= gains[n, t, i] * state[1, n, i]
+                    for i in range(v):
+                        state[1, n, i] = phi[i] * state[1, n, i] + z[n, t, i] * solved
+                    out[n, t] = solved
     return squares
 
 
 @kernel
 def information(filters: UnitFilters, columns: Columns, group: Array, g: int) -> Array:
     """H, the sum of `Psi' B^-1 Psi` over a group, padded."""
-    (N, T, v), p, basis = filters.z.shape, len(columns.loading), columns.data
-    chunks, always = padded(T) >> 4, np.bool_(True)
-    inverse, state = zeros(T, padded(T)), zeros(chunks * v + 1, CHUNK)
+    (N, T, v) = filters.z.shape
+    p = len(columns.loading)
+    basis = columns.data
+    chunks = padded(T) >> 4
+    always = np.bool_(True)
+    inverse = zeros(T, padded(T))
+    state = zeros(chunks * v + 1, CHUNK)
     sums = zeros(T * chunks * p * p, CHUNK)
     for n in range(N):
         if group[n] != g:
@@ -293,8 +330,12 @@ def add_gradient(
     It is `tr(W dB) / 2` with `W = B^-1 (Psi M Psi' + e e' - B) B^-1`. M is `common_cov`, the
     posterior covariance of the common part, and e is y less that part's mean, from `errors`.
     """
-    (N, T, own), p, basis = filters.z.shape, len(columns.loading), columns.data
-    chunks, never, v = padded(T) >> 4, np.bool_(False), len(panel.varying)
+    (N, T, own) = filters.z.shape
+    p = len(columns.loading)
+    basis = columns.data
+    chunks = padded(T) >> 4
+    never = np.bool_(False)
+    v = len(panel.varying)
     M = zeros(T * chunks * p * p, CHUNK)
     for t in range(T):
         for i in range(p):
@@ -302,8 +343,11 @@ def add_gradient(
                 for s in range(min(padded(t + 1), T)):
                     at = ((t * chunks + (s >> 4)) * p + j) * p + i
                     M[at, s & 15] = common_cov[t * p + i, s * p + j]
-    W, state = zeros(T, padded(T)), zeros(chunks * own + 1, CHUNK)
-    work, sums, z = zeros(2 * v, padded(T)), np.zeros((2, T, v, v)), np.empty((T, 1, v))
+    W = zeros(T, padded(T))
+    state = zeros(chunks * own + 1, CHUNK)
+    work = zeros(2 * v, padded(T))
+    sums = np.zeros((2, T, v, v))
+    z = np.empty((T, 1, v))
     carried = carried_cov(dynamics.error_ar)
     for n in range(N):
         if panel.group[n] != g:
@@ -335,8 +379,10 @@ def add_gradient(
 def solve_columns(filters: UnitFilters, chosen: Array, matrices: Array) -> Array:
     """B^-1 times a matrix with T rows, for each `chosen` unit."""
     _, T, count = matrices.shape
-    out, work = np.empty(matrices.shape), zeros(T, padded(count))
-    state, never = zeros((padded(count) >> 4) * len(filters.phi) + 1, CHUNK), np.bool_(False)
+    out = np.empty(matrices.shape)
+    work = zeros(T, padded(count))
+    state = zeros((padded(count) >> 4) * len(filters.phi) + 1, CHUNK)
+    never = np.bool_(False)
     for at in range(len(chosen)):
         for t in range(T):
             for c in range(count):

@@ -42,17 +42,16 @@ class Rows(NamedTuple):
 @inner
 def _keep(rows: Rows, dynamics: Dynamics, states: States) -> None:
     """Gather the units, and turn what they say from the basis into the columns of [x, 1]."""
-    loading, T, kept, information, gram = (
-        rows.columns.loading,
-        len(rows.rest[0]),
-        rows.H,
-        rows.information,
-        rows.gram,
-    )
+    loading = rows.columns.loading
+    T = len(rows.rest[0])
+    kept = rows.H
+    information = rows.information
+    gram = rows.gram
     _, _, H, unit_information, _, _, squares = gather(
         rows.panel, dynamics, states, rows.columns, rows.solution
     )
-    p, k = len(loading), len(gram) - 1
+    p = len(loading)
+    k = len(gram) - 1
     rows.log_det[0], line = rows.solution.terms[0], np.empty(T * p)
     information.fill(0.0)
     gram.fill(0.0)
@@ -72,33 +71,43 @@ def _keep(rows: Rows, dynamics: Dynamics, states: States) -> None:
                 for at in range(T * p):
                     line[at] += loading[i, j] * H[t * p + i, at]
             for c in range(k + 1):
-                for s in range(T if rows.paths[c] == c else 0):
-                    both = 0.0
-                    for i in range(min(c + 1, p)):
-                        both += line[s * p + i] * loading[i, c]
-                    kept[j, t, c, s] = both
-                    if c < k:
-                        information[c, j, t] += line[s * p + c]
+                if rows.paths[c] == c:
+                    for s in range(T):
+                        both = 0.0
+                        for i in range(min(c + 1, p)):
+                            both += line[s * p + i] * loading[i, c]
+                        kept[j, t, c, s] = both
+                        if c < k:
+                            information[c, j, t] += line[s * p + c]
 
 
 @inner
 def _common(rows: Rows, states: States) -> float:
     """Integrate out the shared paths that move, and the start, as `linear.solve` does."""
-    panel, out, prior, k = rows.panel, rows.solution, rows.columns.prior, len(rows.gram) - 1
-    T, count, places = panel.y.shape[1], 0, np.full(k + 1, -1)
+    panel = rows.panel
+    out = rows.solution
+    prior = rows.columns.prior
+    k = len(rows.gram) - 1
+    T = panel.y.shape[1]
+    count = 0
+    places = np.full(k + 1, -1)
     size = k + 1 if len(states.shock) > 1 else len(states.rate) - len(panel.varying)
     moving = np.empty(k + 1, dtype=np.int64)
     for a in range(size):
         path = rows.paths[states.columns[a]]
         if states.shock[0, a, a] != 0.0 and places[path] < 0:
-            places[path], moving[count], count = count, path, count + 1
+            places[path] = count
+            moving[count] = path
+            count = count + 1
     loading = np.zeros((T, count, size))
     for a in range(size):
         if places[rows.paths[states.columns[a]]] >= 0:
             for t in range(T):
                 loading[t, places[rows.paths[states.columns[a]]], a] = 1.0
     K = covariance(states, np.int64(0), np.int64(0), loading)
-    H, information, kept = zeros(len(K), len(K)), np.zeros((k + 1, len(K))), rows.H
+    H = zeros(len(K), len(K))
+    information = np.zeros((k + 1, len(K)))
+    kept = rows.H
     for t in range(T):
         for i in range(count):
             for c in range(k + 1):
@@ -107,7 +116,8 @@ def _common(rows: Rows, states: States) -> float:
                 for s in range(T):
                     H[t * count + i, s * count + j] = kept[moving[i], t, moving[j], s]
     X, log_det = invert_one_plus(H, K, np.bool_(False))
-    gram, both = rows.gram.copy(), np.empty((2, len(K)))
+    gram = rows.gram.copy()
+    both = np.empty((2, len(K)))
     for c in range(k + 1):
         for row in range(len(K)):
             both[0, row] = dot_rows(X, row, information, c)

@@ -6,28 +6,30 @@ from typing import Any
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array, inner, kernel
-from tvpbayes.kernels.gibbs.problem import value
-from tvpbayes.kernels.gibbs.scales import move_tails, move_volatility, set_volatility
-from tvpbayes.kernels.gibbs.sweeps import copy
 from tvpbayes.kernels.panel.system import Dynamics
 from tvpbayes.kernels.panel_sweep.likelihood import COMMON, OWN, WHOLE, Rows, log_likelihood
 from tvpbayes.kernels.panel_sweep.problem import (
-    Chain,
     Problem,
-    Room,
+    State,
     Tuning,
+    Workspace,
     dynamics_at,
     is_on,
     whole_log_prior,
 )
 from tvpbayes.kernels.references import by_reference
+from tvpbayes.kernels.series_sweep.problem import value
+from tvpbayes.kernels.series_sweep.scales import move_tails, move_volatility, set_volatility
+from tvpbayes.kernels.series_sweep.sweeps import copy
 
 _LOG_T3 = math.log(2 / (math.pi * math.sqrt(3)))  # the constant of a Student t with 3 degrees
-_TRADES, _PAIRED = 12, 3  # steps in each sweep
+# Steps in each sweep.
+_TRADES = 12
+_PAIRED = 3
 
 
 @kernel
-def current_dynamics(problem: Problem, chain: Chain) -> Dynamics:
+def current_dynamics(problem: Problem, chain: State) -> Dynamics:
     """Give the matrices of the model where the chain stands."""
     return dynamics_at(by_reference(problem), by_reference(chain))
 
@@ -35,20 +37,26 @@ def current_dynamics(problem: Problem, chain: Chain) -> Dynamics:
 @kernel
 def move_scales(
     problem: Problem,
-    chain: Chain,
-    room: Room,
+    chain: State,
+    workspace: Workspace,
     tuning: Tuning,
     dynamics: Dynamics,
     innovations: Array,
     rng: Any,
 ) -> None:
     """Move h, lam and their parameters, given a draw of the (N, T) `innovations`."""
-    (N, T), squares = innovations.shape, chain.squares[0]
+    (N, T) = innovations.shape
+    squares = chain.squares[0]
     for n in range(N):
         for t in range(T):
             own = innovations[n, t] ** 2 / (dynamics.noise_var[n] * dynamics.factors[n, t])
             squares[n * T + t] = own * chain.variance[0, n * T + t] * problem.informed[n * T + t]
-    given = by_reference(problem), by_reference(chain), by_reference(room), by_reference(tuning)
+    given = (
+        by_reference(problem),
+        by_reference(chain),
+        by_reference(workspace),
+        by_reference(tuning),
+    )
     for _ in range(2):
         if problem.nu >= 0:
             move_tails(given[0], given[1], given[2], given[3], rng)
@@ -57,12 +65,12 @@ def move_scales(
 
 
 @inner
-def _evaluate(problem: Problem, chain: Chain, rows: Rows, level: int) -> float:
+def _evaluate(problem: Problem, chain: State, rows: Rows, level: int) -> float:
     return log_likelihood(rows, dynamics_at(problem, chain), level)
 
 
 @inner
-def _remember(chain: Chain) -> None:
+def _remember(chain: State) -> None:
     """Keep the point and the choices in row 1, for `_accept_or_undo`."""
     copy(chain.point[0], chain.point[1])
     copy(chain.choice[0], chain.choice[1])
@@ -70,7 +78,7 @@ def _remember(chain: Chain) -> None:
 
 @inner
 def _accept_or_undo(
-    problem: Problem, chain: Chain, rows: Rows, level: int, log_ratio: float, rng: Any
+    problem: Problem, chain: State, rows: Rows, level: int, log_ratio: float, rng: Any
 ) -> bool:
     """Make the Metropolis decision. `log_ratio` has every factor but the likelihood."""
     proposed = _evaluate(problem, chain, rows, level) if log_ratio > -np.inf else np.nan
@@ -85,17 +93,19 @@ def _accept_or_undo(
 
 
 @inner
-def _is_renewed(problem: Problem, chain: Chain, i: int, block: int, partner: int) -> bool:
+def _is_renewed(problem: Problem, chain: State, i: int, block: int, partner: int) -> bool:
     holder = problem.holder[i]
     return holder >= 0 and holder in (block, partner) and is_on(problem, chain, holder)
 
 
 @inner
 def _log_importance_weight(
-    problem: Problem, chain: Chain, tuning: Tuning, block: int, partner: int
+    problem: Problem, chain: State, tuning: Tuning, block: int, partner: int
 ) -> float:
     """Give the log prior, less the log density with which the blocks are proposed."""
-    found, centre, scale = whole_log_prior(problem, chain), tuning.proposals[0], tuning.proposals[1]
+    found = whole_log_prior(problem, chain)
+    centre = tuning.proposals[0]
+    scale = tuning.proposals[1]
     for i in range(len(centre)):
         if _is_renewed(problem, chain, i, block, partner):
             z = (chain.point[0, i] - centre[i]) / scale[i]
@@ -105,7 +115,7 @@ def _log_importance_weight(
 
 @inner
 def _renew(
-    problem: Problem, chain: Chain, tuning: Tuning, block: int, partner: int, switch: bool, rng: Any
+    problem: Problem, chain: State, tuning: Tuning, block: int, partner: int, switch: bool, rng: Any
 ) -> float:
     """Propose both blocks' coordinates afresh, after any `switch`. Returns the log ratio."""
     before = _log_importance_weight(problem, chain, tuning, block, partner)
@@ -127,7 +137,7 @@ def _learn(tuning: Tuning, i: int, column: int, accepted: bool) -> None:
 
 @inner
 def _move_block(
-    problem: Problem, chain: Chain, rows: Rows, tuning: Tuning, block: int, rng: Any
+    problem: Problem, chain: State, rows: Rows, tuning: Tuning, block: int, rng: Any
 ) -> None:
     """Switch a block and draw it anew, alone and then with its partner. Then take local steps."""
     level = problem.level[block]
@@ -158,16 +168,19 @@ def _move_block(
 
 
 @inner
-def _noise_spread(problem: Problem, chain: Chain) -> float:
+def _noise_spread(problem: Problem, chain: State) -> float:
     i = problem.noise_spread
     return value(problem, i, chain.point[0, i]) if i >= 0 else 0.0
 
 
 @inner
-def _move_noise(problem: Problem, chain: Chain, rows: Rows, rng: Any) -> None:
+def _move_noise(problem: Problem, chain: State, rows: Rows, rng: Any) -> None:
     """Take a step in each unit's scale. One pass at `OWN` serves all, and each is judged apart."""
-    shocks, spread, level = chain.noise_shock, _noise_spread(problem, chain), np.int64(OWN)
-    old, before = shocks.copy(), rows.own.copy()
+    shocks = chain.noise_shock
+    spread = _noise_spread(problem, chain)
+    level = np.int64(OWN)
+    old = shocks.copy()
+    before = rows.own.copy()
     for n in range(len(shocks)):
         shocks[n] += 2.4 * rng.standard_normal() / math.sqrt(1 + problem.counts[n] * spread**2)
     _evaluate(problem, chain, rows, level)
@@ -179,7 +192,7 @@ def _move_noise(problem: Problem, chain: Chain, rows: Rows, rng: Any) -> None:
 
 
 @inner
-def _scales_prior(problem: Problem, chain: Chain, h: Array, logs: Array, shifts: Array) -> float:
+def _scales_prior(problem: Problem, chain: State, h: Array, logs: Array, shifts: Array) -> float:
     """Give the log prior, with that of h and the units' `logs`, once sigma takes the `shifts`."""
     log_density = whole_log_prior(problem, chain)
     sd_at = problem.vol_sd[0]
@@ -201,15 +214,19 @@ def _scales_prior(problem: Problem, chain: Chain, h: Array, logs: Array, shifts:
 
 
 @inner
-def _trade(problem: Problem, chain: Chain, rows: Rows, tuning: Tuning, rng: Any) -> None:
+def _trade(problem: Problem, chain: State, rows: Rows, tuning: Tuning, rng: Any) -> None:
     """Steps that leave each row's variance as it is: sigma against h or against the units' scales,
     and `noise_spread` with those scales held.
 
     They are reversible under the prior, so the likelihood need only judge where they end. It sees
     them in nothing but the errors before the first period.
     """
-    h, shocks, shifts = chain.log_variance[0].copy(), chain.noise_shock.copy(), np.zeros(3)
-    logs, moved, point = shocks.copy(), h.copy(), chain.point[0]
+    h = chain.log_variance[0].copy()
+    shocks = chain.noise_shock.copy()
+    shifts = np.zeros(3)
+    logs = shocks.copy()
+    moved = h.copy()
+    point = chain.point[0]
     for n in range(len(logs)):
         logs[n] *= _noise_spread(problem, chain)
     _remember(chain)
@@ -219,14 +236,18 @@ def _trade(problem: Problem, chain: Chain, rows: Rows, tuning: Tuning, rng: Any)
         if (problem.noise_spread if kind else problem.vol_sd[0]) < 0:
             continue
         i = problem.noise_spread if kind == 2 else problem.sigma
-        step, old, shifted = tuning.steps[kind, 1] * rng.standard_normal(), point[i], shifts[kind]
-        point[i], shifts[kind] = old + step, shifted + step
+        step = tuning.steps[kind, 1] * rng.standard_normal()
+        old = point[i]
+        shifted = shifts[kind]
+        point[i] = old + step
+        shifts[kind] = shifted + step
         found = _scales_prior(problem, chain, h, logs, shifts)
         accepted = math.log(rng.random()) < found - now
         if accepted:
             now = found
         else:
-            point[i], shifts[kind] = old, shifted
+            point[i] = old
+            shifts[kind] = shifted
         _learn(tuning, kind, np.int64(1), accepted)
     for row in range(len(h)):
         moved[row] -= 2 * shifts[0]
@@ -240,7 +261,7 @@ def _trade(problem: Problem, chain: Chain, rows: Rows, tuning: Tuning, rng: Any)
 
 
 @kernel
-def move(problem: Problem, chain: Chain, rows: Rows, tuning: Tuning, level: int, rng: Any) -> None:
+def move(problem: Problem, chain: State, rows: Rows, tuning: Tuning, level: int, rng: Any) -> None:
     """Make the moves of one level."""
     _move(
         by_reference(problem), by_reference(chain), by_reference(rows), by_reference(tuning), level,
@@ -249,7 +270,7 @@ def move(problem: Problem, chain: Chain, rows: Rows, tuning: Tuning, level: int,
 
 
 @inner
-def _move(problem: Problem, chain: Chain, rows: Rows, tuning: Tuning, level: int, rng: Any) -> None:
+def _move(problem: Problem, chain: State, rows: Rows, tuning: Tuning, level: int, rng: Any) -> None:
     chain.log_likelihood[0] = _evaluate(
         problem, chain, rows, np.int64(WHOLE) if level == COMMON else level
     )

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array, inner
-from tvpbayes.kernels.gibbs.problem import log_prior, value
 from tvpbayes.kernels.lags import durbin_levinson
 from tvpbayes.kernels.panel.system import Dynamics
+from tvpbayes.kernels.series_sweep.problem import log_prior, value
 
 
 class Problem(NamedTuple):
@@ -63,7 +63,7 @@ class Problem(NamedTuple):
     nu_shift: float
 
 
-class Chain(NamedTuple):
+class State(NamedTuple):
     """Row 0 is where the chain stands. Row 1 is where it stood, while a candidate is tried."""
 
     point: Array  # (LANES, n), as the scales' moves want it
@@ -85,7 +85,7 @@ class Tuning(NamedTuple):
     rate: Array
 
 
-class Room(NamedTuple):
+class Workspace(NamedTuple):
     """The fields of a series' `System` that the scales' moves work in."""
 
     row: Array
@@ -95,16 +95,17 @@ class Room(NamedTuple):
 
 
 @inner
-def is_on(problem: Problem, chain: Chain, block: int) -> bool:
+def is_on(problem: Problem, chain: State, block: int) -> bool:
     if block < 0 or problem.owner[block] < 0:
         return True
     return chain.choice[0, problem.owner[block]] & problem.bit[block] > 0
 
 
 @inner
-def whole_log_prior(problem: Problem, chain: Chain) -> float:
+def whole_log_prior(problem: Problem, chain: State) -> float:
     """Of the choices, and of the coordinates that are in use."""
-    found, point = 0.0, chain.point[0]
+    found = 0.0
+    point = chain.point[0]
     for j in range(len(problem.weights)):
         found += math.log(problem.weights[j, chain.choice[0, j]])
     for i in range(len(point)):
@@ -114,7 +115,8 @@ def whole_log_prior(problem: Problem, chain: Chain) -> float:
             found += log_prior(problem, i, point[i])
         elif not (i == problem.sigma and problem.flat_sigma):
             size = math.exp(point[i] - problem.relative[i] * point[problem.sigma])
-            lower, upper = problem.limits[0, i], problem.limits[1, i]
+            lower = problem.limits[0, i]
+            upper = problem.limits[1, i]
             room = problem.limits[2, i] if upper == np.inf else upper - size
             slope = (size - lower) * (1.0 if upper == np.inf else room / (upper - lower))
             found += log_prior(problem, i, math.log((size - lower) / room)) + math.log(size / slope)
@@ -122,7 +124,7 @@ def whole_log_prior(problem: Problem, chain: Chain) -> float:
 
 
 @inner
-def _values(problem: Problem, chain: Chain, coordinates: Array) -> Array:
+def _values(problem: Problem, chain: State, coordinates: Array) -> Array:
     """In their ranges, and zero where they are absent or off."""
     out = np.zeros(len(coordinates))
     for at, i in enumerate(coordinates):
@@ -135,20 +137,27 @@ def _values(problem: Problem, chain: Chain, coordinates: Array) -> Array:
 
 
 @inner
-def _shifts(problem: Problem, chain: Chain, own: Array, pairs: Array) -> tuple[Array, Array]:
+def _shifts(problem: Problem, chain: State, own: Array, pairs: Array) -> tuple[Array, Array]:
     """The rates and the covariance of one source of shifts, as in `rosenberg_parameters`."""
-    sd, rate = _values(problem, chain, own[0]), _values(problem, chain, own[1])
-    size, partial, pair = len(sd), _values(problem, chain, pairs), 0
-    root, left, cov = np.zeros((size, size)), np.ones(size), np.zeros((size, size))
+    sd = _values(problem, chain, own[0])
+    rate = _values(problem, chain, own[1])
+    size = len(sd)
+    partial = _values(problem, chain, pairs)
+    pair = 0
+    root = np.zeros((size, size))
+    left = np.ones(size)
+    cov = np.zeros((size, size))
     for i in range(size):
         if own[0, i] < 0:
             continue
         sd[i] *= math.sqrt(1 - problem.relative[own[0, i]] * rate[i] ** 2)
         root[i, i] = math.sqrt(left[i])
-        for j in range(i + 1, size if len(pairs) else 0):
-            if own[0, j] >= 0:
-                root[j, i] = (2 * partial[pair] - 1) * math.sqrt(left[j])
-                left[j], pair = left[j] - root[j, i] ** 2, pair + 1
+        if len(pairs):
+            for j in range(i + 1, size):
+                if own[0, j] >= 0:
+                    root[j, i] = (2 * partial[pair] - 1) * math.sqrt(left[j])
+                    left[j] = left[j] - root[j, i] ** 2
+                    pair = pair + 1
         for j in range(i + 1):
             for c in range(j + 1):
                 cov[i, j] += sd[i] * sd[j] * root[i, c] * root[j, c]
@@ -157,23 +166,25 @@ def _shifts(problem: Problem, chain: Chain, own: Array, pairs: Array) -> tuple[A
 
 
 @inner
-def dynamics_at(problem: Problem, chain: Chain) -> Dynamics:
-    point, N = chain.point[0], len(chain.noise_shock)
-    noise, factors, i = np.empty(N), chain.variance[0].copy(), problem.noise_spread
+def dynamics_at(problem: Problem, chain: State) -> Dynamics:
+    point = chain.point[0]
+    N = len(chain.noise_shock)
+    noise = np.empty(N)
+    factors = chain.variance[0].copy()
+    i = problem.noise_spread
     spread = value(problem, i, point[i]) if i >= 0 else 0.0
     for n in range(N):
         noise[n] = math.exp(2 * (point[problem.sigma] + spread * chain.noise_shock[n]))
-    variance, squares = chain.variance[0], problem.squares
+    variance = chain.variance[0]
+    squares = problem.squares
     for term, hetero in enumerate(_values(problem, chain, problem.hetero)):
         for row in range(len(factors)):
             factors[row] += variance[row] * hetero * hetero * squares[term, row]
     for effect_spread in _values(problem, chain, problem.effect_spread):
         for row in problem.initial_rows:
             factors[row] *= effect_spread * effect_spread
-    ar, time_var = (
-        _values(problem, chain, problem.error_ar),
-        _values(problem, chain, problem.time_sd),
-    )
+    ar = _values(problem, chain, problem.error_ar)
+    time_var = _values(problem, chain, problem.time_sd)
     durbin_levinson(ar, problem.radius)
     time_var[0] *= time_var[0]
     phi, unit_cov = _shifts(problem, chain, problem.unit, problem.unit_corr)

@@ -108,7 +108,8 @@ def scale_gradient(trace: Array, scales: Array, shock: Array, d_shock: Array) ->
 @inner
 def row_noise(rows: Rows, systems: Systems, d: int) -> Array:
     """h_t under system number d."""
-    noise, varies = empty_vector(len(rows.y)), systems.noise.shape[1] > 1
+    noise = empty_vector(len(rows.y))
+    varies = systems.noise.shape[1] > 1
     for t in range(len(noise)):
         noise[t] = systems.noise[d, t * varies] * rows.noise_shape[t]
     return noise
@@ -141,10 +142,12 @@ def sweep(width: Width, rows: Rows, systems: Systems, state: int, scores: Array)
             weight = D[t]
             for j in range(m):
                 weight -= v[t, j] * v[t, j]
-            scores[0, d, t], scores[1, d, t] = v[t, m], weight
+            scores[0, d, t] = v[t, m]
+            scores[1, d, t] = weight
             if len(trace):
                 r = t * (2 * s + 1) + state
-                information, shared = trace[r + s, state], trace[r + 2 * s - state, state]
+                information = trace[r + s, state]
+                shared = trace[r + 2 * s - state, state]
                 for j in range(m):
                     information -= trace[r, j] * trace[r, j]
                     shared -= trace[r, j] * v[t, j]

@@ -70,8 +70,17 @@ def forward(
     covs = empty(T * s if keep else 0, len(width))
     work = workspace(width, known.states, 7 * s + 4)
     # The first row of each matrix in `work`; FT is the transpose of F.
-    P, A, Q, F, FT, TEMP = 0, s, 2 * s, 3 * s, 4 * s, 5 * s
-    PZ, UNIT, ZERO, SCALE, UNSCALED = 6 * s, 6 * s + 1, 6 * s + 2, 6 * s + 3, 6 * s + 4
+    P = 0
+    A = s
+    Q = 2 * s
+    F = 3 * s
+    FT = 4 * s
+    TEMP = 5 * s
+    PZ = 6 * s
+    UNIT = 6 * s + 1
+    ZERO = 6 * s + 2
+    SCALE = 6 * s + 3
+    UNSCALED = 6 * s + 4
     possible = True
     for i in range(s):
         possible &= shock[i, i] >= 0.0 and initial[i, i] >= 0.0
@@ -215,8 +224,16 @@ def backward(
     d_noise = empty_vector(T)
     D = empty_vector(0 if len(known.states) else T)
     work = workspace(width, known.states, 9 * s + 1 + 2 * s * s)
-    R, N, F, FT, NF = 0, s, 2 * s, 3 * s, 4 * s
-    OLD, SUM_N, NFP, TEMP, NG = 5 * s, 6 * s, 7 * s, 8 * s, 9 * s
+    R = 0
+    N = s
+    F = 2 * s
+    FT = 3 * s
+    NF = 4 * s
+    OLD = 5 * s
+    SUM_N = 6 * s
+    NFP = 7 * s
+    TEMP = 8 * s
+    NG = 9 * s
     RR = NG + 1  # products are summed lane by lane, and the lanes only once at the end
     RA = RR + s * s
     if moves:
@@ -226,12 +243,13 @@ def backward(
     scale = load(width, factors, 0)
 
     for t in range(T - 1, -1, -1):
-        for i in range(s if gradient else 0):
-            store(work, SUM_N + i, load(width, work, SUM_N + i) + load(width, work, N + i))
-            r = load(width, work, R + i)
-            for j in range(i if len(known.diagonal) else 0, i + 1):
-                at = RR + i * s + j
-                store(work, at, load(width, work, at) + r * load(width, work, R + j))
+        if gradient:
+            for i in range(s):
+                store(work, SUM_N + i, load(width, work, SUM_N + i) + load(width, work, N + i))
+                r = load(width, work, R + i)
+                for j in range(i if len(known.diagonal) else 0, i + 1):
+                    at = RR + i * s + j
+                    store(work, at, load(width, work, at) + r * load(width, work, R + j))
         if moves:
             for i in range(s):
                 store(work, OLD + i, load(width, work, R + i))

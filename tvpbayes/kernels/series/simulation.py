@@ -19,9 +19,11 @@ from tvpbayes.kernels.start import solve_start
 @inner
 def _shocks(shock: Array, initial: Array, scales: Array, scale: float, normals: Array) -> Array:
     """alpha_1 and then each u_t, from the first s columns of `normals`."""
-    T, s = len(normals), len(shock)
+    T = len(normals)
+    s = len(shock)
     out = empty(T, s)
-    first, later = square_root(initial), square_root(shock)
+    first = square_root(initial)
+    later = square_root(shock)
     for t in range(T):
         for i in range(s):
             value = 0.0
@@ -66,14 +68,19 @@ def draw_states(
     shaken = empty_vector(T)
     states = empty(T, len(width))
     work = np.zeros((2 * s + 3, len(width)))
-    F, FT, ZERO, R, STATE = 0, s, 2 * s, 2 * s + 1, 2 * s + 2
+    F = 0
+    FT = s
+    ZERO = 2 * s
+    R = 2 * s + 1
+    STATE = 2 * s + 2
     level = np.empty(len(readout))
     for d in range(len(sigma)):
         transition = systems.transition[d]
         for i in range(len(transition)):
             for j in range(s):
                 work[F + i, j] = work[FT + j, i] = transition[i, j]
-        noise, scales = row_noise(rows, systems, d), systems.scales[d]
+        noise = row_noise(rows, systems, d)
+        scales = systems.scales[d]
         for t in range(T):
             shaken[t] = y[t] + sigma[d] * math.sqrt(noise[t]) * normals[d, t, s]
         kicks = _shocks(systems.shock[d], systems.initial[d], scales, sigma[d], normals[d])

@@ -54,10 +54,13 @@ def _forward(rows: Rows, systems: Systems, index: int, keep: bool = True) -> Any
 
 def smooth(rows: Rows, systems: Systems, index: int, first: int = 0) -> Smoothed:
     """Smooth the periods from `first` on, under system number `index`."""
-    s, m, width = rows.loading.shape[1], rows.flat_count, rows.width
+    s = rows.loading.shape[1]
+    m = rows.flat_count
+    width = rows.width
     v, precision, zg, means, covs = _forward(rows, systems, index)
     _, _, mix = solve_start(width, (), v, precision, m)
-    means, covs = means[first * s :], covs[first * s :]
+    means = means[first * s :]
+    covs = covs[first * s :]
     backward(
         width, NOTHING, s, m, v[first:], precision[first:], zg[2 * first :], means, covs,
         systems.transition[index], mix, np.ones((1, len(width))), False, np.empty((0, 0)),
@@ -68,12 +71,14 @@ def smooth(rows: Rows, systems: Systems, index: int, first: int = 0) -> Smoothed
 
 def whiten(rows: Rows, systems: Systems, index: int, columns: Array) -> tuple[Array, float]:
     """`V^(-1/2) columns`, less their fit on the flat values; and a typical one-step variance."""
-    m, found = rows.flat_count, []
+    m = rows.flat_count
+    found = []
     for column in columns.T:
         v, precision = _forward(rows._replace(y=column + 0 * rows.y), systems, index, False)[:2]
         found.append(v[:, m].copy())
     root = np.sqrt(precision)[:, None]
-    flat, white = v[:, :m] * root, np.transpose(found) * root
+    flat = v[:, :m] * root
+    white = np.transpose(found) * root
     basis = np.linalg.qr(flat / np.abs(flat).max(axis=0))[0]
     return white - basis @ (basis.T @ white), float(
         np.median(1 / (precision * rows.noise_shape)[precision > 0])
@@ -100,7 +105,8 @@ def absorb_row(factor: Array, scales: Array, row: Array) -> float:
     for j in range(m):
         if factor[j, j] > 0.0:
             length = math.hypot(factor[j, j], row[j])
-            cosine, sine = factor[j, j] / length, row[j] / length
+            cosine = factor[j, j] / length
+            sine = row[j] / length
             inflation /= cosine * cosine
             for c in range(j, m + 1):
                 old = factor[j, c]
@@ -126,7 +132,9 @@ def start_moments(factor: Array, weights: Array, sizes: Array) -> tuple[float, f
             return np.nan, np.nan
         weight = weights[j] / factor[j, j] if factor[j, j] else 0.0
         # Slices that start at 0 let this loop run on whole vectors.
-        along, rest, size = factor[j, j + 1 :], weights[j + 1 :], sizes[j + 1 :]
+        along = factor[j, j + 1 :]
+        rest = weights[j + 1 :]
+        size = sizes[j + 1 :]
         for i in range(m - j - 1):
             rest[i] -= along[i] * weight
             size[i] += abs(along[i] * weight)
@@ -139,12 +147,17 @@ def start_moments(factor: Array, weights: Array, sizes: Array) -> tuple[float, f
 def _solve_each_date(
     v: Array, precision: Array, means: Array, covs: Array, readout: Array, m: int
 ) -> tuple[Array, Array, Array, Array]:
-    T, count = len(precision), len(readout)
+    T = len(precision)
+    count = len(readout)
     s = readout.shape[1] - m
-    mean, variance = np.empty((T, count)), np.empty((T, count))
-    error, error_variance = np.empty(T), np.empty(T)
+    mean = np.empty((T, count))
+    variance = np.empty((T, count))
+    error = np.empty(T)
+    error_variance = np.empty(T)
     factor = np.zeros((m, m + 1))
-    scales, row, sizes = np.zeros(m), np.empty(m + 1), np.empty(m + 1)
+    scales = np.zeros(m)
+    row = np.empty(m + 1)
+    sizes = np.empty(m + 1)
     for t in range(T):
         error[t] = error_variance[t] = np.nan
         if precision[t] > 0.0:

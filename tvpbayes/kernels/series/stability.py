@@ -19,7 +19,9 @@ def whiten(loading: Array, elapsed: Array, columns: Array) -> Array:
     T, s = loading.shape
     count = columns.shape[1]
     out = np.empty((T, count))
-    means, P, Pz = np.zeros((s, count)), np.zeros((s, s)), np.empty(s)
+    means = np.zeros((s, count))
+    P = np.zeros((s, s))
+    Pz = np.empty(s)
     for t in range(T):
         f = 1.0
         for i in range(s):
@@ -55,10 +57,14 @@ def break_statistics(
     break takes off `total`, (3, n). F is `degrees * saved / (total - saved)`.
     """
     _, breaks, n = saved.shape
-    out, F = np.zeros((3, len(grid), n)), np.empty((breaks, n))
+    out = np.zeros((3, len(grid), n))
+    F = np.empty((breaks, n))
     whole = np.empty(n)
     for g in range(len(grid)):
-        lam, mean, exponential, peak = grid[g], out[0, g], out[1, g], out[2, g]
+        lam = grid[g]
+        mean = out[0, g]
+        exponential = out[1, g]
+        peak = out[2, g]
         for i in range(n):
             whole[i] = total[0, i] + lam * (total[1, i] + lam * total[2, i])
         for b in range(breaks):

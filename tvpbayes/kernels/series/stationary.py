@@ -20,9 +20,13 @@ def _multiply(left: Array, right: Array, transpose: bool, out: Array) -> None:
 def stationary_cov(transition: Array, shock: Array) -> Array:
     """The sum of `F^j Q F'^j`, doubling the count of terms each round. NaN if F is not stable."""
     size = len(transition)
-    power, cov = transition.copy(), shock.copy()
-    half, whole = np.empty((size, size)), np.empty((size, size))
-    yes, no = np.bool_(True), np.bool_(False)  # literals would each compile their own version
+    power = transition.copy()
+    cov = shock.copy()
+    half = np.empty((size, size))
+    whole = np.empty((size, size))
+    # Literals would each compile their own version.
+    yes = np.bool_(True)
+    no = np.bool_(False)
     for _ in range(60):
         _multiply(power, cov, no, half)
         _multiply(half, power, yes, whole)
@@ -43,7 +47,8 @@ def stationary_cov(transition: Array, shock: Array) -> Array:
 def stationary_cov_gradient(transition: Array, cov: Array, d_cov: Array) -> tuple[Array, Array]:
     """d/dF and d/dQ, given P and d/dP. Zero where P does not exist."""
     size = len(transition)
-    d_transition, half = np.zeros((size, size)), np.empty((size, size))
+    d_transition = np.zeros((size, size))
+    half = np.empty((size, size))
     if not cov[0, 0] < np.inf:
         return d_transition, np.zeros((size, size))
     d_shock = stationary_cov(transition.T.copy(), d_cov)

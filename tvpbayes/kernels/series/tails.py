@@ -25,11 +25,18 @@ def over_tails(scores: Array, size: Array, scale: Array, nu: Array, uniforms: Ar
     lam, prior, residual, variance, joint, without, mass, other = np.empty((8, _MOST_NODES))
     for d in range(len(nu)):
         # The trapezoid rule on the log scale, where the prior has about this sd.
-        spread, ready = math.sqrt(2 / nu[d]), 0
-        step, lowest = 0.7 * spread, -math.log1p(5 * spread + 6 * spread * spread)
+        spread = math.sqrt(2 / nu[d])
+        ready = 0
+        step = 0.7 * spread
+        lowest = -math.log1p(5 * spread + 6 * spread * spread)
         for t in range(size.shape[1]):
-            u, D, r = scores[0, d, t], scores[1, d, t], scores[2, d, t]
-            N, c, own, now = scores[3, d, t], scores[4, d, t], size[d, t], scale[d, t]
+            u = scores[0, d, t]
+            D = scores[1, d, t]
+            r = scores[2, d, t]
+            N = scores[3, d, t]
+            c = scores[4, d, t]
+            own = size[d, t]
+            now = scale[d, t]
             if not (D > 0.0 and N > 0.0):
                 continue
             needed = math.log1p(r * r / (N * N * own * nu[d])) + spread * (4 + 9 * spread)
@@ -50,14 +57,17 @@ def over_tails(scores: Array, size: Array, scale: Array, nu: Array, uniforms: Ar
                 mass[i], other[i] = math.sqrt(shrink), math.sqrt(shrink * variance[i])
             peak = other_peak = -np.inf
             for i in range(count):
-                peak, other_peak = max(peak, joint[i]), max(other_peak, without[i])
+                peak = max(peak, joint[i])
+                other_peak = max(other_peak, without[i])
             for i in range(count):
                 mass[i] *= small_exp(joint[i] - peak)
                 other[i] *= small_exp(without[i] - other_peak)
             whole = rest = 0.0
             for i in range(count):
-                whole, rest = whole + mass[i], rest + other[i]
-            i, left = 0, uniforms[d, t] * rest - other[0]
+                whole = whole + mass[i]
+                rest = rest + other[i]
+            i = 0
+            left = uniforms[d, t] * rest - other[0]
             while i + 1 < count and left > 0.0:
                 i, left = i + 1, left - other[i + 1]
             out[0, d, t] = peak - other_peak + math.log(whole / rest / math.sqrt(2 * math.pi))

@@ -33,11 +33,13 @@ def compile_arithmetic(text: str, names: Sequence[str]) -> Callable[[Array], Arr
         raise TypeError(f"expression must be a string such as 'x / (1 - lag(y))', not {text!r}")
     check_limit(len(text), MAX_FORMULA_LENGTH, "characters in the expression")
     code = _with_aliases(text, names)
-    if quoted := re.search("`([^`]*)`", code):
+    quoted = re.search("`([^`]*)`", code)
+    if quoted:
         raise no_such(_restored(quoted[1], names), names)
     try:
         tree = ast.parse(code, mode="eval").body
-        code, stranger = ast.unparse(tree), next(_strangers(tree), None)
+        code = ast.unparse(tree)
+        stranger = next(_strangers(tree), None)
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise ValueError(
             f"Cannot read {text!r} as arithmetic on the coefficients, which are "
@@ -64,7 +66,8 @@ def compile_arithmetic(text: str, names: Sequence[str]) -> Callable[[Array], Arr
 
 def _with_aliases(text: str, names: Sequence[str]) -> str:
     """Names such as `x:z` and `C(q)[T.2]` are not Python, so they are found in the text."""
-    if reserved := _ALIAS.search(text):
+    reserved = _ALIAS.search(text)
+    if reserved:
         raise no_such(reserved[0], names)
     order = sorted(range(len(names)), key=lambda j: -len(names[j]))
     pattern = "|".join(f"({_pattern(unicodedata.normalize('NFC', names[j]))})" for j in order)

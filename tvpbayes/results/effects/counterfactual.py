@@ -18,7 +18,9 @@ from tvpbayes.results.effects.outcomes import outcomes
 from tvpbayes.results.effects.scenario import differences, supposed
 from tvpbayes.results.ensemble import Ensemble
 
-_NUMBERS_HELD, _LEAST_DRAWS, _MOST_PERIODS = 25_000_000, 200, 500_000
+_NUMBERS_HELD = 25_000_000
+_LEAST_DRAWS = 200
+_MOST_PERIODS = 500_000
 
 
 def counterfactual(ensemble: Ensemble, values: Table | Mapping[str, Any], prob: float) -> Effect:
@@ -28,7 +30,8 @@ def counterfactual(ensemble: Ensemble, values: Table | Mapping[str, Any], prob: 
     factors = [table.evaluate(factor) for factor in design.recipe.factors]
     for factor, value in zip(design.recipe.factors, factors, strict=True):
         check_finite(factor.label, value, design.placement)
-    if (lost := design.observed & design.computable & ~table.complete(factors)).any():
+    lost = design.observed & design.computable & ~table.complete(factors)
+    if lost.any():
         raise ValueError(
             f"values leaves the regressors missing at {design.placement.describe(lost)}."
         )
@@ -77,7 +80,8 @@ def _fed_back(ensemble: Ensemble, table: PeriodTable, first: int) -> Array:
     y = responses(design)[first:]
     check_limit(len(y), MAX_STEPS, "periods through which to feed a lagged response back")
     worlds = [Feedback(design.recipe, own, first) for own in (design.table(), table)]
-    usable, seen = worlds[0].usable[0] & worlds[1].usable[0], design.observed[first:]
+    usable = worlds[0].usable[0] & worlds[1].usable[0]
+    seen = design.observed[first:]
     if (seen & ~usable).any():
         step = usable.argmin()
         raise ValueError(
@@ -86,12 +90,14 @@ def _fed_back(ensemble: Ensemble, table: PeriodTable, first: int) -> Array:
         )
     size = len(design.time) * len(design.coefficients)
     beta = ensemble.map_paths(lambda x: x[:, first:], max(_NUMBERS_HELD // size, _LEAST_DRAWS))
-    both, respond = np.full((2, len(beta), 1, len(y)), np.nan), outcomes(ensemble, len(beta))
+    both = np.full((2, len(beta), 1, len(y)), np.nan)
+    respond = outcomes(ensemble, len(beta))
     for step in np.flatnonzero(usable).tolist():
         means = [
             _explained(design, world.regressors(step, past[..., :step])[:, 0], beta[:, step])
             for world, past in zip(worlds, both, strict=True)
         ]
-        at, gap = slice(first + step, first + step + 1), means[1] - means[0]
+        at = slice(first + step, first + step + 1)
+        gap = means[1] - means[0]
         both[..., step] = respond(at, y[step], means[0][:, None], gap[:, None])
     return both[1, :, 0]

@@ -18,12 +18,14 @@ from tvpbayes.results.effects.lags import Equation
 from tvpbayes.results.ensemble import Ensemble
 
 # A long series gets fewer draws, down to the least; and then its dates are taken in several passes.
-_NUMBERS_HELD, _LEAST_DRAWS = 50_000_000, 400
+_NUMBERS_HELD = 50_000_000
+_LEAST_DRAWS = 400
 
 
 def quantiles(values: Array, prob: float) -> Array:
     """The median and the limits over the first axis, stacked. NaN draws are left out."""
-    ordered, levels = np.sort(values, axis=0), np.array([0.5, *mixtures.tails(prob)])
+    ordered = np.sort(values, axis=0)
+    levels = np.array([0.5, *mixtures.tails(prob)])
     at = np.multiply.outer(levels, np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0))
     below, above = (np.take_along_axis(ordered, f(at).astype(int), 0) for f in (np.floor, np.ceil))
     with np.errstate(invalid="ignore"):
@@ -74,7 +76,8 @@ def change(
 
 def rises(both: Array) -> Array:
     """The second column less the first. Where a path is flat, rounding must not pass for a rise."""
-    steps, spread = both[:, 1] - both[:, 0], np.ptp(np.quantile(both, [0.25, 0.75]))
+    steps = both[:, 1] - both[:, 0]
+    spread = np.ptp(np.quantile(both, [0.25, 0.75]))
     return np.where(np.abs(steps) > 1e-9 * spread + 1e-14 * np.abs(both[:, 0]), steps, 0.0)
 
 
@@ -92,7 +95,8 @@ def _by_date(
         values = ensemble.map_paths(lambda beta: value(beta[:, dates]), most)
         found = np.empty((5, values.shape[1]))
         for part in batches(values.shape[1], len(values)):
-            own = np.where(finite := np.isfinite(values[:, part]), values[:, part], np.nan)
+            finite = np.isfinite(values[:, part])
+            own = np.where(finite, values[:, part], np.nan)
             count = finite.sum(axis=0)
             exceeds = (own > (above or 0)).sum(axis=0) / np.where(count, count, np.nan)
             found[:, part] = [*quantiles(own, prob), exceeds, count / len(own)]

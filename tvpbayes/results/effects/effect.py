@@ -47,13 +47,18 @@ class Effect:
         faults: Sequence[str] = (),
     ) -> None:
         """`draws` of the response, (D, H), start at the position `first`, and may hold NaN."""
-        self._design, self._first, self._prob = design, first, prob
-        self._case, self._assumed = case, assumed
+        self._design = design
+        self._first = first
+        self._prob = prob
+        self._case = case
+        self._assumed = assumed
         self.faults = list(faults)
         self._name, undo = _units(design)
         self._observed = undo(responses(design))
         dates = slice(first, first + draws.shape[1])
-        observed, total, found = self._observed[dates], np.zeros((len(draws), 1)), []
+        observed = self._observed[dates]
+        total = np.zeros((len(draws), 1))
+        found = []
         counted = ~np.isnan(observed) & ~np.isnan(draws).all(axis=0)
         if not counted.any():
             raise ValueError("No period that is affected has a response to compare with.")
@@ -65,14 +70,16 @@ class Effect:
                 total = total[:, -1:] + np.cumsum(np.where(counted[part], gaps, 0), axis=1)
             if np.isnan(total).any():
                 raise ValueError(f"Some draws of {design.response} explode. Take fewer periods.")
-            each, sums = quantiles(gaps, prob), quantiles(total, prob)
+            each = quantiles(gaps, prob)
+            sums = quantiles(total, prob)
             alone = [observed[part], quantiles(would, prob)[0], *each]
             found.append([*alone, so_far[part], so_far[part] - sums[0], *sums])
         names = ["observed", "counterfactual", "effect", "lower", "upper"]
         names += [f"cumulative_{name}" for name in names]
         columns = dict(zip(names, np.hstack(found), strict=True))
         self._table = tables.long(columns, None, design.time[dates])
-        self._total, self._counted = _totals(total[:, -1], so_far[-1], prob), counted
+        self._total = _totals(total[:, -1], so_far[-1], prob)
+        self._counted = counted
 
     @property
     def table(self) -> pd.DataFrame:
@@ -102,7 +109,8 @@ class Effect:
         return mark(figure, self.faults)
 
     def __repr__(self) -> str:
-        time, (total, relative) = self._table["time"][self._counted], self._total.to_numpy()
+        time = self._table["time"][self._counted]
+        (total, relative) = self._total.to_numpy()
         first, last = map(tables.label, time.iloc[[0, -1]])
         dates = f"Summed over {len(time):,} periods from {first} to {last}"
         dates = dates if len(time) > 1 else f"In the one period {first}"
@@ -133,7 +141,8 @@ def _units(design: Design) -> tuple[str, Callable[[Array], Array]]:
 
 
 def _totals(total: Array, observed: float, prob: float) -> pd.DataFrame:
-    rise, would = np.mean(total > 0), observed - total
+    rise = np.mean(total > 0)
+    would = observed - total
     relative = np.full(4, np.nan)
     if np.mean(would > 0) > 0.99:
         with np.errstate(all="ignore"):

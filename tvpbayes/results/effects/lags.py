@@ -65,7 +65,8 @@ def is_stable(ar: Array, lags: Array) -> Array:
     """Whether all roots of `1 - sum(ar L^lags)` lie outside the unit circle. `ar` is (..., p)."""
     stable = np.array(np.abs(ar).sum(axis=-1) < 1)
     unsure = ~stable & (ar.sum(axis=-1) < 1)
-    doubtful, order = ar[unsure], int(lags.max(initial=0))
+    doubtful = ar[unsure]
+    order = int(lags.max(initial=0))
     found = np.ones(len(doubtful), dtype=bool)
     # Levinson's recursion, run backwards, gives partial autocorrelations, all inside (-1, 1) if so.
     for part in batches(len(doubtful), order):
@@ -83,8 +84,10 @@ class Equation:
     """A design's terms, split into the response's lags and the rest."""
 
     def __init__(self, design: Design) -> None:
-        recipe, column = design.recipe, design.recipe.response_column
-        self.design, self.terms = design, dict(zip(design.input_names, _terms(design), strict=True))
+        recipe = design.recipe
+        column = design.recipe.response_column
+        self.design = design
+        self.terms = dict(zip(design.input_names, _terms(design), strict=True))
         response = _sum(recipe.response.tree(), recipe.state)
         keys = [key for key in response if column in key[0].columns]
         if not keys:
@@ -114,7 +117,8 @@ class Equation:
 
     def _rows(self, weights: list) -> Array:
         """From a row for each term and one for the response, to those of `Polynomials`."""
-        signed, k = (np.array(weights).T * self._signs).T, len(self.design.coefficients)
+        signed = (np.array(weights).T * self._signs).T
+        k = len(self.design.coefficients)
         return np.concatenate([signed[:k], signed[k:].sum(axis=0, keepdims=True)])
 
     def polynomials(self, name: str) -> Polynomials:
@@ -128,7 +132,8 @@ class Equation:
         parts = [_divide(x, regressor, next(iter(regressor))) for x in self.rests if regressor]
         if not any(own for own, _ in parts):
             raise no_such(name, list(self.regressors()), "regressor")
-        series, names = next(iter(regressor))[0], [*self.terms, self.design.response]
+        series = next(iter(regressor))[0]
+        names = [*self.terms, self.design.response]
         held = [
             term
             for term, (_, rest) in zip(names, parts, strict=True)
@@ -172,11 +177,15 @@ def _divide(total: Sum, by: Sum, lead: tuple[Series, int]) -> tuple[dict[int, fl
     """q and the rest, with `total = q(L) by + rest`. `lead` is a part of `by`."""
     own = [lag for series, lag in by if series == lead[0]]
     lags = [lag for series, lag in total if series == lead[0]]
-    quotient, rest, first = {}, dict(total), min(own)
-    for shift in range(min(lags) - first, max(lags) - max(own) + 1) if lags else ():
-        if weight := rest.get((lead[0], first + shift), 0.0) / by[lead[0], first]:
-            quotient[shift] = weight
-            rest = _plus(rest, {(x, lag + shift): w for (x, lag), w in by.items()}, -weight)
+    quotient = {}
+    rest = dict(total)
+    first = min(own)
+    if lags:
+        for shift in range(min(lags) - first, max(lags) - max(own) + 1):
+            weight = rest.get((lead[0], first + shift), 0.0) / by[lead[0], first]
+            if weight:
+                quotient[shift] = weight
+                rest = _plus(rest, {(x, lag + shift): w for (x, lag), w in by.items()}, -weight)
     return quotient, rest
 
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.linked import LinkedLikelihood
 from tvpbayes.parallel.batches import generator
 from tvpbayes.results import mixtures
 from tvpbayes.results.ensemble import REPLICATES, Ensemble
@@ -20,16 +19,20 @@ def outcomes(ensemble: Ensemble, count: int) -> Callable[..., tuple[Array, Array
 
     It takes some periods, their y, the regression's value for those that have none, and the gap.
     """
-    model = ensemble.likelihood
-    if not isinstance(model, LinkedLikelihood):
+    model: Any = ensemble.likelihood
+    if not model.linked:
         return _added
-    draws, rng = mixtures.thin(ensemble.draws, count), generator(ensemble.seed, REPLICATES)
-    family, predictors = model.observation, model.predictors(draws)
+    draws = mixtures.thin(ensemble.draws, count)
+    rng = generator(ensemble.seed, REPLICATES)
+    family = model.observation
+    predictors = model.predictors(draws)
 
     def moved(at: slice, y: Any, mean: Any, gap: Array) -> tuple[Array, Array]:
         """Each row keeps its randomized quantile."""
-        trials, eta = model.design.trials[at], predictors[:, at]
-        eta, size = np.where(np.isnan(eta), mean, eta), family.size(draws.values, trials)
+        trials = model.design.trials[at]
+        eta = predictors[:, at]
+        eta = np.where(np.isnan(eta), mean, eta)
+        size = family.size(draws.values, trials)
         y = np.where(np.isnan(y), family.respond(eta, draws.values, trials, rng), y)
         with np.errstate(invalid="ignore"):
             low, high = family.interval(y, eta, size)

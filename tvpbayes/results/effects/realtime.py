@@ -1,10 +1,11 @@
 """Each date's coefficients, from a model that is built and fitted on the rows up to it."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from tvpbayes.data.design import Design
 from tvpbayes.data.design.origins import Origin
 from tvpbayes.data.names import listing
 from tvpbayes.data.timeline.spans import within
@@ -12,6 +13,7 @@ from tvpbayes.notices import recorded, warn
 from tvpbayes.parallel.batches import generator, stable_hash
 from tvpbayes.results import mixtures, tables
 from tvpbayes.results.ensemble import REFITS, Ensemble
+from tvpbayes.results.refits import Refit, refit
 
 # Two regimes and the errors need about so many rows, beside two for each coefficient.
 _SPARE_ROWS = 8
@@ -23,41 +25,60 @@ def from_first_row(ensemble: Ensemble, prob: float) -> pd.DataFrame:
     if prob not in ensemble.refitted:  # a table and its plot need the same fits
         enough = 2 * len(design.coefficients) + _SPARE_ROWS
         first = np.flatnonzero(design.observed)[:enough][-1]
-        unknown = np.full((first, len(design.coefficients)), np.nan)
-        columns = dict.fromkeys(mixtures.Summary._fields, unknown)
-        early = tables.long(columns, None, design.time[:first], design.coefficients)
+        early = _unknown(design, design.time[:first])
         later = coefficients(ensemble, design.time[first], prob)
         ensemble.refitted[prob] = pd.concat([early, later], ignore_index=True)
     return ensemble.refitted[prob].copy()
 
 
+class _Past(NamedTuple):
+    """The model of a fit, on the rows up to one of its periods."""
+
+    ensemble: Ensemble
+    period: int
+    prob: float
+    error: None = None
+
+    def fit(self, rng: np.random.Generator, warm_start: Any) -> Refit:
+        whole = self.ensemble.design
+        with recorded():  # the model on all the rows has given these warnings
+            origin = Origin.at(whole, self.period)
+            if origin is None:
+                raise ValueError("The calendar did not yet have that period.")
+            model = self.ensemble.model.on(origin.sample(None))
+        summary, warm_start = self.ensemble.latest(model, origin.gap, self.prob, rng, warm_start)
+        past = model.definition.design
+        if past.recipe.bases != whole.recipe.bases:
+            warn("A category's dummies had another base level then.")
+        table = tables.long(summary._asdict(), None, whole.time[[self.period]], past.coefficients)
+        return Refit(coefficients=table, forecasts=(), warm_start=warm_start)
+
+
 def coefficients(ensemble: Ensemble, start: Any, prob: float) -> pd.DataFrame:
-    whole, model = ensemble.series("kind='realtime'"), ensemble.model
+    """Give each date from `start` on. One at which no fit can be made is NaN."""
+    whole = ensemble.series("kind='realtime'")
     mixtures.tails(prob)
     first = len(whole.time) // 2 if start is None else within(whole.time, start, "start").start
-    rows, anchor = [], None
-    failed: dict[str, Exception] = {}
+    periods = range(first, len(whole.time))
+
+    def rng_at(period: int) -> np.random.Generator:
+        return generator(ensemble.seed, REFITS, stable_hash(tables.label(whole.time[period])))
+
+    steps = refit(lambda period: _Past(ensemble, period, prob), rng_at, periods)
+    rows = []
+    failed: dict[str, ValueError] = {}
     doubts: dict[str, str] = {}
-    for period in range(first, len(whole.time)):
-        label, names = tables.label(whole.time[period]), whole.coefficients
-        summary = mixtures.Summary(*np.full((4, len(names)), np.nan))
-        rng = generator(ensemble.seed, REFITS, stable_hash(label))
-        try:
-            with recorded():  # the model on all the rows has given these warnings
-                if (origin := Origin.at(whole, period)) is None:
-                    raise ValueError("The calendar did not yet have that period.")
-                then = model.on(origin.sample(None))
-            with recorded() as said:
-                summary, anchor = ensemble.latest(then, origin.gap, prob, rng, anchor)
-        except ValueError as error:
-            failed[label], anchor = error, None
+    for period, step in zip(periods, steps, strict=True):
+        label = tables.label(whole.time[period])
+        if isinstance(step.error, ValueError):
+            failed[label] = step.error
+            rows.append(_unknown(whole, whole.time[[period]]))
+        elif step.error is not None:
+            raise step.error
         else:
-            past = then.definition.design
-            names = past.coefficients
-            if past.recipe.bases != whole.recipe.bases:
-                said.append("A category's dummies had another base level then.")
-            doubts |= {label: said[0]} if said else {}
-        rows.append(tables.long(summary._asdict(), None, whole.time[[period]], names))
+            rows.append(step.coefficients)
+            if step.warnings:
+                doubts[label] = step.warnings[0]
     if failed:
         label, cause = next(reversed(failed.items()))
         message = f"No fit could be made at {listing(failed, 3)}. At {label}: {cause}"
@@ -68,3 +89,9 @@ def coefficients(ensemble: Ensemble, start: Any, prob: float) -> pd.DataFrame:
         label, doubt = next(iter(doubts.items()))
         warn(f"The fits at {listing(doubts, 3)} gave warnings. At {label}: {doubt}")
     return pd.concat(rows, ignore_index=True)
+
+
+def _unknown(design: Design, time: pd.Index) -> pd.DataFrame:
+    missing = np.full((len(time), len(design.coefficients)), np.nan)
+    columns = dict.fromkeys(mixtures.Summary._fields, missing)
+    return tables.long(columns, None, time, design.coefficients)

@@ -19,7 +19,8 @@ from tvpbayes.results.effects.arithmetic import no_such
 
 def supposed(design: Design, values: Table | Mapping[str, Any]) -> tuple[PeriodTable, list[str]]:
     """`design.table()` with the `values` in it, and the columns that they change."""
-    recipe, time = design.recipe, design.time_column
+    recipe = design.recipe
+    time = design.time_column
     allowed = [x for x in recipe.columns if x != time and x not in recipe.response.columns]
     if isinstance(values, Mapping):
         for name in values:
@@ -30,15 +31,19 @@ def supposed(design: Design, values: Table | Mapping[str, Any]) -> tuple[PeriodT
     elif isinstance(values, pd.Series):
         raise TypeError("values must be a dict of columns or a table, such as {'x': series}.")
     data = as_new_rows(values)
-    rows, labels = _rows(design, data), design.placement.row_times
+    rows = _rows(design, data)
+    labels = design.placement.row_times
     new = new_columns(data, [name for name in recipe.columns if name != time], [])
-    frame, source = design.frame[recipe.columns].copy(), np.arange(len(design.frame))
+    frame = design.frame[recipe.columns].copy()
+    source = np.arange(len(design.frame))
     source[rows] = len(frame) + np.arange(len(rows))
     for name, column in new.items():
         frame[name] = stack(frame[name], column, labels[rows]).take(source).array
-    real, table = design.table(), design.placement.table(frame, time, recipe.state)
+    real = design.table()
+    table = design.placement.table(frame, time, recipe.state)
     changed = [name for name in new if differences(real, table, name).any()]
-    if fixed := [name for name in changed if name not in allowed]:
+    fixed = [name for name in changed if name not in allowed]
+    if fixed:
         raise ValueError(
             f"values changes {fixed[0]!r}, which is part of the response. Give only regressors, "
             "with their times or in the order of time."
@@ -59,7 +64,8 @@ def differences(one: PeriodTable, other: PeriodTable, name: str) -> np.ndarray:
 
 def _rows(design: Design, data: pd.DataFrame) -> np.ndarray:
     """Which of the sample's rows each of `data` stands for."""
-    if (labels := new_times(design, data)) is None:
+    labels = new_times(design, data)
+    if labels is None:
         if len(data) != len(design.frame):
             raise ValueError(
                 f"values has {len(data):,} row(s) and the sample has {len(design.frame):,}. "
@@ -77,9 +83,11 @@ def _rows(design: Design, data: pd.DataFrame) -> np.ndarray:
 def _warn_if_reversed(real: PeriodTable, table: PeriodTable, changed: list[str]) -> None:
     """A design forgets the order that its rows came in, and many files have the newest first."""
     for name in changed:
-        old, new = real.columns[name].dropna(), table.columns[name].dropna()
+        old = real.columns[name].dropna()
+        new = table.columns[name].dropna()
         if len(old) == len(new) and old.dtype.kind in "fb" and new.dtype.kind in "fb":
-            old, new = old.to_numpy(float), new.to_numpy(float)
+            old = old.to_numpy(float)
+            new = new.to_numpy(float)
             if np.isfinite(new).all() and np.std(new[::-1] - old) < np.std(new - old) / 2:
                 warn(
                     f"The values of {name!r} look like the sample's in reverse. Without their "

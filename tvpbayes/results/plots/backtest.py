@@ -32,7 +32,8 @@ def figure(
     whose = ", mean over units" if pooled else "" if unit is None else f" for {unit}"
     count = len(gains) + (len(gains) > 1)
     made = style.new_figure(f"{horizon}-step forecasts of {response}{whose}", count, 0.5)
-    every, colors = style.add_axes(made, count), [GREY] * (len(gains) > 1)
+    every = style.add_axes(made, count)
+    colors = [GREY] if len(gains) > 1 else []
     colors += itertools.islice(itertools.cycle(_COLORS), len(gains) - len(colors))
     for axes, name, color in zip(every, gains, colors, strict=False):
         own = forecasts[forecasts["model"] == name]
@@ -48,7 +49,8 @@ def figure(
         axes.autoscale()
         style.label_axes(axes, design, response)
     if len(gains) > 1:
-        axes, (first, *others) = every[-1], gains
+        axes = every[-1]
+        (first, *others) = gains
         axes.axhline(0, color=GREY, linewidth=1)
         lines = [
             axes.plot(times(gains[name].index), gains[name], color=color)[0]

@@ -9,19 +9,20 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 from scipy import special
 
+from tvpbayes.core.families import FAMILIES
+from tvpbayes.core.likelihood import least_squares
+from tvpbayes.core.pivot import Pivot
 from tvpbayes.data.design import Design
 from tvpbayes.data.formula.recipe import INTERCEPT
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.likelihoods.base import least_squares
-from tvpbayes.likelihoods.families import FAMILIES
-from tvpbayes.likelihoods.pivot import Pivot
 from tvpbayes.results import tables
 from tvpbayes.results.plots import style
 from tvpbayes.results.plots.style import BLUE, GREY, ORANGE, times
 
 _MOST_UNITS = 12
 # Past this many units, lines hide each other: bands then show them all, and a few stay as lines.
-_MOST_LINES, _SAMPLE_LINES = 30, 8
+_MOST_LINES = 30
+_SAMPLE_LINES = 8
 
 
 def _scale(design: Design) -> str:
@@ -86,7 +87,8 @@ def draw_paths(
 
 def _draw_curve(axes: Any, table: pd.DataFrame, design: Design, term: str, prob: float) -> None:
     """Without rows of its own, a seasonal term has only the mean that its columns give."""
-    rows, own = table[table["coefficient"] == term], design.recipe.seasons[term]
+    rows = table[table["coefficient"] == term]
+    own = design.recipe.seasons[term]
     if rows.empty:
         means = table.pivot(index="time", columns="coefficient", values="mean")
         X = design.X[design.time.get_indexer(means.index)][:, own]
@@ -107,7 +109,8 @@ def contributions(
     figure = style.new_figure(
         f"{design.response}, and what each term adds to it{whose}{_scale(design)}", len(shown)
     )
-    every, time = style.add_axes(figure, len(shown)), times(design.time)
+    every = style.add_axes(figure, len(shown))
+    time = times(design.time)
     y = design.y if design.units is None else design.y[design.units.get_loc(unit)]
     every[0].plot(time, y, ".", color=GREY, markersize=4 if len(y) < 1000 else 1, label="observed")
     # One scale for all, so that heights can be compared; each is centred on its own values.
@@ -138,7 +141,8 @@ def units(
 ) -> Figure:
     """`means` is (N, T, k), and `varying` lists the coefficients that differ across units."""
     title = f"{title_of_paths(design, kind)}, in {len(means):,} units"
-    every, time = style.canvas(ax, title, len(names)), times(design.time)
+    every = style.canvas(ax, title, len(names))
+    time = times(design.time)
     columns = [design.coefficients.index(name) for name in names]
     for axes, name, j in zip(every, names, columns, strict=True):
         paths = means[..., j]
@@ -150,7 +154,8 @@ def units(
                     style.band(axes, time, limits, BLUE, shade, f"{share:.0%} of units")
                 order = np.argsort(np.nan_to_num(paths).sum(axis=1))
                 ranks = (np.arange(_SAMPLE_LINES) + 0.5) * len(paths) / _SAMPLE_LINES
-                paths, label = paths[order[ranks.astype(int)]], f"{_SAMPLE_LINES} units"
+                paths = paths[order[ranks.astype(int)]]
+                label = f"{_SAMPLE_LINES} units"
             axes.plot(time, paths.T, color=GREY, linewidth=0.7)[0].set_label(label)
         rows = population[population["coefficient"] == name]
         axes.plot(time, rows["mean"], color=ORANGE, linewidth=2, label="population")
@@ -168,14 +173,16 @@ def comparison(
     top: Any = figure
     if averaged is not None:
         grid = figure.add_gridspec(2, height_ratios=[height, figure.get_figheight() - height])
-        top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
+        top = figure.add_subfigure(grid[0])
+        bottom = figure.add_subfigure(grid[1])
         what = "Filtered coefficients" if kind == "filtered" else "Coefficients"
         bottom.suptitle(f"{what}, averaged over the structures")
         every = style.add_axes(bottom, len(design.recipe.groups))
         draw_paths(every, averaged, design, prob, Pivot.of(design, "zero"))
         style.finish(bottom, every[0])
     top.suptitle(f"Structures for {style.literal(design.formula)}")
-    axes, at = top.add_subplot(), np.arange(len(table))
+    axes = top.add_subplot()
+    at = np.arange(len(table))
     axes.barh(at, table["probability"], color=BLUE, alpha=0.6, label="posterior")
     axes.plot(table["prior"], at, "|", color="black", markersize=14, label="prior")
     names = [f"{style.literal(name)}: {value:.3f}" for name, value in table["probability"].items()]
@@ -201,7 +208,8 @@ def fan(bands: Mapping[float, pd.DataFrame], design: Design) -> Figure:
             axes.plot(times(design.time)[recent], y[recent], ".-", color=GREY, label="observed")
         for depth, (prob, table) in enumerate(bands.items()):
             rows = table if unit is None else table[table["unit"] == unit]
-            time, limits = times(rows["time"]), (rows["lower"], rows["upper"])
+            time = times(rows["time"])
+            limits = (rows["lower"], rows["upper"])
             color = 1 - (0.2 + 0.2 * depth) * (1 - np.array([0, 0.447, 0.698]))
             if len(rows) > 1:
                 style.band(axes, time, limits, color, None, f"{prob:.0%}")

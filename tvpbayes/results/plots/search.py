@@ -15,7 +15,8 @@ from tvpbayes.results.plots import fits, style
 from tvpbayes.results.plots.style import BLUE, GREEN, GREY, times
 
 # The probability of a break from which its dates are drawn, and that of a date which is named.
-_DRAWN, _NAMED = 0.05, 0.1
+_DRAWN = 0.05
+_NAMED = 0.1
 
 
 def findings(
@@ -32,7 +33,8 @@ def findings(
     dates = np.zeros((1, len(names))) if dates is None else dates
     count = len(names) + (volatility is not None) + (fitted is not None)
     columns = 1 if count <= 5 else 2 if count <= 16 else 3
-    rows, widths = -(-count // columns), [5.5] if chances is None else [5.5, 1]
+    rows = -(-count // columns)
+    widths = [5.5] if chances is None else [5.5, 1]
     figure = pyplot.figure(figsize=(3 + 6 * columns, 0.9 + 2.1 * rows), layout="constrained")
     figure.suptitle(style.literal(fits.title_of_paths(design, kind)))
     grid = figure.add_gridspec(rows, columns * len(widths), width_ratios=widths * columns)
@@ -47,7 +49,8 @@ def findings(
     if fitted is not None:
         _draw_outcomes(every[len(names)], fitted, design)
     if volatility is not None:
-        axes, time = every[-1], times(design.time)
+        axes = every[-1]
+        time = times(design.time)
         axes.plot(time, volatility["mean"], color=GREY)
         style.band(axes, time, (volatility["lower"], volatility["upper"]), GREY, 0.2, "")
         axes.set_ylim(bottom=0)
@@ -61,7 +64,8 @@ def findings(
 
 def _draw_outcomes(axes: Any, fitted: pd.DataFrame, design: Design) -> None:
     """On the response's scale, and as shares if there are trials."""
-    time, trials = times(design.time), np.where(design.trials > 0, design.trials, np.nan)
+    time = times(design.time)
+    trials = np.where(design.trials > 0, design.trials, np.nan)
     axes.plot(time, design.y / trials, ".", color=GREY, markersize=4 if len(time) < 500 else 1.5)
     axes.plot(time, fitted["mean"] / trials, color=BLUE, linewidth=1)
     style.band(axes, time, (fitted["lower"] / trials, fitted["upper"] / trials), BLUE, 0.2, "")
@@ -71,15 +75,18 @@ def _draw_outcomes(axes: Any, fitted: pd.DataFrame, design: Design) -> None:
 
 def _draw_dates(axes: Any, dates: Array, design: Design) -> None:
     """The tallest bar stands for the probability of a break, so that a vague date still shows."""
-    time, (bottom, top) = times(design.time), axes.get_ylim()
+    time = times(design.time)
+    (bottom, top) = axes.get_ylim()
     axes.set_ylim(bottom - (top - bottom) * 0.4 * dates.sum(), top)
-    heights, foot = 0.27 * dates.sum() * dates / dates.max(), axes.get_xaxis_transform()
+    heights = 0.27 * dates.sum() * dates / dates.max()
+    foot = axes.get_xaxis_transform()
     shown = np.flatnonzero(heights > 0.002)
     look = {"color": GREEN, "linewidth": np.clip(300 / len(time), 1, 4), "transform": foot}
     axes.vlines(time[shown], 0, heights[shown], label="dates of a break", **look)
     if dates.max() >= _NAMED:
         best = dates.argmax()
-        at, side = axes.convert_xunits(time[best]), 1 if best < len(time) / 2 else -1
+        at = axes.convert_xunits(time[best])
+        side = 1 if best < len(time) / 2 else -1
         axes.annotate(
             f"{tables.label(design.time[best])}: {dates[best]:.2f}", (at, heights[best]),
             xycoords=foot, xytext=(4 * side, 0), textcoords="offset points", color=GREEN,
@@ -92,7 +99,7 @@ def _draw_chances(axes: Any, chances: pd.Series, titled: bool) -> None:
     bars = axes.barh(chances.index, chances, color=colors, alpha=0.6)
     axes.bar_label(bars, fmt="%.2f", padding=2, fontsize="small")
     axes.set(xlim=(0, 1.3), xticks=[])
-    axes.set_title("probability" * titled, fontsize="medium")
+    axes.set_title("probability" if titled else "", fontsize="medium")
     axes.tick_params(length=0, labelsize="small")
     axes.spines["bottom"].set_visible(False)
     axes.invert_yaxis()

@@ -57,7 +57,8 @@ def frame_to_json(frame: pd.DataFrame) -> str:
     """Write `frame`. A column of a type with no place in the layout raises `TypeError`."""
     index = frame.index
     if isinstance(index, pd.RangeIndex):
-        start, step = int(index.start), int(index.step)
+        start = int(index.start)
+        step = int(index.step)
         levels = [
             {"name": _write_object(index.name), "type": "range", "start": start, "step": step}
         ]
@@ -96,12 +97,15 @@ def _write_named(values: pd.Series | pd.Index) -> dict[str, Any]:
 
 
 def _write(values: pd.Series | pd.Index) -> dict[str, Any]:
-    dtype, array = values.dtype, values.array
+    dtype = values.dtype
+    array = values.array
     if isinstance(dtype, pd.CategoricalDtype):
-        levels, codes = _write(dtype.categories), array.codes.tolist()
+        levels = _write(dtype.categories)
+        codes = array.codes.tolist()
         return {"type": "category", "categories": levels, "ordered": dtype.ordered, "values": codes}
     if isinstance(dtype, pd.IntervalDtype):
-        left, right = _write(array.left), _write(array.right)
+        left = _write(array.left)
+        right = _write(array.right)
         return {"type": "interval", "left": left, "right": right, "closed": array.closed}
     if isinstance(
         array, pd.arrays.PeriodArray | pd.arrays.DatetimeArray | pd.arrays.TimedeltaArray
@@ -111,7 +115,8 @@ def _write(values: pd.Series | pd.Index) -> dict[str, Any]:
             return {"type": "period", "freq": array.freqstr, "values": ticks}
         if dtype.kind == "m":
             return {"type": "timedelta", "unit": array.unit, "values": ticks}
-        zone, freq = _write_zone(array.tz), getattr(values, "freqstr", None)
+        zone = _write_zone(array.tz)
+        freq = getattr(values, "freqstr", None)
         return {"type": "datetime", "unit": array.unit, "zone": zone, "freq": freq, "values": ticks}
     if dtype == np.dtype(object):
         return {"type": "object", "values": [_write_object(value) for value in values]}
@@ -156,7 +161,8 @@ def _write_zone(zone: datetime.tzinfo | None) -> str | float | None:
 def _read_level(record: dict[str, Any], rows: int) -> pd.Index:
     name = _read_object(record["name"])
     if record["type"] == "range":
-        start, step = record["start"], record["step"]
+        start = record["start"]
+        step = record["step"]
         return pd.RangeIndex(start, start + rows * step, step, name=name)
     values = _read(record)
     index = pd.Index(values, dtype=values.dtype, name=name)
@@ -170,7 +176,8 @@ def _read_level(record: dict[str, Any], rows: int) -> pd.Index:
 def _read(record: dict[str, Any]) -> pd.Series:
     kind = record["type"]
     if kind == "interval":
-        left, right = _read(record["left"]), _read(record["right"])
+        left = _read(record["left"])
+        right = _read(record["right"])
         return pd.Series(pd.arrays.IntervalArray.from_arrays(left, right, record["closed"]))
     values = record["values"]
     if not isinstance(values, list):

@@ -19,7 +19,8 @@ from tvpbayes.results.storage.migrations import with_every_setting
 def describe(model: Defined) -> dict[str, Any]:
     """The model's class, formula and options, its data, and how those were read."""
     design = model.definition.design
-    if unsafe := unsafe_terms(design.formula):
+    unsafe = unsafe_terms(design.formula)
+    if unsafe:
         warn(
             f"The formula uses {', '.join(unsafe)}, outside the transforms that a file may hold. "
             "ArviZ will open this file, but tvpbayes.load will refuse it without trusted=True. "
@@ -44,11 +45,13 @@ def rebuild(description: Mapping[str, Any], classes: Callable[[str], Any], trust
     """The inverse of `describe`, for today's format. `classes` finds a class by its name."""
     frame = frame_from_json(description["data"])
     formula = description["formula"]
-    if not trusted and (unsafe := unsafe_terms(formula)):
-        raise ValueError(
-            f"its formula uses {', '.join(unsafe)}, which could run any code. If you made the file "
-            "yourself, load it with trusted=True"
-        )
+    if not trusted:
+        unsafe = unsafe_terms(formula)
+        if unsafe:
+            raise ValueError(
+                f"its formula uses {', '.join(unsafe)}, which could run any code. If you made the "
+                "file yourself, load it with trusted=True"
+            )
     build = classes(description["class"])
     options = with_every_setting(description["class"], decode(description["options"], classes))
     cadence = Cadence.from_record(description["calendar"])

@@ -1,0 +1,1 @@
+"""What every kind of model fills in: a likelihood, a predictor and a graph."""

@@ -1,1 +1,0 @@
-"""What the covariance V is, and what follows from it at given parameters."""

@@ -1,0 +1,1 @@
+"""`Model`, the base of every model that is one regression."""

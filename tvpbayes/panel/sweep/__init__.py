@@ -1,0 +1,1 @@
+"""A panel's Gibbs chains, whose moves are in `kernels.panel_sweep`."""

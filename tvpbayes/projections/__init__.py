@@ -1,0 +1,1 @@
+"""The result of `local_projections`, and its plot."""

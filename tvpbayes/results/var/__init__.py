@@ -1,1 +1,0 @@
-"""The results of a VAR, from the fits of its equations."""

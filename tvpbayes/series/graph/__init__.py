@@ -1,0 +1,1 @@
+"""A series' likelihood in PyMC."""

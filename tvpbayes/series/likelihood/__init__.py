@@ -1,0 +1,1 @@
+"""The covariance of one series, as state-space matrices."""

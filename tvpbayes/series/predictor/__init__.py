@@ -1,0 +1,1 @@
+"""A series' paths, residuals and forecasts at given parameters."""

@@ -1,0 +1,1 @@
+"""A series' Gibbs chains, whose moves are in `kernels.series_sweep`."""

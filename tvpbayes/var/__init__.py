@@ -1,0 +1,1 @@
+"""A vector autoregression, as a series for each equation."""

@@ -1,0 +1,149 @@
+"""Joint forecasts. Given a draw of the coefficients and scales to come, the future is normal."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tvpbayes.data.limits import check_limit
+from tvpbayes.data.timeline.calendar import coordinate
+from tvpbayes.inference import diagnostics
+from tvpbayes.kernels.compiling import Array
+from tvpbayes.notices import warn
+from tvpbayes.parallel.batches import generator
+from tvpbayes.results import tables
+from tvpbayes.results.ensemble import REPLICATES
+from tvpbayes.results.mixtures import Mixture
+from tvpbayes.var.algebra import System, unfold
+from tvpbayes.var.draws import JointDraws
+from tvpbayes.var.given import Given
+from tvpbayes.var.responses import check_finite, labelled
+
+_MOST_SHOCKS = 500  # that a condition may depend on
+_LEAST_ESS = 100
+_WANTED_ESS = 2000
+# Uneven weights get more futures: up to so many times as many, within bounds on memory and time.
+_MOST_TIMES = 25
+_MOST_NUMBERS = 8_000_000
+_MOST_WORK = 400_000_000
+_WILD = 10  # an sd this many times the spread of the bulk of the draws
+
+
+def normal_future(
+    system: System, constants: Array, before: Array, given: Array, normals: Array
+) -> tuple[Array, Array, Array, Array]:
+    """For systems shaped (D, H), after the lags `before`, and conditioned on `given`, (H, n).
+
+    Returns:
+        The means, the variances and a draw made from the `normals`, each (D, H, n); and the log
+        density of the given values, up to a constant.
+    """
+    count, steps, n = constants.shape
+    pushes = system.impact @ np.stack([constants, constants + system.sd * normals], axis=-1)
+    both = unfold(system.lags, pushes, before[:, None]).reshape(count, -1, 2)
+    variances = np.diagonal(system.covariances(), axis1=-2, axis2=-1).reshape(count, -1)
+    density = np.zeros(count)
+    fixed = np.flatnonzero(~np.isnan(given))
+    if fixed.size:
+        # y = mean + loadings z. Later shocks than the last given value are left as they are.
+        reach = fixed[-1] // n + 1
+        pushes = np.zeros((count, steps, n, reach * n))
+        for step in range(reach):
+            pushes[:, step, :, step * n : (step + 1) * n] = system.take(np.s_[:, step]).root
+        loadings = unfold(system.lags, pushes, 0.0).reshape(count, steps * n, -1)
+        basis, triangle = np.linalg.qr(check_finite(loadings[:, fixed].mT, "steps"))
+        surprise = np.linalg.solve(triangle.mT, given.ravel()[fixed, None] - both[:, fixed])
+        gain = loadings @ basis
+        both = both + gain @ surprise
+        variances = np.maximum(variances - (gain**2).sum(axis=-1), 0.0)
+        both[:, fixed] = given.ravel()[fixed, None]
+        variances[:, fixed] = 0.0
+        log_det = np.log(np.abs(np.diagonal(triangle, axis1=1, axis2=2))).sum(axis=1)
+        density = -log_det - (surprise[..., 0] ** 2).sum(axis=1) / 2
+    parts: list[Array] = [both[..., 0], variances, both[..., 1]]
+    means, spreads, y = (x.reshape(count, steps, n) for x in parts)
+    return means, spreads, y, density
+
+
+class Forecast(NamedTuple):
+    given: Given
+    names: list[str]
+    mixture: Mixture
+    y: Array  # a draw from each component
+    checks: dict[str, float]  # of the weights, if there are any
+
+    @classmethod
+    def of(cls, draws: JointDraws, given: Given, seed: int) -> "Forecast":
+        rows = draws.rows
+        fixed = np.flatnonzero(~np.isnan(given.values).all(axis=1))
+        shocks = given.values[: fixed[-1] + 1].size if fixed.size else 0
+        check_limit(shocks, _MOST_SHOCKS, "variables x steps up to the last given value")
+
+        def reduce(system: System, constants: Array, rng: np.random.Generator) -> tuple[Array, ...]:
+            normals = rng.standard_normal(constants.shape)
+            return normal_future(system, constants, rows.latest, given.values, normals)
+
+        def attempt(times: int) -> Forecast:
+            found = draws.map_futures(reduce, given.exog, seed, shocks * given.values.size, times)
+            means, variances, y, density = (check_finite(x, "steps") for x in found)
+            weights = np.full(len(y), 1 / len(y))
+            checks = {}
+            if shocks:
+                logs, shape = diagnostics.smooth_weights(density)
+                weights = np.exp(logs)
+                ess = 1 / np.sum(weights.reshape(len(draws), -1).sum(axis=1) ** 2)
+                checks = {"pareto_k": shape, "ess": float(ess)}
+            mixture = Mixture(means, np.sqrt(variances), weights)
+            return cls(given, rows.variables.names, mixture, y, checks)
+
+        found = attempt(1)
+        if not shocks:
+            return found
+        # A smooth path calls for calm or for drift to match, which few of the futures have.
+        effective = 1 / np.sum(found.mixture.weights**2)
+        size = found.y.size
+        most = min(_MOST_TIMES, _MOST_NUMBERS // size, _MOST_WORK // (size * shocks))
+        times = most if found.is_heavy else min(most, int(_WANTED_ESS / effective))
+        found = attempt(times) if times > 1 else found
+        if found.is_heavy or found.checks["ess"] < min(_LEAST_ESS, len(draws) / 4):
+            warn(
+                f"Few draws bear out the given paths (Pareto k is {found.checks['pareto_k']:.2f}, "
+                f"and {found.checks['ess']:,.0f} of {len(draws):,} are effective), so this "
+                "forecast is unreliable. Fix fewer periods, or less smooth or extreme values."
+            )
+        return found
+
+    @property
+    def is_heavy(self) -> bool:
+        return self.checks["pareto_k"] > diagnostics.shape_limit(len(self.y))
+
+    def table(self, prob: float) -> pd.DataFrame:
+        values = self.given.values
+        columns = self.mixture.summary(prob)._asdict()
+        for name, own in columns.items():  # exactly, and not to rounding
+            columns[name] = np.where(np.isnan(values), own, 0.0 if name == "sd" else values)
+        table = labelled({"time": self.given.time, "variable": self.names}, columns)
+        table.attrs = dict(self.checks)
+        return table
+
+    def warn_of_explosions(self) -> None:
+        wild = (self.mixture.moments()[1] > _WILD * self.mixture.bulk()).any(axis=1)
+        if wild.any():
+            warn(
+                f"From {tables.label(self.given.time[wild][0])}, a few explosive draws dominate "
+                "the forecast's mean and sd. Rely on lower and upper, or on the median of "
+                "sample_forecast()."
+            )
+
+    def sample(self, chains: int, total: int, seed: int) -> xr.DataArray:
+        """Weighted draws are resampled, so some then come more than once."""
+        chosen = np.arange(total) * len(self.y) // total
+        if self.checks:
+            rng = generator(seed, REPLICATES)
+            levels = (rng.permutation(total) + rng.random()) / total
+            chosen = np.searchsorted(np.cumsum(self.mixture.weights)[:-1], levels)
+        coords = {"chain": np.arange(chains), "draw": np.arange(total // chains)}
+        axes = coords | {"time": coordinate(self.given.time), "variable": self.names}
+        values = self.y[chosen].reshape(chains, -1, *self.y.shape[1:])
+        return xr.DataArray(values, axes, list(axes), name="y", attrs=self.checks)

@@ -158,3 +158,9 @@ def test_only_the_first_compiling_is_announced(folder, caplog):
         caplog.clear()
         misses(folder)
         assert caplog.text.count("It happens once") == expected
+
+
+def test_a_numba_without_an_overridden_method_is_refused(monkeypatch):
+    monkeypatch.setattr(compiling._Raw, "_renamed_since", lambda library: None, raising=False)
+    with pytest.raises(ImportError, match="_renamed_since, which tvpbayes overrides"):
+        compiling._check_overrides()

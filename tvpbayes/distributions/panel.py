@@ -40,7 +40,7 @@ class PanelRegressionRV(NormalsRV):
     def draw(rng: Any, *params: Any) -> tuple[Any, Any]:
         *model, offset, start, rows, switches = params
         X, _, group = model[:3]
-        (N, T, k) = X.shape
+        N, T, k = X.shape
         groups = group.max().astype("int64") + 1
         rng, normals = standard_normals((N + 2 * groups + 2, T, k + 2), rng)
         rng, earlier = standard_normals((N, model[-2].shape[0]), rng)
@@ -111,8 +111,8 @@ class PanelRegression(pm.Continuous):
 
     def logp(value: Any, *params: Any) -> Any:
         *model, offset, _, rows, switches = params
-        (N, T, _) = model[0].shape
-        (solver, *own) = switches.eval(mode=INTERPRETED)
+        N, T, _ = model[0].shape
+        solver, *own = switches.eval(mode=INTERPRETED)
         y = pt.set_subtensor(pt.full((N * T,), np.nan, dtype="float64")[rows], value)
         op = PanelOp(_SOLVERS[int(solver)], MARGINAL, *map(bool, own))
         return op(y.reshape((N, T)) - offset, *model)[0]
@@ -121,7 +121,7 @@ class PanelRegression(pm.Continuous):
 def draw_coefficients(rng: np.random.Generator, observed: Array, *params: Any) -> Array:
     """One posterior draw of beta, (N, T, k), from the values of the variable's parameters."""
     *model, offset, _, rows, (solver, *switches) = params
-    (N, T, k) = model[0].shape
+    N, T, k = model[0].shape
     name = _SOLVERS[int(solver)]
     y = np.full((N, T), np.nan)
     y.flat[rows] = observed

@@ -83,8 +83,8 @@ def draw_paths(
 
 def _draw(rng: np.random.Generator, observed: Any, *params: Any) -> Any:
     X, loading, flat_start, noise_var, transition, shock, initial, start, present = params[:9]
-    (readout, scales, offset, start_cov) = params[9:]
-    (T, k) = X.shape
+    readout, scales, offset, start_cov = params[9:]
+    T, k = X.shape
     y = np.full(T, np.nan)
     y[present] = observed - offset[present]
     if start_cov.size:  # the prior is k more rows, which observe b

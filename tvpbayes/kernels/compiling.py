@@ -62,6 +62,20 @@ class _Small(_Raw):
         super().add_ir_module(module)
 
 
+def _check_overrides() -> None:
+    """Fail if Numba has renamed a method that is overridden here, since it would go unused."""
+    for ours in (_Unfinished, _Raw, _Small):
+        for name, member in vars(ours).items():
+            if inspect.isfunction(member) and not hasattr(JITCodeLibrary, name):
+                raise ImportError(
+                    f"Numba {numba.__version__} has no JITCodeLibrary.{name}, which tvpbayes "
+                    "overrides. Install a version of Numba that tvpbayes lists."
+                )
+
+
+_check_overrides()
+
+
 def _linked(library: type[_Unfinished], **options: Any) -> Any:
     class Pipeline(Compiler):
         def compile_extra(self, function: Callable[..., Any]) -> Any:

@@ -33,7 +33,7 @@ def unpack(y: Any, model: Any, latent: Any, time_effect: Any, fixed: Any) -> tup
     """The kernels' arguments. They check no bounds, so the shapes are checked here."""
     X, varying, group, noise, phi, unit, common, time, group_phi, group_cov, mean, cov = model[:12]
     factors, ar, scale = model[12:]
-    (N, T, k) = X.shape
+    N, T, k = X.shape
     v = len(varying)
     m = len(mean)
     if y.shape != (N, T) or len(group) != N or len(noise) not in (1, N):

@@ -110,7 +110,7 @@ class PanelForecast:
     def _sum_weights(self, step: int) -> tuple[Array, Array]:
         """The weights on the states and the errors in one period's sum, less the new units' own."""
         panel = self.panel
-        (N, T, k) = self.panel.X.shape
+        N, T, k = self.panel.X.shape
         x = self.X[:, step]
         wanted = self.future.wanted[:, step]
         new = self.fitted < 0
@@ -135,7 +135,7 @@ class PanelForecast:
         far leave behind, (units, H); and the units' noise variances. The `lead_in` comes before H.
         """
         panel = self.panel
-        (N, T) = self.panel.y.shape
+        N, T = self.panel.y.shape
         new = np.flatnonzero(self.fitted < 0)
         steps = len(self.future.time)
         paths, own = posterior.draw_posterior(self.solver, panel, dynamics, T + steps, rng)

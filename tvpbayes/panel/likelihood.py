@@ -267,7 +267,7 @@ class PanelLikelihood(Likelihood):
     def each(self, draws: Draws) -> Iterator[Dynamics]:
         """Each parameter set, in the data's units."""
         count = len(draws)
-        (mean, cov) = map(standard_copy, self.start)
+        mean, cov = map(standard_copy, self.start)
         with np.errstate(all="ignore"):
             parts = self.with_errors(draws.values, NUMPY)
             for name, part in parts.items():
@@ -326,7 +326,7 @@ class PanelLikelihood(Likelihood):
         if self.solver == "approximate":
             return None
         code = MARGINAL if self.proper else KINDS[kind]
-        (first, *others) = self.each(draws)
+        first, *others = self.each(draws)
         columns, out = engines.SOLVERS[self.solver](self.panel, first, code, GRADIENT)
         value = engines.log_likelihood(code, columns, out)
         slopes = engines.exact_gradient(self.panel, first, code, value, out)

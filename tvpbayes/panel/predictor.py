@@ -76,7 +76,7 @@ class PanelPredictor(Predictor):
 
     def draw_with_population(self, draws: Draws, rng: np.random.Generator) -> tuple[Array, Array]:
         """The units' centred paths, and the population's without any fixed effects."""
-        (N, T, k) = self.design.X.shape
+        N, T, k = self.design.X.shape
         solver = self.exact_solver
         each = (posterior.draw_posterior(solver, self.panel, x, T, rng) for x in self._each(draws))
         paths = np.array([both[0][..., :k] for both in each])
@@ -289,7 +289,7 @@ class PanelPredictor(Predictor):
     def simulate(self, draws: Draws, start: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """A proper start, the structures and the scales come from their priors."""
         model = self.likelihood
-        (N, T, k) = self.design.X.shape
+        N, T, k = self.design.X.shape
         drawn = []
         values = {**draws.values}
         for part in model.parts:

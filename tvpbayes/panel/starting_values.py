@@ -48,7 +48,7 @@ def _without_dispersion(
     solver: str, panel: Panel, mean_squares: Array
 ) -> tuple[Array, Array, Array]:
     """Step (i): errors about a path that all units share, with its drift and the time effect."""
-    (N, T, _) = panel.X.shape
+    N, T, _ = panel.X.shape
     none = np.zeros(0)
     empty = np.zeros((0, 0))
     pooled = panel._replace(varying=panel.varying[:0], group=np.zeros(N, dtype=np.int64))

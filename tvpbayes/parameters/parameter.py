@@ -82,8 +82,8 @@ class Parameter:
         return np.broadcast_to(value, self.size).reshape(self.shape).copy()
 
     def allows(self, base: Array) -> bool:
-        (lower, upper) = self.bounds
-        (at_lower, at_upper) = self.closed
+        lower, upper = self.bounds
+        at_lower, at_upper = self.closed
         above = base >= lower if at_lower else base > lower
         below = base <= upper if at_upper else base < upper
         return bool(np.all(above & below))

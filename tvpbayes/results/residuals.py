@@ -74,7 +74,7 @@ def panel_p_values(design: Design, unit_noise: bool = False) -> dict[str, float]
 
 
 def _panel_tests(e: Array, seen: Array, X: Array, unit_noise: bool) -> dict[str, float]:
-    (units, periods) = np.nonzero(seen)
+    units, periods = np.nonzero(seen)
     e = np.where(seen, e, 0.0)
     if unit_noise:
         e /= np.sqrt((e**2).sum(axis=1) / np.maximum(seen.sum(axis=1), 1) + 1e-300)[:, None]

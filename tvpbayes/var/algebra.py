@@ -64,7 +64,7 @@ class System(NamedTuple):
 
     def covariances(self) -> Array:
         """Of y at each step, given the past, where the last leading axis is the steps."""
-        (n, size) = self.lags.shape[-2:]
+        n, size = self.lags.shape[-2:]
         found = self.root @ self.root.mT
         state = np.zeros((*self.sd.shape[:-2], size, size))
         for step in range(found.shape[-3]):

@@ -37,13 +37,13 @@ class End(NamedTuple):
     @classmethod
     def of(cls, likelihood: Likelihood, draws: Draws, seed: int, equation: int) -> "End":
         assert isinstance(likelihood, SarrisLikelihood)
-        (k, s) = likelihood.readout.shape
+        k, s = likelihood.readout.shape
         last = len(likelihood.design.time) - 1
 
         def work(part: slice) -> Sequence[Array]:
             own = draws.take(part)
             rng = generator(seed, _ENDS, equation, part.start)
-            (rows, systems) = likelihood.stacked(own, 1)
+            rows, systems = likelihood.stacked(own, 1)
             sigma = standard_copy(own.sigma)
             normals = rng.standard_normal((len(own), len(rows.y), s + 1))
             drawn = simulation.posterior_paths(rows, systems, sigma, normals, np.eye(s + k))[

@@ -51,8 +51,8 @@ def overview(
         style.label_axes(right, rows.design, "")
         if not drifts:
             continue
-        (bars, middle) = left
-        (term, path) = paths[name]
+        bars, middle = left
+        term, path = paths[name]
         chances = moves[name].nlargest(_MOST_BARS)
         drawn = bars.barh(list(map(literal, chances.index)), chances, color=BLUE, alpha=0.6)
         bars.bar_label(drawn, fmt="%.2f", padding=2, fontsize="small")

@@ -20,7 +20,7 @@ _EVIDENCE = {2: "clear evidence", 1: "some evidence"}
 
 
 def caption(definition: VARDefinition, equations: Mapping[str, Fit]) -> list[str]:
-    (title, rows) = definition.heading()
+    title, rows = definition.heading()
     each = {k: x.ensemble for k, x in equations.items()}
     return [
         title,

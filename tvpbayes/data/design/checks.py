@@ -86,7 +86,7 @@ def check_regression(y: np.ndarray, X: np.ndarray, response: str, names: Sequenc
     if np.ptp(y) <= 4 * _EPSILON * np.abs(y).max():
         raise ValueError(f"The response {response} is constant: it is {y[0]:g} in every row.")
     _check_size(response, np.abs(y).max())
-    (X, triangle) = check_regressors(X, names)
+    X, triangle = check_regressors(X, names)
     y = y / np.abs(y).max()
     coefficients = np.zeros(len(names))
     residuals = y

@@ -32,7 +32,7 @@ class Equations:
 
     @property
     def design(self) -> Design:
-        """The first. Its frame and calendar are those of all."""
+        """The first equation's design. Its frame and calendar are those of all."""
         return self.designs[0]
 
     @property
@@ -45,12 +45,12 @@ class Equations:
 
     @property
     def y(self) -> np.ndarray:
-        """(rows, n)."""
+        """The n variables side by side: (rows, n)."""
         return np.column_stack([design.y[self.rows] for design in self.designs])
 
     @property
     def latest(self) -> np.ndarray:
-        """The lags of the period after the sample, (n p,)."""
+        """The p lags of the n variables, in the period after the sample: (n p,)."""
         lagged = self.design.X[-1, self.variables.lagged]
         return np.r_[self.y[-1], lagged][: len(lagged)]
 
@@ -82,19 +82,19 @@ def in_equation(name: str) -> Iterator[None]:
 def build_equations(
     variables: Any, data: Table | Sample, lags: Any, exog: Any, **columns: Any
 ) -> Equations:
-    """`columns` are the `time` and `step` of `build_design`."""
+    """Build each equation's design. `columns` are the `time` and `step` of `build_design`."""
     sample = data if isinstance(data, Sample) else Sample(as_frame(data))
-    found = Variables.read(variables, lags, exog, column_names(sample.frame))
+    named = Variables.read(variables, lags, exog, column_names(sample.frame))
     with recorded() as said:
-        sample, time = _common_rows(found, sample, **columns)
+        sample, time = _common_rows(named, sample, **columns)
         designs = []
-        for name, formula in zip(found.names, found.formulas, strict=True):
+        for name, formula in zip(named.names, named.formulas, strict=True):
             with in_equation(name):
                 designs.append(build_design(formula, sample, time=time))
     for message in dict.fromkeys(said):
         if not message.startswith("Missing values in"):  # `_common_rows` has named those rows
             warn(message)
-    equations = Equations(found, tuple(designs))
+    equations = Equations(named, tuple(designs))
     if not all(x.observed[equations.rows].all() for x in designs):
         raise ValueError(
             "A variable or exog reads later rows than its own. Add it to the data as a column."
@@ -103,15 +103,17 @@ def build_equations(
 
 
 def _common_rows(variables: Variables, sample: Sample, **columns: Any) -> tuple[Sample, str | None]:
-    """Without the rows at either end that lack a variable; and the column of times."""
+    """Drop the rows at either end that lack a variable. Give the rest, and the column of times."""
     available = column_names(sample.frame)
     names = variables.names
-    own = [bind(piece, available) for piece in variables.pieces]
-    outer = [bind(x, available) for t in variables.exog for x in parse_formula(f"y ~ {t}").factors]
-    used = list(dict.fromkeys(name for x in (*own, *outer) for name in x.columns))
+    endogenous = [bind(piece, available) for piece in variables.pieces]
+    exogenous = [
+        bind(x, available) for t in variables.exog for x in parse_formula(f"y ~ {t}").factors
+    ]
+    used = list(dict.fromkeys(name for x in (*endogenous, *exogenous) for name in x.columns))
     alone = [build_design(f"{x} ~ 1", sample, keep=used, **columns) for x in variables.expressions]
     design = alone[0]
-    _check_reads(own, outer, design.time_column)
+    _check_reads(endogenous, exogenous, design.time_column)
     present = {name: x.observed for name, x in zip(names, alone, strict=True)}
     # The first row that each allows to be explained.
     starts = {name: int(seen.argmax()) + variables.lags for name, seen in present.items()}
@@ -127,14 +129,15 @@ def _common_rows(variables: Variables, sample: Sample, **columns: Any) -> tuple[
         listing(name for name, at in ends.items() if at == end)
         for ends, end in ((starts, start), (stops, stop))
     )
-    if stop - start < (needed := len(names) * (variables.lags + 1) + len(variables.exog) + 2):
+    needed = len(names) * (variables.lags + 1) + len(variables.exog) + 2
+    if stop - start < needed:
         raise ValueError(
             f"Too few rows: {max(stop - start, 0)} have every variable and its lags, and "
             f"{needed} are needed. Use fewer variables or lags."
         )
     periods = np.arange(len(design.time))
     for name, seen in present.items():
-        first = start - variables.lags * (name in names)
+        first = start - variables.lags if name in names else start
         gap = ~seen & (first <= periods) & (periods < stop)
         if gap.any():
             raise ValueError(
@@ -144,8 +147,8 @@ def _common_rows(variables: Variables, sample: Sample, **columns: Any) -> tuple[
             )
     _check_not_collinear(np.column_stack([x.y[start:stop] for x in alone]), names)
 
-    lookback = [r.lag + variables.lags for x in own for r in x.reads]
-    first = start - max(lookback + [r.lag for x in outer for r in x.reads])
+    lookback = [r.lag + variables.lags for x in endogenous for r in x.reads]
+    first = start - max(lookback + [r.lag for x in exogenous for r in x.reads])
     filled = np.any([present[name] for name in names], axis=0)
     lost = design.time[filled & (periods < first)]
     if lost.size:
@@ -156,7 +159,7 @@ def _common_rows(variables: Variables, sample: Sample, **columns: Any) -> tuple[
             f"Left out {_span(lost)} at the end, for lack of {early}. A forecast can still use "
             "the values that are known there: pass them as given."
         )
-    if not all(x.elementwise for x in (*own, *outer)):
+    if not all(x.elementwise for x in (*endogenous, *exogenous)):
         first = 0  # there is no telling how far back these read
     cells = design.placement.cells
     frame = design.frame[(first <= cells) & (cells < stop)]
@@ -169,12 +172,14 @@ def _span(times: pd.Index) -> str:
     return f"the row {first}" if len(times) == 1 else f"the {len(times):,} rows {first} to {last}"
 
 
-def _check_reads(own: Sequence[Expression], outer: Sequence[Expression], time: str | None) -> None:
-    for expression in (*own, *outer):
+def _check_reads(
+    endogenous: Sequence[Expression], exogenous: Sequence[Expression], time: str | None
+) -> None:
+    for expression in (*endogenous, *exogenous):
         if any(read.lag < 0 for read in expression.reads):
             raise ValueError(f"{expression.label} looks ahead. Add it to the data as a column.")
-    inner = {name for x in own for name in x.columns} - {time}
-    for expression in outer:
+    inner = {name for x in endogenous for name in x.columns} - {time}
+    for expression in exogenous:
         shared = inner.intersection(expression.columns)
         if shared:
             raise ValueError(

@@ -17,7 +17,11 @@ from tvpbayes.notices import warn
 
 
 def arrange(survey: Survey, table: Table) -> list[Column]:
-    """The table's columns, once its lines are seen to match its header."""
+    """Give the table's columns, after checking that its lines match its header.
+
+    The `survey` has the file's cells, and `table` says which are the header and the rows. A table
+    whose times run across its columns is turned, so that they run down.
+    """
     cells = survey.cells
     header = table.header
     lines = survey.text.index[table.rows]

@@ -42,7 +42,7 @@ def join_parts(first: pd.Series, second: pd.Series, like: pd.Index | None = None
             row = int(np.argmax(column.isna())) + 1
             raise ValueError(f"The time is missing from column {column.name!r} in row {row}.")
     years = _years(first)
-    (written, parts) = _parts(second)
+    written, parts = _parts(second)
     known = like.freqstr if isinstance(like, pd.PeriodIndex) else None
     kind = written or (known and known[0]) or kind_by_name(second.name)
     kind = kind or (_BY_COUNT.get(int(parts.max())) if np.ptp(years) else None)

@@ -49,7 +49,7 @@ def _add_each(out: Array, i: int, factor: float, a: Array, j: int, b: Array, m: 
 @kernel
 def run(panel: Panel, states: States, columns: Columns, keep: bool) -> Averaged:
     """Without `keep`, only the last period is returned."""
-    (N, T, k) = panel.X.shape
+    N, T, k = panel.X.shape
     z = panel.varying
     v = len(panel.varying)
     c = k + 1
@@ -216,7 +216,7 @@ def moments(
     panel: Panel, states: States, columns: Columns, first: int, smoothed: bool
 ) -> StateMoments:
     """Filtered only. The norm and centring states carry the average of the units' own parts."""
-    (N, _, k) = panel.X.shape
+    N, _, k = panel.X.shape
     v = len(panel.varying)
     _, *kept = run(panel, states, columns, True)
     gram, walk_mean, walk_cov, unit_mean, unit_cov = (part[first:] for part in kept)

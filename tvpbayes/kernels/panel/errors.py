@@ -70,7 +70,7 @@ def own_errors(panel: Panel, dynamics: Dynamics, inputs: Array, periods: int, dr
     If `drawn` they are a draw, from (N, T + p) standard normal `inputs`. Otherwise they are the
     covariances with the sum whose weights on u are `inputs`, which may be as long as `periods`.
     """
-    (N, T) = panel.y.shape
+    N, T = panel.y.shape
     ar = dynamics.error_ar
     noise_var = dynamics.noise_var
     out = np.zeros((2, N, periods))
@@ -133,7 +133,7 @@ def add_unit_slopes(
 @inner
 def pull_back_errors(panel: Panel, dynamics: Dynamics, out: Solution, slopes: Dynamics) -> None:
     """Fill in the `slopes` for `noise_var`, `factors` and `error_ar`."""
-    (N, T) = out.d_noise.shape
+    N, T = out.d_noise.shape
     ar = dynamics.error_ar
     p = len(dynamics.error_ar)
     cov = carried_cov(ar)

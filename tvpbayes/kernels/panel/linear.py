@@ -72,7 +72,7 @@ def gather(
     That is H; the first row of `pull`, which is Psi' times y as weighted so far; and the `squares`
     of that y. Sets the first of the terms to log|V| so far.
     """
-    (N, T, k) = panel.X.shape
+    N, T, k = panel.X.shape
     p = len(columns.loading)
     G = len(states.shock)
     group = panel.group
@@ -118,7 +118,7 @@ def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Colu
     states, columns, out = begin(panel, dynamics)
     if np.isnan(out.terms[0]):
         return columns, out
-    (N, T, k) = panel.X.shape
+    N, T, k = panel.X.shape
     p = len(columns.loading)
     G = len(states.shock)
     group = panel.group

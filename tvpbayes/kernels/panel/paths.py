@@ -97,7 +97,7 @@ def prior_paths(panel: Panel, dynamics: Dynamics, normals: Array, start_normals:
 @kernel
 def state_weights(panel: Panel, weights: Array, periods: int) -> Array:
     """The inputs of `effects` over `periods`, for a sum of rows with the (N, T) `weights`."""
-    (N, T, k) = panel.X.shape
+    N, T, k = panel.X.shape
     G = len(np.bincount(panel.group))
     out = np.zeros((N + 2 * G + 1, periods, k + 1))
     for n in range(N):

@@ -106,7 +106,7 @@ def innovation_scores(panel: Panel, dynamics: Dynamics) -> Array:
 
 def draw_prior(panel: Panel, dynamics: Dynamics, periods: int, rng: np.random.Generator) -> Array:
     """Paths as `effects` returns them, from a start of zero, or of mean zero if it is proper."""
-    (N, _, k) = panel.X.shape
+    N, _, k = panel.X.shape
     G = panel.group.max() + 1
     normals = rng.standard_normal((N + 2 * G + 1, periods, k + 1))
     return prior_paths(panel, dynamics, normals, rng.standard_normal(len(dynamics.start_mean)))
@@ -121,7 +121,7 @@ def draw_posterior(
     intercepts. It is a prior draw, plus the smoothed values of what its simulated rows leave of y.
     """
     paths = draw_prior(panel, dynamics, periods, rng)
-    (N, T) = panel.y.shape
+    N, T = panel.y.shape
     scale = scales(panel)
     normals = rng.standard_normal((N, T + len(dynamics.error_ar)))
     errors = own_errors(panel, dynamics, normals, periods, True)
@@ -144,7 +144,7 @@ def sum_variance(
 
     The `weights` are as `effects` takes them, and those `on_errors` are (N, periods).
     """
-    (N, T, k) = panel.X.shape
+    N, T, k = panel.X.shape
     states = assemble(panel, dynamics)
     errors = own_errors(panel, dynamics, on_errors, on_errors.shape[1], False)[1]
     G = len(states.shock)

@@ -48,7 +48,7 @@ def solve(panel: Panel, dynamics: Dynamics, kind: int, depth: int) -> tuple[Colu
         return columns, out
     if not shares_regressors(panel, dynamics.noise_var):
         raise ValueError("the units differ in their regressors, rows, noise or group")
-    (N, T, k) = panel.X.shape
+    N, T, k = panel.X.shape
     v = len(panel.varying)
     never = np.bool_(False)
     mean_model, means, unit_model, differences = split(panel, states, columns)

@@ -84,8 +84,8 @@ def stack(panel: Panel, states: States, noise: Array, first: int, unit_share: fl
 def forward(model: Stack, rows: Array, keep: bool) -> ForwardPass:
     """Turn `rows`, (T N, columns padded), into their innovations."""
     index, loading, noise, rate, shock, initial = model
-    (N, q) = index.shape
-    (s, width) = shock.shape
+    N, q = index.shape
+    s, width = shock.shape
     count = len(noise)
     precision = np.zeros(count)
     gains = zeros(count, width)
@@ -150,8 +150,8 @@ def backward(
     """
     index, loading, _, rate, shock, _ = model
     _, precision, gains, covs = filtered
-    (N, q) = index.shape
-    (s, width) = shock.shape
+    N, q = index.shape
+    s, width = shock.shape
     T = len(covs)
     means = filtered_means(model, gains, rows)
     score = zeros(s, rows.shape[1])
@@ -211,7 +211,7 @@ def unstack(
     model: Stack, group: Array, d_rate: Array, d_covs: Array, unit_share: float, v: int, out: States
 ) -> None:
     """Add a gradient from `backward` to that for the states behind `stack`."""
-    (N, q) = model.places.shape
+    N, q = model.places.shape
     first = len(out.rate) - model.places.shape[1]
     done = np.zeros(len(d_rate))
     for n in range(N):
@@ -264,7 +264,7 @@ def regress(rows: Array, precision: Array, columns: Columns, out: Solution) -> A
 @inner
 def weigh(rows: Array, kind: int, columns: Columns, out: Solution) -> float:
     """Scale the result of `regress` for the gradient, and return the factor on the residual."""
-    (start_weight, weight) = gradient_weights(kind, columns, out.terms[2])
+    start_weight, weight = gradient_weights(kind, columns, out.terms[2])
     k = len(columns.centre)
     for row in range(len(rows)):
         for j in range(k + 1):
@@ -316,7 +316,7 @@ def state_moments(
 def stack_moments(
     model: Stack, rows: Array, panel: Panel, first: int, smoothed: bool
 ) -> StateMoments:
-    (N, q) = model.places.shape
+    N, q = model.places.shape
     c = panel.X.shape[2] + 1
     means, covs = state_moments(model, rows, c, first, smoothed)
     whitened = rows[:, :c].reshape(-1, N, c)

@@ -56,7 +56,7 @@ def _retreat_lags(lags: Array, scores: Array) -> None:
 @kernel
 def unit_filters(panel: Panel, states: States, dynamics: Dynamics) -> UnitFilters:
     """A fixed effect is exactly diffuse: the unit's first row sets it, and tells nothing else."""
-    (N, T) = panel.y.shape
+    N, T = panel.y.shape
     v = len(panel.varying)
     ar = dynamics.error_ar
     noise = dynamics.noise_var
@@ -283,7 +283,7 @@ def solve_units(filters: UnitFilters, rows: Array, out: Array) -> Array:
 @kernel
 def information(filters: UnitFilters, columns: Columns, group: Array, g: int) -> Array:
     """H, the sum of `Psi' B^-1 Psi` over a group, padded."""
-    (N, T, v) = filters.z.shape
+    N, T, v = filters.z.shape
     p = len(columns.loading)
     basis = columns.data
     chunks = padded(T) >> 4
@@ -330,7 +330,7 @@ def add_gradient(
     It is `tr(W dB) / 2` with `W = B^-1 (Psi M Psi' + e e' - B) B^-1`. M is `common_cov`, the
     posterior covariance of the common part, and e is y less that part's mean, from `errors`.
     """
-    (N, T, own) = filters.z.shape
+    N, T, own = filters.z.shape
     p = len(columns.loading)
     basis = columns.data
     chunks = padded(T) >> 4

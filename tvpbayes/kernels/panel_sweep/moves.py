@@ -45,7 +45,7 @@ def move_scales(
     rng: Any,
 ) -> None:
     """Move h, lam and their parameters, given a draw of the (N, T) `innovations`."""
-    (N, T) = innovations.shape
+    N, T = innovations.shape
     squares = chain.squares[0]
     for n in range(N):
         for t in range(T):

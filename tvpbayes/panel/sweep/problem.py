@@ -38,7 +38,7 @@ def build_problem(likelihood: PanelLikelihood, space: ParameterSpace) -> Problem
         return found
 
     seen = likelihood.counted.observed
-    (grid, log_prior) = tabulate(space)
+    grid, log_prior = tabulate(space)
     if "error_ar" in at:  # an innovation bears on all later rows
         seen = np.logical_or.accumulate(seen[:, ::-1], axis=1)[:, ::-1]
     squares = [z for part in likelihood.errors.parts for z in part.squares().values()]

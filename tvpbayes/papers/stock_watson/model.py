@@ -134,7 +134,7 @@ class StockWatson(Model):
 
         check_fraction("level", level, 1)
         design = self._likelihood.design
-        (statistics, residuals) = self._statistics(trim, ar_coefs)
+        statistics, residuals = self._statistics(trim, ar_coefs)
         for doubt in self._doubts(statistics, ar_coefs):
             warn(doubt)
         null = inversion.simulate(statistics, np.zeros(1), settle_seed(random_seed))

@@ -110,7 +110,7 @@ class Effect:
 
     def __repr__(self) -> str:
         time = self._table["time"][self._counted]
-        (total, relative) = self._total.to_numpy()
+        total, relative = self._total.to_numpy()
         first, last = map(tables.label, time.iloc[[0, -1]])
         dates = f"Summed over {len(time):,} periods from {first} to {last}"
         dates = dates if len(time) > 1 else f"In the one period {first}"

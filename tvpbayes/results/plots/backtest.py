@@ -50,7 +50,7 @@ def figure(
         style.label_axes(axes, design, response)
     if len(gains) > 1:
         axes = every[-1]
-        (first, *others) = gains
+        first, *others = gains
         axes.axhline(0, color=GREY, linewidth=1)
         lines = [
             axes.plot(times(gains[name].index), gains[name], color=color)[0]

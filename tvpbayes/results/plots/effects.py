@@ -51,7 +51,7 @@ def effect(
 def _draw(axes: Any, table: pd.DataFrame, label: str, prob: float) -> None:
     """The columns are the time, the centre and the limits."""
     time = times(table.iloc[:, 0])
-    (centre, *limits) = table.iloc[:, 1:].to_numpy().T
+    centre, *limits = table.iloc[:, 1:].to_numpy().T
     interval = f"{100 * prob:g}% interval"
     axes.plot(time, centre, color=BLUE, marker="o" if len(time) == 1 else None, label=label)
     if len(time) == 1:

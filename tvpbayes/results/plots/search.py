@@ -76,7 +76,7 @@ def _draw_outcomes(axes: Any, fitted: pd.DataFrame, design: Design) -> None:
 def _draw_dates(axes: Any, dates: Array, design: Design) -> None:
     """The tallest bar stands for the probability of a break, so that a vague date still shows."""
     time = times(design.time)
-    (bottom, top) = axes.get_ylim()
+    bottom, top = axes.get_ylim()
     axes.set_ylim(bottom - (top - bottom) * 0.4 * dates.sum(), top)
     heights = 0.27 * dates.sum() * dates / dates.max()
     foot = axes.get_xaxis_transform()

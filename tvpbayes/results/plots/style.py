@@ -93,7 +93,7 @@ def _date_ticks(axis: Any, time: pd.Index) -> None:
     if len(drawn) > 1 and drawn.year.is_unique and drawn.month.nunique() == 1:
         # A year's tick goes under its point, which may be in December, or in the year before.
         last = drawn[-1]
-        (first, end) = axis.get_view_interval()
+        first, end = axis.get_view_interval()
         every = ticker.MaxNLocator(7, integer=True, steps=[1, 2, 5, 10])
         years = every.tick_values(0, (end - first) / 365)
         day = min(last.day, 28) if last.month == 2 else last.day

@@ -138,9 +138,9 @@ def shift(ensemble: Ensemble, check: Check, paths: Array) -> float:
     likelihood = ensemble.likelihood
     draws = mixtures.thin(ensemble.draws, _DRAWS)
     assert isinstance(likelihood, SeriesLikelihood)
-    (rows, systems) = likelihood.stacked(draws)
+    rows, systems = likelihood.stacked(draws)
     seen = likelihood.observed
-    (k, s) = likelihood.readout.shape
+    k, s = likelihood.readout.shape
     y = np.pad(np.where(seen, check.effect, np.nan), (0, len(rows.y) - len(seen)))
     level = np.eye(k, rows.flat_count) * bool(likelihood.levels)
     readout = standard_copy(likelihood.pivot.to_centred @ np.hstack([likelihood.readout, level]))

@@ -43,7 +43,7 @@ def _weights(ensemble: Ensemble, scale: float) -> tuple[Array, float]:
     if size is None or size.density is None or scale == 1 or "structure" not in draws.values:
         return np.ones(count), 0.0
     values = (space.public(draws) | space.bases(draws))[size.name]
-    (lower, upper) = size.limits
+    lower, upper = size.limits
     # The draws say nothing of values that their own prior ruled out.
     if np.any(scale * lower < lower) or np.any(scale * upper > upper):
         return np.full(count, np.nan), np.inf

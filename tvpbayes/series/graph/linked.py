@@ -30,7 +30,7 @@ class LinkedGraph(Graph):
         """Add the levels, the standard normal `shock`, `beta` and `y` to the enclosing model."""
         model = self.model
         design = model.design
-        (T, s) = model.rows.loading.shape
+        T, s = model.rows.loading.shape
         seen = model.observed
         system = model.system(self.values, self.xp)
         pm.modelcontext(None).add_coords({"period": coordinate(design.time), "state": np.arange(s)})

@@ -81,7 +81,7 @@ class Autoregression(ErrorPart):
     """If it is `sparse`, its second option has independent errors, and `correlated` is then 0."""
 
     def __init__(self, design: Design, block: Block, sparse: bool) -> None:
-        (rows, k) = design.X[design.observed].shape
+        rows, k = design.X[design.observed].shape
         order = len(block.transition)
         if rows < k + order + 2:
             raise ValueError(
@@ -290,7 +290,7 @@ class ErrorProcess:
     def draw_for_units(self, draws: Draws, shape: tuple[int, ...], rng: Any) -> Array:
         """`draw_factors` for a panel: (D, units, steps)."""
         found = np.ones((len(draws), *shape))
-        (units, steps) = shape
+        units, steps = shape
         for part in self.parts:
             drawn = part.draw_factors(draws, steps if part.shared else units * steps, rng)
             found *= 1.0 if drawn is None else drawn.reshape(len(draws), -1, steps)

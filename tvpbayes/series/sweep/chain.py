@@ -97,7 +97,7 @@ class SeriesChain(Chain):
             self.advance = partial(advance_family, self.outcomes, new_record(problem, 1))
         self.scanned, clear = scan
         set_dates(problem, self.tuning, self.scanned)
-        (middle, spread) = self.tuning.proposals[1, :, 0]
+        middle, spread = self.tuning.proposals[1, :, 0]
         T = problem.periods
         choice = np.array([rng.choice(len(x), p=x) for x in self.tuning.chances])
         choice = np.where([bold and bool(x) for x in clear], problem.break_option, choice)

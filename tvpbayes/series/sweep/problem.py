@@ -26,7 +26,7 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Proble
     """Its components are the layout's owners, and then one for each other coordinate."""
     layout = likelihood.layout
     parts = likelihood.errors.parts
-    (c, s) = likelihood.layout.active.shape
+    c, s = likelihood.layout.active.shape
     at = {name: np.arange(space.size)[part] for name, part in space.slices.items()}
     direct = {x.parameter.name for x in space.variables if x.direct}
     holder = np.full(space.size, -1)
@@ -68,8 +68,8 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Proble
     in_processes = [*processes["vol_sd"], *processes["vol_persistence"]]
     loose = np.setdiff1d(np.flatnonzero(holder < 0), [*moved.values(), *in_processes])
     holder[loose] = len(layout.owners) + np.arange(len(loose))
-    (y, flat, loading) = _rows(likelihood)
-    (grid, log_prior) = tabulate(space)
+    y, flat, loading = _rows(likelihood)
+    grid, log_prior = tabulate(space)
     problem = Problem(
         y=y,
         flat=flat,

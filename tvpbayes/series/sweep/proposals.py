@@ -22,7 +22,7 @@ _FAR = 10  # about so many sds
 
 
 def first_tuning(problem: Problem) -> Tuning:
-    (options, size) = problem.used.shape
+    options, size = problem.used.shape
     count = len(problem.weights)
     quartiles = [prior_quantiles(problem, i, np.array([0.25, 0.5, 0.75])) for i in range(size)]
     low, middle, high = np.reshape(quartiles, (-1, 3)).T
@@ -172,7 +172,7 @@ def learn(problem: Problem, tuning: Tuning, drawn: Record, scanned: Array) -> Ar
             steps[spread_step(process)] = steps[i]
     if count > 1:
         centred = activity - activity.mean(axis=0)
-        (a, b) = np.triu_indices(count, 1)
+        a, b = np.triu_indices(count, 1)
         products = centred.T @ centred + 1e-9 * np.eye(count)
         weights = (products[a, b] ** 2 / (products[a, a] * products[b, b])) ** 2 + 1e-9
         at = np.cumsum(_shares(weights)).searchsorted((np.arange(_PAIRS) + 0.5) / _PAIRS)

@@ -35,7 +35,7 @@ def to_draws(
     layout = likelihood.layout
     point = record.point.copy()
     count = len(record.point)
-    (choosing, undated) = _positions(layout)
+    choosing, undated = _positions(layout)
     idle = ~problem.used[record.choice[:, problem.holder], np.arange(point.shape[1])]
     for i in np.flatnonzero(idle.any(axis=0)).tolist():
         point[idle[:, i], i] = prior_quantiles(problem, i, rng.random(idle[:, i].sum()))
@@ -77,7 +77,7 @@ def to_record(
     time: pd.Index,
 ) -> Record:
     """The inverse of `to_draws`, on the periods `time`. New ones repeat the nearest's scale."""
-    (choosing, undated) = _positions(likelihood.layout)
+    choosing, undated = _positions(likelihood.layout)
     values = draws.values
     old = likelihood.design.time
     record = new_record(problem, len(draws))
@@ -115,7 +115,7 @@ def statistics(
 ) -> xr.Dataset:
     """Conditional probabilities, whose means are more accurate than counts of the draws."""
     layout = likelihood.layout
-    (choosing, undated) = _positions(likelihood.layout)
+    choosing, undated = _positions(likelihood.layout)
     chains = len(tallies)
     found = xr.Dataset(
         coords={"chain": np.arange(chains), "draw": np.arange(len(record.point) // chains)}

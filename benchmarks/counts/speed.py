@@ -73,7 +73,7 @@ def beside_nutpie() -> Iterator[list[object]]:
 
     for name, (family, level) in CASES.items():
         data = table(family, level, 0)
-        model = tvp.Sarris("y ~ x1 + x2", data, family=family)
+        model = tvp.Sarris("y ~ x1 + x2", data, family=family, pivot="zero")
         model.fit(4, progressbar=False).coefficients()
         compiled = nutpie.compile_pymc_model(plain_pymc(data, family))
         start = time.process_time()

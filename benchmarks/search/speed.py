@@ -36,7 +36,7 @@ def own_efficiency(table: pd.DataFrame, seed: int) -> tuple[float, float]:
     formula = f"{table.columns[0]} ~ {' + '.join(table.columns[1:])}"
     either, errors = tvp.OneOf(tvp.Constant(), tvp.RandomWalk()), tvp.Errors(volatility=True)
     start = time.process_time()
-    model = tvp.Sarris(formula, table, drift=either, errors=errors)
+    model = tvp.Sarris(formula, table, drift=either, errors=errors, pivot="zero")
     fit = model.fit(chains=CHAINS, random_seed=seed, **QUIET)
     beta = fit.ensemble.paths().to_numpy()
     seconds = time.process_time() - start

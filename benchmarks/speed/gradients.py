@@ -50,7 +50,7 @@ def measure(periods: int, k: int, arima: bool) -> tuple[object, ...]:
     frame, formula, X = random_walks(periods, k)
     drift = tvp.ARIMA(1, 1, 1) if arima else tvp.RandomWalk()
     model, peer = (
-        tvp.Sarris(formula, frame, drift=drift),
+        tvp.Sarris(formula, frame, drift=drift, pivot="zero"),
         (Arima if arima else Walks)(frame["y"], X),
     )
     lags = {"ar": 0.5, "ma": 0.2} if arima else {}

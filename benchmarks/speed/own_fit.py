@@ -11,7 +11,7 @@ from tvpbayes.inference.nuts import bridge
 
 periods, k, output = int(sys.argv[1]), int(sys.argv[2]), sys.argv[3]
 frame, formula, _ = random_walks(periods, k)
-model = tvp.Sarris(formula, frame)
+model = tvp.Sarris(formula, frame, pivot="zero")  # as in the peer
 method = "importance" if "--importance" in sys.argv else "nuts"
 options = {"draws": 1000, "chains": 2, "method": method, "random_seed": 1, "progressbar": False}
 fit = model.fit(**options)

@@ -36,7 +36,7 @@ def simulated(units: int, shared: bool = False) -> tuple[Any, np.ndarray, np.nda
     data = pd.DataFrame({name: x.ravel() for name, x in columns.items()})
 
     def model(data: pd.DataFrame) -> Any:
-        return tvp.Rosenberg("y ~ x1 + x2", data, unit="unit", time="t")
+        return tvp.Rosenberg("y ~ x1 + x2", data, unit="unit", time="t", pivot="zero")
 
     blank = model(data.assign(y=rng.normal(size=len(data))))
     data = blank.simulate(TRUTH, start=[1, 1, -1], random_seed=1)[0]

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 
@@ -30,11 +31,12 @@ class Peer(Walks):
 
 def exact(k: int) -> list[object]:
     frame, formula, X = random_walks(200, k)
+    build = partial(tvp.CooleyPrescott, formula, frame, pivot="zero")  # as in the peer
     gamma = 1 / (1 + np.exp(-Peer(frame["y"], X).fit(disp=False).params.iloc[1]))
-    if abs(gamma - tvp.CooleyPrescott(formula, frame).fit_ml().params["gamma"]) > 1e-3:
+    if abs(gamma - build().fit_ml().params["gamma"]) > 1e-3:
         raise SystemExit("the two models differ")
     own, other = seconds(
-        lambda: tvp.CooleyPrescott(formula, frame).fit(random_seed=1).ensemble.paths(),
+        lambda: build().fit(random_seed=1).ensemble.paths(),
         lambda: Peer(frame["y"], X).fit(disp=False),
     )
     return [k, own, other, own / other]

@@ -20,7 +20,8 @@ def everything(formula: str, data: pd.DataFrame) -> tvp.Sarris:
         formula.split(" ~ ")[1].split(" + "), tvp.OneOf(STILL, WALK, tvp.MeanReverting(), JUMP)
     )
     drift = {"Intercept": tvp.OneOf(STILL, WALK, JUMP)} | slopes
-    return tvp.Sarris(formula, data, drift=drift, errors=tvp.Errors(2, True, True, True))
+    errors = tvp.Errors(2, True, True, True)
+    return tvp.Sarris(formula, data, drift=drift, errors=errors, pivot="zero")
 
 
 def timed(model: tvp.Sarris, **options: int) -> tuple[float, tvp.Fit]:

@@ -159,7 +159,8 @@ def test_notebooks_hold_outputs_and_no_local_paths(path):
 
 def test_the_files_that_the_architecture_page_names_exist():
     page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
-    files = [path.as_posix() for x in ("tvpbayes", "tests") for path in (ROOT / x).rglob("*.py")]
+    folders = "tvpbayes", "tests", "models"
+    files = [path.as_posix() for x in folders for path in (ROOT / x).rglob("*.py")]
     named = re.findall(r"`([\w/]+(?:\.py|/))`", page)
     assert len(named) > 50
     assert [x for x in named if x != "site/" and not any(f"/{x}" in file for file in files)] == []

@@ -11,7 +11,7 @@ from scipy import special
 import tvpbayes as tvp
 from benchmarks.counts.study import simulate
 from benchmarks.timing import show
-from tvpbayes.inference.diagnostics import diagnose
+from tvpbayes.inference.diagnostics import ess_bulk
 
 T, K = 200, 3
 # The family, and the level of the linear predictor.
@@ -82,7 +82,7 @@ def beside_nutpie() -> Iterator[list[object]]:
         middle = time.process_time()
         trace = nutpie.sample(compiled, draws=1000, chains=4, cores=1, seed=1, progress_bar=False)
         taken, theirs = (middle - start, time.process_time() - middle), _watched(trace.posterior)
-        ess = [np.array([diagnose(x)[0] for x in np.moveaxis(y, -1, 0)]) for y in (ours, theirs)]
+        ess = [np.array([ess_bulk(x) for x in np.moveaxis(y, -1, 0)]) for y in (ours, theirs)]
         error = ours.std(axis=(0, 1)) * np.sqrt(1 / ess[0] + 1 / ess[1])
         gap = np.abs((ours - theirs).mean(axis=(0, 1)) / error).max()
         rates = [x.min() / seconds for x, seconds in zip(ess, taken, strict=True)]

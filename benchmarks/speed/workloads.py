@@ -20,8 +20,7 @@ def everything(formula: str, data: pd.DataFrame) -> tvp.Sarris:
         formula.split(" ~ ")[1].split(" + "), tvp.OneOf(STILL, WALK, tvp.MeanReverting(), JUMP)
     )
     drift = {"Intercept": tvp.OneOf(STILL, WALK, JUMP)} | slopes
-    errors = tvp.Errors(2, True, True, True)
-    return tvp.Sarris(formula, data, drift=drift, errors=errors, pivot="zero")
+    return tvp.Sarris(formula, data, drift=drift, errors=tvp.Errors(2, True, True, True))
 
 
 def timed(model: tvp.Sarris, **options: int) -> tuple[float, tvp.Fit]:

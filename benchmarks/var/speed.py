@@ -16,7 +16,7 @@ import pandas as pd
 
 import tvpbayes as tvp
 from benchmarks.timing import show
-from tvpbayes.inference.diagnostics import diagnose
+from tvpbayes.inference.diagnostics import ess_bulk
 from tvpbayes.var.algebra import System
 
 NAMES, DATES = ["inf", "une", "tbi"], ["1975Q1", "1981Q3", "1996Q1"]
@@ -36,7 +36,7 @@ def least_ess(system: System, chains: int) -> list[float]:
     found = []
     for values in (np.linalg.norm(system.root, axis=-1), system.lags, responses):
         columns = values.reshape(len(values), -1).T
-        found.append(min(diagnose(x.reshape(chains, -1))[0] for x in columns))
+        found.append(min(ess_bulk(x.reshape(chains, -1)) for x in columns))
     return found
 
 

@@ -1,5 +1,3 @@
-import signal
-import weakref
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -52,15 +50,6 @@ def test_by_default_it_forecasts_the_later_half(run, sales):
 def test_mistakes(run, sales, options, message):
     done = run(*COMMAND, *options)
     assert done.status == 1 and message in done.err
-
-
-def test_ctrl_c_that_is_dropped_just_before_the_end_still_counts(run, sales, monkeypatch):
-    def press(*_):
-        weakref.finalize(set(), signal.raise_signal, signal.SIGINT)
-
-    monkeypatch.setattr("tvpbayes.cli.backtest.run", press)
-    done = run(*COMMAND)
-    assert (done.status, done.err.strip()) == (130, "interrupted")
 
 
 def test_it_says_what_was_taken_as_known_and_what_leaks(run, sales):

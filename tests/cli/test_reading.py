@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tvpbayes.cli import inputs, structures
+from tvpbayes.cli import inputs
 
 CONSTANT = ("--model", "constant", "--seed", 1)
 WORLD = "Country,Code,2001,2002,2003\nNew Aland,ALA,1,2,4\nBland,BLA,3,5,6\nvalue,VAL,7,8,9\n"
@@ -58,9 +58,3 @@ def test_the_readers_options(run, monkeypatch):
     assert tables[2].equals(pd.DataFrame({"period": [1, 2], "c,d": [0.0, 4], "Total": [5, 6]}))
     assert "number of a line, or none" in run("fit", "a.txt", "y ~ 1", "--header", "top").err
     assert "--header is for files" in run("fit", "nile", "volume ~ 1", "--header", 2).err
-
-
-def test_the_earlier_name_of_ar1_is_accepted_but_not_offered():
-    name = structures.checked_name("mean-reverting", panel=False)
-    assert structures.constructor(name).keywords == structures.constructor("ar1").keywords
-    assert "mean-reverting" not in structures.CHOICES

@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 from scipy import signal, special
 
-from tvpbayes.inference.diagnostics import diagnose, smooth_weights
+from tvpbayes.inference.diagnostics import ess_bulk, ess_tail, r_hat, smooth_weights
+
+
+def diagnose(values):
+    return ess_bulk(values), ess_tail(values), r_hat(values)
 
 
 @pytest.mark.parametrize("rho", [0.0, 0.5, 0.9])

@@ -91,9 +91,9 @@ def panel(units, periods=8):
 
 @pytest.mark.parametrize(
     ("units", "stated", "method"),
-    [(199, {}, "nuts"), (200, {}, "auto"), (200, {"tune": 9}, "nuts")],
+    [(199, {}, "nuts"), (200, {}, "auto"), (200, {"tune": 9}, "auto")],
 )
-def test_only_large_panels_with_no_options_try_it(units, stated, method):
+def test_only_large_panels_try_it_whatever_the_options(units, stated, method):
     posterior = panel(units).definition.posterior
     assert sampling.choose(posterior, 1000, 4, "auto", stated, {}).method == method
 

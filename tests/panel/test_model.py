@@ -282,7 +282,7 @@ def test_the_plot_stays_readable(units, lines):
     figure = simulated(units, shared=True)[0].fit_ml(fixed=TRUTH).plot()
     assert [len(axes.lines) for axes in figure.axes] == [lines + 1] * 3
     labels = [axes.get_ylabel() for axes in figure.axes]
-    assert labels == ["level at\naverage regressors", "x1", "x2"]
+    assert labels == ["Intercept", "x1", "x2"]
 
 
 def test_varying_takes_a_whole_term(grunfeld):

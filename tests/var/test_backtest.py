@@ -9,7 +9,6 @@ import tvpbayes as tvp
 from tests.var import dense
 from tests.var.dense import NAMES
 from tvpbayes.cli import main
-from tvpbayes.workflows import backtest as module
 
 PLAIN = {"drift": tvp.Constant(), "errors": tvp.Errors(), "tightness": 100}
 RUN = {"draws": 100, "random_seed": 1, "progressbar": False}
@@ -95,7 +94,8 @@ def test_what_cannot_be_compared(data, here):
     with pytest.raises(ValueError, match=r"cannot be backtested: Too few rows"):
         tvp.backtest(model, 100, window=5)
     leaky = tvp.VAR(NAMES, data.assign(x=data["c"].shift(3).fillna(0)), exog="x", **PLAIN)
-    assert "from horizon 4 on" in module.backtest_var.contest({"": leaky}, 5, 0.9).leaks[0]
+    [leak] = leaky.backtester(leaky, None, frozenset([5]), 0.9, {}).leaks()
+    assert "from horizon 4 on" in leak
 
 
 def test_the_command(data, tmp_path, monkeypatch, capsys):

@@ -7,7 +7,6 @@ from scipy import special
 
 from tvpbayes.kernels.compiling import Array
 
-COLUMNS = ("ess_bulk", "ess_tail", "r_hat")
 # As in the paper. ArviZ 1 would take 11% and 89%.
 _TAILS = (0.05, 0.95)
 # Above this Pareto shape, importance sampling cannot be trusted.
@@ -24,17 +23,26 @@ def array_stats() -> Any:
     return array_stats
 
 
-def diagnose(values: Array) -> tuple[float, float, float]:
-    """Give the `COLUMNS` of one quantity's (chain, draw) values. R-hat needs two chains."""
-    chains, draws = values.shape
-    if draws < 4 or np.isnan(values).any():
-        return np.nan, np.nan, np.nan
-    stats = array_stats()
+def ess_bulk(values: Array) -> float:
+    """Give the effective sample size of one quantity's (chain, draw) values."""
+    return _statistic("ess", values, method="bulk")
+
+
+def ess_tail(values: Array) -> float:
+    """Give the lesser effective sample size of the 5% and the 95% quantile."""
+    return _statistic("ess", values, method="tail", prob=_TAILS)
+
+
+def r_hat(values: Array) -> float:
+    """Give the rank-normalized split R-hat, which needs two chains."""
+    return _statistic("rhat", values) if len(values) > 1 else np.nan
+
+
+def _statistic(name: str, values: Array, **options: Any) -> float:
+    if values.shape[1] < 4 or np.isnan(values).any():
+        return np.nan
     with np.errstate(all="ignore"):
-        bulk = stats.ess(values, method="bulk")
-        tail = stats.ess(values, method="tail", prob=_TAILS)
-        r_hat = stats.rhat(values) if chains > 1 else np.nan
-    return float(bulk), float(tail), float(r_hat)
+        return float(getattr(array_stats(), name)(values, **options))
 
 
 def shape_limit(count: int) -> float:

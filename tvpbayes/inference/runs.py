@@ -1,5 +1,6 @@
 """What every sampler is asked and what it gives, with the checks on its convergence."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
@@ -104,14 +105,22 @@ class Run:
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
         """Each element's `ess_bulk ess_tail r_hat`."""
-        return _diagnose(
-            self._by_chain(self.columns(self.sampled, len(self.draws))),
-            self.space.element_names,
-        )
+        tails = self._diagnose(self._elements, diagnostics.ess_tail)
+        return self.mixing.join(tails)[["ess_bulk", "ess_tail", "r_hat"]]
 
     @cached_property
-    def _choice_diagnostics(self) -> pd.DataFrame:
-        """The same for each date, for whether each option is chosen, and for a few predictors."""
+    def mixing(self) -> pd.DataFrame:
+        """Each element's `ess_bulk r_hat`, which are all that the checks of convergence need."""
+        return self._diagnose(self._elements, diagnostics.ess_bulk, diagnostics.r_hat)
+
+    @property
+    def _elements(self) -> dict[str, Array]:
+        columns = self.columns(self.sampled, len(self.draws))
+        return dict(zip(self.space.element_names, columns.T, strict=True))
+
+    @cached_property
+    def _choice_mixing(self) -> pd.DataFrame:
+        """The `mixing` of each date, of whether each option is chosen, and of a few predictors."""
         series: dict[str, Array] = {}
         eta = self.draws.values.get(PREDICTOR)
         if eta is not None:
@@ -137,13 +146,18 @@ class Run:
                     for at, name in enumerate(options)
                     if 0.01 < np.mean(column == at) < 0.99
                 }
-        columns = np.reshape(list(series.values()), (len(series), len(self.draws))).T
-        return _diagnose(self._by_chain(columns), list(series))
+        return self._diagnose(series, diagnostics.ess_bulk, diagnostics.r_hat)
 
-    def _by_chain(self, columns: Array) -> Array:
-        return columns.reshape(
-            self.sampled.sizes["chain"], self.sampled.sizes["draw"], columns.shape[1]
-        )
+    def _diagnose(
+        self, quantities: dict[str, Array], *statistics: Callable[[Array], float]
+    ) -> pd.DataFrame:
+        """Give a row for each quantity's draws. A size that is always zero gets NaN."""
+        table = np.full((len(quantities), len(statistics)), np.nan)
+        for row, values in zip(table, quantities.values(), strict=True):
+            if values.any():
+                chains = values.astype(float).reshape(self.sampled.sizes["chain"], -1)
+                row[:] = [statistic(chains) for statistic in statistics]
+        return pd.DataFrame(table, list(quantities), [x.__name__ for x in statistics])
 
     @property
     def is_weighted(self) -> bool:
@@ -168,7 +182,7 @@ class Run:
         missed = self.missed()
         if missed:
             return [missed]
-        table = pd.concat([self.diagnostics, self._choice_diagnostics])
+        table = pd.concat([self.mixing, self._choice_mixing])
         faults = []
         r_hat = table["r_hat"]
         ess = table["ess_bulk"]
@@ -186,15 +200,6 @@ class Run:
         faults = self.faults()
         if faults:
             warn(f"{what} may not have converged: {'; '.join(faults)}.")
-
-
-def _diagnose(values: Array, names: list[str]) -> pd.DataFrame:
-    """From an array of (chain, draw, element). A size that is always zero gets NaN."""
-    rows = [
-        diagnostics.diagnose(own.astype(float)) if own.any() else [np.nan] * 3
-        for own in np.moveaxis(values, -1, 0)
-    ]
-    return pd.DataFrame(np.reshape(rows, (-1, 3)), names, list(diagnostics.COLUMNS))
 
 
 def by_chain(values: Array, chains: int, *dims: str) -> tuple[tuple[str, ...], Array]:

@@ -53,4 +53,4 @@ def fit_from(
 
 
 def _agrees(run: Run) -> bool:
-    return not run.diagnostics["r_hat"].max() > _WORST_R_HAT
+    return not run.mixing["r_hat"].max() > _WORST_R_HAT

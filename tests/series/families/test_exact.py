@@ -10,7 +10,7 @@ from scipy import special, stats
 import tvpbayes as tvp
 from benchmarks.counts.speed import plain_pymc
 from tvpbayes.core.families import FAMILIES
-from tvpbayes.inference.diagnostics import diagnose
+from tvpbayes.inference.diagnostics import ess_bulk
 
 pytestmark = pytest.mark.filterwarnings("ignore:The fit may not have converged")
 QUIET = {"random_seed": 1, "progressbar": False, "tune": 400}
@@ -25,7 +25,7 @@ DENSITIES = {
 def agrees(draws, expected, errors=4):
     """Whether a mean is within so many Monte Carlo errors."""
     draws = np.asarray(draws, dtype=float)
-    return abs(draws.mean() - expected) < errors * draws.std() / np.sqrt(diagnose(draws)[0])
+    return abs(draws.mean() - expected) < errors * draws.std() / np.sqrt(ess_bulk(draws))
 
 
 @pytest.mark.parametrize("name", DENSITIES)
@@ -202,7 +202,7 @@ def assert_same_posterior(ours, theirs, names):
         both = [(x[:, :, ::13] if name == "beta" else x).reshape(*x.shape[:2], -1) for x in both]
         for one, other in zip(*(np.moveaxis(x, -1, 0) for x in both), strict=True):
             middle = np.median(other)
-            error = np.sqrt(sum(0.25 / diagnose(1.0 * (x < middle))[0] for x in (one, other)))
+            error = np.sqrt(sum(0.25 / ess_bulk(1.0 * (x < middle)) for x in (one, other)))
             assert abs(np.mean(one < middle) - 0.5) < 4 * error, name
 
 

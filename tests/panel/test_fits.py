@@ -1,5 +1,7 @@
 """Bayesian fits of panels, and what follows them."""
 
+from dataclasses import replace
+
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -92,7 +94,7 @@ def test_leave_future_out_is_a_ratio_of_evidences(data):
     scores = fit.leave_future_out(2010).set_index("time")["log_score"]
     posterior, evidence = fit.ensemble.posterior, []
     for end in (10, 11, 12):
-        earlier = type(posterior)(posterior.likelihood.before(end), posterior.space)
+        earlier = replace(posterior, likelihood=posterior.likelihood.before(end))
         evidence.append(integrate(earlier, np.random.default_rng(0)).log_integral)
     assert_allclose(scores, np.diff(evidence), atol=0.1)
     with pytest.raises(ValueError, match="start later"):

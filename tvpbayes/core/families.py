@@ -35,7 +35,7 @@ class Family(Observation, ABC):
     drift_prior = Prior("HalfCauchy", beta=0.5)
 
     def size(self, values: Values, trials: Array) -> Array:
-        """For rows with these `trials`. With a first axis of draws, if it needs one."""
+        """Give the `size` of rows with these `trials`, with an axis of draws if it needs one."""
         return trials
 
     def mean(self, eta: Array, size: Array) -> Array:
@@ -111,8 +111,8 @@ class Family(Observation, ABC):
         total = 0.0
         for node, weight in zip(_NODES, _WEIGHTS, strict=True):
             z = gap / sd + shrink * node
-            height = self.kernel(y, mean + sd * z, size) + (node**2 - z**2) / 2
-            total = total + weight * np.exp(height - peak)
+            log_value = self.kernel(y, mean + sd * z, size) + (node**2 - z**2) / 2
+            total = total + weight * np.exp(log_value - peak)
         return peak + np.log(total * shrink) + self.constant(y, size)
 
     def moments(self, mean: Array, sd: Array, size: Array) -> tuple[Array, Array]:

@@ -72,7 +72,7 @@ class Likelihood(ABC):
         return {name: value for name, value in vars(self).items() if name not in cached}
 
     def using(self, engine: str) -> Self:
-        """The same likelihood on a named engine."""
+        """Copy the likelihood onto a named engine."""
         if engine == "auto":
             engine = self.best_engine()
         if engine not in self.engines:
@@ -86,7 +86,7 @@ class Likelihood(ABC):
         return other
 
     def before(self, period: int) -> Self:
-        """The same likelihood with the rows from position `period` on hidden."""
+        """Copy the likelihood, and hide the rows from position `period` on."""
         other = copy.copy(self)
         other.observed = self.observed & (np.arange(len(self.design.time)) < period)
         return other.using("auto") if self.engine == "spectral" else other
@@ -119,7 +119,7 @@ class Likelihood(ABC):
         return self.design.X[self.observed]
 
     def leverages(self) -> Array:
-        """For each observed row. They are 1 for a row that alone identifies some flat value."""
+        """Give each observed row's leverage, which is 1 if it alone identifies a flat value."""
         with np.errstate(all="ignore"):
             Z = self.flat_design()
             Z = np.nan_to_num(Z / np.abs(Z).max(axis=0, initial=0), posinf=0, neginf=0)
@@ -128,7 +128,7 @@ class Likelihood(ABC):
         return (np.linalg.qr(Z)[0] ** 2).sum(axis=1)
 
     def error_variances(self, values: Values) -> Array | None:
-        """Of each row's innovation over sigma^2, (D, *rows); or None if they are all 1."""
+        """Give each row's innovation variance over sigma^2, (D, *rows); or None if all are 1."""
         return None
 
     def information(self, draws: Draws, kind: str) -> Array | None:

@@ -20,7 +20,7 @@ class Part:
         return {}
 
     def draw_latents(self, count: int, values: Values, rng: np.random.Generator) -> Values:
-        """Those that a simulation needs before it starts, from their prior given the `values`."""
+        """Draw the latent values that a simulation starts from, by their prior given `values`."""
         return {}
 
 
@@ -28,7 +28,7 @@ class Observation(Part):
     """How the response follows from the regression and its errors. Here it is their sum."""
 
     def working_response(self, design: Design) -> Array:
-        """That sum, or a first guess of it."""
+        """Give the regression plus its errors in each row, or a first guess of that."""
         return design.y
 
     def respond(

@@ -20,7 +20,7 @@ _FAR = 3  # sds from zero
 
 
 def unit_means(columns: Array, weights: Array) -> Array:
-    """Of (N, T, k) `columns`, with (N, T) `weights`. Zero for a unit whose weights all are."""
+    """Average (N, T, k) `columns` by (N, T) `weights`. A unit with no weight gets zeros."""
     sums = np.einsum("ntk,nt->nk", np.nan_to_num(columns), weights)
     return sums / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
 
@@ -50,7 +50,7 @@ class Pivot:
         return cls(at, intercept)
 
     def of_units(self, units: Array) -> "Pivot":
-        """For those at these positions."""
+        """Give the pivot of the units at these positions."""
         return Pivot(self.at[units], self.intercept) if self.at.ndim > 1 else self
 
     def __bool__(self) -> bool:
@@ -87,7 +87,7 @@ class Pivot:
 
 
 def warn_of_far_regressors(design: Design, moving: Collection[str]) -> None:
-    """For a model whose `moving` slopes drift about zero."""
+    """Warn if `moving` slopes drift about zero while their regressors lie far from it."""
     sds = design.X[design.observed].std(axis=0)
     distances = zip(design.coefficients, np.abs(Pivot.of(design, "mean").at), sds, strict=True)
     far = [name for name, at, sd in distances if name in moving and at > _FAR * sd]

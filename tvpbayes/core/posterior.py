@@ -79,7 +79,7 @@ class Posterior:
         return self.log_density_and_rss(free)[0]
 
     def log_density_and_rss(self, free: Array) -> tuple[Array, Array]:
-        """With what `complete` would otherwise compute again. That is NaN with latent values."""
+        """Give the log density, and the RSS that `complete` needs: NaN with latent values."""
         found, log_prior = self.space.decode(free)
         draws = self._partial(found, len(free))
         terms = None if self.space.latents else self.terms(draws)
@@ -87,7 +87,7 @@ class Posterior:
         return log_prior + self.log_likelihood(draws, self._kind, terms), rss
 
     def log_density_near(self, free: Array) -> Array | None:
-        """As `Likelihood.log_likelihood_near`."""
+        """Give the log density to first order about the first point, if that is cheap."""
         found, log_prior = self.space.decode(free)
         with np.errstate(all="ignore"):
             near = self.likelihood.log_likelihood_near(self._partial(found, len(free)), self._kind)

@@ -100,7 +100,7 @@ class Predictor(ABC):
 
     @abstractmethod
     def fitted_moments(self, draws: Draws, mask: Any = 1) -> tuple[Array, Array]:
-        """Those of the smoothed `x_t' beta_t`, without offsets: (D, *rows). `mask` multiplies x."""
+        """Give the smoothed means and variances of `(mask x_t)' beta_t`: (D, *rows)."""
 
     @abstractmethod
     def deletion_residuals(self, draws: Draws) -> tuple[Array, Array]:
@@ -122,7 +122,7 @@ class Predictor(ABC):
     def fed_back_moments(
         self, draws: Draws, future: Future, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        """As `forecast_moments`, with each step given one draw of the steps before it."""
+        """Give each future step's mean and variance, given one draw of the steps before it."""
 
     @abstractmethod
     def simulate(self, draws: Draws, start: Array, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -55,7 +55,7 @@ class _Objective:
         return point.clip(-8, 8)
 
     def near(self, points: Array) -> Array | None:
-        """As `Likelihood.log_likelihood_near`. At its best, sigma adds nothing to first order."""
+        """Expand the log-likelihood to first order, where the best sigma adds nothing."""
         if points.shape[1] == len(self.owners):
             log_sigma = self.with_best_sigma(points[:1])[0][0, -1]
             points = np.column_stack([points, np.full(len(points), log_sigma)])
@@ -112,21 +112,21 @@ def estimate(posterior: Posterior, kind: str, fixed: Mapping[str, Array]) -> Est
         return _without_sigma(posterior, kind, fixed, stand_in)
     objective = _Objective(posterior, kind, fixed)
 
-    def height(points: Array) -> Array:
+    def at_best_sigma(points: Array) -> Array:
         return objective.with_best_sigma(points)[1]
 
     searches_sigma = not objective.concentrated and "sigma" not in fixed
     size = len(objective.owners) + searches_sigma
     guess = objective.guess()
     near: Any = objective.near if objective.has_gradient else None
-    point = maximize(height, size, None if guess is None else guess[:size], near)
-    best = height(point[None])[0]
+    point = maximize(at_best_sigma, size, None if guess is None else guess[:size], near)
+    best = at_best_sigma(point[None])[0]
     if best == -np.inf:
         raise ValueError("the likelihood is zero at the fixed parameter values")
     for index, owner in enumerate(objective.owners):
         for bound in np.compress(owner.closed, [-np.inf, np.inf]):
             moved = np.where(np.arange(len(point)) == index, bound, point)
-            value = height(moved[None])[0]
+            value = at_best_sigma(moved[None])[0]
             if value >= best - 1e-9:
                 point = moved
                 best = value
@@ -157,7 +157,7 @@ def _without_sigma(
 
 
 def _standard_errors(objective: _Objective, point: Array) -> Array:
-    """From the expected information where the model has it, and otherwise from the observed."""
+    """Use the expected information where the model has it, and otherwise the observed."""
     posterior = objective.posterior
     draws = objective.draws(point[None])
     public = posterior.space.public(draws)

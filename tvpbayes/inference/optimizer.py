@@ -34,7 +34,7 @@ def maximize(
     if guess is not None and function(guess[None])[0] > -np.inf:
         starts = np.vstack([guess, starts[:2]])
     near = near or function
-    height, point = max((_climb(near, start) for start in starts), key=lambda pair: pair[0])
+    reached, point = max((_climb(near, start) for start in starts), key=lambda pair: pair[0])
 
     # A variance near zero is a plateau on the log scale, where a climb can stall; so look along
     # each axis for higher ground.
@@ -43,9 +43,9 @@ def maximize(
         lines = np.tile(point, (size, len(levels), 1))
         lines[np.arange(size), :, np.arange(size)] = levels
         values = function(lines.reshape(-1, size))
-        if values.max() <= height + 1e-7:
+        if values.max() <= reached + 1e-7:
             break
-        height, point = _climb(near, lines.reshape(-1, size)[values.argmax()])
+        reached, point = _climb(near, lines.reshape(-1, size)[values.argmax()])
     return point
 
 
@@ -70,8 +70,8 @@ def newton(
 
     for _ in range(60):
         ends = point + 1e-4 * np.eye(1 + size * exact, size, -1)
-        (height, slopes), *others = in_threads(gradient_at, list(ends))
-        if height == -np.inf:
+        (reached, slopes), *others = in_threads(gradient_at, list(ends))
+        if reached == -np.inf:
             raise ValueError("the posterior density is zero everywhere; check the priors")
         hessian = (
             np.array([slopes - x[1] for x in others]) / 1e-4
@@ -86,7 +86,7 @@ def newton(
             return point + step, hessian
         step *= min(1, 2 / np.abs(step).max())
         trials = (point + step / 2**halving for halving in range(12))
-        higher = next((x for x in trials if function(x[None])[0] > height), None)
+        higher = next((x for x in trials if function(x[None])[0] > reached), None)
         if higher is None:
             break
         point = higher

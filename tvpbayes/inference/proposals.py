@@ -50,7 +50,7 @@ class Proposal(NamedTuple):
 
 
 def at_mode(mode: Array, hessian: Array, nearly_normal: bool) -> Proposal:
-    """From minus the Hessian of the log density there."""
+    """Build a proposal at a mode, from minus the Hessian of the log density there."""
     steepness, directions = np.linalg.eigh(np.nan_to_num(hessian, posinf=0, neginf=0))
     cov = directions / np.maximum(steepness, 0.2) @ directions.T
     if nearly_normal:

@@ -114,7 +114,7 @@ def resume(
     rng: np.random.Generator,
     earlier: WarmStart,
 ) -> Run | None:
-    """As `sample`, with most of the tuning saved, where an `earlier` fit's chains can go on."""
+    """Sample by carrying on an `earlier` fit's chains. Give None if they cannot go on."""
     stated = settings.draws < LEAST_DRAWS_TO_LENGTHEN or "tune" in settings.options
     if settings.method != "gibbs" or stated:
         return None

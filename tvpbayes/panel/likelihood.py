@@ -217,7 +217,7 @@ class PanelLikelihood(Likelihood):
         return self.fixed & ~units.isin(self._seen_units)
 
     def centred_start(self, start: Array) -> Array:
-        """From values for the `flat_names`: (N, k) or (1, k). A proper start's part is zero."""
+        """Centre values of the `flat_names`: (N, k) or (1, k). A proper start's part is zero."""
         if not self.fixed:
             return (self.pivot.to_centred @ start if len(start) else 0 * self.ols)[None]
         found = np.zeros((len(self.observed), len(self.ols)))

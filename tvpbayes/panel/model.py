@@ -284,7 +284,7 @@ def _names(varying: Any) -> list[str] | None:
 
 
 def _spelt_out(options: Mapping[str, Any], design: Design) -> dict[str, Any]:
-    """With lists of coefficients, in their order, for `varying` and `common_drift`."""
+    """Spell `varying` and `common_drift` out as lists of coefficients, in their order."""
     names = design.coefficients
     spelt = dict(options)
     usual = {"varying": [x for x in names if x != INTERCEPT or not options["effects"]]}

@@ -99,7 +99,7 @@ def factors(likelihood: PanelLikelihood) -> dict[str, Any]:
 
 
 def list_parameters(likelihood: PanelLikelihood, options: Mapping[str, Any]) -> list[Parameter]:
-    """Those that the options call for. A rate comes before the sd that depends on it."""
+    """List the parameters that the options call for. A rate precedes the sd that needs it."""
     design = likelihood.design
     choices = likelihood.choices
     found = []

@@ -123,8 +123,9 @@ class PanelPredictor(Predictor):
     def population_moments(
         self, draws: Draws, kind: str, steps: int = 0, centred: bool = False
     ) -> tuple[Array, Array]:
-        """As `path_moments`, for the population's norm: (D, T, k). Under fixed effects it has no
-        intercept, so that is NaN.
+        """Give the means and variances of the population's norm: (D, T, k).
+
+        Under fixed effects it has no intercept, so that is NaN.
         """
         weights = loadings(self.panel, self._terms(centred or self.panel.fixed), "population")
         mean, variance = self._moments(draws, weights, False, kind, steps, False)
@@ -195,7 +196,7 @@ class PanelPredictor(Predictor):
     def forecast_moments(
         self, draws: Draws, future: Future, aggregate: bool = False, from_population: bool = False
     ) -> tuple[Array, Array]:
-        """With `aggregate`, of the sum over the wanted units. See `PanelForecast.moments`.
+        """Give each row's mean and variance or, with `aggregate`, those of the sum over units.
 
         With scales to come, each set has several futures, along a second axis.
         """

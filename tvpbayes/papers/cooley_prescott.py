@@ -42,7 +42,7 @@ class _AtWeight(Link):
 
 
 def _gamma(design: Design) -> Parameter:
-    """With weights, the uniform prior moves to where their units do not matter."""
+    """Define gamma. With weights, its uniform prior moves to where their units do not matter."""
     if design.weight_column is None:
         return GAMMA
     weight = float(design.weights[design.observed].mean())

@@ -60,6 +60,6 @@ def settle_seed(random_seed: int | np.random.Generator | None) -> int:
 
 
 def stable_hash(value: Any) -> int:
-    """The same in every process, as a `purpose` must be."""
+    """Hash a value to the same number in every process, as a seed's `purpose` needs."""
     text = json.dumps(value, sort_keys=True, default=str)
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8])

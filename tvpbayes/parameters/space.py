@@ -123,7 +123,7 @@ class ParameterSpace:
                 raise TypeError(f"the prior for {name} must be a tvpbayes.Prior, not {prior!r}")
 
     def decode(self, free: Array) -> tuple[dict[str, Array], Array]:
-        """For (n, size) points: each variable, and the log prior density of the points."""
+        """Turn (n, size) points into each variable, and give their log prior density too."""
         bounded = constrain(free, self._lower, self._upper, self._typical)[0]
         found = {
             variable.name: bounded[:, self.slices[variable.parameter.name]].reshape(
@@ -231,7 +231,7 @@ class ParameterSpace:
 
 
 def _is_half_t(prior: Prior) -> bool:
-    """With one valid number for each argument, and nothing else."""
+    """Tell whether a prior is a half Cauchy or half t, with one valid number for each argument."""
     given = dict(prior.arguments)
     names = {"HalfCauchy": {"beta"}, "HalfStudentT": {"nu", "sigma"}}.get(prior.name)
     return set(given) == names and all(

@@ -56,7 +56,7 @@ class Averaged(Mixed):
         return found
 
     def _drawn(self, name: str, integral: Integral) -> ModelResult:
-        """From the work that gave the evidence, unless that cannot serve."""
+        """Draw a model's fit from the work that gave its evidence, or else fit it afresh."""
         model = self.models[name]
         rng = generator(self.seed, 1, list(self.models).index(name))
         posterior = model.definition.posterior
@@ -72,7 +72,7 @@ class Averaged(Mixed):
         return model.fit(random_seed=rng, progressbar=False)
 
     def parts(self) -> dict[Ensemble, float]:
-        """Those that count, with their weights."""
+        """Give the models' fits that are not negligible, with their weights."""
         counted = self.table["probability"][lambda p: p > _NEGLIGIBLE]
         return {self.fit(name).ensemble: p for name, p in (counted / counted.sum()).items()}
 

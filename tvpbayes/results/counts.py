@@ -41,7 +41,7 @@ class Counts:
         return means.mean(axis=0), np.sqrt(variances.mean(axis=0) + means.var(axis=0))
 
     def bulk(self) -> Array:
-        """As for a `Mixture`."""
+        """Give a spread that a few wild draws do not inflate."""
         return 1 + np.ptp(self._quantiles(0.1, 0.9), axis=0)
 
     def summary(self, prob: float) -> Summary:

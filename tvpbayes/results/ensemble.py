@@ -49,7 +49,7 @@ class Mixed(ABC):
 
     @abstractmethod
     def contribution_summary(self, prob: float) -> Summary:
-        """With a last axis for the `input_names`."""
+        """Summarize each term's contribution, along a last axis for the `input_names`."""
 
     @property
     def input_names(self) -> tuple[str, ...]:
@@ -57,7 +57,7 @@ class Mixed(ABC):
 
     @abstractmethod
     def forecast(self, data: Any, steps: int | None) -> tuple[Future, Any]:
-        """With a `Mixture`, or with `Counts`."""
+        """Give the future rows, and their forecast as a `Mixture` or as `Counts`."""
 
     @abstractmethod
     def forecast_draws(self, data: Any, steps: int | None, seed: int) -> Array: ...
@@ -140,7 +140,7 @@ class Ensemble(Mixed):
         return None
 
     def path_draws(self, centred: bool = False) -> Array | None:
-        """The same, shaped (D, *rows, k)."""
+        """Give the draws of beta as an array, (D, *rows, k), if there are any."""
         beta = self.paths()
         if beta is None:
             return None
@@ -216,7 +216,7 @@ class Ensemble(Mixed):
 
     @property
     def offset(self) -> Array:
-        """Of each row, and NaN for a row that has no fitted value."""
+        """Each row's offset, and NaN for a row that has no fitted value."""
         return np.where(self.design.complete, self.design.offsets.sum(axis=-1), np.nan)
 
     def fitted_moments(self, draws: Draws) -> tuple[Array, Array]:

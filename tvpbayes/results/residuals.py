@@ -46,7 +46,7 @@ def _failed(p_values: dict[str, float]) -> list[str]:
 
 
 def panel_p_values(design: Design, unit_noise: bool = False) -> dict[str, float]:
-    """From each unit's own recursive residuals, which slopes that differ leave independent."""
+    """Test each unit's own recursive residuals, which slopes that differ leave independent."""
     plain = design.plain()
     kept = slice(None, None, 1 + len(design.y) // _MOST_UNITS)
     seen = design.observed[kept]
@@ -134,7 +134,7 @@ def _series_tests(e: Array, seen: Array, X: Array, fitted: Array) -> dict[str, f
 
 
 def are_autocorrelated(residuals: Array) -> bool:
-    """For a fit's own standardized residuals, which are NaN where there is none."""
+    """Test a fit's own standardized residuals, which are NaN where there is none."""
     rows = np.flatnonzero(np.isfinite(residuals))
     if len(rows) < _LEAST_ROWS:
         return False

@@ -34,7 +34,7 @@ def capped(level: int) -> int:
 
 
 def grade(chance: float) -> int:
-    """From 2, surely so, through 0, undecided, to -2. It goes by the digits that are printed."""
+    """Grade a probability as it is printed: 2 is surely so, 0 undecided, and -2 surely not."""
     ours = round(chance, 2)
     theirs = round(1 - chance, 2)
     return capped(sum(int(ours >= level) - int(theirs >= level) for level in (PROBABLE, SURE)))
@@ -45,7 +45,7 @@ def printed(chance: float) -> str:
 
 
 def rounded(value: float, spread: float) -> str:
-    """With as many digits as show two of `spread`."""
+    """Write a value with as many digits as show two of `spread`."""
     if not (0 < spread < math.inf and math.isfinite(value)):
         return tables.number(value)
     decimals = 1 - math.floor(math.log10(spread))
@@ -60,7 +60,7 @@ def width(draws: Array) -> float:
 
 
 def interval(values: Array, prob: float, unit: str = "") -> str:
-    """From a centre and two limits, such as "1.2 (90% interval 0.8 to 1.7)"."""
+    """Word a centre and two limits, such as "1.2 (90% interval 0.8 to 1.7)"."""
     middle, lower, upper = (rounded(x, values[2] - values[1]) + unit for x in values)
     return f"{middle} ({100 * prob:g}% interval {lower} to {upper})"
 

@@ -119,20 +119,22 @@ def _component(term: str, part: Structure, design: Design, diffuse: bool) -> Com
 def _with_span(component: Component, informing: Array) -> Component:
     """Keep unknown dates among the informing rows. Elsewhere nothing bounds a jump's size."""
     rows = np.flatnonzero(informing)
-    undated = np.array([bool(x and x.most) for x in component.blocks])
-    block = component.blocks[int(undated.argmax())]
+    breaking = np.array([bool(x and x.most) for x in component.blocks])
+    block = component.blocks[int(breaking.argmax())]
     if block is None or not block.most:
         return component
     if len(rows) >= 2 * block.margin:
         return component._replace(span=range(rows[block.margin - 1] + 1, rows[-block.margin] + 1))
     component = component._replace(span=range(1, len(informing)))
-    if undated.all():
+    if breaking.all():
         warn(
             f"Only {len(rows)} row(s) inform {component.name}, too few to date a break or to "
             "bound its size. Hold it constant."
         )
         return component
     weights = np.array(component.weights)
-    heirs = weights * ~undated * [x is not None for x in component.blocks]  # the other ways to move
-    weights = weights * ~undated + heirs * weights[undated].sum() / (heirs.sum() or 1)
+    heirs = (
+        weights * ~breaking * [x is not None for x in component.blocks]
+    )  # the other ways to move
+    weights = weights * ~breaking + heirs * weights[breaking].sum() / (heirs.sum() or 1)
     return component._replace(weights=weights.tolist(), pool=-1)

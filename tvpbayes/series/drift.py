@@ -351,7 +351,7 @@ class Break(Drift):
 
 
 def _time(given: Any) -> str | float:
-    """As a saved file can hold it."""
+    """Write a time as a saved file can hold it."""
     at = given.start_time if isinstance(given, pd.Period) else given
     if isinstance(at, datetime.date | np.datetime64):
         at = tables.label(pd.Timestamp(at))

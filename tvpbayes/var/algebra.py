@@ -21,7 +21,7 @@ class System(NamedTuple):
 
     @classmethod
     def of(cls, variables: Variables, betas: Sequence[Array], sd: Array) -> "System":
-        """From each equation's coefficients, (..., k)."""
+        """Build the reduced form from each equation's coefficients, (..., k)."""
         impact = np.zeros((*sd.shape, len(betas))) + np.eye(len(betas))
         for i, beta in enumerate(betas[1:], 1):
             present = beta[..., None, variables.present(i)]
@@ -53,17 +53,17 @@ class System(NamedTuple):
         return unfold(held, pushes, 0.0)
 
     def variance_shares(self, horizon: int) -> Array:
-        """Of each variable (row) that is due to each recursive shock (column)."""
+        """Give the share of each variable's variance (row) that is due to each shock (column)."""
         return _shares((self.responses(self.root, horizon - 1) ** 2).sum(axis=-3))
 
     def generalized_shares(self, horizon: int) -> Array:
-        """The same, with each shock in turn ordered first, and the rows scaled to sum to one."""
+        """Decompose the variance with each shock in turn ordered first. Each row sums to one."""
         cov = self.root @ self.root.mT
         first = cov / np.sqrt(np.diagonal(cov, axis1=-2, axis2=-1))[..., None, :]
         return _shares((self.responses(first, horizon - 1) ** 2).sum(axis=-3))
 
     def covariances(self) -> Array:
-        """Of y at each step, given the past, where the last leading axis is the steps."""
+        """Give cov(y) at each step, given the past. Steps are the last batch axis."""
         n, size = self.lags.shape[-2:]
         found = self.root @ self.root.mT
         state = np.zeros((*self.sd.shape[:-2], size, size))

@@ -22,7 +22,7 @@ _SCORES = {"log_score": "log score", "crps": "CRPS", "rmse": "squared error"}
 
 
 def score(draws: JointDraws, exog: Array, outcomes: pd.DataFrame, prob: float) -> pd.DataFrame:
-    """Of the forecasts of `outcomes`, whose index is the horizon. `exog` reaches the last."""
+    """Score the forecasts of `outcomes`, whose index is the horizon. `exog` reaches the last."""
     at = outcomes.index.to_numpy() - 1
     y = outcomes.to_numpy()
 
@@ -65,7 +65,7 @@ class VARBacktest(Backtest):
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """As for one series, with the index `variable model horizon`."""
+        """The mean scores of `Backtest.table`, with the index `variable model horizon`."""
         each = {name: self._of(name).table for name in self.forecasts["variable"].unique()}
         each[ALL] = each[ALL].assign(coverage=np.nan)
         return pd.concat(each, names=["variable"])

@@ -86,7 +86,7 @@ class JointDraws:
         numbers: int = 0,
         times: int = 1,
     ) -> list[Array]:
-        """The same for the periods of `exog`, after the sample, with their drift and scales.
+        """Reduce the systems of the periods of `exog`, with their drift and scales to come.
 
         `reduce` gets systems shaped (futures, steps), their constants, and a generator. It holds
         so many `numbers` for each future. Given the systems, the shocks are normal. Each draw has
@@ -110,7 +110,7 @@ class JointDraws:
 
 
 def _shock_sd(draws: Draws, at: Array) -> Array:
-    """With the variance that Student t tails add: (D, dates)."""
+    """Give a shock's sd, with the variance that Student t tails add: (D, dates)."""
     variance = np.ones((len(draws), len(at)))
     h = draws.values.get("log_variance")
     if h is not None:

@@ -186,7 +186,7 @@ class VARFit(Displayed):
         return Forecast.of(self._draws, read_given(self._rows, steps, given), seed)
 
     def plot(self, *, prob: float = 0.9) -> "Figure":
-        """For each equation: what may move, the path of the likeliest, and the volatility.
+        """Plot each equation's chances of moving, its likeliest mover's path, and its volatility.
 
         `equations[name].plot()` shows all of one equation's paths.
         """

@@ -33,7 +33,7 @@ _WILD = 10  # an sd this many times the spread of the bulk of the draws
 def normal_future(
     system: System, constants: Array, before: Array, given: Array, normals: Array
 ) -> tuple[Array, Array, Array, Array]:
-    """For systems shaped (D, H), after the lags `before`, and conditioned on `given`, (H, n).
+    """Forecast by systems shaped (D, H), after the lags `before`, and `given` (H, n) values.
 
     Returns:
         The means, the variances and a draw made from the `normals`, each (D, H, n); and the log

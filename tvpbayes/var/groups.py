@@ -12,7 +12,7 @@ from tvpbayes.results.groups import MAX_BYTES
 
 
 def stacked_groups(equations: Mapping[str, Fit]) -> dict[str, xr.Dataset]:
-    """Those that all equations have, along a dimension `equation`."""
+    """Stack the groups of `idata` that all equations have, along a dimension `equation`."""
     each = [fit.ensemble for fit in equations.values()]
     whole = 8 * len(each) * each[-1].settings.total * each[-1].design.X.size <= MAX_BYTES
     if not whole:

@@ -15,7 +15,7 @@ _FARTHEST = 2e5
 
 
 def level_priors(equations: Equations, tightness: float) -> list[Prior]:
-    """For the `start` of each equation. `VAR` has the formulas."""
+    """Give the Minnesota prior on the `start` of each equation. `VAR` has the formulas."""
     variables = equations.variables
     y = equations.y
     lagged = equations.design.X[equations.rows, variables.lagged]

@@ -219,7 +219,7 @@ def _checked_priors(priors: Any) -> dict[str, Prior]:
 
 
 def _own_drift(drift: Any, design: Design) -> Any:
-    """Of a dict, the terms that this equation has."""
+    """Keep the terms of a `drift` dict that this equation has."""
     if not isinstance(drift, Mapping):
         return drift
     own: dict[str, Any] = {}

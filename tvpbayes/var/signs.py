@@ -19,7 +19,7 @@ _EXAMPLE = "signs={'policy': {'rate': '+', 'inf': '-'}}"
 
 
 def read_signs(signs: Any, variables: Variables) -> dict[Any, Array]:
-    """For each shock: 1, -1 or 0 for each variable."""
+    """Read a user's sign restrictions: for each shock, 1, -1 or 0 for each variable."""
     if not isinstance(signs, Mapping) or not all(isinstance(x, Mapping) for x in signs.values()):
         raise TypeError(f"signs has a dict for each shock that you name, as in {_EXAMPLE}")
     if not 1 <= len(signs) <= (n := len(variables.names)):

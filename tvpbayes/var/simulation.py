@@ -61,7 +61,7 @@ def _by_position(rows: Equations, given: Any, argument: str) -> dict[int, Any]:
 def _paths_and_errors(
     definition: Any, params: Any, start: Any, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """From the same equation with fixed regressors, and a start that is stated and not drawn."""
+    """Draw an equation's paths and errors, with its regressors fixed and its start stated."""
     design = replace(definition.design, lagged_response=False)
     options = {name: definition.keywords[name] for name in ("drift", "errors", "pivot")}
     posterior = Sarris(design.formula, design, **options).definition.posterior

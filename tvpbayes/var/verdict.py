@@ -31,7 +31,7 @@ def caption(definition: VARDefinition, equations: Mapping[str, Fit]) -> list[str
 
 
 def moving(equations: Mapping[str, Fit]) -> pd.DataFrame:
-    """As text. The last equation has every coefficient."""
+    """Tabulate the probabilities of moving, as text. The last equation has every coefficient."""
     each = {k: (1 - x.structures()["constant"]).map("{:.2f}".format) for k, x in equations.items()}
     terms = each[list(each)[-1]].index
     return pd.DataFrame(each).reindex(terms).fillna("").rename_axis(None)

@@ -62,7 +62,7 @@ def impact(
 
 
 def _before(model: Model, first: int) -> Model:
-    """The same model on the rows before the position `first`, and on the same calendar."""
+    """Build the model on the rows before the position `first`, keeping its calendar."""
     whole = model.definition.design
     rows = whole.frame[whole.placement.cells < first]
     when = tables.label(whole.time[first])

@@ -157,11 +157,11 @@ class Design:
 
     @property
     def term_names(self) -> tuple[str, ...]:
-        """The same, with the columns of a seasonal term as one."""
+        """The inputs' names, with the columns of a seasonal term as one."""
         return (*self.recipe.groups, *self.recipe.offset_names)
 
     def plain(self) -> "Design":
-        """With the offsets taken out of `y`, and the rows scaled so that each weight is 1."""
+        """Take the offsets out of `y`, and scale the rows so that each weight is 1."""
         if self.weight_column is None and not self.offsets.size:
             return self
         scale = error_scale(self.weights)

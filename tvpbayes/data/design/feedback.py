@@ -121,7 +121,7 @@ class Feedback:
         return recent
 
     def _recent_levels(self, first: int, responses: np.ndarray) -> np.ndarray:
-        """The same for the response's column. Earlier steps are reused if the draws match."""
+        """Give recent values of the response's column, reusing earlier steps if the draws match."""
         inverse = self.inverse
         assert inverse is not None
         draws, _, step = responses.shape

@@ -22,7 +22,7 @@ def as_frame(data: Table) -> pd.DataFrame:
 
 
 def as_new_rows(data: Table | pd.Series | Mapping[str, Any]) -> pd.DataFrame:
-    """The same, where a Series or a dict may also be one row, and a dict may hold columns."""
+    """Make a frame of new rows. A Series or a dict may be one row, and a dict may hold columns."""
     if isinstance(data, pd.Series):
         if not any(isinstance(name, str) for name in data.index):
             raise TypeError(

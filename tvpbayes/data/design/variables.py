@@ -29,7 +29,7 @@ class Variables:
     def read(
         cls, variables: Any, lags: Any, exog: Any, columns: Sequence[Hashable] = ()
     ) -> "Variables":
-        """From a user's arguments. One of the `columns` may be named as it is, spaces and all."""
+        """Read a user's arguments. One of the `columns` may be named as it is, spaces and all."""
         if isinstance(lags, bool) or not isinstance(lags, int | np.integer):
             raise TypeError(f"lags must be a whole number, not {lags!r}")
         if lags < 1:
@@ -59,7 +59,7 @@ class Variables:
 
     @property
     def expressions(self) -> list[str]:
-        """As a formula writes them."""
+        """The variables, as a formula writes them."""
         return [in_formula(x.label) if _is_column(x) else x.label for x in self.pieces]
 
     @property

@@ -41,7 +41,7 @@ class Header:
 
     @property
     def span(self) -> range:
-        """From its first row to its last."""
+        """The header's rows, from its first to its last."""
         return range(self.rows[0], self.rows[-1] + 1) if self.rows else range(self.row, self.row)
 
 

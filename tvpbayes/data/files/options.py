@@ -10,7 +10,7 @@ from tvpbayes.data.files.marks import Codes
 
 @dataclass
 class Options:
-    """Those of `read_table`, and the names in a formula that is `wanted` from the table."""
+    """The options of `read_table`, and the names that a formula has `wanted` from the table."""
 
     sheet: str | None = None
     encoding: str | None = None

@@ -58,7 +58,7 @@ class Cadence:
         return labels.append(made).take(order).rename(labels.name), positions
 
     def record(self) -> dict[str, Any]:
-        """As plain JSON values."""
+        """Write it as plain JSON values."""
         kind = None if self.spacing is None else type(self.spacing).__name__
         return {"kind": kind, **dataclasses.asdict(self)}
 

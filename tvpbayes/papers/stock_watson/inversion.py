@@ -59,7 +59,7 @@ def invert(grid: Array, curves: Array, values: Array) -> Array:
 
 
 def estimates_and_limits(grid: Array, draws: Array, values: Array, level: float) -> Array:
-    """For `values` of shape (..., 6): the estimate, the lower and the upper limit, stacked."""
+    """Invert (..., 6) statistics: give the estimate, the lower and the upper limit, stacked."""
     curves = quantile_curves(draws, [0.5, (1 + level) / 2, (1 - level) / 2])
     # Where its curve has levelled off, a statistic can no longer tell one lam from a larger one.
     levelled = curves[1, 0] + _RESOLVED * (curves[1, -1] - curves[1, 0])

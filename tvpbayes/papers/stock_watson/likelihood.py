@@ -70,7 +70,7 @@ class StockWatsonLikelihood(SeriesLikelihood):
         return 1.0, self._lam(values, self.walks) ** 2
 
     def with_lam(self, draws: Draws) -> Draws:
-        """The same draws with `lam` in place of `drift_sd`."""
+        """Rewrite the draws with `lam` in place of `drift_sd`."""
         others = {name: value for name, value in draws.values.items() if name != DRIFT_SD.name}
         lam = self._lam(draws.values, self._step_shape(draws.values, NUMPY))
         return Draws({"lam": lam, **others}, draws.sigma)

@@ -134,7 +134,7 @@ def _without_drift(responses: Array) -> Array:
 
 
 def _quadratic(parts: Array) -> Array:
-    """From (..., m, 2, n), the coefficients of 1, lam and lam^2 in a sum over m: (3, ..., n)."""
+    """Expand (..., m, 2, n) into the terms in 1, lam and lam^2 of a sum over m: (3, ..., n)."""
     noise = parts[..., 0, :]
     drift = parts[..., 1, :]
     pairs = (noise, noise), (noise, drift), (drift, drift)

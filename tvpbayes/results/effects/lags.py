@@ -54,7 +54,7 @@ class Polynomials:
     held: list[str]
 
     def long_run(self, beta: Array) -> Array:
-        """From coefficients shaped (..., k). NaN where the response's lags are not stable."""
+        """Give the long-run effect at (..., k) coefficients, or NaN if the lags are unstable."""
         ar = beta @ self.own[:-1] + self.own[-1]
         with np.errstate(all="ignore"):
             ratio = (beta @ self.given[:-1] + self.given[-1]) / (1 - ar.sum(axis=-1))
@@ -116,13 +116,13 @@ class Equation:
         self.rests = [rest for _, rest in parts]
 
     def _rows(self, weights: list) -> Array:
-        """From a row for each term and one for the response, to those of `Polynomials`."""
+        """Turn a row for each term, and one for the response, into the rows of `Polynomials`."""
         signed = (np.array(weights).T * self._signs).T
         k = len(self.design.coefficients)
         return np.concatenate([signed[:k], signed[k:].sum(axis=0, keepdims=True)])
 
     def polynomials(self, name: str) -> Polynomials:
-        """For the regressor `name`, which may be in the formula only through its lags."""
+        """Give the lag polynomials of a regressor, which may be there only through its lags."""
         if not isinstance(name, str):
             raise TypeError(f"name must be that of a regressor, not {name!r}")
         regressor = self._read(name)
@@ -195,7 +195,7 @@ def _plus(one: Sum, other: Sum, times: float) -> Sum:
 
 
 def _terms(design: Design) -> Iterator[Sum]:
-    """For each coefficient, and then each offset."""
+    """Parse the term of each coefficient, and then of each offset."""
     recipe = design.recipe
     for product in recipe.products:
         factors = [recipe.factors[coding.factor] for coding in product]
@@ -257,7 +257,7 @@ def _series(factors: list[tuple[Expression, str]]) -> Sum:
 
 
 def _lags_inside(tree: ast.AST, lag: int) -> ast.AST:
-    """With every lag on a column, so that `lag(log(x))` and `np.log(lag(x))` are the same."""
+    """Move every lag onto a column, so that `lag(log(x))` and `np.log(lag(x))` are the same."""
 
     class Move(ast.NodeTransformer):
         def visit_Call(self, node: ast.Call) -> ast.AST:

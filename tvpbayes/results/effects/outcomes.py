@@ -15,7 +15,7 @@ _TAIL = 1e-12
 
 
 def outcomes(ensemble: Ensemble, count: int) -> Callable[..., tuple[Array, Array]]:
-    """For the `count` draws of `map_paths`: a function that gives the real and the other response.
+    """Make a function of `count` draws that gives the real and the other response.
 
     It takes some periods, their y, the regression's value for those that have none, and the gap.
     """

@@ -86,7 +86,7 @@ def draw_paths(
 
 
 def _draw_curve(axes: Any, table: pd.DataFrame, design: Design, term: str, prob: float) -> None:
-    """Without rows of its own, a seasonal term has only the mean that its columns give."""
+    """Draw a seasonal term. Without rows of its own, it has only its columns' mean."""
     rows = table[table["coefficient"] == term]
     own = design.recipe.seasons[term]
     if rows.empty:

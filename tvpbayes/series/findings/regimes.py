@@ -20,7 +20,7 @@ def _own_dates(layout: Layout, draws: Draws, own: Component) -> Array:
         if block and block.dates:
             found[option == at, : len(block.dates)] = block.dates
         elif block and block.most:
-            j = list(layout.undated).index(own.name)
+            j = list(layout.breaking).index(own.name)
             dates = values.get("jump_at", values["break_at"][..., None])
             count = values["jump_count"][:, j, None] if "jump_count" in values else 1
             dates = dates[:, j, : block.most] * (np.arange(block.most) < count)
@@ -37,7 +37,7 @@ def jump_dates(layout: Layout, draws: Draws, term: str) -> Array:
 
 
 class Regimes(NamedTuple):
-    """Those of the draws that have the likeliest number of breaks, given that there are any."""
+    """The regimes of the draws that have the likeliest number of breaks, if there are any."""
 
     share: float  # of the draws with breaks
     dates: Array  # the probability of each date, for each break in turn: (breaks, T)
@@ -47,7 +47,7 @@ class Regimes(NamedTuple):
 
     @classmethod
     def of(cls, every: Array, some: Array, paths: Array) -> "Regimes | None":
-        """From the `jump_dates` of every draw, and of some whose `paths` were drawn, (D, T)."""
+        """Read the `jump_dates` of every draw, and of some whose `paths` were drawn, (D, T)."""
         counts = (every > 0).sum(axis=1)
         drawn = (some > 0).sum(axis=1)
         if not counts.any():

@@ -14,7 +14,7 @@ from tvpbayes.series.likelihood.linked import JITTER, LinkedLikelihood
 
 
 def _root(cov: Any, size: int) -> Any:
-    """Of a covariance that may be singular, to eight digits in each variance."""
+    """Factor a covariance that may be singular, to eight digits in each variance."""
     sd = pt.sqrt(pt.diag(cov) + 1e-200)
     correlation = cov / sd[:, None] / sd * (1 - np.eye(size)) + (1 + JITTER) * np.eye(size)
     return sd[:, None] * pt.linalg.cholesky(correlation)

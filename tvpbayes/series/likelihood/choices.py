@@ -16,7 +16,7 @@ from tvpbayes.series.likelihood.layout import Component, Layout
 
 
 class Choices(Part):
-    """With several jumps, `jump_at` has the dates of the first `jump_count`.
+    """The latent structures and dates. The first `jump_count` of `jump_at` are in use.
 
     `break_at` then only reports that of the largest.
 
@@ -27,8 +27,8 @@ class Choices(Part):
     def __init__(self, layout: Layout, periods: int) -> None:
         self.layout = layout
         self.periods = periods
-        undated = list(layout.undated)
-        self.most = max((x.most for x in layout.undated.values()), default=0)
+        breaking = list(layout.breaking)
+        self.most = max((x.most for x in layout.breaking.values()), default=0)
         # The components that share weights, by the name of those weights.
         self.pools: dict[str, list[Component]] = {}
         found = []
@@ -47,21 +47,21 @@ class Choices(Part):
             options = tuple(tuple(x.labels) for x in layout.choices.values())
             axes = {"choice": list(layout.choices)}
             found.append(Latent("structure", axes, options=options, discrete=True))
-        if undated:
-            found.append(Latent("break_at", {"breaking": undated}, discrete=True))
+        if breaking:
+            found.append(Latent("break_at", {"breaking": breaking}, discrete=True))
         if self.most > 1:
-            found.append(Latent("jump_count", {"breaking": undated}, discrete=True))
-            found.append(Latent("jump_at", {"breaking": undated, "jump": np.arange(self.most)}))
+            found.append(Latent("jump_count", {"breaking": breaking}, discrete=True))
+            found.append(Latent("jump_at", {"breaking": breaking, "jump": np.arange(self.most)}))
         self.unknowns = found
 
     def _priors(self) -> dict[str, Array]:
         """The probabilities of each count and date, along a last axis."""
-        undated = self.layout.undated.values()
+        breaking = self.layout.breaking.values()
         counts = np.arange(self.most + 1)
-        dates = np.array([np.isin(np.arange(self.periods), x.span) / len(x.span) for x in undated])
+        dates = np.array([np.isin(np.arange(self.periods), x.span) / len(x.span) for x in breaking])
         if self.most < 2:
             return {"break_at": dates} if self.most else {}
-        weights = np.array([0.5**counts * (counts > 0) * (counts <= x.most) for x in undated])
+        weights = np.array([0.5**counts * (counts > 0) * (counts <= x.most) for x in breaking])
         slots = np.repeat(dates[:, None], self.most, axis=1)
         return {"jump_count": weights / weights.sum(axis=1, keepdims=True), "jump_at": slots}
 

@@ -38,11 +38,11 @@ class ErrorPart(Part):
     leave_out: Callable[..., Array] | None = None
 
     def factor(self, values: Values, xp: Algebra) -> Any:
-        """For each row of the sample."""
+        """Give what multiplies the variance in each row of the sample."""
         return None
 
     def factor_at(self, draws: Draws, X: Array, known: Array) -> Any:
-        """For new rows of regressors, of which some may not be `known`."""
+        """Give the variance's factor in new rows of regressors. Some may not be `known`."""
         return 1.0
 
     def draw_factors(self, draws: Draws, steps: int, rng: np.random.Generator) -> Any:
@@ -57,7 +57,7 @@ class ErrorPart(Part):
         return 1.0
 
     def squares(self) -> Mapping[str, Array]:
-        """For the sweep: z^2, (T, size), by each parameter of a factor `1 + sum (value z)^2`."""
+        """Give the sweep z^2, (T, size), by each parameter of a factor `1 + sum (value z)^2`."""
         return {}
 
     def carry_on(self, draws: Draws, errors: Array, at: slice) -> None:

@@ -136,7 +136,7 @@ class Layout:
         self.with_volatility = [x.name for x in self.owners if x.volatility is True]
         self.sharing_volatility = [x.name for x in self.owners if x.volatility == "shared"]
         self.choices = {x.name: x for x in components if len(x.blocks) > 1}
-        self.undated = {x.name: x for x in self.owners[:-1] if x.most}
+        self.breaking = {x.name: x for x in self.owners[:-1] if x.most}
         sizes = [
             max(_copies(x, b) * len(b.transition) if b else 0 for b in x.blocks)
             for x in self.owners
@@ -298,7 +298,7 @@ class Layout:
                     continue
                 own: Any = np.bincount(block.dates, minlength=periods)
                 if block.most and "jump_at" in values:
-                    at = list(self.undated).index(component.name)
+                    at = list(self.breaking).index(component.name)
                     slots = np.arange(block.most)
                     dates = values["jump_at"][..., at, : block.most, None]
                     real = xp.less(slots, values["jump_count"][..., at, None])[..., None]
@@ -308,7 +308,7 @@ class Layout:
                     real = real * xp.maximum(spaced[..., None], 1.0 * (slots == 0))[..., None]
                     own = (xp.equal(dates, time) * real).sum(axis=-2)
                 elif block.most and "break_at" in values:
-                    at = list(self.undated).index(component.name)
+                    at = list(self.breaking).index(component.name)
                     own = xp.equal(values["break_at"][..., at, None], time)
                 states = on[..., option, :] * self.active[option] * (self.owner == j)
                 count = count + own[..., None] * states[..., None, :]

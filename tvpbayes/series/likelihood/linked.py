@@ -63,7 +63,7 @@ class LinkedLikelihood(SarrisLikelihood):
         return replace(super()._size(), prior=self.observation.drift_prior, in_units_of_y=False)
 
     def usual_level_prior(self) -> tuple[Array, Array] | None:
-        """That for a user who states none. For counts it is flat, and they must bound it."""
+        """Give the levels' default prior. For counts it is flat, so the data must bound them."""
         design = self.design
         X = design.X[design.observed]
         intercept = np.array(design.coefficients) == INTERCEPT

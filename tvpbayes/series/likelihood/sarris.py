@@ -207,9 +207,9 @@ class SarrisLikelihood(SeriesLikelihood):
     def log_likelihood_over_latents(self, draws: Draws, kind: str) -> Array:
         """One unknown date can be summed out, in one backward pass."""
         layout = self.layout
-        name, own = next(iter(self.layout.undated.items()), ("", None))
+        name, own = next(iter(self.layout.breaking.items()), ("", None))
         latents = [x.name for x in self.unknowns if isinstance(x, Latent)]
-        columns = [j for x in layout.undated.values() for j in x.coefficients]
+        columns = [j for x in layout.breaking.values() for j in x.coefficients]
         if own is None or latents != ["break_at"] or len(columns) > 1 or kind == "profile":
             return super().log_likelihood_over_latents(draws, kind)
         state = np.argmax(layout.term == layout.drifting.index(name))

@@ -72,7 +72,7 @@ class SeriesLikelihood(Likelihood):
         self.centre = self.ols if level else np.zeros(k)
 
     def with_level_prior(self, prior: tuple[Array, Array] | None) -> Self:
-        """The same likelihood under that prior on b, the coefficients before any drift."""
+        """Copy the likelihood, under a prior on b, the coefficients before any drift."""
         if prior is not None and (self.flat_states or not self.levels):
             raise ValueError(
                 f"a prior on the start covers only the levels, and start='diffuse' makes "
@@ -97,7 +97,7 @@ class SeriesLikelihood(Likelihood):
         return None
 
     def spectral_weights(self, values: Values) -> tuple[Any, Any]:
-        """That a and b."""
+        """Give the a and b of `V = a diag(noise_shape) + b K`."""
         raise NotImplementedError
 
     # The data, as the kernels take them
@@ -173,7 +173,7 @@ class SeriesLikelihood(Likelihood):
         return rows, systems
 
     def pieces(self, draws: Draws, steps: int = 0) -> Iterator[tuple[Rows, Systems]]:
-        """The same, for each run of draws that share their response."""
+        """Give the `stacked` rows and systems of each run of draws that share their response."""
         yield self.stacked(draws, steps)
 
     @cached_property
@@ -184,7 +184,7 @@ class SeriesLikelihood(Likelihood):
         )
 
     def systems(self, draws: Draws, steps: int = 0) -> Systems:
-        """For the sample and `steps` more periods."""
+        """Give each draw's state-space matrices, for the sample and `steps` more periods."""
         count = len(draws)
         T = len(self.design.y)
         s = self.readout.shape[1]

@@ -231,7 +231,7 @@ class SeriesPredictor(Predictor):
     def _unfold(
         self, draws: Draws, future: Future, paths: Array, errors: Array, rng: np.random.Generator
     ) -> tuple[Array, Array, Array, Array]:
-        """Those responses in every period; their working values, fresh innovations and sds."""
+        """Draw the responses in every period, with their working values, innovations and sds."""
         fresh_sd = self._fresh_sd(draws, future, rng)
         normals = rng.standard_normal(errors.shape)
         y, working, sd, fresh = np.full((4, *errors.shape), np.nan)
@@ -270,7 +270,7 @@ class SeriesPredictor(Predictor):
 def _with_prior_first(
     rows: Rows, systems: Systems, readout: Array, count: int
 ) -> tuple[Rows, Systems, Array]:
-    """The same model with its last `count` rows, those of the prior, where a filter needs them.
+    """Move the last `count` rows, which are the prior's, to where a filter needs them first.
 
     The states must then wait at zero. So they are split in two: the first copy takes the shocks
     after the first period, and the second takes only the initial one.

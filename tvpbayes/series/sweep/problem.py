@@ -228,7 +228,7 @@ def _spaced(count: int, dates: int, shortest: int) -> float:
 
 
 def _rows(likelihood: SarrisLikelihood) -> tuple[Array, Array, Array]:
-    """With weights of 1 and orthonormal flat columns, which change the likelihood by a constant."""
+    """Give rows of weight 1 with orthonormal flat columns. The likelihood gains a constant."""
     y, loading, regressors, _, noise = likelihood.stacked_rows()
     noise = noise * np.where(np.arange(len(y)) < len(likelihood.observed), likelihood.temper, 1.0)
     sd = np.sqrt(noise)[:, None]
@@ -274,7 +274,7 @@ def tabulate(space: ParameterSpace) -> tuple[Array, Array]:
 
 
 def prior_quantiles(problem: Any, i: int, levels: Array) -> Array:
-    """Those of coordinate i."""
+    """Give the quantiles of coordinate i's prior."""
     density = np.exp(problem.log_prior[i] - problem.log_prior[i].max())
     mass = np.r_[0, np.cumsum((density[1:] + density[:-1]) * np.diff(problem.grid))]
     return np.interp(levels * mass[-1], mass, problem.grid)

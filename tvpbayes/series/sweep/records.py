@@ -19,9 +19,9 @@ from tvpbayes.series.sweep.problem import prior_quantiles
 
 
 def _positions(layout: Layout) -> tuple[list[int], list[int]]:
-    """Those of the components that have a choice, and of those with unknown dates."""
+    """Locate the components that have a choice, and those with unknown dates."""
     names = [x.name for x in layout.owners]
-    return [names.index(x) for x in layout.choices], [names.index(x) for x in layout.undated]
+    return [names.index(x) for x in layout.choices], [names.index(x) for x in layout.breaking]
 
 
 def to_draws(
@@ -35,7 +35,7 @@ def to_draws(
     layout = likelihood.layout
     point = record.point.copy()
     count = len(record.point)
-    choosing, undated = _positions(layout)
+    choosing, breaking = _positions(layout)
     idle = ~problem.used[record.choice[:, problem.holder], np.arange(point.shape[1])]
     for i in np.flatnonzero(idle.any(axis=0)).tolist():
         point[idle[:, i], i] = prior_quantiles(problem, i, rng.random(idle[:, i].sum()))
@@ -50,14 +50,14 @@ def to_draws(
     found["structure"] = record.choice[:, choosing]
     found["may_move"] = likelihood.choices.draw_switches(found["structure"], rng)
     found["correlated"] = 1 - record.choice[:, len(layout.owners) - 1]
-    jumping = (record.choice == problem.break_option)[:, undated]
-    dates = record.dates[:, undated, : likelihood.choices.most] * jumping[..., None]
+    jumping = (record.choice == problem.break_option)[:, breaking]
+    dates = record.dates[:, breaking, : likelihood.choices.most] * jumping[..., None]
     if "jump_at" in found:
         found["break_at"] = found["jump_at"][..., 0]
         found["jump_count"] = np.where(jumping, (dates > 0).sum(axis=-1), found["jump_count"])
         found["jump_at"] = np.where(dates > 0, dates, found["jump_at"])
-    if undated:
-        found["break_at"] = np.where(jumping, record.largest[:, undated], found["break_at"])
+    if breaking:
+        found["break_at"] = np.where(jumping, record.largest[:, breaking], found["break_at"])
     for name, members in likelihood.choices.pools.items():
         taken = record.choice[:, problem.pool == members[0].pool, None]
         counts = (taken == np.arange(len(members[0].weights))).sum(axis=1)
@@ -77,7 +77,7 @@ def to_record(
     time: pd.Index,
 ) -> Record:
     """The inverse of `to_draws`, on the periods `time`. New ones repeat the nearest's scale."""
-    choosing, undated = _positions(likelihood.layout)
+    choosing, breaking = _positions(likelihood.layout)
     values = draws.values
     old = likelihood.design.time
     record = new_record(problem, len(draws))
@@ -91,12 +91,12 @@ def to_record(
         problem.weights[owners, record.choice], record.choice, problem.weights.argmax(axis=1)
     )
     record.dates[:] = problem.known_dates[owners, record.choice]
-    if undated:
+    if breaking:
         dates = time.searchsorted(old)[values.get("jump_at", values["break_at"][..., None])]
-        dates = dates.clip(problem.span[undated, :1], problem.span[undated, 1:] - 1)
-        counts = values.get("jump_count", 1) * (record.choice == problem.break_option)[:, undated]
+        dates = dates.clip(problem.span[breaking, :1], problem.span[breaking, 1:] - 1)
+        counts = values.get("jump_count", 1) * (record.choice == problem.break_option)[:, breaking]
         slots = np.arange(dates.shape[-1])
-        record.dates[:, undated, : len(slots)] += dates * (slots < counts[..., None])
+        record.dates[:, breaking, : len(slots)] += dates * (slots < counts[..., None])
     rows = np.minimum(old.searchsorted(time), len(old) - 1)
     sharing = 1 + problem.sharers[0]
     if "log_variance" in values:
@@ -115,7 +115,7 @@ def statistics(
 ) -> xr.Dataset:
     """Conditional probabilities, whose means are more accurate than counts of the draws."""
     layout = likelihood.layout
-    choosing, undated = _positions(likelihood.layout)
+    choosing, breaking = _positions(likelihood.layout)
     chains = len(tallies)
     found = xr.Dataset(
         coords={"chain": np.arange(chains), "draw": np.arange(len(record.point) // chains)}
@@ -124,16 +124,16 @@ def statistics(
         own = record.chances[:, choosing]
         found["structure_probability"] = by_chain(own, chains, "choice", "option")
         found.coords["choice"] = list(layout.choices)
-    if undated:
-        both = np.zeros((2, chains, len(undated), problem.periods))
-        for at, j in enumerate(undated):
+    if breaking:
+        both = np.zeros((2, chains, len(breaking), problem.periods))
+        for at, j in enumerate(breaking):
             for chain, rows in enumerate(np.split(np.arange(len(record.point)), chains)):
                 both[:, chain, at] = _dates(problem, record, rows, j, tallies[chain, j])
         found["break_probability"] = ("chain", "breaking", "time"), both[0]
         if likelihood.choices.most > 1:
             found["expected_jumps"] = ("chain", "breaking", "time"), both[1]
         found.coords.update(
-            {"breaking": list(layout.undated), "time": coordinate(likelihood.design.time)}
+            {"breaking": list(layout.breaking), "time": coordinate(likelihood.design.time)}
         )
     return found
 

@@ -137,7 +137,7 @@ def scale_range(scale: Array, design: Design) -> str:
 
 
 def _traits(ensemble: Ensemble) -> dict[str, tuple[float, str]]:
-    """For each trait that the model allows: how probable it is, and what to say if it holds."""
+    """Give each allowed trait's probability, and what to say if it holds."""
     values = ensemble.draws.values
     design = ensemble.design
     found = {}

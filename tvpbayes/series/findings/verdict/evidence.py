@@ -18,7 +18,7 @@ _CLEAR = 19
 
 
 class Evidence(NamedTuple):
-    """For something moving, among the terms whose structure the data chose."""
+    """The evidence that something moves, among the terms whose structure the data chose."""
 
     before: float
     after: float

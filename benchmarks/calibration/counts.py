@@ -27,7 +27,8 @@ from benchmarks.calibration.search import (
 )
 from benchmarks.search.simulated import autoregression
 
-REFUSALS = ("nothing to explain", "as good as normal", "can separate")
+# The last is for a count that looks like a code by chance, such as 997.
+REFUSALS = ("nothing to explain", "as good as normal", "can separate", "far from its other")
 # By chance, the negative binomial's first 200 have too few surprises four steps ahead.
 DATA_SETS = {"poisson": 200, "negativebinomial": 600, "bernoulli": 200, "binomial": 200}
 FAMILIES = tuple(DATA_SETS)
@@ -77,9 +78,7 @@ def calibrate(family: str, data_sets: int | None = None) -> Found:
         while model is None:
             data, truth, kinds = simulate(family, rng)
             try:
-                with warnings.catch_warnings():
-                    warnings.filterwarnings("ignore", "Column 'y' has")  # 997, say, by chance
-                    model = tvp.search_model("y ~ x1 + x2", data[:ROWS], **options)
+                model = tvp.search_model("y ~ x1 + x2", data[:ROWS], **options)
             except ValueError as error:
                 if not any(x in str(error) for x in REFUSALS):
                     raise

@@ -219,9 +219,8 @@ def by_nuts(model):
 @pytest.mark.parametrize("family", ["poisson", "negativebinomial", "bernoulli", "binomial"])
 def test_random_walks_agree_with_nuts_on_plain_pymc(outcomes, family):
     data = outcomes.assign(y=outcomes[family], x1=outcomes["x"], x2=np.cos(np.arange(124)))[30:90]
-    model = tvp.Sarris(
-        "y ~ x1 + x2", data, family=family, trials="n" * (family == "binomial") or None
-    )
+    trials = "n" if family == "binomial" else None
+    model = tvp.Sarris("y ~ x1 + x2", data, family=family, trials=trials, pivot="zero")
     ours, names = model.fit(2000, **QUIET).idata.posterior, ["drift_sd", "beta"]
     names += ["alpha"] * (family == "negativebinomial")
     assert_same_posterior(ours, by_nuts(plain_pymc(data, family)), names)

@@ -59,7 +59,8 @@ def fixed_scales_model(data):
         "vol_sd": tvp.Prior("HalfNormal", sigma=0.4),
         "nu": tvp.Prior("Uniform", lower=3, upper=5),
     }
-    return tvp.Sarris("y ~ x1", data, drift=drift, errors=tvp.Errors(1, True, True), priors=priors)
+    errors = tvp.Errors(1, True, True)
+    return tvp.Sarris("y ~ x1", data, drift=drift, errors=errors, priors=priors, pivot="zero")
 
 
 @pytest.mark.slow
@@ -154,6 +155,9 @@ def test_pymc_takes_every_variable_from_idata(data):
     own = fit.ensemble.posterior.log_likelihood(fit.ensemble.draws, "marginal").reshape(4, -1)
     assert_allclose(total, own[:, :100])
     assert np.isfinite(drawn.posterior_predictive["y"]).all()
+    # PyMC's paths run through the bulk of the errors, and the fit's through their mean.
+    gap = idata["posterior"]
+    beta = beta * (1 + gap["skew_stretch"]) + gap["skew_shift"] * (beta.coefficient == "Intercept")
     table = fit.coefficients()
     assert np.all(
         abs(beta.mean(["chain", "draw"]).to_numpy().ravel() - table["mean"]) < 0.25 * table["sd"]

@@ -64,7 +64,7 @@ def test_local_processes_survive_failures_and_match_one_thread(models):
 @pytest.mark.slow
 def test_a_dask_cluster_survives_a_worker_that_dies(models, tmp_path, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setenv("OMP_NUM_THREADS", "5")  # and restore what Dask overwrites
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)  # so Dask gives its workers 1
     once = Faulty("dies", tmp_path / "died")
     with local_client(n_workers=2, threads_per_worker=1) as client:
         assert client.submit(cores).result() == 1

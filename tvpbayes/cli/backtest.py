@@ -44,9 +44,8 @@ def run(
         models, design.time[first], horizons=horizons, window={"rolling": window},
         random_seed=seed, progressbar=sys.stderr.isatty(),
     )  # fmt: skip
-    # a warning has given those
     table = result.table.reset_index()
-    troubles = result.troubles()
+    troubles = result.troubles()  # a warning has given those
     *heading, title = (line for line in result.caption() if line not in troubles)
     say(*heading, f"rolling is {still} on the last {window:,} periods", title, "")
     show_table(table.drop(columns=["p_value_rmse", "p_value_crps"]))

@@ -197,9 +197,13 @@ class Run:
         return faults
 
     def warn_unless_converged(self, what: str = "The fit") -> None:
-        faults = self.faults()
-        if faults:
-            warn(f"{what} may not have converged: {'; '.join(faults)}.")
+        warn_of_faults(self.faults(), what)
+
+
+def warn_of_faults(faults: list[str], what: str = "The fit") -> None:
+    """Warn that `what` may not have converged, if there are any signs of that."""
+    if faults:
+        warn(f"{what} may not have converged: {'; '.join(faults)}.")
 
 
 def by_chain(values: Array, chains: int, *dims: str) -> tuple[tuple[str, ...], Array]:

@@ -9,7 +9,6 @@ from tvpbayes.core.posterior import Posterior
 from tvpbayes.inference import gibbs, reweighting, sampling
 from tvpbayes.inference.chains import WarmStart
 from tvpbayes.inference.runs import Run, Settings
-from tvpbayes.notices import warn
 from tvpbayes.parameters.space import Draws
 
 # Resumed chains are this many times shorter, and then run on until they agree this well. A forecast
@@ -23,10 +22,6 @@ class Fitted(NamedTuple):
     draws: Draws
     warm_start: WarmStart | None  # for the next fit: the last that a sampler made
     faults: list[str]
-
-    def warn_unless_converged(self, what: str = "The fit") -> None:
-        if self.faults:
-            warn(f"{what} may not have converged: {'; '.join(self.faults)}.")
 
 
 def fit_from(

@@ -14,7 +14,7 @@ from tvpbayes.data.design.origins import Ahead, Origin
 from tvpbayes.data.names import listing
 from tvpbayes.inference import sampling
 from tvpbayes.inference.chains import WarmStart
-from tvpbayes.inference.runs import Settings
+from tvpbayes.inference.runs import Settings, warn_of_faults
 from tvpbayes.inference.warm_start import fit_from
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.notices import recorded, warn
@@ -115,7 +115,7 @@ class _Past:
 
     def fit(self, rng: np.random.Generator, warm_start: WarmStart | None) -> Refit:
         fitted = fit_from(warm_start, self.posterior, self.settings, rng)
-        fitted.warn_unless_converged()
+        warn_of_faults(fitted.faults)
         return Refit(
             coefficients=latest_coefficients(self.posterior, fitted.draws, self.gap, self.prob),
             forecasts=self._score(fitted.draws, rng),

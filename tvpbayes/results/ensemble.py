@@ -14,7 +14,7 @@ from tvpbayes.core.predictor import Predictor
 from tvpbayes.data.design import Design, Future, build_future
 from tvpbayes.data.names import listing
 from tvpbayes.inference.chains import WarmStart
-from tvpbayes.inference.runs import Settings
+from tvpbayes.inference.runs import Settings, warn_of_faults
 from tvpbayes.inference.warm_start import fit_from
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.parallel.batches import gather, generator
@@ -183,7 +183,7 @@ class Ensemble(Mixed):
         """Fit `model` as this one was, for its coefficients `steps` periods after its last."""
         posterior = model.definition.posterior
         fitted = fit_from(earlier, posterior, self.settings, rng)
-        fitted.warn_unless_converged()
+        warn_of_faults(fitted.faults)
         coefficients = forecasts.of_coefficients(posterior, fitted.draws, steps)
         return coefficients.summary(prob), fitted.warm_start
 

@@ -11,7 +11,7 @@ from tvpbayes.data.design.known import leaks, taken_as_known
 from tvpbayes.data.design.origins import Origin
 from tvpbayes.data.names import listing
 from tvpbayes.inference.chains import WarmStart
-from tvpbayes.inference.runs import Settings
+from tvpbayes.inference.runs import Settings, warn_of_faults
 from tvpbayes.inference.warm_start import fit_from
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.model.backtester import Backtester, latest_coefficients
@@ -105,7 +105,7 @@ class _Past:
             earlier = warm_start[i] if warm_start else None
             with in_equation(name):
                 fitted = fit_from(earlier, posteriors[i], self.settings[i], rng)
-            fitted.warn_unless_converged(f"The equation of {name}")
+            warn_of_faults(fitted.faults, f"The equation of {name}")
             fits.append(fitted)
             coefficients[name] = latest_coefficients(posteriors[i], fitted.draws, 0, self.prob)
         forecasts = []

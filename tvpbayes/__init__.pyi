@@ -14,6 +14,7 @@ from .results.effects.effect import Effect as Effect
 from .results.fit import Fit as Fit
 from .results.ml_fit import MLFit as MLFit
 from .series.drift import ARIMA as ARIMA
+from .series.drift import Absent as Absent
 from .series.drift import Break as Break
 from .series.drift import Constant as Constant
 from .series.drift import Markov as Markov

@@ -1,7 +1,10 @@
 """What `tvpbayes backtest` computes, prints and writes."""
 
+import contextlib
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +14,17 @@ from tvpbayes.cli.folder import Folder
 from tvpbayes.cli.inputs import Regression
 from tvpbayes.cli.runs import show_table
 from tvpbayes.cli.terminal import say
+from tvpbayes.data.design import Design
+from tvpbayes.data.formula.evaluate import CLOCK
+from tvpbayes.data.formula.parse import sides_of
 from tvpbayes.data.timeline.spans import covered
+from tvpbayes.notices import recorded
 
-# By default the later half of the periods is forecast, up to this many.
+# By default the later half of the periods is forecast, from up to this many origins.
 _MOST_ORIGINS = 100
+# With more horizons than this, only their average is printed.
+_MOST_SHOWN = 4
+_NOT_SHOWN = ["p_value_rmse", "p_value_crps"]
 
 
 def run(
@@ -22,6 +32,7 @@ def run(
     names: Sequence[str],
     start: str | None,
     horizons: int,
+    every: int,
     window: int | None,
     seed: int | None,
     folder: Folder | None,
@@ -32,8 +43,10 @@ def run(
     models = dict.fromkeys([still, "rolling"], regression.build(structures.constructor(still)))
     models |= {name: regression.build(structures.constructor(name)) for name in names or [drifting]}
     design = models[still].definition.design
+    benchmarks = _benchmarks(regression, design)
+    models |= benchmarks
     seen = np.unique(np.nonzero(design.observed)[-1])
-    first = seen[-np.clip(len(seen) // 2, 1, _MOST_ORIGINS)]
+    first = seen[-np.clip(len(seen) // 2, 1, _MOST_ORIGINS * every)]
     if start is not None:
         first = covered(design.time, start, "--start").start
         if not seen[0] < first <= seen[-1]:
@@ -41,14 +54,19 @@ def run(
             raise ValueError(f"--start must be after {ends}.")
     window = window or max(int(first - seen[0]) // 2, len(design.coefficients) + 3)
     result = tvp.backtest(
-        models, design.time[first], horizons=horizons, window={"rolling": window},
+        models, design.time[first], horizons=horizons, every=every, window={"rolling": window},
         random_seed=seed, progressbar=sys.stderr.isatty(),
     )  # fmt: skip
     table = result.table.reset_index()
     troubles = result.troubles()  # a warning has given those
     *heading, title = (line for line in result.caption() if line not in troubles)
-    say(*heading, f"rolling is {still} on the last {window:,} periods", title, "")
-    show_table(table.drop(columns=["p_value_rmse", "p_value_crps"]))
+    say(*heading, f"rolling is {still} on the last {window:,} periods")
+    say(*(f"{name} is {model.formula}" for name, model in benchmarks.items()), title, "")
+    if horizons <= _MOST_SHOWN:
+        show_table(table.drop(columns=_NOT_SHOWN))
+    else:
+        say(f"Over the horizons 1 to {horizons} together", "")
+        show_table(result.overall.reset_index().drop(columns=_NOT_SHOWN))
     say("", "A higher log_score is better, and p_value tests it. Lower rmse and crps are better.")
     if folder:
         with folder.writing() as files:
@@ -56,3 +74,24 @@ def run(
             files["forecasts.csv"] = result.forecasts
             files["coefficients.csv"] = result.coefficients
             files["backtest.png"] = result.plot()
+
+
+def _benchmarks(regression: Regression, design: Design) -> dict[str, Any]:
+    """Build the forecasts of no change: from the last period, and from the last such season."""
+    if regression.is_panel or design.family != "gaussian" or design.recipe.response.lead:
+        return {}
+    response = sides_of(design.formula)[0].strip()
+    formulas = {"last-value": f"{response} ~ 0 + offset(lag({response}))"}
+    period = design.recipe.state[CLOCK]["clock"].usual_period()
+    if period is not None and 4 * period < len(design.time):
+        formulas["last-season"] = f"{response} ~ 0 + offset(lag({response}, {round(period)}))"
+
+    models = {}
+    for name, formula in formulas.items():
+        # A model that lacks some rows would take them from every model's scores.
+        with contextlib.suppress(ValueError), recorded():
+            model = replace(regression, formula=formula).build(tvp.Sarris)
+            later = slice(len(design.time) // 2, None)
+            if model.definition.design.observed[later][design.observed[later]].all():
+                models[name] = model
+    return models

@@ -137,6 +137,8 @@ def overview(
 
 _AR = "The order of autoregressive errors. By default 2, or 1 for a panel."
 _OVERLAP = "The periods that each error spans, if the response looks ahead. 0 insists on none."
+_SELECT = "Whether each slope may be absent, so that the data choose among them."
+Select = Annotated[bool | None, _option(None, _SELECT, "--select/--no-select")]
 _CONSTANT = "A term to hold constant, while the others are searched. Repeat it for more."
 
 
@@ -153,6 +155,7 @@ def search(
     first: First = None,
     last: Last = None,
     constant: Annotated[list[str] | None, _option("TERM", _CONSTANT)] = None,
+    select: Select = None,
     ar: Annotated[int | None, _option("P", _AR, min=0)] = None,
     volatility: Annotated[bool | None, _switch("volatility", "change size over time")] = None,
     student: Annotated[bool | None, _switch("student", "have heavy tails")] = None,
@@ -183,7 +186,7 @@ def search(
     errors = {"volatility": volatility, "student": student, "heteroskedastic": heteroskedastic}
     switches = errors | {"ar": ar, "outliers": outliers, "skewed": skewed}
     stated = {name: value for name, value in switches.items() if value is not None}
-    options = {"constant": constant or (), "seasons": seasons, "overlap": overlap}
+    options = {"constant": constant or (), "select": select, "seasons": seasons, "overlap": overlap}
     _exit_if_not_converged(
         runs.search(regression, options | {"switches": stated}, seed, folder, filtered, compact)
     )
@@ -276,6 +279,7 @@ def backtest(
     last: Last = None,
     start: Annotated[str | None, _option("TIME", _START)] = None,
     horizons: Annotated[int, _option("N", "Periods ahead. By default 1.", min=1)] = 1,
+    every: Annotated[int, _option("N", "Periods between origins. By default 1.", min=1)] = 1,
     window: Annotated[int | None, _option("N", _WINDOW, min=1)] = None,
     model: Annotated[
         list[str] | None, _model("By default random-walk, or rosenberg. Repeat it for more.")
@@ -285,7 +289,7 @@ def backtest(
     force: Force = False,
     **reading: Any,
 ) -> None:
-    """Score the past forecasts of constant, rolling and drifting coefficients."""
+    """Score the past forecasts of constant, rolling and drifting coefficients, and of no change."""
     names = [structures.checked_name(name, unit is not None, family) for name in model or ()]
     from tvpbayes.cli import backtest, inputs
 
@@ -293,7 +297,11 @@ def backtest(
     regression = inputs.regression(
         data, reading, formula, time, step, unit, weights, family, trials
     )
-    backtest.run(regression.between(first, last), names, start, horizons, window, seed, folder)
+    regression = regression.between(first, last)
+    backtest.run(regression, names, start, horizons, every, window, seed, folder)
+
+
+_PLACEBOS = "Repeat the test at a number of earlier dates, or with 'controls' on each control."
 
 
 @_command
@@ -310,15 +318,20 @@ def impact(
     last: Last = None,
     model: Annotated[str | None, _model("By default the model of search.")] = None,
     constant: Annotated[list[str] | None, _option("TERM", _CONSTANT)] = None,
+    select: Select = None,
     seasons: Seasons = True,
+    placebos: Annotated[str | None, _option("WHICH", _PLACEBOS)] = None,
     seed: Seed = None,
     out: Out = None,
     force: Force = False,
     **reading: Any,
 ) -> None:
     """Estimate what an intervention did, from the rows before it."""
-    if model is not None and constant:
-        raise ValueError("--constant is for the model of search, so it cannot go with --model.")
+    if model is not None and (constant or select):
+        option = "--constant" if constant else "--select"
+        raise ValueError(f"{option} is for the model of search, so it cannot go with --model.")
+    if placebos is not None and placebos != "controls" and not placebos.isdecimal():
+        raise ValueError(f"--placebos takes a number of dates, or controls, not {placebos!r}.")
     name = None if model is None else structures.checked_name(model, False, family)
     from tvpbayes.cli import impact, inputs
 
@@ -327,9 +340,8 @@ def impact(
         data, reading, formula, time, step, None, weights, family, trials
     )
     regression = regression.between(first, last)
-    _exit_if_not_converged(
-        impact.run(regression, start, name, constant or (), seasons, seed, folder)
-    )
+    options = {"constant": constant or (), "select": select, "seasons": seasons}
+    _exit_if_not_converged(impact.run(regression, start, name, options, placebos, seed, folder))
 
 
 _VARIABLES = 'Columns, or expressions in quotes such as "diff(log(gdp))". Their order matters.'
@@ -403,11 +415,15 @@ def local_projections(
     _exit_if_not_converged(projections.run(source, (first, last), options, at or None, folder))
 
 
+_UNITS = "By default those of the response. data undoes its logs and differences."
+
+
 @_command
 def forecast(
     fit: Annotated[Path, _argument("FIT", "The .nc file that --out wrote, or its folder.")],
     data: Annotated[str | None, _argument("[DATA]", "A file of future regressors.")] = None,
     steps: Annotated[int | None, _option("N", "Periods ahead, if no DATA is needed.")] = None,
+    units: Annotated[str, _option("WHICH", _UNITS)] = "response",
     out: Out = None,
     force: Force = False,
     **reading: Any,
@@ -418,9 +434,8 @@ def forecast(
     from tvpbayes.cli import inputs, runs
 
     folder = _folder(out, force, "forecast", fit, data)
-    _exit_if_not_converged(
-        runs.forecast(fit, None if data is None else inputs.Source(data, reading), steps, folder)
-    )
+    source = None if data is None else inputs.Source(data, reading)
+    _exit_if_not_converged(runs.forecast(fit, source, steps, units, folder))
 
 
 _MOST = "The most coefficients that a model will have. By default 15."

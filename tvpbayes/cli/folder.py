@@ -33,7 +33,7 @@ OUTPUTS = {
     "fit": "summary.csv coefficients.csv coefficients.png residuals.png population.csv fit.nc",
     "compare": "comparison.csv comparison.nc coefficients.csv coefficients.png",
     "backtest": "scores.csv forecasts.csv coefficients.csv backtest.png",
-    "impact": "effect.txt total.csv effect.csv effect.png",
+    "impact": "effect.txt total.csv effect.csv effect.png placebos.csv",
     "var": "verdict.txt structures.csv summary.csv coefficients.csv volatility.csv responses.csv "
     "variance_shares.csv connectedness.csv overview.png responses.png fit.nc",
     "local-projections": "verdict.txt average.csv structures.csv responses.csv responses.png "

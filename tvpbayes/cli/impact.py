@@ -1,14 +1,18 @@
 """What `tvpbayes impact` computes, prints and writes."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
 
 from tvpbayes.cli import structures
 from tvpbayes.cli.folder import Folder
 from tvpbayes.cli.inputs import Regression
 from tvpbayes.cli.runs import show_table
-from tvpbayes.cli.terminal import say
+from tvpbayes.cli.terminal import say, working
 from tvpbayes.results import tables
+from tvpbayes.results.effects.effect import Effect
 from tvpbayes.workflows.impact import impact
 from tvpbayes.workflows.search import search_model
 
@@ -17,13 +21,13 @@ def run(
     regression: Regression,
     start: str,
     name: str | None,
-    constant: Sequence[str],
-    seasons: bool,
+    options: Mapping[str, Any],
+    placebos: str | None,
     seed: int | None,
     folder: Folder | None,
 ) -> Sequence[str]:
     if name is None:
-        model = regression.build(search_model, constant=constant, seasons=seasons)
+        model = regression.build(search_model, **options)
     else:
         model = regression.build(structures.constructor(name))
     effect = impact(model, start, random_seed=seed, progressbar=sys.stderr.isatty())
@@ -39,10 +43,22 @@ def run(
     )
     show_table(total)
     say("", *str(effect).splitlines())
+    others = None if placebos is None else _placebos(effect, placebos)
     if folder:
         with folder.writing(effect.faults) as files:
             files["effect.txt"] = lambda path: path.write_text(f"{effect}\n", "utf-8")
             files["total.csv"] = total
             files["effect.csv"] = effect.table
             files["effect.png"] = effect.plot()
+            if others is not None:
+                files["placebos.csv"] = others
     return effect.faults
+
+
+def _placebos(effect: Effect, which: str) -> pd.DataFrame:
+    with working("Running the placebos"):
+        table = effect.placebos(int(which)) if which.isdecimal() else effect.placebos(controls=True)
+    say("", "Placebos, in which nothing happened", "")
+    show_table(table.drop(columns="as_extreme").reset_index())
+    say("", f"{table['as_extreme'].sum()} of {len(table)} are as extreme as the real effect.")
+    return table.reset_index()

@@ -11,6 +11,7 @@ import pandas as pd
 
 from tvpbayes import datasets
 from tvpbayes.data.columns import holds_dates
+from tvpbayes.data.design.build import written_out
 from tvpbayes.data.design.placement import arrange, column_names, with_time
 from tvpbayes.data.files import read_file
 from tvpbayes.data.files.options import Options
@@ -150,6 +151,8 @@ def regression(
     if time is None and isinstance(data.index, pd.RangeIndex):
         _warn_of_unused_times(data)
     formula = match_case(_typed(formula), data.columns)
+    others = (columns.get(role) for role in ("unit", "weights", "trials"))
+    formula = written_out(formula, data, columns["time"], *others)
     length = float(step) if step and step.replace(".", "", 1).isdecimal() else step
     return Regression(formula, data, columns, length)
 

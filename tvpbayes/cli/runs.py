@@ -21,6 +21,7 @@ from tvpbayes.data.formula.recipe import INTERCEPT
 from tvpbayes.inference.diagnostics import array_stats
 from tvpbayes.results import tables
 from tvpbayes.results.marks import fault_lines
+from tvpbayes.results.units import Undo
 from tvpbayes.workflows.overlap import refuse_if_looking_ahead
 from tvpbayes.workflows.search_defaults import HALF_LIFE, build_model
 
@@ -33,10 +34,11 @@ _FORMATS = {
     "prior": "{:.3f}".format,
     "probability": "{:.3f}".format,
     **dict.fromkeys(("constant", "random-walk", "mean-reverting"), "{:.2f}".format),
-    **dict.fromkeys(("break", "trend", "moves"), "{:.2f}".format),
+    **dict.fromkeys(("break", "trend", "absent", "moves"), "{:.2f}".format),
     **dict.fromkeys(("common", "differs", "drifts", "both"), "{:.2f}".format),
     "p_value": tables.p_value,
 }
+_FORECAST_COLUMNS = "medians with 90% intervals, means and sds"
 _SAVED = ("fit.nc", "comparison.nc")
 
 
@@ -62,7 +64,7 @@ def search(
     table = result.structures().reset_index()
     *caption, title = result.ensemble.caption("Posterior probabilities of the structures")
     say(*caption, f"Calendar: {design.calendar}", "", title, "")
-    show_table(table)
+    show_table(table[~table["coefficient"].isin(result.ensemble.likely_absent)])
     say(*result.ensemble.remarks())
     if folder:
         result.ensemble.paths()
@@ -157,29 +159,34 @@ def compare(
 
 
 def forecast(
-    saved: Path, source: Source | None, steps: int | None, folder: Folder | None
+    saved: Path, source: Source | None, steps: int | None, units: str, folder: Folder | None
 ) -> Sequence[str]:
     result = tvp.load(_saved_file(saved))
     if isinstance(result, tvp.Backtest | tvp.LocalProjections):
         held = "a backtest" if isinstance(result, tvp.Backtest) else "local projections"
         raise ValueError(f"{saved} holds {held}, which cannot forecast. Name a saved fit.")
     if isinstance(result, tvp.VARFit):
+        if units != "response":
+            raise ValueError("--units is for one regression, and this file holds a VAR.")
         return _forecast_var(result, source, steps, folder)
     data = source and source.read_like(result.ensemble.design.frame.columns)
     with working("Forecasting"):
-        table = result.forecast(data, steps=steps)
+        table = result.forecast(data, steps=steps, units=units)
     faults = result.faults if isinstance(result, tvp.Fit) else []
-    say(
-        *fault_lines(faults),
-        f"Forecast of {result.ensemble.design.response}: means, sds and 90% intervals",
-        "",
-    )
-    show_table(table, labels=table.columns.get_loc("mean"))
+    design = result.ensemble.design
+    name = Undo(design).name if units == "data" else design.response
+    say(*fault_lines(faults), f"Forecast of {name}: {_FORECAST_COLUMNS}", "")
+    _show_forecast(table)
     if folder:
         with folder.writing(faults) as files:
             files["forecast.csv"] = table
-            files["forecast.png"] = result.plot_forecast(data, steps=steps)
+            files["forecast.png"] = result.plot_forecast(data, steps=steps, units=units)
     return faults
+
+
+def _show_forecast(table: pd.DataFrame) -> None:
+    labels = list(table.columns[: table.columns.get_loc("mean")])
+    show_table(table[[*labels, "median", "lower", "upper", "mean", "sd"]], labels=len(labels))
 
 
 def _forecast_var(

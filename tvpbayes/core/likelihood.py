@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -10,11 +10,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from tvpbayes.core.levels import LevelPrior, Normal
 from tvpbayes.core.parts import Observation, Part
 from tvpbayes.core.pivot import Pivot
 from tvpbayes.data.design import Design
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.start import Terms
+from tvpbayes.parameters.algebra import NUMPY, Algebra
 from tvpbayes.parameters.space import Draws
 from tvpbayes.parameters.transforms import Values
 
@@ -50,6 +52,8 @@ class Likelihood(ABC):
     fixed = False
     # The likelihood is raised to the power of one over this.
     temper = 1.0
+    # The coefficients whose level can take a prior of its own.
+    named_levels: Sequence[str] = ()
 
     def __init__(self, design: Design, pivot: str = "zero") -> None:
         self.design, self.pivot = design, Pivot.of(design, pivot, self.fixed)
@@ -59,7 +63,8 @@ class Likelihood(ABC):
         plain = (design if working is design.y else replace(design, y=working)).plain()
         X = plain.X[self.observed]
         y = plain.y[self.observed]
-        self.ols = least_squares(X, y)
+        self.ols = np.zeros(X.shape[1])  # of the coefficients that are never absent
+        self.ols[design.forced] = least_squares(X.compress(design.forced, axis=1), y)
         self.noise_guess = float(np.sqrt(np.mean((y - X @ self.ols) ** 2)))
         self.mean_squares = np.mean(self.pivot.shift(plain.X)[self.observed] ** 2, axis=0)
 
@@ -127,7 +132,7 @@ class Likelihood(ABC):
             Z = Z / np.maximum(np.abs(Z).max(axis=1, keepdims=True, initial=0), 1e-300)
         return (np.linalg.qr(Z)[0] ** 2).sum(axis=1)
 
-    def error_variances(self, values: Values) -> Array | None:
+    def error_variances(self, values: Values, xp: Algebra = NUMPY) -> Any:
         """Give each row's innovation variance over sigma^2, (D, *rows); or None if all are 1."""
         return None
 
@@ -170,12 +175,24 @@ class Likelihood(ABC):
                 "errors is none. Use fit(), and its structures() or a backtest."
             )
 
-    def usual_level_prior(self) -> tuple[Array, Array] | None:
-        """The levels' mean and covariance when the user states none, or None if they are flat."""
+    def check_profile(self) -> None:
+        """Raise if the model has no profile likelihood."""
         return None
 
-    def with_level_prior(self, prior: tuple[Array, Array]) -> Self:
-        """Give the same likelihood with a normal prior, of that mean and covariance, on b."""
+    def presence(self, draws: Draws) -> Array:
+        """Mark the coefficients that are in each draw's regression: (D, k)."""
+        return np.ones((len(draws), len(self.design.coefficients)), dtype=bool)
+
+    def usual_level_prior(self, stated: Mapping[int, Normal]) -> LevelPrior | None:
+        """Add the usual priors to those `stated` by column. Give None if every level is flat."""
+        return None
+
+    def describe_usual_levels(self) -> list[str]:
+        """Give a line for each of the usual priors of `usual_level_prior`."""
+        return []
+
+    def with_level_prior(self, prior: LevelPrior) -> Self:
+        """Give the same likelihood with a normal prior on b."""
         raise ValueError("this model's start is flat, and takes no prior")
 
     @property

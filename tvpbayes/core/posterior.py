@@ -61,10 +61,8 @@ class Posterior:
     def log_likelihood(self, draws: Draws, kind: str, terms: Terms | None = None) -> Array:
         """One of the kinds in `kernels.start`, for each draw."""
         self.likelihood.check_untempered("A likelihood, an evidence or a comparison")
-        if kind == "profile" and self.likelihood.fixed:
-            raise ValueError(
-                "with fixed effects the profile likelihood understates the noise; use the marginal"
-            )
+        if kind == "profile":
+            self.likelihood.check_profile()
         if any(latent.name not in draws.values for latent in self.space.latents):
             summed = partial(self.likelihood.log_likelihood_over_latents, kind=kind)
             return gather(

@@ -27,8 +27,8 @@ class Predictor(ABC):
 
     def default_start(self) -> Array:
         """The flat values that simulations use when none are stated."""
-        count = len(self.likelihood.flat_names)
-        return np.pad(self.likelihood.ols, (0, count))[:count]
+        estimates = dict(zip(self.design.coefficients, self.likelihood.ols, strict=True))
+        return np.array([estimates.get(name, 0.0) for name in self.likelihood.flat_names])
 
     def period_scores(self, draws: Draws, first: int = 0) -> Array:
         """log p(a period's rows | earlier periods), (D, T - first). NaN where not defined."""

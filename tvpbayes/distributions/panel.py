@@ -4,11 +4,10 @@ from inspect import getfullargspec
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 
 from tvpbayes.compat import standard_normals
-from tvpbayes.distributions.base import NormalsRV
+from tvpbayes.distributions.base import FlatRegression, NormalsRV, estimate_start
 from tvpbayes.kernels.compiling import Array, standard_copy
 from tvpbayes.kernels.panel import engines
 from tvpbayes.kernels.panel.posterior import draw_posterior
@@ -49,7 +48,7 @@ class PanelRegressionRV(NormalsRV):
         return rng, (_mean(X, offset, start) + signal).ravel()[rows]
 
 
-class PanelRegression(pm.Continuous):
+class PanelRegression(FlatRegression):
     """The response of Rosenberg's panel, with every coefficient path integrated out.
 
         y_nt = X_nt' beta_nt + g_t + e_nt,     var(g_t) = time_var,   var(e_nt) = noise_var_n
@@ -79,8 +78,9 @@ class PanelRegression(pm.Continuous):
         offset: (N, T), added to the mean.
         engine: "kalman" and "linear" are exact, and "auto" takes the cheaper. "approximate" is the
             filter of the paper's section III, with its gradient by differences.
-        start: Where draws hold a flat start, which has none of its own. None is zero.
-            With fixed effects it may have a row for each unit.
+        start: Where draws hold a flat start, which has none of its own. None is pooled least
+            squares if the variable is observed, and otherwise zero. With fixed effects it may
+            have a row for each unit.
         present: (N, T) Booleans that mark the observed rows. The variable holds only those.
     """
 
@@ -89,7 +89,14 @@ class PanelRegression(pm.Continuous):
 
     @classmethod
     def dist(
-        cls, X: Any, *, start: Any = None, offset: Any = None, present: Any = None, **kwargs: Any
+        cls,
+        X: Any,
+        *,
+        start: Any = None,
+        offset: Any = None,
+        present: Any = None,
+        response: Any = None,
+        **kwargs: Any,
     ) -> Any:
         given = {name: kwargs.pop(name) for name in _MODEL_KEYWORDS if name in kwargs}
         proper = given.get("start_mean") is not None
@@ -100,9 +107,11 @@ class PanelRegression(pm.Continuous):
         if start is not None and proper and not given.get("effects"):
             raise ValueError("start is for a flat start, so it cannot go with start_mean")
         model, solver, own = read_model(X, present, **given)
+        offset = tensor(np.zeros((N, T)) if offset is None else offset, "offset", 2)
+        if response is not None and not proper:
+            start = estimate_start(model[0][present], response - offset[present])
         start = pt.atleast_2d(np.zeros(k) if start is None else start)
         start = tensor(start + model[10] if proper else start, "start", 2)
-        offset = tensor(np.zeros((N, T)) if offset is None else offset, "offset", 2)
         switches = np.array([_SOLVERS.index(solver), *own], dtype=float)
         return super().dist([*model, offset, start, np.flatnonzero(present), switches], **kwargs)
 

@@ -10,7 +10,7 @@ import xarray as xr
 from pytensor.graph.replace import clone_replace
 
 from tvpbayes.compat import group
-from tvpbayes.distributions.kalman import KalmanRegressionRV
+from tvpbayes.distributions.kalman import Arguments, KalmanRegressionRV
 from tvpbayes.distributions.panel import PanelRegressionRV, draw_coefficients
 from tvpbayes.kernels.compiling import standard_copy
 from tvpbayes.kernels.series.kalman import Rows, Systems
@@ -82,21 +82,25 @@ def draw_paths(
 
 
 def _draw(rng: np.random.Generator, observed: Any, *params: Any) -> Any:
-    X, loading, flat_start, noise_var, transition, shock, initial, start, present = params[:9]
-    readout, scales, offset, start_cov = params[9:]
-    T, k = X.shape
+    given = Arguments(*params)
+    X = given.X
+    loading = given.loading
+    noise_var = given.noise_var
+    scales = given.shock_scale
+    readout = given.readout
+    T = len(X)
     y = np.full(T, np.nan)
-    y[present] = observed - offset[present]
-    if start_cov.size:  # the prior is k more rows, which observe b
-        whiten = np.linalg.inv(np.linalg.cholesky(start_cov))
-        more = ((0, k), (0, 0))
-        y = np.r_[y, whiten @ start[:k]]
+    y[given.rows] = observed - given.offset[given.rows]
+    if given.start_cov.size:  # the prior is a row more for each level, which observes b
+        whiten = np.linalg.solve(np.linalg.cholesky(given.start_cov), given.with_prior)
+        more = ((0, len(whiten)), (0, 0))
+        y = np.r_[y, whiten @ given.centre]
         X = np.vstack([X, whiten])
         loading = np.pad(loading, more)
-        noise_var = np.r_[noise_var, np.ones(k)]
+        noise_var = np.r_[noise_var, np.ones(len(whiten))]
         scales = np.pad(scales, more) if scales.size else scales
-    rows = Rows(*map(standard_copy, (y, loading, X, flat_start, noise_var)))
-    matrices = [1.0], transition, shock, initial, scales
+    rows = Rows(*map(standard_copy, (y, loading, X, given.flat_start, noise_var)))
+    matrices = [1.0], given.transition, given.shock_cov, given.initial_cov, scales
     systems = Systems(*(standard_copy([part]) for part in matrices))
     level = np.eye(len(readout), rows.flat_count) * bool(X.shape[1])  # without X, there is no b
     full_readout = np.hstack([readout, level])

@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 
 from tvpbayes.compat import standard_normals
-from tvpbayes.distributions.base import NormalsRV
+from tvpbayes.distributions.base import FlatRegression, NormalsRV, estimate_start
 from tvpbayes.ops.base import column_count, tensor
 from tvpbayes.ops.spectral import spectral_log_likelihood
 
@@ -24,7 +23,7 @@ class SpectralRegressionRV(NormalsRV):
         return rng, X @ start + pt.linalg.solve(rotation, pt.sqrt(variances) * normals)
 
 
-class SpectralRegression(pm.Continuous):
+class SpectralRegression(FlatRegression):
     """`y = X b + v` with b flat, where the rows of `rotation @ v` are independent.
 
     For `cov(v) = a R + c K` with R diagonal, let `R^-1/2 K R^-1/2 = U diag(d) U'`. Then the
@@ -34,7 +33,8 @@ class SpectralRegression(pm.Continuous):
         X: (n, k) regressors, with no missing rows.
         rotation: (n, n), fixed.
         variances: (n,).
-        start: The b that draws hold fixed. None is zero.
+        start: The b that draws hold fixed. None is least squares if the variable is observed, and
+            otherwise zero.
     """
 
     rv_type = SpectralRegressionRV
@@ -42,10 +42,19 @@ class SpectralRegression(pm.Continuous):
 
     @classmethod
     def dist(
-        cls, X: Any, *, rotation: Any, variances: Any, start: Any = None, **kwargs: Any
+        cls,
+        X: Any,
+        *,
+        rotation: Any,
+        variances: Any,
+        start: Any = None,
+        response: Any = None,
+        **kwargs: Any,
     ) -> Any:
         X = tensor(X, "X", 2)
         k = column_count(X)
+        if response is not None:
+            start = estimate_start(X, response)
         params = [
             pt.specify_shape(X, (None, k)),
             tensor(rotation, "rotation", 2),

@@ -20,6 +20,9 @@ _COLLAPSED = 1e-3
 _APART = 1e-7
 _MANY = 0.25
 _LONG_RUN = 10
+# The usual floor, over the typical step of the response. Tied rows then weigh at most about ten
+# times as much as others. With far less, they alone would settle the coefficients.
+_FLOOR = 0.3
 
 
 class CollapseError(ValueError):
@@ -49,6 +52,12 @@ class Ties(NamedTuple):
         """Whether to expect a collapse. `benchmarks/search/ties.py` measures where it starts."""
         share = max(self.commonest.mean(), self.unchanged.mean())
         return (share >= _MANY and self.rows.sum() >= _LONG_RUN) or self.longest_run >= _LONG_RUN
+
+    @property
+    def usual_floor(self) -> float:
+        """Give a `floor` for `Errors` that keeps the tied rows' variance from collapsing."""
+        steps = np.abs(np.diff(self.y))
+        return float(_FLOOR * np.median(steps[steps > 0]))
 
     @property
     def longest_run(self) -> int:
@@ -94,11 +103,12 @@ def check_draws(posterior: Posterior, draws: Draws, alive: bool = True) -> None:
         raise ValueError("The sampler found no finite posterior density. Check the priors.")
     pooled = " and use noise='common'" if "noise_scale" in draws.values else ""
     outliers = ", with outliers and any volatile drift" if "outlier_class" in draws.values else ""
+    floor = ", or give Errors a floor" if likelihood.design.units is None else ""
     if ties.rows.sum() > 2:
         raise CollapseError(
             f"{ties.describe(likelihood.design.response)}. The scale of those rows' errors has "
             "collapsed to zero, so this model has no posterior. Leave volatility and student out "
-            f"of Errors{pooled}{outliers}, or make those rows missing if they are not real "
+            f"of Errors{pooled}{outliers}{floor}, or make those rows missing if they are not real "
             "outcomes."
         )
     raise CollapseError(

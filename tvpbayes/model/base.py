@@ -16,7 +16,7 @@ from tvpbayes.inference import evidence, maximum_likelihood, sampling
 from tvpbayes.inference.ties import CollapseError
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.model.backtester import Backtester
-from tvpbayes.model.levels import START, read_start
+from tvpbayes.model.levels import level_parameters, read_levels
 from tvpbayes.notices import recorded, warn
 from tvpbayes.parallel.batches import generator, settle_seed
 from tvpbayes.parameters.parameter import POSITIVE, SIGMA, Latent, Parameter
@@ -71,11 +71,16 @@ class Model(AnyModel):
         if not isinstance(priors, Mapping | None):
             raise TypeError("priors must be a dict from parameter names to tvpbayes.Prior")
         priors = dict(priors or {})
-        start = read_start(priors, likelihood.design.coefficients) or likelihood.usual_level_prior()
-        if start:
-            likelihood = likelihood.with_level_prior(start)
+        levels = level_parameters(likelihood, parameters)
+        level_prior = read_levels(priors, likelihood, levels)
+        if level_prior:
+            likelihood = likelihood.with_level_prior(level_prior)
         space = ParameterSpace(
-            [START, *parameters], priors, likelihood.noise_guess, not likelihood.linked
+            [*levels, *parameters],
+            priors,
+            likelihood.noise_guess,
+            scaled=not likelihood.linked,
+            has_level_prior=level_prior is not None,
         )
         posterior = Posterior(likelihood.using("auto"), space, self._kind)
         vars(self).update(_posterior=posterior, _options={"priors": priors, **options})
@@ -107,7 +112,7 @@ class Model(AnyModel):
 
     @property
     def formula(self) -> str:
-        """The formula, as given."""
+        """The formula, with any `.` written out."""
         return self._posterior.likelihood.design.formula
 
     def fit(
@@ -265,10 +270,8 @@ class Model(AnyModel):
         if likelihood.fixed:
             flat = (*(name for name in flat if name in design.coefficients), "a_n")
         priors = [f"{', '.join(flat)} ~ flat start"] if flat else []
-        if not priors and likelihood.linked and "start" not in self._options["priors"]:
-            priors.append(
-                "the level at average regressors, each standardized slope ~ Normal(0, 2.5)"
-            )
+        if "start" not in self._options["priors"]:
+            priors += likelihood.describe_usual_levels()
         priors += self._posterior.space.describe()
         lines = [f"{self._title}: {tables.describe_regression(design)}"]
         lines += [tables.describe_rows(design), f"Calendar: {design.calendar}"]

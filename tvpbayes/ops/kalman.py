@@ -91,6 +91,9 @@ class KalmanOp(KernelOp):
         found = {"y": d_y, "noise_var": d_noise, "shock_cov": slopes[1], "initial_cov": slopes[2]}
         if self.form.free_transition:
             found["transition"] = slopes[0]
+        # This node is never computed unless one of the two depends on a parameter.
+        scales = inputs[8] if len(inputs) > 8 else np.zeros((0, 0))
+        found["loading"], found["regressors"] = DataGradient(self.form)(*inputs[:8], scales)
         return {name: cotangents[0] * slope for name, slope in found.items()}
 
 
@@ -133,6 +136,36 @@ class ScaledKalmanOp(KernelOp):
     def gradient(self, inputs: Any, outputs: Any, cotangents: Any) -> dict[str, Any]:
         found = KalmanOp(self.form).gradient(inputs, outputs[:4], cotangents)
         return found | {"shock_scale": cotangents[0] * outputs[4]}
+
+
+class DataGradient(KernelOp):
+    """The gradient of either Op for `loading` and `regressors`, by a pass of its own."""
+
+    __props__ = ("form",)
+    input_ranks: ClassVar = ScaledKalmanOp.input_ranks
+
+    def output_shapes(self, shapes: Sequence[Any]) -> list[tuple[Any, ...]]:
+        return [tuple(shapes[1]), tuple(shapes[2])]
+
+    def function(self) -> Callable[..., Any]:
+        kind, s, constants, flat_states, moves, _, _ = self.form
+        width = width_for(s, constants + flat_states + 1)
+        side = s if moves else 0
+
+        def run(y: Any, z: Any, w: Any, A: Any, h: Any, F: Any, Q: Any, P: Any, S: Any) -> Any:
+            _check_shapes(y, z, w, A, h, F, Q, P, (s, constants, flat_states, side))
+            if S.size and S.shape != z.shape:
+                raise ValueError(
+                    "shock_scale needs a row for each period, and a column for each state"
+                )
+            if not (is_covariance(standard(Q)) and is_covariance(standard(P))):
+                return np.zeros(z.shape), np.zeros(w.shape)
+            return kalman.data_gradient(
+                width, np.int64(kind), standard(y), standard(z), standard(w), standard(A),
+                standard(h), standard(F), standard(Q), standard(P), standard(S),
+            )  # fmt: skip
+
+        return run
 
 
 class PriorStates(KernelOp):
@@ -193,7 +226,8 @@ def kalman_log_likelihood(
         alpha_1 = flat_start c + N(0, initial_cov)
 
     b and c are flat. By default each coefficient is a random walk from an unknown level. The
-    gradient covers `y`, `noise_var`, `transition`, `shock_cov`, `initial_cov` and `shock_scale`.
+    gradient covers every argument but `flat_start`. That of `regressors` or `loading` takes a
+    second pass of the filter, which is only made if one of them depends on a parameter.
 
     Args:
         y: (T,). NaN marks a missing row.

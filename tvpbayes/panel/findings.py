@@ -1,6 +1,6 @@
 """The findings of a panel: its slopes' structures, and its population."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -8,17 +8,22 @@ import numpy as np
 import pandas as pd
 
 from tvpbayes.data.formula.recipe import INTERCEPT
+from tvpbayes.kernels.compiling import Array
 from tvpbayes.panel.parts import BITS, OPTIONS
 from tvpbayes.panel.predictor import PanelPredictor
 from tvpbayes.panel.verdict import panel_rows, panel_verdict
+from tvpbayes.parallel.batches import gather, generator
 from tvpbayes.results import mixtures, tables
-from tvpbayes.results.ensemble import Ensemble
+from tvpbayes.results.ensemble import PATHS, Ensemble
 from tvpbayes.results.findings import Finding, Findings
 from tvpbayes.results.mixtures import Summary
 from tvpbayes.series.findings.volatility import volatility
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# Of the population's path. Each takes a draw of every unit's.
+_DRAWS = 1000
 
 
 class PanelFindings(Findings):
@@ -68,6 +73,22 @@ class PanelFindings(Findings):
                 whole[: len(intercept), 0] = intercept
         time = self.ensemble.path_time(steps)
         return tables.long(summary._asdict(), None, time, self.design.coefficients)
+
+    def map_common_paths(self, reduce: Callable[[Array], Array], most: int) -> Array:
+        """The path is the population's. Under fixed effects its intercept is the units' mean."""
+        ensemble = self.ensemble
+        pivot = self.likelihood.pivot
+        draws = mixtures.thin(ensemble.joint_draws, min(most, _DRAWS))
+
+        def work(part: slice) -> Array:
+            rng = generator(ensemble.seed, PATHS, part.start)
+            units, population = self.predictor.draw_with_population(draws.take(part), rng)
+            if not self.likelihood.fixed:
+                return reduce(pivot.convert(population, to_centred=False))
+            population[..., 0] = np.nanmean(pivot.convert(units, to_centred=False)[..., 0], axis=1)
+            return reduce(population)
+
+        return gather(work, len(draws), self.likelihood.path_size)
 
     def _population_path(self, kind: str, prob: float, steps: int, centred: bool) -> Summary:
         is_mean = self.predictor.norm_is_mean and not self.likelihood.fixed

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from tvpbayes.core.levels import LevelPrior
 from tvpbayes.core.likelihood import Likelihood, least_squares
 from tvpbayes.core.pivot import unit_means
 from tvpbayes.data.design import Design, Future, error_scale
@@ -205,8 +206,14 @@ class PanelLikelihood(Likelihood):
         counts = self.observed.sum(axis=1)
         return (np.linalg.qr(self.flat_design())[0] ** 2).sum(axis=1) + 1 / counts.repeat(counts)
 
-    def with_level_prior(self, prior: tuple[Array, Array]) -> Self:
+    def with_level_prior(self, prior: LevelPrior) -> Self:
         return self  # it was built with that prior, as its `start`
+
+    def check_profile(self) -> None:
+        if self.fixed:
+            raise ValueError(
+                "with fixed effects the profile likelihood understates the noise; use the marginal"
+            )
 
     @property
     def has_plain_errors(self) -> bool:
@@ -259,8 +266,8 @@ class PanelLikelihood(Likelihood):
         parts["factors"] = np.zeros((0, 0)) if factors is None else factors * xp.data(ones)
         return parts | {"error_ar": values.get("error_ar", np.zeros(0))}
 
-    def error_variances(self, values: Values) -> Array | None:
-        parts = self.with_errors(values, NUMPY)
+    def error_variances(self, values: Values, xp: Algebra = NUMPY) -> Any:
+        parts = self.with_errors(values, xp)
         factors = parts["factors"] if parts["factors"].size else np.ones((1, *self.observed.shape))
         return parts["noise_var"][..., None] * factors
 

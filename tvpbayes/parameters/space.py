@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tvpbayes.data.names import did_you_mean
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.parameters.algebra import NUMPY, Algebra
 from tvpbayes.parameters.parameter import HALF_CAUCHY, SIGMA, Latent, Parameter
@@ -56,6 +57,7 @@ class ParameterSpace:
     """Parameters and priors. `noise_guess` is a rough sigma, which only centres searches.
 
     Unless the model is `scaled` by sigma, `Draws.sigma` is 1 and relative values are public ones.
+    A model that `has_level_prior` has that in the units of y.
     """
 
     def __init__(
@@ -64,6 +66,7 @@ class ParameterSpace:
         priors: Mapping[str, Prior],
         noise_guess: float,
         scaled: bool = True,
+        has_level_prior: bool = False,
     ) -> None:
         parameters = [p for p in unknowns if isinstance(p, Parameter)]
         self.latents = tuple(p for p in unknowns if isinstance(p, Latent))
@@ -81,7 +84,7 @@ class ParameterSpace:
         self.scale_free = not (
             not scaled
             or custom is not None
-            or self.integrated_priors
+            or has_level_prior
             or any(v.direct and v.parameter.in_units_of_y for v in self.variables)
         )
         self.coordinates = self.variables + ([self.sigma] if scaled and not self.scale_free else [])
@@ -118,7 +121,11 @@ class ParameterSpace:
                 valid.append(parameter.base_name)
         for name, prior in priors.items():
             if name not in valid:
-                raise ValueError(f"no parameter {name!r} takes a prior; valid: {', '.join(valid)}")
+                hint = did_you_mean(str(name), valid, 0.7)
+                known = ", ".join(valid)
+                raise ValueError(
+                    f"no parameter {name!r} takes a prior; valid: {known}. {hint}".strip()
+                )
             if not isinstance(prior, Prior):
                 raise TypeError(f"the prior for {name} must be a tvpbayes.Prior, not {prior!r}")
 

@@ -12,7 +12,7 @@ import xarray as xr
 from tvpbayes.data.names import listing
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.results import tables
-from tvpbayes.results.base import Displayed
+from tvpbayes.results.display import Displayed
 from tvpbayes.results.effects.derived import quantiles
 from tvpbayes.results.fit import Fit
 from tvpbayes.results.least_squares import LeastSquares

@@ -1,5 +1,6 @@
 """What a backtest found."""
 
+import math
 import os
 from collections.abc import Mapping
 from functools import cached_property
@@ -10,7 +11,7 @@ import pandas as pd
 
 from tvpbayes.data.limits import MAX_ROWS, check_limit
 from tvpbayes.results import scores, tables
-from tvpbayes.results.base import Displayed
+from tvpbayes.results.display import Displayed
 from tvpbayes.results.storage import netcdf
 from tvpbayes.results.storage.frames import frame_from_json, frame_to_json
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 # Each score, and the column of `table` that tests it.
 _TESTS = {"log_score": "p_value", "rmse": "p_value_rmse", "crps": "p_value_crps"}
+_COLUMNS = ["rmse", "log_score", "crps", "coverage", "n", *_TESTS.values()]
 
 
 class BacktestSettings(NamedTuple):
@@ -77,15 +79,39 @@ class Backtest(Displayed):
 
     def _gains(self, name: Any, horizon: int, score: str) -> pd.Series:
         """By how much a model beat the first at each time, summed over any units."""
+        gains = self._gains_by_row(name, score)
+        rows = self._shared[name]
+        return gains[rows["horizon"] == horizon].groupby(rows["time"]).sum()
 
+    def _gains_by_row(self, name: Any, score: str) -> pd.Series:
         def loss(rows: pd.DataFrame) -> pd.Series:
-            rows = rows[rows["horizon"] == horizon].set_index("time")
             if score == "rmse":
                 return (rows["y"] - rows["mean"]) ** 2
             return rows["crps"] if score == "crps" else -rows["log_score"]
 
         first = next(iter(self._shared.values()))
-        return (loss(first) - loss(self._shared[name]).to_numpy()).groupby("time").sum()
+        return loss(first) - loss(self._shared[name])
+
+    @cached_property
+    def _every(self) -> int:
+        """Give the periods from one origin to the next."""
+        origins = self._settings.time.get_indexer(self.forecasts["origin"].drop_duplicates())
+        return max(int(np.gcd.reduce(np.diff(origins), initial=0)), 1)
+
+    def _scores(self, name: Any, rows: pd.DataFrame) -> dict[str, float]:
+        """Average some of a model's shared rows, and test them against the first model's."""
+        means = {
+            "rmse": np.sqrt(np.mean((rows["y"] - rows["mean"]) ** 2)),
+            "log_score": rows["log_score"].mean(skipna=False),
+            "crps": rows["crps"].mean(skipna=False),
+            "coverage": rows["y"].between(rows["lower"], rows["upper"]).mean(),
+            "n": len(rows),
+        }
+        overlapping = math.ceil(rows["horizon"].max() / self._every)
+        for score, test in _TESTS.items():
+            gains = self._gains_by_row(name, score)[rows.index].groupby(rows["origin"]).sum()
+            means[test] = scores.diebold_mariano(gains.to_numpy(), overlapping)
+        return means
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -96,22 +122,19 @@ class Backtest(Displayed):
         two-sided Diebold-Mariano test of the log scores against the first model's; the last two
         test the squared errors and the CRPS.
         """
-        found = {}
-        for name, own in self._shared.items():
-            for horizon, rows in own.groupby("horizon"):
-                found[name, horizon] = {
-                    "rmse": np.sqrt(np.mean((rows["y"] - rows["mean"]) ** 2)),
-                    "log_score": rows["log_score"].mean(skipna=False),
-                    "crps": rows["crps"].mean(skipna=False),
-                    "coverage": rows["y"].between(rows["lower"], rows["upper"]).mean(),
-                    "n": len(rows),
-                } | {
-                    test: scores.diebold_mariano(self._gains(name, horizon, score).values, horizon)
-                    for score, test in _TESTS.items()
-                }
-        index = pd.MultiIndex.from_tuples(found, names=["model", "horizon"])
-        columns = ["rmse", "log_score", "crps", "coverage", "n", *_TESTS.values()]
-        return pd.DataFrame(list(found.values()), index, columns)
+        by_horizon = {
+            (name, horizon): self._scores(name, rows)
+            for name, shared in self._shared.items()
+            for horizon, rows in shared.groupby("horizon")
+        }
+        index = pd.MultiIndex.from_tuples(by_horizon, names=["model", "horizon"])
+        return pd.DataFrame(list(by_horizon.values()), index, _COLUMNS)
+
+    @cached_property
+    def overall(self) -> pd.DataFrame:
+        """The columns of `table`, over all the horizons together, with a row for each model."""
+        rows = [self._scores(name, shared) for name, shared in self._shared.items()]
+        return pd.DataFrame(rows, pd.Index(list(self._shared), name="model"), _COLUMNS)
 
     def plot(self, *, horizon: int = 1, score: str = "log_score", unit: Any = None) -> "Figure":
         """Each model's forecasts against the outcomes, and its running gain over the first model.

@@ -1,9 +1,7 @@
 """The methods that fits and comparisons share: paths, forecasts, residuals and plots."""
 
 import dataclasses
-import html
 import os
-from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +15,7 @@ from tvpbayes.data.names import listing
 from tvpbayes.notices import warn
 from tvpbayes.parallel.batches import generator, settle_seed
 from tvpbayes.results import mixtures, tables
+from tvpbayes.results.display import Displayed
 from tvpbayes.results.effects import derived, realtime
 from tvpbayes.results.effects.arithmetic import no_such
 from tvpbayes.results.effects.counterfactual import counterfactual
@@ -24,6 +23,7 @@ from tvpbayes.results.effects.effect import Effect
 from tvpbayes.results.ensemble import Ensemble, Mixed
 from tvpbayes.results.findings import Findings
 from tvpbayes.results.storage import netcdf
+from tvpbayes.results.units import InDataUnits, Undo, read_units
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,31 +31,6 @@ if TYPE_CHECKING:
 # An sd this many times the spread of the bulk of the draws. For a normal it is 1.5.
 _WILD = 10
 _LARGE_FILE = 50_000_000
-
-
-class Displayed(ABC):
-    """Prints as a caption and a table, in a terminal or a notebook."""
-
-    @abstractmethod
-    def _display(self) -> tuple[list[str], pd.DataFrame]:
-        """A few lines and a table."""
-
-    def _remarks(self) -> list[str]:
-        """The lines below the table."""
-        return []
-
-    def __repr__(self) -> str:
-        lines, table = self._display()
-        remarks = self._remarks()
-        return "\n".join([*lines, table.to_string(float_format=tables.number), *remarks])
-
-    def _repr_html_(self) -> str:
-        lines, table = self._display()
-        heading, remarks = ("<br>".join(map(html.escape, x)) for x in (lines, self._remarks()))
-        # The classes stop notebooks from typesetting a label that has dollar signs.
-        body = f"<p>{heading}</p>{table.to_html(float_format=tables.number, escape=True)}"
-        body += f"<p>{remarks.removeprefix('<br>')}</p>" if remarks else ""
-        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
 class Result(Displayed):
@@ -127,13 +102,41 @@ class Result(Displayed):
         y = self.ensemble.forecast_draws(data, steps, seed)
         return tables.forecast_array(future, y, self.ensemble.chains)
 
-    def plot_forecast(self, data: Table | None = None, *, steps: int | None = None) -> "Figure":
+    def plot_forecast(
+        self, data: Table | None = None, *, steps: int | None = None, units: str = "response"
+    ) -> "Figure":
         """A fan chart after the recent rows. The arguments are those of `forecast`."""
         from tvpbayes.results.plots import fits
 
-        future, mixture = self.ensemble.forecast(data, steps)
-        bands = {p: tables.forecast_table(future, mixture.summary(p)) for p in (0.9, 0.7, 0.5)}
-        return fits.fan(bands, self._design)
+        future, forecast = self.ensemble.forecast(data, steps)
+        name = self._design.response
+        observed = self._design.y
+        if read_units(units):
+            forecast = self._in_data_units(future, forecast, data, steps)
+            name = forecast.undo.name
+            observed = forecast.undo.sample()
+        bands = {p: tables.forecast_table(future, forecast, p) for p in (0.9, 0.7, 0.5)}
+        return fits.fan(bands, self._design, name, observed)
+
+    def _in_data_units(
+        self, future: Future, forecast: Any, data: Table | None, steps: int | None
+    ) -> InDataUnits:
+        draws = self.ensemble.forecast_draws(data, steps, self.ensemble.seed)
+        return InDataUnits(Undo(self._design), future, forecast, draws)
+
+    def _forecast_table(self, future: Future, forecast: Any, prob: float) -> pd.DataFrame:
+        """Tabulate a forecast, and warn if a few of its draws explode."""
+        table = tables.forecast_table(future, forecast, prob)
+        wild = np.reshape(forecast.moments()[1] > _WILD * forecast.bulk(), (-1, len(future.time)))
+        is_normal = self._design.family == "gaussian" and not isinstance(forecast, InDataUnits)
+        if wild.any() and (future.feedback or not is_normal):
+            what = "rate" if self._design.family != "gaussian" else "response"
+            warn(
+                f"At {tables.label(future.time[wild.any(axis=0)][0])}, a few draws in which the "
+                f"{'lagged response' if future.feedback else what} explodes dominate the "
+                "forecast's mean and sd. Rely on median, lower and upper."
+            )
+        return table
 
     def save(self, path: str | os.PathLike[str], *, paths: bool = True) -> None:
         """Write one NetCDF file, for `tvpbayes.load`. ArviZ also opens that of a `Fit`.
@@ -155,16 +158,6 @@ class Result(Displayed):
 
     def _remarks(self) -> list[str]:
         return self.ensemble.remarks()
-
-    def _warn_of_explosions(self, future: Future, mixture: mixtures.Mixture) -> None:
-        wild = np.reshape(mixture.moments()[1] > _WILD * mixture.bulk(), (-1, len(future.time)))
-        if (future.feedback or self._design.family != "gaussian") and wild.any():
-            what = "lagged response" if future.feedback else "rate"
-            warn(
-                f"At {tables.label(future.time[wild.any(axis=0)][0])}, a few draws in which the "
-                f"{what} explodes dominate the forecast's mean and sd. Rely on lower and "
-                "upper, or on the median of sample_forecast()."
-            )
 
 
 class ModelResult(Result):
@@ -238,12 +231,14 @@ class ModelResult(Result):
     ) -> pd.DataFrame:
         """Arithmetic on the coefficients, at each date: `time median lower upper [probability]`.
 
+        In a panel they are the population's, as they are in `long_run` and `change`.
+
         Args:
             expression: With the coefficients named as in the formula: "inf / (1 - lag(tbi))".
             above: Adds the probability of exceeding this value.
             prob: The probability of the central interval.
         """
-        return derived.derive(self.ensemble, expression, above, prob)
+        return derived.derive(self._findings, expression, above, prob)
 
     def long_run(self, name: str, *, above: float | None = None, prob: float = 0.9) -> pd.DataFrame:
         """Where a lasting unit rise in a regressor would lead, at each date's coefficients.
@@ -254,23 +249,24 @@ class ModelResult(Result):
 
         A search refuses, with the formula to use, if lags that it lacks would move this far.
         """
-        table = derived.long_run(self.ensemble, name, above, prob)
+        table = derived.long_run(self._findings, name, above, prob)
         self._findings.check_long_run(name)
         return table
 
     def change(
         self, expression: str, before: Any, after: Any, *, prob: float = 0.9
     ) -> pd.DataFrame:
-        """How far `expression` moved, in one row: `before after change lower upper probability`.
+        """How far `expression` moved, in one row: `before after change lower upper`, and more.
 
-        The first three are medians, and the last is the probability of a rise.
+        The first three are means. Then `probability` is that of a rise, `probability_none` that of
+        no change at all, and `probability_fall` the rest.
 
         Args:
             expression: As for `derive`.
             before: A time, or a range `(first, last)` to average over.
             after: The same.
         """
-        return derived.change(self.ensemble, expression, before, after, prob)
+        return derived.change(self._findings, expression, before, after, prob)
 
     def counterfactual(self, values: Table | Mapping[str, Any], *, prob: float = 0.9) -> Effect:
         """The response against what it would have been with other regressors.
@@ -310,8 +306,9 @@ class ModelResult(Result):
         prob: float = 0.9,
         aggregate: bool = False,
         method: str = "individual",
+        units: str = "response",
     ) -> pd.DataFrame:
-        """The future response: `[unit] time mean sd lower upper`.
+        """The future response: `[unit] time mean sd lower upper median`.
 
         Args:
             data: The future rows' regressors and any weights, with or without their times.
@@ -320,15 +317,20 @@ class ModelResult(Result):
             aggregate: For a panel, forecast the sum over the units that each period has.
             method: For a panel, "population" gives every unit the population's coefficients in
                 place of its own. The sd is then the root mean square error of doing so.
+            units: "data" undoes the logs, differences and arithmetic of the response, so that
+                `100 * diff(log(gdp))` gives a forecast of `gdp`.
         """
         if method not in ("individual", "population"):
             raise ValueError(f"method must be 'individual' or 'population', not {method!r}")
         options = self._findings.forecast_options(bool(aggregate), method == "population")
-        future, mixture = self.ensemble.forecast(data, steps, **options)
-        self._warn_of_explosions(future, mixture)
+        if read_units(units) and any(options.values()):
+            raise ValueError("units='data' is for each unit's own forecast")
+        future, forecast = self.ensemble.forecast(data, steps, **options)
+        if read_units(units):
+            forecast = self._in_data_units(future, forecast, data, steps)
         if aggregate:
             future = dataclasses.replace(future, units=None, wanted=future.wanted.any(axis=0))
-        return tables.forecast_table(future, mixture.summary(prob))
+        return self._forecast_table(future, forecast, prob)
 
     def residuals(self) -> pd.DataFrame:
         """Standardized one-step errors, averaged over the parameters: `[unit] time residual`.
@@ -377,7 +379,8 @@ class ModelResult(Result):
         """Name the paths to plot, from the coefficients or terms that the user has asked for."""
         names = self._findings.plottable()
         if wanted is None:
-            return names
+            unimportant = self._findings.unimportant()
+            return [name for name in names if name not in unimportant] or names[:1]
         recipe = self._design.recipe
         chosen: list[str] = []
         for name in [wanted] if isinstance(wanted, str) else wanted:

@@ -20,6 +20,7 @@ from tvpbayes.results.definition import Defined
 from tvpbayes.results.ensemble import FORECASTS, Contents, Ensemble, Mixed
 from tvpbayes.results.fit import Sampled
 from tvpbayes.results.mixtures import Mixture, Moments, Summary
+from tvpbayes.results.units import read_units
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -214,12 +215,18 @@ class Comparison(Result):
         return {name: self.ensemble.fit(name) for name in self.ensemble.models}
 
     def forecast(
-        self, data: Table | None = None, *, steps: int | None = None, prob: float = 0.9
+        self,
+        data: Table | None = None,
+        *,
+        steps: int | None = None,
+        prob: float = 0.9,
+        units: str = "response",
     ) -> pd.DataFrame:
         """The model-averaged forecast, with the arguments and columns of `Fit.forecast`."""
-        future, mixture = self.ensemble.forecast(data, steps)
-        self._warn_of_explosions(future, mixture)
-        return tables.forecast_table(future, mixture.summary(prob))
+        future, forecast = self.ensemble.forecast(data, steps)
+        if read_units(units):
+            forecast = self._in_data_units(future, forecast, data, steps)
+        return self._forecast_table(future, forecast, prob)
 
     def plot(self, *, kind: str = "smoothed", prob: float = 0.9) -> "Figure":
         """The prior and posterior probabilities, above the model-averaged paths of a series."""

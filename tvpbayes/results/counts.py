@@ -47,6 +47,9 @@ class Counts:
     def summary(self, prob: float) -> Summary:
         return Summary(*self.moments(), *self._quantiles(*tails(prob)))
 
+    def median(self) -> Array:
+        return self._quantiles(0.5)[0]
+
     def log_score(self, y: Array) -> Array:
         with np.errstate(all="ignore"):
             each = self.family.log_marginal(y, self.means, self.sds**2, self.sizes)

@@ -110,10 +110,23 @@ class Ensemble(Mixed):
         ]
 
     @cached_property
+    def presence(self) -> Array:
+        """Give the share of the draws that have each coefficient in their regression, (k,)."""
+        return self.likelihood.presence(self.draws).mean(axis=0)
+
+    @property
+    def likely_absent(self) -> list[str]:
+        """Name the coefficients that are likelier to be absent than not."""
+        shares = zip(self.design.coefficients, self.presence, strict=True)
+        return [name for name, share in shares if share < 0.5]
+
+    @cached_property
     def residual_doubts(self) -> list[str]:
         """Test the residuals of a model that has its paper's errors, and say what they fail."""
         definition = self.model.definition
         if definition.request or definition.keywords.get("errors") or self.likelihood.linked:
+            return []
+        if self.design.candidates:  # the tests regress on every column
             return []
         draws = mixtures.thin(self.draws, _TESTED_DRAWS)
         own = self.predictor.residuals(draws, generator(self.seed))

@@ -1,6 +1,6 @@
 """What a fit has found. Each kind of model answers the questions that apply to it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -59,6 +59,18 @@ class Findings:
     def verdict(self) -> list[str]:
         """Word the findings, in a sentence a line."""
         return []
+
+    def cautions(self) -> list[str]:
+        """Word what someone who uses only the fit's forecasts should know of it."""
+        return self.ensemble.residual_doubts
+
+    def unimportant(self) -> list[str]:
+        """Name the terms that a printed table and a plot leave out."""
+        return self.ensemble.likely_absent
+
+    def map_common_paths(self, reduce: Callable[[Array], Array], most: int) -> Array:
+        """Reduce joint draws of the path that `derive` reads, (D, T, k), as `map_paths` does."""
+        return self.ensemble.map_paths(reduce, most)
 
     def choices(self) -> pd.DataFrame | None:
         """Give the columns of `structures` that were on offer, or None if there was no choice."""

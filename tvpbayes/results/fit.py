@@ -212,9 +212,9 @@ class Fit(ModelResult):
         """The posterior probability of each structure, with a row for each coefficient.
 
         The columns are `constant random-walk mean-reverting break trend`, and any other structure
-        of the model's. One that a coefficient was not offered has 0. Where parts add, as in a
-        search's intercept, `constant` means no part at all, and the other columns give each part's
-        own probability, so the row can sum to more than 1.
+        of the model's, such as `absent`. One that a coefficient was not offered has 0. Where parts
+        add, as in a search's intercept, `constant` means no part at all, and the other columns give
+        each part's own probability, so the row can sum to more than 1.
 
         A panel has a row for each slope, and the columns `common`, `differs` (by unit), `drifts`
         (for all units) and `both`.
@@ -289,6 +289,8 @@ class Fit(ModelResult):
         fitted = self.fitted(prob=prob) if likelihood.linked else None
         draw = partial(self._plot_paths, kind, prob, None, names)
         chances = self._findings.choices()
+        if dates is not None:
+            dates = dates[:, [list(design.recipe.groups).index(name) for name in names]]
         return search.findings(draw, names, chances, dates, volatility, fitted, design, kind)
 
     def update(
@@ -317,10 +319,9 @@ class Fit(ModelResult):
         )
         if resumed:
             return Sampled(model, posterior, resumed, settings, seed).announced()
-        options = {} if settings.method == "auto" else settings.options
         return model.fit(
             settings.draws, chains=settings.chains, method=settings.method, engine=engine,
-            random_seed=seed, progressbar=False, **options,
+            random_seed=seed, progressbar=False, **settings.options,
         )  # fmt: skip
 
     def leave_future_out(self, start: Any) -> pd.DataFrame:
@@ -351,5 +352,6 @@ class Fit(ModelResult):
                 levels = self.coefficients().groupby("coefficient", sort=False).last()
                 return self.ensemble.caption(), levels.drop(columns="time").rename_axis(None)
             return self.ensemble.caption(), self._estimates(0.9)
+        table = table.drop(self._findings.unimportant(), errors="ignore")
         table = table.map("{:.2f}".format).rename_axis(None)
         return self.ensemble.caption("Posterior probabilities of the structures"), table

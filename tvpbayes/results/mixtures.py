@@ -79,17 +79,25 @@ class Mixture(NamedTuple):
         return np.where(np.isnan(mean), np.nan, at)
 
     def summary(self, prob: float) -> Summary:
-        """In batches of cells, since the search for a quantile goes over each many times."""
         levels = tails(prob)
+        return Summary(
+            *self._by_cell(lambda cells: [*cells.moments(), *map(cells.quantile, levels)])
+        )
+
+    def median(self) -> Array:
+        return self._by_cell(lambda cells: [cells.quantile(0.5)])[0]
+
+    def _by_cell(self, statistics: Callable[["Mixture"], list[Array]]) -> Array:
+        """Work in batches of cells, since the search for a quantile goes over each many times."""
         count = len(self.weights)
         shape = self.means.shape[1:]
         means, sds = (part.reshape(count, part[0].size) for part in (self.means, self.sds))
 
         def work(cells: slice) -> Array:
-            own = Mixture(means[:, cells].copy(), sds[:, cells].copy(), self.weights)
-            return np.column_stack([*own.moments(), *map(own.quantile, levels)])
+            some = Mixture(means[:, cells].copy(), sds[:, cells].copy(), self.weights)
+            return np.column_stack(statistics(some))
 
-        return Summary(*gather(work, means.shape[1], 4 * count).T.reshape(4, *shape))
+        return gather(work, means.shape[1], 4 * count).T.reshape(-1, *shape)
 
 
 def _newton_step(below: Array, density: Array, level: float) -> Array:

@@ -10,7 +10,8 @@ import xarray as xr
 from tvpbayes.data.design import Design, Future
 from tvpbayes.data.timeline.calendar import coordinate
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.results.mixtures import Summary
+
+_MOST_TERMS = 12
 
 
 def long(
@@ -42,12 +43,20 @@ def label(time: Any) -> str:
     return str(time).removesuffix(" 00:00:00")
 
 
+def short_formula(design: Design) -> str:
+    """Give the formula, less the middle of one that is too long for a title."""
+    terms = design.formula.split(" + ")
+    if len(terms) <= _MOST_TERMS:
+        return design.formula
+    return " + ".join([*terms[:3], "...", *terms[-2:]])
+
+
 def describe_regression(design: Design) -> str:
     if design.family != "gaussian":
         trials = "" if design.trials_column is None else f" out of {design.trials_column}"
-        return f"{design.formula}, {design.family}{trials}"
+        return f"{short_formula(design)}, {design.family}{trials}"
     weighted = "" if design.weight_column is None else f", weighted by {design.weight_column}"
-    return design.formula + weighted
+    return short_formula(design) + weighted
 
 
 def describe_rows(design: Design) -> str:
@@ -67,8 +76,10 @@ def p_value(p: float) -> str:
     return "< 0.001" if p < 0.001 else f"{p:.3f}"
 
 
-def forecast_table(future: Future, summary: Summary) -> pd.DataFrame:
-    table = long(summary._asdict(), future.units, future.time)
+def forecast_table(future: Future, forecast: Any, prob: float) -> pd.DataFrame:
+    """Summarize the wanted cells of a `Mixture`, or of anything that answers like one."""
+    columns = forecast.summary(prob)._asdict() | {"median": forecast.median()}
+    table = long(columns, future.units, future.time)
     return table[future.wanted.ravel()].reset_index(drop=True)
 
 

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from tvpbayes.data.design import Design
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.notices import warn
-from tvpbayes.series.drift import Constant, Drift, OneOf, Structure, Sum
+from tvpbayes.series.drift import Absent, Constant, Drift, OneOf, Structure, Sum
 from tvpbayes.series.likelihood.layout import Component
 
 
@@ -38,7 +39,7 @@ def components(
     """Make one for each part of each term. `informing` marks each coefficient's rows, (T, k)."""
     names = design.coefficients
     terms = design.recipe.groups
-    first = chosen[names[0]]
+    first = next(iter(chosen.values()), None)
     if isinstance(first, Drift) and first.joint:
         block = first.block(design.time, diffuse)
         return [Component(names, range(len(names)), [block], [first.label])]
@@ -59,10 +60,24 @@ def components(
     return made
 
 
+def offers_absence(structure: Any) -> bool:
+    """Tell whether a coefficient that has this structure may be absent."""
+    if isinstance(structure, OneOf):
+        return Absent() in structure.structures
+    return isinstance(structure, Absent)
+
+
+def terms_to_select(drift: Any) -> bool | list[str]:
+    """Give the `select` of `build_design` for a user's `drift`."""
+    if isinstance(drift, Mapping):
+        return [name for name, structure in drift.items() if offers_absence(structure)]
+    return offers_absence(drift)
+
+
 def may_wander(structure: Structure) -> bool:
     """Tell whether it offers a walk or a swing, and not only trends and jumps."""
     options = [option for part in _parts(structure).values() for option in _options(part)]
-    return any(option.part == "wander" and option != Constant() for option in options)
+    return any(x.part == "wander" and x not in (Constant(), Absent()) for x in options)
 
 
 def _options(part: Structure) -> tuple[Drift, ...]:
@@ -105,6 +120,10 @@ def _component(term: str, part: Structure, design: Design, diffuse: bool) -> Com
     component = Component([term], columns, blocks, [option.label for option in _options(part)])
     if len(columns) > 1 and any(block.volatile for block in blocks if block):
         raise ValueError(f"volatility is for one coefficient's drift, and {term} has several")
+    if offers_absence(part):
+        if term not in design.coefficients:
+            raise ValueError(f"Absent() is for one coefficient, and {term} has several")
+        component = component._replace(absent=_options(part).index(Absent()))
     if not isinstance(part, OneOf) or len(blocks) == 1:
         return component
     if any(block.flat_states for block in blocks if block):
@@ -112,8 +131,18 @@ def _component(term: str, part: Structure, design: Design, diffuse: bool) -> Com
             f"under start='diffuse' the structures of {part} differ in their flat "
             "parameters, so they have no probabilities; use start='level'"
         )
-    share = 1 / (len(blocks) - 1) if None in blocks else 1.0
-    return component._replace(weights=part.prior or [share if block else 1.0 for block in blocks])
+    return component._replace(weights=part.prior or _usual_weights(part.structures))
+
+
+def _usual_weights(options: tuple[Drift, ...]) -> list[float]:
+    """Weigh `Constant()` like all the ways to move together, and `Absent()` like all the rest."""
+    moving = [x for x in options if x not in (Constant(), Absent())]
+    share = 1 / max(len(moving), 1) if Constant() in options else 1.0
+    weights = [share if option in moving else 1.0 for option in options]
+    if Absent() not in options:
+        return weights
+    present = sum(weights) - 1
+    return [1.0 if x == Absent() else w / present for x, w in zip(options, weights, strict=True)]
 
 
 def _with_span(component: Component, informing: Array) -> Component:

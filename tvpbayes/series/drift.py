@@ -86,6 +86,19 @@ class Constant(Drift):
 
 
 @dataclass(frozen=True)
+class Absent(Drift):
+    """The coefficient is zero at every date, so its regressor is not in the model.
+
+    In a `OneOf` with it, the level of each other option is normal about zero. Its sd is half of the
+    slope at which the regressor alone would move as much as the response. A prior that `priors`
+    gives under the coefficient's name replaces that.
+    """
+
+    def block(self, time: pd.Index, diffuse: bool) -> None:
+        return None
+
+
+@dataclass(frozen=True)
 class RandomWalk(Drift):
     """`delta_t = delta_(t-1) + u_t`, which is `ARIMA(0, 1, 0)`.
 
@@ -405,6 +418,7 @@ class OneOf(Structure):
     `prior` gives their weights, in order. Without it, the coefficients that have an equal `OneOf`
     share unknown weights, so that more regressors bring no more false alarms. Each is then
     `Constant()` with prior probability 1/2, if that is on offer, and the rest are equally likely.
+    `Absent()` first takes half of all the probability, if that is on offer.
     """
 
     structures: tuple[Drift, ...]
@@ -473,6 +487,8 @@ class Sum(Structure):
         for part in parts:
             if isinstance(part, Drift) and part.joint:
                 raise ValueError(f"{part} covers all coefficients, so it cannot go in a sum")
+            if Absent() in getattr(part, "structures", [part]):
+                raise ValueError("Absent() is for a whole coefficient, so it cannot go in a sum")
             if parts.count(part) > 1:
                 raise ValueError(f"{part} is in this sum twice")
         object.__setattr__(self, "structures", tuple(parts))

@@ -25,7 +25,8 @@ class Errors:
             `vol_sd ~ HalfNormal(1)`, and its coefficient `vol_persistence ~ Beta(9, 1.5)`.
         student: Whether lam_t makes the innovations Student t, with `nu - 2 ~ Gamma(2, 0.1)`.
         heteroskedastic: Whether `g_t = 1 + sum_j hetero_j^2 z_jt^2`, where the z are the regressors
-            that vary, standardized, and `hetero ~ HalfNormal(0.5)`.
+            that vary, standardized, and `hetero ~ HalfNormal(0.5)`. Seasons, single holidays and
+            candidates for selection are left out.
         ar_prior: Under "uniform", the partial autocorrelations `error_ar_pacf` are uniform. Under
             "sparse" the errors are independent with probability 1/2, and otherwise each is
             Normal(0, 0.3), cut to (-1, 1). That leaves persistence to a lag of the response.
@@ -41,6 +42,9 @@ class Errors:
         temper: Raises the likelihood to the power `1 / temper`, so that this many rows count as
             one. It stands in for errors that overlap, and goes with `heteroskedastic` alone.
             Forecasts use the errors' true size.
+        floor: For a response that repeats its values, in its units. Each row that has the commonest
+            value, or that of the row before, counts as if it had missed by this much more. Without
+            it, volatility, Student t errors or outliers could give those rows a variance of zero.
     """
 
     ar: int = 0
@@ -52,6 +56,7 @@ class Errors:
     outliers: bool = field(default=False, kw_only=True)
     skewed: bool = field(default=False, kw_only=True)
     temper: float = field(default=1.0, kw_only=True)
+    floor: float = field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
         if isinstance(self.ar, bool) or not isinstance(self.ar, int | np.integer):
@@ -76,11 +81,22 @@ class Errors:
         object.__setattr__(self, "temper", float(temper))
         if temper > 1 and (self.skewed or not self.weigh_rows_alike):
             raise ValueError("temper cannot go with ar, volatility, student, outliers or skewed")
+        floor = finite_array(self.floor, "floor")
+        if floor.ndim or isinstance(self.floor, bool) or floor < 0:
+            raise ValueError(f"floor must be zero or a positive number, not {self.floor!r}")
+        object.__setattr__(self, "floor", float(floor))
+        if floor and not self.has_row_scales:
+            raise ValueError("floor is for errors with volatility, student or outliers")
+
+    @property
+    def has_row_scales(self) -> bool:
+        """Tell whether each row's error has a variance of its own."""
+        return self.volatility or self.student or self.outliers
 
     @property
     def weigh_rows_alike(self) -> bool:
         """Tell whether a row's weight in the fit is free of every row's error."""
-        return not (self.ar or self.volatility or self.student or self.outliers)
+        return not (self.ar or self.has_row_scales)
 
     def parts(self, design: Design) -> list[error_parts.ErrorPart]:
         parts: list[error_parts.ErrorPart] = []
@@ -90,7 +106,9 @@ class Errors:
                 block = replace(block, radius=0.5 ** (1 / self.half_life))
             parts.append(error_parts.Autoregression(design, block, self.ar_prior == "sparse"))
         varying = np.flatnonzero(np.ptp(design.X[design.observed], axis=0))
-        varying = np.setdiff1d(varying, design.recipe.seasonal).astype(int)
+        names = [*design.candidates, *design.recipe.single_holidays]
+        left_out = [*design.recipe.seasonal, *map(design.coefficients.index, names)]
+        varying = np.setdiff1d(varying, left_out).astype(int)
         if self.heteroskedastic and len(varying):
             parts.append(error_parts.Heteroskedasticity(design, varying))
         if self.volatility:
@@ -105,6 +123,10 @@ class Errors:
             parts.append(error_parts.Skew(design))
         if self.temper > 1:
             parts.append(error_parts.Tempering(design, self.temper))
+        if self.floor:
+            if design.family != "gaussian" or design.units is not None:
+                raise ValueError("floor is for one series with a normal response")
+            parts.append(error_parts.Floor(design, self.floor))
         return parts
 
     def equations(self) -> list[str]:
@@ -131,4 +153,6 @@ class Errors:
             lines.append("the errors may be skewed, and the coefficients are those of the mean")
         if self.temper > 1:
             lines.append(f"the likelihood is raised to the power 1 / {self.temper:.3g}")
+        if self.floor:
+            lines.append(f"a tied row counts as if it had missed by {self.floor:.3g} more")
         return lines

@@ -1,6 +1,7 @@
 """Sarris (1973): coefficients with a Markov structure as their prior."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from tvpbayes.core.pivot import Pivot, warn_of_far_regressors
@@ -9,8 +10,8 @@ from tvpbayes.data.formula.recipe import INTERCEPT
 from tvpbayes.model.base import Model
 from tvpbayes.model.matrices import known_covariance
 from tvpbayes.parameters.priors import Prior
-from tvpbayes.series.components import components, structures
-from tvpbayes.series.drift import Constant, Markov, RandomWalk, Structure
+from tvpbayes.series.components import components, offers_absence, structures, terms_to_select
+from tvpbayes.series.drift import Absent, Constant, Markov, RandomWalk, Structure
 from tvpbayes.series.errors import Errors
 from tvpbayes.series.kinds import SARRIS
 from tvpbayes.series.likelihood.error_parts import ErrorProcess
@@ -41,7 +42,8 @@ class Sarris(Model):
         weights: A column that divides the variance of each row's error, as in weighted least
             squares. A row whose weight is zero or missing is unobserved.
         priors: A `Prior` by name, for a parameter or for the quantity with its default prior.
-            "start" takes a Normal or MvNormal prior on the levels, in their own units.
+            "start" takes a Normal or MvNormal prior on the levels, in their own units. A
+            coefficient's name takes a Normal prior on its level alone.
         drift: One structure for every coefficient, or a dict by coefficient or term, in which
             case the others stay constant. Structures add, as in `RandomWalk() + Break()`.
         shock_cov: A known (k, k) matrix or its diagonal. It may be singular.
@@ -84,16 +86,18 @@ class Sarris(Model):
         if start not in ("level", "diffuse"):
             raise ValueError(f"start must be 'level' or 'diffuse', not {start!r}")
         columns: dict[str, Any] = {"time": time, "step": step, "weights": weights}
-        columns |= {"family": family, "trials": trials}
+        columns |= {"family": family, "trials": trials, "select": terms_to_select(drift)}
         design = data if isinstance(data, Design) else build_design(formula, data, **columns)
         if not isinstance(errors, Errors | None):
             raise TypeError(f"errors takes a tvpbayes.Errors(...), not {errors!r}")
         linked = design.family != "gaussian"
         if linked and (shock_cov is not None or start != "level"):
             raise ValueError("shock_cov and start='diffuse' are for a normal response")
+        by_coefficient = structures(drift, design)
+        candidates = tuple(name for name, x in by_coefficient.items() if offers_absence(x))
+        design = replace(design, candidates=candidates)
         parts = (errors or Errors()).parts(design)
         process = ErrorProcess([Size(errors is not None), *parts] if linked else parts)
-        by_coefficient = structures(drift, design)
         if pivot is None:
             intercept = by_coefficient.get(INTERCEPT, Constant())
             has_matrix = shock_cov is not None or isinstance(intercept, Markov)
@@ -131,10 +135,18 @@ class Sarris(Model):
             lines = [likelihood.observation.equation, sums[0].replace("y_t", "eta_t"), *sums[1:]]
         return [
             *lines,
-            *(f"{name}: {structure}" for name, structure in terms.items()),
+            *_by_structure(terms),
             *(
                 [f"innovations have {size}"]
-                if any(x != Constant() for x in chosen.values())
+                if set(chosen.values()) - {Constant(), Absent()}
                 else []
             ),
         ]
+
+
+def _by_structure(terms: Mapping[str, Structure]) -> list[str]:
+    """Give a line for each term, and one for all the candidates that have the same structure."""
+    lines: dict[Any, list[str]] = {}
+    for name, structure in terms.items():
+        lines.setdefault(structure if offers_absence(structure) else name, []).append(name)
+    return [f"{', '.join(names)}: {terms[names[0]]}" for names in lines.values()]

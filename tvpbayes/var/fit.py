@@ -15,7 +15,7 @@ from tvpbayes.data.design import Table, append_rows
 from tvpbayes.notices import recorded
 from tvpbayes.parallel.batches import generator, settle_seed
 from tvpbayes.results import mixtures
-from tvpbayes.results.base import Displayed
+from tvpbayes.results.display import Displayed
 from tvpbayes.results.ensemble import REFITS
 from tvpbayes.results.fit import Fit
 from tvpbayes.results.marks import marking

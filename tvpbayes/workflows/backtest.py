@@ -36,6 +36,7 @@ def backtest(
     start: Any,
     *,
     horizons: int | Iterable[int] = 1,
+    every: int = 1,
     window: int | Mapping[Any, int | None] | None = None,
     executor: Executor | None = None,
     random_seed: Seed = None,
@@ -56,6 +57,7 @@ def backtest(
             VARs of the same variables are also scored jointly.
         start: The first time to forecast.
         horizons: Forecast from 1 to this many periods ahead. A list gives just those horizons.
+        every: The periods from one origin to the next.
         window: Fit only the last so many periods. A dict gives it for the models that it names.
             With `Constant()` drift, this is a rolling regression.
         executor: A `concurrent.futures` executor or a Dask client. None uses local processes.
@@ -69,6 +71,7 @@ def backtest(
         models = {"model": models}
     models = named_models(models, AnyModel)
     horizons = _horizons(horizons)
+    _check_count("every", every)
     mixtures.tails(prob)
     windows = _windows(window, list(models))
     testers = {
@@ -79,7 +82,7 @@ def backtest(
     seed = settle_seed(random_seed)
     jobs = []
     for name, tester in testers.items():
-        blocks = _blocks(tester.whole, start, _BLOCK if warm_start else 1)
+        blocks = _blocks(tester.whole, start, int(every), _BLOCK if warm_start else 1)
         _check_some_origin(name, tester, [period for block in blocks for period in block])
         jobs += [_Job(name=name, tester=tester, periods=block, seed=seed) for block in blocks]
     settings = _settings(testers)
@@ -194,8 +197,8 @@ def _run(
     return done
 
 
-def _blocks(design: Design, start: Any, size: int) -> list[list[int]]:
-    """The origins' periods, in runs that have `size` times with rows."""
+def _blocks(design: Design, start: Any, every: int, size: int) -> list[list[int]]:
+    """The origins' periods, in runs that have `size` of them with rows."""
     first = within(design.time, start, "start").start - 1
     if first < 0:
         raise ValueError("start is the first period, so no rows come before it; start later")
@@ -205,10 +208,10 @@ def _blocks(design: Design, start: Any, size: int) -> list[list[int]]:
     last = np.nonzero(design.observed)[-1].max()
     if first >= last:
         raise ValueError(f"the last outcome is at {tables.label(design.time[last])}; start earlier")
-    periods = np.arange(first, last)
+    periods = np.arange(first, last, every)
     filled = np.unique(design.placement.cells % len(design.time))
     rank = np.searchsorted(filled, periods, side="right")
-    block = (rank - rank[0]) // size
+    block = (rank - rank[0]) // (size * every)
     return [periods[block == index].tolist() for index in np.unique(block)]
 
 

@@ -1,16 +1,26 @@
 """`impact`: the response after an intervention, against the forecast from the rows before it."""
 
 import dataclasses
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tvpbayes.data.design import Design, Future, build_future
 from tvpbayes.data.timeline.spans import periods_at, within
 from tvpbayes.model.base import Model
 from tvpbayes.notices import recorded, warn
+from tvpbayes.parallel.batches import generator, settle_seed, stable_hash
+from tvpbayes.parallel.executors import run_all
 from tvpbayes.results import mixtures, tables
 from tvpbayes.results.effects.effect import Effect
+from tvpbayes.results.fit import Fit
+from tvpbayes.results.words import doubting
+from tvpbayes.workflows import placebos
+
+# With fewer earlier rows than this for each control, a search chooses among them.
+_ROWS_FOR_A_CONTROL = 10
 
 
 def impact(
@@ -21,6 +31,9 @@ def impact(
     The model is built anew on the rows before `start`, and fitted. Its joint forecast, with the
     real regressors and with lags of the response fed back, is what would have happened. So the
     regressors must not have been affected themselves, and none should mark the intervention.
+
+    A search selects among the regressors if there are fewer than ten earlier rows for each, unless
+    its `select` is stated.
 
     Args:
         model: Built on all the rows of one series, as by `search_model`.
@@ -44,13 +57,14 @@ def impact(
     if not whole.observed[first:stop].any():
         until = "on" if end is None else f"to the end, {end}"
         raise ValueError(f"No row is observed from the start, {start}, {until}.")
-    earlier = _before(model, first)
+    earlier = _before(_selecting(model, first), first)
     when = tables.label(whole.time[first])
     future = _ahead(whole, earlier.definition.design, first, stop)
     with recorded() as said:
-        ensemble = earlier.fit(**fit_kwargs).ensemble
+        fit = earlier.fit(**fit_kwargs)
+    ensemble = fit.ensemble
     for message in said:
-        if "idata" not in message:  # which nobody will see
+        if "idata" not in message:  # which few will look at
             warn(message)
     draws = np.full((len(ensemble.draws), len(whole.time[first:stop])), np.nan)
     at = whole.time[first:stop].get_indexer(future.time)
@@ -58,7 +72,64 @@ def impact(
     assumed = f"the model of the rows before {when} would have gone on holding"
     if set(whole.recipe.columns) - {whole.recipe.response_column, whole.time_column}:
         assumed = f"the regressors were not themselves affected, and that {assumed}"
-    return Effect(whole, first, draws, prob, "without the intervention", assumed, ensemble.faults)
+    test = _Test(model, fit, first, int(stop), prob, fit_kwargs)
+    return Effect(whole, first, draws, prob, "without the intervention", assumed, fit.faults, test)
+
+
+@dataclasses.dataclass
+class _Test:
+    """A call of `impact` on the periods from `first` to `stop`, with the `fit` that it made."""
+
+    model: Model
+    fit: Fit
+    first: int
+    stop: int
+    prob: float
+    fit_kwargs: dict[str, Any]
+
+    @cached_property
+    def _cautions(self) -> list[str]:
+        ensemble = self.fit.ensemble
+        with doubting(ensemble.faults):
+            return ensemble.posterior.kind.findings(ensemble).cautions()
+
+    def remarks(self) -> list[str]:
+        return ["", "In the fit to the earlier rows:", *self._cautions] if self._cautions else []
+
+    def placebos(self, effect: Effect, count: int | None, controls: bool) -> pd.DataFrame:
+        if controls and count is not None:
+            raise ValueError("Give a number of dates, or controls=True, but not both.")
+        if controls:
+            cases = placebos.with_each_control(self.model, self.first, self.stop)
+        else:
+            cases = placebos.at_earlier_dates(self.model, self.first, self.stop, count)
+        jobs = []
+        for label, case in cases.items():
+            seed = settle_seed(generator(self.fit.ensemble.seed, stable_hash(label)))
+            options = self.fit_kwargs | {"random_seed": seed, "progressbar": False}
+            jobs.append((case, self.prob, options))
+        outcomes = dict(run_all(_placebo, jobs, None))
+        by_label = {label: outcomes[index] for index, label in enumerate(cases)}
+        return placebos.table(by_label, effect.total, "response" if controls else "start")
+
+
+def _placebo(case: placebos.Case, prob: float, fit_kwargs: dict[str, Any]) -> placebos.Outcome:
+    with recorded():  # the real test has given its warnings, and the faults go with the result
+        effect = impact(case.model, case.start, end=case.end, prob=prob, **fit_kwargs)
+    return placebos.Outcome(effect.total, effect.faults)
+
+
+def _selecting(model: Model, first: int) -> Model:
+    """Have a search choose among its controls, if the rows before `first` are few for them."""
+    request = model.definition.request
+    if request is None or request.keywords.get("select") is not None:
+        return model
+    design = model.definition.design
+    controls = design.recipe.controls
+    if design.observed[:first].sum() >= _ROWS_FOR_A_CONTROL * len(controls):
+        return model
+    keywords = request.keywords | {"select": controls}
+    return model.made_by(dataclasses.replace(request, keywords=keywords))
 
 
 def _before(model: Model, first: int) -> Model:

@@ -70,6 +70,8 @@ def overlapping_errors(
     if errors.temper > 1:
         return errors
     fit = LeastSquares.of(design)
+    if fit.degrees < 2:
+        raise ValueError("With overlap, the terms must be fewer than the rows, even under select.")
     # A slope rests on the part of its regressor that the others lack, but its drift multiplies the
     # whole. Beside its own lags, only the whole persists, and that drift could mimic the errors.
     whole = Pivot.of(design, "mean").shift(design.plain().X) * design.observed[:, None]
@@ -92,7 +94,7 @@ def refuse_if_looking_ahead(fit: Fit) -> None:
     now = min(read.lag for read in design.recipe.response.reads if read.column == column)
     if any(read[:2] == (column, now + 1) for read in design.recipe.reads):
         return  # beside its first lag, no error of the response can span several periods
-    shares = second_opinion.shares_of_news(design)
+    shares = second_opinion.shares_of_news(design, ensemble.likely_absent)
     foretold = [name for name, share in shares.items() if share > _MOST_SHARE]
     if not foretold:
         return

@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
+from functools import partial
 from typing import Any
 
 from tvpbayes.data.design import Step, Table
+from tvpbayes.data.refusal import TooManyTerms
 from tvpbayes.model.base import Model
 from tvpbayes.parameters.priors import Prior
 from tvpbayes.results.fit import Fit
@@ -24,6 +26,7 @@ def search(
     weights: str | None = None,
     drift: Structure | Mapping[str, Structure] | None = None,
     constant: str | Sequence[str] = (),
+    select: bool | str | Sequence[str] | None = None,
     errors: Errors | None = None,
     priors: Mapping[str, Prior] | None = None,
     pivot: str | None = None,
@@ -42,7 +45,7 @@ def search(
     walk, and pooled noise. Each slope may then differ by unit, drift for all units, or both.
 
     Args:
-        formula: Such as "y ~ x1 + x2".
+        formula: Such as "y ~ x1 + x2", or "y ~ ." for all the other numeric columns.
         data: One row for each period, and in a panel for each unit.
         time: The column of times, or a year's and its week's, month's or quarter's. None uses
             the index.
@@ -54,12 +57,15 @@ def search(
             mean-reverting, or has up to five breaks. Seasons are constant or random walks. A dict
             replaces only the structures of the terms that it names.
         constant: Terms or coefficients to hold constant, while the others are searched.
+        select: Terms that may be absent, or True for every slope. They share an unknown share
+            that is present, and there may be more of them than rows. Those that are present may
+            still drift, unless the formula has over 60 coefficients.
         errors: By default AR(2) with a half-life of at most 2 periods, volatile, Student t and
             heteroskedastic, with outliers. The half-life is unbounded if neither the intercept nor
             a lag of the response can hold what lasts. Beside such a lag, the AR part has the
-            "sparse" prior. A response with many equal values gets no volatility, Student t errors
-            or outliers. Under a `family` they are AR(1) and no more. A panel's are AR(1), and have
-            no outliers.
+            "sparse" prior. A response with many equal values gets a `floor`; or, in a panel, no
+            volatility or Student t errors. Under a `family` they are AR(1) and no more. A panel's
+            are AR(1), and have no outliers.
         priors: As for `Sarris`. Beside a lag of the response, `drift_ratio` is by default
             HalfStudentT(3, 0.33), as in a `VAR`.
         pivot: As for `Sarris`. By default "mean".
@@ -77,10 +83,10 @@ def search(
     misplaced = [f"{x.name}={fit_kwargs[x.name]!r}" for x in fields(Errors) if x.name in fit_kwargs]
     if misplaced:
         raise TypeError(f"search takes that as errors=tvpbayes.Errors({', '.join(misplaced)})")
-    model = search_model(
+    model = build_model(
         formula, data, time=time, step=step, weights=weights, drift=drift, constant=constant,
         errors=errors, priors=priors, pivot=pivot, family=family, trials=trials, unit=unit,
-        seasons=seasons, overlap=overlap,
+        seasons=seasons, overlap=overlap, select=select,
     )  # fmt: skip
     fit = model.fit(**fit_kwargs)
     refuse_if_looking_ahead(fit)
@@ -93,6 +99,7 @@ def search_model(
     *,
     drift: Any = None,
     constant: str | Sequence[str] = (),
+    select: bool | str | Sequence[str] | None = None,
     errors: Errors | None = None,
     priors: Any = None,
     pivot: str | None = None,
@@ -104,8 +111,16 @@ def search_model(
 
     Whether it has seasons, and what it does about equal values, depends on the data. So `impact`,
     each origin of a `backtest` and each date of a real-time path choose anew, from their own rows.
+
+    Where the terms are too many to fit together, `select` is by default True.
     """
-    return build_model(
-        formula, data, drift=drift, constant=constant, errors=errors, priors=priors, pivot=pivot,
-        seasons=seasons, overlap=overlap, **columns,
+    build = partial(
+        build_model, formula, data, drift=drift, constant=constant, errors=errors, priors=priors,
+        pivot=pivot, seasons=seasons, overlap=overlap, **columns,
     )  # fmt: skip
+    try:
+        return build(select=select)
+    except TooManyTerms:
+        if select is not None:
+            raise
+    return build(select=True)

@@ -10,14 +10,25 @@ import numpy as np
 
 from tvpbayes.data.design import Design, build_design
 from tvpbayes.data.formula.recipe import INTERCEPT, TREND
+from tvpbayes.data.limits import MAX_COEFFICIENTS
 from tvpbayes.data.names import listing
 from tvpbayes.inference.ties import Ties
 from tvpbayes.model.base import Model
 from tvpbayes.notices import recorded, warn
 from tvpbayes.panel.model import Rosenberg
 from tvpbayes.results.definition import Request
-from tvpbayes.series.components import may_wander, structures
-from tvpbayes.series.drift import Break, Constant, MeanReverting, OneOf, RandomWalk, Sum, Trend
+from tvpbayes.series.components import may_wander, offers_absence, structures, terms_to_select
+from tvpbayes.series.drift import (
+    Absent,
+    Break,
+    Constant,
+    MeanReverting,
+    OneOf,
+    RandomWalk,
+    Structure,
+    Sum,
+    Trend,
+)
 from tvpbayes.series.errors import Errors
 from tvpbayes.series.likelihood.separation import check_not_separated
 from tvpbayes.series.model import Sarris
@@ -43,6 +54,7 @@ def build_model(
     *,
     drift: Any = None,
     constant: str | Sequence[str] = (),
+    select: bool | str | Sequence[str] | None = None,
     errors: Errors | None = None,
     priors: Any = None,
     pivot: str | None = None,
@@ -62,7 +74,14 @@ def build_model(
         raise TypeError(f"seasons must be True or False, not {seasons!r}")
     if isinstance(constant, Mapping) or not np.iterable(constant):
         raise TypeError(f"constant must be a list of terms, not {constant!r}")
-    design = data if isinstance(data, Design) else build_design(formula, data, **columns)
+    select = _read_select(select)
+    design = data
+    if not isinstance(data, Design):
+        by_drift = terms_to_select(drift)
+        terms = True if True in (select, by_drift) else [*(select or ()), *(by_drift or ())]
+        design = build_design(formula, data, select=terms, **columns)
+    if design.candidates and design.units is not None:
+        raise ValueError("select is for one series, so it cannot go with unit")
     asked: dict[str, Any] = {
         "drift": dict(drift) if isinstance(drift, Mapping) else drift,
         "constant": [constant] if isinstance(constant, str) else list(constant),
@@ -85,7 +104,17 @@ def build_model(
             with contextlib.suppress(ValueError), recorded():
                 model = build(seasonal, **asked)
     keywords = asked | {"seasons": bool(seasons), "overlap": overlap, "family": design.family}
-    return model.made_by(Request(build_model, formula, keywords))
+    return model.made_by(Request(build_model, design.formula, keywords | {"select": select}))
+
+
+def _read_select(select: Any) -> bool | list[str] | None:
+    if select is None:
+        return None
+    if isinstance(select, bool | np.bool_):
+        return bool(select)
+    if isinstance(select, Mapping) or not np.iterable(select):
+        raise TypeError(f"select must be True or a list of terms, not {select!r}")
+    return [select] if isinstance(select, str) else list(select)
 
 
 def usual_level(design: Design, volatile: bool) -> Sum:
@@ -120,6 +149,8 @@ def _series(
     if errors is None:
         errors = _usual_errors(design, switches, collapsed)
     searched = _drift(design, drift, constant, isinstance(errors, Errors) and errors.volatility)
+    if design.candidates:
+        searched = _with_absence(design, searched)
     wanders = may_wander(structures(searched, design).get(INTERCEPT, Constant()))
     # Where nothing else may hold what lasts, the errors must, or it would pass for drifting slopes.
     if are_usual and not (wanders or design.lagged_response):
@@ -134,6 +165,32 @@ def _series(
     if design.family in ("bernoulli", "binomial") and may_drift and "start" not in (priors or {}):
         check_not_separated(design)
     return model
+
+
+def _with_absence(design: Design, drift: Any) -> dict[str, Structure]:
+    """Add `Absent()` to the options of each candidate."""
+    if not isinstance(drift, Mapping):
+        drift = dict.fromkeys(design.recipe.lasting_names, drift)
+    by_coefficient = structures(drift, design)
+    candidates = set(design.candidates)
+    options = dict(drift)
+    for name in (*drift, *design.candidates):
+        covered = design.recipe.expand([name], "select")
+        if covered.keys() <= candidates and len({by_coefficient[x] for x in covered}) == 1:
+            options[name] = _or_absent(by_coefficient[next(iter(covered))])
+            candidates -= covered.keys()
+    return options
+
+
+def _or_absent(structure: Structure) -> Structure:
+    if offers_absence(structure):
+        return structure
+    if isinstance(structure, Sum):
+        raise ValueError("select is for slopes, since a sum of parts cannot be absent")
+    if not isinstance(structure, OneOf):
+        return OneOf(Absent(), structure)  # type: ignore[arg-type]
+    prior = structure.prior and [sum(structure.prior), *structure.prior]
+    return OneOf(Absent(), *structure.structures, prior=prior)
 
 
 def _overlapping(design: Design, *, overlap: int, **asked: Any) -> Sarris:
@@ -204,7 +261,7 @@ def _panel(
 
 def _usual_errors(design: Design, switches: Mapping[str, Any], collapsed: bool) -> Errors:
     """Allow for every kind that the data can bear, apart from what the `switches` state."""
-    spare = int(design.observed.sum()) - len(design.coefficients) - 2
+    spare = int(design.observed.sum()) - int(design.forced.sum()) - 2
     is_normal = design.family == "gaussian"
     is_series = design.units is None
     usual = {
@@ -218,8 +275,12 @@ def _usual_errors(design: Design, switches: Mapping[str, Any], collapsed: bool) 
         "skewed": is_normal,
     }
     errors = Errors(**usual | dict(switches))  # type: ignore[arg-type]
-    if collapsed or (is_normal and Ties.of(design).are_many):
+    ties = Ties.of(design)
+    is_tied = is_normal and ties.are_many
+    if collapsed or (is_tied and not is_series):
         return _without_scales(errors, design, switches)
+    if is_tied and errors.has_row_scales:
+        return replace(errors, floor=ties.usual_floor)
     return errors
 
 
@@ -264,7 +325,15 @@ def _drift(
     both = [name for name in held if name in named]
     if both:
         raise ValueError(f"{listing(both)} cannot be both in constant and in drift")
-    usual = dict.fromkeys(recipe.seasons, SEASONS) | {INTERCEPT: usual_level(design, volatile)}
+    usual: dict[str, Structure] = dict.fromkeys(recipe.seasons, SEASONS)
+    usual[INTERCEPT] = usual_level(design, volatile)
+    # A holiday has too few rows to show drift. So many candidates would have too many states.
+    still = set(recipe.single_holidays)
+    if len(design.coefficients) > MAX_COEFFICIENTS:
+        still |= set(design.candidates)
+    for name in recipe.lasting_names:
+        if recipe.expand([name], "drift").keys() <= still:
+            usual[name] = Constant()
     searched = {
         name: drift if is_for_all else usual.get(name, slope)
         for name in recipe.lasting_names

@@ -20,7 +20,7 @@ from tvpbayes.kernels.series.kalman import Rows, Systems
 from tvpbayes.notices import recorded
 from tvpbayes.parameters.space import Draws
 from tvpbayes.results.words import SURE
-from tvpbayes.series.drift import RandomWalk, Trend
+from tvpbayes.series.drift import Absent, RandomWalk, Structure, Trend
 from tvpbayes.series.errors import Errors
 from tvpbayes.series.likelihood.state_space import SeriesLikelihood
 from tvpbayes.series.model import Sarris
@@ -47,7 +47,11 @@ def with_seasons(design: Design) -> Design | None:
     try:
         with recorded():  # the first design has given these warnings
             seasonal = build_design(
-                formula, design.sample, family=design.family, **design.column_keywords
+                formula,
+                design.sample,
+                family=design.family,
+                select=design.candidates,
+                **design.column_keywords,
             )
             rows, systems = _noise_models(design)
     except ValueError:  # too few rows, or dummies that already make the seasons
@@ -63,16 +67,21 @@ def _noise_models(design: Design) -> tuple[Rows, Systems]:
         y = np.where(design.observed, working, np.nan)
         design = replace(design, y=y, family="gaussian")
     level = RandomWalk() + Trend() + Trend(bends=True, steady=False)
-    drift = {INTERCEPT: level} if INTERCEPT in design.coefficients else {}
+    has_level = INTERCEPT in design.coefficients
+    drift: dict[str, Structure] = {INTERCEPT: level} if has_level else {}
+    # Candidates are left out, since the seasons may be all that they share with y.
+    drift = dict.fromkeys(design.candidates, Absent()) | drift
     model = Sarris(design.formula, design, drift=drift, errors=Errors(ar=1))
     walk, bend, error_ar = np.transpose(list(itertools.product(_WALKS, _BENDS, _ERROR_ARS)))
     values = {"error_ar": error_ar[:, None]}
-    if drift:
+    if has_level:
         values["drift_sd"] = np.column_stack([walk, np.full_like(walk, _LINE), bend])
         values["ar"] = np.full((len(walk), 1), _BEND_AR)
     likelihood = model.definition.posterior.likelihood
     assert isinstance(likelihood, SeriesLikelihood)
-    return likelihood.stacked(Draws(values, np.ones(len(walk))))
+    pieces = list(likelihood.pieces(Draws(values, np.ones(len(walk)))))
+    by_field = zip(*(piece.systems for piece in pieces), strict=True)
+    return pieces[0].rows, Systems(*map(np.concatenate, by_field))
 
 
 def _probability(rows: Rows, systems: Systems, waves: Array) -> float:

@@ -13,7 +13,7 @@ from tvpbayes.data.design.checks import (
     check_finite,
     check_regression,
     check_regressors,
-    check_row_count,
+    check_term_count,
     read_weights,
 )
 from tvpbayes.data.design.doubts import check_codes, check_exposure, check_zero_counts
@@ -23,11 +23,12 @@ from tvpbayes.data.design.shifts import find_shifts, with_lags
 from tvpbayes.data.design.tables import Table, as_frame
 from tvpbayes.data.formula.evaluate import CLOCK, Evaluated, PeriodTable
 from tvpbayes.data.formula.expressions import Expression, bind
-from tvpbayes.data.formula.parse import parse_formula
+from tvpbayes.data.formula.parse import has_dot, parse_formula, with_dot_as
 from tvpbayes.data.formula.recipe import Recipe, code_terms
-from tvpbayes.data.limits import MAX_COEFFICIENTS, check_cells, check_limit
-from tvpbayes.data.names import listing, require_column
+from tvpbayes.data.limits import MAX_CANDIDATES, MAX_COEFFICIENTS, check_cells, check_limit
+from tvpbayes.data.names import find_column, listing, require_column
 from tvpbayes.data.timeline.calendar import Cadence, Calendar
+from tvpbayes.data.timeline.holidays import Holidays
 from tvpbayes.data.timeline.seasons import Clock
 from tvpbayes.data.timeline.stated import Step, read_step
 from tvpbayes.notices import warn
@@ -42,6 +43,7 @@ class Sample:
         bases: The base level of each factor's dummies, as text.
         shifts: The only columns that may count as lags of the response, or None for any.
         seasons_by_position: As `Clock.by_position`.
+        holidays: As `Holidays.known`.
         accepted: Whether a model has taken these rows before, so that no doubt is raised again.
     """
 
@@ -50,6 +52,7 @@ class Sample:
     bases: Mapping[str, str] = field(default_factory=dict)
     shifts: tuple[str, ...] | None = None
     seasons_by_position: bool = False
+    holidays: Mapping[str, Any] = field(default_factory=dict)
     accepted: bool = False
 
 
@@ -75,6 +78,7 @@ class Design:
         lagged_response: Whether a regressor is built from the response's column.
         frame: A sorted copy of the columns used.
         shifts: Each column that repeats earlier responses, as that lag. `recipe` reads the lag.
+        candidates: The coefficients that may be absent. Only the others must be identified.
     """
 
     formula: str
@@ -99,6 +103,7 @@ class Design:
     recipe: Recipe = field(repr=False)
     family: str = "gaussian"
     shifts: Mapping[str, Expression] = field(default_factory=dict, repr=False)
+    candidates: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for array in (self.y, self.X, self.offsets, self.weights, self.trials, self.complete):
@@ -113,6 +118,11 @@ class Design:
     def observed(self) -> np.ndarray:
         """Shaped like `y`: whether the row counts in the likelihood."""
         return ~np.isnan(self.y)
+
+    @property
+    def forced(self) -> np.ndarray:
+        """Mark the coefficients that are never absent."""
+        return np.array([name not in self.candidates for name in self.coefficients], dtype=bool)
 
     @property
     def size_columns(self) -> dict[str, str]:
@@ -135,6 +145,7 @@ class Design:
             bases=self.recipe.bases,
             shifts=tuple(self.shifts),
             seasons_by_position=self.recipe.state[CLOCK]["clock"].by_position,
+            holidays=self.recipe.state[CLOCK]["holidays"].known,
             accepted=True,
         )
 
@@ -190,6 +201,7 @@ def build_design(
     keep: Iterable[str] = (),
     family: str = "gaussian",
     trials: str | None = None,
+    select: bool | Iterable[str] = (),
 ) -> Design:
     """Evaluate `formula` on `data`, which is left unchanged.
 
@@ -201,12 +213,14 @@ def build_design(
         weights: A column of weights.
         keep: Further columns to retain in the design's `frame`.
         family: The response's distribution, with a binomial's column of `trials`.
+        select: The terms that may be absent. True is every slope.
     """
     check_family(family, trials, weights)
-    parsed = parse_formula(formula)
     sample = data if isinstance(data, Sample) else Sample(data)
+    formula = written_out(formula, sample.frame, time, unit, weights, trials)
+    parsed = parse_formula(formula)
     data, time = with_time(as_frame(sample.frame), time)
-    check_limit(len(parsed.terms), MAX_COEFFICIENTS, "coefficients")
+    check_limit(len(parsed.terms), MAX_COEFFICIENTS + MAX_CANDIDATES, "coefficients")
     available = column_names(data)
     unit = None if unit is None else _column("unit", unit, available)
     if time is not None and time == unit:
@@ -229,7 +243,8 @@ def build_design(
     check_cells(placement.unit_count, len(placement.time), max(len(parsed.terms), len(used)))
     _check_inputs([response, *factors], frame, placement, unit)
     clock = Clock(calendar, by_position=sample.seasons_by_position)
-    table = placement.table(frame[used], time, {CLOCK: {"clock": clock}})
+    state = {CLOCK: {"clock": clock, "holidays": Holidays(sample.holidays)}}
+    table = placement.table(frame[used], time, state)
     outcome, *values = _evaluate([response, *factors], table)
     if not isinstance(outcome.data, np.ndarray) or outcome.data.shape[1] != 1:
         raise ValueError(f"The response {response.label} must be one column of numbers.")
@@ -251,9 +266,12 @@ def build_design(
     row_trials = np.nan_to_num(row_trials)
     row_weights = np.nan_to_num(row_weights) * (row_trials > 0)
     observed = observed & (row_weights > 0)
-    check_row_count(int(observed.sum()), len(parsed.terms))
+    count = int(observed.sum())
+    check_term_count(count, 1 if select else len(parsed.terms), 0, unit is None)
     terms = code_terms(parsed.terms, factors, values, complete, sample.bases)
     recipe = Recipe(response, tuple(factors), terms, table.state, parsed.offsets)
+    candidates = _candidates(recipe, select)
+    check_term_count(count, len(recipe.names) - len(candidates), len(candidates), unit is None)
     for role, name in {"Weights": weights, "Trials": trials}.items():
         if name == recipe.response_column:
             raise ValueError(f"{role} are known before the response, so they cannot be {name!r}.")
@@ -261,11 +279,8 @@ def build_design(
     X, offsets = recipe.split(recipe.matrix(values, complete))
     y = np.where(observed, outcome.data[:, 0], np.nan)
     rows = slice(None) if observed.all() else observed
-    explained = " - ".join([response.label, *recipe.offset_names])
-    if family == "gaussian":
-        check_regression((y - offsets.sum(axis=1))[rows], X[rows], explained, recipe.names)
-    else:  # a family has noise of its own, so its response may be fitted exactly
-        check_regressors(X[rows], recipe.names)
+    explained = (y - offsets.sum(axis=1))[rows] if family == "gaussian" else None
+    _check_identified(explained, X[rows], recipe, candidates)
     for doubt, factor in parsed.doubts:
         if not sample.accepted and factor not in recipe.categorical:
             raise ValueError(doubt)
@@ -288,7 +303,7 @@ def build_design(
         time=placement.time,
         units=placement.units,
         y=y.reshape(placement.shape),
-        X=X.reshape(*placement.shape, -1),
+        X=X.reshape(*placement.shape, len(recipe.names)),
         offsets=offsets.reshape(*placement.shape, len(parsed.offsets)),
         weights=row_weights.reshape(placement.shape),
         trials=row_trials.reshape(placement.shape),
@@ -304,7 +319,49 @@ def build_design(
         recipe=recipe,
         family=family,
         shifts=shifts,
+        candidates=candidates,
     )
+
+
+def written_out(formula: str, data: Table, time: Any, *others: str | None) -> str:
+    """Replace a formula's `.` by the numeric columns that have no other use."""
+    if not has_dot(formula):
+        return formula
+    frame, time = with_time(as_frame(data), time)
+    available = column_names(frame)
+    response = parse_formula(with_dot_as(formula, ["x"])).response
+    taken = [*bind(response, available).columns, time, *str(time).split(",")]
+    taken += [find_column(name, available) for name in others if isinstance(name, str)]
+    numeric = [str(name) for name, dtype in frame.dtypes.items() if dtype.kind in "biuf"]
+    columns = [name for name in numeric if name not in taken]
+    if not columns:
+        raise ValueError("'.' stands for the other numeric columns, and the data have none.")
+    check_limit(len(columns), MAX_COEFFICIENTS + MAX_CANDIDATES, "columns for '.'")
+    return with_dot_as(formula, columns)
+
+
+def _candidates(recipe: Recipe, select: bool | Iterable[str]) -> tuple[str, ...]:
+    if isinstance(select, bool):
+        return tuple(recipe.slopes) if select else ()
+    named = recipe.expand(select, "select")
+    return tuple(name for name in recipe.names if name in named)
+
+
+def _check_identified(
+    y: np.ndarray | None, X: np.ndarray, recipe: Recipe, candidates: Sequence[str]
+) -> None:
+    """Check the columns that are always in: alone, and with each candidate in turn.
+
+    A family has noise of its own, so its response may be fitted exactly. Its `y` is None.
+    """
+    response = " - ".join([recipe.response.label, *recipe.offset_names])
+    forced = [name for name in recipe.names if name not in candidates]
+    for names in (forced, *([*forced, name] for name in candidates)):
+        columns = X[:, [recipe.names.index(name) for name in names]] if candidates else X
+        if y is None:
+            check_regressors(columns, names)
+        else:
+            check_regression(y, columns, response, names)
 
 
 def _column(argument: str, name: str, available: Sequence[Hashable]) -> str:
@@ -355,8 +412,8 @@ def _check_inputs(
 
 
 def _evaluate(expressions: Sequence[Expression], table: PeriodTable) -> list[Evaluated]:
-    """Evaluate seasons last, since their columns depend on which periods are observed."""
-    values = {x: table.evaluate(x) for x in expressions if not x.reads_seasons}
+    """Evaluate seasons and holidays last, since their columns depend on what is observed."""
+    values = {x: table.evaluate(x) for x in expressions if not x.reads_calendar}
     observed = table.complete(values.values()).reshape(table.units, table.periods).any(axis=0)
     state = table.state[CLOCK]
     state["clock"] = replace(state["clock"], observed=observed)

@@ -8,13 +8,17 @@ import pandas as pd
 from tvpbayes.data.columns import check_not_numbers_as_text, tidy_column
 from tvpbayes.data.design.placement import Placement
 from tvpbayes.data.formula.evaluate import Evaluated
+from tvpbayes.data.limits import MAX_CANDIDATES, MAX_COEFFICIENTS, check_limit
 from tvpbayes.data.names import listing
+from tvpbayes.data.refusal import TooManyTerms
 
 _EPSILON = np.finfo(float).eps
 # Far above rounding error, and far below a regressor that varies by 1 around 1e9.
 _COLLINEAR = 1e-12
 # Squares and their sums must stay within float64.
 _LARGEST = 1e100
+# With fewer rows, a selection could not help.
+_ROWS_TO_SELECT = 8
 WEIGHT_NOUNS = {"weights": "weight", "trials": "number of trials"}
 
 
@@ -58,6 +62,20 @@ def check_row_count(rows: int, coefficients: int) -> None:
             f"Too few rows: {rows} with the response and every regressor present, "
             f"and {coefficients} coefficient(s) need at least {coefficients + 2}."
         )
+
+
+def check_term_count(rows: int, forced: int, candidates: int, may_select: bool) -> None:
+    """Check the counts of the coefficients that are always in, and of those that may be absent."""
+    check_limit(candidates, MAX_CANDIDATES, "candidates for selection")
+    try:
+        check_limit(forced, MAX_COEFFICIENTS, "coefficients")
+        check_row_count(rows, forced)
+    except ValueError as error:
+        if not may_select or rows < _ROWS_TO_SELECT:
+            raise
+        raise TooManyTerms(
+            f"{error} To choose among the terms, use search with select=True (--select)."
+        ) from None
 
 
 def _check_size(name: str, size: float) -> None:
@@ -110,7 +128,7 @@ def _triangle(X: np.ndarray) -> np.ndarray:
 
 def _check_rank(triangle: np.ndarray, X: np.ndarray, names: Sequence[str]) -> None:
     scaled = triangle / np.linalg.norm(triangle, axis=0)
-    if np.linalg.svd(scaled, compute_uv=False)[-1] > _COLLINEAR:
+    if np.linalg.svd(scaled, compute_uv=False).min(initial=1) > _COLLINEAR:
         return
     # The first dependence, rather than a blend of several, is the one a user can act on.
     for count in range(2, len(names) + 1):

@@ -18,7 +18,7 @@ from tvpbayes.data.limits import MAX_COEFFICIENTS, check_cells, check_limit
 
 # What each stateful transform learnt from the sample, by the text of its call.
 State = dict[str, dict[str, Any]]
-# The entry that holds the sample's `Clock`. No call has this text.
+# The entry that holds the sample's `Clock` and its `Holidays`. No call has this text.
 CLOCK = "`clock`"
 
 
@@ -100,6 +100,7 @@ class PeriodTable:
             "_lag": self._lag,
             "_learn": self._learn,
             "_seasonal": self._seasonal,
+            "_holidays": self._holidays,
             "_trend": lambda: pd.Series(self.first + np.arange(self.size) % self.periods * 1.0),
         }
         try:
@@ -113,7 +114,7 @@ class PeriodTable:
         missing = self.lacks(expression.reads)
         if isinstance(data, Categories):
             return Evaluated(data, missing | data.values.isna().to_numpy())
-        if not expression.elementwise or "np.nan" in expression.code or expression.reads_seasons:
+        if not expression.elementwise or "np.nan" in expression.code or expression.reads_calendar:
             missing = missing | np.isnan(data).any(axis=1)
         return Evaluated(data, missing, fields)
 
@@ -156,6 +157,11 @@ class PeriodTable:
     def _seasonal(self, *args: Any, **kwargs: Any) -> pd.DataFrame:
         waves = self.state[CLOCK]["clock"].waves(self.time, self.first, *args, **kwargs)
         return pd.DataFrame(np.tile(waves, (self.units, 1)), columns=waves.columns)
+
+    def _holidays(self, *args: Any, **kwargs: Any) -> pd.Series | pd.DataFrame:
+        calendar = self.state[CLOCK]
+        dummies = calendar["holidays"].dummies(calendar["clock"], self.time, *args, **kwargs)
+        return dummies.iloc[np.tile(np.arange(self.periods), self.units)].reset_index(drop=True)
 
     def _learn(self, key: str, transform: Callable, values: Any, *args: Any, **kwargs: Any) -> Any:
         for size in (*args[:2], kwargs.get("df"), kwargs.get("degree")):

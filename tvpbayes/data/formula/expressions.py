@@ -17,7 +17,7 @@ _FILLING = frozenset(
     """bfill ffill fillna interpolate isfinite isna isnan isnull len max mean median min nan_to_num
     nanmax nanmean nanmedian nanmin nanstd notna notnull quantile std sum var""".split()  # noqa: SIM905
 )
-_OWN = frozenset({"_column", "_lag", "_learn", "_seasonal", "_trend"})
+_OWN = frozenset({"_column", "_holidays", "_lag", "_learn", "_seasonal", "_trend"})
 _ELEMENTWISE_METHODS = frozenset(
     {"abs", "astype", "between", "clip", "fillna", "isin", "round", *functions.DATE_METHODS}
 )
@@ -25,6 +25,17 @@ _ORDERED = frozenset(
     """bfill convolve cummax cummin cumprod cumsum diff ediff1d ewm expanding ffill gradient
     interpolate nancumsum pct_change roll rolling shift""".split()  # noqa: SIM905
 )
+
+
+# The arguments of each term that reads the calendar, and how to say so.
+_CALENDAR_ARGUMENTS = {
+    "trend": ((), "no arguments"),
+    "seasonal": (("period", "harmonics"), "two numbers at most: seasonal(period, harmonics)"),
+    "holidays": (
+        ("country", "each", "region"),
+        "a country in quotes: holidays('US'), or holidays('US', each=True, region='CA')",
+    ),
+}
 
 
 class Read(NamedTuple):
@@ -74,9 +85,13 @@ class Expression:
         return called(self.tree()) == "_seasonal"
 
     @property
-    def reads_seasons(self) -> bool:
-        """Whether `seasonal()` is anywhere in it."""
-        return "_seasonal(" in self.code
+    def is_holidays(self) -> bool:
+        return called(self.tree()) == "_holidays"
+
+    @property
+    def reads_calendar(self) -> bool:
+        """Whether `seasonal()` or `holidays()` is anywhere in it."""
+        return "_seasonal(" in self.code or "_holidays(" in self.code
 
     @property
     def shifts_by_itself(self) -> bool:
@@ -182,14 +197,14 @@ class _Binder(ast.NodeTransformer):
         return node
 
     def from_calendar(self, node: ast.Call, name: str) -> ast.Call:
-        names = ("period", "harmonics") if name == "seasonal" else ()
+        names, usage = _CALENDAR_ARGUMENTS[name]
         given = [*node.args, *(keyword.value for keyword in node.keywords)]
         named = all(keyword.arg in names[len(node.args) :] for keyword in node.keywords)
         reads = any(
             isinstance(x, ast.Name | ast.Attribute) for item in given for x in ast.walk(item)
         )
-        if reads or not named or len(given) > len(names):
-            usage = "two numbers at most: seasonal(period, harmonics)" if names else "no arguments"
+        lacks_country = name == "holidays" and not given
+        if reads or not named or lacks_country or len(given) > len(names):
             raise ValueError(f"In {self.label}, {name} reads the calendar, and takes {usage}.")
         return ast.Call(ast.Name(f"_{name}", ast.Load()), node.args, node.keywords)
 

@@ -20,7 +20,7 @@ class Categories:
 STATEFUL = frozenset({"bs", "cc", "center", "cr", "cs", "poly", "scale", "standardize"})
 CONTRASTS = frozenset({"Diff", "Helmert", "Poly", "Sum", "Treatment"})
 SHIFTS = frozenset({"lag", "lead", "diff"})
-CALENDAR = frozenset({"seasonal", "trend"})
+CALENDAR = frozenset({"holidays", "seasonal", "trend"})
 
 # Functions whose value in a row depends on that row alone.
 ELEMENTWISE = frozenset({"C", "I", "abs", "exp", "exp10", "exp2", "log", "log10", "log2", "sqrt"})

@@ -4,7 +4,7 @@ import ast
 import functools
 import itertools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from formulaic import Formula, SimpleFormula
@@ -27,6 +27,8 @@ _QUOTED = re.compile(
     r"|(?<![\w.])(break|class|def|del|from|global|import|pass|raise|return|yield)(?![\w.])"
 )
 _ALIAS = re.compile(r"_quoted_(\d+)_")
+# A dot that stands alone. Strings and quoted names are matched too, so as to pass over them.
+_DOT = re.compile(r""""[^"]*"|'[^']*'|`[^`]*`|(?<![\w.)\]])(\.)(?![\w.])""")
 _MAX_EXPANSION = 10_000
 
 Terms = tuple[tuple[int, ...], ...]
@@ -61,6 +63,28 @@ def parse_formula(formula: str) -> ParsedFormula:
     if _ALIAS.search(formula):
         raise ValueError("Names of the form _quoted_0_ are reserved in a formula.")
     return _parse(formula)
+
+
+def has_dot(formula: str) -> bool:
+    """Tell whether a formula has `.` for all other columns."""
+    return isinstance(formula, str) and any(match[1] for match in _DOT.finditer(formula))
+
+
+def with_dot_as(formula: str, columns: Sequence[str]) -> str:
+    """Write out the `.` of a formula as the sum of these columns."""
+    terms = " + ".join(map(in_formula, columns))
+
+    def written(match: re.Match[str]) -> str:
+        if not match[1]:
+            return match[0]
+        before = _DOT.sub("", formula[: match.start()]).rstrip()
+        after = formula[match.end() :].lstrip()
+        if "~" not in before or before.count("(") > before.count(")"):
+            raise ValueError("'.' is a term of its own, as in y ~ . or y ~ . - x + lag(y).")
+        is_added = before[-1] in "~+" and after[:1] in ("", "+", "-")
+        return terms if is_added else f"({terms})"
+
+    return _DOT.sub(written, formula)
 
 
 def named_terms(text: str) -> list[frozenset[str]]:
@@ -131,7 +155,7 @@ def _parse(formula: str) -> ParsedFormula:
         raise ValueError(f"Cannot read the formula {formula!r}: {reason}") from None
     offsets = [inside for x in products if len(x) == 1 and (inside := _offset(x[0]))]
     products = [x for x in products if not (len(x) == 1 and _offset(x[0]))]
-    if not products:
+    if not products and not offsets:
         raise ValueError(f"The formula {formula!r} has no regressors and no intercept.")
     factors = (*dict.fromkeys(factor for product in products for factor in product), *offsets)
     # Whole numbers, such as a date's fields, do have a ^, but it is not a power.
@@ -233,7 +257,7 @@ def _count_terms(node: Any) -> int:
         return 1
     symbol = node.operator.symbol
     if symbol == ".":
-        raise ValueError("A formula cannot use '.' for all other columns. List the regressors.")
+        raise ValueError("'.' stands for all other columns only in a model's formula. List them.")
     counts = [_count_terms(argument) for argument in node.args]
     if symbol in ("**", "^"):
         power = str(getattr(node.args[1], "token", ""))

@@ -16,7 +16,7 @@ from tvpbayes.data.formula.evaluate import Evaluated, State
 from tvpbayes.data.formula.expressions import Expression, Read
 from tvpbayes.data.formula.functions import Categories
 from tvpbayes.data.formula.parse import Terms, named_terms
-from tvpbayes.data.limits import MAX_COEFFICIENTS, check_limit
+from tvpbayes.data.limits import MAX_CANDIDATES, MAX_COEFFICIENTS, check_limit
 from tvpbayes.data.names import listing
 
 INTERCEPT = "Intercept"
@@ -138,6 +138,25 @@ class Recipe:
         return [j for own in self.seasons.values() for j in own]
 
     @property
+    def single_holidays(self) -> list[str]:
+        """Name the coefficients of `holidays(..., each=True)`, each of which has a row a year."""
+        alone = [product for product in self.products if len(product) == 1]
+        holidays = [x for x in alone if self.factors[x[0].factor].is_holidays]
+        return [name for x in holidays for name in x[0].names if name != x[0].label]
+
+    @property
+    def slopes(self) -> list[str]:
+        """Name the coefficients other than the intercept and the seasons'."""
+        return [name for name in self.groups if name in self.names and name != INTERCEPT]
+
+    @property
+    def controls(self) -> list[str]:
+        """Name the slopes whose regressors read the data, and not the response."""
+        own = self.made_of_response
+        read = [x for x in self.products if any(self.factors[c.factor].columns for c in x)]
+        return [name for name in _names(read) if name not in own]
+
+    @property
     def offset_names(self) -> tuple[str, ...]:
         return tuple(self.factors[n].label for n in self.offsets)
 
@@ -221,6 +240,8 @@ def code_terms(
     bases: Mapping[str, str],
 ) -> dict[frozenset[str], list[Product]]:
     """Fix the levels and contrasts of each categorical factor from the cells in `rows`."""
+    if not terms:  # the formula has only offsets
+        return {}
     categorical = tuple(isinstance(value.data, Categories) for value in values)
     for term in terms:
         # The search for a full-rank coding doubles with each categorical factor.
@@ -233,7 +254,7 @@ def code_terms(
             for product in products
         ]
     sizes = ([len(coding.names) for coding in x] for products in coded.values() for x in products)
-    check_limit(sum(map(math.prod, sizes)), MAX_COEFFICIENTS, "coefficients")
+    check_limit(sum(map(math.prod, sizes)), MAX_COEFFICIENTS + MAX_CANDIDATES, "coefficients")
     return coded
 
 

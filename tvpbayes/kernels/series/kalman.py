@@ -105,6 +105,60 @@ def scale_gradient(trace: Array, scales: Array, shock: Array, d_shock: Array) ->
     return d_scales
 
 
+@kernel
+def data_gradient(
+    width: Width,
+    kind: int,
+    y: Array,
+    loading: Array,
+    regressors: Array,
+    flat_start: Array,
+    noise: Array,
+    transition: Array,
+    shock: Array,
+    initial: Array,
+    scales: Array,
+) -> tuple[Array, Array]:
+    """d/dz and d/dw, which are zero at an impossible parameter.
+
+    With u and the smoothed states of `backward`, summed over the columns, and P the updated
+    covariance, d/dz_t is `u_t alpha_t - (g - P N g)`. The second term is their covariance.
+    """
+    T, s = loading.shape
+    m = regressors.shape[1] + flat_start.shape[1]
+    d_loading = np.zeros(loading.shape)
+    d_regressors = np.zeros(regressors.shape)
+    always = np.bool_(True)
+    n, log_det, v, precision, zg, means, covs = forward(
+        width, NOTHING, y, loading, regressors, flat_start, noise, transition, shock, initial,
+        scales, scales[:0], always,
+    )  # fmt: skip
+    log_det_start, rss, mix = solve_start(width, (), v, precision, m)
+    factors = np.zeros((1, len(width)))
+    if weigh_columns(factors, kind, n, m, log_det, log_det_start, rss) == -np.inf:
+        return d_loading, d_regressors
+
+    trace = new_trace(width, T, s)
+    _, D, _ = backward(
+        width, NOTHING, s, m, v, precision, zg, means, covs, transition, mix, factors, always, trace
+    )
+    for t in range(T):
+        if precision[t] == 0.0:  # a missing row
+            continue
+        along = trace[t * (2 * s + 1) + 2 * s]  # D z - N g
+        for i in range(s):
+            slope = -zg[2 * t + 1, i]
+            for j in range(s):
+                slope += covs[t * s + i, j] * (D[t] * loading[t, j] - along[j])
+            for c in range(m + 1):
+                slope += v[t, c] * means[t * s + i, c]
+            d_loading[t, i] = slope
+        for j in range(regressors.shape[1]):
+            for c in range(m + 1):
+                d_regressors[t, j] -= v[t, c] * factors[0, c] * mix[j, c]
+    return d_loading, d_regressors
+
+
 @inner
 def row_noise(rows: Rows, systems: Systems, d: int) -> Array:
     """h_t under system number d."""

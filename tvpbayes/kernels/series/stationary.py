@@ -7,13 +7,16 @@ from tvpbayes.kernels.compiling import Array, inner, kernel
 
 @inner
 def _multiply(left: Array, right: Array, transpose: bool, out: Array) -> None:
+    """Zeros in `left` are passed over, since most transitions are nearly diagonal."""
     size = len(left)
+    out.fill(0.0)
     for i in range(size):
-        for j in range(size):
-            value = 0.0
-            for c in range(size):
-                value += left[i, c] * (right[j, c] if transpose else right[c, j])
-            out[i, j] = value
+        for c in range(size):
+            factor = left[i, c]
+            if factor == 0.0:
+                continue
+            for j in range(size):
+                out[i, j] += factor * (right[j, c] if transpose else right[c, j])
 
 
 @kernel

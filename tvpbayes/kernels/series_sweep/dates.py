@@ -77,7 +77,7 @@ def _score_dates(problem: Problem, chain: State, system: System, j: int) -> None
     `q r^2 / (1 + q N)` off the RSS. That goes in row s + m, and `1 / (1 + q N)` in the next.
     """
     s = system.states
-    m = problem.flat.shape[1]
+    m = system.columns
     state = 0
     while problem.owner[system.kept[state]] != j:
         state += 1
@@ -131,7 +131,7 @@ def place_jump(
     _score_dates(problem, chain, system, j)
     first = problem.span[j, 0]
     end = problem.span[j, 1]
-    row = system.states + problem.flat.shape[1]
+    row = system.states + system.columns
     saved = system.trace[row, first:end]
     shrinkage = system.trace[row + 1, first:end]
     weights = system.trace[0, first:end]

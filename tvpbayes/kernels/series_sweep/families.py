@@ -26,8 +26,9 @@ from tvpbayes.kernels.series_sweep.curves import (
 )
 from tvpbayes.kernels.series_sweep.filtering import forward
 from tvpbayes.kernels.series_sweep.innovations import draw_innovations
-from tvpbayes.kernels.series_sweep.moves import independence_move, walk_volatility
+from tvpbayes.kernels.series_sweep.moves import independence_move, is_due, shuffle, walk_volatility
 from tvpbayes.kernels.series_sweep.outliers import move_outliers
+from tvpbayes.kernels.series_sweep.presence import BLOCK, move_presence
 from tvpbayes.kernels.series_sweep.problem import (
     Problem,
     State,
@@ -47,7 +48,6 @@ from tvpbayes.kernels.series_sweep.sweeps import (
     Record,
     copy,
     move_scales,
-    shuffle,
     store,
     walk_coordinates,
 )
@@ -59,7 +59,8 @@ WORTH = np.array([1.0, 0.6, 0.45, 0.3, 0.3, 0.3])
 _STARTING_SWEEPS = 10
 # The trades of sigma for alpha in a sweep.
 _TRADES = 2
-# The first numbers in `Outcomes.steps`. Then comes a pair for each turn of `Plan.turns`.
+# The first numbers in `Outcomes.steps`. Then comes a pair for each turn of `Plan.turns`, and then
+# one for each block of candidates.
 _PAIR_STEP = 0
 _WALK_STEP = 1
 _FIRST_TURN_STEP = 4
@@ -98,7 +99,11 @@ def _move_parameters(
             continue
         step = steps[i]
         is_turn = step >= _FIRST_TURN_STEP
-        if is_turn or (step == _PAIR_STEP and len(plan.order) > 1):
+        if step >= _FIRST_TURN_STEP + 2 * (len(plan.turns) - 1):
+            shuffle(plan.candidates, rng)
+            block = plan.candidates[:BLOCK]
+            move_presence(problem, chain, system, plan.products, block, plan.tally[:0], rng)
+        elif is_turn or (step == _PAIR_STEP and len(plan.order) > 1):
             if is_turn:
                 turn = (step - _FIRST_TURN_STEP) // 2
                 group = plan.order[plan.turns[turn] : plan.turns[turn + 1]]
@@ -109,6 +114,8 @@ def _move_parameters(
             may_jump = option == problem.constant_option[j] or option == problem.break_option[j]
             moves_jumps = step % 2 == 1
             if moves_jumps and not (may_jump and plan.scored[j]):
+                continue
+            if not is_due(chain, tuning, group, rng):
                 continue
             tally = outcomes.tally[: problem.periods if moves_jumps else 0]
             chosen = independence_move(problem, chain, system, tuning, group, tally, rng)

@@ -16,11 +16,13 @@ import numpy as np
 
 from tvpbayes.kernels.compiling import bare, inlined
 from tvpbayes.kernels.lanes import LANES, every, root, stacked, total
-from tvpbayes.kernels.series_sweep.problem import Problem, State, value
-from tvpbayes.kernels.series_sweep.system import BATCH, System, error_unit
+from tvpbayes.kernels.series_sweep.problem import Problem, State, is_present, value
+from tvpbayes.kernels.series_sweep.system import BATCH, System, error_unit, first_candidate
 
 # Below this share of a sum of squares, what is left of it is mostly rounding error.
 _LOST = 1e-12
+# The prior precision of a level that is absent. To all digits, its variance is zero.
+_PINNED = 1e100
 
 
 @inlined
@@ -176,11 +178,11 @@ def _filter(problem: Problem, chain: State, system: System) -> None:
     Q = stacked(system.shock_cov)
     variance = stacked(system.variance)
     y = chain.y
-    flat = problem.flat
+    flat = system.flat
     loading = problem.loading
     kept = system.kept
     s = system.states
-    m = flat.shape[1]
+    m = system.columns
     e = system.error_state
     T = problem.periods
     width = clear(system, s + m + 1)
@@ -264,11 +266,11 @@ def _filter(problem: Problem, chain: State, system: System) -> None:
 
 
 @bare
-def forward(problem: Problem, chain: State, system: System) -> None:
-    """Set each lane's `log_likelihood` and `rss`, with paths and flat values integrated out."""
-    m = problem.flat.shape[1]
-    for c in range((m + 1) * (m + 1)):
-        stacked(system.sums)[c] = every(0.0)
+def sum_products(problem: Problem, chain: State, system: System) -> None:
+    """Run the filter from nothing, which leaves the `sums` that the flat values are solved from."""
+    for a in range(system.columns + 1):
+        for b in range(a, system.columns + 1):
+            stacked(system.sums)[a, b] = every(0.0)
     for lane in range(LANES):
         chain.log_likelihood[lane] = 0.0
     for date in chain.dates.flat:
@@ -276,7 +278,58 @@ def forward(problem: Problem, chain: State, system: System) -> None:
     _filter(problem, chain, system)
     for date in chain.dates.flat:
         system.has_jump[date] = 0
+
+
+@bare
+def forward(problem: Problem, chain: State, system: System) -> None:
+    """Set each lane's `log_likelihood` and `rss`, with paths and flat values integrated out."""
+    sum_products(problem, chain, system)
+    _add_candidates_priors(problem, chain, system)
+    _add_floor(problem, system)
     _solve(problem, chain, system)
+
+
+@bare
+def prior_precision(problem: Problem, system: System, lane: int) -> float:
+    """Give that of a present candidate's level, in the filter's units."""
+    if problem.has_family:
+        return 1.0
+    return system.values[problem.sigma, lane] ** 2
+
+
+@bare
+def _add_candidates_priors(problem: Problem, chain: State, system: System) -> None:
+    """Add to the `sums` one row for each kept candidate, which observes its level."""
+    sums = system.sums
+    m = system.columns
+    first = first_candidate(problem)
+    for lane in range(LANES):
+        count = 0
+        for a in range(first, m):
+            candidate = system.kept_candidates[a - first]
+            precision = _PINNED
+            mean = 0.0
+            if is_present(problem, chain, lane, candidate):
+                count += 1
+                precision = prior_precision(problem, system, lane)
+                mean = problem.prior_mean[candidate]
+                if system.perturbed:
+                    mean += system.prior_perturbations[a - first]
+            sums[a, a, lane] += precision
+            sums[a, m, lane] += precision * mean
+            sums[m, m, lane] += precision * mean * mean
+            chain.log_likelihood[lane] += 0.5 * math.log(precision)
+        if count > problem.most_present:
+            chain.log_likelihood[lane] = -np.inf
+
+
+@bare
+def _add_floor(problem: Problem, system: System) -> None:
+    """Add each period's `floor`, over its variance, to the sum of squares of y."""
+    m = system.columns
+    for t in range(len(problem.floor)):
+        if problem.floor[t]:
+            stacked(system.sums)[m, m] += problem.floor[t] / stacked(system.variance)[0, t]
 
 
 @bare
@@ -284,7 +337,7 @@ def _solve(problem: Problem, chain: State, system: System) -> None:
     """Eliminate the flat values from S, which leaves the RSS in its corner."""
     S = stacked(system.sums)
     before = stacked(system.row)
-    m = problem.flat.shape[1]
+    m = system.columns
     for a in range(m + 1):
         before[a] = S[a, a]
     for a in range(m):

@@ -14,7 +14,7 @@ from tvpbayes.kernels.lanes import stacked
 from tvpbayes.kernels.series_sweep.filtering import forward
 from tvpbayes.kernels.series_sweep.problem import Problem, State, fill_lanes, is_scaling
 from tvpbayes.kernels.series_sweep.smoothing import smooth, take_out_levels
-from tvpbayes.kernels.series_sweep.system import System, error_unit, share_scales
+from tvpbayes.kernels.series_sweep.system import System, error_unit, first_candidate, share_scales
 
 
 @bare
@@ -66,6 +66,9 @@ def _perturb_all(problem: Problem, chain: State, system: System, sigma: float, r
                 chain.squares[process, t] = perturbation
     for t in range(T, len(chain.y)):
         perturbations[s, t] += sigma * math.sqrt(variance[0, t, 0]) * rng.standard_normal()
+    for a in range(system.columns - first_candidate(problem)):
+        system.prior_perturbations[a] = rng.standard_normal()
+
     stacked(system.row)[0] = error_unit(problem, system)
     for t in range(T):
         if chain.outlier[t]:
@@ -96,7 +99,10 @@ def _set_squares(
         informed = not math.isnan(chain.y[t]) or (informed and lasts)
         variance = system.variance[process, t, 0]
         shock = (squares[t] + variance * system.trace[row, t]) / sigma
-        squares[t] = shock * shock * chain.variance[process, t] / variance if informed else np.nan
+        square = shock * shock
+        if process == 0 and len(problem.floor):
+            square += problem.floor[t] / (sigma * sigma)
+        squares[t] = square * chain.variance[process, t] / variance if informed else np.nan
 
 
 @bare

@@ -102,7 +102,7 @@ def _makes_sum_constant(
 
 
 @bare
-def _option_weight(problem: Problem, chain: State, lane: int, unset: Array, option: int) -> float:
+def option_weight(problem: Problem, chain: State, lane: int, unset: Array, option: int) -> float:
     """Give an option's prior weight for the first `unset` component, given all that are set.
 
     Components in a pool share Dirichlet weights, so each that has the option adds 1.
@@ -147,7 +147,8 @@ def _log_importance_ratio(
     """Give the log prior over the proposal, for all that `_propose` draws of the first `unset`."""
     j = unset[0]
     option = chain.choice[lane, j]
-    ratio = _option_weight(problem, chain, lane, unset, option) / tuning.chances[j, option]
+    ratio = option_weight(problem, chain, lane, unset, option) / tuning.chances[j, option]
+    ratio *= tuning.turns[j, option]
     if option == problem.break_option[j]:
         count = count_jumps(chain, lane, j)
         if count == 1:
@@ -174,10 +175,20 @@ def _jump_odds(problem: Problem, chain: State, tuning: Tuning, alone: Array) -> 
         return math.log(0.5 / problem.single[j] if count == 1 else 0.5)
     if problem.constant_option[j] < 0:
         return np.inf
-    odds = _option_weight(problem, chain, lane, alone, problem.break_option[j])
-    odds /= _option_weight(problem, chain, lane, alone, problem.constant_option[j])
+    odds = option_weight(problem, chain, lane, alone, problem.break_option[j])
+    odds /= option_weight(problem, chain, lane, alone, problem.constant_option[j])
+    odds *= tuning.turns[j, problem.break_option[j]] / tuning.turns[j, problem.constant_option[j]]
     odds *= 0.5 * problem.single[j] / (1 - 1 / (1 << problem.most[j]))
     return math.log(odds) + _log_prior_over_proposal(problem, chain, tuning, lane, j)
+
+
+@bare
+def is_due(chain: State, tuning: Tuning, group: Array, rng: Any) -> bool:
+    """Draw whether a group gets its `independence_move`, whose weights allow for that chance."""
+    chance = 1.0
+    for j in group:
+        chance *= tuning.turns[j, chain.choice[0, j]]
+    return chance == 1.0 or rng.random() < chance
 
 
 @bare
@@ -366,3 +377,11 @@ def walk_ridge(
     if is_volatile:
         for scaled in range(1 + problem.sharers[0]):
             set_volatility(chain, scaled, system.log_variance[:, chosen])
+
+
+@bare
+def shuffle(items: Array, rng: Any) -> None:
+    """Put `items` in a random order, in place."""
+    for i in range(len(items)):
+        at = i + int(rng.random() * (len(items) - i))
+        items[i], items[at] = items[at], items[i]

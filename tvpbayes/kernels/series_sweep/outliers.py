@@ -96,7 +96,14 @@ def _log_posterior(
 
 @bare
 def _draw_lam(
-    scores: _Scores, prior: Any, variances: Any, size: float, lam: float, nu: float, rng: Any
+    scores: _Scores,
+    prior: Any,
+    variances: Any,
+    size: float,
+    floor: float,
+    lam: float,
+    nu: float,
+    rng: Any,
 ) -> float:
     """Move lam by Metropolis steps, if the row looks wild. The variance is `size * lam`.
 
@@ -110,10 +117,12 @@ def _draw_lam(
         return lam
     drawn = lam
     present = _log_posterior(scores, prior, variances, np.float64(0.0), math.log(lam), nu)
+    present -= 0.5 * floor / (size * lam)
     for _ in range(_TRIES):
         log_lam = (highest + _REACH) * rng.random() - _REACH
         change = size * (math.exp(log_lam) - lam)
         proposed = _log_posterior(scores, prior, variances, change, log_lam, nu)
+        proposed -= 0.5 * floor / (size * math.exp(log_lam))
         if math.log(rng.random()) < proposed - present:
             drawn = math.exp(log_lam)
             present = proposed
@@ -190,7 +199,8 @@ def _move_row(
     old_lam = lam = chain.tail_scale[0, t]
     size = system.variance[0, t, 0] / (unit * old_lam)
     if nu:
-        lam = _draw_lam(scores, prior, variances, size, old_lam, nu, rng)
+        floor = problem.floor[t] / (sigma * sigma) if len(problem.floor) else 0.0
+        lam = _draw_lam(scores, prior, variances, size, floor, old_lam, nu, rng)
     square = scores.row * scores.row / scores.row_information
     precision = scores.row_information
     if lam != old_lam:

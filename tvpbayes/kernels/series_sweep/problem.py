@@ -6,6 +6,9 @@ some coordinates of the point. A parameter that no state owns is a component of 
 
 There are P variance *processes*. The first is the errors', and each other scales a state's shocks.
 Those that share the errors' h come right after it.
+
+The last K flat values are the levels of *candidates*, which may be absent. Their columns are scaled
+so that a level that is present has a normal prior of sd 1, in the units of y.
 """
 
 import math
@@ -49,12 +52,18 @@ class Problem(NamedTuple):
     gate: Array  # shared by the parts of a sum that is constant with probability 1/2
     boost: Array  # what then multiplies the prior of their all being still
     constant_option: Array  # the option that does not move
+    absent_option: Array  # the option in which its coefficient is zero
     break_option: Array  # the option whose jumps have unknown dates
     span: Array  # the first such date, and one past the last, (C, 2)
     most: Array  # such jumps
     shortest: Array  # the least distance between two of them that differ, around the span
     single: Array  # the prior of one jump, which takes that of closer ones, over its 2^-count
     known_dates: Array  # (C, c, jumps), filled up with zeros
+    # The candidates.
+    candidates: Array  # the component of each, (K,)
+    prior_mean: Array  # of each one's level, (K,)
+    most_present: int
+
     # The coordinates.
     limits: Array  # the lower end, the upper end and the typical size, (3, n)
     grid: Array
@@ -70,6 +79,7 @@ class Problem(NamedTuple):
     nu: int
     nu_shift: float  # what is added to that coordinate's value
     outlier_rate: int
+    floor: Array  # what is added to each period's squared innovation, in the units of y; or empty
     # The processes, each (P,).
     target: Array  # the state; -1 for the errors
     vol_sd: Array  # -1 for those that share the errors'
@@ -84,7 +94,7 @@ class State(NamedTuple):
     choice: Array  # (LANES, C)
     dates: Array  # (LANES, C, jumps), filled up with zeros
     largest: Array  # the date of each component's largest jump, (C,)
-    levels: Array  # a recent draw of the flat values, (m,)
+    levels: Array  # a recent draw of the flat values that are never absent, (m - K,)
     y: Array  # less their part, which keeps sums of squares small
     log_variance: Array  # h, (P, T), and so are the next three
     tail_scale: Array  # lam, which is 1 but for the errors
@@ -104,6 +114,7 @@ class Tuning(NamedTuple):
     chances: Array  # with which options are proposed, (C, c)
     dates: Array  # the same for dates, cumulated, (C, T)
     proposals: Array  # the centre and scale of each coordinate: fitted, and wide. (2, 2, c, n)
+    turns: Array  # the chance that a component with this option takes its turn in a sweep, (C, c)
     pairs: Array  # rows of two components that can explain the same thing
     ridge: Array  # the direction in which the coordinates vary most together, (c, n)
     steps: Array  # of local moves, (n + `extra_steps`, c)
@@ -145,6 +156,13 @@ def is_scaling(problem: Problem, chain: State, process: int) -> bool:
         return True
     state = problem.target[process]
     return problem.volatile[chain.choice[0, problem.owner[state]], state] > 0.0
+
+
+@bare
+def is_present(problem: Problem, chain: State, lane: int, candidate: int) -> bool:
+    """Tell whether a candidate is in a lane's regression."""
+    j = problem.candidates[candidate]
+    return chain.choice[lane, j] != problem.absent_option[j]
 
 
 @bare

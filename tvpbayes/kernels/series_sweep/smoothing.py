@@ -14,7 +14,7 @@ from tvpbayes.kernels.compiling import bare, inlined
 from tvpbayes.kernels.lanes import every, stacked
 from tvpbayes.kernels.series_sweep.filtering import clear, move_on
 from tvpbayes.kernels.series_sweep.problem import Problem, State
-from tvpbayes.kernels.series_sweep.system import System
+from tvpbayes.kernels.series_sweep.system import System, first_candidate
 
 
 @bare
@@ -24,7 +24,7 @@ def take_out_levels(problem: Problem, chain: State, system: System, sigma: float
     That leaves one column of innovations.
     """
     s = system.states
-    m = problem.flat.shape[1]
+    m = system.columns
     S = system.sums
     trace = system.trace
     levels = system.row
@@ -37,10 +37,12 @@ def take_out_levels(problem: Problem, chain: State, system: System, sigma: float
         for i in range(j + 1, m):
             level -= S[j, i, 0] * levels[i, 0]
         levels[j, 0] = level = level / S[j, j, 0]
-        chain.levels[j] = whole = chain.levels[j] + level
         for t in range(len(y)):
             own[t] -= level * trace[s + j, t]
-            y[t] -= whole * problem.flat[t, j]
+        if j < first_candidate(problem):  # a column that may leave must leave nothing in y
+            chain.levels[j] += level
+            for t in range(len(y)):
+                y[t] -= chain.levels[j] * problem.flat[t, j]
     for t in range(len(y)):
         trace[s, t] = own[t]
 
@@ -83,7 +85,7 @@ def step_back(problem: Problem, system: System, t: int, width: int, columns: int
     gain = (s + 1) * width
     u = (s + 2) * width
     _load_row(problem, system, t, width, columns, s)
-    curvature = every(system.trace[s + problem.flat.shape[1] + 1, t])
+    curvature = every(system.trace[s + system.columns + 1, t])
     for a in range(s):
         curvature += M[gain + a] * M[u + a]
     for a in range(s):
@@ -107,7 +109,7 @@ def score_shocks(problem: Problem, system: System, state: int) -> None:
     numbers = system.matrix
     trace = system.trace
     s = system.states
-    m = problem.flat.shape[1]
+    m = system.columns
     width = clear(system, s + m + 1)
     for t in range(problem.periods - 1, -1, -1):
         step_back(problem, system, t, width, s + m + 1)

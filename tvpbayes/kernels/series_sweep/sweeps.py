@@ -11,12 +11,15 @@ from tvpbayes.kernels.series_sweep.dates import draw_sigma
 from tvpbayes.kernels.series_sweep.innovations import draw_innovations
 from tvpbayes.kernels.series_sweep.moves import (
     independence_move,
+    is_due,
     option_of,
     random_walk_move,
+    shuffle,
     walk_ridge,
     walk_volatility,
 )
 from tvpbayes.kernels.series_sweep.outliers import move_outliers
+from tvpbayes.kernels.series_sweep.presence import BLOCK, move_presence
 from tvpbayes.kernels.series_sweep.problem import (
     SIZES,
     Problem,
@@ -56,6 +59,8 @@ class Plan(NamedTuple):
     scored: Array  # whether a component's jumps can be moved by their scores, (C,)
     tally: Array  # the jumps that are expected at each date, summed over some sweeps, (C, T)
     directions: Array  # room for those of a `random_walk_move`
+    candidates: Array  # in the order of their next move, (K,)
+    products: Array  # room for that move, (m + 1, m + 1)
 
 
 @bare
@@ -93,14 +98,6 @@ def move_scales(problem: Problem, chain: State, system: System, tuning: Tuning, 
 
 
 @bare
-def shuffle(items: Array, rng: Any) -> None:
-    """Put `items` in a random order, in place."""
-    for i in range(len(items)):
-        at = i + int(rng.random() * (len(items) - i))
-        items[i], items[at] = items[at], items[i]
-
-
-@bare
 def _move_structures(
     problem: Problem,
     chain: State,
@@ -114,15 +111,20 @@ def _move_structures(
     shuffle(plan.order[plan.alone :], rng)
     if len(plan.order) > 1:  # two components that can explain the same thing may swap roles
         pair = tuning.pairs[int(rng.random() * len(tuning.pairs))]
-        chosen = independence_move(problem, chain, system, tuning, pair, plan.tally[0, :0], rng)
-        copy_lane(chain, chosen, np.int64(0))
+        if is_due(chain, tuning, pair, rng):
+            chosen = independence_move(problem, chain, system, tuning, pair, plan.tally[0, :0], rng)
+            copy_lane(chain, chosen, np.int64(0))
     for turn in range(len(plan.turns) - 1):
         group = plan.order[plan.turns[turn] : plan.turns[turn + 1]]
+        if not is_due(chain, tuning, group, rng):
+            continue
         moves_jump = plan.scored[group[0]] and rng.random() < 0.5
         tally = plan.tally[group[0], : problem.periods if moves_jump else 0]
         chosen = independence_move(problem, chain, system, tuning, group, tally, rng)
-        for lane in range(LANES):
-            for j in group:
+        for j in group:
+            if problem.absent_option[j] >= 0:
+                continue  # it may miss a turn, so `move_presence` counts its options
+            for lane in range(LANES):
                 chances[j, chain.choice[lane, j]] += chain.log_weight[lane]
         copy_lane(chain, chosen, np.int64(0))
 
@@ -150,6 +152,10 @@ def _sweep(
 ) -> float:
     """Move everything, add the options' probabilities to `chances`, and give the drawn sigma."""
     # These moves have the paths integrated out.
+    shuffle(plan.candidates, rng)
+    for first in range(0, len(plan.candidates), BLOCK):
+        block = plan.candidates[first : first + BLOCK]
+        move_presence(problem, chain, system, plan.products, block, chances, rng)
     _move_structures(problem, chain, system, tuning, plan, chances, rng)
     walk_coordinates(problem, chain, system, tuning, plan, rng.random() < 0.5, rng)
     directions = plan.directions

@@ -1,4 +1,4 @@
-"""The state-space system of every lane, on the states that any of them uses."""
+"""The state-space system of every lane, on the states and columns that any of them uses."""
 
 import math
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from tvpbayes.kernels.compiling import Array, bare
 from tvpbayes.kernels.lags import durbin_levinson
 from tvpbayes.kernels.lanes import LANES, every, stacked, total
-from tvpbayes.kernels.series_sweep.problem import Problem, State, value
+from tvpbayes.kernels.series_sweep.problem import Problem, State, is_present, value
 
 BATCH = 4  # rows whose products are summed together
 SCRATCH_ROWS = 15
@@ -24,6 +24,7 @@ class System(NamedTuple):
     blocks: Array  # the first state and the size of each block where the transition is not I
     has_jump: Array  # whether any lane has one in each row
     targets: Array  # of the processes, among the states in use; or -1, (P,)
+    kept_candidates: Array  # those that are present in some lane, (K,)
     values: Array  # of the coordinates, (n,)
     shock: Array  # each state's sd, (s,)
     jump: Array  # the variance of its jumps
@@ -41,6 +42,9 @@ class System(NamedTuple):
     perturbations: Array  # added to the states and to y, (s + 1, rows)
     trace: Array  # lane 0's rows, (s + m + 2, rows)
     scratch: Array  # for the moves of the scales, (`SCRATCH_ROWS`, P T)
+    flat: Array  # the columns in use: those that are never absent, and then the kept candidates'
+    prior_perturbations: Array  # added to the prior means of the kept candidates, (K,)
+    columns: int  # of `flat` that are in use. This is the m of the filter.
     states: int = 0
     error_state: int = 0
     moving: int = 0  # the number of `blocks`
@@ -69,6 +73,7 @@ def new_system(problem: Problem) -> System:
         blocks=np.zeros((s, 2), np.int64),
         has_jump=np.zeros(rows, np.int64),
         targets=np.full(processes, -1),
+        kept_candidates=np.arange(len(problem.candidates)),
         values=room(len(problem.holder)),
         shock=room(s),
         jump=room(s),
@@ -86,6 +91,9 @@ def new_system(problem: Problem) -> System:
         perturbations=np.zeros((s + 1, rows)),
         trace=np.zeros((s + columns + 1, rows)),
         scratch=np.zeros((SCRATCH_ROWS, processes * T)),
+        flat=problem.flat.copy(),
+        prior_perturbations=np.zeros(len(problem.candidates)),
+        columns=problem.flat.shape[1],
     )
 
 
@@ -109,6 +117,31 @@ def _keep_states(problem: Problem, chain: State, system: System) -> None:
             for a in range(system.first[s - 1], s):
                 system.end[a] = s
     system.states = s
+
+
+@bare
+def first_candidate(problem: Problem) -> int:
+    """Give the column at which the candidates start."""
+    return problem.flat.shape[1] - len(problem.candidates)
+
+
+@bare
+def _keep_columns(problem: Problem, chain: State, system: System) -> None:
+    """Gather the columns of the candidates that are present in some lane."""
+    first = first_candidate(problem)
+    count = 0
+    for candidate in range(len(problem.candidates)):
+        is_needed = False
+        for lane in range(LANES):
+            is_needed |= is_present(problem, chain, lane, candidate)
+        if not is_needed:
+            continue
+        if system.kept_candidates[count] != candidate:
+            system.kept_candidates[count] = candidate
+            for t in range(len(problem.flat)):
+                system.flat[t, first + count] = problem.flat[t, first + candidate]
+        count += 1
+    system.columns = first + count
 
 
 @bare
@@ -271,6 +304,7 @@ def assemble(problem: Problem, chain: State, system: System) -> None:
     them.
     """
     _keep_states(problem, chain, system)
+    _keep_columns(problem, chain, system)
     s = system.states
     kept = system.kept
     e = system.error_state

@@ -11,7 +11,6 @@ from tvpbayes.data.design import Step, Table, build_design
 from tvpbayes.inference import maximum_likelihood
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.model.base import Model, Seed, checked_kind
-from tvpbayes.model.levels import START
 from tvpbayes.model.matrices import finite_array, known_covariance
 from tvpbayes.notices import warn
 from tvpbayes.papers.stock_watson import assumptions, estimates, inversion
@@ -214,8 +213,7 @@ class StockWatson(Model):
         if len(self._likelihood.design.coefficients) > 1:
             raise ValueError("drift_sd stands in for lam only with one coefficient; give lam")
         space = self._posterior.space
-        parameters = [START, DRIFT_SD, *space.parameters[1:]]
-        return ParameterSpace(parameters, space.integrated_priors, space.noise_guess)
+        return ParameterSpace([DRIFT_SD, *space.parameters[1:]], {}, space.noise_guess)
 
     def _statistics(self, trim: float, ar_coefs: Any) -> tuple[Statistics, Array]:
         order = self._options["ar"]

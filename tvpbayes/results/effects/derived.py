@@ -15,11 +15,13 @@ from tvpbayes.parallel.batches import batches
 from tvpbayes.results import mixtures, tables
 from tvpbayes.results.effects.arithmetic import compile_arithmetic
 from tvpbayes.results.effects.lags import Equation
-from tvpbayes.results.ensemble import Ensemble
+from tvpbayes.results.findings import Findings
 
 # A long series gets fewer draws, down to the least; and then its dates are taken in several passes.
 _NUMBERS_HELD = 50_000_000
 _LEAST_DRAWS = 400
+# A ratio has no mean. So means leave out the draws that lie this many 90% ranges from the median.
+_WILD = 5
 
 
 def quantiles(values: Array, prob: float) -> Array:
@@ -32,30 +34,29 @@ def quantiles(values: Array, prob: float) -> Array:
         return np.where(below == above, below, below + at % 1 * (above - below))
 
 
-def derive(ensemble: Ensemble, expression: str, above: float | None, prob: float) -> pd.DataFrame:
-    design = ensemble.series("derive()")
-    value = compile_arithmetic(expression, design.coefficients)
-    table = _by_date(ensemble, value, above, prob)
+def derive(findings: Findings, expression: str, above: float | None, prob: float) -> pd.DataFrame:
+    value = compile_arithmetic(expression, findings.design.coefficients)
+    table = _by_date(findings, value, above, prob)
     _check_finite(expression, table.pop("share").to_numpy())
     return table
 
 
-def long_run(ensemble: Ensemble, name: str, above: float | None, prob: float) -> pd.DataFrame:
-    if ensemble.likelihood.linked and ensemble.design.lagged_response:
+def long_run(findings: Findings, name: str, above: float | None, prob: float) -> pd.DataFrame:
+    if findings.ensemble.likelihood.linked and findings.design.lagged_response:
         raise ValueError(
             "Under a link, a lag of the response has no long-run multiplier. Use counterfactual(), "
             "which feeds it back."
         )
-    polynomials = Equation(ensemble.series("long_run()")).polynomials(name)
+    polynomials = Equation(findings.design).polynomials(name)
     if polynomials.held:
         warn(f"The long-run effect of {name} leaves out its part in {listing(polynomials.held)}.")
-    return _by_date(ensemble, polynomials.long_run, above, prob).rename(columns={"share": "stable"})
+    return _by_date(findings, polynomials.long_run, above, prob).rename(columns={"share": "stable"})
 
 
 def change(
-    ensemble: Ensemble, expression: str, before: Any, after: Any, prob: float
+    findings: Findings, expression: str, before: Any, after: Any, prob: float
 ) -> pd.DataFrame:
-    design = ensemble.series("change()")
+    design = findings.design
     mixtures.tails(prob)
     value = compile_arithmetic(expression, design.coefficients)
     spans = span(design.time, before, "before"), span(design.time, after, "after")
@@ -65,13 +66,27 @@ def change(
             return np.column_stack([value(beta[:, at]).mean(axis=1) for at in spans])
 
     most = max(_NUMBERS_HELD // len(design.time), _LEAST_DRAWS)
-    both = ensemble.map_paths(averages, most)
+    both = findings.map_common_paths(averages, most)
     finite = np.isfinite(both).all(axis=1)
     _check_finite(expression, np.array([finite.mean()]))
-    steps = rises(both[finite])
-    columns = ["before", "after", "change", "lower", "upper", "probability"]
-    row = [*np.median(both[finite], axis=0), *quantiles(steps, prob), np.mean(steps > 0)]
-    return pd.DataFrame([row], [expression], columns)
+    both = both[finite]
+    steps = rises(both)
+    lower, middle, upper = np.quantile(both, [0.05, 0.5, 0.95], axis=0)
+    tame = (np.abs(both - middle) <= _WILD * (upper - lower)).all(axis=1)
+    if np.mean(both == 0) > 0.5 or not tame.any():  # a term that is mostly absent has no range
+        tame[:] = True
+    limits = quantiles(steps, prob)[1:]
+    row = {
+        "before": both[tame, 0].mean(),
+        "after": both[tame, 1].mean(),
+        "change": steps[tame].mean(),
+        "lower": limits[0],
+        "upper": limits[1],
+        "probability": np.mean(steps > 0),
+        "probability_none": np.mean(steps == 0),
+        "probability_fall": np.mean(steps < 0),
+    }
+    return pd.DataFrame([row], [expression])
 
 
 def rises(both: Array) -> Array:
@@ -82,17 +97,17 @@ def rises(both: Array) -> Array:
 
 
 def _by_date(
-    ensemble: Ensemble, value: Callable[[Array], Array], above: float | None, prob: float
+    findings: Findings, value: Callable[[Array], Array], above: float | None, prob: float
 ) -> pd.DataFrame:
     """`time median lower upper [probability] share`, the last of the draws that are finite."""
     mixtures.tails(prob)
     if above is not None and not (isinstance(above, Real) and np.isfinite(above)):
         raise ValueError(f"above must be a number, not {above!r}")
-    time = ensemble.design.time
+    time = findings.design.time
     most = max(_NUMBERS_HELD // len(time), _LEAST_DRAWS)
 
     def summarize(dates: slice) -> Array:
-        values = ensemble.map_paths(lambda beta: value(beta[:, dates]), most)
+        values = findings.map_common_paths(lambda beta: value(beta[:, dates]), most)
         found = np.empty((5, values.shape[1]))
         for part in batches(values.shape[1], len(values)):
             finite = np.isfinite(values[:, part])

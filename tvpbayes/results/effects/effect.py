@@ -1,29 +1,33 @@
 """What happened, against what would have happened."""
 
-import re
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from tvpbayes.data.design import Design
-from tvpbayes.data.formula.expressions import called
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.parallel.batches import batches
 from tvpbayes.results import tables, words
+from tvpbayes.results.display import as_html
 from tvpbayes.results.effects.derived import quantiles
 from tvpbayes.results.marks import fault_lines, mark
+from tvpbayes.results.units import without_log
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_UNDO_LOG: dict[str, Callable[[Array], Array]] = {
-    "log": np.exp,
-    "log1p": np.expm1,
-    "log2": np.exp2,
-    "log10": lambda x: 10.0**x,
-}
+
+class Earlier(Protocol):
+    """What `impact` adds to an effect: the fit to the rows before it."""
+
+    @property
+    def fit(self) -> Any: ...
+
+    def remarks(self) -> list[str]: ...
+
+    def placebos(self, effect: "Effect", count: int | None, controls: bool) -> pd.DataFrame: ...
 
 
 class Effect:
@@ -45,6 +49,7 @@ class Effect:
         case: str,
         assumed: str,
         faults: Sequence[str] = (),
+        earlier: Earlier | None = None,
     ) -> None:
         """`draws` of the response, (D, H), start at the position `first`, and may hold NaN."""
         self._design = design
@@ -52,8 +57,9 @@ class Effect:
         self._prob = prob
         self._case = case
         self._assumed = assumed
+        self._earlier = earlier
         self.faults = list(faults)
-        self._name, undo = _units(design)
+        self._name, undo = without_log(design)
         self._observed = undo(responses(design))
         dates = slice(first, first + draws.shape[1])
         observed = self._observed[dates]
@@ -98,13 +104,37 @@ class Effect:
         """
         return mark(self._total.copy(), self.faults)
 
+    @property
+    def fit(self) -> Any:
+        """The `Fit` to the rows before the intervention. A `counterfactual` has none."""
+        return None if self._earlier is None else self._earlier.fit
+
+    def placebos(self, n: int | None = None, *, controls: bool = False) -> pd.DataFrame:
+        """Repeat the test where nothing happened: `effect lower upper relative probability`.
+
+        The column `as_extreme` marks those whose effect is at least as large as the real one, in
+        widths of their own intervals. Its mean is the test's p-value by permutation.
+
+        Args:
+            n: The number of earlier dates, by default 5. Each starts a test that is as long as the
+                real one, if the rows allow, and that ends before the intervention.
+            controls: Takes each control as the response instead, with the others as its controls.
+        """
+        if self._earlier is None:
+            raise ValueError("placebos() is for the result of impact")
+        return self._earlier.placebos(self, n, controls)
+
     def plot(self) -> "Figure":
-        """The response and its counterfactual, above the effect and its running sum."""
+        """The response, any earlier fit and the counterfactual, above the effect and its sum."""
         from tvpbayes.results.plots import effects
 
         shown = self._observed[: self._first + len(self._table)]
+        fitted = None
+        if self._earlier is not None:
+            fitted = self.fit.fitted(prob=self._prob)[["time", "mean", "lower", "upper"]]
+            fitted.iloc[:, 1:] = without_log(self._design)[1](fitted.iloc[:, 1:].to_numpy())
         figure = effects.effect(
-            self._table, shown, self._design, self._name, self._case, self._prob
+            self._table, fitted, shown, self._design, self._name, self._case, self._prob
         )
         return mark(figure, self.faults)
 
@@ -123,7 +153,11 @@ class Effect:
             f"{dates}, {self._name} differs from what it would have been {self._case} by {size}.",
             f"The probability of a rise is {words.printed(total[3])}.",
             f"This assumes that {self._assumed}.",
+            *(self._earlier.remarks() if self._earlier else ()),
         ])  # fmt: skip
+
+    def _repr_html_(self) -> str:
+        return as_html(str(self).splitlines(), self._total, [])
 
 
 def responses(design: Design) -> Array:
@@ -131,13 +165,6 @@ def responses(design: Design) -> Array:
     found = design.table().evaluate(design.recipe.response)
     values = np.asarray(found.data)[:, 0]
     return np.where(found.missing | (design.weights == 0), np.nan, values)
-
-
-def _units(design: Design) -> tuple[str, Callable[[Array], Array]]:
-    """What is reported, and how to get it from the response."""
-    undo = _UNDO_LOG.get(called(design.recipe.response.tree()))
-    inside = re.fullmatch(r"[\w.]+\((.*)\)", design.response)
-    return (inside[1].strip("`"), undo) if undo and inside else (design.response, np.asarray)
 
 
 def _totals(total: Array, observed: float, prob: float) -> pd.DataFrame:

@@ -9,13 +9,14 @@ from matplotlib.figure import Figure
 from tvpbayes.data.design import Design
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.results.plots import style
-from tvpbayes.results.plots.style import BLUE, GREY, ORANGE, times
+from tvpbayes.results.plots.style import BLUE, GREEN, GREY, ORANGE, times
+from tvpbayes.results.tables import short_formula
 
 
 def derived(
     table: pd.DataFrame, design: Design, name: str, above: float | None, prob: float, ax: Any
 ) -> Figure:
-    (axes,) = style.canvas(ax, design.formula, 1, extra_height=0.8)
+    (axes,) = style.canvas(ax, short_formula(design), 1, extra_height=0.8)
     _draw(axes, table[["time", "median", "lower", "upper"]], "median", prob)
     if above is not None:
         axes.axhline(above, color=ORANGE, linestyle="--", linewidth=1)
@@ -24,13 +25,24 @@ def derived(
 
 
 def effect(
-    table: pd.DataFrame, observed: Array, design: Design, name: str, case: str, prob: float
+    table: pd.DataFrame,
+    fitted: pd.DataFrame | None,
+    observed: Array,
+    design: Design,
+    name: str,
+    case: str,
+    prob: float,
 ) -> Figure:
     """`observed` runs from the start of the sample to the end of the `table`."""
     top, *others = style.canvas(None, f"{name}, and what it would have been {case}", 3)
     recent = slice(max(len(observed) - max(60, 4 * len(table)), 0), len(observed))
     look = {"color": "black", "linewidth": 1, "marker": ".", "markersize": 3, "zorder": 3}
     top.plot(times(design.time)[recent], observed[recent], label="observed", **look)
+    if fitted is not None:
+        fitted = fitted[fitted["time"] >= design.time[recent.start]]
+        time = times(fitted["time"])
+        top.plot(time, fitted["mean"], color=GREEN, label="fitted")
+        style.band(top, time, (fitted["lower"], fitted["upper"]), GREEN, 0.2, "")
     limits = (table["observed"] - table[end] for end in ("upper", "lower"))
     would = pd.concat([table["time"], table["counterfactual"], *limits], axis=1)
     _draw(top, would, "counterfactual, or effect", prob)

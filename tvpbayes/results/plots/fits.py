@@ -10,14 +10,15 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from tvpbayes.core.families import FAMILIES
-from tvpbayes.core.likelihood import least_squares
 from tvpbayes.core.pivot import Pivot
 from tvpbayes.data.design import Design
 from tvpbayes.data.formula.recipe import INTERCEPT
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.results import tables
+from tvpbayes.results.least_squares import LeastSquares
 from tvpbayes.results.plots import style
 from tvpbayes.results.plots.style import BLUE, GREY, ORANGE, times
+from tvpbayes.results.tables import short_formula
 
 _MOST_UNITS = 12
 # Past this many units, lines hide each other: bands then show them all, and a few stay as lines.
@@ -32,10 +33,10 @@ def _scale(design: Design) -> str:
 
 def title_of_paths(design: Design, kind: str) -> str:
     if kind == "filtered":
-        return f"Filtered coefficients of {design.formula}, from the rows up to each date"
+        return f"Filtered coefficients of {short_formula(design)}, from the rows up to each date"
     if kind == "realtime":
-        return f"Coefficients of {design.formula}{_scale(design)}, as estimated at each date"
-    return f"Coefficients of {design.formula}{_scale(design)}"
+        return f"Coefficients of {short_formula(design)}{_scale(design)}, as estimated at each date"
+    return f"Coefficients of {short_formula(design)}{_scale(design)}"
 
 
 def paths(
@@ -65,8 +66,8 @@ def draw_paths(
     pivot: Pivot,
     names: Sequence[str] = (),
 ) -> None:
-    plain = design.plain()
-    constants = pivot.to_centred @ least_squares(plain.X[design.observed], plain.y[design.observed])
+    hidden = [name for name in design.candidates if names and name not in names]
+    constants = pivot.to_centred @ LeastSquares.of(design, without=hidden).coefficients
     for axes, name in zip(every, names or design.recipe.groups, strict=True):
         if name in design.recipe.seasons:
             _draw_curve(axes, table, design, name, prob)
@@ -180,7 +181,7 @@ def comparison(
         every = style.add_axes(bottom, len(design.recipe.groups))
         draw_paths(every, averaged, design, prob, Pivot.of(design, "zero"))
         style.finish(bottom, every[0])
-    top.suptitle(f"Structures for {style.literal(design.formula)}")
+    top.suptitle(f"Structures for {style.literal(short_formula(design))}")
     axes = top.add_subplot()
     at = np.arange(len(table))
     axes.barh(at, table["probability"], color=BLUE, alpha=0.6, label="posterior")
@@ -193,18 +194,18 @@ def comparison(
     return style.finish(figure)
 
 
-def fan(bands: Mapping[float, pd.DataFrame], design: Design) -> Figure:
-    """`bands` holds a forecast table for each probability, the widest first."""
+def fan(bands: Mapping[float, pd.DataFrame], design: Design, name: str, observed: Array) -> Figure:
+    """`bands` holds a table that forecasts `name` for each probability, the widest first."""
     first = next(iter(bands.values()))
     units = [None] if design.units is None else list(first["unit"].unique())
     shown = units[:_MOST_UNITS]
     some = f" (the first {len(shown)} of {len(units)} units)" if len(units) > len(shown) else ""
-    figure = style.new_figure(f"Forecast of {design.response}{some}", len(shown), 1.0)
+    figure = style.new_figure(f"Forecast of {name}{some}", len(shown), 1.0)
     every = style.add_axes(figure, len(shown))
     recent = slice(-max(40, 4 * first["time"].nunique()), None)
     for axes, unit in zip(every, shown, strict=True):
         if design.units is None or unit in design.units:
-            y = design.y if design.units is None else design.y[design.units.get_loc(unit)]
+            y = observed if design.units is None else observed[design.units.get_loc(unit)]
             axes.plot(times(design.time)[recent], y[recent], ".-", color=GREY, label="observed")
         for depth, (prob, table) in enumerate(bands.items()):
             rows = table if unit is None else table[table["unit"] == unit]
@@ -215,13 +216,13 @@ def fan(bands: Mapping[float, pd.DataFrame], design: Design) -> Figure:
                 style.band(axes, time, limits, color, None, f"{prob:.0%}")
             else:
                 axes.vlines(time, *limits, color=color, linewidth=8, label=f"{prob:.0%}")
-        axes.plot(time, rows["mean"], ".-", color="black", label="mean")
-        style.label_axes(axes, design, design.response if unit is None else unit)
+        axes.plot(time, rows["median"], ".-", color="black", label="median")
+        style.label_axes(axes, design, name if unit is None else unit)
     return style.finish(figure, every[0])
 
 
 def residuals(table: pd.DataFrame, design: Design) -> Figure:
-    figure = style.new_figure(f"Standardized one-step errors of {design.formula}", 2)
+    figure = style.new_figure(f"Standardized one-step errors of {short_formula(design)}", 2)
     axes = figure.subplot_mosaic([["time", "time"], ["lags", "normal"]])
     size = 5 if len(table) < 1000 else 1
     axes["time"].plot(times(table["time"]), table["residual"], ".", color=BLUE, markersize=size)

@@ -34,6 +34,7 @@ _UNSTATED: dict[str, dict[str, Any]] = {
         "outliers": False,
         "skewed": False,
         "temper": 1.0,
+        "floor": 0.0,
     },
     "RandomWalk": {"volatility": False},
     "MeanReverting": {"longest": None, "volatility": False},
@@ -49,7 +50,7 @@ def with_every_setting(class_name: str, stated: Mapping[str, Any]) -> dict[str, 
 def up_to_date(model: Mapping[str, Any]) -> Mapping[str, Any]:
     """Give a model's description as today's format would have it."""
     if "seasons_by_position" in model:
-        return model
+        return {"holidays": {}, **model}
     frame = frame_from_json(model["data"])
     time = model["options"]["dict"]["time"]
     labels = pd.Index(frame.index if time is None else frame[time]).unique().sort_values()
@@ -58,7 +59,7 @@ def up_to_date(model: Mapping[str, Any]) -> Mapping[str, Any]:
     calendar = lay_out(labels, Cadence.from_record(model["calendar"]))[0]
     settings = {name: _with_old_dates(model.get(name), calendar) for name in ("options", "search")}
     # A column that repeated the response was a regressor like any other.
-    return {"shifts": [], **model, **settings, "seasons_by_position": True}
+    return {"shifts": [], "holidays": {}, **model, **settings, "seasons_by_position": True}
 
 
 def _with_old_dates(value: Any, calendar: Calendar) -> Any:

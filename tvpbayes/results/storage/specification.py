@@ -35,6 +35,7 @@ def describe(model: Defined) -> dict[str, Any]:
         "bases": design.recipe.bases,
         "shifts": list(design.shifts),
         "seasons_by_position": design.sample.seasons_by_position,
+        "holidays": design.sample.holidays,
         "options": encode(model.definition.keywords),
         "priors": encode(_priors(model)),
         "search": request and {"formula": request.formula, "options": encode(request.keywords)},
@@ -61,6 +62,7 @@ def rebuild(description: Mapping[str, Any], classes: Callable[[str], Any], trust
         bases=description["bases"],
         shifts=tuple(description["shifts"]),
         seasons_by_position=description["seasons_by_position"],
+        holidays=description["holidays"],
         accepted=True,
     )
     model = build(formula, sample, **options)

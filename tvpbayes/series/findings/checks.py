@@ -6,7 +6,7 @@ covariance, its Bayes factor has a formula, and the mean of that over the draws 
 
 import contextlib
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from tvpbayes.data.formula.expressions import bind
 from tvpbayes.data.formula.parse import parse_formula
 from tvpbayes.data.names import in_formula
 from tvpbayes.data.timeline.seasons import YEAR
-from tvpbayes.kernels.compiling import Array, standard_copy
+from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.series import simulation, smoother
 from tvpbayes.results import mixtures
 from tvpbayes.results.ensemble import Ensemble
@@ -35,7 +35,7 @@ class Check(NamedTuple):
     effect: Array  # on each row, at the posterior mean of its coefficients
 
 
-def _candidates(design: Design) -> Iterator[str]:
+def _candidates(design: Design, absent: Collection[str]) -> Iterator[str]:
     recipe = design.recipe
     period = design.recipe.state[CLOCK]["clock"].usual_period()
     if period is not None:
@@ -51,7 +51,7 @@ def _candidates(design: Design) -> Iterator[str]:
     plain = []
     for factor in recipe.factors:
         dated = set(factor.columns) <= {design.time_column}
-        if factor.label in design.coefficients and not dated:
+        if factor.label in design.coefficients and factor.label not in absent and not dated:
             column = design.X[design.observed, design.coefficients.index(factor.label)]
             if len(np.unique(column)) > 2:
                 plain.append(written(factor.label))
@@ -60,18 +60,21 @@ def _candidates(design: Design) -> Iterator[str]:
         m = _LAG.fullmatch(label)
         base, lag = (m[1], int(m[2] or 1)) if m else (label, 0)
         lags[base] = max(lags.get(base, 0), lag)
-    yield from (f"lag({base}, {lag + 1})" if lag else f"lag({base})" for base, lag in lags.items())
+    for base, lag in lags.items():
+        term = f"lag({base}, {lag + 1})" if lag else f"lag({base})"
+        if term not in absent:
+            yield term
     yield from (f"I(center({label}) ** 2)" for label in plain)
 
 
-def _columns(likelihood: SeriesLikelihood) -> Iterator[tuple[str, Array, Array]]:
+def _columns(design: Design, absent: Collection[str]) -> Iterator[tuple[str, Array, Array]]:
     """Each candidate's centred columns, and the map to the part of them that X lacks."""
-    design = likelihood.design
     seen = design.observed
     scale = error_scale(design.weights)[:, None]
-    X = design.X[seen] / scale[seen]
+    present = [j for j, name in enumerate(design.coefficients) if name not in absent]
+    X = design.X[seen][:, present] / scale[seen]
     basis = np.linalg.qr(X / np.abs(X).max(axis=0))[0]
-    terms = list(_candidates(design))
+    terms = list(_candidates(design, absent))
     table = design.placement.table(
         design.frame[design.recipe.columns], design.time_column, dict(design.recipe.state)
     )
@@ -101,7 +104,7 @@ def evidence(ensemble: Ensemble) -> list[Check]:
     likelihood = ensemble.likelihood
     draws = mixtures.thin(ensemble.draws, _DRAWS)
     assert isinstance(likelihood, SeriesLikelihood)
-    candidates = list(_columns(likelihood))
+    candidates = list(_columns(ensemble.design, ensemble.likely_absent))
     if ensemble.model.definition.overlap:  # the last response has seen most of this one's future
         name = likelihood.design.response
         candidates = [
@@ -109,10 +112,12 @@ def evidence(ensemble: Ensemble) -> list[Check]:
         ]
     if not candidates:
         return []
-    rows, systems = likelihood.stacked(draws)
     columns = np.hstack([W @ unit for _, W, unit in candidates])
-    columns = np.column_stack([np.pad(columns, ((0, len(rows.y) - len(columns)), (0, 0))), rows.y])
-    each = [smoother.whiten(rows, systems, d, columns) for d in range(len(draws))]
+    each = []
+    for rows, systems, _, _ in likelihood.normal_pieces(draws):
+        padded = np.pad(columns, ((0, len(rows.y) - len(columns)), (0, 0)))
+        both = np.column_stack([padded, rows.y])
+        each += [smoother.whiten(rows, systems, d, both) for d in range(len(systems.noise))]
     products = np.array([x.T @ x for x, _ in each])
     typical = np.array([v for _, v in each])
     found = []
@@ -138,15 +143,21 @@ def shift(ensemble: Ensemble, check: Check, paths: Array) -> float:
     likelihood = ensemble.likelihood
     draws = mixtures.thin(ensemble.draws, _DRAWS)
     assert isinstance(likelihood, SeriesLikelihood)
-    rows, systems = likelihood.stacked(draws)
     seen = likelihood.observed
-    k, s = likelihood.readout.shape
-    y = np.pad(np.where(seen, check.effect, np.nan), (0, len(rows.y) - len(seen)))
-    level = np.eye(k, rows.flat_count) * bool(likelihood.levels)
-    readout = standard_copy(likelihood.pivot.to_centred @ np.hstack([likelihood.readout, level]))
-    still = np.zeros((len(draws), len(y), s + 1))  # so that the draws are the smoothed means
-    moved = simulation.posterior_paths(
-        rows._replace(y=y), systems, np.ones(len(draws)), still, readout
-    )
-    change = moved[:, : len(seen)][:, seen].mean(axis=(0, 1))
-    return float(np.max(np.abs(change) / paths[:, seen].mean(axis=1).std(axis=0)))
+    level = np.eye(len(likelihood.readout), likelihood.rows.flat_count) * bool(likelihood.levels)
+    readout = likelihood.pivot.to_centred @ np.hstack([likelihood.readout, level])
+    moved = []
+    for piece in likelihood.normal_pieces(draws):
+        rows = piece.rows
+        count = len(piece.systems.noise)
+        y = np.pad(np.where(seen, check.effect, np.nan), (0, len(rows.y) - len(seen)))
+        still = np.zeros((count, len(y), rows.loading.shape[1] + 1))  # so the draws are the means
+        means = simulation.posterior_paths(
+            rows._replace(y=y), piece.systems, np.ones(count), still, piece.own(readout)
+        )
+        moved.append(means[:, : len(seen)][:, seen])
+
+    change = np.concatenate(moved).mean(axis=(0, 1))
+    sd = paths[:, seen].mean(axis=1).std(axis=0)
+    present = ensemble.presence >= 0.5
+    return float(np.max(np.abs(change[present]) / sd[present], initial=0))

@@ -22,6 +22,8 @@ from tvpbayes.series.findings.state_space import SeriesFindings
 from tvpbayes.series.findings.structures import Structures, terms
 from tvpbayes.series.findings.table import series_rows
 from tvpbayes.series.findings.verdict import verdict
+from tvpbayes.series.findings.verdict.formula import about_formula, about_missing_term
+from tvpbayes.series.findings.verdict.selection import about_selection
 from tvpbayes.series.findings.volatility import volatility
 from tvpbayes.series.predictor.linked import LinkedPredictor
 
@@ -36,6 +38,15 @@ class SarrisFindings(SeriesFindings):
         if not self.ensemble.likelihood.flexible:
             return []
         return verdict(self.ensemble, Structures.of(self.ensemble))
+
+    def cautions(self) -> list[str]:
+        paths = Paths.of(self.ensemble)
+        return [
+            *super().cautions(),
+            *about_selection(Structures.of(self.ensemble).absence()),
+            *about_missing_term(self.ensemble, paths, ""),
+            *filter(None, about_formula(self.ensemble, paths)),
+        ]
 
     def structures(self) -> pd.DataFrame:
         return Structures.of(self.ensemble).table()
@@ -84,7 +95,8 @@ class SarrisFindings(SeriesFindings):
             starts = [0]
             levels = paths.term(name)[:, self.design.observed].mean(axis=1, keepdims=True)
             regimes = paths.regimes(name)
-            rival = 1 - table["break"][name] if name in sums else table["constant"][name]
+            still = table["constant"][name] + structures.absence().get(name, 0)
+            rival = 1 - table["break"][name] if name in sums else still
             if regimes and table["break"][name] > rival:
                 starts = regimes.starts()
                 levels = regimes.levels

@@ -4,7 +4,7 @@ Realistic errors and a moving level weigh the rows unequally. If the formula is 
 adds precision. So a wide gap shows that the two answer different questions.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -64,8 +64,9 @@ class Opinion(NamedTuple):
 def of_slopes(ensemble: Ensemble, paths: Paths | None = None) -> list[Opinion]:
     """Compare each slope's average over the sample, the farthest first."""
     design = ensemble.design
-    slopes = _slopes(design)
-    theirs = _draw_least_squares(design) if slopes else None
+    absent = ensemble.likely_absent
+    slopes = _slopes(design, absent)
+    theirs = _draw_least_squares(design, absent) if slopes else None
     if theirs is None:
         return []
     ours = (paths or Paths.of(ensemble)).centred[:, design.observed].mean(axis=1)
@@ -79,11 +80,12 @@ def of_slopes(ensemble: Ensemble, paths: Paths | None = None) -> list[Opinion]:
 def of_long_runs(ensemble: Ensemble, paths: Paths) -> Iterator[Opinion]:
     """Compare each long-run effect, at the average coefficients."""
     design = ensemble.design
-    theirs = _draw_least_squares(design) if design.lagged_response else None
+    absent = ensemble.likely_absent
+    theirs = _draw_least_squares(design, absent) if design.lagged_response else None
     if theirs is None:
         return
     ours = paths.centred[:, design.observed].mean(axis=1)
-    for name, polynomials in long_runs(design).items():
+    for name, polynomials in long_runs(design, absent).items():
         opinion = _long_run_opinion(name, polynomials.long_run(ours), polynomials.long_run(theirs))
         if opinion is not None:
             yield opinion
@@ -101,7 +103,7 @@ def missing_dynamics(ensemble: Ensemble, paths: Paths, name: str) -> tuple[Opini
     longer = _with_next_lags(design, name)
     if longer is None:
         return None
-    theirs = _draw_least_squares(longer)
+    theirs = _draw_least_squares(longer, ensemble.likely_absent)
     longer_polynomials = long_runs(longer).get(name)
     if theirs is None or longer_polynomials is None:
         return None
@@ -129,8 +131,11 @@ def check_long_run(ensemble: Ensemble, name: str) -> None:
         )
 
 
-def long_runs(design: Design) -> dict[str, Polynomials]:
-    """List the regressors that have one long-run effect. Others are dummies, or enter twice."""
+def long_runs(design: Design, absent: Collection[str] = ()) -> dict[str, Polynomials]:
+    """List the regressors that have one long-run effect. Others are dummies, or enter twice.
+
+    A regressor whose every lag is `absent` has none.
+    """
     try:
         equation = Equation(design)
     except ValueError:  # lags that are not linear
@@ -138,7 +143,8 @@ def long_runs(design: Design) -> dict[str, Polynomials]:
     regressors = set(equation.regressors())
     names = [name for name in _slopes(design) if name in regressors and "[" not in name]
     each = {name: equation.polynomials(name) for name in names}
-    return {name: polynomials for name, polynomials in each.items() if not polynomials.held}
+    present = [name not in absent for name in design.coefficients] + [True]
+    return {name: x for name, x in each.items() if not x.held and x.given[present].any()}
 
 
 def cause(ensemble: Ensemble, paths: Paths, name: str) -> str:
@@ -154,20 +160,22 @@ def cause(ensemble: Ensemble, paths: Paths, name: str) -> str:
         "the drift of the slopes": drift[:, ~is_level].sum(axis=1),
         "the errors": errors,
     }
-    slopes = [name, *design.recipe.made_of_response]
-    influence = LeastSquares.of(design).influence[:, [design.coefficients.index(x) for x in slopes]]
+    absent = ensemble.likely_absent
+    slopes = [x for x in (name, *design.recipe.made_of_response) if x not in absent]
+    influence = LeastSquares.of(design, absent).influence
+    influence = influence[:, [design.coefficients.index(x) for x in slopes]]
     influence = influence / np.linalg.norm(influence, axis=0) * np.sqrt(design.weights)[:, None]
     return max(parts, key=lambda part: np.linalg.norm(parts[part] @ influence))
 
 
-def shares_of_news(design: Design) -> dict[str, float]:
+def shares_of_news(design: Design, absent: Collection[str] = ()) -> dict[str, float]:
     """Give the share of each regressor's AR(2) innovations that the earlier residuals explain.
 
     It is an adjusted R-squared, and is near 0 unless the errors reach later regressors.
     """
-    residuals = np.where(design.observed, LeastSquares.of(design).residuals, np.nan)
+    residuals = np.where(design.observed, LeastSquares.of(design, absent).residuals, np.nan)
     shares = {}
-    for name, j in _slopes(design).items():
+    for name, j in _slopes(design, absent).items():
         x = np.where(design.complete, design.X[:, j], np.nan)
         x = (x - np.nanmean(x)) / (np.nanstd(x) or 1.0)
         lags = [*_lags(x, _OWN_LAGS), *_lags(residuals / np.nanstd(residuals), _RESIDUAL_LAGS)]
@@ -182,20 +190,20 @@ def shares_of_news(design: Design) -> dict[str, float]:
     return shares
 
 
-def _slopes(design: Design) -> dict[str, int]:
+def _slopes(design: Design, absent: Collection[str] = ()) -> dict[str, int]:
     """Give their positions. The calendar's terms share their work with the level."""
     return {
         name: j
         for j, name in enumerate(design.coefficients)
-        if name not in (INTERCEPT, TREND) and j not in design.recipe.seasonal
+        if name not in (INTERCEPT, TREND, *absent) and j not in design.recipe.seasonal
     }
 
 
-def _draw_least_squares(design: Design) -> Array | None:
+def _draw_least_squares(design: Design, absent: Collection[str]) -> Array | None:
     """Draw its coefficients, the same each time; or None where it has no opinion."""
     if design.units is not None or design.family != "gaussian":
         return None
-    fit = LeastSquares.of(design)
+    fit = LeastSquares.of(design, absent)
     if fit.degrees < _LEAST_DEGREES:
         return None
     root = fit.cautious_root()
@@ -220,8 +228,9 @@ def _with_next_lags(design: Design, name: str) -> Design | None:
             try:
                 with recorded():  # the first design has given these warnings
                     tried = build_design(
-                        f"{longer.formula} + {term}", design.sample, **design.column_keywords
-                    )
+                        f"{longer.formula} + {term}", design.sample, select=design.candidates,
+                        **design.column_keywords,
+                    )  # fmt: skip
             except ValueError:  # it is there under another name, or leaves too few rows
                 continue
             if len(tried.coefficients) > len(longer.coefficients):

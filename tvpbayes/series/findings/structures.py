@@ -68,24 +68,27 @@ class Structures(NamedTuple):
         return any(term in x.terms for x in self.layout.choices.values())
 
     def ways_to_move(self, term: str) -> list[str]:
-        """List the labels of the structures, other than constant, that a term was offered."""
+        """List the labels of the structures in which a term moves, among those it was offered."""
         labels = [label for x in self.layout.components if term in x.terms for label in x.labels]
-        return [label for label in dict.fromkeys(labels) if label != "constant"]
+        return [label for label in dict.fromkeys(labels) if label not in ("constant", "absent")]
 
-    def in_draws(self, counts: Counts) -> Array:
+    def in_draws(self, counts: Counts, among: Sequence[Component] = ()) -> Array:
         """Mark the draws in which some term moves in a way that `counts`."""
         moving = np.zeros(len(self.weights), dtype=bool)
-        for component in self.layout.components:
+        for component in among or self.layout.components:
             marked = _marked(component, counts)
             if marked.any():
                 moving |= marked[self.options[component.name]]
         return moving
 
-    def chance(self, counts: Counts) -> float:
-        """Give the probability that some term moves in a way that `counts`."""
-        each = [self.chances[x.name] @ _marked(x, counts) for x in self.layout.components]
-        share = np.average(self.in_draws(counts), weights=self.weights)
-        return float(np.minimum(np.clip(share, np.max(each), np.sum(each)), 1))
+    def chance(self, counts: Counts, among: Sequence[Component] = ()) -> float:
+        """Give the probability that some term moves in a way that `counts`.
+
+        `among` names the only components that can, which saves time.
+        """
+        each = [self.chances[x.name] @ _marked(x, counts) for x in among or self.layout.components]
+        share = np.average(self.in_draws(counts, among), weights=self.weights)
+        return float(np.minimum(np.clip(share, max(each, default=0), sum(each)), 1))
 
     def prior_chance(self, counts: Counts) -> float:
         """Give the same before the data."""
@@ -114,12 +117,20 @@ class Structures(NamedTuple):
         """Tabulate each term's probability of having no part at all, and of having each kind."""
         offered = [label for x in self.layout.components for label in x.labels]
         index = pd.Index(terms(self.layout), name="coefficient")
-        table = pd.DataFrame(0.0, index, list(dict.fromkeys([*_ALWAYS, *offered])))
+        absence = self.absence()
+        rows = []
         for term in index:
-            table.loc[term, "constant"] = 1 - self.chance(moves(term))
-            for label in self.ways_to_move(term):
-                table.loc[term, label] = self.chance(moves(term, label))
-        return table
+            parts = [x for x in self.layout.components if term in x.terms]
+            row = {x: self.chance(moves(term, x), parts) for x in self.ways_to_move(term)}
+            still = 1 - self.chance(moves(term), parts)
+            row["constant"] = max(still - absence.get(term, 0), 0)
+            rows.append(row | {"absent": absence.get(term, 0)})
+        columns = list(dict.fromkeys([*_ALWAYS, *offered]))
+        return pd.DataFrame(rows, index, columns, dtype=float).fillna(0.0)
+
+    def absence(self) -> dict[str, float]:
+        """Give each candidate's probability of being absent."""
+        return {x.name: float(self.chances[x.name][x.absent]) for x in self.layout.candidates}
 
     def reweighted(self, weights: Array) -> "Structures":
         """Weigh the draws. That only tilts the `chances`, so that they keep their accuracy."""

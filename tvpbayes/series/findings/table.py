@@ -23,8 +23,11 @@ def series_rows(ensemble: Ensemble, structures: Structures) -> Iterator[Finding]
         yield Finding("(any)", "moves", probability=evidence.after, value=evidence.factor)
     for name, chances in structures.table().iterrows():
         term = str(name)
+        absent = chances.get("absent", 0.0)
+        if term in design.candidates:
+            yield Finding(term, "matters", probability=1 - absent)
         if structures.is_chosen(term):
-            yield Finding(term, "moves", probability=1 - chances["constant"])
+            yield Finding(term, "moves", probability=max(1 - chances["constant"] - absent, 0))
             for label in structures.ways_to_move(term):
                 yield Finding(term, label, probability=chances[label])
             if term == INTERCEPT and structures.prior_chance(swings):

@@ -26,6 +26,21 @@ class LinkedGraph(Graph):
     def log_density(self) -> Any:
         raise ValueError(self.model.no_formula)
 
+    def _levels(self) -> Any:
+        """Add `start` to the model, and give the levels. An absent one follows its prior."""
+        model = self.model
+        prior = model.level_prior
+        if prior and not model.flat_levels and not model.design.candidates:
+            return pm.MvNormal("start", prior.mean, prior.cov, dims="coefficient")
+        start = pm.Flat("start", initval=model.centre, dims="coefficient")
+        levels = start * model.prior_scales(self.values, self.xp)
+        if prior:
+            regressors, means, variances = prior.as_rows(model.levels)
+            forced = model.design.forced[prior.columns]
+            rows = pt.where(forced, regressors @ levels, start[prior.columns])
+            pm.Potential("start_prior", pm.logp(pm.Normal.dist(means, np.sqrt(variances)), rows))
+        return levels
+
     def observe(self, start: Array, dims: str) -> None:
         """Add the levels, the standard normal `shock`, `beta` and `y` to the enclosing model."""
         model = self.model
@@ -34,10 +49,7 @@ class LinkedGraph(Graph):
         seen = model.observed
         system = model.system(self.values, self.xp)
         pm.modelcontext(None).add_coords({"period": coordinate(design.time), "state": np.arange(s)})
-        if model.level_prior:
-            levels = pm.MvNormal("start", *model.level_prior, dims="coefficient")
-        else:
-            levels = pm.Flat("start", initval=model.centre, dims="coefficient")
+        levels = self._levels()
         states = pt.zeros((T, s))
         if model.layout.active.any():
             shocks = pm.Normal("shock", dims=("period", "state"))

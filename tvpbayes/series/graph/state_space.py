@@ -2,6 +2,9 @@
 
 from typing import Any
 
+import numpy as np
+import pymc as pm
+
 from tvpbayes import distributions, ops
 from tvpbayes.core.pymc_models import Graph
 from tvpbayes.distributions.kalman import with_rows
@@ -16,13 +19,22 @@ class SeriesGraph(Graph):
     def log_density(self) -> Any:
         model = self.model
         data = self.xp.data
+        if model.floors.size:
+            raise ValueError("errors with a floor need method='gibbs', or pm.sample on to_pymc()")
         if model.engine == "kalman":
             rows = model.stacked_rows()
             y = data(rows.y)
             X = data(rows.regressors)
             system = self._system()
             if model.level_prior:
-                system = with_rows(system, data(rows.noise_shape[-model.levels :]))
+                columns = model.level_prior.columns
+                variances = data(rows.noise_shape[-len(columns) :])
+                if model.design.candidates:
+                    scales = model.prior_scales(self.values, self.xp)[columns]
+                    variances = variances * scales**2
+                    # A candidate's centre is zero, so its row's response is its prior mean.
+                    y = y * self.xp.concatenate([self.xp.ones_like(y[: -len(columns)]), scales])
+                system = with_rows(system, variances)
             return ops.kalman_log_likelihood(y, X, kind=self.kind, **system)
         y, X, eigenvalues, log_det = map(data, model.spectrum)
         variances = self._variances(eigenvalues)
@@ -33,9 +45,20 @@ class SeriesGraph(Graph):
         given = {"start": start, "observed": model.design.y[model.observed], "dims": dims}
         states = {"readout": model.readout, "present": model.observed, **self._system()}
         if model.level_prior:
-            given["start"], states["start_cov"] = model.level_prior
+            columns, mean, cov = model.level_prior
+            levels = np.zeros(model.levels)
+            levels[model.flat_levels] = start
+            levels[columns] = mean
+            scales = model.prior_scales(self.values, self.xp)
+            given["start"] = scales * levels
+            states["start_cov"] = scales[columns][:, None] * scales[columns] * cov
+            states["with_prior"] = columns
         if model.design.offsets.size:
             states["offset"] = model.design.offsets.sum(axis=1)
+        if model.floors.size:
+            factors = model.error_variances(self.values, self.xp)
+            variances = self.variance * (1.0 if factors is None else factors)
+            pm.Potential("floor", -0.5 * (model.floors / variances).sum())
         small = len(model.design.y) <= MAX_DIAGONALIZED
         if model.engine == "spectral" and small and "offset" not in states:
             # The anchor changes no density, but draws must leave from `start`.

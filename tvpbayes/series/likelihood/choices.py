@@ -10,9 +10,12 @@ import numpy as np
 
 from tvpbayes.core.parts import Part
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.parameters.algebra import NUMPY, Symbolic
 from tvpbayes.parameters.parameter import Latent
 from tvpbayes.parameters.transforms import Values
 from tvpbayes.series.likelihood.layout import Component, Layout
+
+_MOST_TRIES = 10_000
 
 
 class Choices(Part):
@@ -22,9 +25,12 @@ class Choices(Part):
 
     A sum whose parts are `gated` has a switch, `may_move`. If that is on, the parts follow their
     own weights. Otherwise they are all constant.
+
+    The prior is cut to the draws in which at most `most_present` candidates are present.
     """
 
-    def __init__(self, layout: Layout, periods: int) -> None:
+    def __init__(self, layout: Layout, periods: int, most_present: int) -> None:
+        self.most_present = most_present
         self.layout = layout
         self.periods = periods
         breaking = list(layout.breaking)
@@ -106,20 +112,39 @@ class Choices(Part):
         if rows:
             priors = {"structure": pm.math.stack(rows)} | priors
         axes = {x.name: tuple(x.axes) for x in self.unknowns if isinstance(x, Latent)}
-        return {name: pm.Categorical(name, p, dims=axes[name]) for name, p in priors.items()}
+        latents = {name: pm.Categorical(name, p, dims=axes[name]) for name, p in priors.items()}
+        if len(self.layout.candidates) > self.most_present and "structure" in latents:
+            count = self.layout.presence(latents, Symbolic()).sum()
+            pm.Potential("few_present", pm.math.switch(count > self.most_present, -np.inf, 0.0))
+        return latents
 
     def draw_latents(self, count: int, values: Values, rng: np.random.Generator) -> Values:
-        def draw(chances: Any) -> Array:
-            below = np.cumsum(chances, axis=-1)
-            return (rng.random((count, 1)) * below[..., -1:] > below).sum(axis=-1)
+        drawn = self.draw_options(count, rng)
+        for _ in range(_MOST_TRIES):
+            too_many = np.zeros(count, dtype=bool)
+            too_many |= self.layout.presence(drawn, NUMPY).sum(axis=-1) > self.most_present
+            if not too_many.any():
+                return drawn | self.draw_dates(count, rng)
+            for name, again in self.draw_options(int(too_many.sum()), rng).items():
+                drawn[name][too_many] = again
+        raise ValueError(
+            f"the prior nearly always has over {self.most_present} candidates present, which is "
+            "the limit; give Absent() more weight"
+        )
 
+    def draw_options(self, count: int, rng: np.random.Generator) -> Values:
+        """Draw the structures from their prior, before that is cut."""
         pools = {x[0].pool: rng.dirichlet(x[0].weights, count) for x in self.pools.values()}
         switches = 1 * (rng.random((count, len(self.sums))) < self.switch_chances())
-        chosen = [draw(chances) for chances in self._option_chances(pools, switches)]
-        drawn = {"structure": np.transpose(chosen), "may_move": switches}
-        for name, p in self._priors().items():
-            each = [draw(own) for own in p.reshape(-1, p.shape[-1])]
-            drawn[name] = np.transpose(each).reshape(count, *p.shape[:-1])
+        chosen = [_draw(x, count, rng) for x in self._option_chances(pools, switches)]
+        return {"structure": np.transpose(chosen), "may_move": switches}
+
+    def draw_dates(self, count: int, rng: np.random.Generator) -> Values:
+        """Draw the counts and the dates of jumps from their prior."""
+        drawn = {}
+        for name, chances in self._priors().items():
+            each = [_draw(row, count, rng) for row in chances.reshape(-1, chances.shape[-1])]
+            drawn[name] = np.transpose(each).reshape(count, *chances.shape[:-1])
         return drawn
 
     def draw_switches(self, structure: Array, rng: np.random.Generator) -> Array:
@@ -132,3 +157,9 @@ class Choices(Part):
             on_anyway = rng.random(len(structure)) < idle / (idle + 1 - before)
             switches[:, at] = np.any(moves, axis=0) | on_anyway
         return switches
+
+
+def _draw(chances: Any, count: int, rng: np.random.Generator) -> Array:
+    """Draw so many positions, by the `chances` along a last axis."""
+    below = np.cumsum(chances, axis=-1)
+    return (rng.random((count, 1)) * below[..., -1:] > below).sum(axis=-1)

@@ -12,6 +12,7 @@ from tvpbayes.core.skew import fading, is_skewed
 from tvpbayes.data.design import Design
 from tvpbayes.data.names import listing
 from tvpbayes.data.timeline.calendar import coordinate
+from tvpbayes.inference.ties import Ties
 from tvpbayes.kernels.compiling import Array, standard_copy
 from tvpbayes.kernels.series.tails import over_tails
 from tvpbayes.parameters.algebra import NUMPY, Algebra
@@ -231,6 +232,19 @@ class Tails(ErrorPart):
         )
 
 
+class Floor(ErrorPart):
+    """Each tied row counts as if its innovation were larger by a noise of this `sd`.
+
+    That multiplies the likelihood by `exp(-sd^2 / 2 v)`, where v is the innovation's variance. A
+    row that is fitted exactly then gains nothing from a variance below sd^2.
+    """
+
+    def __init__(self, design: Design, sd: float) -> None:
+        self.squares_added = np.zeros(len(design.time))
+        self.squares_added[design.observed] = Ties.of(design).rows * sd**2
+        self.squares_added *= design.weights
+
+
 class Skew(ErrorPart):
     """The values that `inference.skew` adds to each draw. They have no say in the likelihood."""
 
@@ -259,6 +273,10 @@ class ErrorProcess:
         self.leave_out = next((part.leave_out for part in with_row_latents), None)
         self.sparse = len(self.component.blocks) > 1
         self.temper = next((x.c for x in parts if isinstance(x, Tempering)), 1.0)
+
+    def floors(self) -> Array:
+        """Give what a `Floor` adds to each period's squared innovation. Without one it is empty."""
+        return next((x.squares_added for x in self.parts if isinstance(x, Floor)), np.empty(0))
 
     def check_sweep(self) -> None:
         """Refuse a kind of error whose parameters the compiled sweeps would never move."""

@@ -79,6 +79,7 @@ class Component(NamedTuple):
     part: str = ""
     # Whether its term has no part at all with probability 1/2, and otherwise has some.
     gated: bool = False
+    absent: int = -1  # the option in which its coefficient is zero, if it has one
 
     @property
     def sizes(self) -> list[str]:
@@ -126,12 +127,15 @@ class Layout:
     """The fields of `Block` for the whole model, each with a first axis for the options.
 
     A component's options lie over the same states. The *owners* of the states are the components
-    that may move, and then the errors.
+    that may move, and then the errors. The sweep's `members` also include the candidates for
+    selection that have no states.
     """
 
     def __init__(self, components: Sequence[Component], errors: Component) -> None:
         self.components = components
         self.owners = [*(x for x in components if any(x.blocks)), errors]
+        self.candidates = [x for x in components if x.absent >= 0]
+        self.members = [*self.owners, *(x for x in self.candidates if not any(x.blocks))]
         self.drifting = [size for x in self.owners[:-1] for size in x.sizes]
         self.with_volatility = [x.name for x in self.owners if x.volatility is True]
         self.sharing_volatility = [x.name for x in self.owners if x.volatility == "shared"]
@@ -145,7 +149,7 @@ class Layout:
             raise ValueError(f"this drift needs {sum(sizes)} states, and the limit is {MAX_STATES}")
         # The kernels want a state, so there may be one that nothing reads.
         s = max(sum(sizes), 1)
-        c = max(len(x.blocks) for x in self.owners)
+        c = max(len(x.blocks) for x in self.members)
         k = len({j for x in components for j in x.coefficients})
         last = len(self.owners) - 1
 
@@ -232,6 +236,14 @@ class Layout:
         option = spread(values["structure"], self._of(list(self.choices)))
         return xp.equal(option[..., None, :], np.arange(count)[:, None])
 
+    def presence(self, values: Values, xp: Algebra) -> Any:
+        """Give 1 for each of the `candidates` that is present, and 0 for each that is not."""
+        names = np.array([x.name for x in self.candidates], dtype=str)
+        option = np.zeros(len(names))
+        if self.choices:
+            option = values["structure"] @ (np.array(list(self.choices))[:, None] == names)
+        return 1 - xp.equal(option, np.array([x.absent for x in self.candidates]))
+
     def volatility_scales(self, values: Values, xp: Algebra) -> Any:
         """Give what multiplies each state's shock, (T, s), at the log variances in `values`."""
         h: Any = 0.0
@@ -291,7 +303,8 @@ class Layout:
     def _jumps(self, values: Values, on: Any, periods: int, xp: Algebra) -> Any:
         """How many each state takes at each date: (T, s)."""
         time = np.arange(periods)
-        count = np.zeros((periods, len(self.owner)))
+        counts = []
+        states = []
         for j, component in enumerate(self.owners):
             for option, block in enumerate(component.blocks):
                 if block is None or not (block.dates or block.most):
@@ -310,9 +323,10 @@ class Layout:
                 elif block.most and "break_at" in values:
                     at = list(self.breaking).index(component.name)
                     own = xp.equal(values["break_at"][..., at, None], time)
-                states = on[..., option, :] * self.active[option] * (self.owner == j)
-                count = count + own[..., None] * states[..., None, :]
-        return count
+                is_chosen = on[..., option, np.argmax(self.owner == j), None]
+                counts.append(own * is_chosen)
+                states.append(self.active[option] * (self.owner == j))
+        return xp.stack(xp.broadcast_arrays(*counts), axis=-1) @ np.array(states)
 
 
 def _copies(component: Component, block: Block) -> int:

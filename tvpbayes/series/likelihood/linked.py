@@ -5,13 +5,14 @@ for its response, so the same kernels serve. Nothing scales the whole covariance
 1, and the errors' sigma is a parameter like any other.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from tvpbayes.core.families import FAMILIES, PREDICTOR, Family
+from tvpbayes.core.levels import LevelPrior, Normal
 from tvpbayes.data.design import Design
 from tvpbayes.data.formula.recipe import INTERCEPT
 from tvpbayes.data.timeline.calendar import coordinate
@@ -26,7 +27,7 @@ from tvpbayes.series.likelihood.error_parts import ErrorPart, ErrorProcess
 from tvpbayes.series.likelihood.layout import Layout
 from tvpbayes.series.likelihood.sarris import SarrisLikelihood
 from tvpbayes.series.likelihood.separation import check_rates_are_bounded
-from tvpbayes.series.likelihood.state_space import System
+from tvpbayes.series.likelihood.state_space import Piece, System
 
 # Without errors, eta's covariance is singular. So the kernels see it through noise, whose variance
 # is this share of that which the row's count leaves.
@@ -62,18 +63,35 @@ class LinkedLikelihood(SarrisLikelihood):
     def _size(self) -> Parameter:
         return replace(super()._size(), prior=self.observation.drift_prior, in_units_of_y=False)
 
-    def usual_level_prior(self) -> tuple[Array, Array] | None:
-        """Give the levels' default prior. For counts it is flat, so the data must bound them."""
+    def usual_level_prior(self, stated: Mapping[int, Normal]) -> LevelPrior | None:
+        """Under a logit every level has a prior. For counts the data must bound the flat ones."""
         design = self.design
+        if self.observation.link == "log":
+            prior = super().usual_level_prior(stated)
+            with_prior = prior.columns if prior else []
+            check_rates_are_bounded(design, np.setdiff1d(np.arange(self.levels), with_prior))
+            return prior
+
         X = design.X[design.observed]
         intercept = np.array(design.coefficients) == INTERCEPT
-        if self.observation.link == "log":
-            check_rates_are_bounded(design)
-            return None
         means = X.mean(axis=0) * ~intercept * intercept.any()
         sds = _LOGIT_SD / np.sqrt(np.mean((X - means) ** 2, axis=0))
-        root = (np.eye(len(means)) - np.outer(intercept, means)) * sds
-        return np.zeros(len(means)), root @ root.T
+        usual = {j: Normal(0.0, sd) for j, sd in enumerate(sds)} | self._candidates_priors()
+        prior = LevelPrior.of(design, usual | dict(stated))
+        # The intercept's usual prior is for the level at average regressors.
+        intercept[[*stated, *np.flatnonzero(~design.forced)]] = False
+        shear = (
+            np.eye(len(means)) - np.outer(intercept, means)[np.ix_(prior.columns, prior.columns)]
+        )
+        root = shear * np.sqrt(np.diag(prior.cov))
+        return prior._replace(mean=shear @ prior.mean, cov=root @ root.T)
+
+    def describe_usual_levels(self) -> list[str]:
+        lines = super().describe_usual_levels()
+        if self.observation.link == "log":
+            return lines
+        logit = f"the level at average regressors, each standardized slope ~ Normal(0, {_LOGIT_SD})"
+        return [logit, *lines]
 
     @property
     def has_row_errors(self) -> bool:
@@ -112,10 +130,12 @@ class LinkedLikelihood(SarrisLikelihood):
         y[: len(seen)][seen] = response[seen]
         return rows._replace(y=y)
 
-    def pieces(self, draws: Draws, steps: int = 0) -> Iterator[tuple[Rows, Systems]]:
+    def pieces(self, draws: Draws, steps: int = 0) -> Iterator[Piece]:
         rows, systems = self._blurred(draws, steps, _BLUR / (1 + self.design.y))
-        for d, response in enumerate(self.predictors(draws) - self.known):
-            yield self._given(rows, response), Systems(*(x[d : d + 1] for x in systems))
+        responses = self.predictors(draws) - self.known
+        for run in self.split(draws, rows, systems):
+            for piece in run.one_by_one():
+                yield piece._replace(rows=self._given(piece.rows, responses[piece.draws.start]))
 
     def stacked(self, draws: Draws, steps: int = 0) -> tuple[Rows, Systems]:
         """The normal model that is closest, at the mean of these draws' eta."""

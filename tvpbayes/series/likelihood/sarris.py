@@ -4,28 +4,33 @@ Given the latent values (each row's scale, the structures and the dates) the mod
 normal. With none of those and plain errors it is the paper's: V = I + Q, eqs 29-32.
 """
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from tvpbayes.core.levels import LevelPrior, Normal
 from tvpbayes.data.design import Design
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.kernels.series.kalman import Systems
+from tvpbayes.kernels.series.kalman import Rows, Systems
 from tvpbayes.kernels.start import Terms, log_likelihood
 from tvpbayes.parameters.algebra import NUMPY, Algebra
 from tvpbayes.parameters.parameter import HALF_CAUCHY, POSITIVE, Latent, Parameter, lag_parameter
 from tvpbayes.parameters.space import Draws
 from tvpbayes.parameters.transforms import Link, Scaled, Values
+from tvpbayes.series.likelihood import selection
 from tvpbayes.series.likelihood.choices import Choices
 from tvpbayes.series.likelihood.error_parts import ErrorProcess
 from tvpbayes.series.likelihood.layout import LAG_SIGNS, Layout, spread
 from tvpbayes.series.likelihood.outliers import Outliers
-from tvpbayes.series.likelihood.state_space import SeriesLikelihood, System
+from tvpbayes.series.likelihood.state_space import Piece, SeriesLikelihood, System
 from tvpbayes.series.likelihood.volatility import LogVariance
 
 _VOLATILITY_STREAM = 1
+# A graph has every column, so the prior of an absent level is shrunk by this factor.
+_ABSENT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +78,8 @@ class SarrisLikelihood(SeriesLikelihood):
         self.errors = errors
         self.has_theta = shock_cov is not None
         self.temper = errors.temper
-        self.choices = Choices(layout, len(design.time))
+        self.floors = errors.floors()
+        self.choices = Choices(layout, len(design.time), selection.most_present(design))
         self.parts = [self.choices, *errors.parts, self.observation]
         self.outliers = next((x for x in errors.parts if isinstance(x, Outliers)), None)
         # The volatility processes that scale the drift.
@@ -87,10 +93,11 @@ class SarrisLikelihood(SeriesLikelihood):
                 raise ValueError("volatility='shared' needs errors=Errors(volatility=True)")
             self.volatilities += shared
         has_latents = bool(layout.choices or layout.jumping.any() or self.volatilities)
-        if self.has_theta and (has_latents or any(x.part for x in layout.components)):
+        has_parts = any(x.part for x in layout.components)
+        if self.has_theta and (has_latents or has_parts or layout.candidates):
             raise ValueError(
                 "shock_cov ties the coefficients' shocks together, so it cannot go with "
-                "OneOf or Break, with a sum, or with volatile drift"
+                "OneOf, Absent or Break, with a sum, or with volatile drift"
             )
         self.flexible = bool(errors.parts) or has_latents
         shock_cov = np.eye(len(names)) if shock_cov is None else shock_cov
@@ -145,6 +152,41 @@ class SarrisLikelihood(SeriesLikelihood):
     def has_plain_errors(self) -> bool:
         return not self.errors.parts
 
+    def usual_level_prior(self, stated: Mapping[int, Normal]) -> LevelPrior | None:
+        return super().usual_level_prior(self._candidates_priors() | dict(stated))
+
+    def _candidates_priors(self) -> dict[int, Normal]:
+        response = self.observation.working_response(self.design)
+        return selection.usual_priors(self.design, response)
+
+    def describe_usual_levels(self) -> list[str]:
+        if not self.design.candidates:
+            return []
+        lines = ["the level of a term that is present ~ Normal, scaled to the data"]
+        if len(self.design.candidates) > self.choices.most_present:
+            lines.append(f"at most {self.choices.most_present} such terms are present")
+        return lines
+
+    def presence(self, draws: Draws) -> Array:
+        present = super().presence(draws)
+        if self.layout.candidates:
+            present[:, ~self.design.forced] = self.layout.presence(draws.values, NUMPY)
+        return present
+
+    def prior_scales(self, values: Values, xp: Algebra) -> Any:
+        if not self.layout.candidates:
+            return super().prior_scales(values, xp)
+        absent = 1 - self.layout.presence(values, xp)
+        return 1 - (1 - _ABSENT) * absent @ np.eye(self.levels)[~self.design.forced]
+
+    def split(self, draws: Draws, rows: Rows, systems: Systems) -> Iterator[Piece]:
+        if not self.layout.candidates:
+            return super().split(draws, rows, systems)
+        assert self.level_prior is not None
+        present = self.presence(draws)
+        priors = self.level_prior.columns
+        return selection.without_absent(self.layout, draws, present, rows, systems, priors)
+
     def system(self, values: Values, xp: Algebra) -> System:
         layout = self.layout
         drifts = 1.0 * (self.layout.term >= 0)
@@ -182,8 +224,8 @@ class SarrisLikelihood(SeriesLikelihood):
         rng = np.random.default_rng([*draws.keys, _VOLATILITY_STREAM])
         return {x.name: x.draw_onward(draws.values, steps, rng) for x in self.volatilities}
 
-    def error_variances(self, values: Values) -> Array | None:
-        return self.errors.variances(values)
+    def error_variances(self, values: Values, xp: Algebra = NUMPY) -> Any:
+        return self.errors.variances(values, xp)
 
     def error_size(self, values: Values) -> Any:
         """The sd of the errors' innovations, relative to `Draws.sigma`."""

@@ -9,10 +9,10 @@ from tvpbayes.data.names import listing
 from tvpbayes.kernels.compiling import Array
 
 
-def check_rates_are_bounded(design: Design) -> None:
-    """Refuse a flat level that can lower the rate of some zeros, and change no other."""
+def check_rates_are_bounded(design: Design, flat: Array) -> None:
+    """Refuse `flat` columns that can lower the rate of some zeros, and change no other."""
     y = design.y[design.observed]
-    names, rows = _separate(design, -1.0 * (y == 0))
+    names, rows = _separate(design, flat, -1.0 * (y == 0))
     if rows:
         raise ValueError(
             f"{listing(names)} can single out rows in which {design.response} is always 0, so "
@@ -29,7 +29,7 @@ def check_not_separated(design: Design) -> None:
     """
     y = design.y[design.observed]
     trials = design.trials[design.observed]
-    names, rows = _separate(design, 1.0 * (y == trials) - (y == 0))
+    names, rows = _separate(design, np.flatnonzero(design.forced), 1.0 * (y == trials) - (y == 0))
     if rows > len(y) / 2:
         raise ValueError(
             f"{listing(names)} can separate the successes of {design.response} from its failures "
@@ -39,12 +39,14 @@ def check_not_separated(design: Design) -> None:
         )
 
 
-def _separate(design: Design, signs: Array) -> tuple[list[str], int]:
+def _separate(design: Design, columns: Array, signs: Array) -> tuple[list[str], int]:
     """Find coefficients that move each row only the way of its sign, and not at all if that is 0.
 
     Returns the regressors that take part, and the most rows that can be moved together.
     """
-    X = design.X[design.observed]
+    X = design.X[design.observed][:, columns]
+    if not X.size:
+        return [], 0
     X = X / np.abs(X).max(axis=0)
     free = np.eye(X.shape[1])
     if (signs == 0).any():
@@ -65,5 +67,5 @@ def _separate(design: Design, signs: Array) -> tuple[list[str], int]:
         moved |= margins @ best.x > 1e-6
         direction += best.x
     sizes = np.abs(free @ direction)
-    names = np.array(design.coefficients)[sizes > 1e-6].tolist()
+    names = np.array(design.coefficients)[columns][sizes > 1e-6].tolist()
     return [name for name in names if name != INTERCEPT] or names, int(moved.sum())

@@ -2,12 +2,13 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from tvpbayes.core.levels import LevelPrior, Normal
 from tvpbayes.core.likelihood import Likelihood
 from tvpbayes.data.design import Design, error_scale
 from tvpbayes.kernels.compiling import Array, standard_copy
@@ -34,6 +35,25 @@ class System(NamedTuple):
     later_scales: Any = None  # the same after the sample, (s,)
 
 
+class Piece(NamedTuple):
+    """What the kernels take, for a run of draws that have the same rows."""
+
+    rows: Rows
+    systems: Systems
+    draws: slice  # among those that were asked for
+    kept: Any = slice(None)  # of the states and then the flat values, those that it has
+
+    def own(self, readout: Array) -> Array:
+        """Cut a readout of all the states and flat values down to the piece's."""
+        return standard_copy(readout[..., self.kept])
+
+    def one_by_one(self) -> Iterator["Piece"]:
+        """Split it into a piece for each draw."""
+        for index, d in enumerate(range(self.draws.start, self.draws.stop)):
+            systems = Systems(*(x[index : index + 1] for x in self.systems))
+            yield self._replace(systems=systems, draws=slice(d, d + 1))
+
+
 class SeriesLikelihood(Likelihood):
     """y_t = offset_t + x_t' beta_t + (error_loading' alpha_t + e_t) / sqrt(weight_t)
     beta_t = b + readout alpha_t
@@ -41,15 +61,16 @@ class SeriesLikelihood(Likelihood):
     A model supplies `system`. `flat_states` maps a name to a column of A, in alpha_1 = A c + ....
     Without `level`, b is absent and the flat states take its place.
 
-    A normal prior on b is exactly k more rows, which observe b and no state. Their variances are in
-    the data's units, so the `terms` then depend on sigma.
+    A normal prior on some of b is exactly a row more for each, which observes b and no state. Their
+    variances are in the data's units, so the `terms` then depend on sigma.
     """
 
     engines = ("kalman", "spectral")
     # Whether `system` gives only the diagonals of its two covariances, which is faster.
     diagonal = False
-    # The mean and covariance of b, if it is not flat.
-    level_prior: tuple[Array, Array] | None = None
+    level_prior: LevelPrior | None = None
+    # What a floor adds to each period's squared innovation, if the errors have one.
+    floors: Array = np.empty(0)
 
     def __init__(
         self,
@@ -68,10 +89,22 @@ class SeriesLikelihood(Likelihood):
         self.flat_states = flat_states or {}
         self.flat_start = np.reshape(list(self.flat_states.values()), (-1, s)).T
         self.levels = k if level else 0
+        self.named_levels = design.coefficients
         # The kernels see y less its OLS fit, which spares them a large mean.
         self.centre = self.ols if level else np.zeros(k)
 
-    def with_level_prior(self, prior: tuple[Array, Array] | None) -> Self:
+    def usual_level_prior(self, stated: Mapping[int, Normal]) -> LevelPrior | None:
+        return LevelPrior.of(self.design, stated) if stated else None
+
+    def check_profile(self) -> None:
+        if self.level_prior and self.flat_names:
+            raise ValueError("with a prior on only some levels there is no profile likelihood")
+
+    def prior_scales(self, values: Values, xp: Algebra) -> Any:
+        """Give what multiplies the prior mean and sd of each level in a PyMC graph, (k,)."""
+        return np.ones(self.levels)
+
+    def with_level_prior(self, prior: LevelPrior | None) -> Self:
         """Copy the likelihood, under a prior on b, the coefficients before any drift."""
         if prior is not None and (self.flat_states or not self.levels):
             raise ValueError(
@@ -108,8 +141,13 @@ class SeriesLikelihood(Likelihood):
 
     @property
     def flat_names(self) -> tuple[str, ...]:
-        names = *self.design.coefficients[: self.levels], *self.flat_states
-        return () if self.level_prior else names
+        return *(self.design.coefficients[j] for j in self.flat_levels), *self.flat_states
+
+    @property
+    def flat_levels(self) -> list[int]:
+        """The columns whose level has no prior."""
+        with_prior = set(self.level_prior.columns) if self.level_prior else ()
+        return [j for j in range(self.levels) if j not in with_prior]
 
     def flat_design(self) -> Array:
         rows = self.rows
@@ -120,7 +158,7 @@ class SeriesLikelihood(Likelihood):
             for t in range(len(effects)):
                 effects[t] = rows.loading[t] @ state
                 state = transition @ state
-        return np.hstack([rows.regressors, effects])[self.observed, : len(self.flat_names)]
+        return np.hstack([rows.regressors[:, self.flat_levels], effects])[self.observed]
 
     def flat_transition(self) -> Array:
         """The transition as it acts on the flat states, where no parameter enters."""
@@ -149,13 +187,10 @@ class SeriesLikelihood(Likelihood):
         loading = np.pad(loading, more)
         regressors = np.pad(regressors, more)
         if self.level_prior:
-            mean = self.level_prior[0]
-            root = np.linalg.cholesky(self.level_prior[1])
-            # This rotation has determinant 1, so the density needs no correction.
-            rotation = np.tril(np.linalg.inv(root / np.diag(root)))
-            y = np.r_[y, rotation @ (mean - self.centre)]
-            noise = np.r_[noise, np.diag(root) ** 2]
-            loading = np.pad(loading, ((0, len(mean)), (0, 0)))
+            rotation, means, variances = self.level_prior.as_rows(self.levels)
+            y = np.r_[y, means - rotation @ self.centre]
+            noise = np.r_[noise, variances]
+            loading = np.pad(loading, ((0, len(means)), (0, 0)))
             regressors = np.vstack([regressors, rotation])
         return Rows(y, loading, regressors, flat_start, noise)
 
@@ -164,17 +199,26 @@ class SeriesLikelihood(Likelihood):
         rows = self.stacked_rows(steps)
         systems = self.systems(draws, steps)
         if self.level_prior:
+            priors = len(self.level_prior.columns)
             noise = np.empty((len(draws), len(rows.y)))
             with np.errstate(all="ignore"):
-                noise[:, -self.levels :] = draws.sigma[:, None] ** -2.0
-            noise[:, : -self.levels] = systems.noise
-            more = (0, 0), (0, self.levels * bool(systems.scales.size)), (0, 0)
+                noise[:, -priors:] = draws.sigma[:, None] ** -2.0
+            noise[:, :-priors] = systems.noise
+            more = (0, 0), (0, priors if systems.scales.size else 0), (0, 0)
             systems = systems._replace(noise=noise, scales=np.pad(systems.scales, more))
         return rows, systems
 
-    def pieces(self, draws: Draws, steps: int = 0) -> Iterator[tuple[Rows, Systems]]:
-        """Give the `stacked` rows and systems of each run of draws that share their response."""
-        yield self.stacked(draws, steps)
+    def split(self, draws: Draws, rows: Rows, systems: Systems) -> Iterator[Piece]:
+        """Cut `stacked` rows and systems into pieces, each with what its draws have."""
+        yield Piece(rows, systems, slice(0, len(draws)))
+
+    def normal_pieces(self, draws: Draws) -> Iterator[Piece]:
+        """Give the pieces of the normal model, which under a family is only the closest."""
+        return self.split(draws, *self.stacked(draws))
+
+    def pieces(self, draws: Draws, steps: int = 0) -> Iterator[Piece]:
+        """Give the pieces from which the paths follow, given each draw's latent values."""
+        return self.split(draws, *self.stacked(draws, steps))
 
     @cached_property
     def _anchored_rows(self) -> Rows:
@@ -255,16 +299,24 @@ class SeriesLikelihood(Likelihood):
         if self.engine == "kalman" and self.anchored_at_end:
             return kalman.terms(self._anchored_rows, self.systems(draws))
         if self.engine == "kalman":
-            return self._over_levels(kalman.terms(*self.stacked(draws)))
+            each = [kalman.terms(x.rows, x.systems) for x in self.normal_pieces(draws)]
+            return self._over_levels(Terms(*np.concatenate(each, axis=1)))
         weights = np.broadcast_arrays(*self.spectral_weights(draws.values), draws.sigma)[:2]
         return spectral.terms(self.spectrum, *map(standard_copy, weights))
 
     def scores(self, draws: Draws, state: int) -> tuple[Terms, kalman.Scores]:
         """`kalman.scores`, for the sample's periods."""
-        terms, scores = kalman.scores(*self.stacked(draws), state)
-        return self._over_levels(terms), kalman.Scores(
-            *(x[:, : len(self.observed)] for x in scores)
-        )
+        terms = []
+        scores = []
+        for piece in self.normal_pieces(draws):
+            at = piece.own(
+                np.arange(self.readout.shape[1] + self.rows.flat_count) == state
+            ).argmax()
+            own_terms, own_scores = kalman.scores(piece.rows, piece.systems, int(at))
+            terms.append(own_terms)
+            scores.append([x[:, : len(self.observed)] for x in own_scores])
+        joined = Terms(*np.concatenate(terms, axis=1))
+        return self._over_levels(joined), kalman.Scores(*np.concatenate(scores, axis=1))
 
     def _over_levels(self, terms: Terms) -> Terms:
         """Under a prior, every kind of likelihood integrates b out."""

@@ -65,7 +65,7 @@ class LinkedPredictor(SarrisPredictor):
         model = self.likelihood
         periods = len(model.observed)
         rows, systems = model.stacked(draws)
-        error, variance = self._filter([(rows, systems)], self._readout[:0])[2:]
+        error, variance = self._filter(model.split(draws, rows, systems), self._readout[:0])[2:]
         response_noise = systems.noise[:, :periods] - model.systems(draws).noise
         mean = rows.y[:periods] + model.known - error
         return mean, np.maximum(variance - response_noise, 0)

@@ -12,7 +12,7 @@ from tvpbayes.kernels.compiling import Array, standard_copy
 from tvpbayes.kernels.series import kalman, simulation, smoother
 from tvpbayes.kernels.series.kalman import Rows, Systems
 from tvpbayes.parameters.space import Draws
-from tvpbayes.series.likelihood.state_space import SeriesLikelihood
+from tvpbayes.series.likelihood.state_space import Piece, SeriesLikelihood
 
 # The sd of the innovations that the states do not hold, for the regressors of some periods.
 FreshSd: TypeAlias = Callable[[Array, slice], Array]
@@ -32,38 +32,44 @@ class SeriesPredictor(Predictor):
         self._error_readout = np.pad(model.error_loading, (0, model.rows.flat_count))
 
     def _draw(self, draws: Draws, steps: int, readout: Array, rng: np.random.Generator) -> Array:
-        found = []
-        sigma = standard_copy(draws.sigma)
-        for rows, systems in self.likelihood.pieces(draws, steps):
-            own = sigma[: len(systems.noise)]
-            sigma = sigma[len(systems.noise) :]
-            normals = rng.standard_normal((len(own), len(rows.y), rows.loading.shape[1] + 1))
-            found.append(simulation.posterior_paths(rows, systems, own, normals, readout))
-        return (np.concatenate(found) if found[1:] else found[0])[:, : len(self._rows.y) + steps]
+        """Draw `readout` of the states and the flat values: (D, T + steps, c)."""
+        drawn = []
+        for piece in self.likelihood.pieces(draws, steps):
+            rows = piece.rows
+            sigma = standard_copy(draws.sigma[piece.draws])
+            normals = rng.standard_normal((len(sigma), len(rows.y), rows.loading.shape[1] + 1))
+            own = piece.own(readout)
+            paths = simulation.posterior_paths(rows, piece.systems, sigma, normals, own)
+            drawn.append(paths[:, : len(self._rows.y) + steps])
+        return np.concatenate(drawn) if len(drawn) > 1 else drawn[0]
 
     def _smooth(
         self, draws: Draws, steps: int, first: int, readout: Array, known_start: bool = False
     ) -> Array:
         """Means and variances at sigma = 1 from period `first` on, stacked: (2, D, periods, c)."""
         at = slice(len(self._rows.y) + steps - first)
-        found = np.empty((2, len(draws), at.stop, readout.shape[-2]))
-        pieces = self.likelihood.pieces(draws, steps)
-        for d, own in enumerate((*x, i) for x in pieces for i in range(len(x[1].noise))):
-            states, start, covs = smoother.smooth(*own, first)
-            part = smoother.Smoothed(states[at], start, covs[at])
-            found[0, d], found[1, d] = part.moments(readout, known_start)
-        return found
+        moments = np.empty((2, len(draws), at.stop, readout.shape[-2]))
+        for piece in self.likelihood.pieces(draws, steps):
+            own = piece.own(readout)
+            for index, d in enumerate(range(piece.draws.start, piece.draws.stop)):
+                states, start, covs = smoother.smooth(piece.rows, piece.systems, index, first)
+                smoothed = smoother.Smoothed(states[at], start, covs[at])
+                moments[:, d] = smoothed.moments(own, known_start)
+        return moments
 
-    def _filter(self, pieces: Iterable[tuple[Rows, Systems]], readout: Array) -> list[Array]:
+    def _filter(self, pieces: Iterable[Piece], readout: Array, steps: int = 0) -> list[Array]:
         """The fields of `Filtered` at sigma = 1, each with a first axis of draws."""
-        skipped = self.likelihood.levels * bool(self.likelihood.level_prior)
         each = []
         for piece in pieces:
-            given = (*piece, readout)
-            rows, systems, own = _with_prior_first(*given, skipped) if skipped else given
-            count = len(systems.noise)
-            each += [smoother.filter_states(rows, systems, d, own) for d in range(count)]
-        return [np.array(field)[:, skipped:] for field in zip(*each, strict=True)]
+            rows = piece.rows
+            systems = piece.systems
+            own = piece.own(readout)
+            priors = len(rows.y) - len(self._rows.y) - steps
+            if priors:
+                rows, systems, own = _with_prior_first(rows, systems, own, priors)
+            for index in range(len(systems.noise)):
+                each.append([x[priors:] for x in smoother.filter_states(rows, systems, index, own)])
+        return [np.array(field) for field in zip(*each, strict=True)]
 
     def draw_paths(self, draws: Draws, rng: np.random.Generator) -> Array:
         paths = self._draw(draws, 0, self._readout, rng)
@@ -90,7 +96,7 @@ class SeriesPredictor(Predictor):
         terms = self.likelihood.pivot.to_centred if centred else np.eye(len(self._centre))
         if kind == "filtered":
             pieces = self.likelihood.pieces(draws, steps)
-            mean, variance = self._filter(pieces, terms @ self._readout)[:2]
+            mean, variance = self._filter(pieces, terms @ self._readout, steps)[:2]
         else:
             mean, variance = self._smooth(draws, steps, 0, terms @ self._readout, known_start)
         gap = Gap.of(draws)
@@ -105,8 +111,11 @@ class SeriesPredictor(Predictor):
         return mean, gap.scale(variance, 2) * draws.sigma[:, None] ** 2
 
     def deletion_residuals(self, draws: Draws) -> tuple[Array, Array]:
-        found = [kalman.deletion_residuals(*piece) for piece in self.likelihood.pieces(draws)]
-        residual, variance = np.concatenate(found, axis=1)[..., : len(self._rows.y)]
+        each = [
+            np.array(kalman.deletion_residuals(piece.rows, piece.systems))[..., : len(self._rows.y)]
+            for piece in self.likelihood.pieces(draws)
+        ]
+        residual, variance = np.concatenate(each, axis=1)
         return residual, variance * draws.sigma[:, None] ** 2
 
     def one_step(self, draws: Draws) -> tuple[Array, Array]:
@@ -192,11 +201,17 @@ class SeriesPredictor(Predictor):
         """Levels that have a prior are drawn from it, unless `start` states them."""
         model = self.likelihood
         systems = self._systems(draws)
-        levels = start[: model.levels] if model.levels else np.zeros(1)
-        if model.level_prior and not len(start):
+        levels = np.zeros((len(draws), 1, len(model.readout)))
+        stated = len(start) - len(model.flat_states)
+        if stated == model.levels:
+            levels[..., :stated] = start[:stated]
+        elif model.level_prior:
+            columns, mean, cov = model.level_prior
             size = len(draws), 1
-            levels = rng.multivariate_normal(*model.level_prior, size, method="cholesky")
-        first = model.flat_start @ start[model.levels :]
+            levels[..., model.flat_levels] = start
+            levels[..., columns] = rng.multivariate_normal(mean, cov, size, method="cholesky")
+        levels *= model.presence(draws)[:, None]
+        first = model.flat_start @ start[stated:]
         normals = rng.standard_normal((len(draws), *self._rows.loading.shape))
         normals *= draws.sigma[:, None, None]
         states = np.stack([

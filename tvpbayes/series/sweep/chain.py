@@ -1,5 +1,6 @@
 """One chain: its start, its tuning and its run."""
 
+import math
 from copy import deepcopy
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ from tvpbayes.kernels.compiling import Array
 from tvpbayes.kernels.lanes import LANES
 from tvpbayes.kernels.series_sweep.curves import Outcomes
 from tvpbayes.kernels.series_sweep.families import advance_family
+from tvpbayes.kernels.series_sweep.presence import BLOCK
 from tvpbayes.kernels.series_sweep.problem import Problem, State
 from tvpbayes.kernels.series_sweep.sweeps import Plan, Record, advance
 from tvpbayes.kernels.series_sweep.system import new_system
@@ -52,7 +54,7 @@ def _plan(problem: Problem) -> Plan:
     states = np.arange(len(problem.owner))
     held = np.bincount(problem.holder[problem.holder >= 0], minlength=count)
     drifts = np.isin(np.arange(count), problem.owner[problem.active.any(axis=0)])
-    shares = (held == 1) & (problem.break_option < 0)
+    shares = (held == 1) & (problem.break_option < 0) & (problem.absent_option < 0)
     shares &= ~drifts | (np.sum(shares & drifts) > _FEW)
     alone = np.flatnonzero(((held > 0) | drifts) & ~shares)
     dealt = np.flatnonzero(shares)
@@ -66,9 +68,17 @@ def _plan(problem: Problem) -> Plan:
         & (jumping == 1)
         & (problem.weights[np.arange(count), problem.break_option] > 0)
     )
-    tally = np.zeros((count, problem.periods))
-    room = np.zeros(len(problem.holder) + 3, np.int64)
-    return Plan(np.r_[alone, dealt], turns, len(alone), scored, tally, room)
+    columns = problem.flat.shape[1] + 1
+    return Plan(
+        order=np.r_[alone, dealt],
+        turns=turns,
+        alone=len(alone),
+        scored=scored,
+        tally=np.zeros((count, problem.periods)),
+        directions=np.zeros(len(problem.holder) + 3, np.int64),
+        candidates=np.arange(len(problem.candidates)),
+        products=np.zeros((columns, columns)),
+    )
 
 
 class SeriesChain(Chain):
@@ -92,7 +102,9 @@ class SeriesChain(Chain):
         self.advance = advance
         self.outcomes = deepcopy(outcomes)
         if self.outcomes is not None:
-            self.outcomes = self.outcomes._replace(steps=np.arange(2 * len(self.plan.turns) + 2))
+            blocks = math.ceil(len(problem.candidates) / BLOCK)
+            steps = np.arange(2 * len(self.plan.turns) + 2 + blocks)
+            self.outcomes = self.outcomes._replace(steps=steps)
             self.problem = problem._replace(y=problem.y.copy())
             self.advance = partial(advance_family, self.outcomes, new_record(problem, 1))
         self.scanned, clear = scan
@@ -101,6 +113,7 @@ class SeriesChain(Chain):
         T = problem.periods
         choice = np.array([rng.choice(len(x), p=x) for x in self.tuning.chances])
         choice = np.where([bold and bool(x) for x in clear], problem.break_option, choice)
+        choice[problem.candidates] = problem.absent_option[problem.candidates]
         dates = problem.known_dates[np.arange(len(choice)), choice]
         for j in np.flatnonzero(choice == problem.break_option):
             own = clear[j] if bold and clear[j] else [rng.integers(*problem.span[j])]
@@ -112,7 +125,7 @@ class SeriesChain(Chain):
             choice=np.tile(choice, (LANES, 1)),
             dates=np.tile(dates, (LANES, 1, 1)),
             largest=np.ones(len(choice), np.int64),
-            levels=np.zeros(problem.flat.shape[1]),
+            levels=np.zeros(problem.flat.shape[1] - len(problem.candidates)),
             y=problem.y.copy(),
             log_variance=np.zeros(by_process),
             tail_scale=np.ones(by_process),

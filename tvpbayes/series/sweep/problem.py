@@ -23,7 +23,7 @@ _MOST_VOL_SD = 10
 
 
 def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Problem:
-    """Its components are the layout's owners, and then one for each other coordinate."""
+    """Its components are the layout's members, and then one for each other coordinate."""
     layout = likelihood.layout
     parts = likelihood.errors.parts
     c, s = likelihood.layout.active.shape
@@ -67,8 +67,9 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Proble
     processes = _processes(layout, at)
     in_processes = [*processes["vol_sd"], *processes["vol_persistence"]]
     loose = np.setdiff1d(np.flatnonzero(holder < 0), [*moved.values(), *in_processes])
-    holder[loose] = len(layout.owners) + np.arange(len(loose))
-    y, flat, loading = _rows(likelihood)
+    holder[loose] = len(layout.members) + np.arange(len(loose))
+    y, flat, loading, prior_mean = _rows(likelihood)
+    names = [x.name for x in layout.members]
     grid, log_prior = tabulate(space)
     problem = Problem(
         y=y,
@@ -93,7 +94,10 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Proble
         power=0.5 if "theta" in direct else 1.0,
         in_units_of_y="drift_sd" in direct and not likelihood.linked,
         error_state=int(layout.error_loading.argmax()) if layout.error_loading.any() else -1,
-        **_components(likelihood, len(layout.owners) + len(loose)),
+        **_components(likelihood, len(layout.members) + len(loose)),
+        candidates=np.array([names.index(x.name) for x in layout.candidates], dtype=np.int64),
+        prior_mean=prior_mean,
+        most_present=likelihood.choices.most_present,
         limits=space.limits,
         grid=grid,
         log_prior=log_prior,
@@ -109,6 +113,7 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Proble
         nu_shift=0.0 if "nu" in direct else 2.0,
         nu=moved.get("nu", -1),
         outlier_rate=moved.get("outlier_rate", -1),
+        floor=likelihood.floors,
         **processes,
     )
     if problem.sigma < 0 or problem.has_family or problem.in_units_of_y:
@@ -162,13 +167,14 @@ def _processes(layout: Layout, at: dict[str, Array]) -> dict[str, Array]:
 
 def _components(likelihood: SarrisLikelihood, count: int) -> dict[str, Any]:
     """Tabulate each component's options, their prior weights, and the dates of its breaks."""
-    owners = likelihood.layout.owners
+    owners = likelihood.layout.members
     options = len(likelihood.layout.active)
     slots = max((max(b.most, len(b.dates)) for x in owners for b in x.blocks if b), default=0)
     weights = np.eye(1, options).repeat(count, 0)
     known_dates = np.zeros((count, options, slots), np.int64)
     pool = np.full(count, -1)
     constant_option = np.full(count, -1)
+    absent_option = np.full(count, -1)
     break_option = np.full(count, -1)
     most = np.zeros(count, np.int64)
     span = np.tile([1, 2], (count, 1))
@@ -179,7 +185,9 @@ def _components(likelihood: SarrisLikelihood, count: int) -> dict[str, Any]:
         pool[j] = owner.pool
         span[j] = owner.span.start, owner.span.stop
         for option, block in enumerate(owner.blocks):
-            if block is None:
+            if option == owner.absent:
+                absent_option[j] = option
+            elif block is None:
                 constant_option[j] = option
             elif block.most:
                 break_option[j] = option
@@ -204,6 +212,7 @@ def _components(likelihood: SarrisLikelihood, count: int) -> dict[str, Any]:
         "weights": weights,
         "pool": pool,
         "constant_option": constant_option,
+        "absent_option": absent_option,
         "break_option": break_option,
         "span": span,
         "most": most,
@@ -227,20 +236,36 @@ def _spaced(count: int, dates: int, shortest: int) -> float:
     return ways / float(dates) ** count
 
 
-def _rows(likelihood: SarrisLikelihood) -> tuple[Array, Array, Array]:
-    """Give rows of weight 1 with orthonormal flat columns. The likelihood gains a constant."""
+def _rows(likelihood: SarrisLikelihood) -> tuple[Array, Array, Array, Array]:
+    """Give `y`, `flat`, `loading` and `prior_mean`, for rows of weight 1.
+
+    The columns that are never absent are made orthonormal, and the candidates' orthogonal to them.
+    The likelihood gains a constant.
+    """
+    periods = len(likelihood.observed)
+    forced = likelihood.design.forced
     y, loading, regressors, _, noise = likelihood.stacked_rows()
-    noise = noise * np.where(np.arange(len(y)) < len(likelihood.observed), likelihood.temper, 1.0)
-    sd = np.sqrt(noise)[:, None]
+    # The kernel adds the rows of the candidates' priors itself.
+    priors = slice(periods, periods + len(likelihood.layout.candidates))
+    prior_sd = np.sqrt(noise[priors])
+    prior_mean = y[priors] / prior_sd
+    y, loading, regressors, noise = (
+        np.delete(x, priors, 0) for x in (y, loading, regressors, noise)
+    )
+
+    is_period = np.arange(len(y)) < periods
+    sd = np.sqrt(noise * np.where(is_period, likelihood.temper, 1.0))[:, None]
     seen = ~np.isnan(y)
-    flat = np.zeros((len(y), likelihood.rows.flat_count))
-    columns = regressors[seen] if likelihood.level_prior else likelihood.flat_design()
     # The filter divides the variance of a prior's rows by that of the errors.
-    unit = np.where(np.arange(len(y)) < len(likelihood.observed), 1.0, likelihood.noise_guess)[
-        seen, None
-    ]
-    flat[seen] = np.linalg.qr(columns / sd[seen] * unit)[0] / unit
-    return y / sd[:, 0], flat, standard_copy(loading / sd)
+    unit = np.where(is_period, 1.0, likelihood.noise_guess)[seen, None]
+    columns = regressors[seen][:, forced] if likelihood.level_prior else likelihood.flat_design()
+    basis = np.linalg.qr(columns / sd[seen] * unit)[0]
+    flat = np.zeros((len(y), likelihood.rows.flat_count))
+    flat[seen, : basis.shape[1]] = basis / unit
+    if len(prior_sd):
+        candidates = regressors[seen][:, ~forced] * prior_sd / sd[seen] * unit
+        flat[seen, basis.shape[1] :] = (candidates - basis @ (basis.T @ candidates)) / unit
+    return y / sd[:, 0], flat, standard_copy(loading / sd), prior_mean
 
 
 def tabulate(space: ParameterSpace) -> tuple[Array, Array]:

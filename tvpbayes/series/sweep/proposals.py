@@ -18,6 +18,8 @@ from tvpbayes.series.sweep.problem import prior_quantiles
 
 _LEAST_VALUES = 8
 _PAIRS = 32
+# So many of the candidates that are absent get a turn in a sweep, however unlikely they are.
+_ABSENT_TURNS = 2
 _FAR = 10  # about so many sds
 
 
@@ -35,6 +37,7 @@ def first_tuning(problem: Problem) -> Tuning:
         chances=_shares(1.0 * (problem.weights > 0)),
         dates=np.zeros((count, problem.periods + 1)),
         proposals=np.tile(np.array([middle, spread])[:, None], (2, 1, options, 1)),
+        turns=_turns(problem, np.zeros(count)),
         pairs=np.resize(np.transpose(np.triu_indices(max(count, 2), 1)), (_PAIRS, 2)),
         ridge=np.zeros((options, size)),
         steps=np.tile(steps[:, None], options),
@@ -44,6 +47,15 @@ def first_tuning(problem: Problem) -> Tuning:
 
 def _shares(weights: Array) -> Array:
     return weights / np.maximum(weights.sum(axis=-1, keepdims=True), 1e-300)
+
+
+def _turns(problem: Problem, moving: Array) -> Array:
+    """Give an absent candidate a turn about twice as often as it has been `moving`, (C,)."""
+    turns = np.ones(problem.weights.shape)
+    candidates = problem.candidates
+    chances = _ABSENT_TURNS / max(len(candidates), 1) + 2 * moving[candidates]
+    turns[candidates, problem.absent_option[candidates]] = np.minimum(chances, 1)
+    return turns
 
 
 def set_dates(problem: Problem, tuning: Tuning, *likely: Array) -> None:
@@ -148,6 +160,9 @@ def learn(problem: Problem, tuning: Tuning, drawn: Record, scanned: Array) -> Ar
     tuning.chances[:] = _shares(
         (taken + 0.5 * _shares(problem.weights > 0)) * (problem.weights > 0)
     )
+    is_still = (drawn.choice == problem.constant_option) | (drawn.choice == problem.absent_option)
+    moving = 1 - is_still.mean(axis=0)
+    tuning.turns[:] = _turns(problem, moving)
     dated = (drawn.choice == problem.break_option)[..., None] * drawn.dates
     visits = [np.bincount(dated[:, j].ravel(), minlength=problem.periods) for j in range(count)]
     set_dates(problem, tuning, scanned, 2 * np.array(visits))
@@ -175,6 +190,9 @@ def learn(problem: Problem, tuning: Tuning, drawn: Record, scanned: Array) -> Ar
         a, b = np.triu_indices(count, 1)
         products = centred.T @ centred + 1e-9 * np.eye(count)
         weights = (products[a, b] ** 2 / (products[a, a] * products[b, b])) ** 2 + 1e-9
+        # Two candidates that are seldom in use can look related by chance.
+        usage = np.where(problem.absent_option < 0, 1.0, moving + 1e-3)
+        weights *= usage[a] * usage[b]
         at = np.cumsum(_shares(weights)).searchsorted((np.arange(_PAIRS) + 0.5) / _PAIRS)
         tuning.pairs[:] = np.transpose([a[at], b[at]])
     return steps

@@ -20,7 +20,7 @@ from tvpbayes.series.sweep.problem import prior_quantiles
 
 def _positions(layout: Layout) -> tuple[list[int], list[int]]:
     """Locate the components that have a choice, and those with unknown dates."""
-    names = [x.name for x in layout.owners]
+    names = [x.name for x in layout.members]
     return [names.index(x) for x in layout.choices], [names.index(x) for x in layout.breaking]
 
 
@@ -39,7 +39,8 @@ def to_draws(
     idle = ~problem.used[record.choice[:, problem.holder], np.arange(point.shape[1])]
     for i in np.flatnonzero(idle.any(axis=0)).tolist():
         point[idle[:, i], i] = prior_quantiles(problem, i, rng.random(idle[:, i].sum()))
-    found = space.decode(point)[0] | likelihood.choices.draw_latents(count, {}, rng)
+    found = space.decode(point)[0] | likelihood.choices.draw_options(count, rng)
+    found |= likelihood.choices.draw_dates(count, rng)
     found = {"sigma": record.sigma} | found
     found["log_variance"] = record.log_variance[:, 0]
     found["drift_log_variance"] = record.log_variance[:, 1 + problem.sharers[0] :]

@@ -21,6 +21,7 @@ from tvpbayes.series.findings.verdict.evidence import first_line
 from tvpbayes.series.findings.verdict.formula import about_formula
 from tvpbayes.series.findings.verdict.level import about_level, about_own_intercept
 from tvpbayes.series.findings.verdict.long_run import about_long_run
+from tvpbayes.series.findings.verdict.selection import about_selection
 
 _LARGEST_LOG = 20
 
@@ -28,19 +29,23 @@ _LARGEST_LOG = 20
 def verdict(ensemble: Ensemble, structures: Structures) -> list[str]:
     """A sentence a line: any doubts, whether anything moves, each term, and the errors."""
     paths = Paths.of(ensemble)
-    table = structures.table()
+    table = _if_present(structures)
     dates = structures.breaks()[0]
-    by_term = []
+    by_term = {}
     for j, name in enumerate(table.index):
-        by_term.append(list(about_term(name, table.loc[name], dates[:, j], structures, paths)))
+        if name in ensemble.likely_absent:
+            continue
+        lines = list(about_term(name, table.loc[name], dates[:, j], structures, paths))
         if name == INTERCEPT and ensemble.likelihood.pivot:
-            by_term[-1].append(about_own_intercept(paths))
-    order = np.argsort([-grade(1 - x) for x in table["constant"]], kind="stable")
+            lines.append(about_own_intercept(paths))
+        by_term[name] = lines
+    order = sorted(by_term, key=lambda name: -grade(1 - table["constant"][name]))
     has_choice = bool(structures.layout.choices)
     return [
         *doubts(ensemble, paths),
+        *about_selection(structures.absence()),
         *(first_line(structures) if has_choice else ()),
-        *(line for j in order for line in by_term[j]),
+        *(line for name in order for line in by_term[name]),
         *(_reversals(ensemble, structures, table) if has_choice else ()),
         *about_long_run(ensemble, paths),
         "",
@@ -49,22 +54,36 @@ def verdict(ensemble: Ensemble, structures: Structures) -> list[str]:
     ]
 
 
+def _if_present(structures: Structures) -> pd.DataFrame:
+    """Give each term's probabilities of its structures, given that it is present."""
+    table = structures.table()
+    if "absent" not in table:
+        return table
+    return table.drop(columns="absent").div(np.maximum(1 - table["absent"], 1e-12), axis=0)
+
+
 def about_term(
     name: str, chances: pd.Series, dates: Array, structures: Structures, paths: Paths
 ) -> Iterator[str]:
     likelihood = structures.likelihood
     design = likelihood.design
     label = likelihood.pivot.labels([name])[0]
+    if name in design.candidates:
+        present = likelihood.presence(paths.draws)[:, design.coefficients.index(name)]
+        paths = paths._replace(draws=paths.draws.take(present), centred=paths.centred[present])
     path = Path(paths.term(name), paths.regimes(name), dates, design.time, design.observed)
     if isinstance(likelihood.observation, Family):
         path, label = _in_ratios(path, name, likelihood.observation, design, bool(likelihood.pivot))
+    if grade(1 - structures.absence().get(name, 0)) < 2 and name in design.candidates:
+        label += ", if it matters,"
     is_sum = any(x.part and name in x.terms for x in structures.layout.components)
     if name not in design.coefficients:
         yield from about_seasons(label, chances, structures.is_chosen(name), path)
     elif is_sum:
         yield from about_level(name, label, structures, path, paths.ensemble)
     else:
-        yield from about_coefficient(label, chances, structures.is_chosen(name), path)
+        is_chosen = structures.is_chosen(name) and bool(structures.ways_to_move(name))
+        yield from about_coefficient(label, chances, is_chosen, path)
 
 
 def _in_ratios(
@@ -85,8 +104,11 @@ def _in_ratios(
 
 
 def _reversals(ensemble: Ensemble, structures: Structures, table: pd.DataFrame) -> Iterator[str]:
-    others = sensitivity.rescaled_structures(ensemble, structures)["constant"].dropna()
-    for (scale, name), still in others.items():
+    others = sensitivity.rescaled_structures(ensemble, structures).dropna()
+    stills = others["constant"] / (1 - others.get("absent", 0))
+    for (scale, name), still in stills.drop(
+        ensemble.likely_absent, level=1, errors="ignore"
+    ).items():
         if grade(still) * grade(table["constant"][name]) < 0:
             outcome = "be constant" if grade(still) > 0 else "move"
             yield (

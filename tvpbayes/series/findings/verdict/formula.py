@@ -8,6 +8,7 @@ import pandas as pd
 from tvpbayes.data.formula.recipe import INTERCEPT, TREND
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.results.ensemble import Ensemble
+from tvpbayes.results.tables import short_formula
 from tvpbayes.results.words import SURE, grade, printed
 from tvpbayes.series.findings import checks
 from tvpbayes.series.findings.paths import Paths
@@ -42,7 +43,7 @@ def about_missing_term(ensemble: Ensemble, paths: Paths, advised: str) -> Iterat
         f"The formula {verb} {best.term} (probability {printed(best.probability)}), which "
         f"would shift a coefficient by {checks.shift(ensemble, best, paths.centred):.1f} sds."
     )
-    yield f"Try: {design.formula} + {best.term}"
+    yield f"Try: {short_formula(design)} + {best.term}"
 
 
 def about_formula(ensemble: Ensemble, paths: Paths) -> Iterator[str]:
@@ -61,7 +62,7 @@ def about_formula(ensemble: Ensemble, paths: Paths) -> Iterator[str]:
     fitted = ((paths.centred.mean(axis=0) * X).sum(axis=1) + design.offsets.sum(axis=1))[seen]
     if TREND not in design.coefficients and _trends(y - fitted):
         yield "The errors stand in for a trend, which can put the level far from the data."
-        yield f"Try: {design.formula} + trend()"
+        yield f"Try: {short_formula(design)} + trend()"
     if y.min() >= 0 and not np.any(y % 1) and np.median(y) <= _SMALL_COUNT:
         kind, family = ("yes or no", "bernoulli") if y.max() == 1 else ("counts", "poisson")
         yield (

@@ -23,7 +23,8 @@ def long_run_draws(ensemble: Ensemble, paths: Paths) -> dict[str, Array]:
     if not design.lagged_response or ensemble.likelihood.linked or looks_ahead:
         return {}
     at_ends = paths.centred[:, np.flatnonzero(design.observed)[[0, -1]]]  # slopes are unchanged
-    return {name: lags.long_run(at_ends) for name, lags in long_runs(design).items()}
+    effects = long_runs(design, ensemble.likely_absent)
+    return {name: lags.long_run(at_ends) for name, lags in effects.items()}
 
 
 def about_long_run(ensemble: Ensemble, paths: Paths) -> Iterator[str]:

@@ -9,7 +9,7 @@ import json
 import subprocess
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -105,11 +105,11 @@ def report(results: Path) -> None:
         show(str(method), ["cell", *found], found.itertuples())
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+def main(description: str, cells: Sequence[str], own: Callable, theirs: Callable) -> None:
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("results", type=Path)
     parser.add_argument("--sets", type=int, default=200, help="in each cell")
-    parser.add_argument("--cells", nargs="*", choices=CELLS, default=CELLS)
+    parser.add_argument("--cells", nargs="*", choices=cells, default=cells)
     parser.add_argument("--peer", help="a Python that has bsts-causalimpact")
     asked = parser.parse_args()
     complete(asked.results, "impact", own, asked.cells, asked.sets)
@@ -120,3 +120,7 @@ if __name__ == "__main__":
     else:
         print("Skipped the comparison with bsts-causalimpact, which needs --peer.")
     report(asked.results)
+
+
+if __name__ == "__main__":
+    main(__doc__, CELLS, own, theirs)

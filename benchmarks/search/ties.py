@@ -1,61 +1,57 @@
-"""How many equal responses volatility and Student t errors can bear before their scales collapse.
+"""False alarms of `search` on responses that repeat their values, with a constant slope.
 
-Run `python -m benchmarks.search.ties`.
+Run `python -m benchmarks.search.ties RESULTS [DATA_SETS]`.
 """
 
-import warnings
+import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import tvpbayes as tvp
-from benchmarks.timing import show
-from tvpbayes.inference.ties import CollapseError
+from benchmarks.real import results
+from benchmarks.search.simulated import autoregression
+from tvpbayes.results.words import SURE
 
-SETS = 4
-AMOUNTS = {
-    "scattered zeros, share": (0.2, 0.25, 0.3, 0.35, 0.4),
-    "unchanged, share": (0.2, 0.25, 0.3, 0.35, 0.4),
-    "a run, rows": (5, 8, 12, 16, 24),
-}
+ROWS = 200
+CELLS = ("scattered zeros", "often unchanged", "coarsely rounded", "held for a spell")
 
 
-def tied(kind: str, amount: float, periods: int, seed: int) -> tuple[str, pd.DataFrame]:
-    rng = np.random.default_rng([periods, seed])
-    x, u = rng.standard_normal((2, periods))
-    y, formula = 0.5 * x + u, "y ~ x"
-    if kind.startswith("a run"):
-        y[periods // 2 :][: int(amount)] = 0.0
-    else:
-        y[rng.permutation(periods)[: round(amount * periods)]] = 0.0
-    if kind.startswith("unchanged"):
-        y, formula = y.cumsum(), "y ~ lag(y) + x"
-    return formula, pd.DataFrame({"y": y, "x": x})
+def tied(cell: str, index: int) -> tuple[str, pd.DataFrame, float]:
+    """Give the formula, the data, and the mean effect of x. The errors are volatile."""
+    rng = np.random.default_rng([CELLS.index(cell), index])
+    x, shocks = rng.standard_normal((2, ROWS))
+    y = 0.5 * x + np.exp(0.3 * autoregression(rng, 0.95, ROWS) / 2) * shocks
+    formula = "y ~ x"
+    is_tied = rng.random(ROWS) < 0.4
+    if cell == "held for a spell":
+        is_tied = np.isin(np.arange(ROWS), range(100, 130))
+    if cell == "coarsely rounded":
+        return formula, pd.DataFrame({"y": 1.5 * np.round(y / 1.5), "x": x}), 0.5
+    y[is_tied] = 0.0
+    if cell == "often unchanged":
+        y = y.cumsum()
+        formula = "y ~ lag(y) + x"
+    return formula, pd.DataFrame({"y": y, "x": x}), 0.5 * (1 - is_tied.mean())
 
 
-def collapses(formula: str, data: pd.DataFrame) -> bool:
-    errors = tvp.Errors(2, True, True, True)
-    try:
-        tvp.search(
-            formula,
-            data,
-            errors=errors,
-            draws=450,
-            chains=2,
-            cores=1,
-            random_seed=1,
-            progressbar=False,
-        )
-    except CollapseError:
-        return True
-    return False
+def score(case: str) -> dict[str, object]:
+    cell, index = case.rsplit(" ", 1)
+    formula, data, slope = tied(cell, int(index))
+    fit = tvp.search(formula, data, random_seed=int(index), **results.SHORT)
+    findings = fit.findings().set_index(["subject", "finding"])
+    average = findings.loc["x", "average"]
+    return {
+        "cell": cell,
+        "kept robust errors": float("nu" in fit.parameters),
+        "sure that x moves": float(findings["probability"]["x", "moves"] >= SURE),
+        "sure that anything does": float(findings["value"]["(any)", "moves"] >= 19),
+        "slope over the truth": average["value"] / slope,
+        "covered": float(average["lower"] <= slope <= average["upper"]),
+    }
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", "The fit may not have converged")
-    for kind, amounts in AMOUNTS.items():
-        rows = (
-            [T, *(sum(collapses(*tied(kind, x, T, i)) for i in range(SETS)) for x in amounts)]
-            for T in (60, 250)
-        )
-        show(f"Collapses in {SETS} data sets: {kind}", ["Rows", *map(str, amounts)], rows)
+    data_sets = int(sys.argv[2]) if len(sys.argv) > 2 else 100
+    results.means_by_cell(Path(sys.argv[1]), CELLS, score, data_sets)

@@ -100,3 +100,49 @@ def test_shrinkage_on_the_drift_of_ten_coefficients():
         found = mean(sample(target_accept=0.95), "drift_sd")
     assert_allclose(found[steps > 0], 0.15, rtol=0.35)
     assert found[steps == 0].max() < 0.02
+
+
+@pytest.mark.slow
+def test_nuts_recovers_an_adstock_that_feeds_a_drifting_coefficient():
+    rng = np.random.default_rng(0)
+    spend = rng.exponential(size=150)
+    gaps = np.subtract.outer(np.arange(150), np.arange(150))
+
+    def stock(decay):
+        return (decay ** np.maximum(gaps, 0) * (gaps >= 0) * spend).sum(axis=1)
+
+    slope = 2 + 0.05 * rng.standard_normal(150).cumsum()
+    y = 50 + slope * stock(0.6) + 0.5 * rng.standard_normal(150)
+    present = np.arange(150) % 11 > 0
+    with pm.Model():
+        X = pt.stack([np.ones(150), stock(pm.Beta("decay", 2, 2))], axis=1)
+        shock_cov = pt.stack([0.0, pm.HalfNormal("step", 0.2) ** 2])
+        noise_var = pm.HalfNormal("sigma", 2) ** 2
+        KalmanRegression(
+            "y", X, noise_var=noise_var, shock_cov=shock_cov, present=present, observed=y[present]
+        )
+        idata = sample()
+        replicates = pm.sample_posterior_predictive(idata, random_seed=1, progressbar=False)
+        paths = draw_paths(idata, random_seed=1)
+    assert mean(idata, "decay") == pytest.approx(0.6, abs=0.04)
+    assert idata["posterior"]["decay"].std() < 0.03
+    assert_allclose(paths.mean(["chain", "draw"])[:, 1], slope, atol=0.4)
+    assert replicates["posterior_predictive"]["y"].mean() == pytest.approx(y.mean(), abs=0.5)
+
+
+@pytest.mark.parametrize("name", ["Kalman", "Spectral", "Panel"])
+def test_draws_of_an_observed_regression_start_from_least_squares(name):
+    X = np.column_stack([np.ones(12), np.arange(12.0)])
+    y = X @ [100, -3]
+    tiny = 1e-10
+    arguments = {
+        "Kalman": (X, {"noise_var": tiny, "shock_cov": np.zeros(2)}),
+        "Spectral": (X, {"rotation": np.eye(12), "variances": np.full(12, tiny)}),
+        "Panel": (X.reshape(3, 4, 2), {"noise_var": tiny, "phi": 0.5, "unit_cov": np.zeros(2)}),
+    }
+    regressors, options = arguments[name]
+    with pm.Model():
+        variable = getattr(tvp.distributions, f"{name}Regression")(
+            "y", regressors, observed=y, **options
+        )
+    assert_allclose(pm.draw(variable, random_seed=1, mode=tvp.ops.base.INTERPRETED), y, atol=1e-3)

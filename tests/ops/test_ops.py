@@ -10,6 +10,7 @@ import tvpbayes as tvp
 from tests import dense
 from tests.examples import covariance, random_system
 from tvpbayes.ops.base import INTERPRETED
+from tvpbayes.ops.kalman import DataGradient
 
 # Warnings are errors here, so a fall back to Numba's object mode would fail these tests.
 modes = pytest.mark.parametrize("mode", [INTERPRETED, "NUMBA"], ids=["python", "numba"])
@@ -145,3 +146,38 @@ def test_an_indefinite_covariance_is_impossible_and_a_singular_one_is_not(name):
     height, density, slope, drawn = function(np.array([[1, 2], [2, 4]]) / 1000)
     assert height == pytest.approx(function(np.array([[1, 2], [2, 4 + 1e-9]]) / 1000)[0])
     assert height == density and np.isfinite(slope).all() and np.isfinite(drawn).all()
+
+
+@pytest.mark.parametrize("kind", ["marginal", "profile", "scale-free"])
+def test_kalman_with_free_regressors_and_missing_rows(kind):
+    system = random_system(4)
+    system["y"][[0, 3, 4]] = np.nan
+    scales = np.random.default_rng(0).uniform(0.5, 2, system["loading"].shape)
+    free = {name: system.pop(name) for name in ("X", "loading")}
+
+    def build(X, loading):
+        return tvp.ops.kalman_log_likelihood(
+            system["y"], X, noise_var=system["noise"], shock_cov=system["shock"], loading=loading,
+            transition=system["transition"], initial_cov=system["initial"], shock_scale=scales,
+            flat_start=system["flat_start"], kind=kind,
+        )  # fmt: skip
+
+    def reference(**free):
+        return dense.state_space(**system, **free, scales=scales).log_likelihood(kind)
+
+    check(build, free, reference, INTERPRETED)
+
+
+def test_regressors_that_are_data_cost_no_second_pass():
+    X = np.random.default_rng(0).normal(size=(9, 2))
+    size = pt.scalar("size")
+
+    def passes(regressors):
+        value = tvp.ops.kalman_log_likelihood(
+            X[:, 0], regressors, noise_var=size, shock_cov=np.eye(2)
+        )
+        function = pytensor.function([size], pt.grad(value, size), mode=INTERPRETED)
+        return sum(isinstance(node.op, DataGradient) for node in function.maker.fgraph.apply_nodes)
+
+    assert passes(X) == 0
+    assert passes(size * X) == 1

@@ -208,4 +208,6 @@ def warn_of_faults(faults: list[str], what: str = "The fit") -> None:
 
 def by_chain(values: Array, chains: int, *dims: str) -> tuple[tuple[str, ...], Array]:
     """A variable for xarray, from values that come chain after chain."""
-    return ("chain", "draw", *dims), values.reshape(chains, -1, *values.shape[1:])
+    return ("chain", "draw", *dims), values.reshape(
+        chains, len(values) // chains, *values.shape[1:]
+    )

@@ -125,7 +125,7 @@ def _draw_gaps(
     resampled = set_aside * rng.standard_exponential(set_aside.shape)
 
     # A unit's share of the gap follows its scale.
-    average = _total(resampled * constant) / _total(squares[..., None] * unit_scale)
+    average = _ratio(_total(resampled * constant), _total(squares[..., None] * unit_scale))
     information = _total(weights * varying**2)
     noise = _total((set_aside * varying) ** 2)
     stretch = _ratio(

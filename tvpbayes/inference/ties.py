@@ -20,9 +20,6 @@ _COLLAPSED = 1e-3
 _APART = 1e-7
 _MANY = 0.25
 _LONG_RUN = 10
-# The usual floor, over the typical step of the response. Tied rows then weigh at most about ten
-# times as much as others. With far less, they alone would settle the coefficients.
-_FLOOR = 0.3
 
 
 class CollapseError(ValueError):
@@ -49,15 +46,18 @@ class Ties(NamedTuple):
 
     @property
     def are_many(self) -> bool:
-        """Whether to expect a collapse. `benchmarks/search/ties.py` measures where it starts."""
+        """Tell whether to expect a collapse, unless the errors have a floor."""
         share = max(self.commonest.mean(), self.unchanged.mean())
         return (share >= _MANY and self.rows.sum() >= _LONG_RUN) or self.longest_run >= _LONG_RUN
 
     @property
     def usual_floor(self) -> float:
-        """Give a `floor` for `Errors` that keeps the tied rows' variance from collapsing."""
+        """Give a `floor` for `Errors`: the typical step, at which tied rows weigh like others.
+
+        A smaller one would also stop the collapse, but the tied rows would pull slopes to zero.
+        """
         steps = np.abs(np.diff(self.y))
-        return float(_FLOOR * np.median(steps[steps > 0]))
+        return float(np.median(steps[steps > 0]))
 
     @property
     def longest_run(self) -> int:

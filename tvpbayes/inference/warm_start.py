@@ -31,7 +31,7 @@ def fit_from(
     if earlier is not None and settings.method == "gibbs":
         count = min(settings.draws, max(settings.draws // _SHORTER, _LEAST_DRAWS))
         short = dataclasses.replace(settings, draws=count)
-        run = gibbs.resume(posterior, short, rng, earlier, _agrees)
+        run = gibbs.resume(posterior, short, rng, earlier, chains_agree)
         if run is not None:
             return Fitted(draws=run.draws, warm_start=WarmStart(posterior, run.draws), faults=[])
     elif earlier is not None:
@@ -47,5 +47,6 @@ def fit_from(
     return Fitted(draws=run.draws, warm_start=warm_start, faults=faults)
 
 
-def _agrees(run: Run) -> bool:
+def chains_agree(run: Run) -> bool:
+    """Tell whether they agree well enough for a forecast."""
     return not run.mixing["r_hat"].max() > _WORST_R_HAT

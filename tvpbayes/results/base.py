@@ -362,6 +362,8 @@ class ModelResult(Result):
             ax: Matplotlib axes to draw those paths on, one for each coefficient.
         """
         _check_kind(kind, start)
+        if not self._design.coefficients:
+            raise ValueError("this formula has no coefficient to plot; see plot_forecast()")
         if coefficients is None and ax is None and not self._refits(kind):
             return self._plot_all(kind, prob)
         return self._plot_paths(kind, prob, start, self._chosen(coefficients), ax)

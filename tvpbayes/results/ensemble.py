@@ -157,7 +157,7 @@ class Ensemble(Mixed):
         beta = self.paths()
         if beta is None:
             return None
-        values = beta.to_numpy().reshape(-1, *self.design.X.shape)
+        values = beta.to_numpy().reshape(len(self.draws), *self.design.X.shape)
         pivot = self.likelihood.pivot
         return pivot.convert(values, to_centred=True) if centred else values
 

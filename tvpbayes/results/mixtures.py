@@ -97,7 +97,8 @@ class Mixture(NamedTuple):
             some = Mixture(means[:, cells].copy(), sds[:, cells].copy(), self.weights)
             return np.column_stack(statistics(some))
 
-        return gather(work, means.shape[1], 4 * count).T.reshape(-1, *shape)
+        values = gather(work, means.shape[1], 4 * count) if means.size else work(slice(0))
+        return values.T.reshape(values.shape[1], *shape)
 
 
 def _newton_step(below: Array, density: Array, level: float) -> Array:
@@ -128,7 +129,7 @@ def of_draws(values: Array, prob: float) -> Summary:
 
 def affordable(draws: Draws, size: int, most: int = _MOST_COMPONENTS) -> Draws:
     """Thin to as many components as memory allows, if each holds `size` numbers."""
-    return thin(draws, min(most, max(4, _NUMBERS_HELD // size)))
+    return thin(draws, min(most, max(4, _NUMBERS_HELD // max(size, 1))))
 
 
 def mixture(

@@ -9,6 +9,7 @@ import pandas as pd
 
 from tvpbayes.data.design import Design, Future, build_future
 from tvpbayes.data.timeline.spans import periods_at, within
+from tvpbayes.inference.warm_start import chains_agree
 from tvpbayes.model.base import Model
 from tvpbayes.notices import recorded, warn
 from tvpbayes.parallel.batches import generator, settle_seed, stable_hash
@@ -21,6 +22,8 @@ from tvpbayes.workflows import placebos
 
 # With fewer earlier rows than this for each control, a search chooses among them.
 _ROWS_FOR_A_CONTROL = 10
+# In each chain. Placebos are many, and each is read only for its total.
+_PLACEBO_DRAWS = 400
 
 
 def impact(
@@ -107,6 +110,7 @@ class _Test:
         for label, case in cases.items():
             seed = settle_seed(generator(self.fit.ensemble.seed, stable_hash(label)))
             options = self.fit_kwargs | {"random_seed": seed, "progressbar": False}
+            options["draws"] = min(options.get("draws", _PLACEBO_DRAWS), _PLACEBO_DRAWS)
             jobs.append((case, self.prob, options))
         outcomes = dict(run_all(_placebo, jobs, None))
         by_label = {label: outcomes[index] for index, label in enumerate(cases)}
@@ -114,9 +118,9 @@ class _Test:
 
 
 def _placebo(case: placebos.Case, prob: float, fit_kwargs: dict[str, Any]) -> placebos.Outcome:
-    with recorded():  # the real test has given its warnings, and the faults go with the result
+    with recorded():  # the real test has given its warnings
         effect = impact(case.model, case.start, end=case.end, prob=prob, **fit_kwargs)
-    return placebos.Outcome(effect.total, effect.faults)
+    return placebos.Outcome(effect.total, chains_agree(effect.fit.ensemble.run))
 
 
 def _selecting(model: Model, first: int) -> Model:

@@ -1,6 +1,6 @@
 """The placebos of `impact`: the same test, at other dates or on other series."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ class Case(NamedTuple):
 
 class Outcome(NamedTuple):
     total: pd.DataFrame
-    faults: Sequence[str]
+    chains_agree: bool
 
 
 def at_earlier_dates(model: Model, first: int, stop: int, count: Any) -> dict[Any, Case]:
@@ -112,7 +112,7 @@ def table(
         label, error = next(iter(failed.items()))
         labels = listing(map(tables.label, failed))
         warn(f"No placebo could be run for {labels}. For {tables.label(label)}: {error}")
-    doubtful = [tables.label(label) for label, outcome in done.items() if outcome.faults]
+    doubtful = [tables.label(label) for label, outcome in done.items() if not outcome.chains_agree]
     if doubtful:
         warn(f"The placebos for {listing(doubtful)} may not have converged.")
 

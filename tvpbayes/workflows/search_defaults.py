@@ -327,9 +327,9 @@ def _drift(
         raise ValueError(f"{listing(both)} cannot be both in constant and in drift")
     usual: dict[str, Structure] = dict.fromkeys(recipe.seasons, SEASONS)
     usual[INTERCEPT] = usual_level(design, volatile)
-    # A holiday has too few rows to show drift. So many candidates would have too many states.
+    # These have too few rows each to show drift, or would have too many states.
     still = set(recipe.single_holidays)
-    if len(design.coefficients) > MAX_COEFFICIENTS:
+    if len(design.coefficients) > min(MAX_COEFFICIENTS, design.observed.sum() / 2):
         still |= set(design.candidates)
     for name in recipe.lasting_names:
         if recipe.expand([name], "drift").keys() <= still:

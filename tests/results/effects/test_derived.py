@@ -233,3 +233,35 @@ def test_fits_without_paths_give_the_same_answers(rows, tmp_path, monkeypatch):
     assert loaded.ensemble.paths() is None
     for ours, theirs in zip(answers(loaded), expected, strict=True):
         assert_frame_equal(ours, theirs)
+
+
+@pytest.mark.filterwarnings("ignore:The fit may not have converged")
+def test_a_change_is_a_mean_beside_the_spike_at_zero(nile):
+    drift = tvp.OneOf(tvp.Constant(), tvp.Break(at=1950), prior=[9, 1])
+    model = tvp.Sarris("volume ~ 1", nile[30:], time="year", drift=drift)
+    fit = model.fit(500, chains=2, random_seed=1, progressbar=False)
+    paths = fit.ensemble.path_draws()[..., 0]
+    steps = paths[:, -1] - paths[:, 0]
+    row = fit.change("Intercept", 1901, 1970).iloc[0]
+    assert row["probability_none"] == pytest.approx(fit.structures()["constant"].item(), abs=0.03)
+    assert row["probability_none"] > 0.5
+    assert row["change"] == pytest.approx(steps.mean())
+    assert row["after"] - row["before"] == pytest.approx(row["change"])
+    assert row["probability"] == pytest.approx(np.mean(steps > 1e-6), abs=1e-3)
+    assert row.filter(like="probability").sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("effects", [None, "fixed"])
+def test_a_panel_gives_its_population(grunfeld, effects):
+    options = {"unit": "firm", "time": "year", "effects": effects}
+    model = tvp.Rosenberg("log(invest) ~ log(value)", grunfeld, **options)
+    fit = model.fit_ml()
+    population = fit.population().set_index(["coefficient", "time"])
+    for name in ("Intercept", "log(value)"):
+        rows = population.loc[name]
+        table = fit.derive(name).set_index("time")
+        assert ((table["median"] - rows["mean"]).abs() < 0.2 * rows["sd"]).all()
+        assert_allclose(table["upper"] - table["lower"], rows["upper"] - rows["lower"], rtol=0.15)
+    assert_allclose(fit.long_run("log(value)")["median"], table["median"])
+    row = fit.change("log(value)", 1935, 1954).iloc[0]
+    assert row["change"] == pytest.approx(rows["mean"][1954] - rows["mean"][1935], abs=0.02)

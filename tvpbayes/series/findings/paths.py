@@ -29,7 +29,7 @@ class Paths(NamedTuple):
             if every is not None:
                 return cls(ensemble, ensemble.draws, every)
         draws = mixtures.thin(
-            ensemble.draws, min(count, max(_NUMBERS // ensemble.design.X.size, _LEAST))
+            ensemble.draws, min(count, max(_NUMBERS // max(ensemble.design.X.size, 1), _LEAST))
         )
 
         def work(part: slice) -> Array:

@@ -82,7 +82,8 @@ class Autoregression(ErrorPart):
     """If it is `sparse`, its second option has independent errors, and `correlated` is then 0."""
 
     def __init__(self, design: Design, block: Block, sparse: bool) -> None:
-        rows, k = design.X[design.observed].shape
+        rows = int(design.observed.sum())
+        k = int(design.forced.sum())
         order = len(block.transition)
         if rows < k + order + 2:
             raise ValueError(

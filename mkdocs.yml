@@ -10,6 +10,7 @@ nav:
       - Reading files: files.md
   - Find out what moves:
       - In one series: models/search.md
+      - Among many predictors: models/selection.md
       - In counts and binary outcomes: models/counts.md
       - In a panel: models/panel-search.md
       - In a system of series: models/var.md

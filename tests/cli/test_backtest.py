@@ -58,3 +58,12 @@ def test_it_says_what_was_taken_as_known_and_what_leaks(run, sales):
     done = run("backtest", "sales.csv", "Sales ~ Price + Before", *options)
     assert "Taken as known after each origin: Price, Before" in done.out
     assert "'Before' can be computed from the response" in done.out
+
+
+def test_origins_may_be_spaced_and_no_change_is_a_benchmark(run, sales):
+    options = "--start", "2021-01", "--horizons", 6, "--every", 6, "--model", "constant"
+    done = run(*COMMAND, *options, "--out", "out")
+    assert "2 origins" in done.out
+    assert "Over the horizons 1 to 6 together" in done.out
+    rows = pd.read_csv("out/forecasts.csv").query("model == 'last-value'")
+    assert_allclose(rows["mean"], sales["Sales"][[11, 17]].repeat(6), atol=0.05)

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from matplotlib import image
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import tvpbayes as tvp
 
@@ -216,3 +217,19 @@ def test_a_step_that_does_not_fit_is_refused(run, sales, command):
     result = run(command, *SALES, "--step", "QS")
     assert result.status != 0
     assert "2020-01-01 and 2020-02-01 are not both" in " ".join(result.err.split())
+
+
+def test_a_forecast_may_be_in_the_units_of_the_data(run, sales):
+    run(
+        "fit", "sales.csv", "log(sales) ~ 1", "--time", "month", "--model", "constant", "--out", "a"
+    )
+    done = run("forecast", "a", "--steps", 1, "--units", "data", "--out", "b")
+    assert "Forecast of Sales" in done.out
+    median = pd.read_csv("b/forecast.csv")["median"].item()
+    assert median == pytest.approx(stats.gmean(sales["Sales"]), rel=1e-3)
+
+
+def test_a_dot_is_every_other_column_and_select_chooses_among_them(run, sales):
+    done = run("search", "sales.csv", "sales ~ .", "--time", "month", "--select", "--seed", 1)
+    assert "Sales ~ Price" in done.out
+    assert "absent" in done.out

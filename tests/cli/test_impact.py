@@ -32,6 +32,14 @@ def test_by_default_it_fits_the_model_of_search(run, sales, monkeypatch):
     assert_allclose(list(map(float, done.row("total"))), expected.total.loc["total"], rtol=1e-3)
 
 
+def test_placebos_are_printed_and_written(run, sales):
+    options = "--start", "2021-10", "--model", "constant", "--placebos", 2, "--out", "out"
+    done = run(*COMMAND, *options, "--seed", 1)
+    table = pd.read_csv("out/placebos.csv")
+    assert len(table) == 2
+    assert f"{table['as_extreme'].sum()} of 2 are as extreme" in done.out
+
+
 @pytest.mark.parametrize(
     ("options", "status", "message"),
     [
@@ -40,6 +48,8 @@ def test_by_default_it_fits_the_model_of_search(run, sales, monkeypatch):
         (["--start", "2020-02"], 1, "cannot be fitted to the rows before 2020-02-01"),
         (["--start", "2021", "--model", "rosenberg"], 1, "is for a panel"),
         (["--start", "2021", "--model", "adaptive", "--constant", "Price"], 1, "cannot go with"),
+        (["--start", "2021", "--model", "adaptive", "--select"], 1, "--select is for the model"),
+        (["--start", "2021", "--placebos", "some"], 1, "a number of dates, or controls"),
     ],
 )
 def test_mistakes(run, sales, options, status, message):

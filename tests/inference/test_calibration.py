@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.calibration import counts, ranks, search
+from benchmarks.calibration import counts, ranks, search, selection
 from benchmarks.calibration import series as calibration
 
 pytestmark = pytest.mark.slow
@@ -21,9 +21,16 @@ def test_structure_probabilities_are_calibrated():
     assert np.all(abs(table["true"] - table["claimed"]) < 3 * table["error"])
 
 
-@pytest.mark.parametrize("name", [*search.PRIORS, *counts.FAMILIES])
-def test_search_is_calibrated(name):
-    found, covered, claims = (search if name in search.PRIORS else counts).calibrate(name)
+STUDIES = {
+    **{name: (search, name) for name in search.PRIORS},
+    **{name: (counts, name) for name in counts.FAMILIES},
+    **{f"selection-{name}": (selection, name) for name in selection.FAMILIES},
+}
+
+
+@pytest.mark.parametrize(("study", "name"), STUDIES.values(), ids=STUDIES)
+def test_search_is_calibrated(study, name):
+    found, covered, claims = study.calibrate(name)
     ranks.report({name: (found, covered)})
     assert found.apply(ranks.uniformity).min() > 0.01 / found.shape[1]
     assert np.all(abs(covered.mean() - 0.9) < 3 * np.sqrt(0.09 / len(covered)))

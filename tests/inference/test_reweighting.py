@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 import tvpbayes as tvp
 from tests.examples import OKUN
+from tvpbayes.inference import sampling
 
 
 def assert_same_posterior(found, expected):
@@ -61,3 +62,12 @@ def test_leave_future_out_refuses_a_bad_start(nile, start, message):
     fit = tvp.AdaptiveRegression("volume ~ 1", nile, time="year").fit(100, random_seed=1)
     with pytest.raises(ValueError, match=message):
         fit.leave_future_out(start)
+
+
+def test_a_refit_keeps_the_options_of_the_sampler(nile, monkeypatch):
+    fit = tvp.Sarris("volume ~ 1", nile[:60], drift=tvp.Break()).fit(
+        500, thin=3, tune=77, random_seed=1, progressbar=False
+    )
+    monkeypatch.setattr(sampling, "resume", lambda *_: None)
+    again = fit.update(nile[60:])
+    assert again.ensemble.settings.options == {"thin": 3, "tune": 77}

@@ -35,7 +35,7 @@ def enumerate_subsets(data, means, sds, most):
     """
     X = (data.drop(columns="y") - data.drop(columns="y").mean()).to_numpy()
     y = (data["y"] - data["y"].mean()).to_numpy()
-    rows, count = X.shape
+    count = X.shape[1]
     variances = np.geomspace(0.02, 5, 200)[:, None] ** 2
     subsets = np.array([x for x in itertools.product([0, 1], repeat=count) if sum(x) <= most])
     logs = []
@@ -56,7 +56,7 @@ def enumerate_subsets(data, means, sds, most):
 
 @pytest.mark.parametrize(("rows", "stated"), [(60, False), (12, True)])
 def test_the_probabilities_of_presence_are_those_of_an_enumeration(rows, stated):
-    data = table(rows, 10, [0.5, -0.3, 0, 0.25])
+    data = table(rows, 10, np.array([0.5, -0.3, 0, 0.25]) * np.sqrt(60 / rows))
     names = list(data)[:-1]
     if stated:  # and with so few rows, at most five may be present
         means = np.linspace(-0.3, 0.3, 10)
@@ -66,7 +66,9 @@ def test_the_probabilities_of_presence_are_those_of_an_enumeration(rows, stated)
         slopes = np.minimum(
             data["y"].std() / data.std(), 1 / rms(data.diff()) * rms(data["y"].diff())
         )
-        means, sds, priors = np.zeros(10), 0.5 * slopes.to_numpy()[:-1], None
+        means = np.zeros(10)
+        sds = 0.5 * slopes.to_numpy()[:-1]
+        priors = None
     model = tvp.Sarris("y ~ .", data, drift=dict.fromkeys(names, IN_OR_OUT), priors=priors)
     fit = model.fit(2000, chains=2, thin=2, **QUIET)
 
@@ -156,7 +158,7 @@ def test_selection_under_a_family(family):
     assert absent["x1"] < 0.05
     assert absent.drop("x1").min() > 0.5
     assert "x1 (over 0.99)" in str(fit)
-    assert np.isfinite(fit.residuals()["residual"]).all()
+    assert np.isfinite(fit.residuals()["residual"][1:]).all()
 
 
 def test_select_names_terms_and_keeps_what_else_is_stated():

@@ -128,11 +128,25 @@ def tied(kind):
 
 
 @pytest.mark.parametrize("kind", ["floor", "counts", "run", "steps"])
-def test_ties_leave_out_the_rows_scales(kind):
-    with pytest.warns(UserWarning, match=r"y is .* of 120 rows.*leaves out volatility, Student"):
-        fit = tvp.search("y ~ x", tied(kind), **QUICK)
-    assert "nu" not in fit.parameters and "error_ar" in fit.parameters
+def test_ties_keep_the_robust_errors_above_a_floor(kind):
+    data = tied(kind)
+    fit = tvp.search("y ~ x", data, **QUICK)
+    assert {"nu", "error_ar"} <= set(fit.parameters)
     assert np.isfinite(fit.coefficients()[["mean", "sd", "lower", "upper"]]).all(axis=None)
+    floor = ties.Ties.of(fit.ensemble.design).usual_floor
+    assert fit.volatility()["lower"].min() > floor / 3
+
+
+def test_a_floor_is_saved_and_needs_the_gibbs_sampler(tmp_path):
+    errors = tvp.Errors(student=True, floor=0.5)
+    model = tvp.Sarris("y ~ x", tied("run"), drift=STILL, errors=errors)
+    fit = model.fit(**QUICK)
+    fit.save(tmp_path / "fit.nc", paths=False)
+    assert "floor=0.5" in repr(tvp.load(tmp_path / "fit.nc").model)
+    with pytest.raises(ValueError, match="floor"):
+        model.fit(method="nuts", **QUICK)
+    with pytest.raises(ValueError, match="floor"):
+        tvp.Errors(student=True, floor=-1)
 
 
 def test_stated_errors_are_refused_only_if_they_collapse():

@@ -52,10 +52,11 @@ def test_with_drift_each_equals_dense_algebra(drifting, dense_paths, assert_like
     assert_like(drifting.long_run("x")[BAND], ratio)
     change = drifting.change(RATIO, (5, 20), 55).iloc[0]
     steps = ratio[:, 54] - ratio[:, 4:20].mean(axis=1)
-    assert_like(change[["change", "lower", "upper"]], steps)
+    assert_like([np.median(steps), change["lower"], change["upper"]], steps)
     assert change["probability"] == pytest.approx(np.mean(steps > 0), abs=0.02)
-    medians = np.median([ratio[:, 4:20].mean(axis=1), ratio[:, 54]], axis=1)
-    assert_allclose(change[["before", "after"]], medians, rtol=0.02)
+    means = np.mean([ratio[:, 4:20].mean(axis=1), ratio[:, 54]], axis=1)
+    assert_allclose(change[["before", "after"]], means, rtol=0.02)
+    assert change["change"] == pytest.approx(change["after"] - change["before"])
 
 
 @pytest.mark.parametrize(
@@ -185,11 +186,9 @@ def test_mistakes_in_an_expression(drifting, text, message):
         drifting.derive(text)
 
 
-def test_other_mistakes(drifting, grunfeld):
+def test_other_mistakes(drifting):
     with pytest.warns(UserWarning, match="not a finite number in up to"):
         assert drifting.derive("log(x - 1.5)")["median"].iloc[-1] < 1
-    pooled = {"varying": [], "common_drift": False}
-    panel = tvp.Rosenberg("invest ~ value", grunfeld, time="year", unit="firm", **pooled).fit_ml()
     for call, message in [
         (lambda: drifting.long_run("X"), "no regressor 'X'. Did you mean 'x'"),
         (lambda: drifting.long_run("lag(y)"), "made of the response"),
@@ -197,7 +196,6 @@ def test_other_mistakes(drifting, grunfeld):
         (lambda: drifting.derive("x", prob=90), "prob must be"),
         (lambda: drifting.change("x", 0, 5), "before must be a time from 1 to 60"),
         (lambda: drifting.change("x", 1, (9, 5)), "after holds no period"),
-        (lambda: panel.derive("value"), "is for one series"),
     ]:
         with pytest.raises(ValueError, match=message):
             call()

@@ -22,7 +22,7 @@ def run(models, start, **options):
 
 def test_no_change_is_a_model(nile, tmp_path):
     model = tvp.Sarris("volume ~ 0 + offset(lag(volume))", nile, time="year")
-    fit = model.fit(random_seed=1)
+    fit = model.fit(4000, random_seed=1)
     steps = nile["volume"].diff().dropna()
     exact = stats.t(99, nile["volume"].iloc[-1], np.sqrt(np.mean(steps**2)))
     first = fit.forecast(steps=1)[["lower", "median", "upper"]].iloc[0]

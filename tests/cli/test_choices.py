@@ -89,7 +89,7 @@ def test_weights_reach_the_fit_and_the_forecast(run, sales):
     assert "Sales ~ Price, weighted by Shops" in result.out
     Path("next.csv").write_text("price,shops\n0,1\n0,1000\n")
     result = run("forecast", "out", "next.csv")
-    assert float(result.row("2022-01-01")[1]) > 5 * float(result.row("2022-02-01")[1])
+    assert float(result.row("2022-01-01")[-1]) > 5 * float(result.row("2022-02-01")[-1])
 
 
 @pytest.mark.slow

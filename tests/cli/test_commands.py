@@ -108,7 +108,7 @@ def test_a_chosen_comparison_is_saved_and_forecasts(run):
     saved = tvp.load("out/comparison.nc")
     assert_allclose(pd.read_csv("out/comparison.csv", index_col=0), saved.table)
     ahead = run("forecast", "out/comparison.nc", "--steps", 2)
-    assert float(ahead.row("1972")[1]) == pytest.approx(saved.forecast(steps=2).sd[1], abs=0.01)
+    assert float(ahead.row("1972")[-1]) == pytest.approx(saved.forecast(steps=2).sd[1], abs=0.01)
 
 
 def test_stability(run, nile):
@@ -233,3 +233,10 @@ def test_a_dot_is_every_other_column_and_select_chooses_among_them(run, sales):
     done = run("search", "sales.csv", "sales ~ .", "--time", "month", "--select", "--seed", 1)
     assert "Sales ~ Price" in done.out
     assert "absent" in done.out
+
+
+@pytest.mark.parametrize("command", ["search", "fit"])
+def test_seconds_bounds_a_fit_which_is_then_marked(run, command):
+    done = run(command, *NILE, "--seconds", 1e-6)
+    assert done.status == 3
+    assert "the time ran out" in done.err

@@ -177,9 +177,10 @@ def test_sweeps_that_were_dropped_leave_the_tally_of_break_dates(nile, monkeypat
     fill = SeriesChain.fill
 
     def stray(walker, record, thin):
-        fill(walker, record, thin)
+        drawn = fill(walker, record, thin)
         if thin <= 8:
             walker.plan.tally[:, 10] += 1e6
+        return drawn
 
     monkeypatch.setattr(SeriesChain, "fill", stray)
     monkeypatch.setattr(Run, "faults", lambda run: ["never"] * (run.statistics.attrs == {}))

@@ -1,7 +1,6 @@
 """What `tvpbayes backtest` computes, prints and writes."""
 
 import contextlib
-import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -55,7 +54,7 @@ def run(
     window = window or max(int(first - seen[0]) // 2, len(design.coefficients) + 3)
     result = tvp.backtest(
         models, design.time[first], horizons=horizons, every=every, window={"rolling": window},
-        random_seed=seed, progressbar=sys.stderr.isatty(),
+        random_seed=seed,
     )  # fmt: skip
     table = result.table.reset_index()
     troubles = result.troubles()  # a warning has given those

@@ -139,6 +139,8 @@ _AR = "The order of autoregressive errors. By default 2, or 1 for a panel."
 _OVERLAP = "The periods that each error spans, if the response looks ahead. 0 insists on none."
 _SELECT = "Whether each slope may be absent, so that the data choose among them."
 Select = Annotated[bool | None, _option(None, _SELECT, "--select/--no-select")]
+_SECONDS = "Stop sampling after this long, converged or not."
+Seconds = Annotated[float | None, _option("S", _SECONDS)]
 _CONSTANT = "A term to hold constant, while the others are searched. Repeat it for more."
 
 
@@ -168,6 +170,7 @@ def search(
     overlap: Annotated[int | None, _option("H", _OVERLAP, min=0)] = None,
     filtered: Filtered = False,
     seed: Seed = None,
+    seconds: Seconds = None,
     out: Out = None,
     force: Force = False,
     compact: Compact = False,
@@ -186,10 +189,12 @@ def search(
     errors = {"volatility": volatility, "student": student, "heteroskedastic": heteroskedastic}
     switches = errors | {"ar": ar, "outliers": outliers, "skewed": skewed}
     stated = {name: value for name, value in switches.items() if value is not None}
-    options = {"constant": constant or (), "select": select, "seasons": seasons, "overlap": overlap}
-    _exit_if_not_converged(
-        runs.search(regression, options | {"switches": stated}, seed, folder, filtered, compact)
-    )
+    options = {
+        "constant": constant or (), "select": select, "seasons": seasons, "overlap": overlap,
+        "switches": stated,
+    }  # fmt: skip
+    sampler = {"random_seed": seed, "seconds": seconds}
+    _exit_if_not_converged(runs.search(regression, options, sampler, folder, filtered, compact))
 
 
 @_command
@@ -207,6 +212,7 @@ def fit(
     model: Annotated[str, _model("By default the model of search.")] = "search",
     filtered: Filtered = False,
     seed: Seed = None,
+    seconds: Seconds = None,
     out: Out = None,
     force: Force = False,
     compact: Compact = False,
@@ -221,9 +227,9 @@ def fit(
     regression = inputs.regression(
         data, reading, formula, time, step, unit, weights, family, trials
     )
-    _exit_if_not_converged(
-        runs.fit(regression.between(first, last), name, seed, folder, filtered, compact)
-    )
+    regression = regression.between(first, last)
+    sampler = {"random_seed": seed, "seconds": seconds}
+    _exit_if_not_converged(runs.fit(regression, name, sampler, folder, filtered, compact))
 
 
 _PLAIN = "Take the errors to be independent and of one size, as the papers do."
@@ -322,6 +328,7 @@ def impact(
     seasons: Seasons = True,
     placebos: Annotated[str | None, _option("WHICH", _PLACEBOS)] = None,
     seed: Seed = None,
+    seconds: Seconds = None,
     out: Out = None,
     force: Force = False,
     **reading: Any,
@@ -341,7 +348,8 @@ def impact(
     )
     regression = regression.between(first, last)
     options = {"constant": constant or (), "select": select, "seasons": seasons}
-    _exit_if_not_converged(impact.run(regression, start, name, options, placebos, seed, folder))
+    sampler = {"random_seed": seed, "seconds": seconds}
+    _exit_if_not_converged(impact.run(regression, start, name, options, placebos, sampler, folder))
 
 
 _VARIABLES = 'Columns, or expressions in quotes such as "diff(log(gdp))". Their order matters.'

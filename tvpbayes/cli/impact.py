@@ -1,6 +1,5 @@
 """What `tvpbayes impact` computes, prints and writes."""
 
-import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -23,14 +22,14 @@ def run(
     name: str | None,
     options: Mapping[str, Any],
     placebos: str | None,
-    seed: int | None,
+    sampler: Mapping[str, Any],
     folder: Folder | None,
 ) -> Sequence[str]:
     if name is None:
         model = regression.build(search_model, **options)
     else:
         model = regression.build(structures.constructor(name))
-    effect = impact(model, start, random_seed=seed, progressbar=sys.stderr.isatty())
+    effect = impact(model, start, **sampler)
     definition = model.definition
     total = effect.total.reset_index(names="measure")
     design = definition.design

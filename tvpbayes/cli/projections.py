@@ -1,6 +1,5 @@
 """What `tvpbayes local-projections` computes, prints and writes."""
 
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -34,7 +33,7 @@ def run(
         data = replace(regression, formula=f"{whole.formula} + {lagged}").between(*span).data
         positions(base_design(terms, data, **calendar).time, at)  # a mistake should not cost a fit
     result = tvp.local_projections(
-        response, shock, data, controls=controls, progressbar=sys.stderr.isatty(), **calendar,
+        response, shock, data, controls=controls, **calendar,
         **options,
     )  # fmt: skip
     with working("Summarizing"):

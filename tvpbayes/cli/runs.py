@@ -1,6 +1,5 @@
 """What each command computes, prints and writes. One that samples returns its fit's faults."""
 
-import sys
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -45,7 +44,7 @@ _SAVED = ("fit.nc", "comparison.nc")
 def search(
     regression: Regression,
     options: Mapping[str, Any],
-    seed: int | None,
+    sampler: Mapping[str, Any],
     folder: Folder | None,
     filtered: bool,
     compact: bool,
@@ -59,7 +58,7 @@ def search(
         meanwhile.submit(array_stats)  # the chains leave Python free to import
         if folder:
             meanwhile.submit(import_module, "matplotlib.pyplot")
-        result = model.fit(random_seed=seed, progressbar=sys.stderr.isatty())
+        result = model.fit(**sampler)
     refuse_if_looking_ahead(result)
     table = result.structures().reset_index()
     *caption, title = result.ensemble.caption("Posterior probabilities of the structures")
@@ -93,15 +92,15 @@ def search(
 def fit(
     regression: Regression,
     name: str,
-    seed: int | None,
+    sampler: Mapping[str, Any],
     folder: Folder | None,
     filtered: bool,
     compact: bool,
 ) -> Sequence[str]:
     kind = "filtered" if filtered else "smoothed"
     model = regression.build(structures.constructor(name))
-    with working("Fitting"):
-        result = model.fit(random_seed=seed, progressbar=False)
+    result = model.fit(**sampler)
+    with working("Drawing the paths"):
         if name == "search":
             refuse_if_looking_ahead(result)
         summary = result.summary().reset_index(names="parameter")

@@ -4,6 +4,8 @@ A *record* is a named tuple of arrays with a row for each draw, in the coordinat
 own moves use. Its `point` has the continuous parameters.
 """
 
+import math
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -43,6 +45,17 @@ FROM_RANDOM_START = (
 # A chain that starts from an earlier fit is nearly tuned.
 FROM_WARM_START = (Window(share=1.0, rate=0.08),)
 _MOST_LEARNT_FROM = 500
+# However late it is, a chain makes the draws that the checks of convergence need.
+_LEAST_DRAWS = 4
+
+
+def first_draws(record: Record, count: int, chains: int = 1) -> Record:
+    """Keep the first `count` draws of each of the record's chains."""
+    length = len(record.point) // chains
+    if count == length:
+        return record
+    rows = np.add.outer(length * np.arange(chains), np.arange(count)).ravel()
+    return record._make(array[rows] for array in record)
 
 
 class Chain(ABC):
@@ -51,19 +64,21 @@ class Chain(ABC):
     Attributes:
         state: Where it stands, with the `log_likelihood` there.
         tuning: Its proposals and steps, with the `rate` at which they are being learnt.
+        deadline: The `time.monotonic()` at which it should stop.
     """
 
     state: Any
     tuning: Any
     windows: Sequence[Window] = FROM_RANDOM_START
+    deadline = math.inf
 
     @abstractmethod
     def new_record(self, count: int) -> Record:
         """Make an empty record for tuning, which has no room for each row's scale."""
 
     @abstractmethod
-    def fill(self, record: Record, thin: int) -> None:
-        """Run on, and write a draw into `record` after every `thin` sweeps."""
+    def fill(self, record: Record, thin: int) -> int:
+        """Write a draw into `record` after every `thin` sweeps, until `is_late`. Count them."""
 
     @abstractmethod
     def fit_proposals(self, drawn: Record) -> None:
@@ -77,6 +92,10 @@ class Chain(ABC):
     def compile(self) -> None:
         """Call each kernel, so that it is compiled before the threads need it."""
 
+    def is_late(self, drawn: int) -> bool:
+        """Tell whether to stop filling a record, after so many draws."""
+        return drawn >= _LEAST_DRAWS and time.monotonic() > self.deadline
+
     def learn(self, drawn: Record) -> None:
         """Adapt to the draws of a window of tuning."""
         self.fit_proposals(drawn)
@@ -85,15 +104,17 @@ class Chain(ABC):
         """Leave the sweeps so far out of any tally that is kept beside the draws."""
         return None
 
-    def tune(self, sweeps: int) -> list[Record]:
+    def tune(self, sweeps: int, seconds: float = math.inf) -> list[Record]:
         """Adapt to each window's draws in turn. Give the records of all but the first two."""
         records = []
+        self.deadline = time.monotonic()
         for index, window in enumerate(self.windows):
             self.tuning.rate[0] = window.rate
             length = round(window.share * sweeps)
             thin = 1 + length // _MOST_LEARNT_FROM
             drawn = self.new_record(length // thin)
-            self.fill(drawn, thin)
+            self.deadline += window.share * seconds
+            drawn = first_draws(drawn, self.fill(drawn, thin))
             records.append(drawn)
             # The first window is far from the posterior, and the last settles the steps.
             if 0 < index < len(self.windows) - 1 and length:

@@ -1,6 +1,8 @@
 """The Gibbs sampler: it runs a model's chains, each on a thread, for as long as they need."""
 
+import math
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -8,18 +10,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from rich.console import Console
-from rich.progress import Progress
+from rich.markup import escape
 
 from tvpbayes.core.posterior import Posterior
-from tvpbayes.inference.chains import Chains, Record, WarmStart
+from tvpbayes.inference.chains import Chains, Record, WarmStart, first_draws
 from tvpbayes.inference.runs import LEAST_DRAWS_TO_LENGTHEN, Run, Settings
 from tvpbayes.inference.skew import with_skew
 from tvpbayes.inference.ties import check_draws
+from tvpbayes.inference.watch import Watch, longer_run
 from tvpbayes.parallel.batches import generator, settle_seed
 from tvpbayes.parallel.cores import cores
 from tvpbayes.parallel.executors import finished
 from tvpbayes.parameters.space import Draws
+from tvpbayes.progress import progress_bar
 
 # Sweeps of tuning: from a random start, and from an earlier fit for each period that it lacked.
 _TUNE = 400
@@ -29,6 +32,8 @@ _MOST_SWEEPS = 8
 # Without a stated `tune` they may then have started badly: their draws are dropped, and they go on
 # to this many times as many.
 _LONGER = 4
+# Of a bounded time.
+_TUNING_SHARE = 0.4
 _LIMITS = {"tune": 1_000_000, "thin": 10_000}
 
 
@@ -65,7 +70,7 @@ def sample(
     posterior: Posterior,
     settings: Settings,
     rng: np.random.Generator,
-    progressbar: bool,
+    watch: Watch,
     thinning: int,
 ) -> tuple[Draws, xr.Dataset]:
     options = settings.options
@@ -82,7 +87,7 @@ def sample(
         most=most,
         is_settled=lambda run: not run.faults(),
     )
-    return _run_chains(posterior, _chains(posterior), settings, rng, progressbar, lengths)
+    return _run_chains(posterior, _chains(posterior), settings, rng, watch, lengths)
 
 
 def resume(
@@ -113,9 +118,11 @@ def resume(
         most=thin or _MOST_SWEEPS,
         is_settled=is_settled,
     )
-    draws, statistics = _run_chains(posterior, model, settings, rng, False, lengths, visited)
+    watch = Watch(settings.seconds)
+    draws, statistics = _run_chains(posterior, model, settings, rng, watch, lengths, visited)
     run = Run.of(posterior.space, draws, settings.chains, statistics)
-    if statistics.attrs["thinning"] < lengths.most or is_settled(run):
+    is_late = statistics.attrs.get("stopped") == "time"  # and so there is none to start afresh
+    if is_late or statistics.attrs["thinning"] < lengths.most or is_settled(run):
         return with_skew(posterior, run, rng)
     return None
 
@@ -129,11 +136,11 @@ def _run_chains(
     model: Chains,
     settings: Settings,
     rng: np.random.Generator,
-    progressbar: bool,
+    watch: Watch,
     lengths: _Lengths,
     visited: Record | None = None,
 ) -> tuple[Draws, xr.Dataset]:
-    """Tune the chains, and then double their length until they settle.
+    """Tune the chains, and then double their length until they settle, or will not in time.
 
     They start at random, or at the ends of the chains in `visited`.
     """
@@ -142,7 +149,7 @@ def _run_chains(
     record = model.new_record(settings.total)
     seed = settle_seed(rng)
     stop = threading.Event()
-    bar = Progress(console=Console(stderr=True), transient=True, disable=not progressbar)
+    bar = progress_bar(watch.is_shown)
     task = bar.add_task("Sampling", total=settings.chains * (lengths.tune + count * thin))
 
     def report(done: int) -> None:
@@ -155,14 +162,23 @@ def _run_chains(
         for index, chain in enumerate(chains, 1):
             chain.start_from(visited, index * len(visited.point) // len(chains) - 1)
 
-    def run_on(kept: int, index: int) -> None:
+    threads = min(settings.options.get("cores", cores()), len(chains))
+    # With more chains than threads, they take turns, and each has a share of the time.
+    turns = math.ceil(len(chains) / threads)
+
+    def tune(seconds: float, index: int) -> list[Record]:
+        return chains[index].tune(lengths.tune, seconds / turns)
+
+    def run_on(kept: int, seconds: float, index: int) -> int:
         """Keep so many of a chain's draws, taking every second one, and fill in the rest."""
+        chain = chains[index]
         arrays = [array[index * count : (index + 1) * count] for array in record]
         if not kept:
-            chains[index].forget()
+            chain.forget()
         for array in arrays:
             array[:kept] = array[1::2][:kept]
-        chains[index].fill(record._make(array[kept:] for array in arrays), thin)
+        chain.deadline = time.monotonic() + seconds / turns
+        return kept + chain.fill(record._make(array[kept:] for array in arrays), thin)
 
     def share(drawn: Record) -> None:
         """Let each chain propose what any of them has found."""
@@ -174,30 +190,53 @@ def _run_chains(
         futures = [pool.submit(job, index) for index in range(len(chains))]
         return [finished([future]).pop().result() for future in futures]
 
+    def read(filled: Record) -> tuple[Draws, xr.Dataset]:
+        with np.errstate(all="ignore"):
+            draws = model.to_draws(filled, rng)
+        alive = all(np.isfinite(chain.state.log_likelihood[0]) for chain in chains)
+        check_draws(posterior, draws, alive)
+        return draws, model.statistics(filled, chains).assign_attrs(thinning=thin)
+
     chains[0].compile()  # here, where Ctrl-C can reach
-    threads = min(settings.options.get("cores", cores()), len(chains))
+    watch.start()
     with bar, ThreadPoolExecutor(threads) as pool:
         try:
-            by_chain = for_each_chain(lambda index: chains[index].tune(lengths.tune))
+            by_chain = for_each_chain(partial(tune, _TUNING_SHARE * watch.left))
             tuned = [window for windows in by_chain for window in windows]
             if tuned:
                 share(record._make(map(np.concatenate, zip(*tuned, strict=True))))
+            kept = 0
             while True:
-                starts_afresh = thin in (lengths.thin, 2 * _MOST_SWEEPS)
-                for_each_chain(partial(run_on, 0 if starts_afresh else count // 2))
-                with np.errstate(all="ignore"):
-                    draws = model.to_draws(record, rng)
-                alive = all(np.isfinite(chain.state.log_likelihood[0]) for chain in chains)
-                check_draws(posterior, draws, alive)
-                statistics = model.statistics(record, chains)
+                started = watch.elapsed
+                filled = min(for_each_chain(partial(run_on, kept, watch.left)))
+                pace = (watch.elapsed - started) / ((count - kept) * thin)  # for a sweep of each
+                draws, statistics = read(first_draws(record, filled, len(chains)))
+                if filled < count:
+                    return draws, statistics.assign_attrs(stopped="time")
+                if lengths.most == lengths.thin:
+                    return draws, statistics
+                run = Run.of(posterior.space, draws, len(chains), statistics)
+                if lengths.is_settled(run):
+                    return draws, statistics
+                if thin >= _MOST_SWEEPS and run.rivalry:
+                    return draws, statistics.assign_attrs(stopped="apart")
                 if thin >= lengths.most:
-                    break
-                if lengths.is_settled(Run.of(posterior.space, draws, len(chains), statistics)):
-                    break
-                share(record)
-                bar.reset(task, total=settings.total * thin, description="Sampling more")
+                    return draws, statistics
+
+                kept = 0 if thin == _MOST_SWEEPS else count // 2
                 thin *= 2
+                sweeps = (count - kept) * thin
+                if pace * sweeps > watch.left:
+                    return draws, statistics.assign_attrs(stopped="time")
+                share(record)
+                if watch.is_shown:
+                    bar.reset(task, total=len(chains) * sweeps, description=_label(run))
+                    if bar.disable:
+                        watch.log_longer_run(run.faults())
         finally:
             stop.set()
             pool.shutdown(wait=False, cancel_futures=True)
-    return draws, statistics.assign_attrs(thinning=thin)
+
+
+def _label(run: Run) -> str:
+    return escape(longer_run(run.faults()))

@@ -15,6 +15,7 @@ from tvpbayes.inference import proposals, quadrature
 from tvpbayes.inference.diagnostics import shape_limit, smooth_weights
 from tvpbayes.inference.optimizer import curvature, maximize, newton
 from tvpbayes.inference.runs import LEAST_EFFICIENCY, Settings
+from tvpbayes.inference.watch import Watch
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.parameters.space import Draws
 
@@ -106,7 +107,7 @@ def sample(
     posterior: Posterior,
     settings: Settings,
     rng: np.random.Generator,
-    progressbar: bool,
+    watch: Watch,
     thinning: int,
 ) -> tuple[Draws, xr.Dataset]:
     size = posterior.space.size

@@ -16,6 +16,7 @@ from scipy import special
 
 from tvpbayes.core.posterior import Posterior
 from tvpbayes.inference.runs import Settings
+from tvpbayes.inference.watch import Watch
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.notices import warn
 from tvpbayes.parameters.space import Draws
@@ -61,7 +62,7 @@ def sample(
     posterior: Posterior,
     settings: Settings,
     rng: np.random.Generator,
-    progressbar: bool,
+    watch: Watch,
     thinning: int,
 ) -> tuple[Draws, None]:
     return integrate(posterior.log_density, posterior.space.size).draws(posterior, settings, rng)

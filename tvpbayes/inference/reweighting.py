@@ -1,5 +1,6 @@
 """Posteriors for more or fewer rows, from the draws that a fit already has."""
 
+import dataclasses
 from dataclasses import replace
 
 import numpy as np
@@ -60,6 +61,7 @@ def leave_future_out(
     likelihood = posterior.likelihood
     predictor = posterior.predictor
     likelihood.check_untempered("leave_future_out()")
+    settings = dataclasses.replace(settings, seconds=None)  # each refit needs as many draws
     time = likelihood.design.time[first:]
     if likelihood.design.units is not None and "tail_scale" in draws.values:
         raise ValueError(

@@ -11,7 +11,9 @@ import xarray as xr
 
 from tvpbayes.core.families import PREDICTOR
 from tvpbayes.core.posterior import Posterior
+from tvpbayes.data.names import listing
 from tvpbayes.inference import diagnostics
+from tvpbayes.inference.watch import Watch
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.notices import warn
 from tvpbayes.parameters.space import Draws, ParameterSpace
@@ -20,6 +22,9 @@ from tvpbayes.parameters.space import Draws, ParameterSpace
 LEAST_DRAWS_TO_LENGTHEN = 500
 _WORST_R_HAT = 1.01
 _LEAST_ESS_PER_CHAIN = 100
+# Above this, in the later half of a long run, the chains are in different explanations of the data.
+_APART_R_HAT = 1.2
+_MOST_NAMED = 5
 # With a smaller share of effective points than this, importance sampling has missed the posterior.
 LEAST_EFFICIENCY = 0.05
 
@@ -35,6 +40,7 @@ class Settings:
     chains: int
     method: str
     options: dict[str, Any] = field(default_factory=dict)
+    seconds: float | None = None  # that a Markov chain may take
 
     @property
     def total(self) -> int:
@@ -52,12 +58,13 @@ class Sampler(Protocol):
         posterior: Posterior,
         settings: Settings,
         rng: np.random.Generator,
-        progressbar: bool,
+        watch: Watch,
         thinning: int,
     ) -> tuple[Draws, xr.Dataset | None]:
         """The draws, chain after chain, and the statistics of a Markov chain if one ran.
 
-        Such a chain runs `thinning` times as long as usual, and is thinned by as much.
+        Such a chain runs `thinning` times as long as usual, and is thinned by as much. If the
+        `watch` runs out, it gives fewer draws, and its statistics say that it `stopped` for time.
         """
 
 
@@ -120,7 +127,11 @@ class Run:
 
     @cached_property
     def _choice_mixing(self) -> pd.DataFrame:
-        """The `mixing` of each date, of whether each option is chosen, and of a few predictors."""
+        return self._diagnose(self._choices, diagnostics.ess_bulk, diagnostics.r_hat)
+
+    @property
+    def _choices(self) -> dict[str, Array]:
+        """The draws of each date, of whether each option is chosen, and of a few predictors."""
         series: dict[str, Array] = {}
         eta = self.draws.values.get(PREDICTOR)
         if eta is not None:
@@ -146,7 +157,7 @@ class Run:
                     for at, name in enumerate(options)
                     if 0.01 < np.mean(column == at) < 0.99
                 }
-        return self._diagnose(series, diagnostics.ess_bulk, diagnostics.r_hat)
+        return series
 
     def _diagnose(
         self, quantities: dict[str, Array], *statistics: Callable[[Array], float]
@@ -194,7 +205,37 @@ class Run:
             faults.append(f"R-hat is {worst} (try more tune and draws)")
         if ess.min() < _LEAST_ESS_PER_CHAIN * self.sampled.sizes["chain"]:
             faults.append(f"the ESS is {ess.min():.0f} for {ess.idxmin()} (try more draws)")
+        stopped = self.statistics.attrs.get("stopped")
+        if faults and stopped == "time":
+            faults.append("the time ran out (allow more seconds)")
+        if stopped == "apart" and self.rivalry:
+            return [self.rivalry]
         return faults
+
+    @cached_property
+    def rivalry(self) -> str | None:
+        """Say which parts compete, if the chains still lie far apart in their later half."""
+        chains = self.sampled.sizes["chain"]
+        later = {}
+        for name, values in (self._elements | self._choices).items():
+            each = values.reshape(chains, -1)
+            later[name] = each[:, each.shape[1] // 2 :]
+        r_hat = self._diagnose(later, diagnostics.r_hat)["r_hat"]
+        names = r_hat[r_hat > _APART_R_HAT].nlargest(_MOST_NAMED).index
+        if names.empty:
+            return None
+
+        # Those that are high in the same chains as the worst one are on its side.
+        leans = {name: later[name].mean(axis=1) - later[name].mean() for name in names}
+        allies = [name for name in names if leans[name] @ leans[names[0]] > 0]
+        rivals = [name for name in names if name not in allies]
+        contest = f"some have more of {listing(allies)}"
+        if rivals:
+            contest += f", and the others more of {listing(rivals)}"
+        return (
+            f"the chains sit in different explanations, with an R-hat of {r_hat.max():.2f}: "
+            f"{contest} (leave one of those parts out, as with constant= or errors=)"
+        )
 
     def warn_unless_converged(self, what: str = "The fit") -> None:
         warn_of_faults(self.faults(), what)

@@ -2,6 +2,7 @@
 
 import math
 from importlib.util import find_spec
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from tvpbayes.inference.chains import WarmStart
 from tvpbayes.inference.runs import LEAST_DRAWS_TO_LENGTHEN, Run, Sampler, Settings
 from tvpbayes.inference.skew import with_skew
 from tvpbayes.inference.ties import check_draws
+from tvpbayes.inference.watch import Watch
 
 METHODS = ("auto", "exact", "nuts", "gibbs", "importance")
 # From here on a panel's posterior is usually close to normal, and each gradient is dear.
@@ -54,6 +56,8 @@ def choose(
             raise TypeError(f"{name} must be a whole number, not {count!r}")
         if count < 1:
             raise ValueError(f"{name} must be at least 1, not {count}")
+    stated = dict(stated)
+    seconds = _checked_seconds(stated.pop("seconds", None))
     size = len(posterior.space.element_names)
     # Latent values count for less, since no table is made of them.
     size += sum(math.prod(map(len, x.axes.values())) for x in posterior.space.latents) // 4
@@ -81,30 +85,45 @@ def choose(
             method = "nuts"
     if method != "auto" or stated:  # "auto" may come to NUTS, so its options must be NUTS's
         _sampler(method).check(posterior, options)
-    return Settings(int(draws), int(chains), method, options)
+    return Settings(int(draws), int(chains), method, options, seconds)
+
+
+def _checked_seconds(seconds: Any) -> float | None:
+    if seconds is None:
+        return None
+    if isinstance(seconds, bool) or not isinstance(seconds, Real):
+        raise TypeError(f"seconds must be a number, not {seconds!r}")
+    if not 0 < float(seconds) < math.inf:
+        raise ValueError(f"seconds must be a positive number, not {seconds}")
+    return float(seconds)
 
 
 def sample(
     posterior: Posterior, settings: Settings, rng: np.random.Generator, progressbar: bool = False
 ) -> Run:
     """No longer run is made if the user has asked for a short one, or set the length of tuning."""
+    watch = Watch(settings.seconds, progressbar)
     if settings.method in ("auto", "importance"):
-        draws, weighted = importance.sample(posterior, settings, rng, progressbar, 1)
+        draws, weighted = importance.sample(posterior, settings, rng, watch, 1)
         run = Run.of(posterior.space, draws, settings.chains, weighted)
         if settings.method == "importance" or not run.missed():
             return run
     sampler = _sampler(settings.method)
-    for thinning in (1, _LONGER):
-        draws, statistics = sampler.sample(posterior, settings, rng, progressbar, thinning)
+
+    def run_once(thinning: int) -> Run:
+        draws, statistics = sampler.sample(posterior, settings, rng, watch, thinning)
         check_draws(posterior, draws)
-        run = Run.of(posterior.space, draws, settings.chains, statistics)
-        if (
-            settings.draws < LEAST_DRAWS_TO_LENGTHEN
-            or settings.method == "gibbs"  # whose chains go on by themselves
-            or "tune" in settings.options
-            or not run.faults()
-        ):
-            break
+        return Run.of(posterior.space, draws, settings.chains, statistics)
+
+    run = run_once(1)
+    # Gibbs chains have gone on by themselves.
+    if settings.method != "gibbs" and _may_lengthen(settings) and run.faults():
+        is_whole = run.sampled.sizes["draw"] == settings.draws
+        if is_whole and watch.left > _LONGER * watch.elapsed:
+            watch.log_longer_run(run.faults())
+            run = run_once(_LONGER)
+        elif run.statistics is not None:
+            run.statistics.attrs["stopped"] = "time"
     return with_skew(posterior, run, rng)
 
 
@@ -115,7 +134,10 @@ def resume(
     earlier: WarmStart,
 ) -> Run | None:
     """Sample by carrying on an `earlier` fit's chains. Give None if they cannot go on."""
-    stated = settings.draws < LEAST_DRAWS_TO_LENGTHEN or "tune" in settings.options
-    if settings.method != "gibbs" or stated:
+    if settings.method != "gibbs" or not _may_lengthen(settings):
         return None
     return gibbs.resume(posterior, settings, rng, earlier, lambda run: not run.faults())
+
+
+def _may_lengthen(settings: Settings) -> bool:
+    return settings.draws >= LEAST_DRAWS_TO_LENGTHEN and "tune" not in settings.options

@@ -124,12 +124,13 @@ class Model(AnyModel):
         engine: str = "auto",
         random_seed: Seed = None,
         progressbar: bool = True,
+        seconds: float | None = None,
         **sample_kwargs: Any,
     ) -> Fit:
         """Draw the parameters and the coefficient paths from their posterior.
 
-        If the chains have not converged, they run once more, five times as long, and
-        keep every fifth draw. Setting `tune`, or under 500 `draws`, turns that off.
+        Chains that have not converged run for longer, and are thinned. Under 500 `draws`, they
+        never do.
 
         Args:
             draws: In each chain.
@@ -141,12 +142,17 @@ class Model(AnyModel):
                 otherwise "exact" where it applies; and otherwise "nuts".
                 For 200 units or more, it tries "importance" first.
             engine: How the likelihood is computed. "auto" takes the cheapest exact way.
+            progressbar: Whether to show the progress and the time left. A log gets a line whenever
+                the run is made longer.
+            seconds: A bound on the time of "gibbs" and "nuts", compiling apart. When it runs out,
+                the fit has the draws so far, and is marked if they have not converged.
             sample_kwargs: For `nutpie.sample`, such as `tune` or `target_accept`. "gibbs" takes
                 `tune`, `cores`, and `thin`, the number of sweeps for each draw.
         """
         posterior = self._posterior.using(engine)
         own = self._sampler_options
-        settings = sampling.choose(posterior, draws, chains, method, sample_kwargs, own)
+        stated = sample_kwargs | {"seconds": seconds}
+        settings = sampling.choose(posterior, draws, chains, method, stated, own)
         seed = settle_seed(random_seed)
         try:
             run = sampling.sample(posterior, settings, generator(seed), progressbar)
@@ -156,7 +162,7 @@ class Model(AnyModel):
                 raise
             return plainer.fit(
                 draws, chains=chains, method=method, engine=engine, random_seed=seed,
-                progressbar=progressbar, **sample_kwargs,
+                progressbar=progressbar, **stated,
             )  # fmt: skip
         return Sampled(self, posterior, run, settings, seed).announced()
 

@@ -58,7 +58,8 @@ class Sampled(Ensemble):
     ) -> None:
         super().__init__(model, posterior, run.draws, seed)
         self.run = run
-        self.settings = settings
+        # A run whose time ran out has fewer draws than were asked for.
+        self.settings = dataclasses.replace(settings, draws=run.sampled.sizes["draw"])
         self.efficiency = efficiency
         self.chains = settings.chains
         self.statistics = run.statistics
@@ -321,7 +322,7 @@ class Fit(ModelResult):
             return Sampled(model, posterior, resumed, settings, seed).announced()
         return model.fit(
             settings.draws, chains=settings.chains, method=settings.method, engine=engine,
-            random_seed=seed, progressbar=False, **settings.options,
+            random_seed=seed, progressbar=False, seconds=settings.seconds, **settings.options,
         )  # fmt: skip
 
     def leave_future_out(self, start: Any) -> pd.DataFrame:

@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from rich.console import Console
-from rich.progress import Progress
 
 from tvpbayes.data.design import Design
 from tvpbayes.data.design.origins import Origin
@@ -22,6 +20,7 @@ from tvpbayes.model.base import AnyModel, Seed, named_models
 from tvpbayes.notices import recorded, warn
 from tvpbayes.parallel.batches import generator, settle_seed, stable_hash
 from tvpbayes.parallel.executors import run_all
+from tvpbayes.progress import progress_bar
 from tvpbayes.results import mixtures, tables
 from tvpbayes.results.backtest import Backtest, BacktestSettings
 from tvpbayes.results.refits import Step, refit
@@ -180,7 +179,7 @@ def _run(
 ) -> dict[tuple[Any, int], Step]:
     """Give each origin's step. Those of a job whose worker died are tried again, one at a time."""
     done: dict[tuple[Any, int], Step] = {}
-    with Progress(console=Console(stderr=True), transient=True, disable=not progressbar) as bar:
+    with progress_bar(progressbar) as bar:
         task = bar.add_task("Backtesting", total=sum(len(job.periods) for job in jobs))
         while jobs:
             again = []

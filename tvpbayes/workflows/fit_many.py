@@ -8,12 +8,11 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from rich.progress import track
-
 from tvpbayes.model.base import Model, named_models
 from tvpbayes.notices import recorded, warn
 from tvpbayes.parallel.batches import generator, settle_seed, stable_hash
 from tvpbayes.parallel.executors import run_all
+from tvpbayes.progress import track
 from tvpbayes.results.fit import Fit, Sampled
 from tvpbayes.results.storage import netcdf, specification
 
@@ -71,7 +70,7 @@ def fit_many(
         folder.mkdir(parents=True, exist_ok=True)
     jobs = [(name, m, fit_kwargs, seed, given is not None, folder) for name, m in models.items()]
     finished = run_all(_fit_one, jobs, executor)
-    outcomes = dict(track(finished, "Fitting", len(jobs), disable=not progressbar))
+    outcomes = dict(track(finished, "Fitting", len(jobs), progressbar))
 
     fits = Fits()
     for index, name in enumerate(models):

@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from rich.console import Console
-from rich.progress import track
 
 from tvpbayes.core.likelihood import least_squares
 from tvpbayes.data.design import Design, Sample, Step, Table, build_design
@@ -18,6 +16,7 @@ from tvpbayes.data.names import find_column, in_formula, listing
 from tvpbayes.model.base import Model
 from tvpbayes.notices import recorded, warn
 from tvpbayes.parallel.batches import generator, settle_seed
+from tvpbayes.progress import track
 from tvpbayes.projections.result import LocalProjections
 from tvpbayes.results.fit import Fit
 from tvpbayes.var.responses import check_count
@@ -89,8 +88,7 @@ def local_projections(
 
     seed = settle_seed(random_seed)
     fits: dict[int, Fit] = {}
-    bar = {"console": Console(stderr=True), "transient": True, "disable": not progressbar}
-    for h, model in enumerate(track(models, "Fitting horizons", **bar)):  # type: ignore[arg-type]
+    for h, model in enumerate(track(models, "Fitting horizons", len(models), progressbar)):
         with recorded():  # one warning will do for all
             fits[h] = model.fit(random_seed=generator(seed, h), progressbar=False, **fit_kwargs)
     unsettled = [h for h, fit in fits.items() if fit.faults]

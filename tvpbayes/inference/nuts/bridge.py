@@ -22,6 +22,8 @@ from nutpie.compile_pymc import CompiledPyMCModel
 from tvpbayes.kernels.compiling import Array, callback
 
 _NUMBERS = types.CPointer(types.float64)
+# The checks of convergence need a few draws of each chain.
+_LEAST_DRAWS = 20
 
 
 class Target:
@@ -83,16 +85,33 @@ def _copy(size: int, _: int, point: Any, out: Any, data: Any) -> int:
     return 0
 
 
-def run(target: Any, draws: int, chains: int, **options: Any) -> tuple[Array, xr.Dataset]:
-    """The points, chain after chain, and the sampler's statistics."""
+def run(
+    target: Any, draws: int, chains: int, seconds: float | None = None, **options: Any
+) -> tuple[Array, xr.Dataset]:
+    """Give the points, chain after chain, and the statistics. After `seconds`, those so far."""
     # On a short series, nutpie's own conversion for ArviZ would add half again to the time.
-    trace = nutpie.sample(target, draws=draws, chains=chains, return_raw_trace=True, **options)
+    running = nutpie.sample(
+        target, draws=draws, chains=chains, return_raw_trace=True, blocking=False, **options
+    )
+    try:
+        trace = running.wait(timeout=seconds)
+    except TimeoutError:
+        trace = running.abort()
+    except BaseException:
+        running.cancel()
+        raise
+
     columns = _from_arrow(trace)
-    if [len(chain) for chain in columns.get("point", [])] != [draws] * chains:
-        raise KeyboardInterrupt  # nutpie swallows it and returns what it has
-    points = np.concatenate(columns.pop("point"))
-    statistics = {name: (("chain", "draw"), np.stack(parts)) for name, parts in columns.items()}
-    return points, xr.Dataset(statistics, {"chain": np.arange(chains), "draw": np.arange(draws)})
+    lengths = [len(chain) for chain in columns.get("point", [])]
+    if len(lengths) < chains or min(lengths) < min(draws, _LEAST_DRAWS):
+        raise ValueError(
+            "The time ran out while NUTS was tuning. Allow more seconds, or less tune."
+        )
+    kept = {name: np.stack([x[: min(lengths)] for x in parts]) for name, parts in columns.items()}
+    points = np.concatenate(kept.pop("point"))
+    statistics = {name: (("chain", "draw"), values) for name, values in kept.items()}
+    coords = {"chain": np.arange(chains), "draw": np.arange(min(lengths))}
+    return points, xr.Dataset(statistics, coords)
 
 
 def _from_arrow(trace: Any) -> dict[str, Any]:

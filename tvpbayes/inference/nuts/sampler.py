@@ -15,6 +15,7 @@ from tvpbayes.inference.nuts import bridge
 from tvpbayes.inference.nuts.density import SamplingModel
 from tvpbayes.inference.nuts.options import check_options
 from tvpbayes.inference.runs import Settings
+from tvpbayes.inference.watch import Watch
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.parallel.cores import SHARE
 from tvpbayes.parameters.space import Draws
@@ -37,7 +38,7 @@ def sample(
     posterior: Posterior,
     settings: Settings,
     rng: np.random.Generator,
-    progressbar: bool,
+    watch: Watch,
     thinning: int,
 ) -> tuple[Draws, xr.Dataset]:
     model = SamplingModel(posterior)
@@ -56,17 +57,30 @@ def sample(
     cores = options.get("cores") or SHARE.get()
     if cores:
         options["cores"] = min(cores, chains)
+    if settings.seconds is not None:  # a chain that waited for a core could be left with no draws
+        options["cores"] = chains
     if thinning > 1:  # a longer run goes further into the tails, and needs smaller steps there
         options["target_accept"] = 1 - (1 - options["target_accept"]) / thinning
-    fixed = {"seed": int(rng.integers(2**53)), "progress_bar": progressbar}
+    watch.start()
+    fixed = {
+        "seed": int(rng.integers(2**53)),
+        "progress_bar": watch.is_shown,
+        "seconds": None if settings.seconds is None else watch.left,
+    }
     points, statistics = bridge.run(target, draws * thinning, chains, **fixed, **options)
     if thinning > 1:
         points, statistics = _thin(points, statistics, thinning)
-    return posterior.complete(model.decode(points), chains * draws, rng), statistics
+    if statistics.sizes["draw"] < draws:
+        statistics.attrs["stopped"] = "time"
+    return posterior.complete(model.decode(points), len(points), rng), statistics
 
 
 def _thin(points: Array, statistics: xr.Dataset, every: int) -> tuple[Array, xr.Dataset]:
     """Keep one draw in `every`. It counts as diverging if any of those it stands for did."""
+    chains = statistics.sizes["chain"]
+    end = statistics.sizes["draw"] // every * every  # a run that was stopped may have some over
+    points = points.reshape(chains, -1, points.shape[1])[:, :end].reshape(-1, points.shape[1])
+    statistics = statistics.isel(draw=slice(end))
     kept = statistics.isel(draw=slice(None, None, every))
     kept = kept.assign_coords(draw=np.arange(kept.sizes["draw"])).assign_attrs(thinning=every)
     blocks = statistics["diverging"].to_numpy().reshape(*kept["diverging"].shape, every)

@@ -91,7 +91,7 @@ class PanelChain(Chain):
     def new_record(self, count: int) -> Record:
         return new_record(self.problem, count, scales=False)
 
-    def fill(self, record: Record, thin: int) -> None:
+    def fill(self, record: Record, thin: int) -> int:
         state = self.state
         choices = np.arange(len(self.problem.weights))
         record.chances[:] = 0
@@ -105,6 +105,9 @@ class PanelChain(Chain):
             record.noise_shock[d] = state.noise_shock[: record.noise_shock.shape[1]]
             record.log_variance[d] = state.log_variance[0, : record.log_variance.shape[1]]
             record.tail_scale[d] = state.tail_scale[0, : record.tail_scale.shape[1]]
+            if self.is_late(d + 1):
+                return d + 1
+        return len(record.point)
 
     def compile(self) -> None:
         self._sweep()

@@ -175,7 +175,7 @@ class SeriesChain(Chain):
     def forget(self) -> None:
         self.plan.tally[:] = 0
 
-    def fill(self, record: Record, thin: int) -> None:
+    def fill(self, record: Record, thin: int) -> int:
         total = len(record.sigma) * thin
         chunk = max(1, _CHUNK // self.plan.tally.size)
         arguments = self.problem, self.state, self.system, self.tuning, self.plan, record
@@ -184,9 +184,12 @@ class SeriesChain(Chain):
             end = min(first + chunk, total)
             self.advance(*arguments, first, end, thin, self.rng)
             self.report(end - first)
+            if self.is_late(end // thin):
+                break
         record.chances[:] /= thin
+        return end // thin
 
-    def tune(self, sweeps: int) -> list[Record]:
+    def tune(self, sweeps: int, seconds: float = math.inf) -> list[Record]:
         if self.outcomes is not None:
             sweeps = max(sweeps, _LEAST_TUNE_FOR_FAMILY)
-        return super().tune(sweeps)
+        return super().tune(sweeps, seconds)

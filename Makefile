@@ -13,7 +13,7 @@ STACK := tests/ops tests/distributions tests/parameters tests/results/storage \
 # Which of how many parts of the slow tests to run.
 PART ?= 1/1
 
-.PHONY: demo test test-stack test-slow test-docs lint docs notebooks bench
+.PHONY: demo test test-stack test-slow test-docs lint docs docs-outputs notebooks bench
 
 demo: $(VENV)/.installed
 	$(BIN)/tvpbayes search nile "volume ~ 1" --time year --seed 1 --compact --out demo-output
@@ -38,6 +38,9 @@ lint: $(VENV)/.dev
 
 docs: $(VENV)/.dev
 	$(BIN)/mkdocs build --strict
+
+docs-outputs: $(VENV)/.dev
+	TVPBAYES_REFRESH=1 $(PYTEST) --dist load -m docs -k examples
 
 notebooks: $(VENV)/.dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace notebooks/*.ipynb

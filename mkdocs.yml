@@ -4,7 +4,11 @@ theme:
   name: material
   font: false
 nav:
-  - Start here: index.md
+  - Start here:
+      - Overview: index.md
+      - Tutorial: tutorial.md
+      - From statsmodels or R: coming-from.md
+      - When not to trust a result: trust.md
   - Bring your data:
       - Formulas and dates: data.md
       - Reading files: files.md
@@ -50,6 +54,11 @@ nav:
       - API: api.md
       - Architecture: architecture.md
       - The sampler for counts: counts-sampler.md
+hooks:
+  - docs/notebook_pages.py
+exclude_docs: |
+  *.py
+  __pycache__
 validation:
   omitted_files: warn
   anchors: warn

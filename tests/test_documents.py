@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -10,9 +11,12 @@ from pathlib import Path
 
 import nbclient
 import nbformat
+import numpy as np
 import pytest
+from matplotlib import image
 from packaging.requirements import Requirement
 from packaging.version import Version
+from scipy import ndimage
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
@@ -21,6 +25,14 @@ SEED = re.compile(r"(random_seed=|--seed )(\d+)")
 NUMBER = re.compile(r"(?<![\w.])(-?\d+(?:,\d{3})*(?:\.\d+)?)")
 # A probability's side of 0.99, and the date at which a nearly flat curve has its extreme.
 BY_CHANCE = re.compile(r"\b(?:over|under) (?=0\.)|(?<=\d) in \d[\w-]*")
+# Whether to mend what is stale, as `make docs-outputs` does.
+REFRESH = bool(os.environ.get("TVPBAYES_REFRESH"))
+AFTER_BLOCK = """
+print(end="\\f")
+if _pyplot.get_fignums():
+    _pyplot.savefig("block-{}.png", dpi=90)
+    _pyplot.close("all")
+"""
 
 
 def each(paths):
@@ -48,7 +60,8 @@ def examples(path):
 
 def outputs(folder, blocks, commands):
     """What each block and then each command prints. The blocks run as one script."""
-    script = "".join(f"{code}\nprint(end='\\f')\n" for code in blocks)
+    script = "from matplotlib import pyplot as _pyplot\n"
+    script += "".join(code + AFTER_BLOCK.format(n) for n, code in enumerate(blocks, 1))
     (folder / "example.py").write_text(script, "utf-8")
     printed = run(folder, "example.py").split("\f")[:-1]
     return printed + [run(folder, "-m", *shlex.split(line, comments=True)) for line in commands]
@@ -77,6 +90,36 @@ def agrees(shown, printed, sampled):
     return ours[::2] == theirs[::2] and all(map(close, ours[1::2], theirs[1::2]))
 
 
+def pictures(path, folder):
+    """Each picture that the page shows, with the one that its block has just drawn."""
+    links = re.findall(rf"\]\(([./]*pictures/{path.stem}-(\d+)\.png)\)", path.read_text("utf-8"))
+    return {path.parent / link: folder / f"block-{n}.png" for link, n in links}
+
+
+def looks_alike(shown, drawn):
+    """Whether two pictures differ by no more than a sampled line's wobble, seen from afar."""
+    if not shown.exists():
+        return False
+    one, other = (image.imread(path)[..., :3] for path in (shown, drawn))
+    if one.shape != other.shape:
+        return False
+    gap = ndimage.uniform_filter(one - other, (20, 20, 1))
+    return np.abs(gap).mean() < 0.025
+
+
+def refresh(path, folder, stale):
+    """Replace the outputs that are `stale`, which maps a block's code to what it has printed."""
+    text = path.read_text("utf-8")
+    for code, printed in stale.items():
+        start = text.index("```text\n", text.index(code)) + len("```text\n")
+        lines = "".join(f"{line.rstrip()}\n" for line in printed.splitlines())
+        text = text[:start] + lines + text[text.index("```", start) :]
+    path.write_text(text, "utf-8")
+    for shown, drawn in pictures(path, folder).items():
+        if not looks_alike(shown, drawn):
+            shutil.copy(drawn, shown)
+
+
 @pytest.mark.docs
 @each([path for path in PAGES if any(examples(path))])
 def test_examples_run_and_print_what_is_shown(path, tmp_path):
@@ -89,12 +132,18 @@ def test_examples_run_and_print_what_is_shown(path, tmp_path):
     first_sampled = next(
         (n for n, (code, _) in enumerate(blocks) if SEED.search(code)), len(blocks)
     )
+    unlike = pictures(path, tmp_path)
     for seed in [r"\2", *"23456"]:  # the page's own comes first
         codes = [[SEED.sub(rf"\g<1>{seed}", code) for code, _ in x] for x in (blocks, commands)]
         printed = outputs(tmp_path, *codes)
         stale = {n: x for n, x in stale.items() if not agrees(x, printed[n], n >= first_sampled)}
-        if not stale or min(stale) < first_sampled:
+        if REFRESH:
+            refresh(path, tmp_path, {(blocks + commands)[n][0]: printed[n] for n in stale})
+            return
+        unlike = {x: drawn for x, drawn in unlike.items() if not looks_alike(x, drawn)}
+        if not (stale or unlike) or min(stale, default=first_sampled) < first_sampled:
             break
+    assert not unlike
     assert not stale, "\n".join(f"Shown:\n{x}\nPrinted:\n{printed[n]}" for n, x in stale.items())
 
 
@@ -120,6 +169,13 @@ SHOWN = "A break (0.99) in 1899.\nFrom 1,100 to -180, and 0.12 in 1989Q1."
 def test_stale_output_is_told_from_monte_carlo_error(old, new, same):
     assert agrees(SHOWN, SHOWN.replace(old, new), sampled=True) == same
     assert agrees(SHOWN, SHOWN.replace(old, new), sampled=False) == ("heading" in new)
+
+
+def test_pictures_of_different_things_are_told_apart():
+    one, other = (ROOT / "docs" / "pictures" / f"{x}.png" for x in ("search-1", "tutorial-3"))
+    assert image.imread(one).shape == image.imread(other).shape
+    assert looks_alike(one, one)
+    assert not looks_alike(one, other)
 
 
 def test_libraries_whose_private_names_we_use_stop_before_their_next_series():

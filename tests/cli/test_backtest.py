@@ -67,3 +67,10 @@ def test_origins_may_be_spaced_and_no_change_is_a_benchmark(run, sales):
     assert "Over the horizons 1 to 6 together" in done.out
     rows = pd.read_csv("out/forecasts.csv").query("model == 'last-value'")
     assert_allclose(rows.query("horizon == 1")["mean"], sales["Sales"][[11, 17]])
+
+
+def test_the_usual_window_holds_a_whole_season(run, sales):
+    formula = "sales ~ seasonal(12, 1)"
+    done = run("backtest", "sales.csv", formula, "--time", "month", "--start", "2021-09")
+    assert done.status == 0, done.err
+    assert "last 20 periods" in done.out

@@ -129,7 +129,7 @@ def test_a_gradient_that_does_not_exist_is_an_error_and_not_zero():
     X = pt.matrix(shape=(5, 1))
     value = tvp.ops.kalman_log_likelihood(np.zeros(5), X, noise_var=1.0, shock_cov=np.ones(1))
     with pytest.raises(pytensor.gradient.NullTypeGradError):
-        pt.grad(value, X)
+        pt.grad(pt.grad(value, X).sum(), X)
 
 
 @pytest.mark.parametrize("name", ["shock_cov", "initial_cov"])
@@ -167,7 +167,7 @@ def test_kalman_with_free_regressors_and_missing_rows(kind):
             return value(**free)
         return dense.state_space(**system, **free, scales=scales).log_likelihood(kind)
 
-    inputs = [pt.matrix(name) for name in free]
+    inputs = [pt.tensor(name, shape=array.shape) for name, array in free.items()]
     value = pytensor.function(inputs, build(*inputs), mode=INTERPRETED)
     check(build, free, reference, INTERPRETED)
 

@@ -17,6 +17,7 @@ from tvpbayes.data.design import Design
 from tvpbayes.data.formula.evaluate import CLOCK
 from tvpbayes.data.formula.parse import sides_of
 from tvpbayes.data.timeline.spans import covered
+from tvpbayes.model.backtester import Backtester
 from tvpbayes.notices import recorded
 
 # By default the later half of the periods is forecast, from up to this many origins.
@@ -51,7 +52,7 @@ def run(
         if not seen[0] < first <= seen[-1]:
             ends = " and no later than ".join(design.time[seen[[0, -1]]].astype(str))
             raise ValueError(f"--start must be after {ends}.")
-    window = window or max(int(first - seen[0]) // 2, len(design.coefficients) + 3)
+    window = window or _usual_window(models[still], int(seen[0]), int(first))
     result = tvp.backtest(
         models, design.time[first], horizons=horizons, every=every, window={"rolling": window},
         random_seed=seed,
@@ -73,6 +74,17 @@ def run(
             files["forecasts.csv"] = result.forecasts
             files["coefficients.csv"] = result.coefficients
             files["backtest.png"] = result.plot()
+
+
+def _usual_window(model: Any, first_seen: int, start: int) -> int:
+    """Take half of the periods before the start; or all, if the formula needs more than half."""
+    earlier = start - first_seen
+    half = max(earlier // 2, len(model.definition.design.coefficients) + 3)
+    try:
+        Backtester(model, half, horizons=frozenset([1]), prob=0.9, fit_kwargs={}).past_at(start - 1)
+    except ValueError:  # as when a season is longer
+        return max(earlier, half)
+    return half
 
 
 def _benchmarks(regression: Regression, design: Design) -> dict[str, Any]:

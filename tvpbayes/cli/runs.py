@@ -30,6 +30,7 @@ _FORMATS = {
     "r_hat": "{:.3f}".format,
     "log_evidence": "{:.2f}".format,
     "error": "{:.2f}".format,
+    "n": "{:,}".format,
     "prior": "{:.3f}".format,
     "probability": "{:.3f}".format,
     **dict.fromkeys(("constant", "random-walk", "mean-reverting"), "{:.2f}".format),

@@ -53,6 +53,6 @@ def estimate_start(X: Any, y: Any) -> Any:
     """Give the least squares coefficients: numbers, or a graph if X or y depends on a parameter."""
     X = pt.as_tensor_variable(X)
     y = pt.as_tensor_variable(y)
-    if not any(rvs_in_graph([X, y])):
+    if not list(rvs_in_graph([X, y])):
         return np.linalg.lstsq(X.eval(mode=INTERPRETED), y.eval(mode=INTERPRETED))[0]
     return pt.linalg.solve(X.T @ X, X.T @ y)

@@ -67,6 +67,8 @@ def read_start(priors: Any, coefficients: Sequence[str]) -> tuple[Array, Array] 
         return None
     if not isinstance(prior, Prior):
         raise TypeError(f"the prior for start must be a tvpbayes.Prior, not {prior!r}")
+    if not coefficients:
+        raise ValueError("the formula has no regressors and no intercept, so it has no start")
     given = dict(prior.arguments)
     k = len(coefficients)
     spread = {"Normal": "sigma", "MvNormal": "cov"}.get(prior.name)

@@ -120,6 +120,7 @@ class Rosenberg(Model):
         columns: dict[str, Any] = {"time": time, "step": step, "unit": unit, "weights": weights}
         columns["keep"] = [] if groups is None else [groups]
         design = data if isinstance(data, Design) else build_design(formula, data, **columns)
+        design.require_coefficients("a panel")
         if _ties_effects(options, design):
             design = with_room(design)
         spelt = _spelt_out(options, design)

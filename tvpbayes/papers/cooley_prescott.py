@@ -98,6 +98,7 @@ class CooleyPrescott(Model):
         pivot: str | None = None,
     ) -> None:
         design = build_design(formula, data, time=time, step=step, weights=weights)
+        design.require_coefficients("CooleyPrescott")
         given = {"transitory_cov": transitory_cov, "permanent_cov": permanent_cov}
         known = {
             name: None if value is None else known_covariance(value, name, design.coefficients)

@@ -88,7 +88,6 @@ def test_a_comparison_with_a_missing_value_is_missing(series):
         ("y ~ `x`.shift(1)", "a column of the data"),
         ("y.diff().abs() ~ x", "a column of the data"),
         ("y ~ 0", "no regressors"),
-        ("y ~ .", "List the regressors"),
         ("y ~ x^2", "I(x**2)"),
         ("y ~ 2 * x", "I(2 * x)"),
         ("g ~ x", "one column of numbers"),

@@ -57,3 +57,12 @@ def test_every_spaces_the_origins(nile):
     assert result.overall["crps"]["last"] == pytest.approx(rows["last"]["crps"].mean())
     with pytest.raises(ValueError, match="every must be at least 1"):
         run(models, 1931, every=0)
+
+
+@pytest.mark.parametrize("name", ["CooleyPrescott", "StockWatson", "Rosenberg", "search_model"])
+def test_the_other_models_need_a_coefficient(grunfeld, name):
+    is_panel = name in ("Rosenberg", "search_model")
+    data = grunfeld if is_panel else grunfeld[:20]
+    columns = {"unit": "firm"} if is_panel else {}
+    with pytest.raises(ValueError, match="no regressors and no intercept"):
+        getattr(tvp, name)("invest ~ 0 + offset(value)", data, time="year", **columns)

@@ -114,6 +114,13 @@ class Design:
         self.__dict__.update(state)
         self.__post_init__()
 
+    def require_coefficients(self, model: str) -> None:
+        """Refuse a formula of offsets alone, which this `model` has nothing to say of."""
+        if not self.coefficients:
+            raise ValueError(
+                f"{self.formula!r} has no regressors and no intercept, and {model} needs one."
+            )
+
     @property
     def observed(self) -> np.ndarray:
         """Shaped like `y`: whether the row counts in the likelihood."""

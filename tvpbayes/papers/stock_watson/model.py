@@ -78,6 +78,7 @@ class StockWatson(Model):
     ) -> None:
         order = Errors(ar).ar
         design = build_design(formula, data, time=time, step=step, weights=weights)
+        design.require_coefficients("StockWatson")
         check_enough_rows(design, order)
         if shock_cov is not None:
             shock_cov = known_covariance(shock_cov, "shock_cov", design.coefficients)

@@ -58,7 +58,8 @@ def up_to_date(model: Mapping[str, Any]) -> Mapping[str, Any]:
         model = _from_version_1(model, labels)
     calendar = lay_out(labels, Cadence.from_record(model["calendar"]))[0]
     settings = {name: _with_old_dates(model.get(name), calendar) for name in ("options", "search")}
-    # A column that repeated the response was a regressor like any other.
+    # A column that repeated the response was a regressor like any other, and seasons went by the
+    # count of steps and not by the clock.
     return {"shifts": [], "holidays": {}, **model, **settings, "seasons_by_position": True}
 
 

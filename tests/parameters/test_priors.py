@@ -76,7 +76,11 @@ def test_a_prior_in_the_datas_units(nile):
 @pytest.mark.parametrize(
     ("priors", "error", "message"),
     [
-        ({"gama": tvp.Prior("Beta", alpha=1, beta=1)}, ValueError, "valid: start, sigma"),
+        (
+            {"gama": tvp.Prior("Beta", alpha=1, beta=1)},
+            ValueError,
+            "valid: start, Intercept, sigma",
+        ),
         ({"gamma": tvp.Prior("Betta", alpha=1, beta=1)}, ValueError, "Did you mean 'Beta'"),
         ({"gamma": tvp.Prior("Poisson", mu=1)}, ValueError, "no continuous"),
         ({"gamma": tvp.Prior("Beta", a=1)}, ValueError, "does not accept"),

@@ -43,6 +43,8 @@ _TREND_BESIDE_LAGS = 0.25
 # A regime needs a few rows, or one wild row would pass for one.
 _BREAK = Break(most=5, margin=3, shortest=3)
 SLOPE = OneOf(Constant(), RandomWalk(), MeanReverting(), _BREAK)
+# Useless candidates whose slopes reverted to zero would pass for noise, and take the errors' place.
+_CANDIDATE = OneOf(Constant(), RandomWalk(), _BREAK)
 SEASONS = OneOf(Constant(), RandomWalk())
 # The kinds of error that give each row a scale of its own.
 _SCALES = {"volatility": "volatility", "student": "Student t errors", "outliers": "outliers"}
@@ -332,8 +334,11 @@ def _drift(
     if len(design.coefficients) > min(MAX_COEFFICIENTS, design.observed.sum() / 2):
         still |= set(design.candidates)
     for name in recipe.lasting_names:
-        if recipe.expand([name], "drift").keys() <= still:
+        covered = recipe.expand([name], "drift").keys()
+        if covered <= still:
             usual[name] = Constant()
+        elif slope is SLOPE and covered <= set(design.candidates):
+            usual[name] = _CANDIDATE
     searched = {
         name: drift if is_for_all else usual.get(name, slope)
         for name in recipe.lasting_names

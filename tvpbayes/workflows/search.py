@@ -59,7 +59,8 @@ def search(
         constant: Terms or coefficients to hold constant, while the others are searched.
         select: Terms that may be absent, or True for every slope. They share an unknown share
             that is present, and there may be more of them than rows. Those that are present may
-            still walk or break, if the coefficients are at most 60, and at most half as many as the rows.
+            still walk or break, if the coefficients are at most 60, and at most half as many as
+            the rows.
         errors: By default AR(2) with a half-life of at most 2 periods, volatile, Student t and
             heteroskedastic, with outliers. The half-life is unbounded if neither the intercept nor
             a lag of the response can hold what lasts. Beside such a lag, the AR part has the

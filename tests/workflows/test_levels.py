@@ -269,12 +269,11 @@ def test_earlier_fits_choose_from_their_own_rows(tmp_path):
 
 def test_later_ties_do_not_change_an_earlier_fit():
     y = np.r_[normals(3, 40), np.zeros(30)]
-    with pytest.warns(UserWarning, match="leaves out volatility, Student t errors and outliers"):
-        model = tvp.search_model("y ~ 1", quarterly(y))
+    model = tvp.search_model("y ~ 1", quarterly(y))
     whole = model.definition.design.sample
     earlier = model.on(type(whole)(whole.frame[:40], whole.cadence))
-    assert earlier.definition.keywords["errors"].volatility
-    assert not model.definition.keywords["errors"].volatility
+    assert earlier.definition.keywords["errors"].floor == 0
+    assert model.definition.keywords["errors"].floor > 0
 
 
 def test_a_fit_is_saved_whole_and_goes_on(everything, truth, tmp_path):

@@ -142,7 +142,7 @@ def test_a_floor_is_saved_and_needs_the_gibbs_sampler(tmp_path):
     model = tvp.Sarris("y ~ x", tied("run"), drift=STILL, errors=errors)
     fit = model.fit(**QUICK)
     fit.save(tmp_path / "fit.nc", paths=False)
-    assert "floor=0.5" in repr(tvp.load(tmp_path / "fit.nc").model)
+    assert "missed by 0.5 more" in repr(tvp.load(tmp_path / "fit.nc").model)
     with pytest.raises(ValueError, match="floor"):
         model.fit(method="nuts", **QUICK)
     with pytest.raises(ValueError, match="floor"):

@@ -11,7 +11,7 @@ from tvpbayes.core.likelihood import normal_log_density
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.results.backtest import Backtest
 from tvpbayes.results.scores import Predictive
-from tvpbayes.var.algebra import System, unfold
+from tvpbayes.var.algebra import System
 from tvpbayes.var.draws import JointDraws
 from tvpbayes.var.responses import ALL, check_finite, labelled
 
@@ -28,7 +28,7 @@ def score(draws: JointDraws, exog: Array, outcomes: pd.DataFrame, prob: float) -
 
     def reduce(system: System, constants: Array, _: Any) -> tuple[Array, ...]:
         pushes = system.impact @ constants[..., None]
-        means = unfold(system.lags, pushes, draws.rows.latest[:, None])[..., 0][:, at]
+        means = system.unfold(pushes, draws.rows.latest)[..., 0][:, at]
         root = np.linalg.cholesky(check_finite(system.covariances()[:, at], "horizons"))
         z = np.linalg.solve(root, (y - means)[..., None])[..., 0]
         scale = np.einsum("...ii->...i", root)
@@ -36,7 +36,7 @@ def score(draws: JointDraws, exog: Array, outcomes: pd.DataFrame, prob: float) -
 
     means, sds, densities = draws.map_futures(reduce, exog, draws.seed)
     joint = _log_mean(densities.sum(axis=-1))
-    if at[0] == 0:  # one step ahead the equations are independent, which leaves less noise
+    if at[0] == 0:  # one step ahead the equations are all but independent, which leaves less noise
         joint[0] = _log_mean(densities[:, 0]).sum()
     each = Predictive(means, sds)
     columns = {"y": y, **each.summary(prob)._asdict()}

@@ -40,7 +40,7 @@ class VARBacktester(Backtester):
         return listing(names, len(names))
 
     def outcomes(self) -> dict[str | None, Design]:
-        return {name: model.definition.design for name, model in self.model.equations.items()}
+        return {design.response: design for design in self._rows.written}
 
     def _exogenous(self) -> list[Design]:
         return [self._rows.exogenous(i) for i in range(len(self._rows.designs))]
@@ -57,19 +57,26 @@ class VARBacktester(Backtester):
             for leak in leaks(design, max(self.horizons))
         ]
 
-    def past_at(self, period: int) -> "_Past":
+    def past_at(self, period: int) -> "_Past | None":
+        """Build the VAR on the rows up to a period. None if it would end in a gap."""
         design = self.whole
+        if np.isnan(self._rows.y[: period + 1][-self._rows.depth :]).any():
+            return None
         with recorded():  # the model on all the rows has given these warnings
-            # A VAR has no gaps, and a calendar that was guessed again might find some.
+            # A calendar that was guessed again might find gaps that the whole one lacks.
             calendar = replace(design.calendar, labels=design.time[: period + 1])
             origin = Origin(whole=design, calendar=calendar, gap=0, later=design.time[period + 1 :])
             past = self.model.on(origin.sample(self.window)).definition
-            for whole, fitted in zip(self._rows.designs, past.rows.designs, strict=True):
+            for whole, fitted in zip(self._rows.written, past.rows.written, strict=True):
                 replace(origin, whole=whole).check_response(fitted)
-            ahead = np.array(sorted(x for x in self.horizons if x <= len(origin.later)), dtype=int)
-            later = design.frame[design.placement.cells > period][: ahead.max(initial=1)]
-            exog = past.rows.exog_ahead(later, len(later))
-        outcomes = {x.response: x.y[period + ahead] for x in self._rows.designs}
+            ahead = self._horizons_to_score(past.rows, period)
+            cells = design.placement.cells
+            steps = int(ahead.max(initial=0))
+            later = design.frame[(period < cells) & (cells <= period + steps)]
+            exog = past.rows.exog_ahead(later, steps) if steps else np.empty((0, 0))
+        outcomes = dict(
+            zip(self._rows.variables.names, self._rows.y[period + ahead].T, strict=True)
+        )
         return _Past(
             definition=past,
             settings=past.settings(**self.fit_kwargs),
@@ -78,6 +85,17 @@ class VARBacktester(Backtester):
             time=design.time[period + ahead],
             prob=self.prob,
         )
+
+    def _horizons_to_score(self, past: Equations, period: int) -> Array:
+        """Keep the horizons that have every outcome, and any `exog` on the way there."""
+        if past.time[-1] != self.whole.time[period]:
+            return np.empty(0, dtype=int)
+        if np.isnan(past.parts[-past.depth :]).any():
+            return np.empty(0, dtype=int)
+        is_known = ~np.isnan(self._rows.y[period + 1 :]).any(axis=1)
+        if self._rows.variables.exog:
+            is_known &= np.logical_and.accumulate(self.whole.complete[period + 1 :])
+        return np.intersect1d(1 + np.flatnonzero(is_known), list(self.horizons))
 
 
 @dataclass(frozen=True)

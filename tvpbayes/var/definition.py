@@ -1,6 +1,6 @@
 """All that results, files and workflows know of a VAR."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -43,9 +43,12 @@ class VARDefinition:
         time = self.rows.time
         lags = f"{variables.lags} lag{'s' * (variables.lags > 1)}"
         exog = f", and exog {' + '.join(variables.exog)}" if variables.exog else ""
+        counted = int(self.rows.counted.sum())
+        span = f"{tables.label(time[0])} to {tables.label(time[-1])}"
+        aside = f", and {len(time) - counted:,} with no weight" if counted < len(time) else ""
         return [
             f"VAR of {listing(variables.names, most=len(variables.names))}, with {lags}{exog}",
-            f"{len(time):,} observed rows, {tables.label(time[0])} to {tables.label(time[-1])}",
+            f"{counted:,} observed rows, {span}{aside}",
         ]
 
 
@@ -54,6 +57,8 @@ class DefinedVAR(Protocol):
     def definition(self) -> VARDefinition: ...
 
     def on(self, rows: Sample) -> "DefinedVAR": ...
+
+    def in_order(self, order: Sequence[int]) -> "DefinedVAR": ...
 
 
 def by_equation(each: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

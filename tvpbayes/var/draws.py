@@ -2,19 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tvpbayes.core.posterior import Posterior
 from tvpbayes.data.design.equations import Equations
 from tvpbayes.kernels.compiling import Array
-from tvpbayes.parallel.batches import batches, generator
+from tvpbayes.parallel.batches import batches, generator, in_threads
 from tvpbayes.parameters.space import Draws
 from tvpbayes.results import mixtures
 from tvpbayes.results.ensemble import FORECASTS, PATHS
-from tvpbayes.var.algebra import System, constants
-from tvpbayes.var.ends import End, joined
+from tvpbayes.var.algebra import System, constants, without_memory
+from tvpbayes.var.ends import End, draw_coefficients, error_ar_of, joined
 
 # Paths are drawn for as many draws as have this many numbers in them, and for at least so many.
 _NUMBERS = 25_000_000
@@ -23,6 +23,14 @@ _LEAST = 1000
 _KEPT = 40_000_000
 # Each draw goes with several of the drift and scales to come, to make this many futures.
 _FUTURES = 4000
+
+
+class Batch(NamedTuple):
+    """Some of the draws, on the whole calendar."""
+
+    betas: list[Array]  # of each equation, (D, T, k)
+    sd: Array  # of the shocks, (D, T, n)
+    error_ar: Array  # (D, n, q)
 
 
 class JointDraws:
@@ -43,35 +51,54 @@ class JointDraws:
     def __len__(self) -> int:
         return len(self.draws[0])
 
-    def map(
-        self, reduce: Callable[[System], Sequence[Array]], at: Any = slice(None), every: int = 1
-    ) -> list[Array]:
-        """The arrays that `reduce` makes of systems shaped (draws, dates), joined over batches.
+    def _batch(self, part: slice) -> Batch:
+        """Give some draws with their paths. Every call sees the same ones."""
+        draws = [x.take(part) for x in self.draws]
+        paths = self._paths.get(part.start)
+        if paths is None:
+            paths = []
+            for i, posterior in enumerate(self.posteriors):
+                rng = generator(self.seed, PATHS, i, part.start)
+                paths.append(posterior.predictor.draw_paths(draws[i], rng))
+            if len(self) * self.size <= _KEPT:
+                self._paths[part.start] = paths
+        periods = len(self.rows.design.time)
+        return Batch(
+            betas=paths,
+            sd=np.stack([_shock_sd(x, periods) for x in draws], axis=-1),
+            error_ar=np.stack([error_ar_of(x) for x in draws], axis=1),
+        )
 
-        `at` has positions among the observed rows. Every call sees the same draws.
+    def map_batches(self, reduce: Callable[[Batch], Any]) -> list[Any]:
+        """Give what `reduce` makes of each batch of draws."""
+
+        def work(part: slice) -> Any:
+            batch = self._batch(part)
+            with np.errstate(all="ignore"):
+                return reduce(batch)
+
+        return list(in_threads(work, batches(len(self), self.size // len(self.draws))))
+
+    def map(
+        self, reduce: Callable[[System], Any], at: Any = slice(None), every: int = 1
+    ) -> list[Any]:
+        """Give what `reduce` makes of each batch's systems, which are shaped (draws, dates).
+
+        `at` has positions in `rows.time`, and each system holds the coefficients of its date.
         """
         at = np.arange(len(self.rows.design.time))[self.rows.rows][at]
 
-        def work(part: slice) -> Sequence[Array]:
-            paths = self._paths.get(part.start)
-            if paths is None:
-                paths = [
-                    x.predictor.draw_paths(
-                        own.take(part), generator(self.seed, PATHS, i, part.start)
-                    )
-                    for i, (x, own) in enumerate(zip(self.posteriors, self.draws, strict=True))
-                ]
-                if len(self) * self.size <= _KEPT:
-                    self._paths[part.start] = paths
-            sd = np.stack([_shock_sd(own.take(part), at)[::every] for own in self.draws], axis=-1)
-            with np.errstate(all="ignore"):
-                return reduce(System.of(self.rows.variables, [x[::every, at] for x in paths], sd))
+        def of_systems(batch: Batch) -> Any:
+            betas = [x[::every, at] for x in batch.betas]
+            error_ar = batch.error_ar[::every, None]
+            system = System.of(self.rows.variables, betas, batch.sd[::every, at], error_ar)
+            return reduce(system.summing(self.rows.spans))
 
-        return joined(work, batches(len(self), self.size // len(self.draws)))
+        return self.map_batches(of_systems)
 
     def at(self, positions: Sequence[int]) -> System:
-        """Shaped (draws, dates)."""
-        return System(*self.map(lambda system: system, list(positions)))
+        """Give the systems of all draws at some dates, shaped (draws, dates)."""
+        return System.joined(self.map(lambda system: system, list(positions)))
 
     @cached_property
     def _ends(self) -> list[End]:
@@ -99,22 +126,27 @@ class JointDraws:
 
         def work(part: slice) -> Sequence[Array]:
             rng = generator(seed, FORECASTS, part.start)
-            draw = np.arange(part.start, part.stop)
-            betas, sds = zip(*(x.carry_on(draw // repeats, steps, rng) for x in ends), strict=True)
-            system = System.of(variables, betas, np.stack(sds, axis=-1))
+            chosen = [end.take(np.arange(part.start, part.stop) // repeats) for end in ends]
+            betas = draw_coefficients(chosen, variables, steps, rng)
+            sd = np.stack([end.draw_sds(steps, rng) for end in chosen], axis=-1)
+            error_ar = np.stack([error_ar_of(end.draws) for end in chosen], axis=1)
+            errors = np.stack([end.errors for end in chosen], axis=-1)
+            system = System.of(variables, betas, sd, error_ar[:, None], in_sequence=True)
+            pushes = without_memory(constants(variables, betas, exog), error_ar, -errors)
             with np.errstate(all="ignore"):
-                return reduce(system, constants(variables, betas, exog), rng)
+                return reduce(system.summing(self.rows.spans), pushes, rng)
 
-        each = numbers + steps * self.size // len(self.rows.design.time) + ends[-1].root[0].size
+        n = len(ends)
+        width = n * max(variables.lags + ends[0].errors.shape[1], *self.rows.spans)
+        each = numbers + steps * n * (width + n) + width**2 + ends[-1].root[0].size
         return joined(work, batches(len(self) * repeats, each))
 
 
-def _shock_sd(draws: Draws, at: Array) -> Array:
-    """Give a shock's sd, with the variance that Student t tails add: (D, dates)."""
-    variance = np.ones((len(draws), len(at)))
-    h = draws.values.get("log_variance")
-    if h is not None:
-        variance = np.exp(h[:, at])
+def _shock_sd(draws: Draws, periods: int) -> Array:
+    """Give a shock's sd, with the variance that Student t tails add: (D, periods)."""
+    variance = np.ones((len(draws), periods))
+    if "log_variance" in draws.values:
+        variance = np.exp(draws.values["log_variance"])
     nu = draws.values.get("nu")
     if nu is not None:
         variance = variance * (nu / (nu - 2))[:, None]

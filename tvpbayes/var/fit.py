@@ -11,7 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from tvpbayes import compat
-from tvpbayes.data.design import Table, append_rows
+from tvpbayes.data.design import Table
+from tvpbayes.data.design.variables import ByVariable
 from tvpbayes.notices import recorded
 from tvpbayes.parallel.batches import generator, settle_seed
 from tvpbayes.results import mixtures
@@ -20,18 +21,21 @@ from tvpbayes.results.ensemble import REFITS
 from tvpbayes.results.fit import Fit
 from tvpbayes.results.marks import marking
 from tvpbayes.results.storage import netcdf, specification
+from tvpbayes.results.storage.frames import frame_to_json
 from tvpbayes.series.findings.paths import Paths
-from tvpbayes.var import groups, responses, running
+from tvpbayes.var import groups, history, responses, running
 from tvpbayes.var.definition import DefinedVAR, by_equation
 from tvpbayes.var.draws import JointDraws
 from tvpbayes.var.forecasts import Forecast
 from tvpbayes.var.given import read_given
+from tvpbayes.var.orders import PooledDraws, is_tied_to_its_order
 from tvpbayes.var.verdict import caption, moving, verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Seed = int | np.random.Generator | None
+Shocks = str | Sequence[str] | None
 Signs = Mapping[str, Mapping[str, str]] | None
 
 
@@ -44,16 +48,26 @@ class VARFit(Displayed):
         equations: The `Fit` of each variable's equation, in order.
     """
 
-    def __init__(self, model: DefinedVAR, equations: dict[str, Fit], seed: int) -> None:
+    def __init__(
+        self, model: DefinedVAR, equations: Mapping[str, Fit], seed: int, cores: int | None = None
+    ) -> None:
         self.model = model
-        self.equations = equations
         self._rows = model.definition.rows
+        self.equations: dict[str, Fit] = ByVariable(self._rows.variables, equations.values())
         self._seed = seed
+        self._cores = cores
         for fit in equations.values():
             fit.ensemble.keeps_paths = False  # together they would fill the memory
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: x for name, x in vars(self).items() if name not in ("idata", "_draws")}
+        caches = "idata", "_draws", "_pooled_draws"
+        return {name: x for name, x in vars(self).items() if name not in caches}
+
+    @property
+    def parameters(self) -> list[str]:
+        """The names of the equations' parameters, without paths: for `var_names` in ArviZ."""
+        names = (name for fit in self.equations.values() for name in fit.parameters)
+        return list(dict.fromkeys(names))
 
     @property
     def faults(self) -> list[str]:
@@ -66,6 +80,17 @@ class VARFit(Displayed):
         posteriors = [x.posterior for x in each]
         draws = [x.draws for x in each]
         return JointDraws(self._rows, posteriors, draws, self._seed)
+
+    @cached_property
+    def _pooled_draws(self) -> PooledDraws:
+        # The last equation has every coefficient, so its method serves any equation.
+        settings = list(self.equations.values())[-1].ensemble.settings
+        return PooledDraws(self.model, settings, self._seed, self._cores)
+
+    def _draws_without_order(self, pool_orders: bool) -> JointDraws | PooledDraws:
+        if pool_orders and not is_tied_to_its_order(self.model.definition):
+            return self._pooled_draws
+        return self._draws
 
     @cached_property
     def idata(self) -> Any:
@@ -113,8 +138,10 @@ class VARFit(Displayed):
         *,
         horizon: int = 20,
         size: str = "unit",
+        cumulative: bool = False,
         signs: Signs = None,
         sign_horizon: int = 0,
+        pool_orders: bool = True,
         stable: bool = False,
         prob: float = 0.9,
     ) -> pd.DataFrame:
@@ -128,14 +155,51 @@ class VARFit(Displayed):
             horizon: The last one. The impact is at 0.
             size: "unit" moves the shock's own variable by 1 on impact, and "sd" by one sd of the
                 shock at that date.
+            cumulative: Whether to sum the responses up to each horizon, which for a change gives
+                the response of its level. Any signs then hold for the sums.
             signs: Names shocks by their effects, in place of the variables' order, as in
                 `{"policy": {"rate": "+", "inf": "-"}}`. Their size is always "sd".
             sign_horizon: The signs hold from the impact through this horizon.
+            pool_orders: Whether `signs` use fits in several orders, as `connectedness` does.
             stable: Whether to drop the explosive draws.
             prob: The probability of the central interval.
         """
-        how = horizon, size, signs, sign_horizon, stable, prob
-        return responses.impulse_responses(self._draws, at, *how)
+        request = responses.Request(horizon, size, cumulative, stable, prob)
+        draws = self._draws_without_order(pool_orders and signs is not None)
+        return responses.impulse_responses(draws, at, request, signs, sign_horizon)
+
+    def response_change(
+        self,
+        before: Any,
+        after: Any,
+        *,
+        horizon: int = 20,
+        size: str = "unit",
+        cumulative: bool = False,
+        stable: bool = False,
+        prob: float = 0.9,
+    ) -> pd.DataFrame:
+        """The responses at `after` less those at `before`, taken within each draw.
+
+        The columns are `shock response horizon median lower upper rise fall`. The last two are the
+        probabilities that the response rose and that it fell. The rest is that it stayed the same.
+
+        A time that covers several periods, or a pair `(first, last)`, gives their average. The
+        options are those of `impulse_responses`.
+        """
+        request = responses.Request(horizon, size, cumulative, stable, prob)
+        return responses.response_change(self._draws, before, after, request)
+
+    def historical_decomposition(self, start: Any = None, *, prob: float = 0.9) -> pd.DataFrame:
+        """Each recursive shock's part of each variable: `time variable source median lower upper`.
+
+        The source "(baseline)" is the path without any shock from `start` on, under the same
+        drifting coefficients. The parts sum to the data in every draw, and their medians roughly.
+
+        Args:
+            start: The first time whose shocks count. None is the earliest after any gap.
+        """
+        return history.historical_decomposition(self._draws, start, prob)
 
     def variance_shares(
         self, at: Any = None, *, horizon: int = 20, prob: float = 0.9
@@ -147,32 +211,43 @@ class VARFit(Displayed):
         """
         return responses.variance_shares(self._draws, at, horizon, prob)
 
-    def connectedness(self, *, horizon: int = 10, prob: float = 0.9) -> pd.DataFrame:
-        """Diebold and Yilmaz's (2012) index: `time measure variable mean sd lower upper`.
+    def connectedness(
+        self, *, horizon: int = 10, pool_orders: bool = True, prob: float = 0.9
+    ) -> pd.DataFrame:
+        """Diebold and Yilmaz's (2012) index: `time measure variable mean sd lower upper median`.
 
         The measure "total" is the percentage of all forecast variance, `horizon` steps ahead, that
         comes from other variables' shocks. "to" splits it by the variable that gives, "from" by
         the one that takes, and "net" is their difference.
-        """
-        return responses.connectedness(self._draws, horizon, prob)
 
-    def forecast(self, steps: int, *, given: Any = None, prob: float = 0.9) -> pd.DataFrame:
-        """The next periods, with their drift and volatility: `time variable mean sd lower upper`.
+        Args:
+            pool_orders: The prior depends on the variables' order, so the draws come from short
+                fits in several orders, which are made on first use. False uses this fit alone.
+        """
+        return responses.connectedness(self._draws_without_order(pool_orders), horizon, prob)
+
+    def forecast(
+        self, steps: int, *, given: Any = None, by: Shocks = None, prob: float = 0.9
+    ) -> pd.DataFrame:
+        """The next periods, with their drift: `time variable mean sd lower upper median`.
 
         Args:
             given: Paths to hold fixed, and any columns of `exog`, as a dict or a table. A path is
                 one value for all steps, a list from the first step, or a Series by time. NaN leaves
                 a step free. The draws are weighted by the paths' density, and `attrs` then has
                 `pareto_k` and `ess`.
+            by: The variable, or variables, whose shocks alone move to meet the paths. That makes
+                a policy scenario: the other shocks keep their distribution, and nothing is
+                weighted.
             prob: The probability of the central interval.
         """
         mixtures.tails(prob)
-        found = self._forecast(steps, given, self._seed)
-        found.warn_of_explosions()
-        return found.table(prob)
+        forecast = self._forecast(steps, given, by, self._seed)
+        forecast.warn_of_explosions()
+        return forecast.table(prob)
 
     def sample_forecast(
-        self, steps: int, *, given: Any = None, random_seed: Seed = None
+        self, steps: int, *, given: Any = None, by: Shocks = None, random_seed: Seed = None
     ) -> xr.DataArray:
         """Joint draws of the future, shaped (chain, draw, time, variable).
 
@@ -180,10 +255,10 @@ class VARFit(Displayed):
         """
         seed = self._seed if random_seed is None else settle_seed(random_seed)
         chains = next(iter(self.equations.values())).ensemble.chains
-        return self._forecast(steps, given, seed).sample(chains, self._draws.total, seed)
+        return self._forecast(steps, given, by, seed).sample(chains, self._draws.total, seed)
 
-    def _forecast(self, steps: int, given: Any, seed: int) -> Forecast:
-        return Forecast.of(self._draws, read_given(self._rows, steps, given), seed)
+    def _forecast(self, steps: int, given: Any, by: Shocks, seed: int) -> Forecast:
+        return Forecast.of(self._draws, read_given(self._rows, steps, given, by), seed)
 
     def plot(self, *, prob: float = 0.9) -> "Figure":
         """Plot each equation's chances of moving, its likeliest mover's path, and its volatility.
@@ -220,7 +295,42 @@ class VARFit(Displayed):
         named = options.get("signs") is not None
         table = self._only(self._only(table, "shock", shock, named), "response", response, False)
         size = "sd" if named else options.get("size", "unit")
-        return plots.responses(table, size, options.get("prob", 0.9))
+        return plots.responses(
+            table, size, options.get("cumulative", False), options.get("prob", 0.9)
+        )
+
+    def plot_response_change(
+        self,
+        before: Any,
+        after: Any,
+        *,
+        shock: Shocks = None,
+        response: Shocks = None,
+        **options: Any,
+    ) -> "Figure":
+        """The medians and intervals of `response_change`, which takes the `options`.
+
+        `shock` and `response` choose the panels, as for `plot_responses`.
+        """
+        from tvpbayes.var import plots
+
+        table = self.response_change(before, after, **options)
+        table = self._only(self._only(table, "shock", shock, False), "response", response, False)
+        size = options.get("size", "unit")
+        cumulative = options.get("cumulative", False)
+        return plots.changes(table, (before, after), size, cumulative, options.get("prob", 0.9))
+
+    def plot_decomposition(self, start: Any = None, *, variable: Shocks = None) -> "Figure":
+        """Each variable with its baseline, and the shocks' median parts of the gap between them.
+
+        Args:
+            start: As for `historical_decomposition`.
+            variable: The variables to show. By default, all.
+        """
+        from tvpbayes.var import plots
+
+        table = self._only(self.historical_decomposition(start), "variable", variable, False)
+        return plots.decomposition(self._rows, table)
 
     def _only(self, table: pd.DataFrame, column: str, wanted: Any, named: bool) -> pd.DataFrame:
         if wanted is None:
@@ -234,14 +344,13 @@ class VARFit(Displayed):
             raise ValueError(f"{column} must be among {known}, not {wanted!r}")
         return table[table[column].isin(chosen)]
 
-    def plot_forecast(self, steps: int, *, given: Any = None) -> "Figure":
+    def plot_forecast(self, steps: int, *, given: Any = None, by: Shocks = None) -> "Figure":
         """A fan chart for each variable. The arguments are those of `forecast`."""
         from tvpbayes.var import plots
 
-        found = self._forecast(steps, given, self._seed)
-        found.warn_of_explosions()
-        fixed = np.array(found.names)[~np.isnan(found.given.values).all(axis=0)].tolist()
-        return plots.fans(self._rows, {p: found.table(p) for p in (0.9, 0.7, 0.5)}, fixed)
+        forecast = self._forecast(steps, given, by, self._seed)
+        bands = {prob: forecast.table(prob) for prob in (0.9, 0.7, 0.5)}
+        return plots.fans(self._rows, bands, forecast.given)
 
     def update(
         self, new_rows: Table, *, executor: Executor | None = None, random_seed: Seed = None
@@ -250,7 +359,7 @@ class VARFit(Displayed):
 
         It is the fit of a new `VAR` on all those rows, whose chains go on from where these were.
         """
-        model = self.model.on(append_rows(self._rows.design, new_rows))
+        model = self.model.on(self._rows.with_new_rows(new_rows))
         seed = settle_seed(generator(self._seed, REFITS) if random_seed is None else random_seed)
         earlier = list(self.equations.values())
         settings = [fit.ensemble.settings for fit in earlier]
@@ -275,6 +384,7 @@ class VARFit(Displayed):
         description = {
             "type": "VARFit",
             "variables": self._rows.variables.expressions,
+            "data": frame_to_json(self._rows.sample.frame),
             "options": specification.encode(self.model.definition.keywords),
             "seed": self._seed,
             "fits": descriptions,

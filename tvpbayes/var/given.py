@@ -20,9 +20,10 @@ class Given(NamedTuple):
     time: pd.Index  # the H periods after the sample
     values: Array  # (H, n), NaN where a variable is free
     exog: Array  # (H, m), as regressors
+    by: tuple[int, ...]  # the equations whose shocks move to meet the values, or none for all
 
 
-def read_given(rows: Equations, steps: Any, given: Any) -> Given:
+def read_given(rows: Equations, steps: Any, given: Any, by: Any = None) -> Given:
     variables = rows.variables
     steps = check_count("steps", steps, 1)
     time = rows.design.periods_after(steps)
@@ -41,7 +42,20 @@ def read_given(rows: Equations, steps: Any, given: Any) -> Given:
             f"The forecast needs the future of {listing(dict.fromkeys(lacking))}, which exog uses. "
             f"Pass it as given={{{lacking[0]!r}: [...]}}."
         )
-    return Given(time, values, rows.exog_ahead(None if outer.empty else outer, steps))
+    exog = rows.exog_ahead(None if outer.empty else outer, steps)
+    return Given(time=time, values=values, exog=exog, by=_read_by(rows, by, values))
+
+
+def _read_by(rows: Equations, by: Any, values: Array) -> tuple[int, ...]:
+    if by is None:
+        return ()
+    names = list(by) if pd.api.types.is_list_like(by) else [by]
+    if not names:
+        raise ValueError("by is empty; leave it out to let every shock move")
+    positions = tuple(sorted({rows.variables.position(name, "by") for name in names}))
+    if np.isnan(values).all():
+        raise ValueError("by names the shocks that meet a variable's path, and given has none")
+    return positions
 
 
 def _columns(rows: Equations, given: Any, time: pd.Index) -> dict[Any, pd.Series]:

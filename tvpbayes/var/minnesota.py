@@ -17,17 +17,19 @@ _FARTHEST = 2e5
 def level_priors(equations: Equations, tightness: float) -> list[Prior]:
     """Give the Minnesota prior on the `start` of each equation. `VAR` has the formulas."""
     variables = equations.variables
-    y = equations.y
-    lagged = equations.design.X[equations.rows, variables.lagged]
+    counted = equations.counted
+    y = equations.parts[counted]
+    lagged = equations.designs[0].X[counted, variables.lagged]
     persistence, s = np.transpose([_autoregression(*x) for x in zip(y.T, lagged.T, strict=False)])
     lags = np.arange(1, variables.lags + 1)
     priors = []
     for i, design in enumerate(equations.designs):
-        exog = design.X[equations.rows, variables.exogenous(i)]
+        exog = design.X[counted, variables.exogenous(i)]
         slopes = (tightness / np.outer(lags, s)).ravel(), 1 / s[:i], _WIDE / exog.std(axis=0)
         sd = s[i] * np.concatenate([[_WIDE], *slopes])
         mean = np.zeros(len(sd))
-        mean[0], mean[1 + i] = y[:, i].mean(), persistence[i]
+        mean[0] = y[:, i].mean()
+        mean[1 + i] = persistence[i]
         to_formula = Pivot.of(design, "mean").to_formula
         root = to_formula * sd
         if np.linalg.norm(root[0]) > _FARTHEST * sd[0]:

@@ -1,19 +1,25 @@
 """Primiceri's (2005) VAR with drift and volatility, in the recursive form of Chan (2023)."""
 
 import contextlib
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tvpbayes.data.design import Design, Sample, Step, Table
-from tvpbayes.data.design.equations import build_equations, in_equation
+from tvpbayes.data.design.equations import Equations, build_equations, in_equation
+from tvpbayes.data.design.variables import ByVariable
+from tvpbayes.inference.ties import Ties
 from tvpbayes.model.base import AnyModel, Seed
 from tvpbayes.parallel.batches import generator, settle_seed
 from tvpbayes.parameters.priors import Prior
+from tvpbayes.results import tables
 from tvpbayes.series.components import structures
 from tvpbayes.series.drift import Constant, OneOf, RandomWalk, Structure
 from tvpbayes.series.errors import Errors
@@ -25,7 +31,8 @@ from tvpbayes.var.fit import VARFit
 from tvpbayes.var.minnesota import level_priors
 
 _DRIFT = OneOf(Constant(), RandomWalk())
-_ERRORS = Errors(volatility=True, student=True)
+# What lasts is left to the lags and the level, as in `search`.
+USUAL_ERRORS = Errors(ar=2, volatility=True, student=True, ar_prior="sparse", half_life=2)
 # A drifting level takes persistence from the lags, so the median is a quarter of that in `Sarris`.
 # Under a Cauchy tail, a level that walks as fast as the shocks can take all of it.
 SIZE_BESIDE_LAGS = Prior("HalfStudentT", nu=3, sigma=0.33)
@@ -38,7 +45,8 @@ class VAR(AnyModel):
         y_it = c_it + sum_l B_ilt' y_(t-l) + sum_(j < i) a_ijt y_jt + g_it' x_t + u_it
 
     The u are independent across equations, and so are the priors. So each equation is a `Sarris`
-    with `pivot="mean"`, and is fitted by itself. The order of the variables matters.
+    with `pivot="mean"`, and is fitted by itself. Each u may be briefly autoregressive, and its
+    innovations are the shocks. The order of the variables matters.
 
     Priors: `drift_ratio ~ HalfStudentT(3, 0.33)`, and a Minnesota prior on the levels. With s_i
     the residual sd of variable i's own AR(1), lag l of variable j has sd `tightness s_i / (l s_j)`,
@@ -55,8 +63,13 @@ class VAR(AnyModel):
         exog: Terms that every equation has and none explains, such as `["oil", "seasonal()"]`.
         drift: By default `OneOf(Constant(), RandomWalk())`. A dict by coefficient or term serves
             each equation that has it, and the others stay constant.
-        errors: By default `Errors(volatility=True, student=True)`. They cannot be autoregressive
-            or heteroskedastic.
+        errors: By default `Errors(ar=2, volatility=True, student=True, ar_prior="sparse",
+            half_life=2)`. A variable that often repeats its value also gets a `floor`.
+        skip: A time, a pair `(first, last)` or a list of either, to set aside. Those rows get no
+            weight, and nor do the next `lags`, which have them as regressors.
+        spans: By variable, how many periods it sums, such as 4 for a change on the year in
+            quarterly data. The equations then explain each period's own part, and results are
+            summed again. None finds the sums in the data, and `{}` takes there to be none.
         tightness: A smaller value holds the lags closer to each variable's own AR(1).
         priors: As for `Sarris`, in every equation; but none for "start".
     """
@@ -75,17 +88,21 @@ class VAR(AnyModel):
         exog: str | Sequence[str] | None = None,
         drift: Structure | Mapping[str, Structure] | None = None,
         errors: Errors | None = None,
+        skip: Any = None,
+        spans: Mapping[str, int] | None = None,
         tightness: float = 0.5,
         priors: Mapping[str, Prior] | None = None,
     ) -> None:
         drift = _DRIFT if drift is None else dict(drift) if isinstance(drift, Mapping) else drift
-        errors = _checked_errors(errors)
         priors = _checked_priors(priors)
         if isinstance(tightness, bool) or not isinstance(tightness, Real):
             raise TypeError(f"tightness must be a number, not {tightness!r}")
         if not 1e-6 <= tightness < math.inf:
             raise ValueError(f"tightness must be finite and at least 1e-6, not {tightness}")
-        rows = build_equations(variables, data, lags, exog, time=time, step=step)
+        rows = build_equations(
+            variables, data, lags, exog, spans=spans, skip=skip, time=time, step=step
+        )
+        errors = _usual_errors(rows) if errors is None else _checked_errors(errors)
         if isinstance(drift, Mapping):
             rows.designs[-1].recipe.expand(drift, "drift")  # the last equation has every term
         equations = {}
@@ -100,14 +117,25 @@ class VAR(AnyModel):
                 given = {key: prior for key, prior in given.items() if key not in _SIZES}
             with in_equation(name):
                 equations[name] = Sarris(
-                    design.formula, design, drift=own, errors=errors, priors=given, pivot="mean"
+                    design.formula,
+                    design,
+                    drift=own,
+                    errors=_with_floor(errors, design),
+                    priors=given,
+                    pivot="mean",
                 )
             _check_steady_drift(equations[name])
         keywords = {
-            "lags": rows.variables.lags, "time": rows.design.time_column,
-            "exog": list(rows.variables.exog), "drift": drift, "errors": errors,
-            "tightness": float(tightness), "priors": priors,
-        }  # fmt: skip
+            "lags": rows.variables.lags,
+            "time": rows.design.time_column,
+            "exog": list(rows.variables.exog),
+            "drift": drift,
+            "errors": errors,
+            "skip": _as_plain_times(rows.design.time[rows.skipped]),
+            "spans": {name: x for name, x in zip(equations, rows.spans, strict=True) if x > 1},
+            "tightness": float(tightness),
+            "priors": priors,
+        }
         vars(self)["_definition"] = VARDefinition(rows, equations, keywords)
 
     @property
@@ -118,10 +146,23 @@ class VAR(AnyModel):
         definition = self._definition
         return type(self)(definition.rows.variables.expressions, rows, **definition.keywords)
 
+    def in_order(self, order: Sequence[int]) -> "VAR":
+        """Build the same VAR, with its variables taken from these positions."""
+        rows = self._definition.rows
+        expressions = [rows.variables.expressions[position] for position in order]
+        return type(self)(expressions, rows.design.sample, **self._definition.keywords)
+
+    def with_equations(self, equations: Sequence[Sarris]) -> "VAR":
+        """Copy the VAR, with the very models that a saved fit's equations had."""
+        models = dict(zip(self._definition.models, equations, strict=True))
+        other = copy.copy(self)
+        vars(other)["_definition"] = replace(self._definition, models=models)
+        return other
+
     @property
     def equations(self) -> dict[str, Any]:
         """The `Sarris` of each variable, in order."""
-        return dict(self._definition.models)
+        return ByVariable(self._definition.rows.variables, self._definition.models.values())
 
     def fit(
         self,
@@ -146,7 +187,7 @@ class VAR(AnyModel):
         settings = self._definition.settings(draws=draws, chains=chains, **sample_kwargs)
         seed = settle_seed(random_seed)
         fits = running.fit_equations(self._definition, settings, seed, executor, cores, progressbar)
-        return VARFit(self, fits, seed)
+        return VARFit(self, fits, seed, cores)
 
     def simulate(
         self,
@@ -159,6 +200,7 @@ class VAR(AnyModel):
 
         Args:
             params: By variable, every parameter of its equation, as for `Sarris.simulate`.
+                `error_ar` is zero unless it is stated.
             start: By variable, its equation's coefficients before any drift. The default is the
                 least squares estimate.
 
@@ -174,7 +216,8 @@ class VAR(AnyModel):
         keywords = self._definition.keywords
         lines = [*self._definition.heading(), f"Calendar: {rows.design.calendar}", "Equations"]
         lines += [f"  {design.formula}" for design in rows.designs]
-        lines += [f"  {line}" for line in keywords["errors"].equations()]
+        errors = [x.definition.keywords["errors"] for x in self._definition.models.values()]
+        lines += dict.fromkeys(f"  {line}" for own in errors for line in own.equations())
         lines += [f"  drift: {keywords['drift']}", "Priors"]
         lines += [f"  start ~ Minnesota(tightness={keywords['tightness']:g})"]
         described = (line for x in self._definition.posteriors for line in x.space.describe())
@@ -182,12 +225,30 @@ class VAR(AnyModel):
         return "\n".join(lines)
 
 
+def _usual_errors(rows: Equations) -> Errors:
+    """Give the default errors, with as many AR terms as the rows leave room for."""
+    spare = int(rows.counted.sum()) - len(rows.designs[-1].coefficients) - 2
+    return replace(USUAL_ERRORS, ar=int(np.clip(spare, 0, USUAL_ERRORS.ar)))
+
+
+def _with_floor(errors: Errors, design: Design) -> Errors:
+    """Keep the variance of a variable that repeats its value, such as a held rate, above zero."""
+    ties = Ties.of(design)
+    if errors.has_row_scales and not errors.floor and ties.are_many:
+        return replace(errors, floor=ties.usual_floor)
+    return errors
+
+
+def _as_plain_times(times: pd.Index) -> list[Any]:
+    """Give times as numbers or as text, which a file can hold."""
+    if pd.api.types.is_numeric_dtype(times):
+        return times.tolist()
+    return [tables.label(time) for time in times]
+
+
 def _checked_errors(errors: Any) -> Errors:
-    errors = _ERRORS if errors is None else errors
     if not isinstance(errors, Errors):
         raise TypeError(f"errors takes a tvpbayes.Errors(...), not {errors!r}")
-    if errors.ar:
-        raise ValueError("A VAR's errors are its shocks, so they have no ar. Raise lags instead.")
     if errors.heteroskedastic:
         raise ValueError(
             "A VAR's errors cannot be heteroskedastic, since a shock would then change the size of "

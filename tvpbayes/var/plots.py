@@ -1,7 +1,7 @@
 """The figures of a VAR."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
@@ -16,6 +16,8 @@ from tvpbayes.results import tables
 from tvpbayes.results.mixtures import Summary
 from tvpbayes.results.plots import fits, style
 from tvpbayes.results.plots.style import BLUE, GREEN, GREY, ORANGE, literal, times
+from tvpbayes.var.given import Given
+from tvpbayes.var.history import BASELINE
 
 _COLORS = BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9"
 _MOST_BARS = 9
@@ -68,12 +70,37 @@ def overview(
     return style.finish(figure, grid[0, -1])
 
 
-def responses(table: pd.DataFrame, size: str, prob: float) -> Figure:
-    """A row for each shock, and a column for each variable."""
+def responses(table: pd.DataFrame, size: str, cumulative: bool, prob: float) -> Figure:
+    """Draw a table of `impulse_responses`."""
+    what = _word_responses(size, cumulative).capitalize()
+    return _by_shock(table, f"{what}: medians and {100 * prob:g}% intervals")
+
+
+def changes(
+    table: pd.DataFrame, dates: Sequence[Any], size: str, cumulative: bool, prob: float
+) -> Figure:
+    """Draw a table of `response_change`, between two `dates` as the user gave them."""
+    before, after = (
+        " to ".join(map(tables.label, when))
+        if isinstance(when, tuple | list)
+        else tables.label(when)
+        for when in dates
+    )
+    title = (
+        f"Change in the {_word_responses(size, cumulative)}: medians and {100 * prob:g}% intervals"
+    )
+    return _by_shock(table.assign(time=f"{after}, less {before}"), title)
+
+
+def _word_responses(size: str, cumulative: bool) -> str:
+    shock = "a unit shock" if size == "unit" else "a shock of one sd"
+    return f"{'summed responses' if cumulative else 'responses'} to {shock}"
+
+
+def _by_shock(table: pd.DataFrame, title: str) -> Figure:
+    """Draw a row for each shock, and a column for each variable."""
     shocks = table["shock"].unique()
     names = table["response"].unique()
-    what = "a unit shock" if size == "unit" else "a shock of one sd"
-    title = f"Responses to {what}: medians and {100 * prob:g}% intervals"
     figure, grid = _grid(title, len(shocks), len(names), 3.3, 2.2 if len(shocks) > 1 else 2.9)
     for axes, (shock, name) in zip(grid.flat, itertools.product(shocks, names), strict=True):
         draw_responses(axes, table[(table["shock"] == shock) & (table["response"] == name)])
@@ -87,7 +114,7 @@ def responses(table: pd.DataFrame, size: str, prob: float) -> Figure:
 def draw_responses(axes: Any, table: pd.DataFrame) -> None:
     """Draw a line and a band for each time, from `time horizon median lower upper`."""
     count = table["time"].nunique()
-    colors = _COLORS if count <= len(_COLORS) else pyplot.get_cmap("viridis", count)(range(count))
+    colors = _colors(count)
     axes.axhline(0, color=GREY, linewidth=1)
     for (time, own), color in zip(table.groupby("time", sort=False), colors, strict=False):
         look = {"color": color, "marker": "o" if len(own) == 1 else ""}
@@ -96,13 +123,52 @@ def draw_responses(axes: Any, table: pd.DataFrame) -> None:
         style.band(axes, own["horizon"], limits, color, 0.25 / np.sqrt(count), "")
 
 
-def fans(rows: Equations, bands: Mapping[float, pd.DataFrame], given: list[str]) -> Figure:
-    """The variables are drawn as a panel's units are."""
-    title = "the VAR" + (f", given {', '.join(given)}" if given else "")
-    y = np.array([design.y for design in rows.designs])
-    units = pd.Index(rows.variables.names)
-    design = replace(rows.design, response=title, units=units, y=y)
-    return fits.fan({p: x.rename(columns={"variable": "unit"}) for p, x in bands.items()}, design)
+def decomposition(rows: Equations, table: pd.DataFrame) -> Figure:
+    """Draw a table of `historical_decomposition`, with a row for each of its variables."""
+    names = rows.variables.names
+    shown = table["variable"].unique()
+    time = times(pd.Index(table["time"].unique()))
+    colors = _colors(len(names))
+    figure, grid = _grid("Historical decomposition: medians", len(shown), 2, 5.5, 2.4)
+    for name, (left, right) in zip(shown, grid, strict=True):
+        medians = table.loc[table["variable"] == name, "median"].to_numpy().reshape(len(time), -1)
+        observed = rows.y[-len(time) :, names.index(name)]
+        left.plot(time, observed, color="black", linewidth=1)
+        left.plot(time, medians[:, -1], color=GREY, linestyle="--")
+        left.set_title(
+            literal(f"{name}, and its {BASELINE.strip('()')} (dashed)"), fontsize="medium"
+        )
+        shocks = medians[:, :-1].T
+        labels = [literal(f"shocks to {source}") for source in names]
+        look = {"colors": colors, "step": "mid", "linewidth": 0, "alpha": 0.8}
+        right.stackplot(time, np.maximum(shocks, 0), labels=labels, **look)
+        right.stackplot(time, np.minimum(shocks, 0), **look)
+        gap = observed - medians[:, -1]
+        right.plot(time, gap, color="black", linewidth=1, label="observed less baseline")
+        right.set_title(literal(f"{name}: each shock's part"), fontsize="medium")
+        style.label_axes(left, rows.design, "")
+        style.label_axes(right, rows.design, "")
+    return style.finish(figure, grid[0, 1])
+
+
+def _colors(count: int) -> Any:
+    if count <= len(_COLORS):
+        return _COLORS
+    return pyplot.get_cmap("viridis", count)(range(count))
+
+
+def fans(rows: Equations, bands: Mapping[float, pd.DataFrame], given: Given) -> Figure:
+    """Draw the variables as a panel's units are drawn."""
+    names = np.array(rows.variables.names)
+    fixed = names[~np.isnan(given.values).all(axis=0)]
+    title = "the VAR"
+    if fixed.size:
+        title += f", given {', '.join(fixed)}"
+    if given.by:
+        title += f", by shocks to {', '.join(names[list(given.by)])}"
+    design = replace(rows.design, units=pd.Index(rows.variables.names))
+    by_unit = {prob: x.rename(columns={"variable": "unit"}) for prob, x in bands.items()}
+    return fits.fan(by_unit, design, title, rows.y.T)
 
 
 def gains(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tvpbayes.data.design import replace_response
+from tvpbayes.data.design import replace_response, sums
 from tvpbayes.data.design.equations import Equations, in_equation
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.parameters.parameter import POSITIVE, SIGMA, Parameter
@@ -24,6 +24,8 @@ def simulate(
     variables = definition.rows.variables
     params = _by_position(rows, params, "params")
     start = _by_position(rows, start, "start")
+    if not rows.designs[-1].complete[rows.rows].all():
+        raise ValueError("A simulation feeds every row back, so it needs a sample without gaps.")
     paths = []
     errors = []
     for i, (name, model) in enumerate(definition.models.items()):
@@ -35,20 +37,22 @@ def simulate(
             beta, error = _paths_and_errors(model.definition, params[i], start.get(i), rng)
         paths.append(beta)
         errors.append(error[rows.rows])
-    X = rows.design.X[rows.rows]
+    X = rows.designs[0].X[rows.rows]
     betas = [beta[rows.rows] for beta in paths]
-    system = algebra.System.of(variables, betas, np.ones_like(rows.y))
-    pushes = algebra.constants(variables, betas, X[:, variables.exogenous(0)]) + np.transpose(
-        errors
-    )
+    system = algebra.System.of(variables, betas, np.ones((len(X), len(betas))))
+    constants = algebra.constants(variables, betas, X[:, variables.exogenous(0)])
+    pushes = system.impact @ (constants + np.transpose(errors))[..., None]
     with np.errstate(all="ignore"):
-        first = X[0, variables.lagged, None]
-        y = algebra.unfold(system.lags, system.impact @ pushes[..., None], first)[..., 0]
+        y = system.unfold(pushes, X[0, variables.lagged])[..., 0]
     if not np.all(np.abs(y) < 1e100):
         raise ValueError(
             "The simulated variables explode. Lower the drift, or give a stable start."
         )
-    truth = {x.response: tables.wide(x, beta) for x, beta in zip(rows.designs, paths, strict=True)}
+    for i, span in enumerate(rows.spans):
+        if span > 1:  # its first values still hold parts from before the simulation
+            change = y[:, i] - rows.parts[rows.rows, i]
+            y[:, i] = rows.y[rows.rows, i] + sums.moving_sums(change, span)
+    truth = dict(zip(variables.names, map(tables.wide, rows.designs, paths), strict=True))
     return _with_values(rows, y), pd.concat(truth, axis=1, names=["equation", "coefficient"])
 
 
@@ -62,11 +66,14 @@ def _paths_and_errors(
     definition: Any, params: Any, start: Any, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Draw an equation's paths and errors, with its regressors fixed and its start stated."""
-    design = replace(definition.design, lagged_response=False)
+    design = definition.design
+    design = replace(design, lagged_response=False, weights=np.ones(len(design.time)))
     options = {name: definition.keywords[name] for name in ("drift", "errors", "pivot")}
     posterior = Sarris(design.formula, design, **options).definition.posterior
     predictor = posterior.predictor
     space = posterior.space
+    if options["errors"].ar and isinstance(params, Mapping):
+        params = {"error_ar": np.zeros(options["errors"].ar), **params}
     reader = Parameter("start", SIGMA.prior, POSITIVE, labels=design.coefficients)
     levels = predictor.default_start() if start is None else reader.read(start)
     y, paths = predictor.simulate(space.from_public(space.read(params)), levels, rng)
@@ -77,12 +84,12 @@ def _with_values(rows: Equations, y: Array) -> pd.DataFrame:
     """The frame in which the variables are `y`. One that reads another's column takes two turns."""
     frame = rows.design.frame
     padded = np.pad(y, ((rows.rows.start, 0), (0, 0)), constant_values=np.nan)
-    for _ in rows.designs:
-        for design, values in zip(rows.designs, padded.T, strict=True):
+    for _ in rows.written:
+        for design, values in zip(rows.written, padded.T, strict=True):
             frame = replace_response(replace(design, frame=frame), values)
         table = replace(rows.design, frame=frame).table()
         found = np.hstack(
-            [np.asarray(table.evaluate(x.recipe.response).data) for x in rows.designs]
+            [np.asarray(table.evaluate(x.recipe.response).data) for x in rows.written]
         )
         if np.all(np.abs(found[rows.rows] - y) <= 1e-6 * y.std(axis=0)):
             return frame

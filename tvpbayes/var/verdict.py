@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
+from tvpbayes.data.design.equations import Equations
 from tvpbayes.data.names import listing
 from tvpbayes.results.fit import Fit
 from tvpbayes.results.residuals import are_autocorrelated
@@ -38,7 +39,7 @@ def moving(equations: Mapping[str, Fit]) -> pd.DataFrame:
 
 
 def verdict(equations: Mapping[str, Fit], draws: JointDraws) -> list[str]:
-    lines = []
+    lines = list(_about_rows(draws.rows))
     for name, fit in equations.items():
         with doubting(fit.faults):
             opening, *rest = *_about_drift(fit), *about_errors(fit.ensemble)
@@ -47,8 +48,8 @@ def verdict(equations: Mapping[str, Fit], draws: JointDraws) -> list[str]:
         if are_autocorrelated(fit.residuals()["residual"].to_numpy()):
             lines += [
                 "  Its residuals are autocorrelated, which can pass for drift and bias the "
-                f"responses. If {name} is a change over several periods, use each period's own. "
-                "Otherwise try more lags."
+                f"responses. If {name} sums several periods, state how many in spans. Otherwise "
+                "try more lags."
             ]
     time = draws.rows.time
     names = list(equations)
@@ -62,6 +63,22 @@ def verdict(equations: Mapping[str, Fit], draws: JointDraws) -> list[str]:
         f"Recursive shocks follow the order {', '.join(names)}: within a period, none moves a "
         "variable before its own.",
     ]
+
+
+def _about_rows(rows: Equations) -> Iterator[str]:
+    """Word the variables that are sums, and the rows that are skipped."""
+    for name, span, design in zip(rows.variables.names, rows.spans, rows.designs, strict=True):
+        if span > 1:
+            yield ""
+            yield (
+                f"{name} is taken as a sum over {span} periods, such as a change on the year. The "
+                f"equations explain its parts, '{design.response}'. Responses, forecasts and "
+                f"decompositions are of {name} itself."
+            )
+    if rows.skipped.any():
+        skipped = rows.design.placement.describe(rows.skipped)
+        yield ""
+        yield f"The fit skips {skipped}, and the rows whose lags hold those values."
 
 
 def _about_drift(fit: Fit) -> Iterator[str]:

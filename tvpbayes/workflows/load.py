@@ -1,6 +1,7 @@
 """`load`: a saved fit or comparison, back in memory."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -17,6 +18,7 @@ from tvpbayes.results.definition import Request
 from tvpbayes.results.fit import Fit, Sampled
 from tvpbayes.results.ml_fit import Maximized, MLFit
 from tvpbayes.results.storage import migrations, netcdf, specification
+from tvpbayes.results.storage.frames import frame_from_json
 from tvpbayes.series.drift import Structure
 from tvpbayes.series.errors import Errors
 from tvpbayes.var.backtest import VARBacktest
@@ -82,7 +84,8 @@ def _under(prefix: str, groups: Groups) -> Groups:
 
 
 def _var(description: dict[str, Any], groups: Groups, trusted: bool) -> VARFit:
-    options = specification.decode(description["options"], _public_class)
+    stated = specification.decode(description["options"], _public_class)
+    options = migrations.with_every_setting("VAR", stated)
     names = description["variables"]
     with recorded():  # the model gave its warnings when it was first built
         fits: list[Any] = [
@@ -90,10 +93,16 @@ def _var(description: dict[str, Any], groups: Groups, trusted: bool) -> VARFit:
             for index, part in enumerate(description["fits"])
         ]
         # Those formulas were checked before they were evaluated, so the VAR may have no others.
-        formulas = Variables.read(names, options["lags"], options["exog"]).formulas
-        if formulas != [fit.model.formula for fit in fits]:
+        variables = Variables.read(names, options["lags"], options["exog"])
+        spans = [options["spans"].get(name, 1) for name in variables.names]
+        if variables.by_period(spans).formulas != [fit.model.formula for fit in fits]:
             raise ValueError("its variables are not those of its equations")
-        model = VAR(names, fits[0].model.definition.design.sample, **options)
+        if not trusted:  # a sum's own expression is in none of them
+            specification.check_safe(variables.formulas[-1])
+        sample = fits[0].model.definition.design.sample
+        if "data" in description:
+            sample = replace(sample, frame=frame_from_json(description["data"]))
+        model = VAR(names, sample, **options).with_equations([fit.model for fit in fits])
     return VARFit(model, dict(zip(model.equations, fits, strict=True)), description["seed"])
 
 

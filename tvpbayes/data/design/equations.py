@@ -1,15 +1,17 @@
-"""The designs of a VAR's equations, on the rows that have every variable."""
+"""The designs of a VAR's equations, from the first to the last row that has every variable."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from tvpbayes.data.design import sums
 from tvpbayes.data.design.build import Design, Sample, build_design
 from tvpbayes.data.design.future import build_future
+from tvpbayes.data.design.new_rows import append_rows
 from tvpbayes.data.design.placement import column_names
 from tvpbayes.data.design.tables import Table, as_frame
 from tvpbayes.data.design.variables import Variables
@@ -17,46 +19,98 @@ from tvpbayes.data.formula.expressions import Expression, bind
 from tvpbayes.data.formula.parse import parse_formula
 from tvpbayes.data.names import listing
 from tvpbayes.data.timeline.calendar import show
+from tvpbayes.data.timeline.spans import covered, span
 from tvpbayes.notices import recorded, warn
 
 # Among standardized variables. It allows for a total that was stored in single precision.
 _COLLINEAR = 1e-6
+_WEIGHT = "(weight)"  # a column that is zero in the rows that are skipped
 
 
 @dataclass(frozen=True, eq=False)
 class Equations:
-    """Every design has the same `rows`, which run without a gap to the end of its calendar."""
+    """The data of a VAR of n variables, on one calendar of T periods.
+
+    Attributes:
+        written: Each equation's design in the user's variables, with no row skipped.
+        designs: Those that are fitted. They explain `parts`, and give skipped rows no weight.
+        spans: How many periods each variable sums.
+        y: The variables, (T, n), with NaN where they are missing.
+        parts: Like `y`, with each period's own part in the place of a sum.
+        skipped: Marks the periods that the user has set aside, (T,).
+        ragged: The rows after the calendar, which were left out since they lack a variable.
+    """
 
     variables: Variables
+    written: tuple[Design, ...]
     designs: tuple[Design, ...]
+    spans: tuple[int, ...]
+    y: np.ndarray
+    parts: np.ndarray
+    skipped: np.ndarray
+    ragged: pd.DataFrame
 
     @property
     def design(self) -> Design:
-        """The first equation's design. Its frame and calendar are those of all."""
-        return self.designs[0]
+        """The first equation as it is written. Its frame and calendar are those of all."""
+        return self.written[0]
 
     @property
     def rows(self) -> slice:
-        return slice(int(self.design.observed.argmax()), None)
+        """The periods from the first that has every variable and its lags."""
+        return slice(int(self.written[-1].observed.argmax()), None)
 
     @property
     def time(self) -> pd.Index:
         return self.design.time[self.rows]
 
     @property
-    def y(self) -> np.ndarray:
-        """The n variables side by side: (rows, n)."""
-        return np.column_stack([design.y[self.rows] for design in self.designs])
+    def counted(self) -> np.ndarray:
+        """Mark the periods that have weight in every equation, (T,)."""
+        return self.designs[-1].observed
+
+    @property
+    def depth(self) -> int:
+        """How many earlier periods a value depends on, through the lags or through a sum."""
+        return max(self.variables.lags, max(self.spans) - 1)
+
+    @property
+    def sample(self) -> Sample:
+        """What `build_equations` needs to build these again."""
+        return self._with_ragged(self.design.sample)
+
+    def with_new_rows(self, new_rows: Table) -> Sample:
+        """Add later rows. One that was left out as ragged returns, unless it is given again."""
+        return self._with_ragged(append_rows(self.design, new_rows))
+
+    def _with_ragged(self, sample: Sample) -> Sample:
+        if self.ragged.empty:
+            return sample
+        time = self.design.time_column
+        frame = pd.concat([sample.frame, self.ragged], ignore_index=time is not None)
+        times = frame.index if time is None else pd.Index(frame[time])
+        return replace(sample, frame=frame[~times.duplicated()])
+
+    def before(self, period: int) -> np.ndarray:
+        """Give the `parts` of the `depth` periods before one, the latest first: (n depth,)."""
+        return self.parts[period - self.depth : period][::-1].ravel()
 
     @property
     def latest(self) -> np.ndarray:
-        """The p lags of the n variables, in the period after the sample: (n p,)."""
-        lagged = self.design.X[-1, self.variables.lagged]
-        return np.r_[self.y[-1], lagged][: len(lagged)]
+        """The values `before` the period after the sample, from which forecasts start."""
+        lacking = np.isnan(self.parts[-self.depth :])
+        if lacking.any():
+            names = np.array(self.variables.names)[lacking.any(axis=0)].tolist()
+            raise ValueError(
+                f"A forecast starts from the last {self.depth} periods, and a gap in "
+                f"{listing(names)} is too recent for that. Fill the gap, or end the sample before "
+                "it and pass the later values as given."
+            )
+        return self.before(len(self.parts))
 
     def exogenous(self, equation: int = 0) -> Design:
         """An equation's design, whose recipe reads only what `exog` does."""
-        design = self.designs[equation]
+        design = self.written[equation]
         count = self.variables.exogenous(equation).start - 1
         blank = [Expression(x.label, "0.0") for x in design.recipe.factors[:count]]
         recipe = replace(design.recipe, factors=(*blank, *design.recipe.factors[count:]))
@@ -80,30 +134,137 @@ def in_equation(name: str) -> Iterator[None]:
 
 
 def build_equations(
-    variables: Any, data: Table | Sample, lags: Any, exog: Any, **columns: Any
+    variables: Any,
+    data: Table | Sample,
+    lags: Any,
+    exog: Any,
+    *,
+    spans: Any = None,
+    skip: Any = None,
+    **columns: Any,
 ) -> Equations:
     """Build each equation's design. `columns` are the `time` and `step` of `build_design`."""
     sample = data if isinstance(data, Sample) else Sample(as_frame(data))
     named = Variables.read(variables, lags, exog, column_names(sample.frame))
     with recorded() as said:
-        sample, time = _common_rows(named, sample, **columns)
-        designs = []
-        for name, formula in zip(named.names, named.formulas, strict=True):
-            with in_equation(name):
-                designs.append(build_design(formula, sample, time=time))
+        common = _common_rows(named, sample, **columns)
+        written = _designs(named, common.sample, time=common.time_column)
+        alone = [
+            build_design(f"{x} ~ 1", common.sample, time=common.time_column)
+            for x in named.expressions
+        ]
     for message in dict.fromkeys(said):
         if not message.startswith("Missing values in"):  # `_common_rows` has named those rows
             warn(message)
-    equations = Equations(named, tuple(designs))
-    if not all(x.observed[equations.rows].all() for x in designs):
+    y = np.column_stack([design.y for design in alone])
+    if np.isnan(y[-1]).any():
         raise ValueError(
-            "A variable or exog reads later rows than its own. Add it to the data as a column."
+            "A variable reads later rows than its own. Add it to the data as a column."
         )
-    return equations
+    counts = _find_spans(alone) if spans is None else _read_spans(spans, named)
+    equations = Equations(
+        variables=named,
+        written=written,
+        designs=written,
+        spans=counts,
+        y=y,
+        parts=_own_parts(y, counts, named.names),
+        skipped=_read_skip(skip, written[0].time, is_refit=isinstance(data, Sample)),
+        ragged=common.ragged,
+    )
+    if max(counts) == 1 and not equations.skipped.any():
+        return equations
+    return replace(equations, designs=_designs_to_fit(equations))
 
 
-def _common_rows(variables: Variables, sample: Sample, **columns: Any) -> tuple[Sample, str | None]:
-    """Drop the rows at either end that lack a variable. Give the rest, and the column of times."""
+def _designs(variables: Variables, sample: Sample, **columns: Any) -> tuple[Design, ...]:
+    designs = []
+    for name, formula in zip(variables.names, variables.formulas, strict=True):
+        with in_equation(name):
+            designs.append(build_design(formula, sample, **columns))
+    return tuple(designs)
+
+
+def _designs_to_fit(equations: Equations) -> tuple[Design, ...]:
+    """Build the designs with columns for the sums' parts, and for the weights of a skip."""
+    design = equations.design
+    variables = equations.variables.by_period(equations.spans)
+    added = {}
+    for name, count, parts in zip(variables.names, equations.spans, equations.parts.T, strict=True):
+        if count > 1:
+            added[name] = parts
+    weights = None
+    if equations.skipped.any():
+        # The rows that follow have the skipped values as regressors.
+        spoilt = sums.moving_sums(equations.skipped, variables.lags + 1)
+        added[_WEIGHT] = np.where(spoilt > 0, 0.0, 1.0)
+        weights = _WEIGHT
+    taken = [name for name in added if name in design.frame]
+    if taken:
+        raise ValueError(f"The VAR needs the name {taken[0]!r} for itself. Rename that column.")
+    frame = design.frame.assign(**{name: x[design.placement.cells] for name, x in added.items()})
+    with recorded():  # the written designs have given these warnings
+        sample = replace(design.sample, frame=frame)
+        return _designs(variables, sample, time=design.time_column, weights=weights)
+
+
+def _find_spans(alone: Sequence[Design]) -> tuple[int, ...]:
+    spans = []
+    for design in alone:
+        lags_read = [read.lag for read in design.recipe.response.reads]
+        spans.append(sums.find_span(design.y, lags_read))
+    return tuple(spans)
+
+
+def _read_spans(spans: Any, variables: Variables) -> tuple[int, ...]:
+    if not isinstance(spans, Mapping):
+        raise TypeError(f"spans must be a dict by variable, such as {{'inf': 4}}, not {spans!r}")
+    counts = [1] * len(variables.names)
+    for name, count in spans.items():
+        if isinstance(count, bool) or not isinstance(count, int | np.integer):
+            raise TypeError(f"spans[{name!r}] must be a whole number of periods, not {count!r}")
+        if count < 1:
+            raise ValueError(f"spans[{name!r}] must be at least 1, not {count}")
+        counts[variables.position(name, "spans")] = int(count)
+    return tuple(counts)
+
+
+def _own_parts(y: np.ndarray, spans: Sequence[int], names: Sequence[str]) -> np.ndarray:
+    parts = y.copy()
+    for position, count in enumerate(spans):
+        if count == 1:
+            continue
+        parts[:, position] = sums.own_parts(y[:, position], count)
+        if np.isnan(parts[:, position]).all():
+            raise ValueError(
+                f"Too few rows: {names[position]} sums {count} periods, and needs "
+                f"{sums.LEAST_SPANS * count} in a row to show each period's own part."
+            )
+    return parts
+
+
+def _read_skip(skip: Any, time: pd.Index, is_refit: bool) -> np.ndarray:
+    """Mark the periods of a time, a pair `(first, last)`, or a list of either.
+
+    A refit may have fewer rows than the model that it repeats, and passes over the times it lacks.
+    """
+    skipped = np.zeros(len(time), dtype=bool)
+    if skip is None:
+        return skipped
+    is_list = pd.api.types.is_list_like(skip) and not isinstance(skip, tuple)
+    for when in skip if is_list else [skip]:
+        skipped[covered(time, when, "skip") if is_refit else span(time, when, "skip")] = True
+    return skipped
+
+
+class _Common(NamedTuple):
+    sample: Sample
+    time_column: str | None
+    ragged: pd.DataFrame
+
+
+def _common_rows(variables: Variables, sample: Sample, **columns: Any) -> _Common:
+    """Drop the rows at either end that lack a variable, and warn of those in between."""
     available = column_names(sample.frame)
     names = variables.names
     endogenous = [bind(piece, available) for piece in variables.pieces]
@@ -122,30 +283,31 @@ def _common_rows(variables: Variables, sample: Sample, **columns: Any) -> tuple[
             f"{variables.expressions[0]} ~ {term}", sample, **columns
         ).complete
         starts[term] = int(present[term].argmax())
-    stops = {name: int(np.flatnonzero(seen)[-1]) + 1 for name, seen in present.items()}
     start = max(starts.values())
-    stop = min(stops.values())
-    late, early = (
-        listing(name for name, at in ends.items() if at == end)
-        for ends, end in ((starts, start), (stops, stop))
-    )
+    late = listing(name for name, first in starts.items() if first == start)
+    whole = np.flatnonzero(np.all(list(present.values()), axis=0))
+    whole = whole[whole >= start]
     needed = len(names) * (variables.lags + 1) + len(variables.exog) + 2
-    if stop - start < needed:
+    if len(whole) < needed:
         raise ValueError(
-            f"Too few rows: {max(stop - start, 0)} have every variable and its lags, and "
+            f"Too few rows: {len(whole)} have every variable and its lags, and "
             f"{needed} are needed. Use fewer variables or lags."
         )
+    stop = int(whole[-1]) + 1
+    early = listing(name for name, seen in present.items() if not seen[stop : stop + 1].all())
     periods = np.arange(len(design.time))
+    gaps: dict[str, list[str]] = {}
     for name, seen in present.items():
         first = start - variables.lags if name in names else start
         gap = ~seen & (first <= periods) & (periods < stop)
         if gap.any():
-            raise ValueError(
-                f"{name} is missing at {design.placement.describe(gap)}, in the middle of the "
-                "sample, and a VAR needs every variable at every date. Fill the gap, or keep only "
-                "the rows on one side of it. If the dates are uneven by design, use step='row'."
-            )
-    _check_not_collinear(np.column_stack([x.y[start:stop] for x in alone]), names)
+            gaps.setdefault(design.placement.describe(gap), []).append(name)
+    for dates, lacking in gaps.items():
+        warn(
+            f"The sample lacks {listing(lacking)} at {dates}. The rows that need those values get "
+            "no weight. If the dates are uneven by design, use step='row'."
+        )
+    _check_not_collinear(np.column_stack([x.y[whole] for x in alone]), names)
 
     lookback = [r.lag + variables.lags for x in endogenous for r in x.reads]
     first = start - max(lookback + [r.lag for x in exogenous for r in x.reads])
@@ -164,7 +326,7 @@ def _common_rows(variables: Variables, sample: Sample, **columns: Any) -> tuple[
     cells = design.placement.cells
     frame = design.frame[(first <= cells) & (cells < stop)]
     common = replace(design.sample, frame=frame, bases=sample.bases, shifts=())
-    return common, design.time_column
+    return _Common(common, design.time_column, ragged=design.frame[cells >= stop])
 
 
 def _span(times: pd.Index) -> str:

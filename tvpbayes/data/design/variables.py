@@ -1,8 +1,9 @@
 """The variables of a VAR, and the formula of each one's equation. Nothing is evaluated here."""
 
 import ast
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+import contextlib
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -79,6 +80,15 @@ class Variables:
             for i, x in enumerate(written)
         ]
 
+    def by_period(self, spans: Sequence[int]) -> "Variables":
+        """Put a column of its own parts in the place of each variable that sums several periods."""
+        pieces = list(self.pieces)
+        for position, span in enumerate(spans):
+            if span > 1:
+                name = self.names[position].replace("`", "")
+                pieces[position] = _variable(in_formula(f"{name} per period"))
+        return replace(self, pieces=tuple(pieces))
+
     @property
     def lagged(self) -> slice:
         """Where the lags are among the coefficients of any equation."""
@@ -91,12 +101,16 @@ class Variables:
         return slice(self.lagged.stop + equation, None)
 
     def find(self, name: Any) -> int | None:
-        """The position of a variable, however its expression is spaced."""
-        names = self.names
-        if name in names:
-            return names.index(name)
-        spellings = [_bare(x) for x in names]
-        return spellings.index(_bare(name)) if _bare(name) in spellings else None
+        """Give the position of a variable, however its expression is spelled."""
+        if name in self.names:
+            return self.names.index(name)
+        spellings = [_bare(name)]
+        with contextlib.suppress(ValueError):  # it is no expression
+            spellings.append(_bare(_variable(str(name)).label))
+        for position, known in enumerate(self.names):
+            if _bare(known) in spellings:
+                return position
+        return None
 
     def position(self, name: Any, argument: str) -> int:
         found = self.find(name)
@@ -107,6 +121,27 @@ class Variables:
                 f"{argument} names {name!r}; the variables are {known}. {hint}".strip()
             )
         return found
+
+
+class ByVariable(dict[str, Any]):
+    """A dict by the variables' names, which also takes a variable as the user spelled it."""
+
+    def __init__(self, variables: Variables, values: Iterable[Any]) -> None:
+        super().__init__(zip(variables.names, values, strict=True))
+        self._variables = variables
+
+    def __missing__(self, name: Any) -> Any:
+        try:
+            position = self._variables.position(name, "equations")
+        except ValueError as error:
+            raise KeyError(str(error)) from None
+        return self[self._variables.names[position]]
+
+    def __contains__(self, name: object) -> bool:
+        return self._variables.find(name) is not None
+
+    def get(self, name: Any, default: Any = None) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401
 
 
 def _bare(name: Any) -> str:

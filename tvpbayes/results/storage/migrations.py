@@ -28,6 +28,7 @@ _UNSTATED: dict[str, dict[str, Any]] = {
         "choose": False,
         "initial_conditions": False,
     },
+    "VAR": {"skip": [], "spans": {}},
     "Errors": {
         "ar_prior": "uniform",
         "half_life": None,

@@ -47,12 +47,7 @@ def rebuild(description: Mapping[str, Any], classes: Callable[[str], Any], trust
     frame = frame_from_json(description["data"])
     formula = description["formula"]
     if not trusted:
-        unsafe = unsafe_terms(formula)
-        if unsafe:
-            raise ValueError(
-                f"its formula uses {', '.join(unsafe)}, which could run any code. If you made the "
-                "file yourself, load it with trusted=True"
-            )
+        check_safe(formula)
     build = classes(description["class"])
     options = with_every_setting(description["class"], decode(description["options"], classes))
     cadence = Cadence.from_record(description["calendar"])
@@ -71,6 +66,16 @@ def rebuild(description: Mapping[str, Any], classes: Callable[[str], Any], trust
     if moved:  # a default has changed since
         model = build(formula, sample, **options | {"priors": options["priors"] | moved})
     return model
+
+
+def check_safe(formula: str) -> None:
+    """Refuse a file's formula that could run code."""
+    unsafe = unsafe_terms(formula)
+    if unsafe:
+        raise ValueError(
+            f"its formula uses {', '.join(unsafe)}, which could run any code. If you made the "
+            "file yourself, load it with trusted=True"
+        )
 
 
 def _priors(model: Defined) -> dict[str, Prior]:

@@ -5,7 +5,8 @@
 x_it has a one, the lags of all variables, and the present values of those before i. Each delta is a
 random walk, and each h an AR(1). This has the posterior of `tvp.VAR(NAMES, data, lags=LAGS,
 drift=tvp.RandomWalk(), errors=tvp.Errors(volatility=True))`, whose own sampler is far quicker.
-`search.py` shows how to add a choice of structures, and Student t errors. Copy it and edit it.
+`search.py` shows how to add a choice of structures, and the AR and Student t errors that `VAR` has
+by default. Copy it and edit it.
 """
 
 import arviz as az

@@ -2,12 +2,12 @@
 
 order      how much the order of the variables matters; CSV is as for `speed`
 backtest   whether drift forecasts better; CSV is as for `speed`
-pandemic   seven variables, with and without 2020 to 2023; CSV has their FRED-QD columns
+pandemic   forecasts from 2021Q2, with and without 2020Q2 and Q3; CSV is FRED-QD
+sums       how often a change on the year is told from other series; CSV is FRED-QD
 """
 
 import itertools
 import sys
-import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -15,13 +15,18 @@ import numpy as np
 import pandas as pd
 
 import tvpbayes as tvp
-from benchmarks.timing import peak_gigabytes, show
+from benchmarks.timing import show
 from benchmarks.var.speed import DATES, NAMES, primiceri
-from tvpbayes.var.algebra import System
+from tvpbayes.data.design.sums import find_span
 
 QUIET = {"random_seed": 1, "progressbar": False}
-GROWTH = [f"400 * diff(log({x}))" for x in ("GDPC1", "PCECC96", "GPDIC1", "PCECTPI")]
-SEVEN = [*GROWTH, "UNRATE", "FEDFUNDS", "GS10"]
+MACRO = {
+    "output growth": "400 * diff(log(GDPC1))",
+    "inflation": "400 * diff(log(PCECTPI))",
+    "unemployment": "UNRATE",
+    "funds rate": "FEDFUNDS",
+}
+POLICY = {"policy": {"tbi": "+", "inf": "-", "une": "+"}}
 
 
 def moved(base: np.ndarray, other: np.ndarray) -> list[float]:
@@ -31,39 +36,47 @@ def moved(base: np.ndarray, other: np.ndarray) -> list[float]:
     return [np.median(change), change.max()]
 
 
+def _answers(fit: tvp.VARFit) -> dict[str, np.ndarray]:
+    """Give the medians and limits of each answer, (3, ...), with the rows in one fixed order."""
+    tables = {
+        "forecasts": fit.forecast(8),
+        "recursive responses": fit.impulse_responses(DATES).query("horizon > 0"),
+    }
+    for label, pools in {"pooled": True, "own order": False}.items():
+        tables[f"connectedness, {label}"] = fit.connectedness(pool_orders=pools)
+        tables[f"signs, {label}"] = fit.impulse_responses(DATES, signs=POLICY, pool_orders=pools)
+    answers = {}
+    for name, table in tables.items():
+        keys = table.columns.intersection(["time", "measure", "variable", "shock", "response"])
+        ordered = table.sort_values(list(keys), kind="stable")
+        answers[name] = ordered[["median", "lower", "upper"]].to_numpy().T
+    return answers
+
+
 def order(path: str | None) -> None:
-    data, levels, found = primiceri(path), [0.5, 0.05, 0.95], []
-    for seed, names in enumerate([NAMES, *map(list, itertools.permutations(NAMES))]):
-        model = tvp.VAR(names, data, time="quarter")
-        fit = model.fit(1000, chains=2, tune=300, thin=1, random_seed=seed, progressbar=False)
-        at = model.definition.rows.time.get_indexer(pd.PeriodIndex(DATES, freq="Q"))
-        system, back = fit._draws.at(at), np.array([names.index(x) for x in NAMES])
-        recursive = system.responses(system.impact, 20)[..., back, :][..., back]
-        # The same reduced form, with its shocks identified in the first order.
-        root = np.linalg.cholesky((system.root @ system.root.mT)[..., back, :][..., back])
-        sd = np.einsum("...ii->...i", root)
-        lags = system.lags[..., back, :][..., np.r_[back, back + len(back)]]
-        same = System(root / sd[..., None, :], lags, sd)
-        y = fit.sample_forecast(8).sel(variable=NAMES).to_numpy().reshape(-1, 8, len(NAMES))
-        each = y, same.responses(same.impact, 20)[:, :, 1:], recursive[:, :, 1:]
-        found.append((", ".join(names), [np.quantile(x, levels, axis=0) for x in each]))
-    rows = (
-        [name, *(x for pair in zip(found[0][1], own, strict=True) for x in moved(*pair))]
-        for name, own in found[1:]
-    )
-    what = "forecasts", "responses, same shocks", "responses, own shocks"
-    header = ["order", *(f"{x}: {y}" for x in what for y in ("median", "largest"))]
-    show("Change in the medians, in widths of the 90% band", header, rows)
+    """Compare every pair of orders. Each fit has its own seed, so their noise is included."""
+    by_order = []
+    for seed, names in enumerate(itertools.permutations(NAMES)):
+        model = tvp.VAR(list(names), primiceri(path), time="quarter")
+        fit = model.fit(600, chains=2, tune=200, thin=1, cores=1, **QUIET | {"random_seed": seed})
+        by_order.append(_answers(fit))
+    rows = []
+    for name in by_order[0]:
+        pairs = itertools.permutations([answers[name] for answers in by_order], 2)
+        typical, largest = np.transpose([moved(*pair) for pair in pairs])
+        rows.append([name, np.median(typical), largest.max()])
+    header = ["answer", "typical", "largest"]
+    show("Change in the medians between two orders, in widths of the 90% band", header, rows)
 
 
 def backtest(path: str | None) -> None:
     options = {
+        "default": {},
         "constant": {"drift": tvp.Constant()},
-        "drift": {},
-        "constant, plain errors": {"drift": tvp.Constant(), "errors": tvp.Errors()},
+        "inflation as it is": {"spans": {}},
     }
     models = {k: tvp.VAR(NAMES, primiceri(path), time="quarter", **x) for k, x in options.items()}
-    run = {"draws": 1600, "chains": 1, "method": "gibbs", "tune": 400, "thin": 1, **QUIET}
+    run = {"draws": 800, "chains": 1, "method": "gibbs", "tune": 400, "thin": 1, **QUIET}
     with ThreadPoolExecutor(1) as pool:
         result = tvp.backtest(models, "1980Q1", horizons=[1, 4], executor=pool, **run)
     table = result.table.assign(total=lambda x: x["log_score"] * x["n"]).reset_index()
@@ -72,32 +85,35 @@ def backtest(path: str | None) -> None:
 
 
 def pandemic(path: str) -> None:
-    data, found = pd.read_csv(path), []
-    for rows in (data, data[data["quarter"] < "2020"]):
-        model, began = tvp.VAR(SEVEN, rows, time="quarter"), (time.process_time(), time.time())
-        fit = model.fit(**QUIET)
-        tables = [fit.impulse_responses("2019Q4", size=size) for size in ("unit", "sd")]
-        cpu, wall = time.process_time() - began[0], time.time() - began[1]
-        worst = (
-            fit.summary().groupby("equation", sort=False).agg({"ess_bulk": "min", "r_hat": "max"})
-        )
-        print(
-            f"{cpu:.0f} CPU seconds, {wall:.0f} s, {peak_gigabytes():.2f} GB\n{worst}", flush=True
-        )
-        print(
-            "Sweeps a draw:", [x.ensemble.run.statistics.thinning for x in fit.equations.values()]
-        )
-        found.append([x[["median", "lower", "upper"]].to_numpy().T for x in tables])
+    data = pd.read_csv(path)
+    known = data[data["quarter"] <= "2021Q2"]
+    outcomes = tvp.VAR(list(MACRO.values()), data, time="quarter").definition.rows
     rows = []
-    for size, after, before in zip(("unit", "sd"), *found, strict=True):
-        widths = [np.maximum(x[2] - x[1], 1e-300) for x in (after, before)]
-        inside = np.mean((before[1] <= after[0]) & (after[0] <= before[2]))
-        rows.append([size, *moved(before, after), np.median(widths[0] / widths[1]), 100 * inside])
-    header = ["size", "median change", "largest change", "ratio of widths", "% inside the old band"]
-    show("Responses at 2019Q4 once 2020 to 2023 are added, in widths of the band", header, rows)
+    for label, skip in {"skipped": ["2020Q2", "2020Q3"], "kept": None}.items():
+        model = tvp.VAR(list(MACRO.values()), known, time="quarter", skip=skip)
+        fit = model.fit(400, chains=2, cores=1, **QUIET)
+        table = fit.forecast(8)
+        periods = outcomes.design.time.get_indexer(table["time"].unique())
+        table["outcome"] = outcomes.y[periods].ravel()
+        table["variable"] = list(MACRO) * len(periods)
+        shown = table[table["time"].isin(table["time"].unique()[[0, 3, 7]])]
+        columns = ["variable", "time", "median", "lower", "upper", "outcome"]
+        rows += [[label, *row] for row in shown[columns].itertuples(index=False)]
+    show("Forecasts from 2021Q2", ["2020Q2 and Q3", *columns], rows)
+
+
+def sums(path: str) -> None:
+    levels = pd.read_csv(path, index_col="quarter")
+    levels = levels.apply(lambda x: np.log(x) if x.min() > 0 else x)
+    forms = {"levels": levels, "changes": levels.diff(), "changes on the year": levels.diff(4)}
+    rows = []
+    for (name, table), length in itertools.product(forms.items(), (100, len(levels))):
+        series = [x.to_numpy() for _, x in table[:length].items() if x.count() >= 32]
+        rows.append([name, length, len(series), sum(find_span(x) > 1 for x in series)])
+    show("Series that are taken for sums", ["form", "quarters", "series", "sums"], rows)
 
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "(?s).* may not have converged")  # short chains
-    study = {"order": order, "backtest": backtest, "pandemic": pandemic}[sys.argv[1]]
-    study(sys.argv[2] if len(sys.argv) > 2 else None)
+    study = {"order": order, "backtest": backtest, "pandemic": pandemic, "sums": sums}
+    study[sys.argv[1]](sys.argv[2] if len(sys.argv) > 2 else None)

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ import tvpbayes as tvp
 from benchmarks.timing import show
 from tvpbayes.inference.diagnostics import ess_bulk
 from tvpbayes.var.algebra import System
+from tvpbayes.var.model import USUAL_ERRORS
 
 NAMES, DATES = ["inf", "une", "tbi"], ["1975Q1", "1981Q3", "1996Q1"]
 ITERATIONS = 20_000  # of bvarsv, which keeps every tenth
@@ -41,7 +43,7 @@ def least_ess(system: System, chains: int) -> list[float]:
 
 
 def own(data: pd.DataFrame) -> tuple[float, list[float], tvp.VARFit]:
-    model = tvp.VAR(NAMES, data, time="quarter", errors=tvp.Errors(volatility=True))
+    model = tvp.VAR(NAMES, data, time="quarter", errors=replace(USUAL_ERRORS, student=False))
     for equation in model.equations.values():  # so that no compiling is timed
         equation.fit(1, chains=1, tune=1, progressbar=False)
     began = time.process_time()

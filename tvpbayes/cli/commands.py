@@ -346,6 +346,11 @@ def impact(
 
 _VARIABLES = 'Columns, or expressions in quotes such as "diff(log(gdp))". Their order matters.'
 _EXOG = "A regressor for every equation, which none explains. Repeat it for more."
+_SKIP = "A time to set aside, such as 2020Q2. Repeat it for more."
+_SPAN = "How many periods a variable sums, as in inf=4. By default the data tell."
+_SUMMED = "Sum the responses up to each horizon."
+_CHANGE = "Two times, to show how the responses have changed between them."
+_BY = "For a VAR: the variable whose shocks alone meet the paths in DATA. Repeat it for more."
 _DRAWS = "In each chain. By default 1,000. Under 500, the run is never made longer."
 _AT = "A date for the responses. By default the last. Repeat it for more."
 
@@ -360,11 +365,16 @@ def var(
     last: Last = None,
     lags: Annotated[int, _option("P", "Of each variable. By default 2.", min=1)] = 2,
     exog: Annotated[list[str] | None, _option("TERM", _EXOG)] = None,
+    skip: Annotated[list[str] | None, _option("TIME", _SKIP)] = None,
+    span: Annotated[list[str] | None, _option("VARIABLE=N", _SPAN)] = None,
+    ar: Annotated[int, _option("P", "The order of the errors. By default 2.", min=0)] = 2,
     volatility: Annotated[bool, _switch("volatility", "change size over time")] = True,
     student: Annotated[bool, _switch("student", "have heavy tails")] = True,
     at: Annotated[list[str] | None, _option("TIME", _AT)] = None,
     shock: Annotated[str | None, _option("VARIABLE", "Whose to show. By default the last.")] = None,
     horizon: Annotated[int, _option("N", "The last. By default 20.", min=0, max=1000)] = 20,
+    cumulative: Annotated[bool, _option(None, _SUMMED, "--cumulative")] = False,
+    change: Annotated[tuple[str, str] | None, _option("BEFORE AFTER", _CHANGE)] = None,
     draws: Annotated[int, _option("N", _DRAWS, min=1)] = 1000,
     seed: Seed = None,
     out: Out = None,
@@ -377,8 +387,12 @@ def var(
     folder = _folder(out, force, "var", data)
     terms = var.APART.join([*variables, *(exog or ())])
     source = inputs.regression(data, reading, terms, time, step, None)
-    model = var.build(source, len(variables), lags, (first, last), volatility, student)
-    _exit_if_not_converged(var.run(model, at or None, shock, horizon, draws, seed, folder))
+    switches = {"ar": ar, "volatility": volatility, "student": student}
+    model = var.build(source, len(variables), lags, (first, last), switches, skip or (), span or ())
+    wanted = var.Wanted(
+        at=at or None, shock=shock, horizon=horizon, cumulative=cumulative, change=change
+    )
+    _exit_if_not_converged(var.run(model, wanted, draws, seed, folder))
 
 
 _CONTROL = "A regressor that enters with its lags. Repeat it for more."
@@ -424,6 +438,7 @@ def forecast(
     data: Annotated[str | None, _argument("[DATA]", "A file of future regressors.")] = None,
     steps: Annotated[int | None, _option("N", "Periods ahead, if no DATA is needed.")] = None,
     units: Annotated[str, _option("WHICH", _UNITS)] = "response",
+    by: Annotated[list[str] | None, _option("VARIABLE", _BY)] = None,
     out: Out = None,
     force: Force = False,
     **reading: Any,
@@ -435,7 +450,7 @@ def forecast(
 
     folder = _folder(out, force, "forecast", fit, data)
     source = None if data is None else inputs.Source(data, reading)
-    _exit_if_not_converged(runs.forecast(fit, source, steps, units, folder))
+    _exit_if_not_converged(runs.forecast(fit, source, steps, units, by or (), folder))
 
 
 _MOST = "The most coefficients that a model will have. By default 15."

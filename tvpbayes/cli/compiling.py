@@ -53,6 +53,11 @@ def _run(kind: str, k: int) -> None:
         if kind == "search":
             tvp.search(formula, data, tune=4, **_QUICK)
             return
+        if kind == "var":
+            var = tvp.VAR(list(data), data, lags=1).fit(tune=4, cores=1, **_QUICK)
+            str(var)
+            var.forecast(1)
+            return
         if kind == "family":
             tvp.search(formula, data.assign(y=data["y"] > 0), family="bernoulli", **_QUICK)
             return
@@ -100,7 +105,7 @@ def run(coefficients: int) -> None:
     widest = min(coefficients + _MORE_STATES - 1, MAX_COEFFICIENTS)
     sizes = {len(width_for(k + 1)): k for k in range(1, widest + 1)}
     jobs = [("search", 2), ("panel", 2), *(("series", k) for k in sizes.values())]
-    jobs += [("family", 2), ("stability", 2)]
+    jobs += [("var", 2), ("family", 2), ("stability", 2)]
     start = time.perf_counter()
     for _, outcome in run_all(_run, jobs, None):
         if isinstance(outcome, BaseException):

@@ -35,7 +35,8 @@ OUTPUTS = {
     "backtest": "scores.csv forecasts.csv coefficients.csv backtest.png",
     "impact": "effect.txt total.csv effect.csv effect.png placebos.csv",
     "var": "verdict.txt structures.csv summary.csv coefficients.csv volatility.csv responses.csv "
-    "variance_shares.csv connectedness.csv overview.png responses.png fit.nc",
+    "variance_shares.csv connectedness.csv overview.png responses.png change.csv change.png "
+    "decomposition.csv decomposition.png fit.nc",
     "local-projections": "verdict.txt average.csv structures.csv responses.csv responses.png "
     "fit.nc",
     "forecast": "forecast.csv forecast.png",

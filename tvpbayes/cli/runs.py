@@ -18,6 +18,7 @@ from tvpbayes.cli.inputs import Regression, Source
 from tvpbayes.cli.terminal import say, show, working
 from tvpbayes.data.design import build_design
 from tvpbayes.data.formula.recipe import INTERCEPT
+from tvpbayes.data.names import match_column
 from tvpbayes.inference.diagnostics import array_stats
 from tvpbayes.results import tables
 from tvpbayes.results.marks import fault_lines
@@ -36,6 +37,7 @@ _FORMATS = {
     **dict.fromkeys(("constant", "random-walk", "mean-reverting"), "{:.2f}".format),
     **dict.fromkeys(("break", "trend", "absent", "moves"), "{:.2f}".format),
     **dict.fromkeys(("common", "differs", "drifts", "both"), "{:.2f}".format),
+    **dict.fromkeys(("rise", "fall"), "{:.2f}".format),
     "p_value": tables.p_value,
 }
 _FORECAST_COLUMNS = "medians with 90% intervals, means and sds"
@@ -159,7 +161,12 @@ def compare(
 
 
 def forecast(
-    saved: Path, source: Source | None, steps: int | None, units: str, folder: Folder | None
+    saved: Path,
+    source: Source | None,
+    steps: int | None,
+    units: str,
+    by: Sequence[str],
+    folder: Folder | None,
 ) -> Sequence[str]:
     result = tvp.load(_saved_file(saved))
     if isinstance(result, tvp.Backtest | tvp.LocalProjections):
@@ -168,7 +175,9 @@ def forecast(
     if isinstance(result, tvp.VARFit):
         if units != "response":
             raise ValueError("--units is for one regression, and this file holds a VAR.")
-        return _forecast_var(result, source, steps, folder)
+        return _forecast_var(result, source, steps, by, folder)
+    if by:
+        raise ValueError("--by is for a VAR, and this file holds one regression.")
     data = source and source.read_like(result.ensemble.design.frame.columns)
     with working("Forecasting"):
         table = result.forecast(data, steps=steps, units=units)
@@ -190,24 +199,22 @@ def _show_forecast(table: pd.DataFrame) -> None:
 
 
 def _forecast_var(
-    result: Any, source: Source | None, steps: int | None, folder: Folder | None
+    result: Any, source: Source | None, steps: int | None, by: Sequence[str], folder: Folder | None
 ) -> Sequence[str]:
     """The rows of `source` are what the forecast is given."""
     rows = result.model.definition.rows
     given: Any = source and source.read_like([*rows.variables.names, *rows.design.frame.columns])
     steps = len(given) if steps is None and given is not None else steps
+    shocks = [match_column(name, rows.variables.names) for name in by] or None
     with working("Forecasting"):
-        table = result.forecast(steps, given=given)
-    say(
-        *fault_lines(result.faults),
-        f"Forecast of the {result.model.definition.heading()[0]}: means, sds and 90% intervals",
-        "",
-    )
-    show_table(table, labels=2)
+        table = result.forecast(steps, given=given, by=shocks)
+    name = result.model.definition.heading()[0]
+    say(*fault_lines(result.faults), f"Forecast of the {name}: {_FORECAST_COLUMNS}", "")
+    _show_forecast(table)
     if folder:
         with folder.writing(result.faults) as files:
             files["forecast.csv"] = table
-            files["forecast.png"] = result.plot_forecast(steps, given=given)
+            files["forecast.png"] = result.plot_forecast(steps, given=given, by=shocks)
     return result.faults
 
 

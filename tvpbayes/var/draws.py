@@ -1,5 +1,6 @@
 """Joint draws of a VAR. The equations' posteriors are independent, so their draws simply pair."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from tvpbayes.parallel.batches import batches, generator, in_threads
 from tvpbayes.parameters.space import Draws
 from tvpbayes.results import mixtures
 from tvpbayes.results.ensemble import FORECASTS, PATHS
+from tvpbayes.results.words import SURE
 from tvpbayes.var.algebra import System, constants, without_memory
 from tvpbayes.var.ends import End, draw_coefficients, error_ar_of, joined
 
@@ -23,6 +25,8 @@ _LEAST = 1000
 _KEPT = 40_000_000
 # Each draw goes with several of the drift and scales to come, to make this many futures.
 _FUTURES = 4000
+# Futures go step by step, so their batches are larger than usual by this factor.
+_ROOM = 8
 
 
 class Batch(NamedTuple):
@@ -105,6 +109,19 @@ class JointDraws:
         pairs = enumerate(zip(self.posteriors, self.draws, strict=True))
         return [End.of(x.likelihood, own, self.seed, i) for i, (x, own) in pairs]
 
+    @cached_property
+    def carried_on(self) -> Array:
+        """The draws that forecasts use: those that are stable at the end of the sample.
+
+        If the data are sure that the VAR is explosive, it is all of them.
+        """
+        betas = [end.coefficients(end.state) for end in self._ends]
+        system = System.of(self.rows.variables, betas, np.ones((len(self), len(betas))))
+        is_explosive = system.explosive()
+        if is_explosive.mean() > SURE:
+            return np.arange(len(self))
+        return np.flatnonzero(~is_explosive)
+
     def map_futures(
         self,
         reduce: Callable[[System, Array, np.random.Generator], Sequence[Array]],
@@ -116,17 +133,18 @@ class JointDraws:
         """Reduce the systems of the periods of `exog`, with their drift and scales to come.
 
         `reduce` gets systems shaped (futures, steps), their constants, and a generator. It holds
-        so many `numbers` for each future. Given the systems, the shocks are normal. Each draw has
-        equally many futures, one after another, and `times` multiplies their number.
+        so many `numbers` for each future. Given the systems, the shocks are normal. Each draw that is
+        `carried_on` has equally many futures, one after another, and `times` multiplies them.
         """
         variables = self.rows.variables
         steps = len(exog)
         ends = self._ends
-        repeats = times * -(-max(_FUTURES, self.total) // len(self))
+        repeats = times * math.ceil(max(_FUTURES, self.total) / len(self.carried_on))
+        sources = self.carried_on.repeat(repeats)
 
         def work(part: slice) -> Sequence[Array]:
             rng = generator(seed, FORECASTS, part.start)
-            chosen = [end.take(np.arange(part.start, part.stop) // repeats) for end in ends]
+            chosen = [end.take(sources[part]) for end in ends]
             betas = draw_coefficients(chosen, variables, steps, rng)
             sd = np.stack([end.draw_sds(steps, rng) for end in chosen], axis=-1)
             error_ar = np.stack([error_ar_of(end.draws) for end in chosen], axis=1)
@@ -139,7 +157,7 @@ class JointDraws:
         n = len(ends)
         width = n * max(variables.lags + ends[0].errors.shape[1], *self.rows.spans)
         each = numbers + steps * n * (width + n) + width**2 + ends[-1].root[0].size
-        return joined(work, batches(len(self) * repeats, each))
+        return joined(work, batches(len(sources), each // _ROOM))
 
 
 def _shock_sd(draws: Draws, periods: int) -> Array:

@@ -122,6 +122,7 @@ class Forecast(NamedTuple):
         shocks = given.values[: fixed[-1] + 1].size if fixed.size else 0
         check_limit(shocks, _MOST_SHOCKS, "variables x steps up to the last given value")
         before = rows.latest
+        count = len(draws.carried_on)
         is_weighted = shocks > 0 and not given.by
 
         def reduce(system: System, constants: Array, rng: np.random.Generator) -> tuple[Array, ...]:
@@ -136,7 +137,7 @@ class Forecast(NamedTuple):
             if is_weighted:
                 logs, shape = diagnostics.smooth_weights(density)
                 weights = np.exp(logs)
-                ess = 1 / np.sum(weights.reshape(len(draws), -1).sum(axis=1) ** 2)
+                ess = 1 / np.sum(weights.reshape(count, -1).sum(axis=1) ** 2)
                 checks = {"pareto_k": shape, "ess": float(ess)}
             mixture = Mixture(means, np.sqrt(variances), weights)
             return cls(given, rows.variables.names, mixture, y, checks)
@@ -153,10 +154,10 @@ class Forecast(NamedTuple):
         most = min(_MOST_TIMES, _MOST_NUMBERS // size, _MOST_WORK // (size * shocks))
         times = most if found.is_heavy else min(most, int(_WANTED_ESS / effective))
         found = attempt(times) if times > 1 else found
-        if found.is_heavy or found.checks["ess"] < min(_LEAST_ESS, len(draws) / 4):
+        if found.is_heavy or found.checks["ess"] < min(_LEAST_ESS, count / 4):
             warn(
                 f"Few draws bear out the given paths (Pareto k is {found.checks['pareto_k']:.2f}, "
-                f"and {found.checks['ess']:,.0f} of {len(draws):,} are effective), so this "
+                f"and {found.checks['ess']:,.0f} of {count:,} are effective), so this "
                 "forecast is unreliable. Fix fewer periods, or less smooth or extreme values."
             )
         return found

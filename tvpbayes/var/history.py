@@ -17,16 +17,20 @@ BASELINE = "(baseline)"
 _HELD = 20_000_000  # numbers in the draws that are summarized
 
 
-def first_period(rows: Equations, start: Any) -> int:
-    """Give the period of `start`. None is the first from which every value is known."""
+def earliest_period(rows: Equations) -> int:
+    """Give the first period from which every value is known, with those that it goes on from."""
     lacking = np.flatnonzero(np.isnan(rows.parts).any(axis=1))
     incomplete = np.flatnonzero(~rows.designs[-1].complete)
-    earliest = max(lacking.max(initial=-1) + rows.depth, incomplete.max(initial=-1)) + 1
+    return int(max(lacking.max(initial=-1) + rows.depth, incomplete.max(initial=-1))) + 1
+
+
+def _first_period(rows: Equations, start: Any) -> int:
+    earliest = earliest_period(rows)
     time = rows.design.time
     if earliest >= len(time):
         raise ValueError("A decomposition needs rows without gaps, and the sample ends with one.")
     if start is None:
-        return int(earliest)
+        return earliest
     period = span(time, start, "start").start
     if period < earliest:
         raise ValueError(
@@ -66,7 +70,7 @@ def historical_decomposition(draws: JointDraws, start: Any, prob: float) -> pd.D
     rows = draws.rows
     names = rows.variables.names
     levels = [0.5, *mixtures.tails(prob)]
-    first = first_period(rows, start)
+    first = _first_period(rows, start)
     time = rows.design.time[first:]
     every = 1 + len(draws) * len(time) * len(names) * (len(names) + 1) // _HELD
 

@@ -20,6 +20,7 @@ from tvpbayes.var.signs import read_signs, rotate
 ALL = "(all)"
 QUANTILES = "median", "lower", "upper"
 _ROUNDING = 1e-9
+_LARGEST = 1e150  # whose square can still be held
 _ROTATIONS = 5  # a stream of the seed, after those of `ensemble`
 # For a table of all dates, so many draws give two digits.
 _BY_DATE = 1000
@@ -41,7 +42,7 @@ def check_count(name: str, count: Any, least: int, most: int = MAX_FED_BACK_STEP
 
 
 def check_finite(values: Array, name: str) -> Array:
-    if not np.isfinite(values).all():
+    if not np.all(np.abs(values) < _LARGEST):
         raise ValueError(f"Some draws are explosive, and overflow that far ahead. Lower {name}.")
     return values
 
@@ -149,14 +150,20 @@ def _stable_draws(is_explosive: Array, when: str) -> Array:
     return ~is_explosive
 
 
-def response_change(draws: JointDraws, before: Any, after: Any, request: Request) -> pd.DataFrame:
-    time = draws.rows.time
-    names = draws.rows.variables.names
-    every = list(range(len(time)))
+def periods_to_compare(time: pd.Index, before: Any, after: Any) -> tuple[range, range]:
+    """Give the positions of two times, each of which may be a pair `(first, last)`."""
+    every = range(len(time))
     earlier = every[span(time, before, "before")]
     later = every[span(time, after, "after")]
     if earlier == later:
         raise ValueError(f"before and after are the same time, {before!r}")
+    return earlier, later
+
+
+def response_change(draws: JointDraws, before: Any, after: Any, request: Request) -> pd.DataFrame:
+    time = draws.rows.time
+    names = draws.rows.variables.names
+    earlier, later = periods_to_compare(time, before, after)
     systems = draws.at([*earlier, *later])
     if request.stable:
         is_explosive = systems.explosive().any(axis=1)

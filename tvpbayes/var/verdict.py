@@ -55,11 +55,14 @@ def verdict(equations: Mapping[str, Fit], draws: JointDraws) -> list[str]:
     names = list(equations)
     last = len(time) - 1
     share = draws.at([last]).explosive().mean()
+    use = ""
+    if len(draws.carried_on) < len(draws):
+        use = " Forecasts use the stable draws."
     return [
         *lines,
         "",
         f"With the coefficients as they are {on_date(time, last)}, the probability that the VAR "
-        f"is explosive is {printed(share)}.",
+        f"is explosive is {printed(share)}.{use}",
         f"Recursive shocks follow the order {', '.join(names)}: within a period, none moves a "
         "variable before its own.",
     ]

@@ -20,6 +20,9 @@ def test_after_compile_nothing_is_compiled(tmp_path):
     for name in ("search", "fit", "stability"):
         done = command(name, "nile", "volume ~ 1", "--time", "year", "--seed", "1", "--out", name)
         assert "Compiling" not in done.stderr
+    options = "--time", "quarter", "--lags", "1", "--to", "1980Q1", "--seed", "1", "--out", "var"
+    assert "Compiling" not in command("var", "us_macro", "infl", "unemp", *options).stderr
+    assert "Compiling" not in command("forecast", "var", "--steps", "2").stderr
 
 
 def test_search_holds_a_term_constant(run, sales):

@@ -75,3 +75,33 @@ def conditioned(mean, cov, given):
 def cube(table, column, *axes):
     """A column of a long table, whose rows run over `axes` in that order."""
     return table[column].to_numpy().reshape([table[name].nunique() for name in axes])
+
+
+def run_equations(variables, betas, errors, before):
+    """Solve the equations as they are written, period by period, with no exog: (T, n).
+
+    `betas` are each (T, k), and `before` has the earlier rows, the oldest first.
+    """
+    rows = list(before)
+    for t, error in enumerate(errors):
+        lagged = np.ravel(rows[: -variables.lags - 1 : -1])
+        row = []
+        for beta, own_error in zip(betas, error, strict=True):
+            row.append(beta[t] @ np.r_[1, lagged, row] + own_error)
+        rows.append(row)
+    return np.array(rows[len(before) :])
+
+
+def ar_errors(error_ar, shocks, earlier):
+    """Carry AR errors on from the `earlier` ones, which have the oldest first: (T, n)."""
+    errors = list(earlier)
+    for shock in shocks:
+        past = np.transpose(errors[: -error_ar.shape[1] - 1 : -1])
+        errors.append(shock + (error_ar * past).sum(axis=1))
+    return np.array(errors[len(earlier) :])
+
+
+def summed(values, spans):
+    """Give each column's moving sums over its span."""
+    table = pd.DataFrame(values)
+    return np.transpose([table[i].rolling(span, 1).sum() for i, span in enumerate(spans)])

@@ -1,5 +1,7 @@
 """The batched algebra against dense formulas, at random coefficients."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,7 +9,7 @@ from scipy import stats
 from tests.var import dense
 from tvpbayes.data.design.variables import Variables
 from tvpbayes.var import signs
-from tvpbayes.var.algebra import System, constants
+from tvpbayes.var.algebra import System, constants, without_memory
 from tvpbayes.var.forecasts import normal_future
 
 SHAPES = pytest.mark.parametrize(("n", "p"), [(2, 1), (3, 2), (4, 3)])
@@ -75,6 +77,85 @@ def test_a_conditional_future_is_that_of_dense_conditioning(n, p):
         y = normal_future(system.take(copies), pushes[copies], before, given, units)[2]
         steps = y.reshape(len(units), -1) - mean
         np.testing.assert_allclose(steps.T @ steps, cov, atol=1e-9)
+
+
+def test_a_scenario_moves_only_its_own_shocks():
+    n, steps = 3, 5
+    system = random_system(n, 2, 1, steps)[2]
+    rng = np.random.default_rng(1)
+    pushes = rng.normal(size=(1, steps, n))
+    before = rng.normal(size=2 * n)
+    given = np.full((steps, n), np.nan)
+    given[[0, 2], 1] = 1.0, -2.0
+    means, variances, _, density = normal_future(system, pushes, before, given, 0 * pushes, [1])
+    one = system.take(0)
+    constant = (one.impact @ pushes[0, ..., None])[..., 0]
+    mean = dense.future(one.lags, constant, one.root @ one.root.mT, before)[0]
+    loadings = []
+    for step, shock in np.ndindex(steps, n):
+        pushed = constant + np.eye(steps)[step, :, None] * one.root[step, :, shock]
+        loadings.append(dense.future(one.lags, pushed, one.root, before)[0] - mean)
+    loadings = np.transpose(loadings)
+    fixed = [1, 7]
+    gain = loadings[:, 1::n] @ np.linalg.pinv(loadings[fixed, 1::n])
+    left = loadings - gain @ loadings[fixed]
+    np.testing.assert_allclose(means.ravel(), mean + gain @ ([1, -2] - mean[fixed]), atol=1e-9)
+    np.testing.assert_allclose(variances.ravel(), (left**2).sum(axis=1), atol=1e-9)
+    assert not density.any()
+
+
+@pytest.mark.parametrize("spans", [(1, 1, 1), (4, 1, 6)])
+def test_ar_errors_and_sums_are_those_of_the_equations_as_written(spans):
+    """With coefficients that change in every period, and with the first period's held."""
+    rng = np.random.default_rng(0)
+    variables = Variables.read(dense.NAMES, 2, None)
+    steps = 7
+    betas = [0.3 * rng.normal(size=(1, steps, 7 + i)) for i in range(3)]
+    error_ar = 0.4 * rng.normal(size=(1, 3, 2))
+    sd = rng.uniform(0.5, 2, (1, steps, 3))
+    earlier = rng.normal(size=(1, 2, 3))
+    before = rng.normal(size=(max(2, max(spans) - 1), 3))
+
+    def as_written(shocks):
+        errors = dense.ar_errors(error_ar[0], shocks * sd[0], earlier[0])
+        parts = dense.run_equations(variables, [x[0] for x in betas], errors, before)
+        return dense.summed(np.vstack([before, parts]), spans)[len(before) :]
+
+    system = System.of(variables, betas, sd, error_ar[:, None], in_sequence=True).summing(spans)
+    pushes = without_memory(constants(variables, betas, np.empty((steps, 0))), error_ar, -earlier)
+    mean = system.unfold(system.impact @ pushes[..., None], before[::-1].ravel())[0, ..., 0]
+    np.testing.assert_allclose(mean, as_written(0.0), atol=1e-10)
+    effects = np.array([as_written(x) - mean for x in np.eye(steps * 3).reshape(-1, steps, 3)])
+    expected = np.einsum("sti,stj->tij", effects, effects)
+    np.testing.assert_allclose(system.covariances()[0], expected, atol=1e-10)
+
+    held = System.of(variables, [x[:, 0] for x in betas], sd[:, 0], error_ar).summing(spans)
+    responses = held.responses(held.impact, steps - 1)[0]
+    slopes = [np.tile(np.r_[0, x[0, 0, 1:]], (steps, 1)) for x in betas]
+    for shock in range(3):
+        impulse = np.outer(np.eye(steps)[0], np.eye(3)[shock])
+        errors = dense.ar_errors(error_ar[0], impulse, np.zeros((2, 3)))
+        parts = dense.run_equations(variables, slopes, errors, 0 * before)
+        np.testing.assert_allclose(responses[..., shock], dense.summed(parts, spans), atol=1e-10)
+    squares = ((responses * sd[0, 0]) ** 2).sum(axis=0)
+    np.testing.assert_allclose(held.variance_shares(steps)[0], squares / squares.sum(1)[:, None])
+    order = np.array([2, 0, 1])
+    other = held.reordered(order)
+    np.testing.assert_allclose(other.responses(other.impact, steps - 1)[0], responses[:, order])
+
+
+def test_shares_far_ahead_neither_overflow_nor_fill_the_memory():
+    system = random_system(3, 2, 200)[2]
+    system = System(system.impact, 3 * system.lags, system.sd)
+    tracemalloc.start()
+    shares = system.variance_shares(1000)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert system.explosive().mean() > 0.9
+    np.testing.assert_allclose(shares.sum(axis=-1), 1)
+    assert peak < 50 * shares.nbytes
+    squares = (system.responses(system.root, 39) ** 2).sum(axis=1)
+    np.testing.assert_allclose(system.variance_shares(40), squares / squares.sum(-1)[..., None])
 
 
 def test_the_shock_that_no_rotation_gives_is_named(monkeypatch):

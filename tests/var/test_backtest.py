@@ -106,13 +106,23 @@ def test_the_command(data, tmp_path, monkeypatch, capsys):
     assert main([*common, "--at", "1900"]) == 1
     assert "at must be a time from 1953 to 2010" in capsys.readouterr().err
     options = "--from 1960 --to 2005 --at 1970 --horizon 6 --no-student --no-volatility --seed 1"
+    options += " --ar 0 --skip 1980 --span diff(a)=1 --cumulative --change 1970 2000"
     assert main([*common, *options.split(), "--out", "out"]) == 0
     out, err = capsys.readouterr()
-    assert out.startswith("VAR of diff(a) and Big B, with 1 lag\n46 observed rows, 1960 to 2005")
-    assert "Responses to a unit shock in Big B" in out and "warning" not in err
+    assert out.startswith("VAR of diff(a) and Big B, with 1 lag\n44 observed rows, 1960 to 2005")
+    assert "Summed responses to a unit shock in Big B" in out and "warning" not in err
     fit, written = tvp.load("out/fit.nc"), pd.read_csv("out/responses.csv")
-    np.testing.assert_allclose(written["median"], fit.impulse_responses(1970, horizon=6)["median"])
+    summed = {"horizon": 6, "cumulative": True}
+    np.testing.assert_allclose(written["median"], fit.impulse_responses(1970, **summed)["median"])
+    for name, expected in {
+        "change": fit.response_change(1970, 2000, **summed),
+        "decomposition": fit.historical_decomposition(),
+    }.items():
+        np.testing.assert_allclose(pd.read_csv(f"out/{name}.csv")["upper"], expected["upper"])
     pd.DataFrame({"year": [2007], "big b": [3.0]}).to_csv("given.csv", index=False)
-    assert main(["forecast", "out", "given.csv", "--steps", "3", "--out", "next"]) == 0
-    expected = fit.forecast(3, given={"Big B": [np.nan, 3]})
+    assert (
+        main(["forecast", "out", "given.csv", "--steps", "3", "--by", "big b", "--out", "next"])
+        == 0
+    )
+    expected = fit.forecast(3, given={"Big B": [np.nan, 3]}, by="Big B")
     np.testing.assert_allclose(pd.read_csv("next/forecast.csv")["mean"], expected["mean"])

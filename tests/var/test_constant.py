@@ -19,6 +19,53 @@ def test_responses(plain):
     np.testing.assert_allclose(unit.T, expected / np.diag(expected[0]), atol=0.006)
 
 
+def test_summed_responses(plain):
+    fit, theirs = plain
+    table = fit.impulse_responses(horizon=8, size="sd", cumulative=True)
+    expected = theirs.irf(8).orth_cum_effects
+    np.testing.assert_allclose(cube(table, "median", *RESPONSES).T, expected, atol=0.03)
+    widths = (cube(table, "upper", *RESPONSES) - cube(table, "lower", *RESPONSES)).T
+    expected = 2 * stats.norm.ppf(0.95) * theirs.irf(8).cum_effect_stderr(orth=True)
+    np.testing.assert_allclose(widths, expected, rtol=0.1, atol=1e-9)
+
+
+def test_constant_responses_do_not_change(plain):
+    table = plain[0].response_change(10, (900, 903), horizon=3)
+    assert not table[["median", "lower", "upper", "rise", "fall"]].any(axis=None)
+
+
+def test_the_historical_decomposition(plain):
+    fit, theirs = plain
+    table = fit.historical_decomposition(980)
+    assert table["source"][:4].tolist() == [*dense.NAMES, "(baseline)"]
+    parts = cube(table, "median", "time", "variable", "source")
+    responses = theirs.orth_ma_rep(19)
+    shocks = np.linalg.solve(responses[0], theirs.resid[-20:].T).T
+    expected = [(responses[: t + 1] * shocks[t::-1, None]).sum(axis=0) for t in range(20)]
+    np.testing.assert_allclose(parts[..., :3], expected, atol=0.03)
+    np.testing.assert_allclose(parts[..., 3], theirs.forecast(theirs.endog[978:980], 20), atol=0.03)
+
+
+def test_a_policy_scenario(plain):
+    fit, theirs = plain
+    free = theirs.forecast(theirs.endog[-2:], 4)
+    path = free[:, 1] + 1.0
+    responses = theirs.orth_ma_rep(3)
+    loadings = np.zeros((4, 3, 4, 3))
+    for step, origin in zip(*np.tril_indices(4), strict=True):
+        loadings[step, :, origin] = responses[step - origin]
+    gain = loadings[..., 1] @ np.linalg.inv(loadings[:, 1, :, 1])
+    left = loadings - np.tensordot(gain, loadings[:, 1], 1)
+    table = fit.forecast(4, given={"b": path}, by="b")
+    medians, sds = (cube(table, x, "time", "variable") for x in ("median", "sd"))
+    np.testing.assert_allclose(medians, free + gain.sum(axis=-1), atol=0.02)
+    np.testing.assert_allclose(sds**2, (left**2).sum(axis=(2, 3)), rtol=0.03, atol=1e-9)
+    draws = fit.sample_forecast(4, given={"b": path}, by="b")
+    np.testing.assert_allclose(draws.std(["chain", "draw"]), sds, rtol=0.06, atol=1e-9)
+    # Seeing that path would be news about a, which a policy on b cannot move within the period.
+    assert fit.forecast(4, given={"b": path})["median"][0] > medians[0, 0] + 0.3
+
+
 def test_bands_of_responses_are_the_asymptotic_ones(plain):
     fit, theirs = plain
     table = fit.impulse_responses(horizon=6, size="sd", prob=0.8)
@@ -69,7 +116,7 @@ def test_conditional_forecasts(plain):
 @pytest.mark.parametrize("horizon", [1, 10])
 def test_connectedness(plain, horizon):
     fit, theirs = plain
-    table = fit.connectedness(horizon=horizon)
+    table = fit.connectedness(horizon=horizon, pool_orders=horizon == 1)
     last = table[table["time"] == 999]
     assert last["measure"].tolist() == ["total", *np.repeat(["to", "from", "net"], 3)]
     assert last["variable"].tolist() == ["(all)", *dense.NAMES * 3]

@@ -3,6 +3,7 @@
 import pickle
 import re
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from benchmarks.cluster import local_client
 from tests.var.dense import NAMES, SHORT, cube, unconverged
 from tvpbayes import compat
 from tvpbayes.results.storage import netcdf
+from tvpbayes.var import history
 
 OIL = {"oil": 0.5}
 
@@ -37,6 +39,9 @@ def test_responses_use_each_dates_coefficients_and_volatility(data):
     np.testing.assert_allclose(sd[:, 0, 0], [3, 0.3], rtol=0.2)
     shares = cube(fit.variance_shares([30, 90], horizon=1), "mean", *axes)
     assert shares[0, 0, 1] < 0.1 and shares[1, 0, 1] > 0.9
+    change = fit.response_change(59, (60, 70), horizon=0).query("shock == 'a' & response == 'b'")
+    assert change["median"].item() == pytest.approx(2, abs=0.1)
+    assert change[["rise", "fall"]].to_numpy().tolist() == [[1, 0]]
     total = fit.connectedness(horizon=1).query("measure == 'total'").set_index("time")["mean"]
     assert total[30] < 5 and total[90] > 45
     assert "In the equation of b, a is taken to move." in str(fit)
@@ -83,7 +88,7 @@ def test_a_forecast_given_whole_rows_is_that_of_a_fit_which_has_seen_them(data):
     fit = tvp.VAR(["a", "b"], table[:20], **options).fit(10_000, random_seed=1, progressbar=False)
     ours, theirs = fit.forecast(5, given=table[20:])[-2:], fit.update(table[20:]).forecast(1)
     np.testing.assert_allclose(ours[["mean", "sd"]], theirs[["mean", "sd"]], atol=0.04)
-    unweighted = fit._forecast(5, table[20:], 1).mixture.means[:, -1].mean(axis=0)
+    unweighted = fit._forecast(5, table[20:], None, 1).mixture.means[:, -1].mean(axis=0)
     assert np.abs(unweighted - theirs["mean"]).max() > 0.2
 
 
@@ -98,7 +103,7 @@ def test_ways_to_give_paths(drifting):
         table.drop(columns="quarter"),
     ):
         pd.testing.assert_frame_equal(drifting.forecast(3, given=given), expected)
-    assert expected.iloc[5, 2:].tolist() == [-2, 0, -2, -2]
+    assert expected.iloc[5, 2:].tolist() == [-2, 0, -2, -2, -2]
     raised = (
         drifting.forecast(1, given={"oil": 1.5})["mean"] - drifting.forecast(1, given=OIL)["mean"]
     )
@@ -135,10 +140,14 @@ def test_ways_to_give_paths(drifting):
         (lambda x: x.variance_shares(horizon=0), "horizon must be from 1"),
         (lambda x: x.plot_responses(shock="d"), "shock names 'd'"),
         (lambda x: x.model.fit(cores=0), "cores must be at least 1"),
-        (
-            lambda x: x.update({"quarter": "2013Q1", "a": 1, "b": 1, "c": 1, "oil": 1}),
-            "in the middle",
-        ),
+        (lambda x: x.impulse_responses(cumulative="yes"), "cumulative must be True or False"),
+        (lambda x: x.response_change("2000Q1", "2000Q1"), "are the same time"),
+        (lambda x: x.response_change("2000Q1", "2030Q1"), "after must be a time from"),
+        (lambda x: x.historical_decomposition("1990Q1"), "start must be 1990Q2 or later"),
+        (lambda x: x.forecast(1, given=OIL, by="c"), "given has none"),
+        (lambda x: x.forecast(1, given=OIL | {"c": 1}, by="d"), "by names 'd'"),
+        (lambda x: x.forecast(1, given=OIL | {"a": 1}, by="c"), "to c cannot set a at 2012Q3"),
+        (lambda x: x.forecast(1, given=OIL | {"b": 1, "c": 1}, by="a"), "to a cannot set c"),
     ],
 )
 def test_refusals(drifting, call, message):
@@ -177,12 +186,47 @@ def test_answers_ignore_origins_and_scales(data):
     np.testing.assert_allclose(first, second / scale - origin, atol=0.15)
 
 
-@pytest.mark.parametrize(("overlap", "count"), [(1, 0), (4, 2)])
-def test_the_verdict_says_when_the_lags_leave_autocorrelation(overlap, count):
-    shocks = pd.DataFrame(np.random.default_rng(0).normal(size=(300, 2)), columns=["a", "b"])
+def test_the_parts_of_a_decomposition_sum_to_the_data_in_every_draw(drifting):
+    rows = drifting.model.definition.rows
+    for first in (1, 40):
+        parts = drifting._draws.map_batches(partial(history.decompose, rows, first=first))
+        totals = np.concatenate(parts).sum(axis=-1)
+        np.testing.assert_allclose(totals, np.broadcast_to(rows.y[first:], totals.shape), atol=1e-6)
+    table = drifting.historical_decomposition("2000Q1")
+    on_impact = cube(table, "upper", "time", "variable", "source")[0]
+    assert not on_impact[:, :3][np.triu_indices(3, 1)].any()
+
+
+def test_future_drift_leaves_every_draw_stable():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"a": rng.normal(size=50).cumsum(), "b": rng.normal(size=50)})
+    priors = {"drift_ratio": tvp.Prior("LogNormal", mu=0, sigma=0.1)}
+    options = {"lags": 1, "drift": tvp.RandomWalk(), "errors": tvp.Errors(volatility=True)}
     with unconverged():
-        fit = tvp.VAR(["a", "b"], shocks.rolling(overlap).sum().dropna(), lags=1).fit(**SHORT)
-    assert str(fit).count("use each period's own") == count
+        fit = tvp.VAR(["a", "b"], table, priors=priors, **options).fit(**SHORT)
+    assert 0 < len(fit._draws.carried_on) < len(fit._draws)
+    (lags,) = fit._draws.map_futures(lambda system, *_: [system.lags], np.empty((40, 0)), 0)
+    assert np.abs(np.linalg.eigvals(lags)).max() < 1
+    assert np.diff(lags, axis=1).any(axis=(2, 3)).mean() > 0.5
+
+
+def test_pooled_answers_do_not_depend_on_the_order(data):
+    """The size of b's shocks changes tenfold, so each order's own prior matters."""
+    table = data[["a", "b"]][:60].copy()
+    table["b"] = table["a"] + np.where(table.index < 30, 3, 0.3) * data["c"].diff(-1)[:60]
+    signs = {"push": {"a": "+", "b": "+"}}
+    answers = []
+    for names in (["a", "b"], ["b", "a"]):
+        with unconverged():
+            fit = tvp.VAR(names, table, lags=1).fit(**SHORT)
+        spillovers = [fit.connectedness(pool_orders=x) for x in (True, False)]
+        medians = [x.query("measure == 'to' & variable == 'a'")["median"] for x in spillovers]
+        medians = [x.to_numpy() for x in medians]
+        responses = fit.impulse_responses(10, signs=signs, horizon=2).query("response == 'a'")
+        answers.append([*medians, responses["median"].to_numpy()])
+    pooled, own, responses = (np.abs(x - y).max() for x, y in zip(*answers, strict=True))
+    assert pooled < 1e-9 and own > 1
+    assert responses < 1e-9
 
 
 def test_the_verdict_and_the_stacked_tables(drifting):
@@ -200,6 +244,7 @@ def test_the_verdict_and_the_stacked_tables(drifting):
     with pytest.warns(UserWarning, match="The equation of . may not have converged"):
         summary = drifting.summary()
     stacked = compat.group(drifting.idata, "posterior")
+    assert {"sigma", "error_ar"} <= set(drifting.parameters) <= set(stacked) - {"beta"}
     assert stacked["beta"].dims == ("chain", "draw", "equation", "time", "coefficient")
     assert stacked["sigma"].sel(equation="b").mean() == pytest.approx(summary["mean"]["b", "sigma"])
     beta = stacked["beta"].sel(equation="b")
@@ -218,10 +263,16 @@ def test_plots(drifting):
         "shock == 'b' & response == 'c'"
     )
     np.testing.assert_array_equal(figure.axes[1].lines[-1].get_ydata(), expected["median"])
-    figure = drifting.plot_responses(signs={"$x$": {"a": "+"}})
+    figure = drifting.plot_responses(signs={"$x$": {"a": "+"}}, pool_orders=False)
     assert len(figure.axes) == 3 and "one sd" in figure.get_suptitle()
     figure = drifting.plot_forecast(4, given=OIL | {"c": [-2]})
     assert [axes.get_ylabel() for axes in figure.axes] == NAMES
+    figure = drifting.plot_response_change("1995Q1", "2010Q1", shock="a", response="b")
+    expected = drifting.response_change("1995Q1", "2010Q1").query("shock == 'a' & response == 'b'")
+    np.testing.assert_array_equal(figure.axes[0].lines[-1].get_ydata(), expected["median"])
+    figure = drifting.plot_decomposition("2005Q1", variable="b")
+    expected = drifting.historical_decomposition("2005Q1").query("variable == 'b'")["median"][3::4]
+    np.testing.assert_array_equal(figure.axes[0].lines[1].get_ydata(), expected)
     for number in pyplot.get_fignums():
         pyplot.figure(number).canvas.draw()
 

@@ -21,6 +21,10 @@ def test_equations_have_the_lags_of_all_and_the_present_of_those_before(data):
     table = data.assign(**{"my b": data["b"], "x": np.cos(data.index), "a": np.exp(data["a"])})
     model = tvp.VAR(["100*diff(log(a))", "my b", "c"], table, exog="x")
     assert list(model.equations) == ["100 * diff(log(a))", "my b", "c"]
+    assert model.equations["100*diff(log(a))"] is model.equations["100 * diff(log(a))"]
+    assert "`my b`" in model.equations and model.equations.get("d") is None
+    with pytest.raises(KeyError, match=r"equations names 'cc'.*Did you mean 'c'"):
+        model.equations["cc"]
     y = np.column_stack([100 * data["a"].diff(), data["b"], data["c"]])
     for i, design in enumerate(designs(model)):
         expected = np.column_stack([np.ones(117), y[2:-1], y[1:-2], y[3:, :i], table["x"][3:]])
@@ -72,20 +76,9 @@ def test_a_late_exog_keeps_the_rows_that_the_lags_need(data):
         assert "110 observed rows, 10 to 119" in repr(tvp.VAR(NAMES, table, exog="x"))
 
 
-def gap(data):
-    return data.assign(b=data["b"].where(data.index != 50))
-
-
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        (gap, {}, "b is missing at 50, in the middle"),
-        (lambda x: x.assign(t=1900 + x.index).drop(50), {"time": "t"}, "a is missing at 1950, in"),
-        (
-            lambda x: gap(x).assign(x=gap(x)["b"] ** 2, b=x["b"]),
-            {"exog": "x"},
-            "x is missing at 50",
-        ),
         (lambda x: x.assign(c=(x["a"] - 2 * x["b"]).astype("f4")), {}, "a, b and c are collinear"),
         (lambda x: x.assign(c=x["a"].shift(fill_value=0)), {}, "In the equation of a: .*collinear"),
         (lambda x: x.assign(c=1.0), {}, "c is constant"),
@@ -104,7 +97,12 @@ def gap(data):
         (None, {"exog": "lag(a, 4)"}, "uses a, as a variable does"),
         (None, {"exog": "0"}, "no regressors|keeps its intercept"),
         (None, {"exog": "trend() - 1"}, "keeps its intercept"),
-        (None, {"errors": tvp.Errors(ar=1)}, "have no ar"),
+        (None, {"skip": 500}, "skip must be a time from 0 to 119"),
+        (None, {"skip": (1, 115)}, "In the equation of a: Too few rows"),
+        (None, {"spans": 4}, "spans must be a dict"),
+        (None, {"spans": {"d": 4}}, "spans names 'd'"),
+        (None, {"spans": {"a": 0}}, "must be at least 1"),
+        (None, {"spans": {"a": 52}}, "a sums 52 periods, and needs 156"),
         (None, {"errors": tvp.Errors(heteroskedastic=True)}, "cannot be heteroskedastic"),
         (None, {"tightness": 0}, "tightness must be finite and at least"),
         (None, {"priors": {"start": tvp.Prior("Normal", sigma=1)}}, "Minnesota"),

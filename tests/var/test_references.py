@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 
 import tvpbayes as tvp
+from benchmarks.calibration import ranks
+from benchmarks.calibration import var as calibration
 from benchmarks.var import study
-from tests.var.dense import cube, unconverged
+from tests.var.dense import SHORT, cube, unconverged
 from tvpbayes.ops.base import INTERPRETED
 
 pytestmark = pytest.mark.slow
@@ -52,7 +54,7 @@ WITH_DRIFT = [[-0.02, -0.10, -0.11, -0.05], [0.13, 0.16, 0.08, -0.01]]
 )
 def test_primiceris_responses(reference_data, options, expected):
     data, errors = reference_data("usmacro_update.csv")[:195], tvp.Errors(volatility=True)
-    model = tvp.VAR(["inf", "une", "tbi"], data, time="quarter", errors=errors, **options)
+    model = tvp.VAR(["inf", "une", "tbi"], data, time="quarter", errors=errors, spans={}, **options)
     with unconverged():
         fit = model.fit(1500, chains=2, tune=300, thin=1, random_seed=1, progressbar=False)
     found = cube(fit.impulse_responses("1981Q3"), "median", "shock", "response", "horizon")
@@ -71,3 +73,26 @@ def test_a_crash_that_is_undone_does_not_pass_for_a_walking_level():
     found = [study.measure("pandemic", i, thin=8) for i in range(30)]
     assert 0.8 <= np.mean([x["covered"] for x in found]) <= 0.95
     assert np.mean(np.array([x["likeliest"] for x in found]) > 0.95) <= 0.05
+
+
+@pytest.mark.parametrize("cell", ["autocorrelated", "overlapping"])
+def test_bands_hold_under_errors_with_a_memory(cell):
+    found = [study.measure(cell, i) for i in range(20)]
+    assert 0.8 <= np.mean([x["covered"] for x in found]) <= 0.95
+    assert np.mean(np.array([x["likeliest"] for x in found]) > 0.95) <= 0.05
+
+
+def test_the_var_is_calibrated():
+    found, covered, claims = calibration.calibrate(100)
+    assert found.apply(ranks.uniformity).min() > 0.01 / found.shape[1]
+    assert np.all(abs(covered.mean() - 0.9) < 3 * np.sqrt(0.09 / len(covered)))
+    table = ranks.binned(claims, [0.2, 0.4, 0.6, 0.8])
+    assert np.all(abs(table["true"] - table["claimed"]) < 3 * table["error"])
+
+
+def test_a_long_forecast_from_a_recession_stays_sensible():
+    data = tvp.datasets.load("us_macro")[1:]
+    with unconverged():
+        fit = tvp.VAR(["infl", "unemp", "tbilrate"], data, time="quarter").fit(**SHORT)
+    assert fit.impulse_responses().attrs["explosive"]["2009Q3"] > 0.2
+    assert fit.forecast(60).query("variable == 'unemp'")["upper"].max() < 25

@@ -133,8 +133,8 @@ class JointDraws:
         """Reduce the systems of the periods of `exog`, with their drift and scales to come.
 
         `reduce` gets systems shaped (futures, steps), their constants, and a generator. It holds
-        so many `numbers` for each future. Given the systems, the shocks are normal. Each draw that is
-        `carried_on` has equally many futures, one after another, and `times` multiplies them.
+        so many `numbers` for each future. Given the systems, the shocks are normal. Each draw that
+        is `carried_on` has equally many futures, one after another, and `times` multiplies them.
         """
         variables = self.rows.variables
         steps = len(exog)

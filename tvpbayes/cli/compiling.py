@@ -44,6 +44,15 @@ def _filter(k: int) -> None:
     posterior.predictor.pointwise(draws, rng, False)
 
 
+def _var(data: pd.DataFrame) -> None:
+    """Run a VAR's verdict, forecast and simulation."""
+    fit = tvp.VAR(list(data), data, lags=1).fit(tune=4, cores=1, **_QUICK)
+    str(fit)
+    fit.forecast(1)
+    plain = tvp.VAR(list(data), data, lags=1, drift=tvp.Constant(), errors=tvp.Errors())
+    plain.simulate({name: {"sigma": 1} for name in data}, random_seed=0)
+
+
 def _run(kind: str, k: int) -> None:
     formula, data = _table(k)
     with recorded():  # so short a run has not converged
@@ -54,9 +63,7 @@ def _run(kind: str, k: int) -> None:
             tvp.search(formula, data, tune=4, **_QUICK)
             return
         if kind == "var":
-            var = tvp.VAR(list(data), data, lags=1).fit(tune=4, cores=1, **_QUICK)
-            str(var)
-            var.forecast(1)
+            _var(data)
             return
         if kind == "family":
             tvp.search(formula, data.assign(y=data["y"] > 0), family="bernoulli", **_QUICK)

@@ -127,7 +127,7 @@ def draw_coefficients(
         betas = [end.coefficients(state)[moved] for end, state in zip(ends, proposed, strict=True)]
         refused = moved[System.of(variables, betas, np.ones((len(moved), len(ends)))).explosive()]
         for i, end in enumerate(ends):
-            held = np.ix_(refused, are_slopes[i])
+            held = refused[:, None], np.flatnonzero(are_slopes[i])
             proposed[i][held] = states[i][held]
             paths[i][:, step] = end.coefficients(proposed[i])
         states = proposed

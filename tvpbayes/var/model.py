@@ -19,7 +19,6 @@ from tvpbayes.inference.ties import Ties
 from tvpbayes.model.base import AnyModel, Seed
 from tvpbayes.parallel.batches import generator, settle_seed
 from tvpbayes.parameters.priors import Prior
-from tvpbayes.results import tables
 from tvpbayes.series.components import structures
 from tvpbayes.series.drift import Constant, OneOf, RandomWalk, Structure
 from tvpbayes.series.errors import Errors
@@ -243,7 +242,7 @@ def _as_plain_times(times: pd.Index) -> list[Any]:
     """Give times as numbers or as text, which a file can hold."""
     if pd.api.types.is_numeric_dtype(times):
         return times.tolist()
-    return [tables.label(time) for time in times]
+    return [str(time) for time in times]
 
 
 def _checked_errors(errors: Any) -> Errors:

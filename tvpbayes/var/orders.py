@@ -67,7 +67,7 @@ class PooledDraws:
         self.rows = model.definition.rows
         self.seed = seed
         self._model = model
-        self._cores = cores
+        self._cores = min(cores or _CHAINS, _CHAINS)  # more would start processes for each order
         self._orders = orders_to_pool(self.rows)
         in_a_chain = min(settings.total, _MOST_DRAWS) // (_CHAINS * len(self._orders))
         draws = int(np.clip(in_a_chain, 1, _MOST_IN_A_CHAIN))

@@ -86,7 +86,9 @@ def test_the_var_is_calibrated():
     found, covered, claims = calibration.calibrate(100)
     assert found.apply(ranks.uniformity).min() > 0.01 / found.shape[1]
     assert np.all(abs(covered.mean() - 0.9) < 3 * np.sqrt(0.09 / len(covered)))
-    table = ranks.binned(claims, [0.2, 0.4, 0.6, 0.8])
+    # An equation's coefficients share their chance of moving, so a few claims may be one event.
+    table = ranks.binned(claims, [0.2, 0.4, 0.6, 0.8]).query("count >= 20")
+    assert len(table) == 3
     assert np.all(abs(table["true"] - table["claimed"]) < 3 * table["error"])
 
 

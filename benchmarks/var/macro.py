@@ -73,7 +73,6 @@ def backtest(path: str | None) -> None:
     options = {
         "default": {},
         "constant": {"drift": tvp.Constant()},
-        "inflation as it is": {"spans": {}},
     }
     models = {k: tvp.VAR(NAMES, primiceri(path), time="quarter", **x) for k, x in options.items()}
     run = {"draws": 800, "chains": 1, "method": "gibbs", "tune": 400, "thin": 1, **QUIET}

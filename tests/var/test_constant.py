@@ -113,10 +113,12 @@ def test_conditional_forecasts(plain):
     assert (flat[:, 2] == given[0, 2]).all()
 
 
-@pytest.mark.parametrize("horizon", [1, 10])
-def test_connectedness(plain, horizon):
+@pytest.mark.parametrize(
+    ("horizon", "pools"), [(1, False), (10, False), pytest.param(3, True, marks=pytest.mark.slow)]
+)
+def test_connectedness(plain, horizon, pools):
     fit, theirs = plain
-    table = fit.connectedness(horizon=horizon, pool_orders=horizon == 1)
+    table = fit.connectedness(horizon=horizon, pool_orders=pools)
     last = table[table["time"] == 999]
     assert last["measure"].tolist() == ["total", *np.repeat(["to", "from", "net"], 3)]
     assert last["variable"].tolist() == ["(all)", *dense.NAMES * 3]

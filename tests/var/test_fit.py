@@ -173,6 +173,7 @@ def test_explosive_draws_are_counted_and_can_be_dropped():
         fit.impulse_responses(stable=True)
 
 
+@pytest.mark.slow
 def test_answers_ignore_origins_and_scales(data):
     origin, scale = np.array([1e4, -50, 0]), np.array([1e-6, 1e5, 3])
     tables = data[:60], (data[:60] + origin) * scale

@@ -130,8 +130,8 @@ class Forecast(NamedTuple):
             return normal_future(system, constants, before, given.values, normals, given.by)
 
         def attempt(times: int) -> Forecast:
-            found = draws.map_futures(reduce, given.exog, seed, shocks * given.values.size, times)
-            means, variances, y, density = (check_finite(x, "steps") for x in found)
+            drawn = draws.map_futures(reduce, given.exog, seed, shocks * given.values.size, times)
+            means, variances, y, density = (check_finite(x, "steps") for x in drawn)
             weights = np.full(len(y), 1 / len(y))
             checks = {}
             if is_weighted:
@@ -143,24 +143,25 @@ class Forecast(NamedTuple):
             return cls(given, rows.variables.names, mixture, y, checks)
 
         try:
-            found = attempt(1)
+            forecast = attempt(1)
         except Immovable as error:
             raise ValueError(_word_immovable(given, rows.variables.names, error.cell)) from None
         if not is_weighted:
-            return found
+            return forecast
         # A smooth path calls for calm or for drift to match, which few of the futures have.
-        effective = 1 / np.sum(found.mixture.weights**2)
-        size = found.y.size
+        effective = 1 / np.sum(forecast.mixture.weights**2)
+        size = forecast.y.size
         most = min(_MOST_TIMES, _MOST_NUMBERS // size, _MOST_WORK // (size * shocks))
-        times = most if found.is_heavy else min(most, int(_WANTED_ESS / effective))
-        found = attempt(times) if times > 1 else found
-        if found.is_heavy or found.checks["ess"] < min(_LEAST_ESS, count / 4):
+        times = most if forecast.is_heavy else min(most, int(_WANTED_ESS / effective))
+        if times > 1:
+            forecast = attempt(times)
+        if forecast.is_heavy or forecast.checks["ess"] < min(_LEAST_ESS, count / 4):
             warn(
-                f"Few draws bear out the given paths (Pareto k is {found.checks['pareto_k']:.2f}, "
-                f"and {found.checks['ess']:,.0f} of {count:,} are effective), so this "
+                f"Few draws bear out the given paths (Pareto k is {forecast.checks['pareto_k']:.2f}, "
+                f"and {forecast.checks['ess']:,.0f} of {count:,} are effective), so this "
                 "forecast is unreliable. Fix fewer periods, or less smooth or extreme values."
             )
-        return found
+        return forecast
 
     @property
     def is_heavy(self) -> bool:

@@ -17,7 +17,6 @@ from tvpbayes.results.mixtures import Summary
 from tvpbayes.results.plots import fits, style
 from tvpbayes.results.plots.style import BLUE, GREEN, GREY, ORANGE, literal, times
 from tvpbayes.var.given import Given
-from tvpbayes.var.history import BASELINE
 
 _COLORS = BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9"
 _MOST_BARS = 9
@@ -135,9 +134,7 @@ def decomposition(rows: Equations, table: pd.DataFrame) -> Figure:
         observed = rows.y[-len(time) :, names.index(name)]
         left.plot(time, observed, color="black", linewidth=1)
         left.plot(time, medians[:, -1], color=GREY, linestyle="--")
-        left.set_title(
-            literal(f"{name}, and its {BASELINE.strip('()')} (dashed)"), fontsize="medium"
-        )
+        left.set_title(literal(f"{name}, and its baseline (dashed)"), fontsize="medium")
         shocks = medians[:, :-1].T
         labels = [literal(f"shocks to {source}") for source in names]
         look = {"colors": colors, "step": "mid", "linewidth": 0, "alpha": 0.8}

@@ -75,9 +75,9 @@ def test_a_crash_that_is_undone_does_not_pass_for_a_walking_level():
     assert np.mean(np.array([x["likeliest"] for x in found]) > 0.95) <= 0.05
 
 
-@pytest.mark.parametrize("cell", ["autocorrelated", "overlapping"])
-def test_bands_hold_under_errors_with_a_memory(cell):
-    found = [study.measure(cell, i) for i in range(20)]
+@pytest.mark.parametrize(("cell", "sets"), [("autocorrelated", 60), ("overlapping", 20)])
+def test_bands_hold_under_errors_with_a_memory(cell, sets):
+    found = [study.measure(cell, i) for i in range(sets)]
     assert 0.8 <= np.mean([x["covered"] for x in found]) <= 0.95
     assert np.mean(np.array([x["likeliest"] for x in found]) > 0.95) <= 0.05
 

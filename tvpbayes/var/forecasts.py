@@ -157,9 +157,10 @@ class Forecast(NamedTuple):
             forecast = attempt(times)
         if forecast.is_heavy or forecast.checks["ess"] < min(_LEAST_ESS, count / 4):
             warn(
-                f"Few draws bear out the given paths (Pareto k is {forecast.checks['pareto_k']:.2f}, "
-                f"and {forecast.checks['ess']:,.0f} of {count:,} are effective), so this "
-                "forecast is unreliable. Fix fewer periods, or less smooth or extreme values."
+                "Few draws bear out the given paths (Pareto k is "
+                f"{forecast.checks['pareto_k']:.2f}, and {forecast.checks['ess']:,.0f} of "
+                f"{count:,} are effective), so this forecast is unreliable. Fix fewer periods, or "
+                "less smooth or extreme values."
             )
         return forecast
 

@@ -4,12 +4,17 @@ theme:
   name: material
   font: false
 nav:
-  - Start here: index.md
+  - Start here:
+      - Overview: index.md
+      - Tutorial: tutorial.md
+      - From statsmodels or R: coming-from.md
+      - When not to trust a result: trust.md
   - Bring your data:
       - Formulas and dates: data.md
       - Reading files: files.md
   - Find out what moves:
       - In one series: models/search.md
+      - Among many predictors: models/selection.md
       - In counts and binary outcomes: models/counts.md
       - In a panel: models/panel-search.md
       - In a system of series: models/var.md
@@ -49,6 +54,11 @@ nav:
       - API: api.md
       - Architecture: architecture.md
       - The sampler for counts: counts-sampler.md
+hooks:
+  - docs/notebook_pages.py
+exclude_docs: |
+  *.py
+  __pycache__
 validation:
   omitted_files: warn
   anchors: warn

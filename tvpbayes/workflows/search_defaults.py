@@ -43,6 +43,8 @@ _TREND_BESIDE_LAGS = 0.25
 # A regime needs a few rows, or one wild row would pass for one.
 _BREAK = Break(most=5, margin=3, shortest=3)
 SLOPE = OneOf(Constant(), RandomWalk(), MeanReverting(), _BREAK)
+# Useless candidates whose slopes reverted to zero would pass for noise, and take the errors' place.
+_CANDIDATE = OneOf(Constant(), RandomWalk(), _BREAK)
 SEASONS = OneOf(Constant(), RandomWalk())
 # The kinds of error that give each row a scale of its own.
 _SCALES = {"volatility": "volatility", "student": "Student t errors", "outliers": "outliers"}
@@ -327,13 +329,16 @@ def _drift(
         raise ValueError(f"{listing(both)} cannot be both in constant and in drift")
     usual: dict[str, Structure] = dict.fromkeys(recipe.seasons, SEASONS)
     usual[INTERCEPT] = usual_level(design, volatile)
-    # A holiday has too few rows to show drift. So many candidates would have too many states.
+    # These have too few rows each to show drift, or would have too many states.
     still = set(recipe.single_holidays)
-    if len(design.coefficients) > MAX_COEFFICIENTS:
+    if len(design.coefficients) > min(MAX_COEFFICIENTS, design.observed.sum() / 2):
         still |= set(design.candidates)
     for name in recipe.lasting_names:
-        if recipe.expand([name], "drift").keys() <= still:
+        covered = recipe.expand([name], "drift").keys()
+        if covered <= still:
             usual[name] = Constant()
+        elif slope is SLOPE and covered <= set(design.candidates):
+            usual[name] = _CANDIDATE
     searched = {
         name: drift if is_for_all else usual.get(name, slope)
         for name in recipe.lasting_names

@@ -44,6 +44,15 @@ def _filter(k: int) -> None:
     posterior.predictor.pointwise(draws, rng, False)
 
 
+def _var(data: pd.DataFrame) -> None:
+    """Run a VAR's verdict, forecast and simulation."""
+    fit = tvp.VAR(list(data), data, lags=1).fit(tune=4, cores=1, **_QUICK)
+    str(fit)
+    fit.forecast(1)
+    plain = tvp.VAR(list(data), data, lags=1, drift=tvp.Constant(), errors=tvp.Errors())
+    plain.simulate({name: {"sigma": 1} for name in data}, random_seed=0)
+
+
 def _run(kind: str, k: int) -> None:
     formula, data = _table(k)
     with recorded():  # so short a run has not converged
@@ -52,6 +61,9 @@ def _run(kind: str, k: int) -> None:
             return
         if kind == "search":
             tvp.search(formula, data, tune=4, **_QUICK)
+            return
+        if kind == "var":
+            _var(data)
             return
         if kind == "family":
             tvp.search(formula, data.assign(y=data["y"] > 0), family="bernoulli", **_QUICK)
@@ -100,7 +112,7 @@ def run(coefficients: int) -> None:
     widest = min(coefficients + _MORE_STATES - 1, MAX_COEFFICIENTS)
     sizes = {len(width_for(k + 1)): k for k in range(1, widest + 1)}
     jobs = [("search", 2), ("panel", 2), *(("series", k) for k in sizes.values())]
-    jobs += [("family", 2), ("stability", 2)]
+    jobs += [("var", 2), ("family", 2), ("stability", 2)]
     start = time.perf_counter()
     for _, outcome in run_all(_run, jobs, None):
         if isinstance(outcome, BaseException):

@@ -168,3 +168,29 @@ def test_chains_that_stay_apart_stop_early_and_name_the_rivals(model, monkeypatc
     one, other = fit.faults[0].split("and the others")
     assert ("of nu" in one) != ("drift_sd" in one)
     assert ("drift_sd" in other) != ("drift_sd" in one)
+
+
+def test_the_equations_of_a_var_share_the_time(clock):
+    model = tvp.VAR(["infl", "unemp"], tvp.datasets.load("us_macro")[1:40], lags=1)
+    with pytest.warns(UserWarning, match="the time ran out"):
+        fit = model.fit(chains=2, cores=1, seconds=0.6, **QUIET)
+    assert 500 < clock.sweeps <= 600
+    assert np.isfinite(fit.impulse_responses(horizon=2)["median"]).all()
+
+
+def test_a_var_whose_equations_were_cut_unequally_is_whole(tmp_path, monkeypatch):
+    lengths = iter([30, 30, 21, 21])
+    fill = SeriesChain.fill
+
+    def cut(walker, record, thin):
+        drawn = fill(walker, record, thin)
+        return next(lengths) if drawn == 40 else drawn
+
+    monkeypatch.setattr(SeriesChain, "fill", cut)
+    model = tvp.VAR(["infl", "unemp"], tvp.datasets.load("us_macro")[1:40], lags=1)
+    with pytest.warns(UserWarning, match="the time ran out"):
+        fit = model.fit(40, chains=2, tune=20, cores=1, **QUIET)
+    fit.save(tmp_path / "fit.nc")
+    for each in (fit, tvp.load(tmp_path / "fit.nc")):
+        assert each.idata["posterior"].sizes["draw"] == 21
+        assert np.isfinite(each.forecast(2)["median"]).all()

@@ -39,7 +39,11 @@ def test_bad_parts_are_refused(build, error, message):
         ({"errors": "student"}, TypeError, "tvpbayes.Errors"),
         ({"drift": tvp.Break(at="1959Q1")}, ValueError, "after the first period"),
         ({"drift": tvp.Break(at="2015Q1")}, ValueError, "from 1959Q1 to 2009Q3"),
-        ({"drift": tvp.Break(), "shock_cov": [1, 1]}, ValueError, "cannot go with OneOf, Absent or Break"),
+        (
+            {"drift": tvp.Break(), "shock_cov": [1, 1]},
+            ValueError,
+            "cannot go with OneOf, Absent or Break",
+        ),
         (
             {"drift": tvp.OneOf(WALK, tvp.SmoothTrend()), "start": "diffuse"},
             ValueError,

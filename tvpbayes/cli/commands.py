@@ -385,6 +385,7 @@ def var(
     change: Annotated[tuple[str, str] | None, _option("BEFORE AFTER", _CHANGE)] = None,
     draws: Annotated[int, _option("N", _DRAWS, min=1)] = 1000,
     seed: Seed = None,
+    seconds: Seconds = None,
     out: Out = None,
     force: Force = False,
     **reading: Any,
@@ -400,7 +401,8 @@ def var(
     wanted = var.Wanted(
         at=at or None, shock=shock, horizon=horizon, cumulative=cumulative, change=change
     )
-    _exit_if_not_converged(var.run(model, wanted, draws, seed, folder))
+    sampler = {"draws": draws, "random_seed": seed, "seconds": seconds}
+    _exit_if_not_converged(var.run(model, wanted, sampler, folder))
 
 
 _CONTROL = "A regressor that enters with its lags. Repeat it for more."

@@ -1,6 +1,5 @@
 """What `tvpbayes var` computes, prints and writes."""
 
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -73,7 +72,7 @@ def _read_spans(texts: Sequence[str], variables: Variables) -> dict[str, int]:
 
 
 def run(
-    model: tvp.VAR, wanted: Wanted, draws: int, seed: int | None, folder: Folder | None
+    model: tvp.VAR, wanted: Wanted, sampler: Mapping[str, Any], folder: Folder | None
 ) -> Sequence[str]:
     rows = model.definition.rows
     names = rows.variables.names
@@ -84,7 +83,7 @@ def run(
     shock = names[-1]
     if wanted.shock is not None:
         shock = names[rows.variables.position(match_column(wanted.shock, names), "--shock")]
-    result = model.fit(draws, random_seed=seed, progressbar=sys.stderr.isatty())
+    result = model.fit(**sampler)
     options: dict[str, Any] = {"horizon": wanted.horizon, "cumulative": wanted.cumulative}
     with working("Summarizing"):
         text = str(result)

@@ -96,6 +96,13 @@ class Run:
         arrays = {str(name): value.to_numpy() for name, value in self.sampled.items()}
         return self.space.from_public({k: v.reshape(-1, *v.shape[2:]) for k, v in arrays.items()})
 
+    def first(self, count: int) -> "Run":
+        """Keep the first `count` draws of each chain, as if the time had run out there."""
+        if self.statistics is None or count == self.sampled.sizes["draw"]:
+            return self
+        statistics = self.statistics.head(draw=count).assign_attrs(stopped="time")
+        return Run(self.space, self.sampled.head(draw=count), statistics)
+
     def with_bases(self) -> xr.Dataset:
         """`sampled` with every free variable of `to_pymc()`. PyMC would draw a missing one anew."""
         unknowns: list[Any] = [*self.space.parameters, *self.space.latents]

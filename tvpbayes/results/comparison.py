@@ -223,6 +223,7 @@ class Comparison(Result):
         units: str = "response",
     ) -> pd.DataFrame:
         """The model-averaged forecast, with the arguments and columns of `Fit.forecast`."""
+        forecast: Any
         future, forecast = self.ensemble.forecast(data, steps)
         if read_units(units):
             forecast = self._in_data_units(future, forecast, data, steps)

@@ -1,7 +1,7 @@
 """All that results, files and workflows know of a VAR."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import pandas as pd
@@ -35,7 +35,10 @@ class VARDefinition:
             own = model.definition
             with in_equation(name):
                 how = draws, chains, method, options, own.sampler_options
-                found.append(sampling.choose(own.posterior, *how))
+                settings = sampling.choose(own.posterior, *how)
+            if settings.seconds is not None:  # the equations share them
+                settings = replace(settings, seconds=settings.seconds / len(self.models))
+            found.append(settings)
         return found
 
     def heading(self) -> list[str]:

@@ -181,7 +181,8 @@ class VAR(AnyModel):
             executor: A `concurrent.futures` executor or a Dask client, which gets a job for each
                 equation. None uses this machine.
             cores: How many of this machine's to use. By default, all.
-            sample_kwargs: For `Sarris.fit`, such as `tune` or `method`.
+            sample_kwargs: For `Sarris.fit`, such as `tune` or `method`. The equations share any
+                `seconds` equally.
         """
         settings = self._definition.settings(draws=draws, chains=chains, **sample_kwargs)
         seed = settle_seed(random_seed)

@@ -4,8 +4,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from rich.console import Console
-from rich.progress import track
 
 from tvpbayes.core.posterior import Posterior
 from tvpbayes.data.design.equations import in_equation
@@ -15,6 +13,7 @@ from tvpbayes.inference.runs import Run, Settings
 from tvpbayes.parallel import cores as machine
 from tvpbayes.parallel.batches import generator, settle_seed
 from tvpbayes.parallel.executors import run_all
+from tvpbayes.progress import track
 from tvpbayes.results.fit import Fit, Sampled
 from tvpbayes.var.definition import VARDefinition
 
@@ -49,17 +48,16 @@ def fit_equations(
 
     def collect() -> dict[int, Run]:
         runs = {}
-        console = Console(stderr=True)
-        for i, outcome in track(
-            finished(), "Fitting equations", len(jobs), console=console, transient=True,
-            disable=not progressbar,
-        ):  # fmt: skip
+        for i, outcome in track(finished(), "Fitting equations", len(jobs), progressbar):
             if isinstance(outcome, BaseException):
                 raise outcome
             runs[i] = outcome
         return runs
 
     runs = machine.within_share(share, collect)
+    # Joint draws pair the equations', and one whose time ran out has fewer.
+    length = min(run.sampled.sizes["draw"] for run in runs.values())
+    runs = {i: run.first(length) for i, run in runs.items()}
     fits = {}
     for i, (name, model) in enumerate(definition.models.items()):
         runs[i].warn_unless_converged(f"The equation of {name}")

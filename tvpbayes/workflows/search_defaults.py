@@ -80,7 +80,9 @@ def build_model(
     design = data
     if not isinstance(data, Design):
         by_drift = terms_to_select(drift)
-        terms = True if True in (select, by_drift) else [*(select or ()), *(by_drift or ())]
+        terms: bool | list[str] = True
+        if select is not True and by_drift is not True:
+            terms = [*(select or ()), *(by_drift or ())]
         design = build_design(formula, data, select=terms, **columns)
     if design.candidates and design.units is not None:
         raise ValueError("select is for one series, so it cannot go with unit")

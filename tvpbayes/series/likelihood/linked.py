@@ -68,7 +68,7 @@ class LinkedLikelihood(SarrisLikelihood):
         design = self.design
         if self.observation.link == "log":
             prior = super().usual_level_prior(stated)
-            with_prior = prior.columns if prior else []
+            with_prior = prior.columns if prior else np.empty(0)
             check_rates_are_bounded(design, np.setdiff1d(np.arange(self.levels), with_prior))
             return prior
 

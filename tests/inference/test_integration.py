@@ -1,4 +1,5 @@
-import time
+import signal
+import threading
 
 import numpy as np
 import nutpie
@@ -136,9 +137,9 @@ def test_an_interrupted_run_gives_no_fit(monkeypatch, tune):
     sample = nutpie.sample
 
     def interrupted(*args, **options):
-        running = sample(*args, blocking=False, **options)
-        time.sleep(0.2)
-        return running.abort()  # as nutpie does on Ctrl-C
+        running = sample(*args, **options)
+        threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
+        return running
 
     monkeypatch.setattr(nutpie, "sample", interrupted)
     frame, formula, _ = drifting_frame(0, 60)

@@ -21,7 +21,8 @@ def test_moments_at_fixed_parameters_equal_statsmodels():
     fit = model.fit_ml(fixed={"sigma": 1.3, "drift_sd": 0.4})
     found = fit.forecast(frame[40:], prob=0.8)
     assert list(found.columns) == ["time", "mean", "sd", "lower", "upper", "median"]
-    assert_allclose(found.iloc[:, 1:], expected, atol=1e-8)
+    assert_allclose(found.iloc[:, 1:5], expected, atol=1e-8)
+    assert_allclose(found["median"], found["mean"], atol=1e-8)
 
     settled = np.isfinite(y) & (np.arange(40) >= peer.nobs_diffuse)
     residuals = fit.residuals()["residual"]

@@ -28,6 +28,7 @@ def test_responses_use_each_dates_coefficients_and_volatility(data):
     """The present slope on `a` jumps from 0 to 2, and `a`'s shocks fall from 3 to 0.3."""
     rng, late = np.random.default_rng(0), data.index >= 60
     a = rng.choice([-1, 1], size=120) * np.where(late, 0.3, 3)  # so no date is calm by chance
+    a *= np.linspace(0.999, 1.001, 120)  # and none is tied, which would bring a floor
     table = pd.DataFrame({"a": a, "b": 2 * late * (a - a[1:].mean()) + 0.1 * rng.normal(size=120)})
     drift, errors = {"a": tvp.Break(at=60)}, tvp.Errors(volatility=True)
     with unconverged():

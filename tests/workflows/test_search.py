@@ -183,7 +183,7 @@ def test_sweeps_that_were_dropped_leave_the_tally_of_break_dates(nile, monkeypat
         return drawn
 
     monkeypatch.setattr(SeriesChain, "fill", stray)
-    monkeypatch.setattr(Run, "faults", lambda run: ["never"] * (run.statistics.attrs == {}))
+    monkeypatch.setattr(Run, "faults", lambda run: ["never"] * (run.statistics.thinning < 32))
     model = tvp.Sarris("volume ~ 1", nile, time="year", drift=tvp.Break())
     fit = model.fit(500, chains=1, random_seed=1, progressbar=False)
     assert fit.ensemble.run.statistics.attrs["thinning"] == 32

@@ -200,11 +200,11 @@ def test_ctrl_c_stops_every_chain(monkeypatch):
     frame, formula, _ = short_series(30)
     tune, threads, ended = SeriesChain.tune, threading.active_count(), []
 
-    def interrupted(walker, sweeps):
+    def interrupted(walker, *length):
         if threading.current_thread().name.endswith("_0"):
             time.sleep(0.1)
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-        ended.append(drawn := tune(walker, sweeps))
+        ended.append(drawn := tune(walker, *length))
         return drawn
 
     monkeypatch.setattr(SeriesChain, "tune", interrupted)

@@ -73,9 +73,9 @@ def test_resumed_chains_start_where_the_last_ones_ended(rows, monkeypatch):
         own = old.fit(30, chains=2, random_seed=1, progressbar=False).ensemble
     starts, tune = [], SeriesChain.tune
 
-    def noted(walker, sweeps):
+    def noted(walker, *length):
         starts.append(deepcopy(walker.state))
-        return tune(walker, sweeps)
+        return tune(walker, *length)
 
     monkeypatch.setattr(SeriesChain, "tune", noted)
     settings = sampling.choose(own.posterior, 10, 2, "gibbs", {"cores": 1}, {})

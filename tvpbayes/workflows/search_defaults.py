@@ -340,7 +340,7 @@ def _drift(
         if covered <= still:
             usual[name] = Constant()
         elif slope is SLOPE and covered <= set(design.candidates):
-            usual[name] = _CANDIDATE
+            usual.setdefault(name, _CANDIDATE)
     searched = {
         name: drift if is_for_all else usual.get(name, slope)
         for name in recipe.lasting_names

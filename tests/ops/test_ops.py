@@ -148,7 +148,9 @@ def test_an_indefinite_covariance_is_impossible_and_a_singular_one_is_not(name):
     assert height == density and np.isfinite(slope).all() and np.isfinite(drawn).all()
 
 
-@pytest.mark.parametrize("kind", ["marginal", "profile", "scale-free"])
+@pytest.mark.parametrize(
+    "kind", ["marginal", pytest.param("profile", marks=pytest.mark.slow), "scale-free"]
+)
 def test_kalman_with_free_regressors_and_missing_rows(kind):
     system = random_system(4)
     system["y"][[0, 3, 4]] = np.nan

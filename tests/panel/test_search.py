@@ -114,6 +114,7 @@ def test_a_backtest_equals_dummies_and_skips_a_unit_until_it_has_a_row(data):
     assert 5 not in result.forecasts.query("time == 14")["unit"].to_numpy()
 
 
+@pytest.mark.slow
 def test_a_lagged_response_is_fed_back(data):
     model = tvp.search_model("y ~ lag(y) + offset(z)", data.query("time > 8"), **COLUMNS)
     with ThreadPoolExecutor(1) as pool, pytest.warns(UserWarning, match="not have converged"):

@@ -112,6 +112,7 @@ def test_nothing_happened_to_a_series_with_rare_large_falls():
     assert total.loc["total", "effect"] == pytest.approx(expected, abs=500)
 
 
+@pytest.mark.slow
 def test_a_backtest_scores_the_skewed_forecasts_above_the_symmetric_ones():
     data = pd.DataFrame({"y": np.random.default_rng(7).exponential(1, 190)})
     models = {
@@ -126,6 +127,7 @@ def test_a_backtest_scores_the_skewed_forecasts_above_the_symmetric_ones():
     assert scores["skewed"] > scores["symmetric"]
 
 
+@pytest.mark.slow
 def test_each_unit_of_a_panel_gets_its_own_mean():
     rng = np.random.default_rng(8)
     sizes = np.repeat([1.0, 3.0, 10.0, 30.0], 2)

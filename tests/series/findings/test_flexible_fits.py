@@ -81,6 +81,7 @@ def test_loo_and_leave_future_out_equal_refitting(data):
             assert scores[row] == pytest.approx(expected, abs=0.2 if expected < -5 else 0.06), row
 
 
+@pytest.mark.slow
 def test_leave_future_out_skips_gaps_and_marks_outliers(fit, data):
     table = fit.leave_future_out(45).set_index("time")
     assert list(table.index) == list(data.dropna().loc[45:].index)

@@ -163,9 +163,8 @@ def test_gibbs_equals_pymcs_samplers_with_every_switch_on():
     assert_same_mean(found["break_at"] == 7, expected["break_at"] == 7)
 
 
-@pytest.mark.parametrize(
-    ("ar", "draws"), [(1, 1500), *(pytest.param(x, 2000, marks=pytest.mark.slow) for x in (0, 2))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("ar", "draws"), [(1, 1500), (0, 2000), (2, 2000)])
 @pytest.mark.filterwarnings("ignore:The fit may not have converged. . draws diverged")
 def test_gibbs_and_nuts_agree_on_volatile_errors(ar, draws):
     frame, formula, _ = drifting_frame(2, 40)

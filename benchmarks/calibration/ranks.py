@@ -37,3 +37,10 @@ def report(results: dict[str, tuple[pd.DataFrame, pd.DataFrame]]) -> None:
         for name, (ranks, covered) in results.items()
     ]
     show("Calibration", header, rows)
+
+
+def report_with_claims(found: dict) -> None:
+    """Report each study's ranks and coverage, and then the probabilities that it claimed."""
+    report({name: each[:2] for name, each in found.items()})
+    for each in found.values():
+        report_claims(binned(each.claims, [0.2, 0.4, 0.6, 0.8]))

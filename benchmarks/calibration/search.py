@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import signal, stats
 
 import tvpbayes as tvp
-from benchmarks.calibration.ranks import KEPT, binned, report, report_claims
+from benchmarks.calibration.ranks import KEPT, report_with_claims
 from benchmarks.search.simulated import autoregression
 from tvpbayes.workflows.search_defaults import SLOPE
 
@@ -222,6 +222,4 @@ def calibrate(name: str, data_sets: int = DATA_SETS) -> Found:
 
 if __name__ == "__main__":
     found = {name: calibrate(name, *map(int, sys.argv[1:])) for name in PRIORS}
-    report({name: each[:2] for name, each in found.items()})
-    for each in found.values():
-        report_claims(binned(each.claims, [0.2, 0.4, 0.6, 0.8]))
+    report_with_claims(found)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import tvpbayes as tvp
-from benchmarks.calibration.ranks import KEPT, binned, report, report_claims
+from benchmarks.calibration.ranks import KEPT, report_with_claims
 from benchmarks.calibration.search import Found
 
 ROWS = 24
@@ -109,6 +109,4 @@ def calibrate(family: str, data_sets: int = DATA_SETS) -> Found:
 
 if __name__ == "__main__":
     found = {family: calibrate(family, *map(int, sys.argv[1:])) for family in FAMILIES}
-    report({name: each[:2] for name, each in found.items()})
-    for each in found.values():
-        report_claims(binned(each.claims, [0.2, 0.4, 0.6, 0.8]))
+    report_with_claims(found)

@@ -32,10 +32,7 @@ def run(
         lagged = f"lag({whole.formula.partition(' ~ ')[0]}, {options['lags']})"
         data = replace(regression, formula=f"{whole.formula} + {lagged}").between(*span).data
         positions(base_design(terms, data, **calendar).time, at)  # a mistake should not cost a fit
-    result = tvp.local_projections(
-        response, shock, data, controls=controls, **calendar,
-        **options,
-    )  # fmt: skip
+    result = tvp.local_projections(response, shock, data, controls=controls, **calendar, **options)
     with working("Summarizing"):
         text = str(result)
         average = result.average().assign(moves=1 - result.structures()["constant"]).reset_index()

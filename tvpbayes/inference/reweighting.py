@@ -1,6 +1,5 @@
 """Posteriors for more or fewer rows, from the draws that a fit already has."""
 
-import dataclasses
 from dataclasses import replace
 
 import numpy as np
@@ -61,7 +60,7 @@ def leave_future_out(
     likelihood = posterior.likelihood
     predictor = posterior.predictor
     likelihood.check_untempered("leave_future_out()")
-    settings = dataclasses.replace(settings, seconds=None)  # each refit needs as many draws
+    settings = replace(settings, seconds=None)  # each refit needs as many draws
     time = likelihood.design.time[first:]
     if likelihood.design.units is not None and "tail_scale" in draws.values:
         raise ValueError(

@@ -323,10 +323,11 @@ class ModelResult(Result):
         if method not in ("individual", "population"):
             raise ValueError(f"method must be 'individual' or 'population', not {method!r}")
         options = self._findings.forecast_options(bool(aggregate), method == "population")
-        if read_units(units) and any(options.values()):
+        in_data_units = read_units(units)
+        if in_data_units and any(options.values()):
             raise ValueError("units='data' is for each unit's own forecast")
         future, forecast = self.ensemble.forecast(data, steps, **options)
-        if read_units(units):
+        if in_data_units:
             forecast = self._in_data_units(future, forecast, data, steps)
         if aggregate:
             future = dataclasses.replace(future, units=None, wanted=future.wanted.any(axis=0))

@@ -7,9 +7,7 @@ from tvpbayes.kernels.references import by_reference
 from tvpbayes.kernels.series_sweep.filtering import forward
 from tvpbayes.kernels.series_sweep.system import share_scales
 from tvpbayes.series.sweep import records
-from tvpbayes.series.sweep.chain import SeriesChain
-from tvpbayes.series.sweep.problem import build_problem
-from tvpbayes.series.sweep.proposals import scan_dates
+from tvpbayes.series.sweep.chains import SeriesChains
 
 
 @kernel
@@ -22,9 +20,8 @@ def _filter(problem, chain, system):
 def sweep_log_likelihoods(posterior, lanes):
     """The log-likelihood, up to a constant, of eight draws that share their rows' scales."""
     likelihood, space = posterior.likelihood, posterior.space
-    problem = build_problem(likelihood, space)
-    walker = SeriesChain(problem, None, scan_dates(problem), False, np.random.default_rng(0), print)
-    chain = walker.state
+    walker = SeriesChains(likelihood, space).new_chain(0, np.random.default_rng(0), print)
+    problem, chain = walker.problem, walker.state
     for lane, draw in enumerate(lanes):
         own = records.to_record(likelihood, space, draw, problem, likelihood.design.time)
         chain.point[lane], chain.choice[lane] = own.point[0], own.choice[0]

@@ -142,6 +142,18 @@ class Chains(ABC):
     def to_record(self, earlier: WarmStart) -> Record | None:
         """Write an earlier fit's draws as a record for these rows, or give None if they differ."""
 
+    def extend(
+        self, earlier: WarmStart, statistics: xr.Dataset, rng: np.random.Generator
+    ) -> Record | None:
+        """Give `to_record`, with the new rows' latent values drawn from their prior.
+
+        Weights can then stand in for sweeps. Give None where they cannot.
+        """
+        return None
+
     @abstractmethod
     def statistics(self, record: Record, chains: Sequence[Any]) -> xr.Dataset:
-        """Give the probabilities of options and dates that the sweeps have averaged."""
+        """Give the probabilities of options and dates that the sweeps have averaged.
+
+        If no sweep has run, each of the `chains` is None.
+        """

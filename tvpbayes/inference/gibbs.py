@@ -27,7 +27,7 @@ from tvpbayes.progress import progress_bar
 # Sweeps of tuning: from a random start, and from an earlier fit for each period that it lacked.
 _TUNE = 400
 _RETUNE = 30
-# Chains that have not converged go on to twice their length, until a draw takes this many sweeps.
+# Chains that have not converged go on, until a draw takes this many sweeps.
 _MOST_SWEEPS = 8
 # Without a stated `tune` they may then have started badly: their draws are dropped, and they go on
 # to this many times as many.
@@ -140,7 +140,7 @@ def _run_chains(
     lengths: _Lengths,
     visited: Record | None = None,
 ) -> tuple[Draws, xr.Dataset]:
-    """Tune the chains, and then double their length until they settle, or will not in time.
+    """Tune the chains, and then lengthen them until they settle, or will not in time.
 
     They start at random, or at the ends of the chains in `visited`.
     """
@@ -170,13 +170,14 @@ def _run_chains(
         return chains[index].tune(lengths.tune, seconds / turns)
 
     def run_on(kept: int, seconds: float, index: int) -> int:
-        """Keep so many of a chain's draws, taking every second one, and fill in the rest."""
+        """Keep so many of a chain's draws, evenly spaced, and fill in the rest."""
         chain = chains[index]
         arrays = [array[index * count : (index + 1) * count] for array in record]
         if not kept:
             chain.forget()
+        spaced = np.arange(1, kept + 1) * count // max(kept, 1) - 1
         for array in arrays:
-            array[:kept] = array[1::2][:kept]
+            array[:kept] = array[spaced]
         chain.deadline = time.monotonic() + seconds / turns
         return kept + chain.fill(record._make(array[kept:] for array in arrays), thin)
 
@@ -223,8 +224,9 @@ def _run_chains(
                 if thin >= lengths.most:
                     return draws, statistics
 
-                kept = 0 if thin == _MOST_SWEEPS else count // 2
-                thin *= 2
+                longer = min(_longer(thin), lengths.most)
+                kept = 0 if thin == _MOST_SWEEPS else count * thin // longer
+                thin = longer
                 sweeps = (count - kept) * thin
                 if pace * sweeps > watch.left:
                     return draws, statistics.assign_attrs(stopped="time")
@@ -236,6 +238,11 @@ def _run_chains(
         finally:
             stop.set()
             pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _longer(thin: int) -> int:
+    """Go through 1, 2, 3, 4, 6, 8, 12 and so on. Doubling would run far past what is needed."""
+    return thin + (1 << max(thin.bit_length() - 2, 0))
 
 
 def _label(run: Run) -> str:

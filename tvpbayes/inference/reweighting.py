@@ -10,15 +10,20 @@ from tvpbayes.core.posterior import Posterior
 from tvpbayes.inference.chains import WarmStart
 from tvpbayes.inference.diagnostics import shape_limit, smooth_weights
 from tvpbayes.inference.importance import resample
-from tvpbayes.inference.runs import Settings
+from tvpbayes.inference.runs import Run, Settings
 from tvpbayes.inference.sampling import resume, sample
+from tvpbayes.inference.skew import with_skew
 from tvpbayes.kernels.compiling import Array
+from tvpbayes.kernels.start import log_likelihood
 from tvpbayes.parallel.batches import gather, generator, settle_seed
 from tvpbayes.parameters.space import Draws
 
 # The least share of a fresh fit's effective draws that updates may leave, all together.
 _LEAST_EFFICIENCY = 0.5
-# The same for the draws behind one score, which is a single mean.
+# Weights cannot put a jump at a new date. So new periods cost efficiency, and once they are 2% of
+# all, the chains run again.
+_COST_OF_NEW_DATES = 35
+# The least share for the draws behind one score, which is a single mean.
 _LEAST_SCORING_EFFICIENCY = 0.2
 
 
@@ -31,22 +36,86 @@ def reweight(
     rng: np.random.Generator,
 ) -> tuple[Draws, float] | None:
     """Draws from `new` and the efficiency left, or None if reweighting is not sound."""
-    if old.space.latents or old.space.coords() != new.space.coords() or settings.total < 100:
-        return None
-    if old.likelihood.temper > 1:
+    if old.space.latents or not _are_alike(old, new, settings):
         return None
     points = old.space.encode(draws)
     with np.errstate(invalid="ignore"):
         log_weights = new.log_density(points) - old.log_density(points)
+    found = _resample(log_weights, efficiency, rng)
+    if found is None:
+        return None
+    chosen, efficiency = found
+    return new.complete(new.space.decode(points[chosen])[0], settings.total, rng), efficiency
+
+
+def reweight_run(
+    old: Posterior,
+    new: Posterior,
+    run: Run,
+    settings: Settings,
+    efficiency: float,
+    rng: np.random.Generator,
+) -> tuple[Run, float] | None:
+    """Do the same for a converged run. One with latent values must then pass its checks again."""
+    if run.faults():
+        return None
+    if not old.space.latents:
+        drawn = reweight(old, new, run.draws, settings, efficiency, rng)
+        return drawn and (Run.of(new.space, drawn[0], settings.chains, None), drawn[1])
+    if settings.method != "gibbs" or not _are_alike(old, new, settings):
+        return None
+
+    assert new.kind.chains is not None and run.statistics is not None
+    chains = new.kind.chains(new.likelihood, new.space)
+    record = chains.extend(WarmStart(old, run.draws), run.statistics, rng)
+    if record is None:
+        return None
+    with np.errstate(all="ignore"):
+        draws = chains.to_draws(record, rng)
+        log_weights = _log_likelihood(new, draws) - _log_likelihood(old, run.draws)
+        # A size that is not in use has no density.
+        prior_ratios = new.space.log_priors(record.point) - old.space.log_priors(record.point)
+        log_weights += np.nansum(prior_ratios, axis=1)
+    new_share = 1 - len(old.likelihood.design.time) / len(new.likelihood.design.time)
+    found = _resample(log_weights, efficiency * np.exp(-_COST_OF_NEW_DATES * new_share), rng)
+    if found is None:
+        return None
+
+    chosen, efficiency = found
+    record = record._make(array[chosen] for array in record)
+    statistics = chains.statistics(record, [None] * settings.chains)
+    statistics.attrs["thinning"] = run.statistics.attrs["thinning"]
+    run = with_skew(new, Run.of(new.space, draws.take(chosen), settings.chains, statistics), rng)
+    return None if run.faults() else (run, efficiency)
+
+
+def _are_alike(old: Posterior, new: Posterior, settings: Settings) -> bool:
+    """Tell whether enough draws from one posterior can stand for the other."""
+    is_same = old.space.coords() == new.space.coords()
+    is_same &= old.likelihood.design.coefficients == new.likelihood.design.coefficients
+    return is_same and settings.total >= 100 and old.likelihood.temper == 1
+
+
+def _log_likelihood(posterior: Posterior, draws: Draws) -> Array:
+    """Give that of each draw, given its latent values."""
+    likelihood = posterior.likelihood
+    flat = len(likelihood.flat_names)
+    return log_likelihood(posterior.terms(draws), "marginal", likelihood.count, flat, draws.sigma)
+
+
+def _resample(
+    log_weights: Array, efficiency: float, rng: np.random.Generator
+) -> tuple[Array, float] | None:
+    """Give the chosen draws, in order, and the efficiency left; or None if that is too little."""
     if not np.isfinite(log_weights).all():
         return None
+    total = len(log_weights)
     smoothed, shape = smooth_weights(log_weights)
     weights = special.softmax(smoothed)
-    efficiency /= settings.total * (weights**2).sum()
-    if not shape < shape_limit(settings.total) or efficiency < _LEAST_EFFICIENCY:
+    efficiency /= total * (weights**2).sum()
+    if not shape < shape_limit(total) or efficiency < _LEAST_EFFICIENCY:
         return None
-    chosen = resample(weights, settings.total, rng)
-    return new.complete(new.space.decode(points[chosen])[0], settings.total, rng), efficiency
+    return resample(weights, total, rng), efficiency
 
 
 def leave_future_out(

@@ -99,6 +99,9 @@ class DefaultDensity(Density):
     def __init__(self, prior: Prior, bounds: Bounds, size: int) -> None:
         self.prior = prior
         self.truncated = False
+        if prior.name == "Uniform":
+            given = _keywords(prior)
+            bounds = given["lower"], given["upper"]
         self.lower, self.upper = (np.full(size, limit, dtype=float) for limit in bounds)
 
     def log_density(self, value: Array) -> Array:

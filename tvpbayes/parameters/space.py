@@ -225,6 +225,14 @@ class ParameterSpace:
                     raise ValueError(f"{name} must be {parameter.rule}, not {params[name]!r}")
         return public
 
+    def half_t(self, name: str) -> tuple[float, float] | None:
+        """Give the degrees and the scale of a variable's prior, if it is a half t or Cauchy."""
+        for variable in self.variables:
+            if variable.name == name and variable.density and _is_half_t(variable.density.prior):
+                given = dict(variable.density.prior.arguments)
+                return given.get("nu", 1.0), given.get("beta") or given["sigma"]
+        return None
+
     def coords(self) -> dict[str, list[str]]:
         """Labels for the axes of the vector parameters."""
         return {p.dim: list(p.labels) for p in self.parameters if p.dim and p.labels}

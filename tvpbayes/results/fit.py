@@ -300,8 +300,8 @@ class Fit(ModelResult):
         """A new fit, to the old rows and `new_rows` together. One row may be a Series or a dict.
 
         The draws are reweighted while the weights pass the Pareto diagnostic and keep half of the
-        effective sample size. Otherwise, or if the model has a scale for each row or discrete
-        choices, it is fitted again with the same settings. Gibbs chains go on from where they were.
+        effective sample size. Otherwise it is fitted again with the same settings, and Gibbs chains
+        go on from where they were.
         """
         old = self.ensemble
         settings = self.ensemble.settings
@@ -309,12 +309,11 @@ class Fit(ModelResult):
         seed = settle_seed(generator(old.seed, REFITS) if random_seed is None else random_seed)
         posterior = model.definition.posterior.using(engine)
         efficiency = old.efficiency or 1.0
-        found = reweighting.reweight(
-            old.posterior, posterior, old.draws, settings, efficiency, generator(seed)
+        found = reweighting.reweight_run(
+            old.posterior, posterior, old.run, settings, efficiency, generator(seed)
         )
-        if found is not None and not old.run.faults():
-            run = Run.of(posterior.space, found[0], settings.chains, None)
-            return Sampled(model, posterior, run, settings, seed, found[1]).announced()
+        if found is not None:
+            return Sampled(model, posterior, found[0], settings, seed, found[1]).announced()
         resumed = sampling.resume(
             posterior, settings, generator(seed), WarmStart(old.posterior, old.draws)
         )

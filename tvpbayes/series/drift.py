@@ -58,13 +58,12 @@ def check_switches(settings: Any, *names: str) -> None:
         object.__setattr__(settings, name, bool(switch))
 
 
-def _check_volatility(structure: Any) -> None:
-    if not isinstance(structure.volatility, str):
-        check_switches(structure, "volatility")
-    elif structure.volatility != "shared":
-        raise ValueError(
-            f"volatility must be True, False or 'shared', not {structure.volatility!r}"
-        )
+def check_volatility(settings: Any, word: str) -> None:
+    """Raise unless the field `volatility` is a switch, or this `word`."""
+    if not isinstance(settings.volatility, str):
+        check_switches(settings, "volatility")
+    elif settings.volatility != word:
+        raise ValueError(f"volatility must be True, False or {word!r}, not {settings.volatility!r}")
 
 
 def _short_repr(structure: Any) -> str:
@@ -114,7 +113,7 @@ class RandomWalk(Drift):
     __repr__ = _short_repr
 
     def __post_init__(self) -> None:
-        _check_volatility(self)
+        check_volatility(self, "shared")
 
     def block(self, time: pd.Index, diffuse: bool) -> Block:
         return replace(ARIMA(0, 1, 0).block(time, diffuse), volatile=self.volatility)
@@ -295,7 +294,7 @@ class MeanReverting(Drift):
                     f"longest is a share of the sample, above 0 and at most 1, not {self.longest!r}"
                 )
             object.__setattr__(self, "longest", float(share))
-        _check_volatility(self)
+        check_volatility(self, "shared")
 
     def block(self, time: pd.Index, diffuse: bool) -> Block:
         highest = 1.0

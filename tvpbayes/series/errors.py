@@ -6,7 +6,7 @@ import numpy as np
 
 from tvpbayes.data.design import Design
 from tvpbayes.model.matrices import finite_array
-from tvpbayes.series.drift import ARIMA, MAX_ORDER, check_switches
+from tvpbayes.series.drift import ARIMA, MAX_ORDER, check_switches, check_volatility
 from tvpbayes.series.likelihood import error_parts
 from tvpbayes.series.likelihood.outliers import Outliers
 
@@ -23,6 +23,7 @@ class Errors:
         ar: The order p.
         volatility: Whether h_t is a stationary AR(1) with mean zero. Its sd is
             `vol_sd ~ HalfNormal(1)`, and its coefficient `vol_persistence ~ Beta(9, 1.5)`.
+            Under "lasting" that is uniform from 0.9 to 0.99, which leaves wild rows to the tails.
         student: Whether lam_t makes the innovations Student t, with `nu - 2 ~ Gamma(2, 0.1)`.
         heteroskedastic: Whether `g_t = 1 + sum_j hetero_j^2 z_jt^2`, where the z are the regressors
             that vary, standardized, and `hetero ~ HalfNormal(0.5)`. Seasons, single holidays and
@@ -48,7 +49,7 @@ class Errors:
     """
 
     ar: int = 0
-    volatility: bool = False
+    volatility: bool | str = False
     student: bool = False
     heteroskedastic: bool = False
     ar_prior: str = field(default="uniform", kw_only=True)
@@ -74,7 +75,8 @@ class Errors:
         if not self.ar:  # so that equal errors compare as equal
             object.__setattr__(self, "ar_prior", "uniform")
             object.__setattr__(self, "half_life", None)
-        check_switches(self, "volatility", "student", "heteroskedastic", "outliers", "skewed")
+        check_volatility(self, "lasting")
+        check_switches(self, "student", "heteroskedastic", "outliers", "skewed")
         temper = finite_array(self.temper, "temper")
         if temper.ndim or isinstance(self.temper, bool) or temper < 1:
             raise ValueError(f"temper must be a number of at least 1, not {self.temper!r}")
@@ -91,7 +93,7 @@ class Errors:
     @property
     def has_row_scales(self) -> bool:
         """Tell whether each row's error has a variance of its own."""
-        return self.volatility or self.student or self.outliers
+        return bool(self.volatility) or self.student or self.outliers
 
     @property
     def weigh_rows_alike(self) -> bool:
@@ -112,7 +114,7 @@ class Errors:
         if self.heteroskedastic and len(varying):
             parts.append(error_parts.Heteroskedasticity(design, varying))
         if self.volatility:
-            parts.append(error_parts.Volatility(design))
+            parts.append(error_parts.Volatility(design, self.volatility == "lasting"))
         if self.student:
             parts.append(error_parts.Tails(design))
         if self.outliers:

@@ -152,13 +152,17 @@ def _series(
     are_usual = errors is None
     if errors is None:
         errors = _usual_errors(design, switches, collapsed)
-    searched = _drift(design, drift, constant, isinstance(errors, Errors) and errors.volatility)
+    searched = _drift(
+        design, drift, constant, isinstance(errors, Errors) and bool(errors.volatility)
+    )
     if design.candidates:
         searched = _with_absence(design, searched)
     wanders = may_wander(structures(searched, design).get(INTERCEPT, Constant()))
     # Where nothing else may hold what lasts, the errors must, or it would pass for drifting slopes.
     if are_usual and not (wanders or design.lagged_response):
         errors = replace(errors, half_life=None)
+    elif are_usual and design.family == "bernoulli" and not switches:
+        errors = None  # a yes or a no cannot be overdispersed, so their size would only scale eta
     has_usual_level = drift is None or (isinstance(drift, Mapping) and INTERCEPT not in drift)
     if wanders and design.lagged_response and has_usual_level:
         priors = _with_tighter_sizes(priors)
@@ -279,6 +283,8 @@ def _usual_errors(design: Design, switches: Mapping[str, Any], collapsed: bool) 
         "skewed": is_normal,
     }
     errors = Errors(**usual | dict(switches))  # type: ignore[arg-type]
+    if errors.volatility and is_series:
+        errors = replace(errors, volatility="lasting")
     ties = Ties.of(design)
     is_tied = is_normal and ties.are_many
     if collapsed or (is_tied and not is_series):

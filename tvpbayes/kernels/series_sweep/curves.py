@@ -70,14 +70,31 @@ def _softplus(x: float) -> float:
 
 
 @bare
+def cumulant(outcomes: Outcomes, alpha: float, t: int, eta: float) -> float:
+    """Give row t's `y eta - f`."""
+    n, shift = _n_and_shift(outcomes, alpha, t)
+    return n * _softplus(eta - shift) if n else math.exp(eta)
+
+
+@bare
+def derivatives(outcomes: Outcomes, alpha: float, t: int, eta: float) -> tuple[float, float, float]:
+    """Give row t's f', its -f'', and the slope of log(-f'')."""
+    n, shift = _n_and_shift(outcomes, alpha, t)
+    odds = math.exp(eta - shift)
+    if not n:
+        return outcomes.y[t] - odds, odds, 1.0
+    failure = 1 / (1 + odds)
+    mean = n * odds * failure
+    return outcomes.y[t] - mean, mean * failure, 2 * failure - 1
+
+
+@bare
 def _excess(outcomes: Outcomes, alpha: float, t: int, eta: float) -> float:
     """Give row t's f - F at `eta`, up to a constant."""
     curve = outcomes.curve
-    n, shift = _n_and_shift(outcomes, alpha, t)
     x = eta - curve[_ORIGIN, t]
-    cumulant = n * _softplus(eta - shift) if n else math.exp(eta)
     hyperbola = curve[_B, t] * x - curve[_A, t] * math.sqrt(curve[_DELTA_SQUARED, t] + x * x)
-    return outcomes.y[t] * x - cumulant - hyperbola
+    return outcomes.y[t] * x - cumulant(outcomes, alpha, t, eta) - hyperbola
 
 
 @bare
@@ -137,21 +154,11 @@ def fit_hyperbolas(problem: Problem, outcomes: Outcomes, alpha: float, kind: int
     for t in range(problem.periods):
         if not _is_observed(problem, t):
             continue
-        n, shift = _n_and_shift(outcomes, alpha, t)
         centre = outcomes.centre[t]
         if at_bend:
+            n, shift = _n_and_shift(outcomes, alpha, t)
             centre = _near_bend(centre, n, shift)
-
-        odds = math.exp(centre - shift)
-        if n:
-            failure = 1 / (1 + odds)
-            mean = n * odds * failure
-            curvature = mean * failure
-            s = 2 * failure - 1
-        else:
-            mean = odds
-            curvature = odds
-            s = 1.0
+        slope, curvature, s = derivatives(outcomes, alpha, t, centre)
 
         if kind == PARABOLA:
             r = 30.0
@@ -163,7 +170,7 @@ def fit_hyperbolas(problem: Problem, outcomes: Outcomes, alpha: float, kind: int
         delta_squared = r * r - x * x
         A = (curvature + _LEAST_CURVATURE) * r * r * r / delta_squared
         outcomes.curve[_A, t] = A
-        outcomes.curve[_B, t] = outcomes.y[t] - mean + A * x / r
+        outcomes.curve[_B, t] = slope + A * x / r
         outcomes.curve[_DELTA_SQUARED, t] = delta_squared
         outcomes.curve[_ORIGIN, t] = centre - x
 

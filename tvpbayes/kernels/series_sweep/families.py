@@ -2,7 +2,8 @@
 
 `curves` makes the rows normal, and the usual moves then apply. In a random order they are
 reversible, so they and a new linear predictor make one proposal. A Metropolis step accepts or
-undoes all of it. `docs/counts-sampler.md` has the derivation.
+undoes all of it. Where that seldom succeeds and the model has errors, the predictor and the rest
+take turns instead. `docs/counts-sampler.md` has the derivation.
 """
 
 import math
@@ -42,6 +43,7 @@ from tvpbayes.kernels.series_sweep.problem import (
     log_prior,
     value,
 )
+from tvpbayes.kernels.series_sweep.rows import move_rows
 from tvpbayes.kernels.series_sweep.scales import set_volatility
 from tvpbayes.kernels.series_sweep.sweeps import (
     Plan,
@@ -57,6 +59,8 @@ from tvpbayes.kernels.series_sweep.system import System, share_scales
 WORTH = np.array([1.0, 0.6, 0.45, 0.3, 0.3, 0.3])
 # A chain starts outside the model, so this many of its first sweeps are all accepted.
 _STARTING_SWEEPS = 10
+# The share of sweeps in which the predictor and the rest take turns, if they never move together.
+_MOST_IN_TURN = 0.85
 # The trades of sigma for alpha in a sweep.
 _TRADES = 2
 # The first numbers in `Outcomes.steps`. Then comes a pair for each turn of `Plan.turns`, and then
@@ -233,6 +237,15 @@ def _trade(problem: Problem, chain: State, system: System, outcomes: Outcomes, r
 
 
 @bare
+def _best_rate(outcomes: Outcomes) -> float:
+    """Give the highest acceptance rate among the hyperbolas that are fitted at the centre."""
+    best = 0.0
+    for kind in range(CLOSE + 1):
+        best = max(best, outcomes.accepted[kind])
+    return best
+
+
+@bare
 def _choose_proposal(outcomes: Outcomes, rng: Any) -> tuple[int, float, float]:
     """Draw a kind of hyperbola, the damping, and the share of the moves to make.
 
@@ -240,18 +253,16 @@ def _choose_proposal(outcomes: Outcomes, rng: Any) -> tuple[int, float, float]:
     """
     kind = 0
     total_weight = 0.0
-    best_rate = 0.0
     for other in range(len(WORTH)):
         rate = outcomes.accepted[other]
         weight = (WORTH[other] * rate * rate) ** 2 + 1e-9 * other
         total_weight += weight
         if rng.random() * total_weight < weight:
             kind = other
-        if other <= CLOSE and rate > best_rate:
-            best_rate = rate
     if rng.random() >= 0.8:  # so that every kind's rate stays known
         kind = int(rng.random() * len(WORTH))
 
+    best_rate = _best_rate(outcomes)
     chance_of_caution = 0.08 if best_rate > 0.7 else 0.8 - best_rate
     if rng.random() > chance_of_caution:
         return kind, 0.0, 1.0
@@ -264,7 +275,7 @@ def _choose_proposal(outcomes: Outcomes, rng: Any) -> tuple[int, float, float]:
 
 
 @bare
-def _sweep(
+def _move_together(
     problem: Problem,
     chain: State,
     system: System,
@@ -275,7 +286,7 @@ def _sweep(
     is_starting: bool,
     rng: Any,
 ) -> None:
-    """Make the Metropolis step, and then the moves that are exact given the predictor."""
+    """Move the parameters and the whole predictor, in one Metropolis step."""
     learning_rate = tuning.rate[0]
     kind, damping, share = _choose_proposal(outcomes, rng)
     if is_starting:
@@ -303,6 +314,48 @@ def _sweep(
     elif damping and not is_starting:  # aim at accepting 40% of the damped sweeps
         outcomes.damping[0] += 4 * learning_rate * (0.4 - chance)
 
+
+@bare
+def _move_in_turn(
+    problem: Problem,
+    chain: State,
+    system: System,
+    tuning: Tuning,
+    plan: Plan,
+    outcomes: Outcomes,
+    rng: Any,
+) -> None:
+    """Move the parameters given the predictor, and then each row of that. It needs errors."""
+    copy(outcomes.predictor, outcomes.proposed)
+    observe_proposal(problem, chain, outcomes)
+    _move_parameters(problem, chain, system, tuning, plan, outcomes, np.float64(1.0), rng)
+    move_rows(problem, chain, system, outcomes, _alpha(problem, chain, outcomes, np.int64(0)), rng)
+    observe_proposal(problem, chain, outcomes)
+    draw_innovations(problem, chain, system, np.float64(1.0), rng)
+    _accept(chain, outcomes)
+
+
+@bare
+def _sweep(
+    problem: Problem,
+    chain: State,
+    system: System,
+    tuning: Tuning,
+    plan: Plan,
+    outcomes: Outcomes,
+    before: Record,
+    is_starting: bool,
+    rng: Any,
+) -> None:
+    """Move the parameters and the predictor, and then what is exact given the predictor."""
+    may_take_turns = problem.sigma >= 0 and not is_starting
+    if may_take_turns and rng.random() < _MOST_IN_TURN - 2 * _best_rate(outcomes):
+        _move_in_turn(problem, chain, system, tuning, plan, outcomes, rng)
+    else:
+        _move_together(problem, chain, system, tuning, plan, outcomes, before, is_starting, rng)
+
+    learning_rate = tuning.rate[0]
+    alpha = _alpha(problem, chain, outcomes, np.int64(0))
     if problem.outlier_rate >= 0 and not is_starting:
         copy(outcomes.predictor, outcomes.proposed)
         observe_proposal(problem, chain, outcomes)

@@ -325,8 +325,9 @@ def _add_candidates_priors(problem: Problem, chain: State, system: System) -> No
 
 @bare
 def _add_floor(problem: Problem, system: System) -> None:
-    """Add each period's `floor`, over its variance, to the sum of squares of y."""
+    """Add to the sum of squares of y the `held_squares`, and each `floor` over its variance."""
     m = system.columns
+    stacked(system.sums)[m, m] += every(problem.held_squares)
     for t in range(len(problem.floor)):
         if problem.floor[t]:
             stacked(system.sums)[m, m] += problem.floor[t] / stacked(system.variance)[0, t]

@@ -30,8 +30,13 @@ from tvpbayes.kernels.series_sweep.problem import (
     level_step,
     log_prior,
     position,
+    value,
 )
-from tvpbayes.kernels.series_sweep.scales import set_volatility, stretch_volatility
+from tvpbayes.kernels.series_sweep.scales import (
+    set_volatility,
+    standardize_level,
+    stretch_volatility,
+)
 from tvpbayes.kernels.series_sweep.system import System, assemble, copy_scales, share_scales
 
 # The share of a coordinate's proposals that are as wide as its prior.
@@ -185,7 +190,9 @@ def _jump_odds(problem: Problem, chain: State, tuning: Tuning, alone: Array) -> 
 @bare
 def is_due(chain: State, tuning: Tuning, group: Array, rng: Any) -> bool:
     """Draw whether a group gets its `independence_move`, whose weights allow for that chance."""
-    chance = 1.0
+    chance = 0.0
+    for j in group:
+        chance = max(chance, tuning.effort[j])
     for j in group:
         chance *= tuning.turns[j, chain.choice[0, j]]
     return chance == 1.0 or rng.random() < chance
@@ -324,7 +331,7 @@ def walk_volatility(
     directions: Array,
     rng: Any,
 ) -> None:
-    """Stretch a process's h about its mean by `vol_sd`, and shift it against the size it scales.
+    """Stretch a process's h by `vol_sd`, and shift its mean against the size that it scales.
 
     The shift hardly changes the likelihood. `directions` is room for the two.
     """
@@ -336,6 +343,7 @@ def walk_volatility(
     for lane in range(LANES):
         chain.point[lane, directions[0]] += shifts[lane]
     draw_shifts(shifts, tuning.steps[directions[1], 0], rng)
+    standardize_level(problem, chain, process)
     if process == 0:
         _shift_sizes(problem, chain, shifts)
     for scaled in range(max(process, 1), process + 1 + problem.sharers[process]):
@@ -344,6 +352,9 @@ def walk_volatility(
                 chain.point[lane, problem.size[problem.target[scaled]]] -= shifts[lane] / 2
     copy_scales(chain, system)
     stretch_volatility(problem, chain, system, process)
+    for lane in range(LANES):  # the Jacobian of the level's own stretch
+        vol_sd = value(problem, directions[0], chain.point[lane, directions[0]])
+        chain.log_weight[lane] += math.log(vol_sd)
     assemble(problem, chain, system)
     chosen = _take_step(problem, chain, system, tuning, directions[:2], rng)
     for scaled in range(process, process + 1 + problem.sharers[process]):

@@ -80,6 +80,7 @@ class Problem(NamedTuple):
     nu_shift: float  # what is added to that coordinate's value
     outlier_rate: int
     floor: Array  # what is added to each period's squared innovation, in the units of y; or empty
+    held_squares: float  # what is added to the RSS; see `seasons`
     # The processes, each (P,).
     target: Array  # the state; -1 for the errors
     vol_sd: Array  # -1 for those that share the errors'
@@ -115,6 +116,7 @@ class Tuning(NamedTuple):
     dates: Array  # the same for dates, cumulated, (C, T)
     proposals: Array  # the centre and scale of each coordinate: fitted, and wide. (2, 2, c, n)
     turns: Array  # the chance that a component with this option takes its turn in a sweep, (C, c)
+    effort: Array  # the share of sweeps in which a component may take it, (C,)
     pairs: Array  # rows of two components that can explain the same thing
     ridge: Array  # the direction in which the coordinates vary most together, (c, n)
     steps: Array  # of local moves, (n + `extra_steps`, c)

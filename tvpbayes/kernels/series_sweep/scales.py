@@ -66,6 +66,26 @@ def set_volatility(chain: State, process: int, h: Array) -> None:
         variance[t] = small_exp(log_variance[t]) * lam[t]
 
 
+@bare
+def standardize_level(problem: Problem, chain: State, process: int) -> None:
+    """Turn the steps in `log_weight`, which are in prior sds of h's mean, into shifts of that mean.
+
+    That sd goes with each lane's `vol_sd`. With steps of one size, sigma would mix slowly.
+    """
+    T = problem.periods
+    vol_sd = problem.vol_sd[process]
+    persistence = problem.vol_persistence[process]
+    phi = value(problem, persistence, chain.point[0, persistence])
+    spread = math.sqrt((1 + phi) / ((T - 2) * (1 - phi) + 2))
+    mean = 0.0
+    for t in range(T):
+        mean += chain.log_variance[process, t] / T
+    standard_mean = mean / value(problem, vol_sd, chain.point[0, vol_sd])
+    for lane in range(1, LANES):
+        sd = value(problem, vol_sd, chain.point[lane, vol_sd])
+        chain.log_weight[lane] = sd * (standard_mean + spread * chain.log_weight[lane]) - mean
+
+
 @unrolled
 def stretch_volatility(problem: Problem, chain: State, system: System, process: int) -> None:
     """Give each lane h's shape at its own `vol_sd`, and the shift that `log_weight` holds.

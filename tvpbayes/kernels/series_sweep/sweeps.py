@@ -29,6 +29,7 @@ from tvpbayes.kernels.series_sweep.problem import (
     has_own_volatility,
 )
 from tvpbayes.kernels.series_sweep.scales import move_tails, move_volatility
+from tvpbayes.kernels.series_sweep.seasons import Seasons, count_held_rows, hold, release
 from tvpbayes.kernels.series_sweep.system import System
 
 # Of the scales' moves in a sweep. Each costs about as much as one pass of the filter.
@@ -98,35 +99,55 @@ def move_scales(problem: Problem, chain: State, system: System, tuning: Tuning, 
 
 
 @bare
+def _has_season(seasons: Seasons, group: Array) -> bool:
+    found = False
+    for j in group:
+        found |= seasons.members[j]
+    return found
+
+
+@bare
 def _move_structures(
     problem: Problem,
     chain: State,
     system: System,
     tuning: Tuning,
     plan: Plan,
+    seasons: Seasons,
+    are_seasonal: bool,
     chances: Array,
     rng: Any,
-) -> None:
-    """Draw each component anew in its turn, and add its options' probabilities to `chances`."""
-    shuffle(plan.order[plan.alone :], rng)
+) -> bool:
+    """Draw anew the groups that have a season in them, or else the others. Tell if any was due.
+
+    Each component's probabilities are added to `chances`.
+    """
+    was_due = False
     if len(plan.order) > 1:  # two components that can explain the same thing may swap roles
         pair = tuning.pairs[int(rng.random() * len(tuning.pairs))]
-        if is_due(chain, tuning, pair, rng):
+        if _has_season(seasons, pair) == are_seasonal and is_due(chain, tuning, pair, rng):
+            was_due = True
             chosen = independence_move(problem, chain, system, tuning, pair, plan.tally[0, :0], rng)
             copy_lane(chain, chosen, np.int64(0))
     for turn in range(len(plan.turns) - 1):
         group = plan.order[plan.turns[turn] : plan.turns[turn + 1]]
-        if not is_due(chain, tuning, group, rng):
+        if _has_season(seasons, group) != are_seasonal:
             continue
-        moves_jump = plan.scored[group[0]] and rng.random() < 0.5
-        tally = plan.tally[group[0], : problem.periods if moves_jump else 0]
-        chosen = independence_move(problem, chain, system, tuning, group, tally, rng)
+        chosen = 0
+        chain.log_weight[:] = 0.0
+        chain.log_weight[0] = 1.0
+        if is_due(chain, tuning, group, rng):
+            was_due = True
+            moves_jump = plan.scored[group[0]] and rng.random() < 0.5
+            tally = plan.tally[group[0], : problem.periods if moves_jump else 0]
+            chosen = independence_move(problem, chain, system, tuning, group, tally, rng)
         for j in group:
             if problem.absent_option[j] >= 0:
-                continue  # it may miss a turn, so `move_presence` counts its options
+                continue  # `move_presence` counts its options
             for lane in range(LANES):
                 chances[j, chain.choice[lane, j]] += chain.log_weight[lane]
         copy_lane(chain, chosen, np.int64(0))
+    return was_due
 
 
 @bare
@@ -141,22 +162,10 @@ def _count_sizes_in_use(problem: Problem, chain: State) -> int:
 
 
 @bare
-def _sweep(
-    problem: Problem,
-    chain: State,
-    system: System,
-    tuning: Tuning,
-    plan: Plan,
-    chances: Array,
-    rng: Any,
-) -> float:
-    """Move everything, add the options' probabilities to `chances`, and give the drawn sigma."""
-    # These moves have the paths integrated out.
-    shuffle(plan.candidates, rng)
-    for first in range(0, len(plan.candidates), BLOCK):
-        block = plan.candidates[first : first + BLOCK]
-        move_presence(problem, chain, system, plan.products, block, chances, rng)
-    _move_structures(problem, chain, system, tuning, plan, chances, rng)
+def _walk(
+    problem: Problem, chain: State, system: System, tuning: Tuning, plan: Plan, rng: Any
+) -> None:
+    """Make the local moves of the coordinates."""
     walk_coordinates(problem, chain, system, tuning, plan, rng.random() < 0.5, rng)
     directions = plan.directions
     has_several_sizes = _count_sizes_in_use(problem, chain) > 1
@@ -169,13 +178,50 @@ def _sweep(
             walk_volatility(problem, chain, system, tuning, process, directions, rng)
             if process == 0 and has_several_sizes:  # sigma would then be the slowest to mix
                 walk_volatility(problem, chain, system, tuning, process, directions, rng)
-    sigma = draw_sigma(problem, chain, chain.rss[0], rng)
-    if problem.outlier_rate >= 0:
-        move_outliers(problem, chain, system, tuning, sigma, rng)
+
+
+@bare
+def _sweep(
+    whole: Problem,
+    rest: Problem,
+    chain: State,
+    system: System,
+    tuning: Tuning,
+    plan: Plan,
+    seasons: Seasons,
+    chances: Array,
+    rng: Any,
+) -> float:
+    """Move everything, add the options' probabilities to `chances`, and give the drawn sigma."""
+    # These moves have the paths integrated out, but for those of any seasons that are held.
+    count_held_rows(whole, rest, seasons)
+    shuffle(plan.candidates, rng)
+    for first in range(0, len(plan.candidates), BLOCK):
+        block = plan.candidates[first : first + BLOCK]
+        move_presence(rest, chain, system, plan.products, block, chances, rng)
+    shuffle(plan.order[plan.alone :], rng)
+    _move_structures(rest, chain, system, tuning, plan, seasons, np.bool_(False), chances, rng)
+    _walk(rest, chain, system, tuning, plan, rng)
+    sigma = draw_sigma(rest, chain, chain.rss[0], rng)
+    if rest.outlier_rate >= 0:
+        move_outliers(rest, chain, system, tuning, sigma, rng)
+
+    holds_seasons = rest.flat.shape[1] < whole.flat.shape[1]
+    if holds_seasons:
+        release(whole, chain, seasons, sigma)
+        are_seasonal = np.bool_(True)
+        if _move_structures(
+            whole, chain, system, tuning, plan, seasons, are_seasonal, chances, rng
+        ):
+            # Early on, their sizes may lie far beyond what is proposed for them.
+            walk_coordinates(whole, chain, system, tuning, plan, np.bool_(False), rng)
+            sigma = draw_sigma(whole, chain, chain.rss[0], rng)
 
     # Each row's scale is moved given a draw of the shocks.
-    draw_innovations(problem, chain, system, sigma, rng)
-    move_scales(problem, chain, system, tuning, rng)
+    draw_innovations(whole, chain, system, sigma, rng)
+    if holds_seasons:
+        hold(whole, rest, chain, system, seasons, sigma, rng)
+    move_scales(whole, chain, system, tuning, rng)
     return sigma
 
 
@@ -202,6 +248,8 @@ def store(chain: State, record: Record, d: int) -> None:
 
 @kernel
 def advance(
+    rest: Problem,
+    seasons: Seasons,
     problem: Problem,
     chain: State,
     system: System,
@@ -213,15 +261,21 @@ def advance(
     thin: int,
     rng: Any,
 ) -> None:
-    """Make the sweeps from `first` to `end`, of which each row of `record` takes `thin`."""
+    """Make the sweeps from `first` to `end`, of which each row of `record` takes `thin`.
+
+    `rest` is the `problem` without its `seasons`. Its y is overwritten, so each chain has its own.
+    """
     _advance(
-        by_reference(problem), by_reference(chain), by_reference(system), by_reference(tuning),
-        by_reference(plan), by_reference(record), first, end, thin, rng,
+        by_reference(rest), by_reference(seasons), by_reference(problem), by_reference(chain),
+        by_reference(system), by_reference(tuning), by_reference(plan), by_reference(record),
+        first, end, thin, rng,
     )  # fmt: skip
 
 
 @bare
 def _advance(
+    rest: Problem,
+    seasons: Seasons,
     problem: Problem,
     chain: State,
     system: System,
@@ -235,5 +289,6 @@ def _advance(
 ) -> None:
     for sweep in range(first, end):
         d = sweep // thin
-        record.sigma[d] = _sweep(problem, chain, system, tuning, plan, record.chances[d], rng)
+        chances = record.chances[d]
+        record.sigma[d] = _sweep(problem, rest, chain, system, tuning, plan, seasons, chances, rng)
         store(chain, record, d)

@@ -164,8 +164,8 @@ class Volatility(LogVariance, ErrorPart):
     compiled = ("vol_sd", "vol_persistence")
     shared = True
 
-    def __init__(self, design: Design) -> None:
-        super().__init__(design.time)
+    def __init__(self, design: Design, is_lasting: bool) -> None:
+        super().__init__(design.time, is_lasting=is_lasting)
         self._by_row = np.s_[..., *[None] * (design.y.ndim - 1), :]
 
     def factor(self, values: Values, xp: Algebra) -> Any:

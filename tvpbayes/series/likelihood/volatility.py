@@ -18,6 +18,11 @@ from tvpbayes.parameters.parameter import POSITIVE, UNIT_INTERVAL, Latent, Param
 from tvpbayes.parameters.priors import Prior
 from tvpbayes.parameters.transforms import Link, Values
 
+_PERSISTENT = Prior("Beta", alpha=9, beta=1.5)
+# Briefer volatility explains the same rows as heavy tails do, and chains seldom cross between them.
+# Nearer 1, the mean of h would take sigma's place.
+_LASTING = Prior("Uniform", lower=0.9, upper=0.99)
+
 
 @dataclass(frozen=True)
 class _FromShocks(Link):
@@ -46,7 +51,9 @@ class _FromShocks(Link):
 class LogVariance(Part):
     """One process; or, with `labels`, one for each. The `prefix` starts its unknowns' names."""
 
-    def __init__(self, time: pd.Index, prefix: str = "", labels: Sequence[str] = ()) -> None:
+    def __init__(
+        self, time: pd.Index, prefix: str = "", labels: Sequence[str] = (), is_lasting: bool = False
+    ) -> None:
         self.prefix = prefix
         self.name = f"{prefix}log_variance"
         # In `to_pymc()`, the name "time" is taken by the observed rows.
@@ -58,7 +65,7 @@ class LogVariance(Part):
         sd = Parameter(f"{prefix}vol_sd", Prior("HalfNormal", sigma=1), POSITIVE, **shape)
         persistence = Parameter(
             f"{prefix}vol_persistence",
-            Prior("Beta", alpha=9, beta=1.5),
+            _LASTING if is_lasting else _PERSISTENT,
             UNIT_INTERVAL,
             rule="at least 0 and below 1",
             **shape,

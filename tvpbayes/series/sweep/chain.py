@@ -16,7 +16,14 @@ from tvpbayes.kernels.series_sweep.presence import BLOCK
 from tvpbayes.kernels.series_sweep.problem import Problem, State
 from tvpbayes.kernels.series_sweep.sweeps import Plan, Record, advance
 from tvpbayes.kernels.series_sweep.system import new_system
-from tvpbayes.series.sweep.proposals import first_tuning, learn, scan_outliers, set_dates
+from tvpbayes.series.sweep.proposals import (
+    first_tuning,
+    learn,
+    scan_outliers,
+    set_dates,
+    share_effort,
+)
+from tvpbayes.series.sweep.seasons import Held, set_apart
 
 # After a warm start, a family's predictor still starts afresh, and has to find its place first.
 _FAMILY_FROM_WARM_START = (Window(share=0.2, rate=0.3), Window(share=0.8, rate=0.12))
@@ -48,15 +55,16 @@ def new_record(problem: Problem, count: int, scales: bool = True) -> Record:
     )
 
 
-def _plan(problem: Problem) -> Plan:
+def _plan(problem: Problem, held: Held) -> Plan:
     """Components with one coordinate and no dates share turns, unless they are a few that drift."""
     count = len(problem.weights)
     states = np.arange(len(problem.owner))
-    held = np.bincount(problem.holder[problem.holder >= 0], minlength=count)
+    coordinates = np.bincount(problem.holder[problem.holder >= 0], minlength=count)
     drifts = np.isin(np.arange(count), problem.owner[problem.active.any(axis=0)])
-    shares = (held == 1) & (problem.break_option < 0) & (problem.absent_option < 0)
+    shares = (coordinates == 1) & (problem.break_option < 0) & (problem.absent_option < 0)
+    shares[held.components] = False
     shares &= ~drifts | (np.sum(shares & drifts) > _FEW)
-    alone = np.flatnonzero(((held > 0) | drifts) & ~shares)
+    alone = np.flatnonzero(((coordinates > 0) | drifts) & ~shares)
     dealt = np.flatnonzero(shares)
     ends = np.linspace(0, len(dealt), 1 - len(dealt) // -_GROUP).astype(np.int64)
     turns = np.r_[np.arange(len(alone)), len(alone) + ends]
@@ -88,6 +96,7 @@ class SeriesChain(Chain):
         self,
         problem: Problem,
         outcomes: Outcomes | None,
+        held: Held,
         scan: tuple[Array, list[list[int]]],
         bold: bool,
         rng: np.random.Generator,
@@ -97,9 +106,10 @@ class SeriesChain(Chain):
         self.rng = rng
         self.report = report
         self.tuning = first_tuning(problem)
-        self.plan = _plan(problem)
+        self.plan = _plan(problem, held)
         self.system = new_system(problem)
-        self.advance = advance
+        rest, seasons = set_apart(problem, held)
+        self.advance = partial(advance, rest, seasons)
         self.outcomes = deepcopy(outcomes)
         if self.outcomes is not None:
             blocks = math.ceil(len(problem.candidates) / BLOCK)
@@ -168,6 +178,7 @@ class SeriesChain(Chain):
 
     def fit_proposals(self, drawn: Record) -> None:
         learn(self.problem, self.tuning, drawn, self.scanned)
+        share_effort(self.problem, self.tuning, drawn)
 
     def learn(self, drawn: Record) -> None:
         self.tuning.steps[:] = learn(self.problem, self.tuning, drawn, self.scanned)

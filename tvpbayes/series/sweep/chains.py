@@ -17,10 +17,11 @@ from tvpbayes.kernels.series_sweep.sweeps import Record
 from tvpbayes.parameters.space import Draws, ParameterSpace
 from tvpbayes.series.likelihood.linked import LinkedLikelihood
 from tvpbayes.series.likelihood.sarris import SarrisLikelihood
-from tvpbayes.series.sweep import records
+from tvpbayes.series.sweep import extending, records
 from tvpbayes.series.sweep.chain import SeriesChain, new_record
 from tvpbayes.series.sweep.problem import build_outcomes, build_problem
 from tvpbayes.series.sweep.proposals import scan_dates
+from tvpbayes.series.sweep.seasons import held_seasons
 
 
 class SeriesChains(Chains):
@@ -54,7 +55,8 @@ class SeriesChains(Chains):
     def new_chain(self, index: int, rng: np.random.Generator, report: Report) -> SeriesChain:
         # Half of the chains start with any clear jumps, so that R-hat can see a disagreement.
         bold = index % 2 == 1
-        return SeriesChain(self.problem, self._outcomes, self._scan, bold, rng, report)
+        held = held_seasons(self.likelihood, self.space)
+        return SeriesChain(self.problem, self._outcomes, held, self._scan, bold, rng, report)
 
     def to_draws(self, record: Record, rng: np.random.Generator) -> Draws:
         return records.to_draws(self.likelihood, self.space, self.problem, record, rng)
@@ -64,6 +66,18 @@ class SeriesChains(Chains):
         time = self.likelihood.design.time
         return records.to_record(old.likelihood, old.space, earlier.draws, self.problem, time)
 
-    def statistics(self, record: Record, chains: Sequence[SeriesChain]) -> xr.Dataset:
-        tallies = np.array([chain.plan.tally for chain in chains])
+    def extend(
+        self, earlier: WarmStart, statistics: xr.Dataset, rng: np.random.Generator
+    ) -> Record | None:
+        old: Any = earlier.posterior.likelihood
+        if not extending.can_extend(old, self.likelihood, statistics):
+            return None
+        record = self.to_record(earlier)
+        extending.draw_new_rows(old, earlier.draws, record, rng)
+        extending.copy_findings(old, earlier.draws, statistics, record)
+        return record
+
+    def statistics(self, record: Record, chains: Sequence[SeriesChain | None]) -> xr.Dataset:
+        no_tally = np.zeros((len(self.problem.weights), self.problem.periods))
+        tallies = np.array([chain.plan.tally if chain else no_tally for chain in chains])
         return records.statistics(self.likelihood, self.problem, record, tallies)

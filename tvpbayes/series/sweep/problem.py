@@ -14,6 +14,7 @@ from tvpbayes.parameters.transforms import constrain
 from tvpbayes.series.likelihood.layout import LAG_SIGNS, Layout
 from tvpbayes.series.likelihood.linked import LinkedLikelihood
 from tvpbayes.series.likelihood.sarris import SarrisLikelihood
+from tvpbayes.series.sweep.seasons import held_seasons
 
 # Priors are tabulated this far out on the log or logit scale, and to this error in their logarithm.
 _REACH = 36.0
@@ -68,7 +69,7 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Proble
     in_processes = [*processes["vol_sd"], *processes["vol_persistence"]]
     loose = np.setdiff1d(np.flatnonzero(holder < 0), [*moved.values(), *in_processes])
     holder[loose] = len(layout.members) + np.arange(len(loose))
-    y, flat, loading, prior_mean = _rows(likelihood)
+    y, flat, loading, prior_mean = _rows(likelihood, held_seasons(likelihood, space).columns)
     names = [x.name for x in layout.members]
     grid, log_prior = tabulate(space)
     problem = Problem(
@@ -114,6 +115,7 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Proble
         nu=moved.get("nu", -1),
         outlier_rate=moved.get("outlier_rate", -1),
         floor=likelihood.floors,
+        held_squares=0.0,
         **processes,
     )
     if problem.sigma < 0 or problem.has_family or problem.in_units_of_y:
@@ -236,11 +238,11 @@ def _spaced(count: int, dates: int, shortest: int) -> float:
     return ways / float(dates) ** count
 
 
-def _rows(likelihood: SarrisLikelihood) -> tuple[Array, Array, Array, Array]:
+def _rows(likelihood: SarrisLikelihood, last: list[int]) -> tuple[Array, Array, Array, Array]:
     """Give `y`, `flat`, `loading` and `prior_mean`, for rows of weight 1.
 
     The columns that are never absent are made orthonormal, and the candidates' orthogonal to them.
-    The likelihood gains a constant.
+    The likelihood gains a constant. The columns in `last` are put after the others.
     """
     periods = len(likelihood.observed)
     forced = likelihood.design.forced
@@ -259,6 +261,7 @@ def _rows(likelihood: SarrisLikelihood) -> tuple[Array, Array, Array, Array]:
     # The filter divides the variance of a prior's rows by that of the errors.
     unit = np.where(is_period, 1.0, likelihood.noise_guess)[seen, None]
     columns = regressors[seen][:, forced] if likelihood.level_prior else likelihood.flat_design()
+    columns = np.hstack([np.delete(columns, last, axis=1), columns[:, last]])
     basis = np.linalg.qr(columns / sd[seen] * unit)[0]
     flat = np.zeros((len(y), likelihood.rows.flat_count))
     flat[seen, : basis.shape[1]] = basis / unit

@@ -10,7 +10,6 @@ from tvpbayes.kernels.series_sweep.problem import (
     Problem,
     Tuning,
     extra_steps,
-    level_step,
     spread_step,
 )
 from tvpbayes.kernels.series_sweep.sweeps import Record
@@ -18,8 +17,15 @@ from tvpbayes.series.sweep.problem import prior_quantiles
 
 _LEAST_VALUES = 8
 _PAIRS = 32
+# Of the pair of the first component and the errors, beside a weight of 1 for all that are learnt.
+_SWING_WEIGHT = 0.7
 # So many of the candidates that are absent get a turn in a sweep, however unlikely they are.
 _ABSENT_TURNS = 2
+# A component that mixes over this many times as fast as the slowest quantity gets fewer turns.
+_AHEAD = 3
+_LEAST_EFFORT = 0.2
+_BATCH = 25
+_LEAST_BATCHES = 12
 _FAR = 10  # about so many sds
 
 
@@ -38,6 +44,7 @@ def first_tuning(problem: Problem) -> Tuning:
         dates=np.zeros((count, problem.periods + 1)),
         proposals=np.tile(np.array([middle, spread])[:, None], (2, 1, options, 1)),
         turns=_turns(problem, np.zeros(count)),
+        effort=np.ones(count),
         pairs=np.resize(np.transpose(np.triu_indices(max(count, 2), 1)), (_PAIRS, 2)),
         ridge=np.zeros((options, size)),
         steps=np.tile(steps[:, None], options),
@@ -167,7 +174,6 @@ def learn(problem: Problem, tuning: Tuning, drawn: Record, scanned: Array) -> Ar
     visits = [np.bincount(dated[:, j].ravel(), minlength=problem.periods) for j in range(count)]
     set_dates(problem, tuning, scanned, 2 * np.array(visits))
     steps = tuning.steps.copy()
-    steps[level_step(0)] = np.clip(np.nan_to_num(1.5 * np.log(drawn.sigma).std()), 0.01, 3)
     activity = np.zeros(drawn.choice.shape)
     for i, j in reversed(list(enumerate(problem.holder))):
         chosen = drawn.choice[:, j] * (j >= 0)
@@ -186,13 +192,46 @@ def learn(problem: Problem, tuning: Tuning, drawn: Record, scanned: Array) -> Ar
         if i >= 0:
             steps[spread_step(process)] = steps[i]
     if count > 1:
-        centred = activity - activity.mean(axis=0)
-        a, b = np.triu_indices(count, 1)
-        products = centred.T @ centred + 1e-9 * np.eye(count)
-        weights = (products[a, b] ** 2 / (products[a, a] * products[b, b])) ** 2 + 1e-9
-        # Two candidates that are seldom in use can look related by chance.
-        usage = np.where(problem.absent_option < 0, 1.0, moving + 1e-3)
-        weights *= usage[a] * usage[b]
-        at = np.cumsum(_shares(weights)).searchsorted((np.arange(_PAIRS) + 0.5) / _PAIRS)
-        tuning.pairs[:] = np.transpose([a[at], b[at]])
+        _learn_pairs(problem, tuning, activity, moving)
     return steps
+
+
+def _learn_pairs(problem: Problem, tuning: Tuning, activity: Array, moving: Array) -> None:
+    """List the pairs of components, each as often as their `activity`, (D, C), is related."""
+    count = len(moving)
+    centred = activity - activity.mean(axis=0)
+    a, b = np.triu_indices(count, 1)
+    products = centred.T @ centred + 1e-9 * np.eye(count)
+    weights = (products[a, b] ** 2 / (products[a, a] * products[b, b])) ** 2 + 1e-9
+    # Two candidates that are seldom in use can look related by chance.
+    usage = np.where(problem.absent_option < 0, 1.0, moving + 1e-3)
+    weights = _shares(weights * usage[a] * usage[b])
+    if problem.error_state >= 0:
+        # A swing that takes the errors' place is too rare to be seen in tuning, and then stays.
+        swings = problem.stationary[:, problem.owner == 0].any()
+        weights += _SWING_WEIGHT * swings * (a == 0) * (b == problem.owner[problem.error_state])
+    at = np.cumsum(_shares(weights)).searchsorted((np.arange(_PAIRS) + 0.5) / _PAIRS)
+    tuning.pairs[:] = np.transpose([a[at], b[at]])
+
+
+def share_effort(problem: Problem, tuning: Tuning, drawn: Record) -> None:
+    """Take turns from the components that mix fastest, since a run lasts until the slowest has."""
+    if len(drawn.point) < _LEAST_BATCHES * _BATCH:
+        return
+    size = len(problem.holder)
+    chosen = drawn.choice[:, problem.holder] * (problem.holder >= 0)
+    points = np.where(problem.used[chosen, np.arange(size)], drawn.point, -np.inf)
+    dates = drawn.largest * (drawn.choice == problem.break_option)
+    times = _autocorrelation_times(np.hstack([points, drawn.choice, dates]))
+    components = np.arange(len(problem.weights))
+    owners = np.r_[problem.holder, components, components]
+    for j in components:
+        own = times[owners == j].max()
+        tuning.effort[j] = np.clip(tuning.effort[j] * _AHEAD * own / times.max(), _LEAST_EFFORT, 1)
+
+
+def _autocorrelation_times(values: Array) -> Array:
+    """Give the draws that each column takes to forget its rank, from the means of batches."""
+    ranks = pd.DataFrame(values[: len(values) // _BATCH * _BATCH]).rank().to_numpy()
+    means = ranks.reshape(-1, _BATCH, ranks.shape[1]).mean(axis=1)
+    return np.maximum(_BATCH * means.var(axis=0) / np.maximum(ranks.var(axis=0), 1e-9), 1)

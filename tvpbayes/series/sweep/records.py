@@ -18,7 +18,7 @@ from tvpbayes.series.sweep.chain import new_record
 from tvpbayes.series.sweep.problem import prior_quantiles
 
 
-def _positions(layout: Layout) -> tuple[list[int], list[int]]:
+def positions(layout: Layout) -> tuple[list[int], list[int]]:
     """Locate the components that have a choice, and those with unknown dates."""
     names = [x.name for x in layout.members]
     return [names.index(x) for x in layout.choices], [names.index(x) for x in layout.breaking]
@@ -35,7 +35,7 @@ def to_draws(
     layout = likelihood.layout
     point = record.point.copy()
     count = len(record.point)
-    choosing, breaking = _positions(layout)
+    choosing, breaking = positions(layout)
     idle = ~problem.used[record.choice[:, problem.holder], np.arange(point.shape[1])]
     for i in np.flatnonzero(idle.any(axis=0)).tolist():
         point[idle[:, i], i] = prior_quantiles(problem, i, rng.random(idle[:, i].sum()))
@@ -78,7 +78,7 @@ def to_record(
     time: pd.Index,
 ) -> Record:
     """The inverse of `to_draws`, on the periods `time`. New ones repeat the nearest's scale."""
-    choosing, breaking = _positions(likelihood.layout)
+    choosing, breaking = positions(likelihood.layout)
     values = draws.values
     old = likelihood.design.time
     record = new_record(problem, len(draws))
@@ -116,7 +116,7 @@ def statistics(
 ) -> xr.Dataset:
     """Conditional probabilities, whose means are more accurate than counts of the draws."""
     layout = likelihood.layout
-    choosing, breaking = _positions(likelihood.layout)
+    choosing, breaking = positions(likelihood.layout)
     chains = len(tallies)
     found = xr.Dataset(
         coords={"chain": np.arange(chains), "draw": np.arange(len(record.point) // chains)}

@@ -65,7 +65,8 @@ def test_a_fit_that_runs_out_of_time_has_what_there_is(model, clock, nile, tmp_p
 
 
 @pytest.mark.filterwarnings("ignore:The fit may not have converged")
-def test_a_search_of_a_series_or_a_panel_ends_however_short_the_time(nile, grunfeld):
+def test_a_search_of_a_series_or_a_panel_ends_however_short_the_time(nile, grunfeld, monkeypatch):
+    monkeypatch.setattr(chain, "_CHUNK", 10_000)  # or the Nile converges before the first look
     series = tvp.search("volume ~ 1", nile, time="year", seconds=1e-6, **QUIET)
     panel = tvp.search("invest ~ value", grunfeld, time="year", unit="firm", seconds=1e-6, **QUIET)
     for fit in (series, panel):
@@ -78,8 +79,8 @@ def test_no_longer_run_starts_that_could_not_end(model, clock, monkeypatch):
     monkeypatch.setattr(Run, "faults", lambda run: ["a fault"])
     with pytest.warns(UserWarning, match="a fault"):
         fit = model.fit(500, chains=1, seconds=2.5, **QUIET)
-    assert clock.sweeps == 400 + 500 + 500
-    assert fit.ensemble.run.statistics.attrs == {"thinning": 2, "stopped": "time"}
+    assert clock.sweeps == 400 + 500 + 250 * 2 + 167 * 3
+    assert fit.ensemble.run.statistics.attrs == {"thinning": 3, "stopped": "time"}
 
 
 def test_nuts_gives_what_it_has_too(nile, monkeypatch):

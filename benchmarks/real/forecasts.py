@@ -22,9 +22,11 @@ _SHORTER = results.SHORT | {"draws": 200, "tune": 100}
 _SCORES = ["MASE", "covered", "interval score", "CPU s"]
 
 
-def forecast(past: np.ndarray, period: int, horizon: int) -> tuple[np.ndarray, ...]:
+def forecast(
+    past: np.ndarray, period: int, horizon: int, options: dict = _SHORTER
+) -> tuple[np.ndarray, ...]:
     time = pd.period_range("1950-01", periods=len(past), freq=_FREQUENCIES[period])
-    fit = tvp.search("y ~ 1", pd.DataFrame({"y": past}, time), random_seed=1, **_SHORTER)
+    fit = tvp.search("y ~ 1", pd.DataFrame({"y": past}, time), random_seed=1, **options)
     mixture = fit.ensemble.forecast(None, horizon)[1]
     interval = mixture.summary(m3.PROB)
     return mixture.summary(1e-9).lower, interval.lower, interval.upper

@@ -6,6 +6,7 @@ its results.
 """
 
 import argparse
+import itertools
 import json
 import math
 import os
@@ -72,8 +73,9 @@ def report(results: pd.DataFrame, unit: float) -> None:
     if "other" in medians:
         gains = medians["other"] / medians["this"]
         gains = gains[gains.between(0, math.inf, "neither")]
-        gain = stats.gmean(gains)
-        print(f"\nOver the {len(gains)} jobs that both finish: {gain:.2f} times as fast")
+        print(
+            f"\nOver the {len(gains)} jobs that both finish: {stats.gmean(gains):.2f} times as fast"
+        )
     if "update" in results:
         shares = (results["update"] / results["seconds"]).groupby(results["side"]).median()
         print(f"\nAn update with one row, over its fit: {shares.round(2).to_dict()}")
@@ -86,7 +88,7 @@ def main() -> None:
     parser.add_argument("--other", type=Path, help="the checkout of another release")
     parser.add_argument("--jobs", nargs="+", choices=JOBS, default=list(JOBS))
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--patience", type=float, default=600, help="seconds for each fit")
+    parser.add_argument("--patience", type=float, default=240, help="seconds for each fit")
     asked = parser.parse_args()
 
     sides = {"this": HERE}
@@ -94,16 +96,15 @@ def main() -> None:
         sides["other"] = asked.other.resolve()
     asked.results.touch()
     lines = [json.loads(line) for line in asked.results.read_text().splitlines()]
-    done = {(line["job"], line["seed"], line["side"]) for line in lines}
-    for seed in range(asked.seeds):
-        for name in asked.jobs:
-            for side, checkout in sides.items():
-                if (name, seed, side) in done:
-                    continue
-                cost = measure(checkout, name, seed, asked.folder.resolve(), asked.patience)
-                lines.append({"job": name, "seed": seed, "side": side, **cost})
-                with asked.results.open("a") as file:
-                    print(json.dumps(lines[-1]), file=file)
+    for seed, name, side in itertools.product(range(asked.seeds), asked.jobs, sides):
+        earlier = [line for line in lines if (line["job"], line["side"]) == (name, side)]
+        # A job that outlasts the patience is not tried with more seeds.
+        if any(line["seed"] == seed or line["seconds"] == math.inf for line in earlier):
+            continue
+        cost = measure(sides[side], name, seed, asked.folder.resolve(), asked.patience)
+        lines.append({"job": name, "seed": seed, "side": side, **cost})
+        with asked.results.open("a") as file:
+            print(json.dumps(lines[-1]), file=file)
     report(pd.DataFrame(lines), script_seconds())
 
 

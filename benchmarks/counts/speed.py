@@ -108,7 +108,7 @@ def growth() -> Iterator[list[object]]:
                 rows,
                 1e6 * taken / (1200 * rows),
                 accepted,
-                fit.summary()["ess_bulk"].min(),
+                fit._parameter_table()["ess_bulk"].min(),
             ]
 
 

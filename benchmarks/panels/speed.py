@@ -32,7 +32,7 @@ def defaults() -> Iterator[list[object]]:
         began = time.perf_counter(), time.process_time()
         str(fit := own.fit(**QUIET))
         taken = time.perf_counter() - began[0], time.process_time() - began[1]
-        run, least = fit.ensemble.run, fit.summary()["ess_bulk"].min()
+        run, least = fit.ensemble.run, fit._parameter_table()["ess_bulk"].min()
         yield [name, *taken, run.statistics.thinning, least, not run.faults(), peak_gigabytes()]
 
 

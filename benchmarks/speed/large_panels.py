@@ -20,7 +20,7 @@ def fitted(model: Any, **options: Any) -> tuple[str, pd.DataFrame, float]:
     start = time.perf_counter()
     fit = model.fit(**QUIET, **options)
     fit.population()
-    return fit.method, fit.summary(), time.perf_counter() - start
+    return fit.method, fit._parameter_table(), time.perf_counter() - start
 
 
 def compile_for(method: str) -> None:

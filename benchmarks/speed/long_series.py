@@ -50,7 +50,7 @@ def full_fit() -> list[object]:
     start = time.perf_counter()
     fit = tvp.Sarris(formula, frame).fit(random_seed=1, progressbar=False)
     _ = fit.idata, fit.coefficients()
-    return [time.perf_counter() - start, fit.summary()["ess_bulk"].min(), peak_gigabytes()]
+    return [time.perf_counter() - start, fit._parameter_table()["ess_bulk"].min(), peak_gigabytes()]
 
 
 if __name__ == "__main__":

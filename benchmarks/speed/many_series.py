@@ -23,7 +23,11 @@ def timed(models: dict, executor: object, method: str) -> tuple[float, list[floa
     taken = time.perf_counter() - start
     if fits.failures:
         raise SystemExit("some series failed")
-    return taken, [fit.summary()["ess_bulk"].min() for fit in fits.values()], len(fits.warnings)
+    return (
+        taken,
+        [fit._parameter_table()["ess_bulk"].min() for fit in fits.values()],
+        len(fits.warnings),
+    )
 
 
 def rows(methods: list[str]) -> Iterator[list[object]]:

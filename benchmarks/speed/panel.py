@@ -120,7 +120,7 @@ def sampling(draws: int = 1000, chains: int = 2) -> None:
     def ours(draws: int, **options: Any) -> Any:
         fit = model.fit(draws, chains=chains, random_seed=1, progressbar=False, **options)
         fit.population()
-        return fit.summary()[["ess_bulk", "r_hat"]].to_numpy().T
+        return fit._parameter_table()[["ess_bulk", "r_hat"]].to_numpy().T
 
     compiled = nutpie.compile_pymc_model(plain_pymc(y, X), var_names=list(TRUTH))
 

@@ -30,7 +30,7 @@ def density(model, point):
 
 @pytest.mark.parametrize("name", PAGES)
 def test_the_same_density(name):
-    page = runpy.run_path(Path(__file__).parents[2] / "models" / f"{name}.py")
+    page = runpy.run_path(str(Path(__file__).parents[2] / "models" / f"{name}.py"))
     packaged = PAGES[name](page["data"]).to_pymc()
     for point in np.random.default_rng(0).normal(size=(2, 4)):
         assert density(page["model"], point) == pytest.approx(density(packaged, point), rel=1e-9)
@@ -38,17 +38,23 @@ def test_the_same_density(name):
 
 @pytest.mark.slow
 def test_the_page_of_search_has_the_same_density():
-    page = runpy.run_path(Path(__file__).parents[2] / "models" / "search.py")
-    drift = tvp.OneOf(tvp.Constant(), tvp.RandomWalk(), tvp.MeanReverting(), tvp.Break())
-    errors, rng = tvp.Errors(1, True, True, True, half_life=2), np.random.default_rng(0)
+    page = runpy.run_path(str(Path(__file__).parents[2] / "models" / "search.py"))
     ours = page["model"]
-    packaged = tvp.Sarris(OKUN, page["data"], drift=drift, errors=errors, pivot="zero").to_pymc()
+    packaged = tvp.search_model(OKUN, page["data"]).to_pymc()
     first, second = (model.compile_logp(mode=INTERPRETED) for model in (ours, packaged))
     shapes = {name: x.shape for name, x in packaged.initial_point().items()}
-    for structure in itertools.product(range(4), repeat=2):
+    rng = np.random.default_rng(0)
+    for wander, trend, slope in itertools.product(range(3), range(3), range(4)):
+        structure = np.array([wander, trend, (wander + slope) % 2, slope])
         point = {name: rng.normal(size=shape) for name, shape in shapes.items()}
-        point |= {"structure": np.array(structure), "break_at": rng.integers(1, 60, 2)}
-        renamed = point | {name.replace("_pacf", ""): x for name, x in point.items()}
+        point |= {
+            "structure": structure,
+            "may_move": np.array([int(structure[:3].any())]),
+            "jump_count": rng.integers(1, 6, 2),
+            "jump_at": rng.integers(3, 58, (2, 5)),
+            "outlier_class": rng.integers(1, 4, 60) * (rng.random(60) < 0.05),
+        }
+        renamed = point | {"ar_interval__": point["ar_pacf_interval__"]}
         own = {x.name: renamed[x.name].squeeze() for x in ours.value_vars}
         assert np.isfinite(first(own))
         assert first(own) == pytest.approx(second(point), rel=1e-9)

@@ -28,6 +28,16 @@ def test_every_version_has_files():
     )
 
 
+def every_parameter(result):
+    """What `summary()` gave when the files were made."""
+    if isinstance(result, tvp.Comparison):
+        return result.table
+    if isinstance(result, tvp.VARFit):
+        each = {name: fit._parameter_table() for name, fit in result.equations.items()}
+        return pd.concat(each, names=["equation", "parameter"])
+    return result._parameter_table() if isinstance(result, tvp.Fit) else result.summary()
+
+
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
 # The files hold very few draws, to stay small.
 @pytest.mark.filterwarnings("ignore:The fit may not have converged")
@@ -40,7 +50,7 @@ def test_a_released_file_opens_whole(path):
         result = tvp.load(path)
     assert type(result).__name__ == expected["type"]
     tables = {
-        "first": result.table if isinstance(result, tvp.Comparison) else result.summary(),
+        "first": every_parameter(result),
         "coefficients": result.coefficients(kind=expected["kind"]).tail(4),
         "forecast": result.forecast(pd.DataFrame(expected["future"])),
     }

@@ -62,6 +62,12 @@ class PanelFindings(Findings):
     def choices(self) -> pd.DataFrame | None:
         return self.structures() if self.likelihood.choices.names else None
 
+    def unused_parameters(self) -> list[str]:
+        table = self.structures().loc[list(self.likelihood.choices.names)]
+        alike = table.index[table["differs"] + table["both"] < 0.5]
+        elements = self.ensemble.posterior.space.element_names
+        return [f"phi[{name}]" for name in alike if f"phi[{name}]" in elements]
+
     def volatility(self, prob: float) -> pd.DataFrame:
         return volatility(self.ensemble, prob)
 

@@ -68,6 +68,10 @@ class Findings:
         """Name the terms that a printed table and a plot leave out."""
         return self.ensemble.likely_absent
 
+    def unused_parameters(self) -> list[str]:
+        """Name the parameters' elements that have no say in most draws, and follow their prior."""
+        return []
+
     def map_common_paths(self, reduce: Callable[[Array], Array], most: int) -> Array:
         """Reduce joint draws of the path that `derive` reads, (D, T, k), as `map_paths` does."""
         return self.ensemble.map_paths(reduce, most)

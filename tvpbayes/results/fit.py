@@ -24,6 +24,7 @@ from tvpbayes.results.ensemble import REFITS, Contents, Ensemble
 from tvpbayes.results.findings import Finding
 from tvpbayes.results.marks import fault_lines, marking
 from tvpbayes.results.storage import specification
+from tvpbayes.results.summary import averages
 from tvpbayes.results.words import doubting
 
 if TYPE_CHECKING:
@@ -195,8 +196,18 @@ class Fit(ModelResult):
         return compat.inference_data(datasets)
 
     def summary(self, *, prob: float = 0.9) -> pd.DataFrame:
-        """Each parameter's `mean sd lower upper ess_bulk ess_tail r_hat`."""
+        """The coefficients, and then the parameters: `mean sd lower upper ess_bulk ess_tail r_hat`.
+
+        `average[x]` is the coefficient of x, averaged over the observed periods. In a panel it is
+        the population's. A parameter of a structure that most draws lack would only repeat its
+        prior, and is left out; `idata` has it.
+        """
         self.ensemble.run.warn_unless_converged()
+        parameters = self._parameter_table(prob)
+        used = parameters.drop(self._findings.unused_parameters())
+        return pd.concat([averages(self._findings, prob), used])[parameters.columns]
+
+    def _parameter_table(self, prob: float = 0.9) -> pd.DataFrame:
         return self._estimates(prob).join(self.ensemble.run.diagnostics)
 
     def findings(self) -> pd.DataFrame:

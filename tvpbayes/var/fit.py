@@ -349,6 +349,7 @@ class VARFit(Displayed):
         from tvpbayes.var import plots
 
         forecast = self._forecast(steps, given, by, self._seed)
+        forecast.warn_of_explosions()
         bands = {prob: forecast.table(prob) for prob in (0.9, 0.7, 0.5)}
         return plots.fans(self._rows, bands, forecast.given)
 

@@ -13,6 +13,7 @@ from tvpbayes.inference.runs import by_chain
 from tvpbayes.kernels.compiling import Array
 from tvpbayes.notices import warn
 from tvpbayes.parallel.batches import batches, generator
+from tvpbayes.parameters.algebra import NUMPY
 from tvpbayes.results import groups, mixtures, tables
 from tvpbayes.results.ensemble import PATHS
 from tvpbayes.results.findings import Finding
@@ -58,6 +59,21 @@ class SarrisFindings(SeriesFindings):
         table = structures.table()
         offered = {label for part in structures.layout.components for label in part.labels}
         return table[[label for label in table if label in offered]]
+
+    def unused_parameters(self) -> list[str]:
+        layout = Structures.of(self.ensemble).layout
+        on = layout.options(self.ensemble.draws.values, NUMPY)
+        shares = on.reshape(-1, *layout.active.shape).mean(axis=0)
+        unused = []
+        for kind in ("ar", "ma"):
+            for name, own in layout.polynomials[kind].items():
+                if shares[own.option, np.argmax(layout.owner == own.owner)] < 0.5:
+                    unused += [f"{kind}[{name}.L{lag + 1}]" for lag in range(len(own.patterns))]
+        for j, owner in enumerate(layout.owners):
+            is_volatile = (shares * layout.volatile)[:, layout.owner == j].sum() >= 0.5
+            if owner.name in layout.with_volatility and not is_volatile:
+                unused += [f"drift_vol_{x}[{owner.name}]" for x in ("sd", "persistence")]
+        return unused
 
     def components(self, prob: float) -> pd.DataFrame:
         return components.table(self.ensemble, prob)

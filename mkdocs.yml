@@ -80,6 +80,6 @@ plugins:
             show_root_full_path: false
             show_source: false
             show_bases: false
-            filters: ["!^_", "!^(ensemble|definition|block|joint|part|on|made_by|backtester)$"]
+            filters: ["!^_", "!^(ensemble|definition|block|joint|part|parts|with_floor_for|on|made_by|backtester)$"]
             docstring_options:
               warnings: false

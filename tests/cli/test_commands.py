@@ -54,13 +54,14 @@ def test_fit_prints_and_writes_what_the_library_gives(run, sales):
 )
 def test_each_model_by_name(run, sales, name, parameters):
     lines = run("fit", "sales.csv", "Sales ~ 1", "--model", name).out.split("\n\n")[1].splitlines()
-    assert all(line.startswith(name) for line, name in zip(lines[2:], parameters, strict=True))
+    names = ["average[Intercept]", *parameters]
+    assert all(line.startswith(name) for line, name in zip(lines[2:], names, strict=True))
 
 
 def test_search_prints_and_writes_what_the_library_gives(run, nile):
     switches = ("--ar", 1, "--no-student", "--to", 1940)
     result = run("search", *NILE, *switches, "--out", "out", "--compact")
-    errors = tvp.Errors(1, volatility=True, heteroskedastic=True, half_life=2, outliers=True)
+    errors = tvp.Errors(1, "lasting", heteroskedastic=True, half_life=2, outliers=True)
     errors = replace(errors, skewed=True)
     fit = tvp.search("volume ~ 1", nile[:70], time="year", errors=errors, random_seed=1)
     assert result.row("Intercept") == [f"{p:.2f}" for p in fit.structures().iloc[0]]
@@ -236,7 +237,9 @@ def test_a_dot_is_every_other_column_and_select_chooses_among_them(run, sales):
 
 
 @pytest.mark.parametrize("command", ["search", "fit"])
-def test_seconds_bounds_a_fit_which_is_then_marked(run, command):
+def test_seconds_bounds_a_fit_which_is_then_marked(run, command, monkeypatch):
+    # Or the Nile converges before the first look at the clock.
+    monkeypatch.setattr("tvpbayes.series.sweep.chain._CHUNK", 10_000)
     done = run(command, *NILE, "--seconds", 1e-6)
     assert done.status == 3
     assert "the time ran out" in done.err

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tvpbayes.data.design import Design
+from tvpbayes.inference.ties import Ties
 from tvpbayes.model.matrices import finite_array
 from tvpbayes.series.drift import ARIMA, MAX_ORDER, check_switches, check_volatility
 from tvpbayes.series.likelihood import error_parts
@@ -99,6 +100,13 @@ class Errors:
     def weigh_rows_alike(self) -> bool:
         """Tell whether a row's weight in the fit is free of every row's error."""
         return not (self.ar or self.has_row_scales)
+
+    def with_floor_for(self, design: Design) -> "Errors":
+        """Add the usual `floor`, if these errors have none and the response's ties need one."""
+        ties = Ties.of(design)
+        if self.has_row_scales and not self.floor and ties.are_many:
+            return replace(self, floor=ties.usual_floor)
+        return self
 
     def parts(self, design: Design) -> list[error_parts.ErrorPart]:
         parts: list[error_parts.ErrorPart] = []

@@ -15,7 +15,6 @@ import pandas as pd
 from tvpbayes.data.design import Design, Sample, Step, Table
 from tvpbayes.data.design.equations import Equations, build_equations, in_equation
 from tvpbayes.data.design.variables import ByVariable
-from tvpbayes.inference.ties import Ties
 from tvpbayes.model.base import AnyModel, Seed
 from tvpbayes.parallel.batches import generator, settle_seed
 from tvpbayes.parameters.priors import Prior
@@ -119,7 +118,7 @@ class VAR(AnyModel):
                     design.formula,
                     design,
                     drift=own,
-                    errors=_with_floor(errors, design),
+                    errors=errors.with_floor_for(design),
                     priors=given,
                     pivot="mean",
                 )
@@ -229,14 +228,6 @@ def _usual_errors(rows: Equations) -> Errors:
     """Give the default errors, with as many AR terms as the rows leave room for."""
     spare = int(rows.counted.sum()) - len(rows.designs[-1].coefficients) - 2
     return replace(USUAL_ERRORS, ar=int(np.clip(spare, 0, USUAL_ERRORS.ar)))
-
-
-def _with_floor(errors: Errors, design: Design) -> Errors:
-    """Keep the variance of a variable that repeats its value, such as a held rate, above zero."""
-    ties = Ties.of(design)
-    if errors.has_row_scales and not errors.floor and ties.are_many:
-        return replace(errors, floor=ties.usual_floor)
-    return errors
 
 
 def _as_plain_times(times: pd.Index) -> list[Any]:

@@ -285,13 +285,9 @@ def _usual_errors(design: Design, switches: Mapping[str, Any], collapsed: bool) 
     errors = Errors(**usual | dict(switches))  # type: ignore[arg-type]
     if errors.volatility and is_series:
         errors = replace(errors, volatility="lasting")
-    ties = Ties.of(design)
-    is_tied = is_normal and ties.are_many
-    if collapsed or (is_tied and not is_series):
+    if collapsed or (is_normal and not is_series and Ties.of(design).are_many):
         return _without_scales(errors, design, switches)
-    if is_tied and errors.has_row_scales:
-        return replace(errors, floor=ties.usual_floor)
-    return errors
+    return errors.with_floor_for(design) if is_normal else errors
 
 
 def _without_scales(errors: Errors, design: Design, stated: Collection[str]) -> Errors:

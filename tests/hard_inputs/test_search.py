@@ -26,7 +26,9 @@ def data():
     ("y_scale", "x_scale", "shift"), [(1e-8, 1e8, 0), (1e8, 1e-8, 0), (1, 1, 1e9)]
 )
 def test_the_answer_rescales(data, y_scale, x_scale, shift):
-    fit, other = search(data), search(data.assign(y=data.y * y_scale + shift, x=data.x * x_scale))
+    # Rounding sends the two fits' chains apart, so each needs a small Monte Carlo error.
+    fit = search(data, thin=3)
+    other = search(data.assign(y=data.y * y_scale + shift, x=data.x * x_scale), thin=3)
     assert 0.05 < fit.structures()["constant"].min() < 0.95
     assert_allclose(other.structures(), fit.structures(), atol=0.03)
     moved = (SERIES.paths(other) - [shift, 0]) / [y_scale, y_scale / x_scale] - SERIES.paths(fit)

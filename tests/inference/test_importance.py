@@ -48,7 +48,7 @@ def test_repeated_points_lower_the_ess(monkeypatch):
     frame, formula, _ = drifting_frame(0, periods=60)
     with pytest.warns(UserWarning, match="the ESS is"):
         table = tvp.Sarris(formula, frame).fit(method="importance", **QUIET).summary()
-    assert table["ess_bulk"].iloc[1:].max() < 1.5 * 4000 / 20
+    assert table["ess_bulk"].filter(like="drift_sd").max() < 1.5 * 4000 / 20
 
 
 def test_the_diagnostics_are_kept_and_saved(macro, tmp_path):

@@ -51,7 +51,7 @@ def test_the_prior_and_the_plot_are_those_of_centred_regressors(table):
     centred = table.assign(x1=table["x1"] - table.dropna()["x1"].mean())
     fit = tvp.Sarris("y ~ x1", table, pivot="mean").fit(200, random_seed=1)
     other = tvp.Sarris("y ~ x1", centred, pivot="zero").fit(200, random_seed=1)
-    assert_allclose(fit.summary()["mean"], other.summary()["mean"], rtol=1e-6)
+    assert_allclose(*(x.summary()["mean"].drop("average[Intercept]") for x in (fit, other)), 1e-6)
     for kind in ("smoothed", "filtered"):
         ours, theirs = (x.plot(kind=kind).axes[0] for x in (fit, other))
         for line, same in zip(ours.lines, theirs.lines, strict=True):
@@ -170,7 +170,7 @@ def test_shifting_a_regressor_changes_only_the_formulas_own_intercept(name, seed
         fit = model.fit(10, chains=1, random_seed=seed, progressbar=False, **options)
         future = rows[["x", "d"]][:4].assign(unit=range(4))
         results.append([
-            fit.summary()["mean"],
+            fit.summary()["mean"].drop("average[Intercept]"),
             fit.coefficients().query("coefficient != 'Intercept'")["mean"],
             fit.fitted()["mean"],
             fit.forecast(future)["mean"],

@@ -55,7 +55,7 @@ def test_tables_and_plots(fit, data):
     assert fit.plot(kind="filtered").axes
     assert fit.plot_forecast(data.query("time >= 14")).axes
     assert fit.idata["log_likelihood"]["y"].notnull().all()
-    assert len(az.summary(fit.idata, var_names=fit.parameters)) == len(fit.summary())
+    assert len(az.summary(fit.idata, var_names=fit.parameters)) == len(fit._parameter_table())
     for method in (fit.breaks, fit.regimes, fit.sensitivity, fit.checks):
         with pytest.raises(ValueError, match="one series"):
             method()

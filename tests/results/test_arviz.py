@@ -29,7 +29,7 @@ def test_groups_have_labelled_coordinates(fit):
 
 
 def test_summary_agrees_with_ours(fit):
-    table, ours = az.summary(fit.idata, round_to="none"), fit.summary()
+    table, ours = az.summary(fit.idata, round_to="none"), fit.summary().loc[fit.parameters]
     for column in ("mean", "ess_bulk", "r_hat"):
         assert_allclose(table.loc[ours.index, column], ours[column])
 
@@ -39,7 +39,9 @@ def test_parameters_name_what_a_trace_plot_can_show(fit, nile):
     of_errors = ["error_ar", "vol_sd", "vol_persistence", "nu", "outlier_rate"]
     assert found.parameters == ["sigma", "drift_sd", "ar", *of_errors]
     for each in (found, fit):
-        assert len(az.summary(each.idata, var_names=each.parameters)) == len(each.summary())
+        assert len(az.summary(each.idata, var_names=each.parameters)) == len(
+            each._parameter_table()
+        )
     az.plot_trace(found.idata, var_names=found.parameters)
 
 

@@ -37,6 +37,15 @@ class Algebra:
         """The sum over i of `weights[..., i] * matrices[i]`."""
         return np.tensordot(weights, matrices, axes=1)
 
+    def outer_sum(self, columns: list[Any], rows: list[Any]) -> Any:
+        """The sum of the outer products of each column with its row."""
+        return np.stack(np.broadcast_arrays(*columns), -1) @ np.stack(
+            np.broadcast_arrays(*rows), -2
+        )
+
+    def look_up(self, table: Any, positions: Any) -> Any:
+        return table[np.asarray(positions, dtype=int)]
+
 
 class Symbolic(Algebra):
     """PyTensor, inside a `pm.Model`.
@@ -74,6 +83,12 @@ class Symbolic(Algebra):
     def mix(self, weights: Any, matrices: Any) -> Any:
         # A plain sum compiles faster than a BLAS call, and at these sizes runs faster too.
         return (weights[:, None, None] * matrices).sum(axis=0)
+
+    def outer_sum(self, columns: list[Any], rows: list[Any]) -> Any:
+        return sum(column[:, None] * row for column, row in zip(columns, rows, strict=True))
+
+    def look_up(self, table: Any, positions: Any) -> Any:
+        return self.library.constant(table)[positions]
 
 
 NUMPY = Algebra()

@@ -64,7 +64,8 @@ def test_the_pymc_model_has_the_familys_density(fit):
     model = fit.model.to_pymc()
     point = model.initial_point(0)
     assert np.isfinite(model.compile_logp(mode=INTERPRETED)(point))
-    assert {"beta", "linear_predictor", "sigma", "y"} <= set(model.named_vars)
+    assert {"beta", "linear_predictor", "y"} <= set(model.named_vars)
+    assert ("sigma" in model.named_vars) == (fit.ensemble.design.family != "bernoulli")
 
 
 def test_an_update_and_real_time_paths_agree_with_a_fresh_fit(outcomes):

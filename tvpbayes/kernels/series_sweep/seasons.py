@@ -43,8 +43,8 @@ def _is_held(problem: Problem, chain: State, seasons: Seasons, i: int) -> bool:
 def count_held_rows(whole: Problem, rest: Problem, seasons: Seasons) -> None:
     """Give the `rest` its degrees of freedom, and the rows that stand for the held sizes."""
     columns = whole.flat.shape[1] - rest.flat.shape[1]
-    rest.degrees = whole.degrees + columns + seasons.held[_COUNT]  # type: ignore[misc]
-    rest.held_squares = seasons.held[_SQUARES]  # type: ignore[misc]
+    rest.degrees = whole.degrees + columns + seasons.held[_COUNT]
+    rest.held_squares = seasons.held[_SQUARES]
 
 
 @bare

@@ -1,6 +1,6 @@
 """The components of a series model, assembled into one state-space system."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -246,16 +246,15 @@ class Layout:
 
     def volatility_scales(self, values: Values, xp: Algebra) -> Any:
         """Give what multiplies each state's shock, (T, s), at the log variances in `values`."""
-        h: Any = 0.0
-        if self.with_volatility:
-            states = self._of(self.with_volatility)[:, None, :]
-            h = h + (values["drift_log_variance"][..., None] * states).sum(axis=-3)
+        return _combine(list(self._volatilities(values, self.options(values, xp), xp)), xp)
+
+    def _volatilities(self, values: Values, on: Any, xp: Algebra) -> Iterator["_Scale"]:
+        volatile = (on * self.volatile).sum(axis=-2)
+        for at, states in enumerate(self._of(self.with_volatility)):
+            yield _Scale(xp.exp(values["drift_log_variance"][..., at, :] / 2), volatile * states)
         if self.sharing_volatility:
-            h = h + values["log_variance"][..., None] * self._of(self.sharing_volatility).sum(
-                axis=0
-            )
-        volatile = (self.options(values, xp) * self.volatile).sum(axis=-2)
-        return xp.exp(h * volatile[..., None, :] / 2)
+            states = self._of(self.sharing_volatility).sum(axis=0)
+            yield _Scale(xp.exp(values["log_variance"] / 2), volatile * states)
 
     def system(
         self, values: Values, sd: Any, among: Any, variances: Any, periods: int, xp: Algebra
@@ -285,31 +284,25 @@ class Layout:
 
         errors = self.error_loading
         jumping = chosen(self.jumping)
-        scales = None
-        if self.jumping.any():
-            scales = xp.sqrt((1 - jumping)[..., None, :] + self._jumps(values, on, periods, xp))
-        if self.volatile.any():
-            own = self.volatility_scales(values, xp)
-            scales = own if scales is None else scales * own
+        each = [*self._jumps(values, on, periods, xp), *self._volatilities(values, on, xp)]
         if errors.any() and variances is not None:
-            own = 1 - errors + xp.sqrt(variances)[..., None] * errors
-            scales = own if scales is None else scales * own
+            each.append(_Scale(xp.sqrt(variances), errors))
             variances = None
-        if scales is not None:
+        scales = None
+        if each:
+            scales = _combine(each, xp)
             initial = initial + shock * (outer(scales[..., 0, :]) - 1)
         noise = 0.0 if errors.any() else 1.0
         return System(noise, transition, shock, initial, variances, scales, 1 - jumping - errors)
 
-    def _jumps(self, values: Values, on: Any, periods: int, xp: Algebra) -> Any:
-        """How many each state takes at each date: (T, s)."""
+    def _jumps(self, values: Values, on: Any, periods: int, xp: Algebra) -> Iterator["_Scale"]:
+        """Give the root of the number of jumps at each date, for each option that has some."""
         time = np.arange(periods)
-        counts = []
-        states = []
         for j, component in enumerate(self.owners):
             for option, block in enumerate(component.blocks):
                 if block is None or not (block.dates or block.most):
                     continue
-                own: Any = np.bincount(block.dates, minlength=periods)
+                own: Any = 1.0 * np.bincount(block.dates, minlength=periods)
                 if block.most and "jump_at" in values:
                     at = list(self.breaking).index(component.name)
                     slots = np.arange(block.most)
@@ -324,9 +317,21 @@ class Layout:
                     at = list(self.breaking).index(component.name)
                     own = xp.equal(values["break_at"][..., at, None], time)
                 is_chosen = on[..., option, np.argmax(self.owner == j), None]
-                counts.append(own * is_chosen)
-                states.append(self.active[option] * (self.owner == j))
-        return xp.stack(xp.broadcast_arrays(*counts), axis=-1) @ np.array(states)
+                yield _Scale(xp.sqrt(own), is_chosen * (self.active[option] * (self.owner == j)))
+
+
+class _Scale(NamedTuple):
+    """What multiplies some states' shocks. No state has two."""
+
+    by_period: Any  # (T,)
+    states: Any  # 1 for those that it scales, and 0 for the others, (s,)
+
+
+def _combine(scales: list[_Scale], xp: Algebra) -> Any:
+    """Give every state's scale in every period, (T, s). It is 1 where none applies."""
+    rest = _Scale(xp.ones_like(scales[0].by_period), 1 - sum(x.states for x in scales))
+    by_period, states = zip(rest, *scales, strict=True)
+    return xp.outer_sum(list(by_period), list(states))
 
 
 def _copies(component: Component, block: Block) -> int:

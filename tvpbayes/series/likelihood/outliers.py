@@ -50,8 +50,7 @@ class Outliers(ErrorPart):
 
     def variances(self, values: Values, xp: Algebra) -> Any:
         """Give the variance of each row's o_t, over sigma^2."""
-        classes = values["outlier_class"][..., None]
-        return (xp.equal(classes, np.arange(len(VARIANCES))) * VARIANCES).sum(axis=-1)
+        return xp.look_up(VARIANCES, values["outlier_class"])
 
     def log_density(self, values: Values, ordinary: Array, unit: Array) -> Array:
         """Mix a row's density over its classes.

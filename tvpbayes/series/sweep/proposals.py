@@ -225,7 +225,7 @@ def share_effort(problem: Problem, tuning: Tuning, drawn: Record) -> None:
     times = _autocorrelation_times(np.hstack([points, drawn.choice, dates]))
     components = np.arange(len(problem.weights))
     owners = np.r_[problem.holder, components, components]
-    for j in components:
+    for j in np.setdiff1d(components, problem.candidates):  # which have their own `turns`
         own = times[owners == j].max()
         tuning.effort[j] = np.clip(tuning.effort[j] * _AHEAD * own / times.max(), _LEAST_EFFORT, 1)
 

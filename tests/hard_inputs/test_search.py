@@ -25,6 +25,7 @@ def data():
 @pytest.mark.parametrize(
     ("y_scale", "x_scale", "shift"), [(1e-8, 1e8, 0), (1e8, 1e-8, 0), (1, 1, 1e9)]
 )
+@pytest.mark.slow
 def test_the_answer_rescales(data, y_scale, x_scale, shift):
     # Rounding sends the two fits' chains apart, so each needs a small Monte Carlo error.
     fit = search(data, thin=3)
@@ -78,6 +79,7 @@ def test_dummies_that_start_late_or_mark_one_row(data):
     ],
     ids=["nearly exact", "pure random walk", "no drift"],
 )
+@pytest.mark.slow
 def test_extremes_converge(options, structure):
     fit = search(SERIES.table(**options))
     assert np.isfinite(fit.coefficients()[["mean", "sd", "lower", "upper"]]).all(axis=None)

@@ -4,6 +4,7 @@ import itertools
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 from rich.console import Console
@@ -195,3 +196,20 @@ def test_a_var_whose_equations_were_cut_unequally_is_whole(tmp_path, monkeypatch
     for each in (fit, tvp.load(tmp_path / "fit.nc")):
         assert each.idata["posterior"].sizes["draw"] == 21
         assert np.isfinite(each.forecast(2)["median"]).all()
+
+
+@pytest.mark.parametrize(("worst", "last_sweeps"), [(1.02, 167 * 12), (1.15, 500 * 12)])
+def test_a_long_run_keeps_its_draws_unless_it_started_badly(
+    model, clock, monkeypatch, worst, last_sweeps
+):
+    at_check = {}
+
+    def faults(run):
+        at_check.setdefault(run.statistics.attrs["thinning"], clock.sweeps)
+        return [] if 12 in at_check else ["a fault"]
+
+    monkeypatch.setattr(Run, "faults", faults)
+    monkeypatch.setattr(Run, "checks", pd.DataFrame({"r_hat": [worst]}))
+    monkeypatch.setattr(chain, "_CHUNK", 10_000)
+    model.fit(500, chains=1, **QUIET)
+    assert at_check[12] - at_check[8] == last_sweeps

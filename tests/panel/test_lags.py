@@ -56,6 +56,7 @@ def test_the_likelihood_is_that_of_the_first_differences():
         ("y ~ before + x", [0.5], {"before": 0.5, "x": 0.5}),
     ],
 )
+@pytest.mark.slow
 def test_many_units_find_the_true_slopes(formula, lags, truth):
     data = panel(2000, 7, lags, b=0.5)
     if "before" in formula:  # a lag made by hand, whose first row is gone

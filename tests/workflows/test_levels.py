@@ -202,7 +202,7 @@ def test_a_wild_count_is_an_outlier():
 def test_the_defaults_follow_the_formula():
     data = pd.DataFrame(normals(0, 40, 2), columns=["y", "x"])
     plain = keywords("y ~ x", data)
-    usual = tvp.Errors(2, True, True, True, half_life=2, outliers=True, skewed=True)
+    usual = tvp.Errors(2, "lasting", True, True, half_life=2, outliers=True, skewed=True)
     assert plain["errors"] == usual
     assert "MeanReverting" in repr(plain["drift"]["Intercept"])
     lagged = keywords("y ~ lag(y)", data)

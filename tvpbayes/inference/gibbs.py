@@ -29,9 +29,10 @@ _TUNE = 400
 _RETUNE = 30
 # Chains that have not converged go on, until a draw takes this many sweeps.
 _MOST_SWEEPS = 8
-# Without a stated `tune` they may then have started badly: their draws are dropped, and they go on
-# to this many times as many.
+# Without a stated `tune`, they go on to this many times as many.
 _LONGER = 4
+# Above this R-hat they started too badly for that to mend it, and their draws are first dropped.
+_BAD_START = 1.1
 # Of a bounded time.
 _TUNING_SHARE = 0.4
 _LIMITS = {"tune": 1_000_000, "thin": 10_000}
@@ -225,7 +226,9 @@ def _run_chains(
                     return draws, statistics
 
                 longer = min(_longer(thin), lengths.most)
-                kept = 0 if thin == _MOST_SWEEPS else count * thin // longer
+                kept = count * thin // longer
+                if thin == _MOST_SWEEPS and run.checks["r_hat"].max() > _BAD_START:
+                    kept = 0
                 thin = longer
                 sweeps = (count - kept) * thin
                 if pace * sweeps > watch.left:

@@ -133,8 +133,10 @@ class Run:
         return dict(zip(self.space.element_names, columns.T, strict=True))
 
     @cached_property
-    def _choice_mixing(self) -> pd.DataFrame:
-        return self._diagnose(self._choices, diagnostics.ess_bulk, diagnostics.r_hat)
+    def checks(self) -> pd.DataFrame:
+        """`mixing`, with more rows for the choices and dates."""
+        choices = self._diagnose(self._choices, diagnostics.ess_bulk, diagnostics.r_hat)
+        return pd.concat([self.mixing, choices])
 
     @property
     def _choices(self) -> dict[str, Array]:
@@ -200,10 +202,9 @@ class Run:
         missed = self.missed()
         if missed:
             return [missed]
-        table = pd.concat([self.mixing, self._choice_mixing])
         faults = []
-        r_hat = table["r_hat"]
-        ess = table["ess_bulk"]
+        r_hat = self.checks["r_hat"]
+        ess = self.checks["ess_bulk"]
         diverged = int(np.sum(self.statistics.get("diverging", 0)))
         if diverged:
             faults.append(f"{diverged} draws diverged (try a target_accept nearer 1)")

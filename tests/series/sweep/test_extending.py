@@ -54,6 +54,7 @@ def test_many_ordinary_rows_run_the_chains(earlier):
 
 
 @pytest.mark.filterwarnings("ignore:The fit may not have converged")
+@pytest.mark.slow
 def test_a_jump_at_the_first_date_that_a_new_row_allows_is_found():
     data = series(120, [9.0, 9.3, 8.9])
     updated = tvp.search("y ~ 1", data[:-1], **QUIET).update(data[-1:])

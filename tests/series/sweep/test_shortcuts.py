@@ -51,6 +51,7 @@ def test_held_seasons_give_the_posterior_of_quadrature(options):
         assert_same_mean(np.arcsinh(found[name]), np.arcsinh(expected[name]), name)
 
 
+@pytest.mark.slow
 def test_a_search_is_the_same_with_its_seasons_held_or_not(monkeypatch):
     model = build_model("y ~ seasonal()", quarters(32, 1))
     assert held(model).components

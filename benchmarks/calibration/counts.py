@@ -52,13 +52,17 @@ def simulate(family: str, rng: np.random.Generator) -> tuple[pd.DataFrame, dict,
     beta[:, 0] -= beta[:, 1:] @ means
     beta += rng.normal([1, 0, 0], 0.5) * (not logit)
     sigma, alpha = abs(rng.standard_normal()), rng.standard_normal() ** -2
+    has_errors = family != "bernoulli"
+    sigma *= has_errors
     eta, trials = (X * beta).sum(axis=1) + sigma * errors, rng.integers(1, 30, PERIODS)
     if logit:
         y = rng.binomial(trials if family == "binomial" else 1, special.expit(eta))
     else:
         mixing = rng.gamma(alpha, 1 / alpha, PERIODS) if family == "negativebinomial" else 1
         y = rng.poisson(np.minimum(np.exp(eta) * mixing, 1e15))
-    truth |= more | {"sigma": sigma, "beta": beta[:ROWS]}
+    truth["beta"] = beta[:ROWS]
+    if has_errors:
+        truth |= more | {"sigma": sigma}
     truth |= {"linear_predictor": np.delete(eta[:ROWS], GAPS)}
     truth |= {"alpha": alpha} if family == "negativebinomial" else {}
     data = pd.DataFrame({"y": y.astype(float), "x1": X[:, 1], "x2": X[:, 2], "n": trials})

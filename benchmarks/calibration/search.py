@@ -51,14 +51,16 @@ def short_ar(first: float, second: float) -> np.ndarray:
     return np.array([RADIUS * first * (1 - second), RADIUS**2 * second])
 
 
-def draw_log_variance(rng: np.random.Generator) -> tuple[float, float, np.ndarray]:
+def draw_log_variance(
+    rng: np.random.Generator, is_lasting: bool = False
+) -> tuple[float, float, np.ndarray]:
     sd = abs(rng.standard_normal())
-    phi = rng.beta(9, 1.5)
+    phi = rng.uniform(0.9, 0.99) if is_lasting else rng.beta(9, 1.5)
     return sd, phi, sd * np.sqrt(1 - phi**2) * autoregression(rng, phi, PERIODS)
 
 
 def draw_errors(
-    rng: np.random.Generator, z: np.ndarray, sparse: bool, rate: float
+    rng: np.random.Generator, z: np.ndarray, sparse: bool, rate: float, is_lasting: bool = False
 ) -> tuple[dict, np.ndarray, np.ndarray]:
     """Draw the errors' unknowns, the errors over sigma with their outliers, and their h.
 
@@ -70,7 +72,7 @@ def draw_errors(
         partial *= rng.random() < 0.5
     ar = short_ar(*partial)
     hetero = 0.5 * np.abs(rng.standard_normal(2))
-    sd, phi, h = draw_log_variance(rng)
+    sd, phi, h = draw_log_variance(rng, is_lasting)
     nu = 2 + rng.gamma(2, 10)
     lam = nu / rng.chisquare(nu, PERIODS)
     shocks = np.sqrt(np.exp(h) * lam * (1 + z**2 @ hetero**2)) * rng.standard_normal(PERIODS)
@@ -194,7 +196,8 @@ def calibrate(name: str, data_sets: int = DATA_SETS) -> Found:
         ratio = np.abs(2 * rng.standard_normal(5) if priors else rng.standard_cauchy(5))
         rate = rng.beta(2, 30) if priors else rng.beta(1, 99)
         z = (X - seen.mean(axis=0))[:, 1:] / seen.std(axis=0)[1:]
-        truth, errors, h = draw_errors(rng, z, name.startswith("sparse"), rate)
+        is_sparse = name.startswith("sparse")  # whose errors are stated, and not the usual ones
+        truth, errors, h = draw_errors(rng, z, is_sparse, rate, is_lasting=not is_sparse)
         if name.endswith("own volatility"):
             sd, phi, h = draw_log_variance(rng)
             truth |= {"drift_vol_sd": sd, "drift_vol_persistence": phi}

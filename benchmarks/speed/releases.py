@@ -40,8 +40,8 @@ def rows(other: Path, folder: Path, usmacro: list[str]) -> Iterator[tuple[str, l
 
     def commands(arguments: tuple[str, ...]) -> list[Callable[[], str]]:
         return [
-            partial(run, "-m", "tvpbayes", "search", *arguments, "--out", folder / "out")
-            for run in both
+            partial(run, "-m", "tvpbayes", "search", *arguments, "--out", folder / f"out{side}")
+            for side, run in enumerate(both)
         ]
 
     def work(*arguments: object) -> list[float]:

@@ -100,6 +100,10 @@ class Chain(ABC):
         """Adapt to the draws of a window of tuning."""
         self.fit_proposals(drawn)
 
+    def prepare_to_lengthen(self, drawn: Record) -> None:
+        """Adapt to all chains' draws, which have shown what mixes slowly."""
+        self.fit_proposals(drawn)
+
     def forget(self) -> None:
         """Leave the sweeps so far out of any tally that is kept beside the draws."""
         return None

@@ -233,7 +233,8 @@ def _run_chains(
                 sweeps = (count - kept) * thin
                 if pace * sweeps > watch.left:
                     return draws, statistics.assign_attrs(stopped="time")
-                share(record)
+                for chain in chains:
+                    chain.prepare_to_lengthen(record)
                 if watch.is_shown:
                     bar.reset(task, total=len(chains) * sweeps, description=_label(run))
                     if bar.disable:

@@ -66,7 +66,7 @@ def fixed_scales_model(data):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter", "ignore::RuntimeWarning")
 def test_loo_and_leave_future_out_equal_refitting(data):
-    fit = fixed_scales_model(data).fit(4000, **QUIET)
+    fit = fixed_scales_model(data).fit(8000, thin=2, **QUIET)
     loo = az.loo(fit.idata, pointwise=True)
     assert loo.pareto_k.sel(time=[0, 12, 25, 26]).max() < 0.7
     loo = loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i

@@ -82,10 +82,12 @@ def test_other_seasons_are_not_held(rows, options):
 
 
 def test_components_that_miss_turns_equal_dense_algebra(monkeypatch):
-    def share_effort(problem, tuning, drawn):
+    def first_tuning(problem, usual=chain.first_tuning):
+        tuning = usual(problem)
         tuning.effort[:2] = 0.2, 0.5
+        return tuning
 
-    monkeypatch.setattr(chain, "share_effort", share_effort)
+    monkeypatch.setattr(chain, "first_tuning", first_tuning)
     frame, formula, X = short_series()
     fit = tvp.Sarris(formula, frame, drift=THREE, pivot="zero").fit(5000, thin=4, **QUIET)
     labels = [x.label for x in THREE.structures]
@@ -104,7 +106,7 @@ def test_the_component_that_mixes_fastest_loses_turns():
     drawn = walker.new_record(1000)
     drawn.point[:, 0] = rng.standard_normal(20).repeat(50)
     drawn.point[:, 1] = rng.standard_normal(1000)
-    walker.fit_proposals(drawn)
+    walker.prepare_to_lengthen(drawn)
     assert_allclose(walker.tuning.effort[:2], [1, 0.2])
 
 

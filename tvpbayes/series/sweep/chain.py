@@ -178,6 +178,9 @@ class SeriesChain(Chain):
 
     def fit_proposals(self, drawn: Record) -> None:
         learn(self.problem, self.tuning, drawn, self.scanned)
+
+    def prepare_to_lengthen(self, drawn: Record) -> None:
+        self.fit_proposals(drawn)
         share_effort(self.problem, self.tuning, drawn)
 
     def learn(self, drawn: Record) -> None:

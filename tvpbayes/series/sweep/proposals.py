@@ -25,7 +25,6 @@ _ABSENT_TURNS = 2
 _AHEAD = 3
 _LEAST_EFFORT = 0.2
 _BATCH = 25
-_LEAST_BATCHES = 12
 _FAR = 10  # about so many sds
 
 
@@ -216,7 +215,7 @@ def _learn_pairs(problem: Problem, tuning: Tuning, activity: Array, moving: Arra
 
 def share_effort(problem: Problem, tuning: Tuning, drawn: Record) -> None:
     """Take turns from the components that mix fastest, since a run lasts until the slowest has."""
-    if len(drawn.point) < _LEAST_BATCHES * _BATCH:
+    if len(drawn.point) < 10 * _BATCH:  # too few to tell
         return
     size = len(problem.holder)
     chosen = drawn.choice[:, problem.holder] * (problem.holder >= 0)

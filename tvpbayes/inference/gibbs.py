@@ -31,7 +31,8 @@ _RETUNE = 30
 _MOST_SWEEPS = 8
 # Without a stated `tune`, they go on to this many times as many.
 _LONGER = 4
-# Above this R-hat they started too badly for that to mend it, and their draws are first dropped.
+# Above this R-hat some chain has started badly. More draws would only dilute its own, so all that
+# there are so far are dropped.
 _BAD_START = 1.1
 # Of a bounded time.
 _TUNING_SHARE = 0.4
@@ -227,7 +228,7 @@ def _run_chains(
 
                 longer = min(_longer(thin), lengths.most)
                 kept = count * thin // longer
-                if thin == _MOST_SWEEPS and run.checks["r_hat"].max() > _BAD_START:
+                if run.checks["r_hat"].max() > _BAD_START:
                     kept = 0
                 thin = longer
                 sweeps = (count - kept) * thin

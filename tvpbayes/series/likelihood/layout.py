@@ -284,13 +284,13 @@ class Layout:
 
         errors = self.error_loading
         jumping = chosen(self.jumping)
-        each = [*self._jumps(values, on, periods, xp), *self._volatilities(values, on, xp)]
+        factors = [*self._jumps(values, on, periods, xp), *self._volatilities(values, on, xp)]
         if errors.any() and variances is not None:
-            each.append(_Scale(xp.sqrt(variances), errors))
+            factors.append(_Scale(xp.sqrt(variances), errors))
             variances = None
         scales = None
-        if each:
-            scales = _combine(each, xp)
+        if factors:
+            scales = _combine(factors, xp)
             initial = initial + shock * (outer(scales[..., 0, :]) - 1)
         noise = 0.0 if errors.any() else 1.0
         return System(noise, transition, shock, initial, variances, scales, 1 - jumping - errors)

@@ -175,7 +175,7 @@ def test_simulated_panels_are_recovered_without_divergences(truth):
     found = fit.coefficients()
     assert np.mean(np.abs(found["mean"] - paths.to_numpy().ravel()) < 3 * found["sd"]) > 0.98
     if truth is TRUTH:
-        table, values = fit.summary(prob=0.99), np.hstack(list(TRUTH.values()))
+        table, values = fit._parameter_table(0.99), np.hstack(list(TRUTH.values()))
         assert np.all((table["lower"] < values) & (values < table["upper"]))
 
 

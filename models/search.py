@@ -144,7 +144,7 @@ with pm.Model(coords=coords) as model:
 
 if __name__ == "__main__":
     with model:
-        idata = pm.sample(300, tune=300, chains=2, cores=1, target_accept=0.9, random_seed=1)
+        idata = pm.sample(200, tune=200, chains=2, cores=1, target_accept=0.9, random_seed=1)
     print(az.summary(idata, var_names=["sigma", "error_ar", "vol_sd", "hetero"]))
     for part, names in STRUCTURES.items():
         drawn = idata["posterior"]["structure"].sel(part=part)

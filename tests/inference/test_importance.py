@@ -31,6 +31,7 @@ def test_draws_match_quadrature(macro, options):
         assert np.all(abs(ours[column] - exact[column]) < 0.2 * exact["sd"])
 
 
+@pytest.mark.slow
 def test_the_ess_gives_the_true_error_of_a_mean():
     frame, formula, _ = drifting_frame(0, periods=60)
     model = tvp.Sarris(formula, frame)

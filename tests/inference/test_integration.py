@@ -38,6 +38,7 @@ def test_quadrature_resolves_a_narrow_correlated_peak():
 
 
 @pytest.mark.parametrize("drift", [tvp.RandomWalk(), {"Intercept": tvp.ARIMA(1, 0, 0)}])
+@pytest.mark.slow
 def test_sampled_evidence_matches_quadrature_and_its_error_is_honest(macro, drift):
     model = tvp.Sarris(OKUN, macro, drift=drift)
     found = [importance.integrate(model._posterior, np.random.default_rng(s)) for s in range(12)]
@@ -77,6 +78,7 @@ def test_sampled_evidence_in_four_dimensions_matches_draws_from_the_prior():
         ),
     ],
 )
+@pytest.mark.slow
 def test_quadrature_and_nuts_give_the_same_posterior(macro, kind, options):
     model = kind(OKUN, macro, time="quarter", **options)
     exact = model.fit(2500, random_seed=1)

@@ -238,6 +238,7 @@ def flexible_case(order):
 
 
 @pytest.mark.parametrize("order", [0, 1])
+@pytest.mark.slow
 def test_the_gibbs_sampler_has_the_same_likelihood(order):
     posterior, draws, expected = flexible_case(order)
     tails = draws.values["tail_scale"][0]

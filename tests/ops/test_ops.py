@@ -151,6 +151,7 @@ def test_an_indefinite_covariance_is_impossible_and_a_singular_one_is_not(name):
 @pytest.mark.parametrize(
     "kind", ["marginal", pytest.param("profile", marks=pytest.mark.slow), "scale-free"]
 )
+@pytest.mark.slow
 def test_kalman_with_free_regressors_and_missing_rows(kind):
     system = random_system(4)
     system["y"][[0, 3, 4]] = np.nan

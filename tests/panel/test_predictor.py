@@ -166,6 +166,7 @@ def exact_moments(draw):
 
 
 @every_case
+@pytest.mark.slow
 def test_joint_draws_have_the_exact_moments(case, engine):
     dense, fit, data, mean, cov, _ = with_future(case, engine)
     predictor, future, (N, T, k) = (

@@ -58,6 +58,7 @@ def test_the_structures_have_the_probabilities_of_their_evidences(data, norm):
     ],
     ids=["groups", "correlated", "priors"],
 )  # fmt: skip
+@pytest.mark.slow
 def test_gibbs_and_importance_sampling_agree(data, options):
     model = tvp.Rosenberg("y ~ x", data, **COLUMNS, **options)
     found = model.fit(
@@ -68,6 +69,7 @@ def test_gibbs_and_importance_sampling_agree(data, options):
         assert_same_mean(np.arcsinh(found[name]), np.arcsinh(expected[name]), name)
 
 
+@pytest.mark.slow
 def test_the_scales_agree_with_weighted_draws_from_their_prior(data):
     """The likelihood at given scales is checked against dense algebra elsewhere."""
     errors = tvp.Errors(1, volatility=True, student=True)

@@ -219,6 +219,7 @@ def test_the_residuals_tests_have_their_size_and_power(truth, noise, fault):
     assert sum(fault in x if fault else not x for x in found) >= 18
 
 
+@pytest.mark.slow
 def test_the_command(data, tmp_path, capsys):
     data.query("time < 8 and unit < 5").to_csv(path := tmp_path / "panel.csv", index=False)
     arguments = ["search", str(path), "y ~ x", "--unit", "unit", "--time", "time", "--seed", "1"]

@@ -29,7 +29,10 @@ def test_groups_have_labelled_coordinates(fit):
 
 
 def test_summary_agrees_with_ours(fit):
-    table, ours = az.summary(fit.idata, round_to="none"), fit.summary().loc[fit.parameters]
+    table, ours = (
+        az.summary(fit.idata, round_to="none"),
+        fit.summary().filter(regex="^(?!average)", axis=0),
+    )
     for column in ("mean", "ess_bulk", "r_hat"):
         assert_allclose(table.loc[ours.index, column], ours[column])
 

@@ -32,10 +32,10 @@ def test_a_drifting_coefficient_is_averaged_over_the_observed_periods(nile):
 def test_an_ar_is_listed_only_where_its_structure_is_likely(macro):
     gdp = tvp.search("I(100 * log(realgdp)) ~ 1", macro, time="quarter", **SHORT)
     assert "ar[Intercept.trend.L1]" in gdp.summary().index
-    okun = tvp.search(f"{OKUN} + lag(gdp_growth) + seasonal()", macro, time="quarter", **SHORT)
+    okun = tvp.search(f"{OKUN} + seasonal()", macro, time="quarter", **SHORT)
     names = okun.summary().index
     assert not names.str.startswith("ar[").any()
-    assert names.str.startswith("average[").sum() == 3
+    assert names.str.startswith("average[").sum() == 2
     assert "ar" in okun.idata["posterior"]
 
 

@@ -94,8 +94,8 @@ def test_every_parameter_takes_a_prior(nile):
     model = pickle.loads(
         pickle.dumps(tvp.Sarris("volume ~ year", nile, drift=drift, errors=errors, priors=priors))
     )
-    table = model.fit(500, random_seed=1, progressbar=False).summary()
-    np.testing.assert_allclose(table["mean"][2:], list(centres.values()), rtol=5e-4)
+    table = model.fit(500, random_seed=1, progressbar=False).summary()[2:]
+    np.testing.assert_allclose(table["mean"], list(centres.values()), rtol=5e-4)
     np.testing.assert_allclose(table["sd"], np.abs(list(centres.values())) / 1000, rtol=0.15)
 
 

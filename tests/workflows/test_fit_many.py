@@ -53,6 +53,7 @@ def assert_same(found, expected):
         assert_frame_equal(found[name].coefficients(), fit.coefficients(), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_local_processes_survive_failures_and_match_one_thread(models):
     with pytest.warns(UserWarning, match="(?s)4 fits; 2 failed.*this series is bad"):
         fits = tvp.fit_many({"x": Faulty("raises"), "y": Faulty("dies"), **models}, **OPTIONS)

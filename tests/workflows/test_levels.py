@@ -249,6 +249,7 @@ def test_seasons_are_not_added_against_the_users_wishes(truth):
         tvp.search_model("y ~ 1", data, seasons=12)
 
 
+@pytest.mark.slow
 def test_earlier_fits_choose_from_their_own_rows(tmp_path):
     y = normals(2, 100) + np.resize([9.0, 0, -9, 0], 100) * (np.arange(100) >= 40)
     model = tvp.search_model("y ~ 1", quarterly(y))

@@ -31,6 +31,7 @@ def normals(seed, *shape):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_no_origin_or_unit_changes_the_answer(seed):
     rng, formula = np.random.default_rng(seed), "y ~ x1 + x2" + " + lag(y)" * (seed % 2)
     data = drifting_frame(seed, 61, 3, gaps=False, drift=0.1)[0]
@@ -173,7 +174,7 @@ def test_impact_retreats_from_it_too(monkeypatch):
 
 
 def test_sweeps_that_were_dropped_leave_the_tally_of_break_dates(nile, monkeypatch):
-    """Chains that never converge are run afresh, and here only the first run visits 1881."""
+    """Chains that started badly are run afresh, and here only the first run visits 1881."""
     fill = SeriesChain.fill
 
     def stray(walker, record, thin):
@@ -182,7 +183,11 @@ def test_sweeps_that_were_dropped_leave_the_tally_of_break_dates(nile, monkeypat
             walker.plan.tally[:, 10] += 1e6
         return drawn
 
+    def checks(run):
+        return pd.DataFrame({"r_hat": [1.15 if run.statistics.thinning == 8 else 1.02]})
+
     monkeypatch.setattr(SeriesChain, "fill", stray)
+    monkeypatch.setattr(Run, "checks", property(checks))
     monkeypatch.setattr(Run, "faults", lambda run: ["never"] * (run.statistics.thinning < 32))
     model = tvp.Sarris("volume ~ 1", nile, time="year", drift=tvp.Break())
     fit = model.fit(500, chains=1, random_seed=1, progressbar=False)

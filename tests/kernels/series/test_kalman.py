@@ -78,6 +78,7 @@ def test_gradient_equals_central_differences(seed, kind):
 
 
 @pytest.mark.parametrize(("seed", "walks"), [(3, True), (4, False)])
+@pytest.mark.slow
 def test_specialized_kernels_equal_the_general_one(seed, walks):
     system = random_system(seed)
     states = (0,) * len(system["shock"])

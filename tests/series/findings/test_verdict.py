@@ -98,6 +98,7 @@ def test_the_range_of_dates_is_the_shortest():
 
 
 @pytest.mark.parametrize("trait", ["autocorrelated", "volatile", "heavy-tailed", "heteroskedastic"])
+@pytest.mark.slow
 def test_the_errors_get_the_trait_that_they_have_and_no_other(trait):
     rng = np.random.default_rng(3)
     x, e = rng.normal(size=(2, 400))

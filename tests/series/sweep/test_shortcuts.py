@@ -9,6 +9,7 @@ import tvpbayes as tvp
 from tests.dense_errors import posterior_of_structures
 from tests.series.sweep.test_gibbs import QUIET, THREE, assert_same_mean, short_series
 from tvpbayes.inference import gibbs
+from tvpbayes.inference.runs import Run
 from tvpbayes.series.sweep import chain, seasons
 from tvpbayes.series.sweep.chain import SeriesChain
 from tvpbayes.workflows.search_defaults import build_model
@@ -65,6 +66,13 @@ def test_a_search_is_the_same_with_its_seasons_held_or_not(monkeypatch):
     for name in ("sigma", "drift_sd", "error_ar", "vol_sd", "nu"):
         pair = [np.arcsinh(fit.ensemble.run.sampled[name]) for fit in (found, expected)]
         assert_same_mean(*pair, name)
+
+
+def test_threads_change_no_draw_of_a_longer_run_with_held_seasons(monkeypatch):
+    monkeypatch.setattr(Run, "faults", lambda run: ["a fault"] * (run.statistics.thinning < 3))
+    model = build_model("y ~ seasonal()", quarters(20))
+    one, three = (model.fit(500, chains=3, cores=n, **QUIET).ensemble.run for n in (1, 3))
+    assert one.sampled.equals(three.sampled)
 
 
 @pytest.mark.parametrize(

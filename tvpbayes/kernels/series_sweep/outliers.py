@@ -16,20 +16,19 @@ import numpy as np
 from tvpbayes.kernels.compiling import bare
 from tvpbayes.kernels.lanes import LANES, root, small_exp, stacked, total
 from tvpbayes.kernels.outliers import SHARES, VARIANCES
-from tvpbayes.kernels.series_sweep.filtering import clear, forward
+from tvpbayes.kernels.series_sweep.filtering import clear
 from tvpbayes.kernels.series_sweep.problem import (
     Problem,
     State,
     Tuning,
     draw_lane,
     draw_shifts,
-    fill_lanes,
     learn_step,
     log_prior,
     value,
 )
-from tvpbayes.kernels.series_sweep.smoothing import step_back, take_out_levels
-from tvpbayes.kernels.series_sweep.system import System, error_unit, share_scales
+from tvpbayes.kernels.series_sweep.smoothing import step_back, trace_given_levels
+from tvpbayes.kernels.series_sweep.system import System, error_unit
 
 # A row looks wild if its squared z, given the other rows, is above this at lam = 1.
 _WILD = 9.0
@@ -244,13 +243,8 @@ def move_outliers(
     problem: Problem, chain: State, system: System, tuning: Tuning, sigma: float, rng: Any
 ) -> None:
     """Draw every row's class, and then `outlier_rate`."""
-    fill_lanes(chain)
-    share_scales(problem, chain, system)
-    system.traced = True
-    forward(problem, chain, system)
-    if chain.log_likelihood[0] == -np.inf:
+    if not trace_given_levels(problem, chain, system, sigma, rng):
         return
-    take_out_levels(problem, chain, system, sigma, rng)
 
     rate = value(problem, problem.outlier_rate, chain.point[0, problem.outlier_rate])
     nu = 0.0

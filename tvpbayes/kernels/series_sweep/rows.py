@@ -13,10 +13,10 @@ import numpy as np
 from tvpbayes.kernels.compiling import bare
 from tvpbayes.kernels.lanes import stacked
 from tvpbayes.kernels.series_sweep.curves import Outcomes, cumulant, derivatives
-from tvpbayes.kernels.series_sweep.filtering import clear, forward
-from tvpbayes.kernels.series_sweep.problem import Problem, State, fill_lanes
-from tvpbayes.kernels.series_sweep.smoothing import step_back, take_out_levels
-from tvpbayes.kernels.series_sweep.system import System, share_scales
+from tvpbayes.kernels.series_sweep.filtering import clear
+from tvpbayes.kernels.series_sweep.problem import Problem, State
+from tvpbayes.kernels.series_sweep.smoothing import step_back, trace_given_levels
+from tvpbayes.kernels.series_sweep.system import System
 
 # A logistic with this scale, in sds, is close to the normal, and has heavier tails.
 _LOGISTIC_SCALE = 0.6
@@ -54,13 +54,8 @@ def move_rows(
     problem: Problem, chain: State, system: System, outcomes: Outcomes, alpha: float, rng: Any
 ) -> None:
     """Move each row of `outcomes.proposed`, which the filter must be observing with no noise."""
-    fill_lanes(chain)
-    share_scales(problem, chain, system)
-    system.traced = True
-    forward(problem, chain, system)
-    if chain.log_likelihood[0] == -np.inf:
+    if not trace_given_levels(problem, chain, system, np.float64(1.0), rng):
         return
-    take_out_levels(problem, chain, system, np.float64(1.0), rng)
 
     M = stacked(system.matrix)
     s = system.states

@@ -12,9 +12,9 @@ import numpy as np
 
 from tvpbayes.kernels.compiling import bare, inlined
 from tvpbayes.kernels.lanes import every, stacked
-from tvpbayes.kernels.series_sweep.filtering import clear, move_on
-from tvpbayes.kernels.series_sweep.problem import Problem, State
-from tvpbayes.kernels.series_sweep.system import System, first_candidate
+from tvpbayes.kernels.series_sweep.filtering import clear, forward, move_on
+from tvpbayes.kernels.series_sweep.problem import Problem, State, fill_lanes
+from tvpbayes.kernels.series_sweep.system import System, first_candidate, share_scales
 
 
 @bare
@@ -45,6 +45,21 @@ def take_out_levels(problem: Problem, chain: State, system: System, sigma: float
                 y[t] -= chain.levels[j] * problem.flat[t, j]
     for t in range(len(y)):
         trace[s, t] = own[t]
+
+
+@bare
+def trace_given_levels(
+    problem: Problem, chain: State, system: System, sigma: float, rng: Any
+) -> bool:
+    """Trace lane 0 for a backward pass, given a draw of the flat values. Tell if it is possible."""
+    fill_lanes(chain)
+    share_scales(problem, chain, system)
+    system.traced = True
+    forward(problem, chain, system)
+    if chain.log_likelihood[0] == -np.inf:
+        return False
+    take_out_levels(problem, chain, system, sigma, rng)
+    return True
 
 
 @inlined

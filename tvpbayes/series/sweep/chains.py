@@ -34,10 +34,11 @@ class SeriesChains(Chains):
         likelihood.errors.check_sweep()
         self.likelihood = likelihood
         self.space = space
+        self.held = held_seasons(likelihood, space)
 
     @cached_property
     def problem(self) -> Problem:
-        return build_problem(self.likelihood, self.space)
+        return build_problem(self.likelihood, self.space, self.held)
 
     @cached_property
     def _outcomes(self) -> Outcomes | None:
@@ -55,8 +56,7 @@ class SeriesChains(Chains):
     def new_chain(self, index: int, rng: np.random.Generator, report: Report) -> SeriesChain:
         # Half of the chains start with any clear jumps, so that R-hat can see a disagreement.
         bold = index % 2 == 1
-        held = held_seasons(self.likelihood, self.space)
-        return SeriesChain(self.problem, self._outcomes, held, self._scan, bold, rng, report)
+        return SeriesChain(self.problem, self._outcomes, self.held, self._scan, bold, rng, report)
 
     def to_draws(self, record: Record, rng: np.random.Generator) -> Draws:
         return records.to_draws(self.likelihood, self.space, self.problem, record, rng)

@@ -14,7 +14,7 @@ from tvpbayes.parameters.transforms import constrain
 from tvpbayes.series.likelihood.layout import LAG_SIGNS, Layout
 from tvpbayes.series.likelihood.linked import LinkedLikelihood
 from tvpbayes.series.likelihood.sarris import SarrisLikelihood
-from tvpbayes.series.sweep.seasons import held_seasons
+from tvpbayes.series.sweep.seasons import Held
 
 # Priors are tabulated this far out on the log or logit scale, and to this error in their logarithm.
 _REACH = 36.0
@@ -23,7 +23,7 @@ _TOLERANCE = 1e-4
 _MOST_VOL_SD = 10
 
 
-def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Problem:
+def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace, held: Held) -> Problem:
     """Its components are the layout's members, and then one for each other coordinate."""
     layout = likelihood.layout
     parts = likelihood.errors.parts
@@ -69,7 +69,7 @@ def build_problem(likelihood: SarrisLikelihood, space: ParameterSpace) -> Proble
     in_processes = [*processes["vol_sd"], *processes["vol_persistence"]]
     loose = np.setdiff1d(np.flatnonzero(holder < 0), [*moved.values(), *in_processes])
     holder[loose] = len(layout.members) + np.arange(len(loose))
-    y, flat, loading, prior_mean = _rows(likelihood, held_seasons(likelihood, space).columns)
+    y, flat, loading, prior_mean = _rows(likelihood, held.columns)
     names = [x.name for x in layout.members]
     grid, log_prior = tabulate(space)
     problem = Problem(
